@@ -1,0 +1,11 @@
+"""Sizes beyond which input is refused at once. All are well above real use."""
+
+VARIABLES = 300
+LAGS = 120
+REGRESSORS = 4_000
+HORIZON = 1_000
+DRAWS = 10_000_000
+EXPRESSION_DEPTH = 50
+EXPRESSION_LENGTH = 10_000
+RESTRICTIONS = 20_000  # after lists of variables and ranges of horizons are spelt out
+ARRAY_BYTES = 16 * 2**30  # the draws of one result, or the factors of one posterior

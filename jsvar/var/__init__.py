@@ -1,0 +1,1 @@
+"""VAR algebra for one draw, in pure JAX."""

@@ -1,0 +1,18 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of data sets and reference results that may not be redistributed."""
+    folder = Path(os.environ.get("JSVAR_SHARED", Path(__file__).parents[2] / "shared"))
+    if not (folder / "reference").is_dir():
+        reason = "no reference data: set JSVAR_SHARED to the folder that holds it"
+        (pytest.fail if os.environ.get("JSVAR_REQUIRE_SHARED") else pytest.skip)(reason)
+    return folder.resolve()
