@@ -1,0 +1,179 @@
+"""From a table to the sample of a VAR, refusing data that no prior can rescue."""
+
+import datetime as dt
+from collections import Counter
+from collections.abc import Sequence
+from numbers import Integral
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+
+from jsvar import limits
+from jsvar.data.periods import locate_range, span
+from jsvar.data.regressors import deterministic
+from jsvar.data.sample import Sample
+from jsvar.data.table import Table
+from jsvar.errors import InputError, check_names, whole_number
+
+# The priors' scales come from an AR(4) with an intercept: 5 coefficients, and 3 rows to spare.
+SCALE_LAGS = 4
+FEWEST_ROWS = 8
+# Relative to a column's size. Numbers saved with ten digits still show an identity below it.
+TOLERANCE = 1e-9
+LARGEST = 1e100  # squares and their sums must stay finite
+
+
+def build_sample(
+    table: Table,
+    lags: int,
+    *,
+    exogenous: Sequence[str] = (),
+    trend: bool = False,
+    seasonal: bool = False,
+    exclude: Sequence[str] = (),
+) -> Sample:
+    """Split `table` into variables and regressors, and mark the rows of the likelihood."""
+    lags = whole_number(lags, "lags", 1, limits.LAGS)
+    for key, value in (("trend", trend), ("seasonal", seasonal)):
+        if not isinstance(value, bool | np.bool_):
+            raise InputError(f"{key} must be true or false, not {value!r}.")
+    frame = table.frame
+    names = _listed(exogenous, "exogenous", '["oil"]', (str,))
+    check_names(names, frame.columns, "column", f"{table.source}, exogenous")
+    built = deterministic(frame.index, trend, seasonal)
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise InputError(f'exogenous lists "{name}" twice. Remove one.')
+    for name in built.columns.intersection(names):
+        raise InputError(f'exogenous: "{name}" is the name of a built-in regressor. Rename it.')
+    series = frame.drop(columns=names)
+    regressors = pd.concat([frame[names], built], axis=1)
+    _check_size(series.shape[1], lags, regressors.shape[1], table.source)
+    used = _likelihood_rows(table, lags, exclude)
+    _check_series(series[used], table.source)
+    _check_regressors(series[used], regressors[used], table.source)
+    return Sample(series, regressors, used, lags, bool(trend), bool(seasonal))
+
+
+def _listed(value: object, key: str, example: str, kinds: tuple[type, ...]) -> list[str]:
+    items = list(value) if isinstance(value, list | tuple | pd.Index | np.ndarray) else [value]
+    if not all(isinstance(item, kinds) and not isinstance(item, bool) for item in items):
+        raise InputError(f"{key} must be a list like {example}, not {value!r}.")
+    return [str(item) for item in items]
+
+
+def _check_size(variables: int, lags: int, others: int, source: str) -> None:
+    if variables == 0:
+        raise InputError(f"{source}: every column is exogenous. Leave at least one as a variable.")
+    if variables > limits.VARIABLES:
+        raise InputError(
+            f"{source}: {variables:,} variables, and the limit is {limits.VARIABLES}. "
+            "Choose fewer with variables in [data]."
+        )
+    if (count := 1 + variables * lags + others) > limits.REGRESSORS:
+        raise InputError(
+            f"{variables} variables with {lags} lags make {count:,} regressors in each equation, "
+            f"and the limit is {limits.REGRESSORS:,}. Use fewer lags or variables."
+        )
+
+
+def _likelihood_rows(table: Table, lags: int, exclude: object) -> Bool[np.ndarray, " rows"]:
+    index = table.frame.index
+    used = np.arange(len(index)) >= lags
+    kinds = (str, Integral, pd.Period, dt.date)
+    periods = _listed(exclude, "exclude", '["2020Q1..2020Q4"]', kinds)
+    for text in periods:
+        try:
+            first, last = locate_range(index, text)
+        except InputError as error:
+            raise InputError(f"exclude: {error}") from None
+        used[first : last + 1] = False
+    initial = max(lags, SCALE_LAGS)
+    if (left := used[initial:].sum()) < FEWEST_ROWS:
+        raise InputError(
+            f"{table.source}: too few rows. The sample {span(index)} has {len(index)}, which "
+            f"leaves {left} after {initial} initial rows{' and exclude' if periods else ''}, and "
+            f"at least {FEWEST_ROWS} are needed. Use a longer sample or fewer lags."
+        )
+    return used
+
+
+def _check_series(series: pd.DataFrame, source: str) -> None:
+    names, values = list(series.columns), series.to_numpy()
+    over = f"over {span(series.index)}"
+    _check_magnitudes(series, source)
+    for name, constant in zip(names, _constant(values), strict=True):
+        if constant:
+            raise InputError(f'{source}: "{name}" is constant {over}. Leave it out.')
+    unit = _centred(values)
+    unit /= np.linalg.norm(unit, axis=0)
+    for later, earlier in np.argwhere(np.tril(np.abs(unit.T @ unit) > 1 - 1e-12, -1)):
+        pair = values[:, [earlier, later]]
+        if _dependence(pair):
+            same = np.array_equal(*pair.T)
+            raise InputError(
+                f'{source}: "{names[later]}" is a duplicate of "{names[earlier]}" {over}'
+                f"{'' if same else ', apart from its units'}. Leave one out."
+            )
+    # With no more rows than series, dependence says nothing about the series.
+    if len(values) > len(names) + 1 and (found := _dependence(values)):
+        raise InputError(f"{source}: {_combination(names, *found)} {over}. Leave one of them out.")
+
+
+def _check_regressors(series: pd.DataFrame, regressors: pd.DataFrame, source: str) -> None:
+    names, values = list(regressors.columns), regressors.to_numpy()
+    if not names:
+        return
+    over = f"over the rows used in {span(series.index)}"
+    _check_magnitudes(regressors, source)
+    for name, constant in zip(names, _constant(values), strict=True):
+        if constant:
+            raise InputError(
+                f'{source}: the regressor "{name}" is constant {over}, and the model already has '
+                "a constant. Leave it out."
+            )
+    if len(values) <= len(names) + 1:
+        raise InputError(
+            f"{source}: too few rows. {len(values)} are used, for a constant and {len(names)} "
+            "exogenous regressors. Use a longer sample or fewer regressors."
+        )
+    if len(values) > len(names) + series.shape[1] + 1:
+        names, values = [*names, *series.columns], np.hstack([values, series.to_numpy()])
+    if found := _dependence(values):
+        raise InputError(f"{source}: {_combination(names, *found)} {over}. Leave one of them out.")
+
+
+def _check_magnitudes(frame: pd.DataFrame, source: str) -> None:
+    for name, size in frame.abs().max().items():
+        if size > LARGEST or 0 < size < 1 / LARGEST:
+            raise InputError(f'{source}: "{name}" has values of size {size:.3g}. Rescale it.')
+
+
+def _constant(values: Float[np.ndarray, "T n"]) -> Bool[np.ndarray, " n"]:
+    return np.ptp(values, axis=0) <= 1e-12 * np.abs(values).max(axis=0)
+
+
+def _centred(values: Float[np.ndarray, "T n"]) -> Float[np.ndarray, "T n"]:
+    return values - values.mean(axis=0)
+
+
+def _dependence(values: Float[np.ndarray, "T n"]) -> tuple[int, list[int]] | None:
+    """The first column that a constant and earlier columns reproduce, and those columns."""
+    centred = _centred(values)
+    spread = np.linalg.norm(centred, axis=0)
+    r = np.linalg.qr(centred / spread, mode="r")
+    # Rounding is relative to a series' level. The cap spares one that barely moves around it.
+    floor = np.minimum(TOLERANCE * np.linalg.norm(values, axis=0) / spread, 1e-6)
+    dependent = np.flatnonzero(np.abs(np.diag(r)) < floor)
+    if not len(dependent):
+        return None
+    column = int(dependent[0])
+    weights = np.abs(np.linalg.solve(r[:column, :column], r[:column, column]))
+    return column, np.flatnonzero(weights > 1e-5 * weights.max()).tolist()
+
+
+def _combination(names: list[str], column: int, others: list[int]) -> str:
+    listed = ", ".join(f'"{names[other]}"' for other in others[:12])
+    more = f" and {len(others) - 12} more" if len(others) > 12 else ""
+    return f'"{names[column]}" is exactly collinear with {listed}{more}'

@@ -1,0 +1,116 @@
+"""Cells to numbers: decimal and thousands marks, signs, units and marks for a missing value."""
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+from decimal import Decimal
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from jsvar.errors import InputError
+
+MISSING = frozenset(
+    {"", ".", "..", "...", "-", "--", "---", ":", "?", "x", "na", "n/a", "n.a.", "n.a", "nan"}
+    | {"nd", "n.d.", "null", "none", "missing", "<na>", "#n/a", "#na", "#n/a n/a", "#nv", "\\n"}
+)
+# Numbers that some publishers write for a missing value.
+SENTINELS = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0, -999999.0)
+SENTINELS += (9999.0, 99999.0, 999999.0)
+
+_PLAIN = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
+_DRESS = re.compile(r"([+-]?) ?[$€£¥]? ?([+-]?)(.*?) ?[%$€£¥]?(-?)(?:\*+| [pebr]| ?\([pebr]\))?")
+_DASHES = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-") | {"’": "'"})
+
+
+def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
+    """Digits in groups of three, or in the Indian groups of two before the last three."""
+    grouped = rf"[1-9]\d{{0,2}}(?P<mark>[{thousands} '])(?:\d{{2,3}}(?P=mark))*\d{{3}}"
+    body = rf"(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+"
+    return re.compile(rf"(?:{body})(?:[ed][+-]?\d+)?")
+
+
+_GRAMMARS = {".": _grammar(".", ","), ",": _grammar(",", ".")}
+
+
+def _tidy(text: str) -> str:
+    if not text.isascii():
+        # Superscripts are footnote marks, which normalising would turn into digits.
+        text = re.sub("[\u00b2\u00b3\u00b9\u2070-\u2079]", "^", text)
+        text = unicodedata.normalize("NFKC", text).translate(_DASHES)
+    return text.strip().casefold()
+
+
+def is_blank(cell: object) -> bool:
+    """Whether a cell holds nothing at all."""
+    if isinstance(cell, str):
+        return not cell.strip()
+    return cell is None or cell is pd.NA or cell is pd.NaT or cell != cell
+
+
+def read_number(cell: object, decimal: str = ".") -> float | None:
+    """A cell's finite value; NaN if it is marked as missing; None if it is something else."""
+    if isinstance(cell, str):
+        plain = decimal == "." and _PLAIN.fullmatch(cell)
+        value = float(cell) if plain else _read_text(_tidy(cell), decimal)
+    elif isinstance(cell, Real | Decimal | np.bool_):
+        value = float(cell)
+    else:
+        value = math.nan if is_blank(cell) else None
+    return None if value is None or math.isinf(value) else value
+
+
+def _read_text(text: str, decimal: str) -> float | None:
+    if text in MISSING:
+        return math.nan
+    text = text.removeprefix("'")
+    if text.startswith('="') and text.endswith('"'):
+        text = text[2:-1]
+    if text.startswith("(") and text.endswith(")"):
+        text = "-" + text[1:-1].strip()
+    dressed = _DRESS.fullmatch(text) if len(text) < 100 else None
+    if not dressed:
+        return None
+    sign, body = dressed[1] + dressed[2] + dressed[4], dressed[3]
+    if len(sign) > 1 or not (digits := _GRAMMARS[decimal].fullmatch(body)):
+        return None
+    if digits["mark"]:
+        body = body.replace(digits["mark"], "")
+    return float(sign + body.replace(decimal, ".").replace("d", "e"))
+
+
+def is_number(cell: object) -> bool:
+    """Whether a cell is a number under either decimal mark."""
+    value = read_number(cell)
+    if value is None:
+        value = read_number(cell, ",")
+    return value is not None and value == value
+
+
+def decimal_mark(columns: Iterable[Sequence[object]], point_is_usual: bool, where: str) -> str:
+    """The decimal mark that most cells call for. Cells like 1,234 call for neither.
+
+    `point_is_usual` says that 1.234 counts for a point, as in a file separated by commas.
+    """
+    votes = {".": 0, ",": 0}
+    open_cell = None
+    for column in columns:
+        for cell in column:
+            if not isinstance(cell, str) or ("." not in cell and "," not in cell):
+                continue
+            if _PLAIN.fullmatch(cell) and (point_is_usual or cell[-4:-3] != "."):
+                votes["."] += 1
+                continue
+            point, comma = read_number(cell, "."), read_number(cell, ",")
+            if (point is None) != (comma is None):
+                votes["." if comma is None else ","] += 1
+            elif point is not None and point == point and point != comma:
+                open_cell = open_cell or cell
+    if open_cell and votes["."] == votes[","]:
+        raise InputError(
+            f'{where}: "{open_cell.strip()}" may have a decimal mark or a thousands mark, and no '
+            'other cell settles it. Set decimal = "." or decimal = "," in [data].'
+        )
+    return "," if votes[","] > votes["."] else "."

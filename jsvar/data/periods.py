@@ -1,0 +1,86 @@
+"""Periods named in a config, found in a table's index."""
+
+import re
+
+import pandas as pd
+
+from jsvar.data.spellings import read_stamp
+from jsvar.errors import InputError
+
+FREQUENCIES = {"Y": "annual", "Q": "quarterly", "M": "monthly", "W": "weekly", "D": "daily"}
+
+
+def frequency(index: pd.Index) -> str:
+    """The word for the spacing of the rows, such as "quarterly", or "undated"."""
+    return FREQUENCIES[index.freqstr[0]] if isinstance(index, pd.PeriodIndex) else "undated"
+
+
+def spell(index: pd.Index, position: int) -> str:
+    """A row as `locate` reads it: 1979Q4, 1979-10, a week's last day or a row number."""
+    return str(index[position]).rpartition("/")[2]
+
+
+def label(index: pd.Index, position: int) -> str:
+    """A row as messages name it."""
+    return ("" if isinstance(index, pd.PeriodIndex) else "row ") + spell(index, position)
+
+
+def span(index: pd.Index, first: int = 0, last: int = -1) -> str:
+    """A run of rows as messages name it."""
+    start, end = spell(index, first), spell(index, last)
+    if start == end:
+        return label(index, first)
+    if not isinstance(index, pd.PeriodIndex):
+        return f"rows {start}-{end}"
+    return f"{start} to {end}" if "-" in start else f"{start}-{end}"
+
+
+def locate(index: pd.Index, text: str) -> tuple[int, int]:
+    """The first and last row position that a period covers.
+
+    A period longer than a row, such as a year of quarterly data, covers those of its rows that
+    the index has. A shorter one stands for the row that holds it.
+    """
+    text = str(text).strip()
+    if isinstance(index, pd.PeriodIndex):
+        period = _read_period(text, index)
+        first = int(index.searchsorted(period.asfreq(index.freq, "start"), "left"))
+        last = int(index.searchsorted(period.asfreq(index.freq, "end"), "right")) - 1
+    elif re.fullmatch(r"[0-9]{1,9}", text):
+        first = int(index.searchsorted(int(text), "left"))
+        last = int(index.searchsorted(int(text), "right")) - 1
+    else:
+        raise InputError(
+            f'"{text}" is not a row number. The data have no dates, so name one of {span(index)}.'
+        )
+    if first > last:
+        raise InputError(f'"{text}" is outside the data, which cover {span(index)}.')
+    return first, last
+
+
+def locate_range(index: pd.Index, text: str) -> tuple[int, int]:
+    """Like `locate`, for a period or a range such as "2020Q1..2020Q4"."""
+    start, dots, end = text.partition("..")
+    first, last = locate(index, start)[0], locate(index, end if dots else start)[1]
+    if first > last:
+        raise InputError(f'"{text}" ends before it starts. Put the earlier period first.')
+    return first, last
+
+
+def _read_period(text: str, index: pd.PeriodIndex) -> pd.Period:
+    stamp = read_stamp(text)
+    own = index.freqstr[0]
+    if stamp is None or stamp.kind == "X" or stamp.year < 100:
+        raise InputError(f'"{text}" is not a period. Write it like "{spell(index, 0)}".')
+    kind = stamp.kind
+    if kind == "P":
+        # 1979-04 is a month anywhere; in quarterly data 1979:4 and 1979.4 are quarters.
+        kind = "Q" if own == "Q" and stamp.part <= 4 and len(text) == 6 else "M"
+        if own == "Q" and stamp.part in (2, 3, 4) and ":0" in text:
+            raise InputError(
+                f'"{text}" may be a quarter or a month. Write it like "{spell(index, 0)}".'
+            )
+    freq = index.freq if kind == own else kind  # keeps a fiscal year's own labels
+    if kind == "Q":
+        return pd.Period(year=stamp.year, quarter=stamp.part, freq=freq)
+    return pd.Period(year=stamp.year, month=stamp.part, day=stamp.day, freq=freq)

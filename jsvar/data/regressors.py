@@ -1,0 +1,78 @@
+"""The trend, seasonal dummies and the user's regressors, in the sample and beyond it."""
+
+import numpy as np
+import pandas as pd
+
+from jsvar import limits
+from jsvar.data.frames import frame_source
+from jsvar.data.periods import frequency, label, span
+from jsvar.data.pool import Pool
+from jsvar.data.sample import Sample
+from jsvar.errors import InputError, whole_number
+
+
+def deterministic(index: pd.Index, trend: bool, seasonal: bool, first: int = 1) -> pd.DataFrame:
+    """A trend that counts rows from `first`, then a dummy for each season but the year's first."""
+    columns = {"trend": np.arange(first, first + len(index))} if trend else {}
+    if seasonal and frequency(index) == "quarterly":
+        columns |= {f"quarter_{season}": index.quarter == season for season in range(2, 5)}
+    elif seasonal and frequency(index) == "monthly":
+        columns |= {f"month_{season}": index.month == season for season in range(2, 13)}
+    elif seasonal:
+        raise InputError(
+            f"seasonal needs quarterly or monthly data, and these are {frequency(index)}. "
+            "Remove it, or list dummies of your own under exogenous."
+        )
+    return pd.DataFrame(columns, index=index, dtype=float)
+
+
+def future_regressors(sample: Sample, steps: int, values: pd.DataFrame | None) -> pd.DataFrame:
+    """The columns of `sample.exogenous` over the `steps` periods after the sample.
+
+    Dated `values` are matched by period. Undated ones start with the first period ahead.
+    """
+    steps = whole_number(steps, "steps", 1, limits.HORIZON)
+    past = sample.series.index
+    if isinstance(past, pd.PeriodIndex):
+        index = pd.period_range(past[-1] + 1, periods=steps)
+    else:
+        index = pd.RangeIndex(past[-1] + 1, past[-1] + 1 + steps)
+    built = deterministic(index, sample.trend, sample.seasonal, first=len(past) + 1)
+    names = [name for name in sample.exogenous.columns if name not in built.columns]
+    if not names:
+        if values is not None:
+            raise InputError("The model has no exogenous regressors, so give no future values.")
+        return built
+    if not isinstance(values, pd.DataFrame):
+        listed = ", ".join(f'"{name}"' for name in names)
+        raise InputError(
+            f"A forecast needs the future values of {listed}. Pass a DataFrame with one column "
+            f"for each and rows for {span(index)}."
+        )
+    return pd.concat([_future_values(values, names, index), built], axis=1)
+
+
+def _future_values(values: pd.DataFrame, names: list[str], index: pd.Index) -> pd.DataFrame:
+    where = "future values"
+    pool = Pool([frame_source(values, where, like=index)])
+    rows = np.arange(len(index))
+    if isinstance(pool.index, pd.PeriodIndex):
+        if pool.index.dtype != index.dtype:
+            raise InputError(
+                f"{where}: they are {frequency(pool.index)}, but the model's data are "
+                f"{frequency(index)}. Give rows for {span(index)}."
+            )
+        rows += index[0].ordinal - pool.index[0].ordinal
+    columns = {}
+    for name in names:
+        column = pool.column(name, where)
+        for step, row in enumerate(rows):
+            if row in column.faults:
+                raise InputError(column.faults[row])
+            if not 0 <= row < len(pool.index) or np.isnan(column.values[row]):
+                raise InputError(
+                    f'{where}: "{name}" has no value for {label(index, step)}. '
+                    f"Give one for each of {span(index)}."
+                )
+        columns[name] = column.values[rows]
+    return pd.DataFrame(columns, index=index)

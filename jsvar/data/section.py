@@ -1,0 +1,145 @@
+"""The [data] table of a config."""
+
+import codecs
+import datetime as dt
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from jsvar.data.files import read_source
+from jsvar.data.pool import Pool
+from jsvar.data.source import Options, Source
+from jsvar.data.table import Table, Variable, check_width, compute, pick, trim
+from jsvar.errors import InputError, check_names
+
+Rule = tuple[Callable[[Any], bool], str]
+
+
+def _is_text(value: object) -> bool:
+    return isinstance(value, str) and bool(value.strip())
+
+
+def _is_count(value: object) -> bool:
+    return type(value) is int and value >= 1
+
+
+def _is_list(value: object, test: Callable[[object], bool]) -> bool:
+    return isinstance(value, list | tuple) and all(map(test, value))
+
+
+def _is_period(value: object) -> bool:
+    return _is_text(value) or _is_count(value) or isinstance(value, dt.date)
+
+
+def _is_encoding(value: Any) -> bool:
+    try:
+        return _is_text(value) and bool("a".encode(codecs.lookup(value).name))
+    except (LookupError, ValueError):
+        return False
+
+
+def _is_variables(value: object) -> bool:
+    return bool(value) and (isinstance(value, Mapping) or _is_list(value, _is_text))
+
+
+def _is_dates(value: Any) -> bool:
+    return value is False or _is_text(value) or (_is_list(value, _is_text) and len(value) in (1, 2))
+
+
+# Keys that apply to every file, or to one file in a table of its own under `path`.
+_FILE_KEYS: dict[str, Rule] = {
+    "sheet": (lambda v: _is_text(v) or _is_count(v), "a sheet's name, or its number from 1"),
+    "header": (_is_count, "a row number from 1"),
+    "dates": (_is_dates, 'a column\'s name, a pair like ["year", "quarter"], or false'),
+    "decimal": (lambda v: v in (".", ","), '"." or ","'),
+    "encoding": (_is_encoding, 'the name of a text encoding, like "cp1251"'),
+    "missing": (
+        lambda v: _is_list(v, lambda mark: type(mark) in (str, int, float)),
+        'a list of marks like [-999, "n.v."]',
+    ),
+    "transform": (lambda v: isinstance(v, bool), "true or false"),
+}
+_TABLE_KEYS: dict[str, Rule] = {
+    "variables": (_is_variables, "a list of column names or a table of expressions"),
+    "start": (_is_period, 'a period in quotes, like "1984Q1"'),
+    "end": (_is_period, 'a period in quotes, like "2019Q4"'),
+    "frequency": (
+        lambda v: v in ("monthly", "quarterly", "annual"),
+        '"monthly", "quarterly" or "annual"',
+    ),
+}
+
+
+def read_table(
+    section: Mapping[str, Any], base: Path, extra: Sequence[str] = (), where: str = "[data]"
+) -> Table:
+    """Read what a config's [data] table describes.
+
+    Paths are relative to `base`. The names in `extra` that aren't variables are appended from the
+    files' columns.
+    """
+    if not isinstance(section, Mapping):
+        raise InputError(f'{where} must be a table with a key like path = "data.csv".')
+    _check(section, _TABLE_KEYS | _FILE_KEYS, where)
+    extra = [extra] if isinstance(extra, str) else extra
+    if not _is_list(extra, _is_text):
+        raise InputError(f'exogenous must be a list like ["oil"], not {extra!r}.')
+    paths = section["path"] if isinstance(section["path"], list | tuple) else [section["path"]]
+    if not paths:
+        raise InputError(f"{where}: path is an empty list. Name at least one file.")
+    sources = [_open(entry, section, Path(base), where) for entry in paths]
+    pool = Pool(sources, section.get("frequency"))
+    variables = _variables(pool, section.get("variables"), where)
+    variables |= {name: pick(pool, name, "exogenous") for name in extra if name not in variables}
+    start, end = (str(section[key]) if key in section else None for key in ("start", "end"))
+    return trim(pool, variables, start, end, where)
+
+
+def _check(table: Mapping[str, Any], rules: Mapping[str, Rule], where: str) -> None:
+    check_names(table, ["path", *rules], "key", where)
+    if "path" not in table:
+        raise InputError(f'{where}: path is missing. Name the data file, like path = "data.csv".')
+    for key, (accepts, wanted) in rules.items():
+        if key in table and not accepts(table[key]):
+            raise InputError(f"{where}: {key} must be {wanted}, not {table[key]!r}.")
+
+
+def _open(entry: object, section: Mapping[str, Any], base: Path, where: str) -> Source:
+    keys = {key: section[key] for key in (*_FILE_KEYS, "frequency") if key in section}
+    if isinstance(entry, Mapping):
+        _check(entry, _FILE_KEYS, f"{where} path")
+        keys |= entry
+        entry = keys.pop("path")
+    if not isinstance(entry, str | Path) or not str(entry).strip():
+        raise InputError(f"{where}: path must be a file's name or a list of them, not {entry!r}.")
+    if "://" in str(entry):
+        raise InputError(f'{where}: "{entry}" is an address. Download the file and give its path.')
+    if "dates" in keys:
+        dates = keys["dates"] or ()
+        keys["dates"] = (dates,) if isinstance(dates, str) else tuple(dates)
+    if "missing" in keys:
+        keys["missing"] = tuple(keys["missing"])
+    path = Path.home() / str(entry)[2:] if str(entry).startswith("~/") else base / entry
+    return read_source(path, Options(**keys))
+
+
+def _variables(pool: Pool, listed: Any, where: str) -> dict[str, Variable]:
+    if listed is None:
+        names = pool.series_names()
+        check_width(len(names), pool.name)
+        return {name: pick(pool, name, where) for name in names}
+    where = f"{where} variables"
+    check_width(len(listed), where)
+    if not isinstance(listed, Mapping):
+        for name, count in Counter(listed).items():
+            if count > 1:
+                raise InputError(f'{where}: "{name}" is listed twice. Remove one.')
+        return {name: pick(pool, name, where) for name in listed}
+    for name, text in listed.items():
+        if not _is_text(name) or not _is_text(text):
+            raise InputError(
+                f'{where}: "{name}" = {text!r} must be a name and an expression in quotes, like '
+                'gdp = "100 * log(GDPC1)". The other keys of [data] go above [data.variables].'
+            )
+    return {name: compute(pool, text, f"{where}, {name}") for name, text in listed.items()}
