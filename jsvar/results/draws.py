@@ -1,0 +1,131 @@
+"""What a result holds, and how its parts are named and chosen."""
+
+import json
+import zlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jsvar import limits
+from jsvar.data.sample import Sample
+from jsvar.errors import InputError, check_names, whole_number
+
+FORMAT_VERSION = 1
+
+Names = str | Sequence[str] | None
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """Equally weighted structural draws, with the model that they belong to."""
+
+    impact: Float[np.ndarray, "draw n n"]  # B0, the named shocks first
+    coefficients: Float[np.ndarray, "draw k n"]  # intercept, lags 1..p, exogenous
+    responses: Float[np.ndarray, "draw horizon+1 n m"]
+    variables: tuple[str, ...]
+    restrictions: dict[str, list[str]]
+    lags: int
+    sample: Sample | None
+    config: dict[str, Any]
+
+    def __post_init__(self) -> None:
+        # Users get views of these arrays. Rescaling one in place must not change what is saved.
+        for array in (self.impact, self.coefficients, self.responses):
+            array.flags.writeable = False
+
+    def __len__(self) -> int:
+        return len(self.impact)
+
+    @property
+    def shocks(self) -> tuple[str, ...]:
+        return tuple(self.restrictions)
+
+    @property
+    def horizon(self) -> int:
+        return self.responses.shape[1] - 1
+
+    @property
+    def sigma(self) -> Float[np.ndarray, "draw n n"]:
+        return self.impact @ self.impact.transpose(0, 2, 1)
+
+    @property
+    def exogenous(self) -> list[str]:
+        """Labels for the rows of the coefficients that follow the lags."""
+        if self.sample is not None:
+            return [str(name) for name in self.sample.exogenous.columns]
+        count = self.coefficients.shape[1] - 1 - self.lags * len(self.variables)
+        return [f"exogenous {i + 1}" for i in range(count)]
+
+    @property
+    def regressors(self) -> list[str]:
+        lagged = [f"{name}(-{lag + 1})" for lag in range(self.lags) for name in self.variables]
+        return distinct(["intercept", *lagged, *self.exogenous])
+
+    @property
+    def remainder(self) -> list[str]:
+        """The label of the unnamed shocks taken together, if there are any."""
+        return ["other shocks"] if len(self.shocks) < len(self.variables) else []
+
+    def checksum(self) -> str:
+        """CRC-32 of the content: it ties a run's files together and shows damage.
+
+        Stored files are checked against it, so it can never change within a format version.
+        """
+        arrays = [self.impact, self.coefficients, self.responses]
+        text = [self.variables, self.restrictions, self.lags, self.exogenous, self.config]
+        if (sample := self.sample) is not None:
+            arrays += [sample.series.to_numpy(), sample.exogenous.to_numpy(float), sample.used]
+        crc = zlib.crc32(json.dumps(text).encode())
+        for array in arrays:
+            crc = zlib.crc32(np.ascontiguousarray(array, "<f8").ravel().data, crc)
+        return f"{crc:08x}"
+
+    def require_draws(self, where: str) -> None:
+        if not len(self):
+            raise InputError(
+                f"{where}: this result has no draws, because its run stopped before it found one. "
+                "Run again with a larger max_seconds or fewer restrictions."
+            )
+
+    def require_sample(self, where: str) -> Sample:
+        self.require_draws(where)
+        if self.sample is None:
+            raise InputError(
+                f"{where} needs the data, and this result was built from draws without them. "
+                "Responses and variance shares need none."
+            )
+        return self.sample
+
+    def last_horizon(self, horizon: int | None, where: str) -> int:
+        if horizon is None:
+            return self.horizon
+        return whole_number(horizon, f"{where}: horizon", 0, limits.HORIZON)
+
+
+def choose(given: Names, known: Sequence[str], kind: str, where: str) -> list[int]:
+    """The positions of one name or several, in the order given; of all if `given` is None."""
+    if given is None:
+        return list(range(len(known)))
+    names = [given] if isinstance(given, str) or not isinstance(given, Iterable) else list(given)
+    if not names:
+        raise InputError(f"{where}: the list of {kind}s is empty. Leave it out to get them all.")
+    check_names(names, known, kind, where)
+    for name in names:
+        if names.count(name) > 1:
+            raise InputError(f'{where}: {kind} "{name}" is listed twice. List it once.')
+    return [known.index(name) for name in names]
+
+
+def distinct(labels: Iterable[str]) -> list[str]:
+    """The labels, with " (2)" added where one repeats an earlier one."""
+    seen: dict[str, None] = {}
+    for label in labels:
+        candidate, number = label, 1
+        while candidate in seen:
+            number += 1
+            candidate = f"{label} ({number})"
+        seen[candidate] = None
+    return list(seen)

@@ -1,0 +1,156 @@
+"""A run's folder: what may be written to it, in which order, and how it is read back."""
+
+import contextlib
+import json
+import math
+import os
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from jsvar.errors import InputError
+from jsvar.files import atomic, csv_bytes, flush
+from jsvar.results import netcdf
+from jsvar.results.draws import Draws
+from jsvar.results.responses import responses
+
+Location = str | os.PathLike[str]
+
+SUMMARY, TABLE, DRAWS = "summary.json", "irf.csv", "draws.nc"
+REPORT, FIGURES = "report.html", "figures"
+FIGURE_LIST = ".report.json"  # in FIGURES: the files that belong to the report
+REPORT_MARK = b'<meta name="generator" content="jsvar'
+
+
+def as_path(folder: Location) -> Path:
+    if not isinstance(folder, str | os.PathLike) or not (text := os.fspath(folder)) or "\0" in text:
+        raise InputError(f'A folder is given by its path, such as "out", not {folder!r}.')
+    return Path(os.path.expanduser(folder))
+
+
+def check_target(folder: Location, overwrite: bool = False) -> None:
+    """Refuse a folder that can't be written to, or that holds results. Creates nothing."""
+    folder = as_path(folder)
+    check_writable(folder)
+    present = [name for name in (SUMMARY, TABLE, DRAWS) if os.path.lexists(folder / name)]
+    for name in present:
+        if (folder / name).is_dir():
+            raise InputError(f"{folder / name} is a folder, where a result file belongs. Move it.")
+    if present and not overwrite:
+        raise InputError(
+            f"{folder} already holds results ({', '.join(present)}). Choose another folder, or "
+            "replace them with --overwrite (in Python, overwrite=True)."
+        )
+
+
+def check_writable(folder: Path) -> None:
+    try:
+        nearest = next(path for path in (folder, *folder.parents) if os.path.lexists(path))
+        if not nearest.is_dir():
+            raise InputError(f"{nearest} is not a folder. Choose another place for the results.")
+        with contextlib.suppress(FileNotFoundError):
+            folder.stat()  # refuses a name that is too long
+        tempfile.TemporaryFile(dir=nearest).close()
+    except OSError as error:
+        raise InputError(
+            f"{folder}: can't write there ({error.strerror}). Choose another folder."
+        ) from error
+
+
+def save(draws: Draws, summary: dict[str, Any], folder: Location, overwrite: bool) -> Path:
+    """Put all three files on the disk, and only then rename them, the draws first.
+
+    draws.nc holds the whole result. So at every moment one run is there in full, and until
+    summary.json follows, the checksums differ and `read` says so.
+    """
+    folder = as_path(folder)
+    check_target(folder, overwrite)
+    summary = plain(summary)
+    with atomic(folder / SUMMARY) as summary_file:
+        summary_file.write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
+        flush(summary_file)
+        with atomic(folder / TABLE) as table_file:
+            table = responses(draws).table()
+            table_file.write_bytes(csv_bytes(table if len(draws) else table[:0]))
+            flush(table_file)
+            with atomic(folder / DRAWS) as draws_file:
+                netcdf.write(draws_file, draws, summary)
+                flush(draws_file)
+                check_target(folder, overwrite)  # another run may have finished meanwhile
+                remove_report(folder)
+    return folder
+
+
+def read(location: Location) -> tuple[Draws, dict[str, Any]]:
+    """The draws and the summary, from a run's folder or from a draws.nc on its own."""
+    path = as_path(location)
+    if os.path.isfile(path):
+        if path.suffix != ".nc":
+            raise InputError(f"{path} is a file. Give the folder of a run, or its {DRAWS}.")
+        return netcdf.read(path)
+    if not os.path.isdir(path):
+        raise InputError(f"{path}: no such folder. Give the folder that a run was saved to.")
+    if not os.path.isfile(path / DRAWS):
+        raise InputError(f"{path} holds no {DRAWS}. Give the folder of a finished run.")
+    repair = (
+        f"{DRAWS} holds a whole run, and this rewrites the other files from it: "
+        f"jsvar.load({str(path / DRAWS)!r}).save({str(path)!r}, overwrite=True)"
+    )
+    draws, stored = netcdf.read(path / DRAWS)
+    try:
+        summary = json.loads((path / SUMMARY).read_bytes())
+        version = summary["format_version"]
+    except (OSError, ValueError, TypeError, KeyError, RecursionError) as error:
+        state = "missing" if isinstance(error, FileNotFoundError) else "damaged or unreadable"
+        raise InputError(f"{path / SUMMARY} is {state}. {repair}") from error
+    netcdf.check_version(version, path / SUMMARY)
+    if summary.get("checksum") != stored["checksum"]:
+        raise InputError(
+            f"{path}: {SUMMARY} and {DRAWS} come from different runs, as after a save that was "
+            f"cut short. {repair}"
+        )
+    return draws, stored
+
+
+def is_report(path: Path) -> bool:
+    """Whether jsvar wrote this page."""
+    try:
+        with path.open("rb") as stream:
+            return REPORT_MARK in stream.read(1024)
+    except OSError:
+        return False
+
+
+def listed_figures(folder: Path) -> list[str]:
+    """The names of the files in figures/ that a report put there."""
+    try:
+        names = json.loads((folder / FIGURES / FIGURE_LIST).read_bytes())["files"]
+        return [path.name for path in (folder / FIGURES).iterdir() if path.name in names]
+    except (OSError, ValueError, TypeError, KeyError):
+        return []
+
+
+def remove_report(folder: Path) -> None:
+    """Remove the report and its figures, and nothing that the user put there."""
+    if is_report(folder / REPORT):
+        (folder / REPORT).unlink()
+    for name in listed_figures(folder):
+        (folder / FIGURES / name).unlink()
+    with contextlib.suppress(OSError):
+        (folder / FIGURES / FIGURE_LIST).unlink()
+        (folder / FIGURES).rmdir()
+
+
+def plain(value: Any) -> Any:
+    """A copy in the types of strict JSON, which has no NaN or infinity: they become null."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if value is None or isinstance(value, str | int) else str(value)

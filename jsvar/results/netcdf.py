@@ -1,0 +1,182 @@
+"""draws.nc: one NetCDF-4 file that holds a whole result."""
+
+import io
+import json
+from pathlib import Path
+from typing import Any
+
+import h5netcdf
+import h5py
+import numpy as np
+import pandas as pd
+
+from jsvar.data.sample import Sample
+from jsvar.errors import InputError
+from jsvar.results.draws import FORMAT_VERSION, Draws
+
+_VARIABLES = {
+    "irf": ("draw horizon variable shock", "response to a shock of one standard deviation"),
+    "impact": ("draw variable column", "impact matrix B0; its first columns are the named shocks"),
+    "sigma": ("draw variable variable2", "covariance of the residuals, B0 B0'"),
+    "coefficients": ("draw regressor variable", "intercept, lags 1 to p, exogenous regressors"),
+    "data": ("date variable", "the series, initial lags included"),
+    "exogenous_data": ("date exogenous", "exogenous regressors, trend and seasonal dummies"),
+    "used": ("date", "1 if the row enters the likelihood"),
+}
+
+
+class _Sink(io.FileIO):
+    """A file that keeps its first write error from HDF5, which can crash while handling one."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = whole = memoryview(data).cast("B")
+        try:
+            while rest and self.error is None:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.error = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return 0
+
+
+def write(path: Path, draws: Draws, summary: dict[str, Any]) -> None:
+    labels: dict[str, Any] = {
+        "draw": range(len(draws)),
+        "horizon": range(draws.horizon + 1),
+        "variable": draws.variables,
+        "variable2": draws.variables,
+        "shock": draws.shocks,
+        "column": range(len(draws.variables)),
+        "regressor": draws.regressors,
+    }
+    arrays = {
+        "irf": draws.responses,
+        "impact": draws.impact,
+        "sigma": draws.sigma,
+        "coefficients": draws.coefficients,
+    }
+    attributes = {
+        "title": "Posterior draws of a structural VAR, written by jsvar",
+        "format_version": FORMAT_VERSION,
+        "lags": draws.lags,
+        "restrictions": json.dumps(draws.restrictions),
+        "config": json.dumps(draws.config),
+        "summary": json.dumps(summary),
+    }
+    if (sample := draws.sample) is not None:
+        index = sample.series.index
+        dated = isinstance(index, pd.PeriodIndex)
+        labels["date"] = [str(date) for date in index] if dated else index
+        arrays |= {"data": sample.series.to_numpy(), "used": sample.used.astype(np.int8)}
+        if draws.exogenous:
+            labels["exogenous"] = draws.exogenous
+            arrays["exogenous_data"] = sample.exogenous.to_numpy(float)
+        attributes |= {"trend": int(sample.trend), "seasonal": int(sample.seasonal)}
+        if dated:
+            attributes |= {"frequency": index.freqstr, "first_day": _first_day(index[0])}
+
+    with _Sink(path, "w+") as sink, h5netcdf.File(sink, "w") as file:
+        for name, value in attributes.items():
+            # Bytes become classic text attributes, which every reader knows. JSON is ASCII.
+            file.attrs[name] = np.bytes_(value) if isinstance(value, str) else np.int32(value)
+        file.dimensions = {name: len(values) for name, values in labels.items()}
+        for name, values in labels.items():
+            if len(values) and isinstance(values[0], str):
+                file.create_variable(name, (name,), h5py.string_dtype())[:] = list(values)
+            else:
+                file.create_variable(name, (name,), data=np.asarray(values, np.int32))
+        for name, array in arrays.items():
+            axes, meaning = _VARIABLES[name]
+            variable = file.create_variable(name, axes.split(), data=array)
+            variable.attrs["long_name"] = np.bytes_(meaning)
+    if sink.error:
+        raise sink.error
+
+
+def _first_day(period: pd.Period) -> str:
+    """A period's label can be ambiguous (fiscal years, weeks); its first day is not."""
+    day = period.asfreq("D", "start")
+    return f"{day.year:04}-{day.month:02}-{day.day:02}"
+
+
+def read(path: Path) -> tuple[Draws, dict[str, Any]]:
+    """The draws, and the summary as it was when they were saved."""
+    try:
+        with path.open("rb") as stream, h5netcdf.File(stream, "r") as file:
+            check_version(np.asarray(file.attrs.get("format_version")).item(), path)
+            draws, summary = _read_draws(file), json.loads(file.attrs["summary"])
+        if draws.checksum() != summary["checksum"]:
+            raise ValueError("its content doesn't match its checksum")
+    except InputError:
+        raise
+    except PermissionError as error:
+        raise InputError(f"{path}: can't be read ({error.strerror}).") from error
+    except MemoryError:
+        raise
+    except Exception as error:  # what HDF5 raises depends on which byte is wrong
+        raise InputError(
+            f"{path} is damaged or incomplete ({error}). Restore it from a copy, or run the model "
+            "again."
+        ) from error
+    return draws, summary
+
+
+def check_version(version: object, path: Path) -> None:
+    if isinstance(version, bool) or not isinstance(version, int) or version < 1:
+        raise InputError(f"{path} has no format_version, so it isn't a result that jsvar wrote.")
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, and this jsvar reads up to version "
+            f"{FORMAT_VERSION}. Upgrade jsvar to open it."
+        )
+
+
+def _read_draws(file: h5netcdf.File) -> Draws:
+    variables, lags = _names(file, "variable"), int(file.attrs["lags"])
+    restrictions = json.loads(file.attrs["restrictions"])
+    if list(restrictions) != _names(file, "shock"):
+        raise ValueError("its shocks don't match its restrictions")
+    return Draws(
+        impact=file["impact"][...],
+        coefficients=file["coefficients"][...],
+        responses=file["irf"][...],
+        variables=tuple(variables),
+        restrictions=restrictions,
+        lags=lags,
+        sample=_read_sample(file, variables, lags) if "data" in file.variables else None,
+        config=json.loads(file.attrs["config"]),
+    )
+
+
+def _read_sample(file: h5netcdf.File, variables: list[str], lags: int) -> Sample:
+    data = file["data"][...]
+    if "frequency" in file.attrs:
+        first = pd.Period(str(file.attrs["first_day"]), "D").asfreq(str(file.attrs["frequency"]))
+        index = pd.period_range(first, periods=len(data))
+        if [str(date) for date in index] != _names(file, "date"):
+            raise ValueError("its dates don't follow from its first day and frequency")
+    else:
+        index = pd.Index(file["date"][...].astype(np.int64))
+    exogenous = pd.DataFrame(index=index)
+    if "exogenous_data" in file.variables:
+        exogenous = pd.DataFrame(file["exogenous_data"][...], index, _names(file, "exogenous"))
+    return Sample(
+        series=pd.DataFrame(data, index, variables),
+        exogenous=exogenous,
+        used=file["used"][...].astype(bool),
+        lags=lags,
+        trend=bool(file.attrs["trend"]),
+        seasonal=bool(file.attrs["seasonal"]),
+    )
+
+
+def _names(file: h5netcdf.File, axis: str) -> list[str]:
+    return [name.decode() if isinstance(name, bytes) else name for name in file[axis][...]]

@@ -1,0 +1,113 @@
+"""The two forms that every analysis can take: labelled draws, or a tidy table of quantiles."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from jaxtyping import Float
+
+from jsvar import limits
+from jsvar.errors import InputError
+
+QUANTILES = (0.05, 0.16, 0.5, 0.84, 0.95)
+_COLUMN_ORDER = ("shock", "variable", "part", "horizon", "date")
+_SORT_NUMBERS = 2**16  # sorted at a time: they fit the cache
+
+
+@dataclass(frozen=True, eq=False)
+class Analysis:
+    """Draws of one labelled quantity, computed block by block when asked for, and only once."""
+
+    name: str
+    count: int  # of draws
+    labels: Mapping[str, Any]  # for each axis after the draws
+    along: str  # the axis that the blocks divide
+    blocks: Iterable[np.ndarray]
+    notes: Mapping[str, tuple[str, np.ndarray]] = field(default_factory=dict)  # name: axis, values
+
+    def deliver(self, quantiles: Sequence[float], draws: bool) -> pd.DataFrame | xr.DataArray:
+        if not isinstance(draws, bool | np.bool_):
+            raise InputError(f"{self.name}: draws must be True or False, not {draws!r}.")
+        return self.draws() if draws else self.table(quantiles)
+
+    def draws(self) -> xr.DataArray:
+        shape = (self.count, *map(len, self.labels.values()))
+        if (size := 8 * math.prod(shape)) > limits.ARRAY_BYTES:
+            raise InputError(
+                f"{self.name}: these draws would take {size / 2**30:,.0f} GiB, and the limit is "
+                f"{limits.ARRAY_BYTES // 2**30}. Choose fewer variables, or leave out draws=True."
+            )
+        values = np.empty(shape)
+        target, first = np.moveaxis(values, self._axis, 0), 0
+        for block in self.blocks:
+            length = block.shape[self._axis]
+            target[first : first + length] = np.moveaxis(block, self._axis, 0)
+            first += length
+        return labelled(values, self.name, self.labels).assign_coords(self.notes)
+
+    def statistics(self, quantiles: Sequence[float] = QUANTILES) -> xr.Dataset:
+        """The mean, the s.d. and each quantile over the draws."""
+        levels = _quantile_names(quantiles, self.name)
+        parts = [summarise(block, list(levels.values())) for block in self.blocks]
+        values = np.concatenate(parts, axis=self._axis)
+        arrays = zip(["mean", "sd", *levels], values, strict=True)
+        axes = list(self.labels)
+        return xr.Dataset({name: (axes, array) for name, array in arrays}, dict(self.labels))
+
+    def table(self, quantiles: Sequence[float] = QUANTILES) -> pd.DataFrame:
+        order = sorted(self.labels, key=_COLUMN_ORDER.index)
+        statistics = self.statistics(quantiles).transpose(*order)
+        shape = [len(self.labels[axis]) for axis in order]
+        positions = dict(zip(order, np.indices(shape).reshape(len(order), -1), strict=True))
+        columns = {axis: pd.Index(self.labels[axis])[positions[axis]] for axis in order}
+        columns |= {name: values[positions[axis]] for name, (axis, values) in self.notes.items()}
+        return pd.DataFrame(columns | {k: array.values.ravel() for k, array in statistics.items()})
+
+    @property
+    def _axis(self) -> int:
+        return 1 + list(self.labels).index(self.along)
+
+
+def labelled(values: np.ndarray, name: str, labels: Mapping[str, Any]) -> xr.DataArray:
+    coordinates = {"draw": np.arange(len(values)), **labels}
+    return xr.DataArray(values, coordinates, list(coordinates), name)
+
+
+def summarise(
+    values: Float[np.ndarray, "draw *cell"], levels: Sequence[float]
+) -> Float[np.ndarray, "2+levels *cell"]:
+    """Mean, s.d. and linearly interpolated quantiles. One sort is faster than np.quantile."""
+    count, shape = len(values), values.shape[1:]
+    flat = values.reshape(count, math.prod(shape))
+    out = np.full((2 + len(levels), flat.shape[1]), np.nan)
+    position = np.asarray(levels, float) * (count - 1)
+    below, above = np.floor(position).astype(int), np.ceil(position).astype(int)
+    step = max(8, _SORT_NUMBERS // max(1, count))
+    for first in range(0, flat.shape[1] if count else 0, step):
+        cells = flat[:, first : first + step].T.copy()
+        cells.sort()
+        target = out[:, first : first + step]
+        with np.errstate(over="ignore", invalid="ignore"):  # explosive draws at long horizons
+            target[0] = cells.mean(axis=1)
+            if count > 1:
+                target[1] = cells.std(axis=1, ddof=1)
+            low, high = cells[:, below], cells[:, above]
+            target[2:] = (low + (position - below) * (high - low)).T
+        target[2:, np.isnan(cells[:, -1])] = np.nan  # NaN sorts last, and would shift the rest
+    return out.reshape(-1, *shape)
+
+
+def _quantile_names(quantiles: Any, where: str) -> dict[str, float]:
+    """0.05 is "q05", 0.5 "q50" and 0.975 "q97.5"."""
+    levels = list(quantiles) if isinstance(quantiles, Iterable) else [quantiles]
+    if not all(isinstance(level, Real) and 0 <= float(level) <= 1 for level in levels):
+        raise InputError(
+            f"{where}: quantiles must be numbers from 0 to 1, such as [0.05, 0.5, 0.95], "
+            f"not {quantiles!r}."
+        )
+    return {"q" + f"{100 * q:09.6f}".rstrip("0").rstrip("."): float(q) for q in levels}

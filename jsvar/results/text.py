@@ -1,0 +1,167 @@
+"""A result in words and short tables, for a terminal, a notebook and the report."""
+
+import html
+import textwrap
+import unicodedata
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from jsvar.results.draws import Draws
+
+WIDTH = 100
+NO_DRAWS = "No draws: the run stopped before it found one that meets the restrictions."
+IMPACT_TITLE = "Median responses on impact (* if the 68% band excludes zero)"
+_DIRECTION_MARKS = {chr(code) for code in (*range(0x202A, 0x202F), *range(0x2066, 0x206A))}
+
+Facts = list[tuple[str, str]]
+
+
+def printable(text: object) -> str:
+    """Text with control characters spelt out, so that none can act on a terminal or a file."""
+    return "".join(
+        ascii(c)[1:-1]
+        if unicodedata.category(c) in ("Cc", "Cs") or c in _DIRECTION_MARKS or c in "\ufffe\uffff"
+        else c
+        for c in str(text)
+    )
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def headline(draws: Draws) -> str:
+    sizes = {"variable": len(draws.variables), "lag": draws.lags, "named shock": len(draws.shocks)}
+    return "Structural VAR: " + ", ".join(counted(size, noun) for noun, size in sizes.items())
+
+
+def model_facts(draws: Draws, summary: Mapping[str, Any]) -> Facts:
+    facts = []
+    if (sample := draws.sample) is not None:
+        dates = sample.series.index[draws.lags :]
+        span = f"{dates[0]} to {dates[-1]}"
+        text = span if isinstance(dates, pd.PeriodIndex) else f"rows {span}"
+        text += f", {counted(int(sample.used.sum()), 'observation')} after the initial lags"
+        if left_out := len(dates) - int(sample.used.sum()):
+            text += f", {left_out:,} more left out"
+        facts.append(("Sample", text))
+    if draws.exogenous:
+        facts.append(("Exogenous", ", ".join(draws.exogenous)))
+    prior = [str(name)] if (name := (draws.config.get("model") or {}).get("prior")) else []
+    if isinstance(shrinkage := summary.get("shrinkage"), Mapping):
+        values = [f"{key} {value:.4g}" for key, value in shrinkage.items() if value is not None]
+        prior.append("shrinkage " + ", ".join(values))
+    elif shrinkage is not None:
+        prior.append(f"shrinkage {shrinkage:.4g}")
+    if prior:
+        facts.append(("Prior", "; ".join(prior)))
+    if (evidence := summary.get("log_marginal_likelihood")) is not None:
+        facts.append(("Log marginal likelihood", f"{evidence:.2f}"))
+    return facts
+
+
+def run_facts(draws: Draws, summary: Mapping[str, Any]) -> Facts:
+    def phrase(separator: str, **templates: str) -> str:
+        known = {key: text for key, text in templates.items() if summary.get(key) is not None}
+        return separator.join(text.format(summary[key]) for key, text in known.items())
+
+    found = f"{len(draws):,}" + phrase("", ess=", effective sample size {:,.0f}")
+    if summary.get("complete") is False:
+        found += "; STOPPED before the target"
+    explosive = phrase("", explosive_share="{:.1%}")
+    if explosive and (examined := summary["explosive_examined"]) < len(draws):
+        explosive += f" of {examined:,} evenly spaced draws"
+    elif not explosive and len(draws):
+        explosive = "not counted in a model this large"
+    seconds = {key: value for key, value in (summary.get("seconds") or {}).items() if value}
+    facts = {
+        "Method": phrase(", ", method="{}", seed="seed {}"),
+        "Draws": found,
+        "Candidates": phrase(", ", candidates="{:,}", admissible="{:,} admissible"),
+        "log10 P(restrictions)": phrase(
+            " ", log10_probability="{:.3f}", log10_probability_se="(s.e. {:.3f})"
+        ),
+        "Tail index of weights": phrase("", tail_index="{:.2f}"),
+        "Explosive draws": explosive,
+        "Seconds": ", ".join(f"{key} {value:,.1f}" for key, value in seconds.items()),
+    }
+    return [(label, text) for label, text in facts.items() if text]
+
+
+def notices(draws: Draws, summary: Mapping[str, Any]) -> list[str]:
+    warnings = [f"Warning: {warning}" for warning in summary.get("warnings") or []]
+    return warnings if len(draws) else [NO_DRAWS, *warnings]
+
+
+def impact_cells(draws: Draws) -> list[list[str]]:
+    """Variables down, shocks across, each row with three digits of its residual s.d."""
+    named = draws.impact[:, :, : len(draws.shocks)]
+    low, median, high = np.quantile(named, [0.16, 0.5, 0.84], axis=0)
+    units = np.median(np.sqrt(np.einsum("dij,dij->di", draws.impact, draws.impact)), axis=0)
+    rows = []
+    for i, unit in enumerate(units):
+        digits = max(0, 2 - int(np.floor(np.log10(unit))))
+        style = f"z.{digits}f" if 1e-5 < unit < 1e8 else "z.2e"
+        clear = (low[i] > 1e-9 * unit) | (high[i] < -1e-9 * unit)
+        rows.append([f"{x:{style}}{'*' * int(c)}" for x, c in zip(median[i], clear, strict=True)])
+    return rows
+
+
+def as_text(draws: Draws, summary: Mapping[str, Any]) -> str:
+    facts = model_facts(draws, summary) + run_facts(draws, summary)
+    margin = max(len(label) for label, _ in facts) + 2
+    lines = [headline(draws), ""]
+    lines += [_wrapped(text, label.ljust(margin), " " * margin) for label, text in facts]
+    if len(draws):
+        lines += ["", IMPACT_TITLE, *_impact_lines(draws)]
+    for notice in notices(draws, summary):
+        lines += ["", *(_wrapped(line, "", "  ") for line in notice.splitlines())]
+    return "\n".join(lines)
+
+
+def _wrapped(text: str, first: str, rest: str) -> str:
+    return textwrap.fill(printable(text), WIDTH, initial_indent=first, subsequent_indent=rest)
+
+
+def _impact_lines(draws: Draws) -> list[str]:
+    """The table, continued below itself where the shocks don't fit one line."""
+    names = ["", *map(printable, draws.variables)]
+    margin = max(map(_width, names))
+    stub = [name + " " * (margin - _width(name)) for name in names]
+    parts = [stub]
+    for shock, cells in zip(draws.shocks, zip(*impact_cells(draws), strict=True), strict=True):
+        column = [printable(shock) + " ", *(c if c.endswith("*") else c + " " for c in cells)]
+        width = max(map(_width, column)) + 1
+        if parts[-1] is not stub and _width(parts[-1][0]) + width > WIDTH:
+            parts.append(stub)
+        padded = [" " * (width - _width(cell)) + cell for cell in column]
+        parts[-1] = [line + cell for line, cell in zip(parts[-1], padded, strict=True)]
+    return [line.rstrip() for part in parts for line in ["", *part]][1:]
+
+
+def _width(text: str) -> int:
+    """Columns on a terminal: two for a wide East Asian character, none for an accent."""
+    wide = sum(unicodedata.east_asian_width(c) in "WF" for c in text)
+    return len(text) + wide - sum(unicodedata.combining(c) > 0 for c in text)
+
+
+def as_html(draws: Draws, summary: Mapping[str, Any]) -> str:
+    def tag(name: str, text: str, style: str = "") -> str:
+        return f'<{name} style="{style}">{html.escape(printable(text))}</{name}>'
+
+    left = "text-align:left"
+    facts = model_facts(draws, summary) + run_facts(draws, summary)
+    rows = [f"<tr>{tag('th', label, left)}{tag('td', text, left)}</tr>" for label, text in facts]
+    parts = [f"<p>{tag('strong', headline(draws))}</p><table>", *rows, "</table>"]
+    if len(draws):
+        parts += [tag("p", IMPACT_TITLE), "<table><tr><th></th>"]
+        parts += [*(tag("th", shock) for shock in draws.shocks), "</tr>"]
+        for name, cells in zip(draws.variables, impact_cells(draws), strict=True):
+            parts += ["<tr>", tag("th", name, left), *(tag("td", cell) for cell in cells), "</tr>"]
+        parts.append("</table>")
+    parts += [tag("p", line) for text in notices(draws, summary) for line in text.splitlines()]
+    # The classes keep a notebook from reading $...$ in a name as mathematics.
+    return f'<div class="tex2jax_ignore mathjax_ignore">{"".join(parts)}</div>'
