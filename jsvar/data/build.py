@@ -162,7 +162,7 @@ def _dependence(values: Float[np.ndarray, "T n"]) -> tuple[int, list[int]] | Non
     """The first column that a constant and earlier columns reproduce, and those columns."""
     centred = _centred(values)
     spread = np.linalg.norm(centred, axis=0)
-    r = np.linalg.qr(centred / spread, mode="r")
+    r = np.asarray(np.linalg.qr(centred / spread, mode="r"))
     # Rounding is relative to a series' level. The cap spares one that barely moves around it.
     floor = np.minimum(TOLERANCE * np.linalg.norm(values, axis=0) / spread, 1e-6)
     dependent = np.flatnonzero(np.abs(np.diag(r)) < floor)

@@ -17,8 +17,7 @@ MISSING = frozenset(
     | {"nd", "n.d.", "null", "none", "missing", "<na>", "#n/a", "#na", "#n/a n/a", "#nv", "\\n"}
 )
 # Numbers that some publishers write for a missing value.
-SENTINELS = (-99.0, -99.9, -99.99, -999.0, -999.9, -999.99, -9999.0, -99999.0, -999999.0)
-SENTINELS += (9999.0, 99999.0, 999999.0)
+SENTINELS = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -99999, -999999, 9999, 99999, 999999)
 
 _PLAIN = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
 _DRESS = re.compile(r"([+-]?) ?[$€£¥]? ?([+-]?)(.*?) ?[%$€£¥]?(-?)(?:\*+| [pebr]| ?\([pebr]\))?")

@@ -87,7 +87,7 @@ class Pool:
         positions, size = self._rows[source], len(self.index)
         faults = {int(positions[row]): text for row, text in column.faults.items()}
         for row in np.flatnonzero(source.index.duplicated()).tolist():
-            place = f", row {source.rows[row]}" if source.rows else ""
+            place = f", {source.unit} {source.rows[row]}" if source.rows else ""
             faults[int(positions[row])] = (
                 f"{source.name}{place}: the date {label(source.index, row)} is repeated. "
                 "Keep one row for each period, with each series in its own column."

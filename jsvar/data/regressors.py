@@ -66,7 +66,7 @@ def _future_values(values: pd.DataFrame, names: list[str], index: pd.Index) -> p
     columns = {}
     for name in names:
         column = pool.column(name, where)
-        for step, row in enumerate(rows):
+        for step, row in enumerate(rows.tolist()):
             if row in column.faults:
                 raise InputError(column.faults[row])
             if not 0 <= row < len(pool.index) or np.isnan(column.values[row]):

@@ -57,6 +57,7 @@ class Source:
     options: Options = Options()
     decimal: str = "."
     rows: Sequence[int] | None = None  # where each row stands in the file, from 1
+    unit: str = "row"  # "column" for a file whose dates run across
     faults: Mapping[int, str] = field(default_factory=dict)  # rows that are wrong as a whole
 
     def read(self, column: Field) -> Column:
@@ -82,7 +83,7 @@ class Source:
         return Column(values, faults)
 
     def _place(self, column: Field, row: int) -> str:
-        line = f", row {self.rows[row]}" if self.rows else ""
+        line = f", {self.unit} {self.rows[row]}" if self.rows else ""
         cell = str(column.cells[row]).strip()[:60]
         return f'{self.name}{line}: "{column.name}" is "{cell}" in {label(self.index, row)}'
 

@@ -118,8 +118,8 @@ def _extents(
     present: Bool[np.ndarray, "rows n"], names: list[str], window: str, source: str
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each variable's first and last row with a value."""
-    for name, filled in zip(names, present.any(axis=0), strict=True):
-        if not filled:
+    for name, filled in zip(names, present.T, strict=True):
+        if not filled.any():
             raise InputError(
                 f'{source}: "{name}" is empty throughout {window}. Fill it, or leave it out of '
                 "the variables."
