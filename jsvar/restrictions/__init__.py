@@ -1,0 +1,23 @@
+"""Text and tables to checked restrictions."""
+
+from jsvar.restrictions.build import build_scheme, build_statement
+from jsvar.restrictions.scheme import Contribution, Form, Inequality, Line, Quantity, Scheme, Zero
+from jsvar.restrictions.separation import essential, overlaps, scheme_warnings, unseparated
+from jsvar.restrictions.verify import holds
+
+__all__ = [
+    "Contribution",
+    "Form",
+    "Inequality",
+    "Line",
+    "Quantity",
+    "Scheme",
+    "Zero",
+    "build_scheme",
+    "build_statement",
+    "essential",
+    "holds",
+    "overlaps",
+    "scheme_warnings",
+    "unseparated",
+]

@@ -1,0 +1,201 @@
+"""The value of an expression: a linear combination of quantities, or a ratio of two.
+
+Weights are exact fractions here, so 0.1 * a + 0.2 * a - 0.3 * a is zero and not a tiny weight.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import NamedTuple, cast
+
+from jsvar.errors import InputError, suggest
+from jsvar.restrictions.scheme import Form, Kind, Quantity
+from jsvar.restrictions.syntax import MAGNITUDE, Call, Name, Node, Operations
+from jsvar.restrictions.tokens import quote
+
+_LARGEST = 10 ** (MAGNITUDE + 1)
+_PRODUCT = (
+    "this multiplies responses. A restriction is linear in them, or bounds one ratio by a "
+    'number, as in "output / price < 0.1".'
+)
+
+
+class Term(NamedTuple):
+    """A quantity whose horizon or date may be left to the statement's "at" or "in"."""
+
+    kind: str  # a Kind, or "cum"
+    shock: int
+    variable: int
+    when: int | None
+
+
+Linear = dict[Term | None, Fraction]  # the key None holds the constant; no weight is zero
+
+
+class Value(NamedTuple):
+    numerator: Linear
+    denominator: Linear | None = None
+
+    @property
+    def terms(self) -> list[Term]:
+        return [term for term in (*self.numerator, *(self.denominator or ())) if term is not None]
+
+
+@dataclass(frozen=True)
+class Scope:
+    """What the names in one statement refer to."""
+
+    variables: Mapping[str, int]
+    shocks: Mapping[str, int]
+    shock: int | None  # whose response a bare name is
+    dated: bool = False  # the statement has "in", so the word shock is the structural shock
+
+    def shock_of(self, name: Name) -> int:
+        if name.shock is None:
+            if self.shock is None:
+                example = f"{quote(next(iter(self.shocks)))}.{quote(name.word)}"
+                raise InputError(f'"{name.word}" needs its shock, as in "{example}".')
+            return self.shock
+        if name.shock not in self.shocks:
+            raise InputError(f'no shock "{name.shock}". {suggest(name.shock, self.shocks)}')
+        return self.shocks[name.shock]
+
+    def variable_of(self, name: Name) -> int:
+        if name.word in self.variables:
+            return self.variables[name.word]
+        if name.word == "shock" and not name.quoted and not self.dated:
+            raise InputError('the shock itself needs a date, as in "shock > 0 in 1979-10".')
+        raise InputError(f'no variable "{name.word}". {suggest(name.word, self.variables)}')
+
+
+def evaluate(node: Node, scope: Scope) -> Value:
+    if isinstance(node, Fraction):
+        return Value({None: node} if node else {})
+    if isinstance(node, Name):
+        return Value({_term(node, scope): Fraction(1)})
+    if isinstance(node, Call):
+        return _apply(node, evaluate(node.argument, scope))
+    assert isinstance(node, Operations)
+    value = evaluate(node.first, scope)
+    for operator, operand in node.rest:
+        value = operate(value, operator, evaluate(operand, scope))
+    return value
+
+
+def operate(left: Value, operator: str, right: Value) -> Value:
+    """left + right, left - right, left * right or left / right."""
+    if operator in "+-":
+        return _add(left, right, Fraction(1 if operator == "+" else -1))
+    if operator == "*" and not left.terms:
+        left, right = right, left
+    if not right.terms:
+        factor = right.numerator.get(None, Fraction(0))
+        if operator == "/" and not factor:
+            raise InputError("this divides by zero.")
+        factor = factor if operator == "*" else 1 / factor
+        return Value(_combine({}, left.numerator, factor), left.denominator)
+    if operator == "*" or left.denominator or right.denominator:
+        raise InputError(_PRODUCT)
+    return Value(left.numerator, right.numerator)
+
+
+def spell_out(linear: Linear, when: int) -> Linear:
+    """`linear` with `when` for each open horizon or date, and cum as a sum of responses."""
+    total: Linear = {}
+    for term, weight in linear.items():
+        parts: list[Term | None] = [None]
+        if term is not None:
+            kind, shock, variable, last = term
+            last = when if last is None else last
+            parts = [Term(kind, shock, variable, last)]
+            if kind == "cum":
+                parts = [Term("response", shock, variable, h) for h in range(last + 1)]
+        for part in parts:
+            total[part] = total[part] + weight if part in total else weight
+    return {term: weight for term, weight in total.items() if weight}
+
+
+def proportion(left: Linear, right: Linear) -> Fraction | None:
+    """The c with left = c * right, if there is one. `right` isn't empty."""
+    if left and left.keys() != right.keys():
+        return None
+    factors = {left.get(term, 0) / weight for term, weight in right.items()}
+    return factors.pop() if len(factors) == 1 else None
+
+
+def to_form(linear: Linear, sign: int = 1) -> Form:
+    """A spelt-out combination, times `sign`, in floats."""
+    terms = tuple(
+        (
+            Quantity(cast(Kind, term.kind), term.shock, term.variable, term.when or 0),
+            sign * float(w),
+        )
+        for term, w in linear.items()
+        if term is not None
+    )
+    return Form(terms, float(sign * linear.get(None, 0)))
+
+
+def _term(name: Name, scope: Scope) -> Term:
+    if not scope.dated:
+        variable = scope.variable_of(name)
+        return Term("response", scope.shock_of(name), variable, name.horizon)
+    if name.word != "shock" or name.quoted or name.horizon is not None:
+        raise InputError(
+            '"in" gives dates to the shock itself, as in "shock > 0 in 1979-10". '
+            'A response takes horizons, as in "gdp > 0 at 0..4".'
+        )
+    return Term("shock", scope.shock_of(name), 0, None)
+
+
+def _apply(call: Call, argument: Value) -> Value:
+    function, terms = call.function, argument.terms
+    plain = terms and all(term.kind == "response" for term in terms)
+    if not plain or argument.denominator or None in argument.numerator:
+        raise InputError(f"{function}(...) takes a variable, or a weighted sum of variables.")
+    if function == "fevd" and not isinstance(call.argument, Name):
+        raise InputError('fevd(...) takes one variable. Combine shares as "fevd(a) - fevd(b)".')
+    indexed = any(term.when is not None for term in terms)
+    timeless = function in ("a0", "longrun")
+    if timeless and (indexed or call.horizon is not None):
+        raise InputError(f"{function}(...) has no horizon. Remove the square brackets.")
+    if indexed and call.horizon is not None:
+        raise InputError(f"{function}(...) has two horizons. Remove one.")
+    result: Linear = {}
+    for term in terms:
+        when = 0 if timeless else call.horizon if term.when is None else term.when
+        result[term._replace(kind=function, when=when)] = argument.numerator[term]
+    return Value(result)
+
+
+def _add(left: Value, right: Value, sign: Fraction) -> Value:
+    denominator = left.denominator or right.denominator
+    if denominator is None:
+        return Value(_combine(left.numerator, right.numerator, sign))
+    return Value(_combine(_over(left, denominator), _over(right, denominator), sign), denominator)
+
+
+def _over(value: Value, denominator: Linear) -> Linear:
+    """The numerator that `value` has over `denominator`."""
+    if not value.terms:
+        return _combine({}, denominator, value.numerator.get(None, Fraction(0)))
+    factor = proportion(denominator, value.denominator) if value.denominator else None
+    if factor is None:
+        raise InputError(
+            "a ratio can be compared with a number, or with a ratio that has the same "
+            "denominator. Anything else multiplies responses."
+        )
+    return _combine({}, value.numerator, factor)
+
+
+def _combine(left: Linear, right: Linear, factor: Fraction) -> Linear:
+    """left + factor * right."""
+    total = dict(left)
+    for term, weight in right.items():
+        weight = total[term] = factor * weight + total.get(term, 0)
+        top, bottom = abs(weight.numerator), weight.denominator
+        if not top:
+            del total[term]
+        elif top > bottom * _LARGEST or bottom > top * _LARGEST:
+            raise InputError(f"a weight is outside the limits of 1e-{MAGNITUDE} to 1e{MAGNITUDE}.")
+    return total

@@ -1,0 +1,163 @@
+"""From restrictions as they were read to a model: refuse what can't hold, drop what is repeated."""
+
+from collections.abc import Collection, Iterable, Sequence
+from dataclasses import replace
+from typing import NoReturn
+
+from jsvar.errors import InputError
+from jsvar.restrictions.feasibility import clash, minimal_clash, ratio_groups, vanishes, with_sign
+from jsvar.restrictions.forms import Columns, direction, opposite, quantities
+from jsvar.restrictions.linear import independent
+from jsvar.restrictions.scheme import Contribution, Inequality, Line, Scheme, Zero
+
+
+def place(where: str, shock: str | None = None, text: str | None = None) -> str:
+    """The start of a message, such as: model.toml, shock "demand", "gpd > 0": ."""
+    parts = [where] if where else []
+    if shock is not None:
+        parts.append(f'shock "{shock}"')
+    if text is not None:
+        parts.append(f'"{text}"' if len(text) <= 200 else f'"{text[:160]}..."')
+    return ", ".join(parts) + ": " if parts else ""
+
+
+def checked(scheme: Scheme, where: str) -> Scheme:
+    """The same set of draws, described without repeats and with as few ratios as possible."""
+    _check_every_shock_is_restricted(scheme, where)
+    _check_shares_bind(scheme, where)
+    scheme = replace(scheme, zeros=_independent_zeros(scheme, where))
+    _check_contributions(scheme, where)
+    system = (scheme.inequalities, scheme.zeros, len(scheme.variables))
+    if lines := clash(*system):
+        lines = minimal_clash(lines, *system)
+        shares = any(
+            quantity.kind == "fevd"
+            for inequality in scheme.inequalities
+            if inequality.line in lines
+            for quantity in quantities(inequality)
+        )
+        reason = "A variable's variance shares lie between 0 and 1, and add up to 1. "
+        _refuse(scheme, lines, where, reason if shares else "")
+    contributions: dict[tuple[object, ...], Contribution] = {}
+    for contribution in scheme.contributions:
+        contributions.setdefault((contribution.line.shock, *contribution[1:]), contribution)
+    return replace(
+        scheme,
+        inequalities=_distinct(_without_ratios(scheme)),
+        contributions=tuple(contributions.values()),
+    )
+
+
+def _refuse(scheme: Scheme, lines: Collection[Line], where: str, reason: str = "") -> NoReturn:
+    ordered = [line for line in scheme.lines if line in lines]
+    if len(ordered) == 1:
+        start = place(where, scheme.shocks[ordered[0].shock], ordered[0].text)
+        raise InputError(
+            f"{start}this can't hold, or leaves no room. {reason}Correct or remove it."
+        )
+    if len({line.shock for line in ordered}) == 1:
+        start = place(where, scheme.shocks[ordered[0].shock])
+        names = [f'"{line.text}"' for line in ordered]
+    else:
+        start = place(where)
+        names = [f'"{line.text}" (shock "{scheme.shocks[line.shock]}")' for line in ordered]
+    raise InputError(
+        f"{start}{', '.join(names[:-1])} and {names[-1]} contradict each other. "
+        f"{reason}Change or remove one of them."
+    )
+
+
+def _check_every_shock_is_restricted(scheme: Scheme, where: str) -> None:
+    restricted = {q.shock for inequality in scheme.inequalities for q in quantities(inequality)}
+    restricted |= {zero.line.shock for zero in scheme.zeros}
+    restricted |= {contribution.line.shock for contribution in scheme.contributions}
+    for shock, name in enumerate(scheme.shocks):
+        if shock not in restricted:
+            raise InputError(
+                f"{place(where, name)}nothing restricts this shock. Give it a restriction such as "
+                '"gdp > 0", or remove it: shocks without restrictions need no name.'
+            )
+
+
+def _check_shares_bind(scheme: Scheme, where: str) -> None:
+    """Refuse a line that says only what is true of all variance shares."""
+    binds: dict[Line, bool] = {}
+    for line, form, _ in scheme.inequalities:
+        if not binds.get(line):
+            denial = [Inequality(line, opposite(form))]
+            share = form.terms[0][0].kind == "fevd"
+            binds[line] = not share or clash(denial, (), len(scheme.variables)) is None
+    for line, binding in binds.items():
+        if not binding:
+            raise InputError(
+                f"{place(where, scheme.shocks[line.shock], line.text)}this is always true, since "
+                "a variable's variance shares lie between 0 and 1 and add up to 1. "
+                "Tighten or remove it."
+            )
+
+
+def _independent_zeros(scheme: Scheme, where: str) -> tuple[Zero, ...]:
+    """The zeros that earlier ones don't imply, if a rotation can bear that many."""
+    n = len(scheme.variables)
+    positions: list[list[int]] = [[] for _ in scheme.shocks]
+    for position, zero in enumerate(scheme.zeros):
+        positions[zero.line.shock].append(position)
+    for own in positions:
+        own[:] = [own[i] for i in independent(Columns().rows(scheme.zeros[p].form for p in own))]
+    order = sorted(range(len(positions)), key=lambda shock: -len(positions[shock]))
+    for rank, shock in enumerate(order, 1):
+        if (count := len(positions[shock])) > n - rank:
+            others = ", ".join(f'"{scheme.shocks[k]}"' for k in order[: rank - 1])
+            after = f" after {others}" if others else ""
+            raise InputError(
+                f"{place(where, scheme.shocks[shock])}{count} independent "
+                f"{'zero is' if count == 1 else 'zeros are'} more than a rotation can bear. With "
+                f"{n} variables this shock can have at most {n - rank}{after}: sorted by their "
+                f"number of zeros, the j-th shock bears {n} - j. Remove {count - n + rank}."
+            )
+    return tuple(scheme.zeros[p] for p in sorted(p for own in positions for p in own))
+
+
+def _check_contributions(scheme: Scheme, where: str) -> None:
+    leaders: dict[tuple[int, int, int], Line] = {}
+    for line, variable, first, last, _ in scheme.contributions:
+        leader = leaders.setdefault((variable, first, last), line)
+        if leader.shock != line.shock:
+            _refuse(scheme, {leader, line}, where, "Only one shock can contribute the most. ")
+        if lines := vanishes(scheme.zeros, line.shock, variable, last - first):
+            reason = "A shock contributes nothing to a variable that it doesn't move. "
+            _refuse(scheme, {line, *lines}, where, reason)
+
+
+def _without_ratios(scheme: Scheme) -> list[Inequality]:
+    """The inequalities, with each ratio made linear whose denominator can have only one sign."""
+    zeros, n = scheme.zeros, len(scheme.variables)
+    plain = [item for item in scheme.inequalities if item.denominator is None]
+    groups = ratio_groups(scheme.inequalities)
+    while True:
+        undecided = []
+        for group in groups:
+            for sign in (1, -1):
+                contrary = with_sign(group, -sign)
+                if clash([*plain, contrary[0]], zeros, n):
+                    plain += with_sign(group, sign)[1::2]
+                    break
+                # The sign follows only with the ratios' help, so it has to be stated beside them.
+                if clash(plain + contrary, zeros, n):
+                    plain += with_sign(group, sign)
+                    break
+            else:
+                undecided.append(group)
+        if len(undecided) == len(groups):
+            break
+        groups = undecided
+    order = {line: position for position, line in enumerate(scheme.lines)}
+    return sorted(plain + [item for group in groups for item in group], key=lambda i: order[i.line])
+
+
+def _distinct(inequalities: Iterable[Inequality]) -> tuple[Inequality, ...]:
+    first: dict[Sequence[object], Inequality] = {}
+    for item in inequalities:
+        key = (direction(item.form), item.denominator and direction(item.denominator))
+        first.setdefault(key, item)
+    return tuple(first.values())

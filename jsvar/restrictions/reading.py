@@ -1,0 +1,197 @@
+"""One string to the restrictions that it stands for, with lists, ranges and dates spelt out."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from fractions import Fraction
+from itertools import pairwise, product
+
+from jsvar import limits
+from jsvar.data import Sample, locate
+from jsvar.errors import InputError
+from jsvar.restrictions.algebra import (
+    Scope,
+    Value,
+    evaluate,
+    operate,
+    proportion,
+    spell_out,
+    to_form,
+)
+from jsvar.restrictions.scheme import Contribution, Inequality, Line, Zero
+from jsvar.restrictions.syntax import Chain, Dominance, parse
+
+Restriction = Inequality | Zero | Contribution
+
+TERMS = 50 * limits.RESTRICTIONS  # in all restrictions together; cum at h counts h + 1
+
+
+class Reader:
+    """Reads the strings of one scheme, and keeps count of them against the limits."""
+
+    def __init__(
+        self, variables: Sequence[str], shocks: Sequence[str], sample: Sample | None
+    ) -> None:
+        self.variables = {name: position for position, name in enumerate(variables)}
+        self.shocks = {name: position for position, name in enumerate(shocks)}
+        self.sample = sample
+        self.restrictions = self.terms = 0
+
+    def read(self, text: str, shock: int | None) -> Sequence[Restriction]:
+        """At least one restriction. A bare name is a response to `shock`.
+
+        A zero or contribution gets a line of the shock that it is about, whichever lists it.
+        """
+        if not text.strip():
+            raise InputError('the restriction is empty. Write one such as "gdp > 0", or remove it.')
+        statement = parse(text, self.variables, self.shocks)
+        scope = Scope(self.variables, self.shocks, shock)
+        if isinstance(statement, Dominance):
+            return self._contributions(statement, text, scope)
+        return self._comparisons(statement, text, replace(scope, dated=bool(statement.dates)))
+
+    def _count(self, restrictions: int, terms: int = 0) -> None:
+        self.restrictions += restrictions
+        self.terms += terms
+        for count, limit, what in (
+            (self.restrictions, limits.RESTRICTIONS, "restrictions"),
+            (self.terms, TERMS, "terms"),
+        ):
+            if count > limit:
+                raise InputError(
+                    f"with lists and ranges spelt out, this brings the model to {count:,} {what}, "
+                    f"beyond the limit of {limit:,}. Restrict fewer variables or horizons."
+                )
+
+    def _comparisons(self, chain: Chain, text: str, scope: Scope) -> list[Restriction]:
+        times: Sequence[int] = chain.horizons or (0,)
+        if chain.dates:
+            windows = self._windows(chain.dates)
+            times = sorted({row for first, last in windows for row in range(first, last + 1)})
+        self._count(len(times) * sum(len(a) * len(b) for a, b in pairwise(chain.sides)))
+        sides = [[evaluate(node, scope) for node in side] for side in chain.sides]
+        _check_lists(sides)
+        pairs = [pair for left, right in pairwise(sides) for pair in product(left, right)]
+        gaps = []
+        for left, right in pairs:
+            terms = left.terms + right.terms
+            if chain.horizons and terms and all(term.when is not None for term in terms):
+                raise InputError(
+                    '"at" has nothing to apply to: a0 and longrun have no horizon, and square '
+                    'brackets fix one. Remove "at", or give that part its own string.'
+                )
+            open_sums = sum(term.kind == "cum" and term.when is None for term in terms)
+            fixed_sums = sum(term.when or 0 for term in terms if term.kind == "cum")
+            self._count(0, len(times) * (len(terms) + fixed_sums) + open_sums * sum(times))
+            gaps.append(operate(left, "-", right))
+            _check_kinds(gaps[-1], chain.comparison)
+        return [_restriction(gap, when, chain, text, scope) for gap in gaps for when in times]
+
+    def _contributions(self, statement: Dominance, text: str, scope: Scope) -> list[Contribution]:
+        variable = scope.variable_of(statement.name)
+        line = Line(scope.shock_of(statement.name), text)
+        if len(self.variables) == 1:
+            raise InputError("this is always true: one variable has only one shock. Remove it.")
+        windows = self._windows(statement.dates)
+        self._count(len(windows))
+        if max(last - first for first, last in windows) > limits.HORIZON:
+            raise InputError(f"the window is beyond the limit of {limits.HORIZON + 1:,} periods.")
+        return [Contribution(line, variable, *window, statement.overwhelming) for window in windows]
+
+    def _windows(self, dates: str) -> list[tuple[int, int]]:
+        """The first and last row of each date or range of dates in a list."""
+        sample = self.sample
+        if sample is None:
+            raise InputError(
+                "a narrative restriction needs the data, and this posterior has none. "
+                "Estimate it with jsvar.fit."
+            )
+        index, windows = sample.series.index, []
+        for window in dates.split(","):
+            ends = [end.strip() for end in window.split("..")]
+            if len(ends) > 2 or not all(ends) or ends[-1].startswith("."):
+                raise InputError(
+                    f'"{window.strip()}" is not a date, or a range such as "1979-10..1979-12".'
+                )
+            first, last = locate(index, ends[0])[0], locate(index, ends[-1])[1]
+            if last < first:
+                raise InputError(f'the range is empty. Write "{ends[-1]}..{ends[0]}".')
+            if first < sample.lags:
+                raise InputError(
+                    f"{index[first]} is among the {sample.lags} initial lags, which have no "
+                    f"shocks. Use a date from {index[sample.lags]}, or start the sample earlier."
+                )
+            if not (used := sample.used[first : last + 1]).all():
+                raise InputError(
+                    f"{index[first + int(used.argmin())]} is excluded from the sample, so it has "
+                    "no shocks. Use another date, or keep that period in."
+                )
+            windows.append((int(first), int(last)))
+        return windows
+
+
+def _check_lists(sides: list[list[Value]]) -> None:
+    """Refuse commas that were more likely meant to part two restrictions, or as decimal marks."""
+    for position, side in enumerate(sides):
+        if len(side) == 1:
+            continue
+        inner = 0 < position < len(sides) - 1
+        neighbours = sides[position - 1] + sides[position + 1] if inner else []
+        if not all(value.terms for value in side) or any(value.terms for value in neighbours):
+            raise InputError(
+                'a comma lists variables that share one restriction, as in "gdp, cpi > 0". '
+                "Give each restriction its own string, and write decimals with a point."
+            )
+
+
+def _check_kinds(gap: Value, comparison: str) -> None:
+    kinds = {term.kind for term in gap.terms}
+    if "fevd" in kinds and (len(kinds) > 1 or gap.denominator):
+        raise InputError(
+            "a variance share combines only with other shares and numbers, in a weighted sum."
+        )
+    if "fevd" in kinds and comparison == "=":
+        raise InputError('a variance share can\'t be fixed exactly. Bound it with "<" or ">".')
+    if "shock" in kinds and (comparison == "=" or gap.denominator):
+        raise InputError('a dated shock takes "<" or ">", and no ratio: "shock > 0 in 1979-10".')
+
+
+def _restriction(gap: Value, when: int, chain: Chain, text: str, scope: Scope) -> Restriction:
+    """`gap`, the left side less the right, compared with zero at one horizon or date."""
+    top = spell_out(gap.numerator, when)
+    bottom = spell_out(gap.denominator or {None: Fraction(1)}, when)
+    place = f"at horizon {when} " if chain.horizons and len(chain.horizons) > 1 else ""
+    if not bottom:
+        raise InputError(f"{place}this divides by zero.")
+    sign = -1 if chain.comparison == "<" else 1
+    number = proportion(top, bottom)
+    equality = chain.comparison == "="
+    if number is not None:
+        verdict = "true" if number == 0 or (sign * number > 0 and not equality) else "false"
+        raise InputError(
+            f"{place}this is always {verdict}, whatever the responses are. Correct or remove it."
+        )
+    shocks = [term.shock for term in (*top, *bottom) if term is not None]
+    if equality:
+        if None in top:
+            raise InputError(
+                'only zero can be imposed exactly, as in "gdp = 0" or "gdp = 2 * cpi". '
+                'For a size, give an interval such as "0.2 < gdp < 0.3".'
+            )
+        if len(set(shocks)) > 1:
+            raise InputError('an equality can\'t span shocks. Use "<" or ">".')
+        return Zero(Line(shocks[0], text), to_form(top))
+    line = Line(shocks[0] if scope.shock is None else scope.shock, text)
+    for constant, other in ((bottom, top), (top, bottom)):
+        if constant.keys() == {None}:
+            form = to_form(other, sign if constant[None] > 0 else -sign)
+            if len(form.terms) == 1 and form.terms[0][0].kind == "fevd":
+                _check_share(-form.constant / form.terms[0][1])
+            return Inequality(line, form)
+    return Inequality(line, to_form(top, sign), to_form(bottom))
+
+
+def _check_share(bound: float) -> None:
+    if not 0 <= bound <= 1:
+        raise InputError(
+            f"a variance share lies between 0 and 1, so {bound:g} can't bound it. Write 30% as 0.3."
+        )

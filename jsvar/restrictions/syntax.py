@@ -1,0 +1,280 @@
+"""The grammar of a restriction: text to a tree, with no meaning attached yet.
+
+statement  = side (comparison side)+ ["at" horizons | "in" dates]
+           | "contribution" "(" name ")" "is" ("largest" | "overwhelming") "in" dates
+side       = sum ("," sum)*
+sum        = product (("+" | "-") product)*
+product    = factor (("*" | "/") factor)*
+factor     = ("+" | "-")* (number | "(" sum ")" | (function "(" sum ")" | name) ["[" h "]"])
+name       = [word "."] word
+"""
+
+from collections.abc import Collection
+from decimal import Decimal
+from fractions import Fraction
+from typing import NamedTuple, NoReturn
+
+from jsvar import limits
+from jsvar.errors import InputError, suggest
+from jsvar.restrictions.tokens import COMPARISONS, Token, find_name, quote, tokenize
+
+FUNCTIONS = ("a0", "cum", "fevd", "longrun")
+KEYWORDS = (*FUNCTIONS, "at", "in", "shock")
+MAGNITUDE = 100  # numbers other than zero lie between 10^-100 and 10^100
+
+
+class Name(NamedTuple):
+    shock: str | None
+    word: str
+    quoted: bool
+    horizon: int | None = None
+
+
+class Call(NamedTuple):
+    function: str
+    argument: "Node"
+    horizon: int | None
+
+
+class Operations(NamedTuple):
+    """`first`, then each operator applied with its operand, from left to right."""
+
+    first: "Node"
+    rest: tuple[tuple[str, "Node"], ...]
+
+
+Node = Fraction | Name | Call | Operations
+
+
+class Chain(NamedTuple):
+    """Two or more sides, each a list, with the same comparison between all neighbours."""
+
+    sides: tuple[tuple[Node, ...], ...]
+    comparison: str  # ">", "<" or "="
+    horizons: tuple[int, ...] | None
+    dates: str | None
+
+
+class Dominance(NamedTuple):
+    """A statement about a shock's contribution."""
+
+    name: Name
+    overwhelming: bool
+    dates: str
+
+
+def parse(text: str, variables: Collection[str], shocks: Collection[str]) -> Chain | Dominance:
+    """One statement. The names serve only to recognise odd ones that lack their backticks."""
+    tokens = tokenize(text)
+    odd = [name for name in variables if name in text and not name.isidentifier()]
+    for name in sorted(odd, key=len, reverse=True):
+        while span := find_name(name, text, tokens):
+            inside = tokens[span]
+            if _reads_otherwise(name, inside, {*variables, *shocks, *KEYWORDS}):
+                raise InputError(
+                    f'"{name}" is both the name of a variable and an expression. Write '
+                    f"{quote(name)} for the variable, or put each name of the expression in "
+                    "backticks. For a table, pass variables= to shocks_from_table."
+                )
+            tokens[span] = [Token("quoted", name, inside[0].start, inside[-1].end)]
+    return _Parser(text, tokens).statement()
+
+
+def parse_expression(text: str) -> Node | None:
+    """`text` as one expression, or None if it isn't one."""
+    try:
+        parser = _Parser(text, tokenize(text))
+        node = parser.sum()
+    except InputError:
+        return None
+    return node if parser.next.kind == "end" else None
+
+
+def _reads_otherwise(name: str, tokens: list[Token], known: set[str]) -> bool:
+    if any(t.kind == "other" or (t.kind == "word" and t.text not in known) for t in tokens):
+        return False
+    divides = any(token.text in (*COMPARISONS, ",", "at", "in") for token in tokens)
+    return divides or parse_expression(name) is not None
+
+
+class _Parser:
+    def __init__(self, text: str, tokens: list[Token]) -> None:
+        self.text, self.tokens, self.position, self.depth = text, tokens, 0, 0
+
+    @property
+    def next(self) -> Token:
+        return self.tokens[self.position]
+
+    def take(self, *options: str) -> str | None:
+        """Consume the next token if it is one of these symbols or unquoted words."""
+        token = self.next
+        if token.kind not in ("symbol", "word") or token.text not in options:
+            return None
+        self.position += 1
+        return token.text
+
+    def expect(self, *options: str) -> str:
+        return self.take(*options) or self.fail(" or ".join(f'"{word}"' for word in options))
+
+    def fail(self, wanted: str) -> NoReturn:
+        token, before = self.next, self.tokens[max(self.position - 1, 0)]
+        if token.kind == "end":
+            raise InputError(f"expected {wanted} at the end.")
+        hint = ""
+        if token.text == "`":
+            hint = " This backtick is never closed."
+        elif token.text in ("and", "or", ";", "&", "|"):
+            hint = " Give each restriction its own string; all of them must hold."
+        elif token.text in ("at", "in"):
+            hint = ' One "at" or "in" may follow the last comparison.'
+        elif token.text == "%":
+            hint = " Write a plain number: in the variable's units, or from 0 to 1 for a share."
+        elif before.kind == "number" and token.kind in ("word", "quoted"):
+            hint = ' Multiply with "*", and put a name that starts with a digit in backticks.'
+        elif token.kind == "other" or (before.kind == "word" and token.kind != "symbol"):
+            hint = " Check the spelling, and put a name with spaces or symbols in backticks."
+        found = self.text[token.start : token.end]
+        raise InputError(f'expected {wanted} at character {token.start + 1}, not "{found}".{hint}')
+
+    def calls(self) -> str | None:
+        """The unquoted word that comes next, if an opening bracket follows it."""
+        if self.next.kind != "word":
+            return None
+        return self.next.text if self.tokens[self.position + 1][:2] == ("symbol", "(") else None
+
+    def statement(self) -> Chain | Dominance:
+        if self.calls() == "contribution":
+            self.position += 2
+            name = self.name()
+            self.expect(")")
+            self.expect("is")
+            overwhelming = self.expect("largest", "overwhelming") == "overwhelming"
+            self.expect("in")
+            return Dominance(name, overwhelming, self.dates())
+        sides, comparisons = [self.side()], set()
+        while comparison := self.take(*COMPARISONS):
+            comparisons.add(comparison)
+            sides.append(self.side())
+        if not comparisons:
+            self.fail('a comparison, as in "gdp > 0",')
+        if len(comparisons) > 1:
+            raise InputError(
+                'a chain of comparisons must run one way, as in "0 < gdp < 1". '
+                "Give each restriction its own string."
+            )
+        if self.take("in"):
+            return Chain(tuple(sides), comparisons.pop(), None, self.dates())
+        horizons = self.horizons() if self.take("at") else None
+        if self.next.kind != "end":
+            self.fail('nothing more (a range is written "0..4")' if horizons else "nothing more")
+        return Chain(tuple(sides), comparisons.pop(), horizons, None)
+
+    def dates(self) -> str:
+        if self.next.kind == "end":
+            self.fail('a date, as in "in 1979-10",')
+        return self.text[self.next.start :].strip()
+
+    def horizons(self) -> tuple[int, ...]:
+        chosen: set[int] = set()
+        while not chosen or self.take(","):
+            first = self.horizon()
+            last = self.horizon() if self.take("..") else first
+            if last < first:
+                raise InputError(f"the range {first}..{last} is empty. Write {last}..{first}.")
+            chosen.update(range(first, last + 1))
+        return tuple(sorted(chosen))
+
+    def horizon(self) -> int:
+        token = self.next
+        if token.kind != "number" or not token.text.isdigit():
+            self.fail("a horizon, a whole number from 0 (impact),")
+        if Decimal(token.text) > limits.HORIZON:
+            raise InputError(f"horizon {token.text} is beyond the limit of {limits.HORIZON:,}.")
+        self.position += 1
+        return int(Decimal(token.text))
+
+    def side(self) -> tuple[Node, ...]:
+        items = [self.sum()]
+        while self.take(","):
+            items.append(self.sum())
+        return tuple(items)
+
+    def sum(self) -> Node:
+        first, rest = self.product(), []
+        while operator := self.take("+", "-"):
+            rest.append((operator, self.product()))
+        return Operations(first, tuple(rest)) if rest else first
+
+    def product(self) -> Node:
+        first, rest = self.factor(), []
+        while operator := self.take("*", "/"):
+            rest.append((operator, self.factor()))
+        return Operations(first, tuple(rest)) if rest else first
+
+    def factor(self) -> Node:
+        negative = False
+        while sign := self.take("+", "-"):
+            negative ^= sign == "-"
+        node = self.atom()
+        return Operations(node, (("*", Fraction(-1)),)) if negative else node
+
+    def atom(self) -> Node:
+        if self.next.kind == "number":
+            return self.number()
+        if self.take("("):
+            return self.bracketed()
+        if function := self.calls():
+            if function == "contribution":
+                raise InputError(
+                    'a contribution stands alone, as in "contribution(gdp) is largest in 1979-10".'
+                )
+            if function not in FUNCTIONS:
+                raise InputError(f'no function "{function}". {suggest(function, FUNCTIONS)}')
+            self.position += 2
+            return Call(function, self.bracketed(), self.index())
+        name = self.name()
+        if name.shock is not None and name.word in FUNCTIONS and self.take("("):
+            raise InputError(f"the shock goes inside: {name.word}({quote(name.shock)}.variable).")
+        return name._replace(horizon=self.index())
+
+    def bracketed(self) -> Node:
+        self.depth += 1
+        if self.depth > limits.EXPRESSION_DEPTH:
+            raise InputError(f"brackets nest beyond the limit of {limits.EXPRESSION_DEPTH}.")
+        node = self.sum()
+        if self.take(","):
+            raise InputError('a list can\'t go in brackets. Write "cum(a), cum(b) > 0 at 4".')
+        self.expect(")")
+        self.depth -= 1
+        return node
+
+    def index(self) -> int | None:
+        if not self.take("["):
+            return None
+        horizon = self.horizon()
+        if self.take("..", ","):
+            raise InputError('square brackets take one horizon. For several, write "at 0..4".')
+        self.expect("]")
+        return horizon
+
+    def number(self) -> Fraction:
+        text = self.next.text
+        self.position += 1
+        digits, _, exponent = text.lower().partition("e")
+        if not digits.strip("0."):
+            return Fraction(0)
+        if len(exponent) > 6 or abs(Decimal(text).adjusted()) > MAGNITUDE:
+            raise InputError(f"{text} is outside the limits of 1e-{MAGNITUDE} to 1e{MAGNITUDE}.")
+        return Fraction(Decimal(text))
+
+    def name(self) -> Name:
+        shock, word = None, self.word()
+        if self.take("."):
+            shock, word = word.text, self.word()
+        return Name(shock, word.text, word.kind == "quoted")
+
+    def word(self) -> Token:
+        if self.next.kind not in ("word", "quoted"):
+            self.fail("a variable or a number")
+        self.position += 1
+        return self.tokens[self.position - 1]

@@ -1,0 +1,65 @@
+"""The words, numbers and symbols of a restriction."""
+
+import re
+from typing import NamedTuple
+
+from jsvar import limits
+from jsvar.errors import InputError
+
+COMPARISONS = (">", "<", "=")
+MINUS_SIGNS = "\u2212\u2013"  # what a typesetter or a word processor makes of "-"
+
+_WORD = r"[^\W\d]\w*"
+_TOKEN = re.compile(
+    rf"""
+      (?P<number>(?:[0-9]+(?:\.(?!\.)[0-9]*)?|(?<![\w`.])\.[0-9]+)(?:[eE][+-]?[0-9]+)?)
+    | (?P<word>{_WORD})
+    | (?P<quoted>`(?:[^`]|``)+`)
+    | (?P<symbol>\.\.|[<>=]=|[-+*/()\[\],.<>=\u2264\u2265{MINUS_SIGNS}])
+    | (?P<other>\S)
+    """,
+    re.VERBOSE,
+)
+_SYNONYMS = {">=": ">", "\u2265": ">", "<=": "<", "\u2264": "<", "==": "="}
+_SYNONYMS |= dict.fromkeys(MINUS_SIGNS, "-")
+
+
+class Token(NamedTuple):
+    kind: str  # a group of _TOKEN, or "end"
+    text: str  # without backticks, and with one spelling for each symbol
+    start: int
+    end: int
+
+
+def tokenize(text: str) -> list[Token]:
+    """All tokens and a closing "end". A stray character is left for the parser to refuse."""
+    if len(text) > limits.EXPRESSION_LENGTH:
+        raise InputError(
+            f"{len(text):,} characters are beyond the limit of {limits.EXPRESSION_LENGTH:,}. "
+            "Split the restriction into several."
+        )
+    tokens = []
+    for match in _TOKEN.finditer(text):
+        kind, found = str(match.lastgroup), match.group()
+        found = found[1:-1].replace("``", "`") if kind == "quoted" else _SYNONYMS.get(found, found)
+        tokens.append(Token(kind, found, *match.span()))
+    return [*tokens, Token("end", "", len(text), len(text))]
+
+
+def find_name(name: str, text: str, tokens: list[Token]) -> slice | None:
+    """The first run of unquoted tokens that spells `name` and isn't just a word or a number."""
+    for first, token in enumerate(tokens):
+        if text.startswith(name, token.start):
+            last, end = first, token.start + len(name)
+            while tokens[last].end < end:
+                last += 1
+            kinds = [inside.kind for inside in tokens[first : last + 1]]
+            plain = "quoted" in kinds or kinds in (["word"], ["number"], ["symbol"])
+            if tokens[last].end == end and not plain:
+                return slice(first, last + 1)
+    return None
+
+
+def quote(name: str) -> str:
+    """`name` as a restriction spells it: in backticks unless it is one word."""
+    return name if re.fullmatch(_WORD, name) else "`" + name.replace("`", "``") + "`"

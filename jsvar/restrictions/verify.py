@@ -1,0 +1,222 @@
+"""Whether finished draws meet the restrictions, in float64 NumPy, apart from any sampler."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from contextlib import suppress
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from numpy.typing import ArrayLike
+
+from jsvar.data.sample import Sample
+from jsvar.errors import InputError
+from jsvar.restrictions.scheme import Contribution, Form, Quantity, Scheme
+
+ZERO_TOLERANCE = 1e-10
+CHUNK_BYTES = 2**24
+
+
+def holds(
+    scheme: Scheme,
+    impact: Float[ArrayLike, "draw n n"],
+    coefficients: Float[ArrayLike, "draw k n"],
+    lags: int,
+    sample: Sample | None = None,
+) -> Bool[np.ndarray, "draw lines"]:
+    """Whether each of `scheme.lines` holds in each draw.
+
+    `impact` is B0 with the named shocks first. The rows of `coefficients` are the intercept, lags
+    1 to `lags`, then exogenous regressors. Inequalities get no tolerance. A zero must hold to 1e-10
+    of its scale: the sum over its terms of |weight| times the quantity's norm across all n shocks.
+    A NaN fails. A restriction that `build_scheme` dropped as a repeat counts for its first line.
+    """
+    b0, slopes = np.asarray(impact), np.asarray(coefficients)
+    plan = _Plan(scheme)
+    _check(plan, b0.shape, slopes.shape, lags, sample)
+    n = len(scheme.variables)
+    floats = n * (slopes.shape[1] + 2 * n + (plan.horizon + 1) * plan.width + len(plan.rows))
+    step = max(1, CHUNK_BYTES // (8 * (floats + plan.terms)))
+    data = None
+    if sample is not None and len(plan.rows):
+        data = sample.series.to_numpy()[plan.rows], sample.regressors()[plan.rows - sample.lags]
+    result = np.ones((len(b0), len(scheme.lines)), bool)
+    with np.errstate(all="ignore"):
+        for start in range(0, len(b0), step):
+            chunk = slice(start, start + step)
+            passed = _Draws(plan, b0[chunk], slopes[chunk], lags, data).passed()
+            for line, members in plan.members.items():
+                result[chunk, line] = passed[:, members].all(axis=1)
+    return result
+
+
+class _Forms:
+    """Forms as flat arrays over a shared list of quantities."""
+
+    def __init__(self, forms: Sequence[Form], numbers: dict[Quantity, int]) -> None:
+        terms = [term for form in forms for term in form.terms]
+        self.index = np.array([numbers.setdefault(q, len(numbers)) for q, _ in terms], int)
+        self.weights = np.array([weight for _, weight in terms], float)
+        self.starts = np.cumsum([0, *(len(form.terms) for form in forms)])[:-1]
+        self.constants = np.array([form.constant for form in forms], float)
+
+    def __call__(
+        self, values: Float[np.ndarray, "draw quantity"], absolute: bool = False
+    ) -> Float[np.ndarray, "draw form"]:
+        terms = values[:, self.index] * (np.abs(self.weights) if absolute else self.weights)
+        return np.add.reduceat(terms, self.starts, axis=1) + self.constants
+
+
+class _Plan:
+    """What a scheme needs from a draw."""
+
+    def __init__(self, scheme: Scheme) -> None:
+        self.scheme = scheme
+        inequalities, contributions = scheme.inequalities, scheme.contributions
+        numbers: dict[Quantity, int] = {}
+        self.zeros = _Forms([zero.form for zero in scheme.zeros], numbers)
+        self.in_zeros = list(numbers)
+        self.forms = _Forms([item.form for item in inequalities], numbers)
+        self.ratios = [i for i, item in enumerate(inequalities) if item.denominator]
+        self.denominators = _Forms([i.denominator for i in inequalities if i.denominator], numbers)
+        self.quantities = list(numbers)
+        self.terms = sum(len(forms.index) for forms in (self.zeros, self.forms, self.denominators))
+
+        horizons = [q.when for q in numbers if q.kind in ("response", "fevd")]
+        self.horizon = max([0, *horizons, *(item.last - item.first for item in contributions)])
+        rows = {q.when for q in numbers if q.kind == "shock"}
+        rows.update(row for item in contributions for row in range(item.first, item.last + 1))
+        self.rows = np.array(sorted(rows), int)
+        # Shares, contributions and the scale of a zero involve the unnamed shocks too.
+        everything = scheme.zeros or contributions or any(q.kind == "fevd" for q in numbers)
+        self.width = len(scheme.variables if everything else scheme.shocks)
+
+        position = {line: i for i, line in enumerate(scheme.lines)}
+        self.members = defaultdict(list)
+        lines = [
+            item.line for items in (inequalities, scheme.zeros, contributions) for item in items
+        ]
+        for i, line in enumerate(lines):
+            self.members[position[line]].append(i)
+
+
+class _Draws:
+    """One chunk of draws. Each table is (draw, when, variable, shock), computed on demand."""
+
+    def __init__(
+        self,
+        plan: _Plan,
+        impact: Float[np.ndarray, "draw n n"],
+        coefficients: Float[np.ndarray, "draw k n"],
+        lags: int,
+        data: tuple[Float[np.ndarray, "rows n"], Float[np.ndarray, "rows k"]] | None,
+    ) -> None:
+        self.plan, self.lags, self.data = plan, lags, data
+        self.impact, self.coefficients = np.asarray(impact, float), np.asarray(coefficients, float)
+
+    @cached_property
+    def response(self) -> Float[np.ndarray, "draw horizon n width"]:
+        draws, n, _ = self.impact.shape
+        last, width = self.plan.horizon, self.plan.width
+        # Latest horizon first, so that the lags of each step lie side by side.
+        path = np.empty((draws, width, (last + 1) * n))
+        path[:, :, last * n :] = self.impact[:, :, :width].swapaxes(1, 2)
+        for h in range(1, last + 1):
+            start, reach = (last - h + 1) * n, n * min(h, self.lags)
+            recent = path[:, :, start : start + reach]
+            path[:, :, start - n : start] = recent @ self.coefficients[:, 1 : 1 + reach]
+        return path.reshape(draws, width, last + 1, n)[:, :, ::-1].transpose(0, 2, 3, 1)
+
+    @cached_property
+    def fevd(self) -> Float[np.ndarray, "draw horizon n n"]:
+        variance = np.cumsum(self.response**2, axis=1)
+        return variance / variance.sum(axis=3, keepdims=True)
+
+    @cached_property
+    def a0(self) -> Float[np.ndarray, "draw 1 n n"]:
+        identity = np.broadcast_to(np.eye(self.impact.shape[1]), self.impact.shape)
+        return _solve(self.impact, identity).swapaxes(1, 2)[:, None]
+
+    @cached_property
+    def longrun(self) -> Float[np.ndarray, "draw 1 n width"]:
+        draws, n, _ = self.impact.shape
+        slopes = self.coefficients[:, 1 : 1 + n * self.lags].reshape(draws, self.lags, n, n)
+        gap = np.eye(n) - slopes.sum(axis=1).swapaxes(1, 2)
+        return _solve(gap, self.impact[:, :, : self.plan.width])[:, None]
+
+    @cached_property
+    def shock(self) -> Float[np.ndarray, "draw rows 1 n"]:
+        assert self.data is not None
+        y, x = self.data
+        return ((y - x @ self.coefficients) @ self.a0[:, 0])[:, :, None]
+
+    def values(
+        self, quantities: Sequence[Quantity], norms: bool = False
+    ) -> Float[np.ndarray, "draw quantity"]:
+        values = np.empty((len(self.impact), len(quantities)))
+        for kind in {quantity.kind for quantity in quantities}:
+            chosen = [i for i, quantity in enumerate(quantities) if quantity.kind == kind]
+            shock, variable, when = np.array([quantities[i][1:] for i in chosen]).T
+            when = self._rows(when) if kind == "shock" else when
+            table = getattr(self, kind)
+            if norms:
+                values[:, chosen] = np.linalg.norm(table[:, when, variable], axis=2)
+            else:
+                values[:, chosen] = table[:, when, variable, shock]
+        return values
+
+    def passed(self) -> Bool[np.ndarray, "draw restriction"]:
+        """The inequalities, then the zeros, then the contributions."""
+        plan = self.plan
+        values = self.values(plan.quantities)
+        sides = plan.forms(values)
+        denominators = plan.denominators(values)
+        sides[:, plan.ratios] *= np.where(denominators == 0, np.nan, np.sign(denominators))
+        scales = plan.zeros(self.values(plan.in_zeros, norms=True), absolute=True)
+        exact = (np.abs(plan.zeros(values)) <= ZERO_TOLERANCE * scales) & np.isfinite(scales)
+        return np.column_stack([sides >= 0, exact, *map(self._leads, plan.scheme.contributions)])
+
+    def _rows(self, rows: Int[np.ndarray, " dates"]) -> Int[np.ndarray, " dates"]:
+        return np.searchsorted(self.plan.rows, rows)
+
+    def _leads(self, contribution: Contribution) -> Bool[np.ndarray, " draw"]:
+        line, variable, first, last, overwhelming = contribution
+        shocks = self.shock[:, self._rows(np.arange(last, first - 1, -1)), 0]
+        sizes = np.abs((self.response[:, : last - first + 1, variable] * shocks).sum(axis=1))
+        others = np.delete(sizes, line.shock, axis=1)
+        return sizes[:, line.shock] >= (others.sum(axis=1) if overwhelming else others.max(axis=1))
+
+
+def _solve(
+    a: Float[np.ndarray, "draw n n"], b: Float[np.ndarray, "draw n m"]
+) -> Float[np.ndarray, "draw n m"]:
+    """a^-1 b, with NaN for a draw whose `a` is singular."""
+    with suppress(np.linalg.LinAlgError):
+        return np.linalg.solve(a, b)
+    result = np.full(b.shape, np.nan)
+    for draw in range(len(a)):
+        with suppress(np.linalg.LinAlgError):
+            result[draw] = np.linalg.solve(a[draw], b[draw])
+    return result
+
+
+def _check(
+    plan: _Plan,
+    impact: tuple[int, ...],
+    coefficients: tuple[int, ...],
+    lags: int,
+    sample: Sample | None,
+) -> None:
+    n = len(plan.scheme.variables)
+    if impact[1:] != (n, n):
+        raise InputError(f"impact must have the shape (draw, {n}, {n}), not {impact}.")
+    k = 1 + n * lags
+    if len(coefficients) != 3 or coefficients[::2] != (impact[0], n) or coefficients[1] < k:
+        raise InputError(
+            f"coefficients must have the shape ({impact[0]}, {k} or more, {n}), not {coefficients}."
+        )
+    if len(plan.rows):
+        if sample is None:
+            raise InputError("narrative restrictions can't be checked without the sample.")
+        if sample.lags != lags or coefficients[1] != k + sample.exogenous.shape[1]:
+            raise InputError("the sample's lags and regressors are not those of the coefficients.")
