@@ -2,6 +2,7 @@
 
 from jsvar.results.build import build_result, load
 from jsvar.results.folder import check_target
+from jsvar.results.report import write_report
 from jsvar.results.result import Result
 
-__all__ = ["Result", "build_result", "check_target", "load"]
+__all__ = ["Result", "build_result", "check_target", "load", "write_report"]

@@ -31,9 +31,7 @@ class Analysis:
     notes: Mapping[str, tuple[str, np.ndarray]] = field(default_factory=dict)  # name: axis, values
 
     def deliver(self, quantiles: Sequence[float], draws: bool) -> pd.DataFrame | xr.DataArray:
-        if not isinstance(draws, bool | np.bool_):
-            raise InputError(f"{self.name}: draws must be True or False, not {draws!r}.")
-        return self.draws() if draws else self.table(quantiles)
+        return self.draws() if wants_draws(draws) else self.table(quantiles)
 
     def draws(self) -> xr.DataArray:
         shape = (self.count, *map(len, self.labels.values()))
@@ -71,6 +69,12 @@ class Analysis:
     @property
     def _axis(self) -> int:
         return 1 + list(self.labels).index(self.along)
+
+
+def wants_draws(draws: object) -> bool:
+    if not isinstance(draws, bool | np.bool_):
+        raise InputError(f"draws must be True, for every draw, or False, not {draws!r}.")
+    return bool(draws)
 
 
 def labelled(values: np.ndarray, name: str, labels: Mapping[str, Any]) -> xr.DataArray:

@@ -129,20 +129,20 @@ def _wrapped(text: str, first: str, rest: str) -> str:
 def _impact_lines(draws: Draws) -> list[str]:
     """The table, continued below itself where the shocks don't fit one line."""
     names = ["", *map(printable, draws.variables)]
-    margin = max(map(_width, names))
-    stub = [name + " " * (margin - _width(name)) for name in names]
+    margin = max(map(text_width, names))
+    stub = [name + " " * (margin - text_width(name)) for name in names]
     parts = [stub]
     for shock, cells in zip(draws.shocks, zip(*impact_cells(draws), strict=True), strict=True):
         column = [printable(shock) + " ", *(c if c.endswith("*") else c + " " for c in cells)]
-        width = max(map(_width, column)) + 1
-        if parts[-1] is not stub and _width(parts[-1][0]) + width > WIDTH:
+        width = max(map(text_width, column)) + 1
+        if parts[-1] is not stub and text_width(parts[-1][0]) + width > WIDTH:
             parts.append(stub)
-        padded = [" " * (width - _width(cell)) + cell for cell in column]
+        padded = [" " * (width - text_width(cell)) + cell for cell in column]
         parts[-1] = [line + cell for line, cell in zip(parts[-1], padded, strict=True)]
     return [line.rstrip() for part in parts for line in ["", *part]][1:]
 
 
-def _width(text: str) -> int:
+def text_width(text: str) -> int:
     """Columns on a terminal: two for a wide East Asian character, none for an accent."""
     wide = sum(unicodedata.east_asian_width(c) in "WF" for c in text)
     return len(text) + wide - sum(unicodedata.combining(c) > 0 for c in text)

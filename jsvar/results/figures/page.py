@@ -1,0 +1,200 @@
+"""A grid of panels with a legend, laid out in inches so that text keeps its size at any count."""
+
+import io
+import math
+import warnings
+from collections.abc import Iterable, Sequence
+from numbers import Real
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter, MaxNLocator
+
+from jsvar.data.periods import spell
+from jsvar.errors import InputError
+from jsvar.results.figures.lettering import CHARACTER, LINE, SIZE, fitted, lettering
+from jsvar.results.text import text_width
+
+# Okabe and Ito's colours for colour-blind readers, then indigo. Neighbours differ in lightness.
+COLOURS = ("#0072B2", "#E69F00", "#009E73", "#F0E442", "#D55E00", "#56B4E9", "#332288", "#CC79A7")
+INK, GREY = "#222222", "#D4D4D4"
+
+TEXT_WIDTH, TEXT_HEIGHT = 7.2, 8.5  # inches: a journal's page
+MOST_PANELS = 1_000
+HEADER_EVERY = 7  # rows
+LEFT, RIGHT, BELOW = 0.46, 0.08, 0.24  # inches around a panel's frame
+
+
+class JournalFigure(Figure):
+    """A Figure that pyplot doesn't track, whose saved text stays text."""
+
+    def savefig(self, *args: Any, **options: Any) -> None:
+        # Journals refuse Matplotlib's default Type 3 fonts.
+        fonts: Any = {"pdf.fonttype": 42, "ps.fonttype": 42, "svg.fonttype": "none"}
+        if mpl.rcParams["savefig.dpi"] == "figure":
+            options.setdefault("dpi", min(300, 6000 / max(self.get_size_inches())))
+        with mpl.rc_context(fonts | {"svg.hashsalt": "jsvar"}), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")  # `lettering` has said so
+            super().savefig(*args, **options)
+
+    def _repr_png_(self) -> bytes:
+        """A notebook shows the figure even if pyplot was never imported."""
+        stream = io.BytesIO()
+        self.savefig(stream, format="png", dpi=110)
+        return stream.getvalue()
+
+
+def page(
+    titles: Sequence[str],
+    columns: int,
+    *,
+    heading: str,
+    legend: Sequence[tuple[Artist, str]],
+    x_label: str = "",
+    headers: Sequence[str] = (),
+    aspect: float = 0.66,
+) -> tuple[Figure, list[Axes]]:
+    """One panel a title, filled row by row. `headers` stand over the columns."""
+    rows = math.ceil(len(titles) / columns)
+    cell = max(1.44, min(TEXT_WIDTH / columns, 3.6 if columns > 1 else 4.8))
+    width, frame = cell * columns + 0.1, cell - LEFT - RIGHT
+    frame_height = max(0.8, min(frame * aspect, TEXT_HEIGHT / rows - 0.5))
+    font = lettering([*titles, *headers, heading, *(label for _, label in legend)])
+    titles = [fitted(title, cell - 0.1) for title in titles]
+    headers = [fitted(header, (cell - 0.1) * 0.85) for header in headers]
+    heading = fitted(heading, width * 0.75)
+    labels = [fitted(label, 2.4) for _, label in legend]
+    legend_columns, legend_height = _legend_shape(labels, width)
+
+    tops, header_tops, depth = [], [], 0.1 + 1.25 * _height([heading])  # inches from the top
+    for row in range(rows):
+        if headers and row % HEADER_EVERY == 0:
+            header_tops.append(depth + 0.08)
+            depth += 0.1 + _height(headers)
+        tops.append(depth + 0.09 + _height(titles[row * columns : (row + 1) * columns]))
+        depth = tops[-1] + frame_height + BELOW
+    height = depth + (0.2 if x_label else 0.05) + legend_height
+
+    figure = JournalFigure((width, height), facecolor="white", layout="none")
+    bold = font | {"weight": "bold", "va": "top", "ha": "center", "color": INK}
+    figure.suptitle(heading, y=1 - 0.08 / height, **bold | {"size": SIZE + 1.5})
+    for top in header_tops:
+        for column, header in enumerate(headers):
+            centre = (column * cell + LEFT + frame / 2) / width
+            figure.text(centre, 1 - top / height, header, **bold)
+    panels = []
+    for i, title in enumerate(titles):
+        row, column = divmod(i, columns)
+        left, bottom = column * cell + LEFT, height - tops[row] - frame_height
+        axes = figure.add_axes(
+            (left / width, bottom / height, frame / width, frame_height / height)
+        )
+        axes.set_title(title, y=1, pad=3, color=INK, **font)  # a fixed y saves measuring it
+        if x_label and i + columns >= len(titles):
+            axes.set_xlabel(x_label, size=SIZE - 1, labelpad=2, color=INK)
+        _style(axes, frame)
+        panels.append(axes)
+    box = figure.legend(
+        [handle for handle, _ in legend],
+        ["" for _ in legend],  # Matplotlib drops a label that starts with an underscore
+        loc="lower center",
+        ncols=legend_columns,
+        frameon=False,
+        fontsize=SIZE,
+        columnspacing=1.4,
+    )
+    for text, label in zip(box.get_texts(), labels, strict=True):
+        text.set(text=label, color=INK, **font)
+    return figure, panels
+
+
+def check_panels(count: int, where: str) -> None:
+    if count > MOST_PANELS:
+        raise InputError(
+            f"{where}: {count:,} panels don't fit one figure, which takes {MOST_PANELS:,}. "
+            "Choose shocks or variables by name."
+        )
+
+
+def wrapped_columns(panels: int, most: int = 5) -> int:
+    """Columns for a near-square grid."""
+    return panels if panels <= min(3, most) else min(most, math.ceil(math.sqrt(panels)))
+
+
+def _height(texts: Iterable[str]) -> float:
+    return LINE * max(text.count("\n") + 1 for text in texts)
+
+
+def _legend_shape(labels: Sequence[str], width: float) -> tuple[int, float]:
+    """The most columns that fit, and the height in inches that they then need."""
+    widths = np.array([max(map(text_width, label.split("\n"))) for label in labels])
+    heights = np.array([_height([label]) + 0.05 for label in labels])
+    for columns in range(len(labels), 0, -1):
+        if sum(0.47 + 0.9 * CHARACTER * w.max() for w in np.array_split(widths, columns)) <= width:
+            break
+    columns = math.ceil(len(labels) / math.ceil(len(labels) / columns))  # evens out the rows
+    return columns, 0.12 + max(part.sum() for part in np.array_split(heights, columns))
+
+
+def _style(axes: Axes, inches: float) -> None:
+    axes.set_facecolor("white")
+    axes.grid(False)
+    for side, spine in axes.spines.items():
+        spine.set(visible=side in ("left", "bottom"), linewidth=0.5, color=INK)
+    axes.tick_params(labelsize=SIZE - 1, length=2, width=0.5, pad=1.5, colors=INK)
+    axes.xaxis.set_major_locator(
+        MaxNLocator(4 if inches < 2.2 else 6, integer=True, steps=[1, 2, 4, 5, 10], min_n_ticks=1)
+    )
+    axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    # Every tick carries its whole value: an offset in the corner is easily missed.
+    for axis in (axes.xaxis, axes.yaxis):
+        axis.set_major_formatter(FuncFormatter(_tick))
+
+
+def _tick(value: float, _: int | None) -> str:
+    if value and not 1e-3 <= abs(value) < 1e6:
+        mantissa, exponent = f"{value:.6e}".split("e")
+        text = f"{float(mantissa):g}e{int(exponent)}"
+    else:
+        text = f"{value:z.10g}"
+    return text.replace("-", "\u2212")
+
+
+def positions(dates: pd.Index) -> np.ndarray:
+    """Years with a fraction (2008Q3 is 2008.5), or row numbers."""
+    if not isinstance(dates, pd.PeriodIndex):
+        return dates.to_numpy(float)
+    day = dates.asfreq("D", "start")
+    return np.asarray(day.year + (day.month - 1 + (day.day - 1) / day.days_in_month) / 12)
+
+
+def label_dates(axes: Axes, dates: pd.Index) -> None:
+    """Name the periods themselves where there are too few years to mark."""
+    x = positions(dates)
+    if isinstance(dates, pd.PeriodIndex) and x[-1] - x[0] < 3:
+        every = math.ceil(len(dates) / 3)
+        rows = range(every // 2, len(dates), every)
+        axes.set_xticks(x[rows], [spell(dates, row) for row in rows])
+
+
+def band_edges(bands: Any, where: str) -> tuple[list[float], list[float]]:
+    """The bands, widest first, and the quantiles of their edges and the median, ascending."""
+    given = list(bands) if isinstance(bands, Iterable) else [bands]
+    if not all(isinstance(band, Real) and 1e-3 < float(band) < 1 for band in given):
+        raise InputError(
+            f"{where}: bands must be probabilities between 0 and 1, such as [0.68, 0.9], "
+            f"not {bands!r}."
+        )
+    widths = sorted({round(float(band), 6) for band in given}, reverse=True)
+    return widths, [*(0.5 - w / 2 for w in widths), 0.5, *(0.5 + w / 2 for w in widths[::-1])]
+
+
+def shades(count: int) -> list[tuple[float, ...]]:
+    """Opaque tints of the first colour for nested bands, widest first. EPS has no transparency."""
+    colour = np.array(mpl.colors.to_rgb(COLOURS[0]))
+    return [tuple(1 - (1 - colour) * share) for share in np.linspace(0.42, 0.18, count)[::-1]]

@@ -1,0 +1,108 @@
+"""Forecasts over all draws: plain, conditional, or driven by chosen shocks."""
+
+import warnings
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float
+
+from jsvar import limits
+from jsvar.data import future_regressors
+from jsvar.data.periods import label
+from jsvar.errors import InputError, whole_number
+from jsvar.results.batches import over_draws
+from jsvar.results.conditions import Conditions, read_conditions
+from jsvar.results.draws import Draws, Names, choose
+from jsvar.results.tables import Analysis
+from jsvar.var import paths
+
+SMALLEST_PIVOT = 1e-11  # below it, the driving shocks' effect is rounding
+LARGE_SHOCK, LARGE_SHARE = 10, 0.05  # a warning if this share of draws needs so many s.d.
+MISS = 1e-6  # of a residual s.d.: how far rounding may take a path from its condition
+SYSTEM_NUMBERS = 2**26  # conditions times shocks over time, for one draw
+
+
+def forecast(
+    draws: Draws,
+    steps: int,
+    variables: Names = None,
+    exogenous: pd.DataFrame | None = None,
+    conditions: Conditions = None,
+    driven_by: Names = None,
+    seed: int = 0,
+    where: str = "forecast",
+) -> Analysis:
+    """(draw, date, variable): one path of future shocks for each draw of the parameters."""
+    sample = draws.require_sample(where)
+    n = len(draws.variables)
+    steps = whole_number(steps, f"{where}: steps", 1, limits.HORIZON)
+    seed = whole_number(seed, f"{where}: seed", 0, 2**63 - 1)
+    rows = choose(variables, draws.variables, "variable", where)
+    if 16 * len(draws) * steps * n > limits.ARRAY_BYTES:
+        raise InputError(f"{where}: {steps} steps of {len(draws):,} draws are too many. Use fewer.")
+    future = future_regressors(sample, steps, exogenous)
+    targets = read_conditions(conditions, draws.variables, future.index, where)
+    if driven_by is not None and conditions is None:
+        raise InputError(f"{where}: driven_by names the shocks that meet conditions. Give some.")
+
+    # Steps come first in the stream, so a longer forecast extends a shorter one.
+    shocks = np.random.default_rng(seed).standard_normal((steps, len(draws), n)).swapaxes(0, 1)
+    recent = sample.series.to_numpy()[::-1][: draws.lags].ravel()
+    each, shared = [draws.coefficients, draws.impact, shocks], [recent, future.to_numpy(float)]
+    if conditions is None:
+        values = over_draws(paths.forecast, each, shared)
+    else:
+        free = np.isin(range(n), choose(driven_by, draws.shocks, "shock", f"{where}, driven_by"))
+        free |= driven_by is None
+        _check_count(targets, free, future.index, where)
+        when, which = np.nonzero(~np.isnan(targets))
+        shared += [targets[when, which], when, which, free]
+        values, largest, pivots = over_draws(
+            paths.conditional_forecast, each, shared, reach=int(when.max()) + 1
+        )
+        sd = np.sqrt(np.einsum("dij,dij->di", draws.impact, draws.impact))[:, which]
+        room = MISS * sd + 1e-12 * np.abs(targets[when, which])
+        met = (np.abs(values[:, when, which] - targets[when, which]) <= room).all(axis=1)
+        _check_solution(met, largest, pivots, where)
+        values[:, when, which] = targets[when, which]
+    labels = {"date": future.index, "variable": [draws.variables[i] for i in rows]}
+    notes = {"step": ("date", np.arange(1, steps + 1))}
+    chosen = values if variables is None else values[..., rows]
+    return Analysis(where, len(draws), labels, "date", [chosen], notes)
+
+
+def _check_count(
+    targets: Float[np.ndarray, "steps n"], free: Bool[np.ndarray, " n"], dates: pd.Index, where: str
+) -> None:
+    needed = (~np.isnan(targets)).sum(axis=1).cumsum()
+    available = free.sum() * np.arange(1, len(targets) + 1)
+    if (needed > available).any():
+        step = int(np.argmax(needed > available))
+        raise InputError(
+            f"{where}: there are {needed[step]} conditions up to {label(dates, step)}, but the "
+            f"shocks in driven_by can meet only {available[step]} by then: one a shock and "
+            "period. Drop conditions, or add shocks to driven_by."
+        )
+    if needed[-1] * (needed.argmax() + 1) * len(free) > SYSTEM_NUMBERS:
+        raise InputError(f"{where}: {needed[-1]:,} conditions this far ahead are too many.")
+
+
+def _check_solution(
+    met: Bool[np.ndarray, " draw"],
+    largest: Float[np.ndarray, " draw"],
+    pivots: Float[np.ndarray, " draw"],
+    where: str,
+) -> None:
+    if failed := int((~(met & (pivots > SMALLEST_PIVOT))).sum()):
+        raise InputError(
+            f"{where}: in {failed:,} of {len(met):,} draws the shocks can't meet the conditions. "
+            "Either they don't move a conditioned variable in time, as under a zero restriction, "
+            "or they would have to grow without bound. Drop conditions, or add shocks to driven_by."
+        )
+    if (share := float(np.mean(largest > LARGE_SHOCK))) > LARGE_SHARE:
+        warnings.warn(
+            f"In {share:.0%} of the draws the conditions need a shock of more than {LARGE_SHOCK} "
+            "standard deviations, so the model finds them implausible. Check their units, drop "
+            "some, or add shocks to driven_by.",
+            stacklevel=4,
+        )

@@ -1,0 +1,161 @@
+"""One self-contained HTML page about a run, and its figures as files."""
+
+import base64
+import io
+import json
+import os
+import re
+from collections.abc import Iterator
+from importlib import resources
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from jsvar import __version__
+from jsvar.errors import InputError
+from jsvar.files import atomic
+from jsvar.restrictions import build_scheme, sign_table
+from jsvar.results import folder as layout
+from jsvar.results import text
+from jsvar.results.decompositions import fevd
+from jsvar.results.draws import Draws
+from jsvar.results.result import Result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+PANELS = 40  # variables a figure
+FORMATS: dict[str, dict[str, Any]] = {  # no dates in the files: the same run gives the same bytes
+    "svg": {"metadata": {"Date": None}},
+    "pdf": {"metadata": {"CreationDate": None}},
+    "png": {"dpi": 200},
+}
+MEANS_UP_TO = 0.05  # share of explosive draws; a few of them can swamp a mean over the history
+
+
+class Picture(NamedTuple):
+    section: str
+    title: str
+    stem: str
+    files: dict[str, bytes]  # by format
+
+    @property
+    def source(self) -> str:
+        return "data:image/svg+xml;base64," + base64.b64encode(self.files["svg"]).decode()
+
+
+def write_report(result: Result, folder: layout.Location) -> Path:
+    """Write folder/report.html, and each of its figures to folder/figures as SVG, PDF and PNG."""
+    folder, draws, summary = layout.as_path(folder), result._draws, result.summary
+    _check_folder(folder, summary)
+    pictures = [
+        Picture(section, title, stem, {kind: _rendered(figure, kind) for kind in FORMATS})
+        for section, title, stem, figure in _figures(result)
+    ]
+    page = _page(draws, summary, pictures)
+    files = {f"{p.stem}.{kind}": content for p in pictures for kind, content in p.files.items()}
+
+    _check_folder(folder, summary)  # drawing takes a while, and a new run may have been saved
+    figures, ours = folder / layout.FIGURES, layout.listed_figures(folder)
+    for name in files:
+        if name not in ours and os.path.lexists(figures / name):
+            raise InputError(f"{figures / name} is not from a report. Move or rename it.")
+    if files:
+        # The list comes first, so that a later run can remove whatever gets written.
+        listing = json.dumps({"format_version": 1, "files": sorted({*ours, *files})}).encode()
+        for name, content in {layout.FIGURE_LIST: listing, **files}.items():
+            with atomic(figures / name) as temporary:
+                temporary.write_bytes(content)
+    with atomic(folder / layout.REPORT) as temporary:
+        temporary.write_bytes(page.encode())
+        for name in set(ours) - set(files):
+            (figures / name).unlink()
+    return folder / layout.REPORT
+
+
+def _check_folder(folder: Path, summary: dict[str, Any]) -> None:
+    layout.check_writable(folder / layout.FIGURES)
+    if os.path.lexists(page := folder / layout.REPORT) and not layout.is_report(page):
+        raise InputError(f"{page} was not written by jsvar. Move or rename it.")
+    try:
+        saved = json.loads((folder / layout.SUMMARY).read_bytes())["checksum"]
+    except (OSError, ValueError, TypeError, KeyError):
+        return
+    if saved != summary["checksum"]:
+        raise InputError(f"{folder} holds another run. Write this report to its own run's folder.")
+
+
+def _figures(result: Result) -> Iterator[tuple[str, str, str, "Figure"]]:
+    """Section, title, file stem and figure, one at a time."""
+    draws = result._draws
+    if not len(draws):
+        return
+    names = draws.variables
+    groups = [names[first : first + PANELS] for first in range(0, len(names), PANELS)]
+    pages = [(f"-{i}" if len(groups) > 1 else "", group) for i, group in enumerate(groups, 1)]
+    for number, shock in enumerate(draws.shocks, 1):
+        # The number keeps apart names that differ only in case or in punctuation.
+        words = "-".join(re.findall(r"\w+", shock))[:40]
+        stem = f"irf-{number}-{words}".rstrip("-")
+        for suffix, group in pages:
+            yield "responses", f"Responses to {shock}", stem + suffix, result.plot_irf(shock, group)
+    for suffix, group in pages:
+        yield "fevd", "Variance decomposition", "fevd" + suffix, result.plot_fevd(variables=group)
+    for suffix, group in pages if draws.sample is not None else []:
+        figure = result.plot_history(variables=group, statistic=_statistic(result.summary))
+        yield "history", "Historical decomposition", "history" + suffix, figure
+
+
+def _statistic(summary: dict[str, Any]) -> str:
+    share = summary.get("explosive_share")
+    return "mean" if share is not None and share <= MEANS_UP_TO else "median"
+
+
+def _rendered(figure: "Figure", kind: str) -> bytes:
+    stream = io.BytesIO()
+    figure.savefig(stream, format=kind, **FORMATS[kind])
+    return stream.getvalue()
+
+
+def _page(draws: Draws, summary: dict[str, Any], pictures: list[Picture]) -> str:
+    import jinja2
+
+    environment = jinja2.Environment(
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=lambda value: value if hasattr(value, "__html__") else text.printable(value),
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    template = resources.files(__package__).joinpath("report.html").read_text("utf-8")
+    signs = sign_table(build_scheme(draws.restrictions, draws.variables, draws.sample))
+    setup = {key: summary.get(key) for key in ("devices", "versions", "checksum")}
+    return environment.from_string(template).render(
+        version=__version__,
+        draws=draws,
+        headline=text.headline(draws),
+        notices=text.notices(draws, summary),
+        model=text.model_facts(draws, summary),
+        diagnostics=text.run_facts(draws, summary),
+        setup=[(key.capitalize(), _in_words(value)) for key, value in setup.items() if value],
+        signs=[(name, cells) for name, *cells in signs.itertuples()],
+        impact_title=text.IMPACT_TITLE,
+        impact=list(zip(draws.variables, text.impact_cells(draws), strict=True)) if draws else [],
+        shares=_share_table(draws) if draws else None,
+        pictures=pictures,
+        statistic=_statistic(summary),
+        config=json.dumps(draws.config, indent=2, ensure_ascii=False).split("\n"),
+    )
+
+
+def _share_table(draws: Draws) -> dict[str, Any]:
+    """Mean shares at the last horizon, in percent."""
+    means = fevd(draws).statistics([])["mean"].isel(horizon=-1)
+    cells = [[f"{100 * share:.1f}" for share in row] for row in means.values]
+    rows = list(zip(draws.variables, cells, strict=True))
+    return {"columns": means["shock"].values.tolist(), "rows": rows}
+
+
+def _in_words(value: Any) -> str:
+    if isinstance(value, dict):
+        return ", ".join(f"{key} {_in_words(item)}" for key, item in value.items())
+    return ", ".join(map(_in_words, value)) if isinstance(value, list) else str(value)
