@@ -15,6 +15,8 @@ from jsvar.data.numbers import is_blank, is_number, read_number
 from jsvar.data.spacing import frequencies_written, to_periods
 from jsvar.errors import InputError
 
+_FAILED_NUMBER = re.compile(r"\d|^\s*(?:#[A-Z]{3}|[+-]?inf(?:inity)?\s*$)", re.IGNORECASE)
+
 
 class Body(NamedTuple):
     rows: list[int]
@@ -107,7 +109,7 @@ def undated_body(grid: Grid, top: int, header_given: bool) -> Body:
 
     def has_word_first(row: int) -> bool:
         cell = rows[row][0]
-        return read_number(cell) is None and not any(map(str.isdigit, str(cell)))
+        return read_number(cell) is None and not _FAILED_NUMBER.search(str(cell))
 
     data = [row for row in range(top, len(rows)) if is_data(row)]
     if data and not header_given and _numbers_columns(rows[data[0]]) and data[0] == 0:
@@ -126,7 +128,7 @@ def undated_body(grid: Grid, top: int, header_given: bool) -> Body:
         """An empty line or a comment. A row of empty cells is an observation that is missing."""
         if grid.lengths is not None and width > 1 and not rows[row]:
             return grid.lengths[row] <= 1
-        return bool(rows[row]) and text_of(rows[row][0]).startswith(("#", "%"))
+        return text_of(grid.cell(row, 0)).startswith(("# ", "% ")) and not is_data(row)
 
     body = [row for row in range(data[0], data[-1] + 1) if not is_filler(row)]
     return Body(body, pd.RangeIndex(1, len(body) + 1))
@@ -157,7 +159,7 @@ def misfit_rows(grid: Grid, body: Sequence[int], named: int) -> dict[int, str]:
         long = spills and (filled[place] > expected or length not in (usual, expected))
         if long or length < min(around, default=0):
             faults[place] = (
-                f"{grid.name}, row {row + 1}: {length} cells where {expected} are expected, so "
+                f"{grid.name}, row {row + 1}: {length} cell{'s' * (length != 1)} instead of {expected}, so "
                 "values may be under the wrong names. Give the row one cell for each column, "
                 "with quotes around any number that contains the separator."
             )

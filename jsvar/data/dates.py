@@ -18,7 +18,7 @@ Reader = Callable[[object], Stamp | None]
 PROBE_ROWS = 48  # columns are judged on this many rows, so that wide files stay cheap
 _YEARS = range(1500, 2300)  # a bare number outside these is not taken for a year
 _TITLE = re.compile(
-    r"(?:sas|obs|observation|calendar|ref)?[ _.]?dates?|(?:time[ _]?)?period|time|timestamp"
+    r"(?:[qmy]|sas|obs|observation|calendar|ref)?[ _.]?dates?|(?:time[ _]?)?period|time|timestamp"
     r"|datetime|datum|fecha|zeit|year|quarter|qtr|month|yyyy\w*|yearq|yearmon|jahr|année|año"
 )
 

@@ -8,7 +8,7 @@ from jsvar.data.header import text_of
 from jsvar.data.layout import describe_index
 from jsvar.data.numbers import decimal_mark
 from jsvar.data.pool import Pool
-from jsvar.data.roles import is_text, refuse_unread_dates, role
+from jsvar.data.roles import is_text, refuse_newest_first, refuse_unread_dates, role
 from jsvar.data.source import Field, Options, Source
 from jsvar.data.spacing import frequencies_written, to_periods
 from jsvar.data.table import Table, check_width, pick, trim
@@ -66,6 +66,8 @@ def frame_source(
             continue
         title, cells = names[place] or f"column{place - len(levels) + 1}", columns[place]
         reason = "holds dates" if dates and place in dates.spare else role(title, cells, index)
+        if options.dates == ():
+            refuse_newest_first(title, cells, name)
         if kind and not reason and is_text(cells):
             reason = "holds only text"
         if reason:

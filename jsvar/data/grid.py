@@ -14,8 +14,13 @@ class Grid:
     about: str  # how it was decoded, for the notes
     rows: Sequence[Sequence[object]]  # each without its trailing empty cells
     lengths: Sequence[int] | None = None  # cells in each row of a text file, empty ones included
-    point_is_usual: bool = True  # whether 1.234 can be taken for a decimal without other evidence
+    separator: str | None = None  # of a text file
     unit: str = "row"  # what the user calls a row; "column" once transposed
+
+    @property
+    def point_is_usual(self) -> bool:
+        """Whether 1.234 can be taken for a decimal without other evidence."""
+        return self.separator in (None, ",", " ")
 
     def cell(self, row: int, place: int) -> object:
         return self.rows[row][place] if place < len(self.rows[row]) else None
@@ -33,7 +38,7 @@ class Grid:
 
     def transposed(self) -> "Grid":
         about = f"{self.about}, one series in each row"
-        return Grid(self.name, about, trimmed(self.columns()), None, self.point_is_usual, "column")
+        return Grid(self.name, about, trimmed(self.columns()), None, self.separator, "column")
 
 
 def trimmed(rows: Iterable[Sequence[object]]) -> list[Sequence[object]]:

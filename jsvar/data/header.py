@@ -68,7 +68,10 @@ def read_header(
         row = max(rows, key=rank)
     if row is None:
         return Header(None, dict.fromkeys(data, ""), dict.fromkeys(data, ()), {})
-    others = tuple(number for number in rows if number != row)
+    first = row
+    while first - 1 in texts:  # an empty row sets titles apart from the header
+        first -= 1
+    others = tuple(number for number in rows if first <= number != row)
     names = {column: texts[row][column] for column in data}
     for neighbour in (row - 1, row + 1):
         if neighbour in others:

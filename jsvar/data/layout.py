@@ -12,7 +12,7 @@ from jsvar.data.grid import Grid
 from jsvar.data.header import Header, read_header, text_of
 from jsvar.data.numbers import decimal_mark, is_blank, is_number
 from jsvar.data.periods import frequency
-from jsvar.data.roles import COUNTER, is_text, refuse_unread_dates, role
+from jsvar.data.roles import COUNTER, is_text, refuse_newest_first, refuse_unread_dates, role
 from jsvar.data.source import Field, Options, Source
 from jsvar.data.spellings import read_part
 from jsvar.errors import InputError, suggest
@@ -121,6 +121,12 @@ def _header(
     if filled[-1:] == [named] and _lacks_corner(grid, body, labels, header.row):
         above = {row: [None, *cells[:-1]] for row, cells in above.items()}
         named += 1
+    elif grid.lengths and max(grid.lengths[row] for row in body.rows) < len(grid.rows[header.row]):
+        raise InputError(
+            f"{grid.name}, row {header.row + 1}: there are more names than any row has cells, so "
+            "values may be under the wrong names. Put quotes around any name that contains the "
+            "separator, or give each row a cell for each name."
+        )
     places = [p for p in range(width) if p not in labels and text_of(above[header.row][p])]
     return read_header(above, labels, sorted({*places, *filled}), header.row), named
 
@@ -130,7 +136,7 @@ def _lacks_corner(grid: Grid, body: Body, labels: Sequence[int], header: int) ->
     corner = text_of(grid.cell(header, 0))
     first = [grid.cell(row, 0) for row in body.rows]
     widths = [len(grid.rows[row]) for row in body.rows]
-    if labels == (0,) and is_date_title(corner):
+    if grid.separator not in (" ", "\t") or is_date_title(corner):
         return False
     row_names = labels == (0,) or role("", first, body.periods) == COUNTER
     return bool(corner) and row_names and np.median(widths) == len(grid.rows[header]) + 1
@@ -161,6 +167,10 @@ def _fields(
             reason = "holds only text"
         if not reason and options.dates == () and is_date_title(name):
             reason = "holds dates"
+        if not reason and grid.unit == "column" and all(map(is_blank, column)):
+            reason = "is a heading"
+        if options.dates == ():
+            refuse_newest_first(name, column, grid.name)
         nameless = not name and not aliases and header.row is not None
         if not reason and nameless and 2 * sum(map(is_number, column)) < len(column):
             reason = "has no name and few numbers"

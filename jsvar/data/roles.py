@@ -33,7 +33,10 @@ def role(name: str, cells: Sequence[object], index: pd.Index) -> str | None:
 
 
 def is_text(cells: Sequence[object]) -> bool:
-    """Whether a column has words and no figures, like a country code or a status flag."""
+    """Whether a column has no figures, like a status flag, or repeats one code."""
+    code = cells[0]
+    if isinstance(code, str) and code[:1].isalpha() and all(cell == code for cell in cells):
+        return read_number(code) is None
     words = False
     for cell in cells:
         if not is_blank(cell):
@@ -57,6 +60,19 @@ def refuse_unread_dates(
             f'{where}: can\'t read "{shown}" in {column} as a date. Write dates like 1984Q1, '
             f"1984-03 or 1984-03-31, or {way_out}."
         )
+
+
+def refuse_newest_first(name: str, cells: Sequence[object], where: str) -> None:
+    """With dates = false the rows are taken as they stand, so time must not run backwards."""
+    first, last = (None if is_number(cell) else read_stamp(cell) for cell in (cells[0], cells[-1]))
+    if first and last:
+        years = [stamp.day if stamp.kind == "X" else stamp.year for stamp in (first, last)]
+        backwards = years[0] > years[1] or (first.kind == last.kind != "X" and first > last)
+        if backwards and years[1] >= 100:
+            raise InputError(
+                f'{where}: dates = false keeps the rows in their order, but "{name}" has the '
+                "newest first. Sort the file from oldest to newest."
+            )
 
 
 def _counts_rows(cells: Sequence[object]) -> bool:

@@ -109,11 +109,12 @@ class Source:
 
 
 def _sentinel_rows(values: Float[np.ndarray, " rows"]) -> list[int]:
-    """Rows with a number like -999 that lies far from all the others."""
+    """Rows with a number like -999 that is far from all the others, or the only negative one."""
     marked = np.isin(values, SENTINELS)
     rest = values[~marked & np.isfinite(values)]
     if not marked.any() or len(rest) < 2:
         return []
     reach = np.ptp(rest)
     far = (values < rest.min() - reach) | (values > rest.max() + reach)
+    far |= (values < 0) & (rest.min() >= 0)
     return np.flatnonzero(marked & far).tolist()

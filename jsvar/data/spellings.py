@@ -54,6 +54,8 @@ _FILLER = {"st", "nd", "rd", "th", "er", "de", "of", "mon", "tue", "wed", "thu",
 _FILLER |= {"sun", "monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"}
 _CJK = str.maketrans({"年": " ", "년": " ", "月": " m ", "월": " m ", "日": " ", "일": " "})
 _CLOCK = re.compile(r"(?<=\d)(?:t|,? )\d\d?:\d\d(?::\d\d(?:\.\d+)?)? ?(?:[ap]m|z|utc|[+-][\d:]+)?$")
+# Late on a month's last day in UTC may be midnight on the first in Europe, a period later.
+_EVE = re.compile(r"-(?:2[89]|3[01])[t ]2[23]:00(?::00(?:\.0+)?)? ?(?:z|utc|\+00:?00)$")
 _PROVISIONAL = re.compile(r"(?:\*+|[(\[][pre][)\]]|(?<=\d) ?[pre])$")
 _ALLOWED = re.compile(r"[a-z0-9][a-z0-9 ./:,'_-]*")
 
@@ -68,6 +70,8 @@ def _words(text: str) -> tuple[str, list[int]] | None:
     if not text.isascii():
         text = re.sub(r"[\u2010-\u2015\u2212]", "-", text.translate(_CJK))
         text = re.sub(r"[\u0300-\u036f]", "", unicodedata.normalize("NFKD", text))
+    if _EVE.search(text):
+        return None
     text = _PROVISIONAL.sub("", _CLOCK.sub("", text.lstrip("'")))
     if not _ALLOWED.fullmatch(text):
         return None

@@ -77,7 +77,11 @@ def trim(
     high = len(index) - 1 if end is None else _bound(index, end, f"{where} end")[1]
     if low > high:
         raise InputError(f'{where}: start = "{start}" is after end = "{end}". Swap them.')
-    begins, ends = _extents(present[low : high + 1], names, span(index, low, high), pool.name)
+    window = present[low : high + 1]
+    for name, filled in zip(names, window.T, strict=True):
+        if not filled.any():
+            raise _empty(pool, name, variables[name], span(index, low, high))
+    begins, ends = window.argmax(axis=0), len(window) - 1 - window[::-1].argmax(axis=0)
     first = low if start is not None else low + int(begins.max())
     last = high if end is not None else low + int(ends.min())
     if first > last:
@@ -114,17 +118,20 @@ def _bound(index: pd.Index, text: str, where: str) -> tuple[int, int]:
         raise InputError(f"{where}: {error}") from None
 
 
-def _extents(
-    present: Bool[np.ndarray, "rows n"], names: list[str], window: str, source: str
-) -> tuple[np.ndarray, np.ndarray]:
-    """Each variable's first and last row with a value."""
-    for name, filled in zip(names, present.T, strict=True):
-        if not filled.any():
-            raise InputError(
-                f'{source}: "{name}" is empty throughout {window}. Fill it, or leave it out of '
-                "the variables."
+def _empty(pool: Pool, name: str, variable: Variable, window: str) -> InputError:
+    for column in variable.inputs:
+        source, field = pool.find(column, "")
+        averaged = frequency(source.index) != frequency(pool.index)
+        lost = averaged and np.isnan(pool.column(column, "").values).all()
+        if lost and np.isfinite(source.read(field).values).any():
+            return InputError(
+                f'{source.name}: "{column}" has gaps in every period that is to be averaged. '
+                f"If it is already {frequency(pool.index)}, put it in a file of its own."
             )
-    return present.argmax(axis=0), len(present) - 1 - present[::-1].argmax(axis=0)
+    return InputError(
+        f'{pool.name}: "{name}" is empty throughout {window}. Fill it, or leave it out of '
+        "the variables."
+    )
 
 
 def _hole(

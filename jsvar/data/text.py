@@ -43,7 +43,7 @@ def text_grid(data: bytes, name: str, encoding: str | None, decimal: str | None)
         lines = [line.replace("\t", " ").removeprefix("# ").strip() + "\n" for line in lines]
     rows = list(_records(lines, separator, name))
     about = f"{encoding}, separated by {_SEPARATORS[separator]}"
-    return Grid(name, about, trimmed(rows), [len(row) for row in rows], separator in ", ")
+    return Grid(name, about, trimmed(rows), [len(row) for row in rows], separator)
 
 
 def _decode(data: bytes, name: str, encoding: str | None) -> tuple[str, str]:
