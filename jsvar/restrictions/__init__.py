@@ -1,8 +1,10 @@
 """Text and tables to checked restrictions."""
 
 from jsvar.restrictions.build import build_scheme, build_statement
+from jsvar.restrictions.display import sign_table
 from jsvar.restrictions.scheme import Contribution, Form, Inequality, Line, Quantity, Scheme, Zero
 from jsvar.restrictions.separation import essential, overlaps, scheme_warnings, unseparated
+from jsvar.restrictions.tables import shocks_from_table
 from jsvar.restrictions.verify import holds
 
 __all__ = [
@@ -19,5 +21,7 @@ __all__ = [
     "holds",
     "overlaps",
     "scheme_warnings",
+    "shocks_from_table",
+    "sign_table",
     "unseparated",
 ]

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -11,8 +12,9 @@ from jsvar.errors import InputError, check_names
 from jsvar.restrictions.checks import checked, place
 from jsvar.restrictions.reading import Reader, Restriction
 from jsvar.restrictions.scheme import Contribution, Inequality, Scheme, Zero
+from jsvar.restrictions.tables import shocks_from_table
 
-Shocks = Mapping[str, str | Sequence[str]] | pd.DataFrame
+Shocks: TypeAlias = Mapping[str, str | Sequence[str]] | pd.DataFrame
 
 
 def build_scheme(
@@ -24,6 +26,11 @@ def build_scheme(
     dates of narrative restrictions, and `where`, such as a file's name, starts each message.
     """
     variables = _names(variables, "variable", where)
+    if isinstance(shocks, pd.DataFrame):
+        try:
+            shocks = shocks_from_table(shocks, variables=variables)
+        except InputError as error:
+            raise InputError(f"{where}, {error}" if where else str(error)) from None
     if not isinstance(shocks, Mapping):
         raise InputError(
             f"{place(where)}shocks must map each shock's name to its restrictions, as in "

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import NoReturn
 
 from jsvar.errors import InputError
-from jsvar.restrictions.feasibility import clash, minimal_clash, ratio_groups, vanishes, with_sign
+from jsvar.restrictions.feasibility import clash, minimal_clash, vanishes, without_ratios
 from jsvar.restrictions.forms import Columns, direction, opposite, quantities
 from jsvar.restrictions.linear import independent
 from jsvar.restrictions.scheme import Contribution, Inequality, Line, Scheme, Zero
@@ -41,9 +41,10 @@ def checked(scheme: Scheme, where: str) -> Scheme:
     contributions: dict[tuple[object, ...], Contribution] = {}
     for contribution in scheme.contributions:
         contributions.setdefault((contribution.line.shock, *contribution[1:]), contribution)
+    order = {line: position for position, line in enumerate(scheme.lines)}
     return replace(
         scheme,
-        inequalities=_distinct(_without_ratios(scheme)),
+        inequalities=_distinct(sorted(without_ratios(*system), key=lambda item: order[item.line])),
         contributions=tuple(contributions.values()),
     )
 
@@ -127,32 +128,6 @@ def _check_contributions(scheme: Scheme, where: str) -> None:
         if lines := vanishes(scheme.zeros, line.shock, variable, last - first):
             reason = "A shock contributes nothing to a variable that it doesn't move. "
             _refuse(scheme, {line, *lines}, where, reason)
-
-
-def _without_ratios(scheme: Scheme) -> list[Inequality]:
-    """The inequalities, with each ratio made linear whose denominator can have only one sign."""
-    zeros, n = scheme.zeros, len(scheme.variables)
-    plain = [item for item in scheme.inequalities if item.denominator is None]
-    groups = ratio_groups(scheme.inequalities)
-    while True:
-        undecided = []
-        for group in groups:
-            for sign in (1, -1):
-                contrary = with_sign(group, -sign)
-                if clash([*plain, contrary[0]], zeros, n):
-                    plain += with_sign(group, sign)[1::2]
-                    break
-                # The sign follows only with the ratios' help, so it has to be stated beside them.
-                if clash(plain + contrary, zeros, n):
-                    plain += with_sign(group, sign)
-                    break
-            else:
-                undecided.append(group)
-        if len(undecided) == len(groups):
-            break
-        groups = undecided
-    order = {line: position for position, line in enumerate(scheme.lines)}
-    return sorted(plain + [item for group in groups for item in group], key=lambda i: order[i.line])
 
 
 def _distinct(inequalities: Iterable[Inequality]) -> tuple[Inequality, ...]:

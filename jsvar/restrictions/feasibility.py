@@ -6,15 +6,15 @@ one. A clash is therefore certain; without one, the data may still leave no admi
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from itertools import islice
 
-from jsvar.restrictions.forms import Columns, Direction, direction, opposite, single
-from jsvar.restrictions.linear import conflict
+from jsvar.restrictions.forms import Columns, Direction, direction, opposite, quantities, single
+from jsvar.restrictions.linear import conflict, connected
 from jsvar.restrictions.scheme import Form, Inequality, Line, Quantity, Zero
 
 SIGN_TRIALS = 256  # of signs for ratios' denominators; a longer search ends with no clash found
 
 Fact = tuple[Form, tuple[Line, ...]]  # with the lines that it follows from
+Ratios = list[Inequality]  # whose denominators are positive multiples of each other
 
 
 def clash(inequalities: Sequence[Inequality], zeros: Sequence[Zero], n: int) -> set[Line] | None:
@@ -22,27 +22,10 @@ def clash(inequalities: Sequence[Inequality], zeros: Sequence[Zero], n: int) -> 
     plain = [inequality for inequality in inequalities if inequality.denominator is None]
     if (lines := _linear_clash(plain, zeros, n)) is not None:
         return lines
-    groups = ratio_groups(inequalities)
-    blamed: set[Line] = set()
-
-    def trials(chosen: list[Inequality], depth: int) -> Iterator[bool]:
-        """Depth first over the denominators' signs: True for a full choice that can hold."""
-        if depth == len(groups):
-            yield True
-            return
-        for sign in (1, -1):
-            trial = chosen + with_sign(groups[depth], sign)
-            lines = _linear_clash(trial, zeros, n)
-            yield False
-            if lines is None:
-                yield from trials(trial, depth + 1)
-            else:
-                blamed.update(lines)
-
-    search = trials(plain, 0)
-    if any(islice(search, SIGN_TRIALS)) or next(search, None) is not None:
-        return None
-    return blamed
+    for system in _ratio_systems(inequalities, zeros):
+        if (lines := _ratio_clash(*system, n)) is not None:
+            return lines
+    return None
 
 
 def minimal_clash(
@@ -58,27 +41,25 @@ def minimal_clash(
     return lines
 
 
-def ratio_groups(inequalities: Sequence[Inequality]) -> list[list[Inequality]]:
-    """The ratios by denominator, rewritten so that it has the same sign throughout a group."""
-    groups: dict[Direction, list[Inequality]] = {}
-    for line, form, denominator in inequalities:
-        if denominator is not None:
-            if direction(opposite(denominator)) in groups:
-                form, denominator = opposite(form), opposite(denominator)
-            groups.setdefault(direction(denominator), []).append(
-                Inequality(line, form, denominator)
-            )
-    return list(groups.values())
-
-
-def with_sign(group: Sequence[Inequality], sign: int) -> list[Inequality]:
-    """For each ratio, the sign of its denominator and then the linear inequality that follows."""
-    return [
-        Inequality(line, part if sign > 0 else opposite(part))
-        for line, form, denominator in group
-        for part in (denominator, form)
-        if part is not None
-    ]
+def without_ratios(
+    inequalities: Sequence[Inequality], zeros: Sequence[Zero], n: int
+) -> list[Inequality]:
+    """The same set, with each ratio made linear whose denominator can have only one sign."""
+    result = [inequality for inequality in inequalities if inequality.denominator is None]
+    for plain, groups, equal in _ratio_systems(inequalities, zeros):
+        given = len(plain)
+        while groups and any(_linear_clash(plain + _signed(groups, s), equal, n) for s in (1, -1)):
+            stated = {direction(inequality.form) for inequality in plain}
+            undecided = []
+            for group in groups:
+                linear = _made_linear(group, plain, stated, equal, n)
+                plain += linear
+                undecided += [] if linear else [group]
+            if len(undecided) == len(groups):
+                break
+            groups = undecided
+        result += plain[given:] + [inequality for group in groups for inequality in group]
+    return result
 
 
 def vanishes(
@@ -97,6 +78,81 @@ def vanishes(
             return None
         lines += [own[position - 1].line for position in found if position]
     return tuple(lines)
+
+
+def _ratio_systems(
+    inequalities: Sequence[Inequality], zeros: Sequence[Zero]
+) -> Iterator[tuple[list[Inequality], list[Ratios], list[Zero]]]:
+    """Sets of ratios, each with the linear inequalities and the zeros that can bear on it."""
+    if all(inequality.denominator is None for inequality in inequalities):
+        return
+    members = [quantities(inequality) for inequality in inequalities]
+    members += [[quantity for quantity, _ in zero.form.terms] for zero in zeros]
+    for part in connected(dict(enumerate(members))):
+        plain = []
+        groups: dict[Direction, Ratios] = {}
+        for line, form, below in (inequalities[i] for i in part if i < len(inequalities)):
+            if below is None:
+                plain.append(Inequality(line, form))
+                continue
+            if direction(opposite(below)) in groups:
+                form, below = opposite(form), opposite(below)
+            groups.setdefault(direction(below), []).append(Inequality(line, form, below))
+        if groups:
+            equal = [zeros[i - len(inequalities)] for i in part if i >= len(inequalities)]
+            yield plain, list(groups.values()), equal
+
+
+def _signed(groups: Sequence[Ratios], sign: int) -> list[Inequality]:
+    """For each ratio, that sign of its denominator and then the linear inequality that follows."""
+    return [
+        Inequality(line, part if sign > 0 else opposite(part))
+        for group in groups
+        for line, form, denominator in group
+        for part in (denominator, form)
+        if part is not None
+    ]
+
+
+def _made_linear(
+    group: Ratios, plain: list[Inequality], stated: set[Direction], zeros: list[Zero], n: int
+) -> list[Inequality]:
+    """What takes the place of `group` beside `plain`; nothing if both signs are possible."""
+    cases = [_signed([group], sign) for sign in (1, -1)]
+    for case in cases:
+        if direction(case[0].form) in stated:
+            return case[1::2]
+    for case, contrary in (cases, cases[::-1]):
+        if _linear_clash(plain + contrary, zeros, n):
+            # If it takes the ratios to rule out the other sign, this one has to be stated.
+            return case[1::2] if _linear_clash(plain + contrary[:1], zeros, n) else case
+    return []
+
+
+def _ratio_clash(
+    plain: list[Inequality], groups: list[Ratios], zeros: list[Zero], n: int
+) -> set[Line] | None:
+    """A depth-first search for signs of the denominators with which everything can hold."""
+    if any(_linear_clash(plain + _signed(groups, sign), zeros, n) is None for sign in (1, -1)):
+        return None
+    # A denominator with no possible sign ends the search at once, however late it would come.
+    for group in groups:
+        above, below = (_linear_clash(plain + _signed([group], s), zeros, n) for s in (1, -1))
+        if above and below:
+            return above | below
+    blamed: set[Line] = set()
+    waiting = [(plain, 0)]
+    for _ in range(2 * len(groups) + SIGN_TRIALS):
+        if not waiting:
+            return blamed
+        chosen, depth = waiting.pop()
+        if lines := _linear_clash(chosen, zeros, n):
+            blamed |= lines
+        elif depth == len(groups):
+            break
+        else:
+            waiting += [(chosen + _signed([groups[depth]], sign), depth + 1) for sign in (-1, 1)]
+    return None
 
 
 def _linear_clash(
@@ -124,7 +180,8 @@ def _share_facts(
     equal: list[Fact] = []
     with_zeros = {zero.line.shock for zero in zeros}
     for (variable, horizon), shocks in restricted.items():
-        shares, reasons = [], []
+        shares = []
+        reasons: list[Line] = []
         for shock in sorted(shocks | with_zeros):
             share = Quantity("fevd", shock, variable, horizon)
             if lines := vanishes(zeros, shock, variable, horizon):

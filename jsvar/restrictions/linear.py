@@ -5,8 +5,8 @@ Column ONE is the constant. Nothing is rounded, so no scale of the weights can c
 """
 
 import math
-from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 
 Row = dict[int, int]
 ONE = 0
@@ -14,37 +14,24 @@ ONE = 0
 
 def conflict(rows: Sequence[Row], zeros: Sequence[Row] = ()) -> list[int] | None:
     """Positions in [*rows, *zeros] that no x meets together, or None if some x meets them all."""
-    core = _peel(dict(enumerate(rows)), zeros, either_sign=False)
-    system = core | dict(enumerate(zeros, len(rows)))
-    for group in _groups(system):
-        found = _simplex(
-            {i: system[i] for i in group if i < len(rows)},
-            {i: system[i] for i in group if i >= len(rows)},
-        )
-        if found is not None:
+    for own, equal in _cores(rows, zeros, either_sign=False):
+        if (found := _Simplex(own, equal).conflict()) is not None:
             return found
     return None
 
 
 def implied(rows: Sequence[Row], zeros: Sequence[Row] = ()) -> set[int]:
     """Rows that can all go because the rest imply them. The system must have a solution."""
-    core = _peel(dict(enumerate(rows)), zeros, either_sign=True)
-    system = core | dict(enumerate(zeros, len(rows)))
     dropped = set()
-    for group in _groups(system):
-        kept = {i: system[i] for i in group if i < len(rows)}
-        equal = [system[i] for i in group if i >= len(rows)]
-        fixed = {column for zero in equal for column in zero} | {ONE}
-        signs = Counter((c, w > 0) for row in kept.values() for c, w in row.items())
-        for i in sorted(kept, reverse=True):
-            row = kept[i]
-            # The only row that bounds a column from one side can't follow from the others.
-            if any(signs[c, w > 0] == 1 and c not in fixed for c, w in row.items()):
-                continue
-            others = [other for k, other in kept.items() if k != i]
-            if conflict([*others, negated(row)], equal) is not None:
+    for own, equal in _cores(rows, zeros, either_sign=True):
+        simplex = _Simplex(own, equal)
+        for i in sorted(own, reverse=True):
+            simplex.negate(i)
+            if simplex.conflict() is None:
+                simplex.negate(i)
+            else:
+                simplex.remove(i)
                 dropped.add(i)
-                signs.subtract((c, w > 0) for c, w in kept.pop(i).items())
     return dropped
 
 
@@ -60,6 +47,27 @@ def independent(rows: Sequence[Row]) -> list[int]:
             pivots.append((max(row), row))
             kept.append(position)
     return kept
+
+
+def connected(items: Mapping[int, Collection[Hashable]]) -> list[list[int]]:
+    """The keys of `items` in groups, such that no two groups have a member in common."""
+    users = defaultdict(list)
+    for i, members in items.items():
+        for member in members:
+            users[member].append(i)
+    seen: set[int] = set()
+    groups = []
+    for start in items:
+        if start not in seen:
+            seen.add(start)
+            group = [start]
+            for i in group:
+                for member in items[i]:
+                    fresh = [k for k in users.pop(member, ()) if k not in seen]
+                    seen.update(fresh)
+                    group.extend(fresh)
+            groups.append(sorted(group))
+    return groups
 
 
 def negated(row: Row) -> Row:
@@ -101,65 +109,72 @@ def _peel(rows: dict[int, Row], zeros: Iterable[Row], either_sign: bool) -> dict
     return rows
 
 
-def _groups(rows: Mapping[int, Row]) -> list[list[int]]:
-    """The rows, parted into groups that share no column but the constant."""
-    users = defaultdict(list)
-    for i, row in rows.items():
-        for column in row:
-            if column != ONE:
-                users[column].append(i)
-    seen: set[int] = set()
-    groups = []
-    for start in rows:
-        if start not in seen:
-            seen.add(start)
-            group = [start]
-            for i in group:
-                for column in rows[i]:
-                    fresh = [k for k in users.pop(column, ()) if k not in seen]
-                    seen.update(fresh)
-                    group.extend(fresh)
-            groups.append(sorted(group))
-    return groups
+def _cores(
+    rows: Sequence[Row], zeros: Sequence[Row], either_sign: bool
+) -> Iterator[tuple[dict[int, Row], dict[int, Row]]]:
+    """The rows and zeros that peeling leaves, in groups that share only the constant."""
+    core = _peel(dict(enumerate(rows)), zeros, either_sign)
+    equal = dict(enumerate(zeros, len(rows)))
+    for group in connected({i: row.keys() - {ONE} for i, row in (core | equal).items()}):
+        yield {i: core[i] for i in group if i in core}, {i: equal[i] for i in group if i in equal}
 
 
-def _simplex(rows: Mapping[int, Row], zeros: Mapping[int, Row]) -> list[int] | None:
+class _Simplex:
     """The simplex method with Bland's rule, on row . x >= 1 with the constant as a variable >= 1.
 
     That system has a solution exactly when the strict one has. Row i's value is a slack variable
-    in column ~i, and the table holds one equation, summing to zero, for each basic slack, whose
-    own weight is negative. Outside the basis a slack is 1, a zero's slack is 0, and x is 0.
+    in column ~i. The table holds one equation, summing to zero, for each basic slack, whose own
+    weight is negative. Outside the basis a slack is 1, a zero's slack is 0, and x is 0.
     """
-    table = {~i: {**row, ~i: -1} for i, row in (*rows.items(), *zeros.items())}
-    held = {~i for i in zeros}
 
-    def pivot(leaving: int, column: int) -> None:
-        equation = table.pop(leaving)
-        for basic, other in table.items():
+    def __init__(self, rows: Mapping[int, Row], zeros: Mapping[int, Row]) -> None:
+        self.table = {~i: {**row, ~i: -1} for i, row in (*rows.items(), *zeros.items())}
+        self.held = {~i for i in zeros}
+        self.clash: list[int] | None = None  # among the zeros alone
+        for slack in sorted(self.held, reverse=True):
+            if (column := max(self.table[slack])) > ONE:
+                self._pivot(slack, column)
+            elif ONE in (equation := self.table.pop(slack)):
+                self.clash = _slacks(equation)
+
+    def conflict(self) -> list[int] | None:
+        while self.clash is None:
+            order = sorted(self.table, reverse=True)
+            basic = next((b for b in order if sum(self._bounded(b).values()) < 0), None)
+            if basic is None:
+                return None
+            if (column := max(self.table[basic])) <= ONE:
+                raising = [c for c, weight in self._bounded(basic).items() if weight > 0]
+                if not raising:
+                    return _slacks(self.table[basic])
+                column = max(raising)
+            self._pivot(basic, column)
+        return self.clash
+
+    def negate(self, i: int) -> None:
+        for equation in self.table.values():
+            if ~i in equation:
+                equation[~i] *= -1
+        if ~i in self.table:
+            self.table[~i] = negated(self.table[~i])
+
+    def remove(self, i: int) -> None:
+        """Lift the bound of a row that is part of a conflict."""
+        if ~i not in self.table:
+            self._pivot(next(b for b, equation in self.table.items() if ~i in equation), ~i)
+        del self.table[~i]
+
+    def _bounded(self, basic: int) -> Row:
+        return {c: w for c, w in self.table[basic].items() if c <= ONE and c not in self.held}
+
+    def _pivot(self, leaving: int, column: int) -> None:
+        equation = self.table.pop(leaving)
+        for basic, other in self.table.items():
             if column in other:
-                table[basic] = _eliminate(other, equation, column)
-        if column <= ONE:  # an x is unbounded, so its equation is never needed again
-            table[column] = negated(equation) if equation[column] > 0 else equation
+                self.table[basic] = _eliminate(other, equation, column)
+        if column <= ONE:  # an x has no bound, so its equation is never needed again
+            self.table[column] = negated(equation) if equation[column] > 0 else equation
 
-    def bounded(equation: Row) -> Row:
-        return {c: weight for c, weight in equation.items() if c <= ONE and c not in held}
 
-    def blame(equation: Row) -> list[int]:
-        return sorted(~column for column in equation if column < ONE)
-
-    for slack in sorted(held, reverse=True):
-        if (column := max(table[slack])) > ONE:
-            pivot(slack, column)
-        elif ONE in (equation := table.pop(slack)):
-            return blame(equation)
-    while True:
-        short = (basic for basic in sorted(table) if sum(bounded(table[basic]).values()) < 0)
-        if (basic := next(short, None)) is None:
-            return None
-        equation = table[basic]
-        if (column := max(equation)) <= ONE:
-            raising = [c for c, weight in bounded(equation).items() if weight > 0]
-            if not raising:
-                return blame(equation)
-            column = min(raising)
-        pivot(basic, column)
+def _slacks(equation: Row) -> list[int]:
+    return sorted(~column for column in equation if column < ONE)

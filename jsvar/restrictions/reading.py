@@ -22,7 +22,7 @@ from jsvar.restrictions.syntax import Chain, Dominance, parse
 
 Restriction = Inequality | Zero | Contribution
 
-TERMS = 50 * limits.RESTRICTIONS  # in all restrictions together; cum at h counts h + 1
+TERMS = 10 * limits.RESTRICTIONS  # in all restrictions together; cum at h counts h + 1
 
 
 class Reader:
