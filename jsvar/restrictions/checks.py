@@ -37,7 +37,10 @@ def checked(scheme: Scheme, where: str) -> Scheme:
             for quantity in quantities(inequality)
         )
         reason = "A variable's variance shares lie between 0 and 1, and add up to 1. "
-        _refuse(scheme, lines, where, reason if shares else "")
+        if not shares:
+            with_zero = any(zero.line in lines for zero in scheme.zeros)
+            reason = "What is held at zero can't also have a sign there. " if with_zero else ""
+        _refuse(scheme, lines, where, reason)
     contributions: dict[tuple[object, ...], Contribution] = {}
     for contribution in scheme.contributions:
         contributions.setdefault((contribution.line.shock, *contribution[1:]), contribution)

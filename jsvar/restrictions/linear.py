@@ -5,7 +5,7 @@ Column ONE is the constant. Nothing is rounded, so no scale of the weights can c
 """
 
 import math
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
 
 Row = dict[int, int]
@@ -24,8 +24,18 @@ def implied(rows: Sequence[Row], zeros: Sequence[Row] = ()) -> set[int]:
     """Rows that can all go because the rest imply them. The system must have a solution."""
     dropped = set()
     for own, equal in _cores(rows, zeros, either_sign=True):
+        # The only row that bounds a free column from one side can't follow from the others.
+        fixed = {column for zero in equal.values() for column in zero} | {ONE}
+        sides = Counter((c, w > 0) for row in own.values() for c, w in row.items())
+        doubtful = [
+            i
+            for i, row in own.items()
+            if all(c in fixed or sides[c, w > 0] > 1 for c, w in row.items())
+        ]
+        if not doubtful:
+            continue
         simplex = _Simplex(own, equal)
-        for i in sorted(own, reverse=True):
+        for i in reversed(doubtful):
             simplex.negate(i)
             if simplex.conflict() is None:
                 simplex.negate(i)

@@ -66,7 +66,7 @@ class Dominance(NamedTuple):
 def parse(text: str, variables: Collection[str], shocks: Collection[str]) -> Chain | Dominance:
     """One statement. The names serve only to recognise odd ones that lack their backticks."""
     tokens = tokenize(text)
-    odd = [name for name in variables if name in text and not name.isidentifier()]
+    odd = [name for name in variables if name in text and quote(name) != name]
     for name in sorted(odd, key=len, reverse=True):
         while span := find_name(name, text, tokens):
             inside = tokens[span]

@@ -7,7 +7,6 @@ from functools import cached_property
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from numpy.typing import ArrayLike
 
 from jsvar.data.sample import Sample
 from jsvar.errors import InputError
@@ -19,8 +18,8 @@ CHUNK_BYTES = 2**24
 
 def holds(
     scheme: Scheme,
-    impact: Float[ArrayLike, "draw n n"],
-    coefficients: Float[ArrayLike, "draw k n"],
+    impact: Float[np.ndarray, "draw n n"],
+    coefficients: Float[np.ndarray, "draw k n"],
     lags: int,
     sample: Sample | None = None,
 ) -> Bool[np.ndarray, "draw lines"]:
