@@ -159,8 +159,8 @@ def misfit_rows(grid: Grid, body: Sequence[int], named: int) -> dict[int, str]:
         long = spills and (filled[place] > expected or length not in (usual, expected))
         if long or length < min(around, default=0):
             faults[place] = (
-                f"{grid.name}, row {row + 1}: {length} cell{'s' * (length != 1)} instead of {expected}, so "
-                "values may be under the wrong names. Give the row one cell for each column, "
-                "with quotes around any number that contains the separator."
+                f"{grid.name}, row {row + 1}: {length} cell{'s' * (length != 1)} instead of "
+                f"{expected}, so values may be under the wrong names. Give the row one cell for "
+                "each column, with quotes around any number that contains the separator."
             )
     return faults

@@ -19,7 +19,10 @@ MISSING = frozenset(
 # Numbers that some publishers write for a missing value.
 SENTINELS = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -99999, -999999, 9999, 99999, 999999)
 
-_PLAIN = re.compile(r"[+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?")
+_PLAIN = {
+    mark: re.compile(rf"[+-]?(?:[0-9]+(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][+-]?[0-9]+)?")
+    for mark in ".,"
+}
 _DRESS = re.compile(r"([+-]?) ?[$€£¥]? ?([+-]?)(.*?) ?[%$€£¥]?(-?)(?:\*+| [pebr]| ?\([pebr]\))?")
 _DASHES = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-") | {"’": "'"})
 
@@ -52,8 +55,8 @@ def is_blank(cell: object) -> bool:
 def read_number(cell: object, decimal: str = ".") -> float | None:
     """A cell's finite value; NaN if it is marked as missing; None if it is something else."""
     if isinstance(cell, str):
-        plain = decimal == "." and _PLAIN.fullmatch(cell)
-        value = float(cell) if plain else _read_text(_tidy(cell), decimal)
+        plain = _PLAIN[decimal].fullmatch(cell)
+        value = float(cell.replace(",", ".")) if plain else _read_text(_tidy(cell), decimal)
     elif isinstance(cell, Real | Decimal | np.bool_):
         value = float(cell)
     else:
@@ -99,8 +102,10 @@ def decimal_mark(columns: Iterable[Sequence[object]], point_is_usual: bool, wher
         for cell in column:
             if not isinstance(cell, str) or ("." not in cell and "," not in cell):
                 continue
-            if _PLAIN.fullmatch(cell) and (point_is_usual or cell[-4:-3] != "."):
-                votes["."] += 1
+            mark = "." if "." in cell else ","
+            settled = cell[-4:-3] != mark or (point_is_usual and mark == ".")
+            if settled and _PLAIN[mark].fullmatch(cell):
+                votes[mark] += 1
                 continue
             point, comma = read_number(cell, "."), read_number(cell, ",")
             if (point is None) != (comma is None):
