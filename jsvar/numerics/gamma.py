@@ -1,0 +1,41 @@
+"""Gamma variates as smooth functions of standard normals.
+
+A rejection sampler would need a loop under `vmap`, and could take another branch in float32 than
+in float64. The quantile function does neither, and it can be differentiated.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
+from scipy import special
+
+_REACH = 12.0  # standard deviations; the chance of more is 4e-33
+
+
+def log_gamma_series(shape: Float[np.ndarray, " n"]) -> Float[np.ndarray, "terms n"]:
+    """Chebyshev coefficients of z -> log F^-1(Phi(z)), for unit gamma distributions F."""
+    nodes = 384
+    angles = np.pi * (np.arange(nodes) + 0.5) / nodes
+    z = _REACH * np.cos(angles)[:, None]
+    tail = special.ndtr(-np.abs(z))
+    values = np.where(z > 0, special.gammainccinv(shape, tail), special.gammaincinv(shape, tail))
+    series = 2 / nodes * np.cos(np.outer(np.arange(nodes), angles)) @ np.log(values)
+    series[0] /= 2
+    terms = 24
+    while terms < nodes and np.abs(series[terms:]).max() > 1e-12:
+        terms *= 2
+    return series[:terms]
+
+
+def log_gamma(series: Float[Array, "terms n"], z: Float[Array, " n"]) -> Float[Array, " n"]:
+    """The logarithms of gamma variates, from standard normals, by Clenshaw's recurrence."""
+    x = jnp.clip(z / _REACH, -1, 1)
+    zero = jnp.zeros_like(x)
+    (first, second), _ = jax.lax.scan(
+        lambda last, term: ((term + 2 * x * last[0] - last[1], last[0]), None),
+        (zero, zero),
+        series,
+        reverse=True,
+    )
+    return first - x * second

@@ -1,0 +1,1 @@
+"""From a table to a reduced-form posterior, with one file for each prior."""

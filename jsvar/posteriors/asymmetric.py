@@ -1,0 +1,138 @@
+"""The asymmetric conjugate prior of Chan (2022), elicited on the reduced form.
+
+Equation i regresses y_i on -y_1, ..., -y_{i-1} (coefficients alpha_i) and on the lags and
+deterministic terms (beta_i), with its own variance sigma_i^2. The equations are independent.
+"""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+from scipy import linalg, special
+
+from jsvar.numerics import noise
+from jsvar.numerics.gamma import log_gamma, log_gamma_series
+from jsvar.numerics.trees import pytree, static
+from jsvar.posteriors import shrinkage
+from jsvar.posteriors.base import ReducedForm, intercept_first, invert_lower
+from jsvar.posteriors.regression import Beliefs, Regression, ridge
+
+
+@pytree
+class Asymmetric:
+    """(alpha_i, beta_i) = t_i + sigma_i root_i z, and sigma_i^2 = P_i / Gamma(shape_i)."""
+
+    gamma: Float[Array, "terms n"]
+    shape: Float[Array, " n"]
+    rate: Float[Array, " n"]  # P_i
+    alpha_mean: Float[Array, "n n"]  # unit lower triangular
+    alpha_root: Float[Array, "n n n"]
+    beta_mean: Float[Array, "n k"]
+    beta_root: Float[Array, "n n+k k"]  # transposed
+    slopes: int = static()
+
+    def noise(self, key: PRNGKeyArray) -> Float[Array, " size"]:
+        n, k = self.beta_mean.shape
+        size = noise.triangle_size(n) + k * n
+        return noise.normal(key, noise.Stream.POSTERIOR, (size,), self.rate.dtype)
+
+    def reduced_form(self, z: Float[Array, " size"]) -> ReducedForm:
+        n, k = self.beta_mean.shape
+        head, tail = jnp.split(z, [noise.triangle_size(n)])
+        lower = noise.triangle(head, n)
+        precision = (jnp.exp(log_gamma(self.gamma, jnp.diag(lower)) / 2) / jnp.sqrt(self.rate))[
+            :, None
+        ]
+        # Each equation is divided by sigma_i, which makes its left side a row of L^-1.
+        inverse = precision * self.alpha_mean + jnp.einsum("ib,iab->ia", lower, self.alpha_root)
+        both = jnp.concatenate([lower, tail.reshape(k, n).T], axis=1)
+        structural = precision * self.beta_mean + jnp.einsum("ib,ibk->ik", both, self.beta_root)
+        factor = invert_lower(inverse)
+        return ReducedForm(factor, inverse, intercept_first((factor @ structural).T, self.slopes))
+
+    def first_lags(self, lags: int) -> Self:
+        n = len(self.rate)
+        k = min(n * lags, self.slopes)
+        return dataclasses.replace(
+            self, beta_mean=self.beta_mean[:, :k], beta_root=self.beta_root[:, : n + k, :k]
+        )
+
+    def mean(self) -> ReducedForm:
+        # E[A^-1 B] = E[A]^-1 E[B], since no term of it has two factors from one equation.
+        rows = linalg.solve_triangular(self.alpha_mean, self.beta_mean, lower=True).T
+        inverse = self.alpha_mean * np.sqrt((self.shape - 1) / self.rate)[:, None]
+        factor = linalg.solve_triangular(inverse, np.eye(len(inverse)), lower=True)
+        return ReducedForm(factor, inverse, intercept_first(rows, self.slopes))
+
+
+class _Equation(NamedTuple):
+    y: Float[np.ndarray, "T 1"]
+    x: Float[np.ndarray, "T i+k"]
+    mean: Float[np.ndarray, "i+k 1"]
+    fixed: Float[np.ndarray, " i+k"]  # V_i = fixed + (own, cross) @ parts
+    parts: Float[np.ndarray, "2 i+k"]
+    shape: float  # nu_i
+
+
+def _equations(data: Regression, beliefs: Beliefs) -> Iterator[_Equation]:
+    k, n = data.x.shape[1], data.y.shape[1]
+    mean, decay = beliefs.mean(k), beliefs.decay(data.lags, k)
+    for i in range(n):
+        # The prior is stated for the reduced form, so equation i inherits those before it.
+        own = np.arange(k) % n <= i
+        fixed = (decay == 0) * (i + 1) * beliefs.intercept_variance
+        fixed = fixed + mean[:, :i] ** 2 @ (1 / beliefs.scale[:i])
+        yield _Equation(
+            data.y[:, i : i + 1],
+            np.hstack([-data.y[:, :i], data.x]),
+            np.pad(mean[:, i : i + 1], ((i, 0), (0, 0))),
+            np.concatenate([1 / beliefs.scale[:i], fixed]),
+            np.pad(np.stack([own * decay, (i + 1 - own) * decay]), ((0, 0), (i, 0))),
+            1 + (i + 1) / 2,
+        )
+
+
+def best_shrinkage(data: Regression, beliefs: Beliefs) -> Float[np.ndarray, " 2"]:
+    """The (own, cross) that maximise the evidence."""
+    start = np.array([0.1, 0.005])
+    terms = [
+        shrinkage.evidence_of(
+            (eq.y - eq.x @ eq.mean) / np.sqrt(scale),
+            eq.x,
+            eq.fixed,
+            start[:, None] * eq.parts,
+            eq.shape + len(data.y) / 2,
+        )
+        for eq, scale in zip(_equations(data.compressed(), beliefs), beliefs.scale, strict=True)
+    ]
+    return shrinkage.maximise(start, terms)
+
+
+def asymmetric(
+    data: Regression, beliefs: Beliefs, own_and_cross: Float[np.ndarray, " 2"]
+) -> tuple[Asymmetric, float]:
+    """The posterior and the log evidence."""
+    (rows, n), k = data.y.shape, data.x.shape[1]
+    alpha_mean, alpha_root = np.eye(n), np.zeros((n, n, n))
+    beta_mean, beta_root = np.zeros((n, k)), np.zeros((n, n + k, k))
+    shape, rate = np.zeros(n), np.zeros(n)
+    evidence = -n * rows / 2 * np.log(2 * np.pi)
+    for i, eq in enumerate(_equations(data.compressed(), beliefs)):
+        solved = ridge(eq.y, eq.x, eq.mean, eq.fixed + own_and_cross @ eq.parts)
+        alpha_mean[i, :i], beta_mean[i] = np.split(solved.mean[:, 0], [i])
+        alpha_root[i, :i, :i] = solved.root[:i, :i]
+        beta_root[i, :i], beta_root[i, n:] = np.split(solved.root[i:].T, [i])
+        shape[i] = eq.shape + rows / 2
+        rate[i] = (beliefs.scale[i] + solved.residual[0, 0] ** 2) / 2
+        evidence += (
+            -solved.log_determinant / 2
+            + eq.shape * np.log(beliefs.scale[i] / 2)
+            - shape[i] * np.log(rate[i])
+            + special.gammaln(shape[i])
+            - special.gammaln(eq.shape)
+        )
+    arrays = (log_gamma_series(shape), shape, rate, alpha_mean, alpha_root, beta_mean, beta_root)
+    return Asymmetric(*arrays, slopes=data.slopes), float(evidence)  # type: ignore[arg-type]

@@ -1,0 +1,81 @@
+"""What every reduced-form posterior offers to the samplers."""
+
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol, Self
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jsvar.data.sample import Sample
+
+
+class ReducedForm(NamedTuple):
+    """One draw of (A, Sigma)."""
+
+    factor: Float[Array, "n n"]  # L, lower triangular, with Sigma = L L'
+    inverse: Float[Array, "n n"]  # L^-1
+    coefficients: Float[Array, "k n"]  # A: the intercept, the lags, the exogenous regressors
+
+
+class Distribution(Protocol):
+    """A pytree that turns a key's noise into a reduced form."""
+
+    def noise(self, key: PRNGKeyArray) -> Array:
+        """A vector. If it is floating point it is standard normal, and may be shifted."""
+
+    def reduced_form(self, noise: Array) -> ReducedForm: ...
+
+    def first_lags(self, lags: int) -> Self:
+        """The same draws at less cost: A has a zero intercept and only this many lags."""
+
+    def mean(self) -> ReducedForm:
+        """The posterior mean of A and the factor of a central Sigma, in NumPy."""
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Posterior:
+    """A reduced-form posterior, from `fit` or `from_draws`.
+
+    Its public attributes are `variables`, `lags`, `shrinkage` and `log_marginal_likelihood`.
+    """
+
+    variables: tuple[str, ...]
+    lags: int
+    _distribution: Distribution
+    _sample: Sample | None
+    _settings: dict[str, Any]
+    shrinkage: dict[str, float] | float | None = None
+    log_marginal_likelihood: float | None = None
+    _seconds: float = 0.0
+    _warnings: list[str] = field(default_factory=list)
+
+    def __repr__(self) -> str:
+        parts = [f"{len(self.variables)} variables", f"{self.lags} lags"]
+        parts.append(f"{self._settings['prior']} prior" if "prior" in self._settings else "draws")
+        if self.log_marginal_likelihood is not None:
+            parts.append(f"shrinkage {describe_shrinkage(self.shrinkage)}")
+            parts.append(f"log evidence {self.log_marginal_likelihood:.4f}")
+        return f"<Posterior: {', '.join(parts)}>"
+
+
+def describe_shrinkage(shrinkage: dict[str, float] | float | None) -> str:
+    if isinstance(shrinkage, dict):
+        return ", ".join(f"{name} {value:.4g}" for name, value in shrinkage.items())
+    return "none" if shrinkage is None else f"{shrinkage:.4g}"
+
+
+def invert_lower(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    # Solving from the right is the quicker of LAPACK's two ways for row-major input.
+    eye = jnp.eye(len(matrix), dtype=matrix.dtype)
+    return lax.linalg.triangular_solve(matrix, eye, left_side=False, lower=True)
+
+
+def intercept_first(rows: Float[Array, "r n"], slopes: int) -> Float[Array, "k n"]:
+    """A, from rows in the order of drawing: `slopes` lag rows, then any deterministic ones.
+
+    Lags are drawn first so that the first few can be drawn alone.
+    """
+    if len(rows) <= slopes:
+        return jnp.pad(rows, ((1, 0), (0, 0)))
+    return jnp.concatenate([rows[slopes : slopes + 1], rows[:slopes], rows[slopes + 1 :]])

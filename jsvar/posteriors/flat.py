@@ -1,0 +1,25 @@
+"""The flat prior: Sigma ~ InvWishart(T, U'U) and A ~ N(OLS, Sigma kron (X'X)^-1)."""
+
+import numpy as np
+
+from jsvar.errors import InputError
+from jsvar.posteriors.regression import Regression, ridge
+from jsvar.posteriors.wishart import NormalInverseWishart, normal_inverse_wishart
+
+
+def flat(data: Regression) -> NormalInverseWishart:
+    (rows, n), k = data.y.shape, data.x.shape[1]
+    if rows < k + n:
+        raise InputError(
+            f"Too few rows for the flat prior: {k} regressors and {n} variables need {k + n} "
+            f'after the initial lags, and there are {rows}. Use fewer lags, or prior = "asymmetric".'
+        )
+    columns = np.hstack([data.x, data.y])
+    new = np.abs(np.diag(np.linalg.qr(columns, mode="r")))
+    if (new <= 1e-11 * np.linalg.norm(columns, axis=0)).any():
+        raise InputError(
+            "The flat prior has no posterior here: a series is an exact function of the lags and "
+            'the other regressors. Drop it, or use prior = "asymmetric".'
+        )
+    solved = ridge(data.y, data.x, np.zeros((k, n)), np.full(k, np.inf))
+    return normal_inverse_wishart(solved, solved.residual, rows, data.slopes)

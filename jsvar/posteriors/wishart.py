@@ -1,0 +1,67 @@
+"""The normal-inverse-Wishart posterior, which the Minnesota and flat priors both lead to."""
+
+import dataclasses
+from typing import Self
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, PRNGKeyArray
+from scipy import linalg
+
+from jsvar.numerics import noise
+from jsvar.numerics.gamma import log_gamma, log_gamma_series
+from jsvar.numerics.trees import pytree, static
+from jsvar.posteriors.base import ReducedForm, intercept_first, invert_lower
+from jsvar.posteriors.regression import Solution
+
+
+@pytree
+class NormalInverseWishart:
+    """Sigma ~ InvWishart(freedom, C C') and A = centre + root Z L'."""
+
+    gamma: Float[Array, "terms n"]
+    freedom: Float[Array, ""]
+    whitener: Float[Array, "n n"]  # C^-1, lower triangular
+    centre: Float[Array, "k n"]
+    root: Float[Array, "k k"]
+    slopes: int = static()
+
+    def noise(self, key: PRNGKeyArray) -> Float[Array, " size"]:
+        size = noise.triangle_size(len(self.whitener)) + self.centre.size
+        return noise.normal(key, noise.Stream.POSTERIOR, (size,), self.whitener.dtype)
+
+    def reduced_form(self, z: Float[Array, " size"]) -> ReducedForm:
+        k, n = self.centre.shape
+        head, tail = jnp.split(z, [noise.triangle_size(n)])
+        lower = noise.triangle(head, n)
+        # Bartlett's decomposition with the variables reversed: M'M ~ Wishart, M lower triangular.
+        chi = jnp.sqrt(2 * jnp.exp(log_gamma(self.gamma, jnp.diag(lower))))
+        inverse = jnp.where(jnp.eye(n, dtype=bool), chi, lower) @ self.whitener
+        factor = invert_lower(inverse)
+        rows = self.centre + (factor @ (tail.reshape(k, n).T @ self.root.T)).T
+        return ReducedForm(factor, inverse, intercept_first(rows, self.slopes))
+
+    def first_lags(self, lags: int) -> Self:
+        k = min(len(self.whitener) * lags, self.slopes)
+        return dataclasses.replace(self, centre=self.centre[:k], root=self.root[:k, :k])
+
+    def mean(self) -> ReducedForm:
+        n = len(self.whitener)
+        inverse = self.whitener * np.sqrt(max(float(self.freedom) - n - 1, 1))
+        factor = linalg.solve_triangular(inverse, np.eye(n), lower=True)
+        return ReducedForm(factor, inverse, intercept_first(self.centre, self.slopes))
+
+
+def normal_inverse_wishart(
+    solved: Solution, spread: Float[np.ndarray, "n n"], freedom: float, slopes: int
+) -> NormalInverseWishart:
+    """`spread` is C', upper triangular with a positive diagonal."""
+    n = len(spread)
+    arrays = (
+        log_gamma_series((freedom - n + np.arange(1, n + 1)) / 2),
+        np.asarray(freedom, float),
+        linalg.solve_triangular(spread.T, np.eye(n), lower=True),
+        solved.mean,
+        solved.root,
+    )
+    return NormalInverseWishart(*arrays, slopes=slopes)  # type: ignore[arg-type]
