@@ -39,7 +39,7 @@ def over_draws(
         fill(0)  # compiles before the threads start
         with ThreadPoolExecutor(THREADS) as pool:
             list(pool.map(fill, range(size, count, size)))
-    return tree.unflatten(outputs)
+    return jax.tree.unflatten(tree, outputs)
 
 
 @functools.lru_cache(maxsize=64)

@@ -4,7 +4,7 @@ import datetime
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +13,7 @@ from jaxtyping import Float
 from jsvar.data.periods import locate, span, spell
 from jsvar.errors import InputError, check_names
 
-Conditions = Mapping[str, Any] | pd.DataFrame | None
+Conditions: TypeAlias = Mapping[str, Any] | pd.DataFrame | None
 
 _EXAMPLE = '{"tbill": [1.0, 1.25]}, {"tbill": {"2020Q4": 1.25}} or {"tbill": {4: 1.25}}'
 

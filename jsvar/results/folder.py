@@ -13,7 +13,7 @@ import numpy as np
 from jsvar.errors import InputError
 from jsvar.files import atomic, csv_bytes, flush
 from jsvar.results import netcdf
-from jsvar.results.draws import Draws
+from jsvar.results.draws import FORMAT_VERSION, Draws
 from jsvar.results.responses import responses
 
 Location = str | os.PathLike[str]
@@ -21,7 +21,7 @@ Location = str | os.PathLike[str]
 SUMMARY, TABLE, DRAWS = "summary.json", "irf.csv", "draws.nc"
 REPORT, FIGURES = "report.html", "figures"
 FIGURE_LIST = ".report.json"  # in FIGURES: the files that belong to the report
-REPORT_MARK = b'<meta name="generator" content="jsvar'
+REPORT_MARK = b'<meta name="jsvar-checksum" content="'
 
 
 def as_path(folder: Location) -> Path:
@@ -67,7 +67,7 @@ def save(draws: Draws, summary: dict[str, Any], folder: Location, overwrite: boo
     """
     folder = as_path(folder)
     check_target(folder, overwrite)
-    summary = plain(summary)
+    summary = plain(summary | {"format_version": FORMAT_VERSION, "checksum": draws.checksum()})
     with atomic(folder / SUMMARY) as summary_file:
         summary_file.write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
         flush(summary_file)
@@ -79,7 +79,8 @@ def save(draws: Draws, summary: dict[str, Any], folder: Location, overwrite: boo
                 netcdf.write(draws_file, draws, summary)
                 flush(draws_file)
                 check_target(folder, overwrite)  # another run may have finished meanwhile
-                remove_report(folder)
+                if not is_report(folder / REPORT, summary["checksum"]):
+                    remove_report(folder)
     return folder
 
 
@@ -114,11 +115,11 @@ def read(location: Location) -> tuple[Draws, dict[str, Any]]:
     return draws, stored
 
 
-def is_report(path: Path) -> bool:
-    """Whether jsvar wrote this page."""
+def is_report(path: Path, checksum: str = "") -> bool:
+    """Whether jsvar wrote this page; with a checksum, whether it did so for that run."""
     try:
         with path.open("rb") as stream:
-            return REPORT_MARK in stream.read(1024)
+            return REPORT_MARK + checksum.encode() in stream.read(1024)
     except OSError:
         return False
 

@@ -63,7 +63,7 @@ def write(path: Path, draws: Draws, summary: dict[str, Any]) -> None:
         "sigma": draws.sigma,
         "coefficients": draws.coefficients,
     }
-    attributes = {
+    attributes: dict[str, Any] = {
         "title": "Posterior draws of a structural VAR, written by jsvar",
         "format_version": FORMAT_VERSION,
         "lags": draws.lags,
@@ -159,7 +159,8 @@ def _read_draws(file: h5netcdf.File) -> Draws:
 def _read_sample(file: h5netcdf.File, variables: list[str], lags: int) -> Sample:
     data = file["data"][...]
     if "frequency" in file.attrs:
-        first = pd.Period(str(file.attrs["first_day"]), "D").asfreq(str(file.attrs["frequency"]))
+        first = pd.Period(_text(file.attrs["first_day"]), "D")
+        first = first.asfreq(_text(file.attrs["frequency"]))
         index = pd.period_range(first, periods=len(data))
         if [str(date) for date in index] != _names(file, "date"):
             raise ValueError("its dates don't follow from its first day and frequency")
@@ -179,4 +180,9 @@ def _read_sample(file: h5netcdf.File, variables: list[str], lags: int) -> Sample
 
 
 def _names(file: h5netcdf.File, axis: str) -> list[str]:
-    return [name.decode() if isinstance(name, bytes) else name for name in file[axis][...]]
+    return [_text(name) for name in file[axis][...]]
+
+
+def _text(value: str | bytes) -> str:
+    """h5netcdf decodes some strings and not others, such as an attribute of one letter."""
+    return value.decode() if isinstance(value, bytes) else value

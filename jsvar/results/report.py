@@ -10,6 +10,8 @@ from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
+import xarray as xr
+
 from jsvar import __version__
 from jsvar.errors import InputError
 from jsvar.files import atomic
@@ -19,6 +21,7 @@ from jsvar.results import text
 from jsvar.results.decompositions import fevd
 from jsvar.results.draws import Draws
 from jsvar.results.result import Result
+from jsvar.results.stability import typical_statistic
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,7 +32,6 @@ FORMATS: dict[str, dict[str, Any]] = {  # no dates in the files: the same run gi
     "pdf": {"metadata": {"CreationDate": None}},
     "png": {"dpi": 200},
 }
-MEANS_UP_TO = 0.05  # share of explosive draws; a few of them can swamp a mean over the history
 
 
 class Picture(NamedTuple):
@@ -45,13 +47,15 @@ class Picture(NamedTuple):
 
 def write_report(result: Result, folder: layout.Location) -> Path:
     """Write folder/report.html, and each of its figures to folder/figures as SVG, PDF and PNG."""
-    folder, draws, summary = layout.as_path(folder), result._draws, result.summary
+    folder, draws = layout.as_path(folder), result._draws
+    summary = result.summary | {"checksum": draws.checksum()}
     _check_folder(folder, summary)
+    shares = fevd(draws).means() if len(draws) else None
     pictures = [
         Picture(section, title, stem, {kind: _rendered(figure, kind) for kind in FORMATS})
-        for section, title, stem, figure in _figures(result)
+        for section, title, stem, figure in _figures(result, shares)
     ]
-    page = _page(draws, summary, pictures)
+    page = _page(draws, summary, pictures, shares)
     files = {f"{p.stem}.{kind}": content for p in pictures for kind, content in p.files.items()}
 
     _check_folder(folder, summary)  # drawing takes a while, and a new run may have been saved
@@ -84,11 +88,15 @@ def _check_folder(folder: Path, summary: dict[str, Any]) -> None:
         raise InputError(f"{folder} holds another run. Write this report to its own run's folder.")
 
 
-def _figures(result: Result) -> Iterator[tuple[str, str, str, "Figure"]]:
+def _figures(
+    result: Result, shares: xr.DataArray | None
+) -> Iterator[tuple[str, str, str, "Figure"]]:
     """Section, title, file stem and figure, one at a time."""
-    draws = result._draws
-    if not len(draws):
+    if shares is None:
         return
+    from jsvar.results.figures.stacks import plot_fevd
+
+    draws = result._draws
     names = draws.variables
     groups = [names[first : first + PANELS] for first in range(0, len(names), PANELS)]
     pages = [(f"-{i}" if len(groups) > 1 else "", group) for i, group in enumerate(groups, 1)]
@@ -99,15 +107,11 @@ def _figures(result: Result) -> Iterator[tuple[str, str, str, "Figure"]]:
         for suffix, group in pages:
             yield "responses", f"Responses to {shock}", stem + suffix, result.plot_irf(shock, group)
     for suffix, group in pages:
-        yield "fevd", "Variance decomposition", "fevd" + suffix, result.plot_fevd(variables=group)
+        figure = plot_fevd(draws, shares.sel(variable=list(group)))
+        yield "fevd", "Variance decomposition", "fevd" + suffix, figure
     for suffix, group in pages if draws.sample is not None else []:
-        figure = result.plot_history(variables=group, statistic=_statistic(result.summary))
+        figure = result.plot_history(variables=group)
         yield "history", "Historical decomposition", "history" + suffix, figure
-
-
-def _statistic(summary: dict[str, Any]) -> str:
-    share = summary.get("explosive_share")
-    return "mean" if share is not None and share <= MEANS_UP_TO else "median"
 
 
 def _rendered(figure: "Figure", kind: str) -> bytes:
@@ -116,7 +120,9 @@ def _rendered(figure: "Figure", kind: str) -> bytes:
     return stream.getvalue()
 
 
-def _page(draws: Draws, summary: dict[str, Any], pictures: list[Picture]) -> str:
+def _page(
+    draws: Draws, summary: dict[str, Any], pictures: list[Picture], shares: xr.DataArray | None
+) -> str:
     import jinja2
 
     environment = jinja2.Environment(
@@ -131,6 +137,7 @@ def _page(draws: Draws, summary: dict[str, Any], pictures: list[Picture]) -> str
     setup = {key: summary.get(key) for key in ("devices", "versions", "checksum")}
     return environment.from_string(template).render(
         version=__version__,
+        checksum=summary["checksum"],
         draws=draws,
         headline=text.headline(draws),
         notices=text.notices(draws, summary),
@@ -140,18 +147,18 @@ def _page(draws: Draws, summary: dict[str, Any], pictures: list[Picture]) -> str
         signs=[(name, cells) for name, *cells in signs.itertuples()],
         impact_title=text.IMPACT_TITLE,
         impact=list(zip(draws.variables, text.impact_cells(draws), strict=True)) if draws else [],
-        shares=_share_table(draws) if draws else None,
+        shares=None if shares is None else _share_table(shares),
         pictures=pictures,
-        statistic=_statistic(summary),
+        statistic=typical_statistic(summary.get("explosive_share")),
         config=json.dumps(draws.config, indent=2, ensure_ascii=False).split("\n"),
     )
 
 
-def _share_table(draws: Draws) -> dict[str, Any]:
+def _share_table(shares: xr.DataArray) -> dict[str, Any]:
     """Mean shares at the last horizon, in percent."""
-    means = fevd(draws).statistics([])["mean"].isel(horizon=-1)
+    means = shares.isel(horizon=-1)
     cells = [[f"{100 * share:.1f}" for share in row] for row in means.values]
-    rows = list(zip(draws.variables, cells, strict=True))
+    rows = list(zip(means["variable"].values.tolist(), cells, strict=True))
     return {"columns": means["shock"].values.tolist(), "rows": rows}
 
 

@@ -14,6 +14,7 @@ from jsvar.results.conditions import Conditions, read_conditions
 from jsvar.results.draws import Draws, Names
 from jsvar.results.folder import Location, save
 from jsvar.results.responses import Cumulate, Scale, median_target, responses
+from jsvar.results.stability import typical_statistic
 from jsvar.results.statements import probabilities, truth
 from jsvar.results.tables import QUANTILES, labelled, wants_draws
 
@@ -195,7 +196,8 @@ class Result:
         """Mean shares of forecast-error variance, stacked."""
         from jsvar.results.figures.stacks import plot_fevd
 
-        return plot_fevd(self._draws, variables, horizon)
+        shares = decompositions.fevd(self._draws, variables, horizon, "plot_fevd")
+        return plot_fevd(self._draws, shares.means())
 
     def plot_history(
         self,
@@ -203,11 +205,16 @@ class Result:
         variables: Names = None,
         start: str | None = None,
         end: str | None = None,
-        statistic: str = "mean",
+        statistic: str | None = None,
     ) -> "Figure":
-        """The shocks' parts of the data, stacked. Means add up; "median" resists outliers."""
+        """The shocks' parts of the data, stacked, as their posterior "mean" or "median".
+
+        Only means add up. They are the default unless over 5% of the draws are explosive.
+        """
         from jsvar.results.figures.stacks import plot_history
 
+        if statistic is None:
+            statistic = typical_statistic(self.summary.get("explosive_share"))
         return plot_history(self._draws, variables, start, end, statistic)
 
     def plot_forecast(

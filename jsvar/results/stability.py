@@ -11,6 +11,7 @@ from jsvar.results.batches import THREADS
 WORK = 200 * 175**3  # draws times the cube of the companion matrix's order: about half a second
 FEWEST, MOST = 20, 5_000  # draws examined
 LARGEST_ORDER = 1_000  # beyond it a single draw takes seconds
+MEANS_UP_TO = 0.05  # share of explosive draws
 SQUARINGS = 20
 ROUNDING = 1e-7  # an exact unit root is not explosive
 
@@ -38,6 +39,11 @@ def explosive_share(
     shares = np.array_split(np.arange(count) * draws // count, THREADS if order > 50 else 1)
     with threadpool_limits(1, "blas"), ThreadPoolExecutor(THREADS) as pool:
         return sum(pool.map(examine, shares)) / count, count
+
+
+def typical_statistic(share: float | None) -> str:
+    """How to sum up a path as long as the sample, where explosive draws can swamp a mean."""
+    return "mean" if share is not None and share <= MEANS_UP_TO else "median"
 
 
 def is_explosive(slopes: Float[np.ndarray, "n n*lags"]) -> bool:

@@ -57,6 +57,10 @@ class Analysis:
         axes = list(self.labels)
         return xr.Dataset({name: (axes, array) for name, array in arrays}, dict(self.labels))
 
+    def means(self) -> xr.DataArray:
+        values = np.concatenate([block.mean(axis=0) for block in self.blocks], self._axis - 1)
+        return xr.DataArray(values, dict(self.labels), list(self.labels))
+
     def table(self, quantiles: Sequence[float] = QUANTILES) -> pd.DataFrame:
         order = sorted(self.labels, key=_COLUMN_ORDER.index)
         statistics = self.statistics(quantiles).transpose(*order)

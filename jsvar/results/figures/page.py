@@ -26,19 +26,26 @@ INK, GREY = "#222222", "#D4D4D4"
 
 TEXT_WIDTH, TEXT_HEIGHT = 7.2, 8.5  # inches: a journal's page
 MOST_PANELS = 1_000
+NO_LAYOUT: Any = "none"  # also where the user's settings ask for an automatic one
 HEADER_EVERY = 7  # rows
 LEFT, RIGHT, BELOW = 0.46, 0.08, 0.24  # inches around a panel's frame
+SAVING: Any = {
+    "pdf.fonttype": 42,  # journals refuse Matplotlib's default Type 3 fonts
+    "ps.fonttype": 42,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "jsvar",
+    "figure.autolayout": False,  # saving would switch a user's automatic layout back on
+    "figure.constrained_layout.use": False,
+}
 
 
 class JournalFigure(Figure):
     """A Figure that pyplot doesn't track, whose saved text stays text."""
 
     def savefig(self, *args: Any, **options: Any) -> None:
-        # Journals refuse Matplotlib's default Type 3 fonts.
-        fonts: Any = {"pdf.fonttype": 42, "ps.fonttype": 42, "svg.fonttype": "none"}
         if mpl.rcParams["savefig.dpi"] == "figure":
             options.setdefault("dpi", min(300, 6000 / max(self.get_size_inches())))
-        with mpl.rc_context(fonts | {"svg.hashsalt": "jsvar"}), warnings.catch_warnings():
+        with mpl.rc_context(SAVING), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Glyph .* missing")  # `lettering` has said so
             super().savefig(*args, **options)
 
@@ -80,8 +87,8 @@ def page(
         depth = tops[-1] + frame_height + BELOW
     height = depth + (0.2 if x_label else 0.05) + legend_height
 
-    figure = JournalFigure((width, height), facecolor="white", layout="none")
-    bold = font | {"weight": "bold", "va": "top", "ha": "center", "color": INK}
+    figure = JournalFigure((width, height), facecolor="white", layout=NO_LAYOUT)
+    bold: dict[str, Any] = font | {"weight": "bold", "va": "top", "ha": "center", "color": INK}
     figure.suptitle(heading, y=1 - 0.08 / height, **bold | {"size": SIZE + 1.5})
     for top in header_tops:
         for column, header in enumerate(headers):
@@ -96,8 +103,8 @@ def page(
         )
         axes.set_title(title, y=1, pad=3, color=INK, **font)  # a fixed y saves measuring it
         if x_label and i + columns >= len(titles):
-            axes.set_xlabel(x_label, size=SIZE - 1, labelpad=2, color=INK)
-        _style(axes, frame)
+            axes.set_xlabel(x_label, size=SIZE - 1, color=INK)
+        _style(axes, frame, frame_height)
         panels.append(axes)
     box = figure.legend(
         [handle for handle, _ in legend],
@@ -141,16 +148,19 @@ def _legend_shape(labels: Sequence[str], width: float) -> tuple[int, float]:
     return columns, 0.12 + max(part.sum() for part in np.array_split(heights, columns))
 
 
-def _style(axes: Axes, inches: float) -> None:
+def _style(axes: Axes, width: float, height: float) -> None:
     axes.set_facecolor("white")
     axes.grid(False)
     for side, spine in axes.spines.items():
         spine.set(visible=side in ("left", "bottom"), linewidth=0.5, color=INK)
     axes.tick_params(labelsize=SIZE - 1, length=2, width=0.5, pad=1.5, colors=INK)
     axes.xaxis.set_major_locator(
-        MaxNLocator(4 if inches < 2.2 else 6, integer=True, steps=[1, 2, 4, 5, 10], min_n_ticks=1)
+        MaxNLocator(4 if width < 2.2 else 6, integer=True, steps=[1, 2, 4, 5, 10], min_n_ticks=1)
     )
     axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    # Labels at fixed places save Matplotlib from measuring every tick on each save.
+    axes.xaxis.set_label_coords(0.5, -0.17 / height)
+    axes.yaxis.set_label_coords(-0.32 / width, 0.5)
     # Every tick carries its whole value: an offset in the corner is easily missed.
     for axis in (axes.xaxis, axes.yaxis):
         axis.set_major_formatter(FuncFormatter(_tick))
@@ -194,7 +204,7 @@ def band_edges(bands: Any, where: str) -> tuple[list[float], list[float]]:
     return widths, [*(0.5 - w / 2 for w in widths), 0.5, *(0.5 + w / 2 for w in widths[::-1])]
 
 
-def shades(count: int) -> list[tuple[float, ...]]:
+def shades(count: int) -> list[Any]:
     """Opaque tints of the first colour for nested bands, widest first. EPS has no transparency."""
     colour = np.array(mpl.colors.to_rgb(COLOURS[0]))
     return [tuple(1 - (1 - colour) * share) for share in np.linspace(0.42, 0.18, count)[::-1]]

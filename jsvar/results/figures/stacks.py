@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import xarray as xr
 from jaxtyping import Float
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -13,7 +14,7 @@ from matplotlib.ticker import PercentFormatter
 
 from jsvar.data.periods import locate, span
 from jsvar.errors import InputError, check_names
-from jsvar.results.decompositions import fevd, history
+from jsvar.results.decompositions import history
 from jsvar.results.draws import Draws, Names
 from jsvar.results.figures.page import (
     COLOURS,
@@ -29,9 +30,8 @@ HATCHES = (None, "/////", ".....", "\\\\\\\\\\", "xxxxx")  # once the colours ha
 TOTAL: dict[str, Any] = {"color": INK, "linewidth": 0.7}
 
 
-def plot_fevd(draws: Draws, variables: Names = None, horizon: int | None = None) -> Figure:
+def plot_fevd(draws: Draws, shares: xr.DataArray) -> Figure:
     """Posterior mean shares, which add up to 100% where medians don't."""
-    shares = fevd(draws, variables, horizon, "plot_fevd").statistics([])["mean"]
     names, styles = shares["variable"].values.tolist(), _styles(draws)
     figure, panels = page(
         names,
@@ -66,7 +66,7 @@ def plot_history(
         raise InputError(f"{where}, after the initial lags: {error}") from None
     if first > last:
         raise InputError(f"{where}: start comes after end. The history covers {span(dates)}.")
-    centre = analysis.statistics([0.5])["mean" if statistic == "mean" else "q50"].values
+    centre = (analysis.means() if statistic == "mean" else analysis.statistics([0.5])["q50"]).values
     dates, centre = dates[first : last + 1], centre[first : last + 1]
     styles = _styles(draws)
     legend = _legend(styles, analysis.labels["part"][:-1])

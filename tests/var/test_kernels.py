@@ -1,0 +1,42 @@
+"""What every kernel of the analysis promises. Their values are tested through the Result."""
+
+from functools import partial
+
+import jax
+import numpy as np
+import pytest
+
+from jsvar.var import decompositions, paths
+from tests.results.made_up import parameters
+
+rng = np.random.default_rng(0)
+A, B0 = parameters(rng, 3, 2, exogenous=1)
+Y, X, RECENT = rng.normal(size=(5, 3)), rng.normal(size=(5, 8)), rng.normal(size=(6, 6))
+FUTURE = (Y, RECENT[0], X[:, :1])
+CONDITIONS = (np.array([0.5, -1.0]), np.array([1, 3]), np.array([2, 0]), np.ones(3, bool))
+KERNELS = {
+    "shocks": (partial(decompositions.structural_shocks, named=2), (Y, X)),
+    "fevd": (partial(decompositions.variance_shares, horizon=4, lags=2, named=2), (np.eye(3),)),
+    "history": (partial(decompositions.historical_parts, named=2), (RECENT, Y, X)),
+    "forecast": (paths.forecast, FUTURE),
+    "conditional": (partial(paths.conditional_forecast, reach=4), FUTURE + CONDITIONS),
+}
+
+
+@pytest.mark.parametrize("name", KERNELS)
+def test_kernels_map_over_draws_in_float32_and_lower_for_cuda(name):
+    kernel, rest = KERNELS[name]
+    batched = jax.jit(jax.vmap(lambda a, b: kernel(a, b, *rest)))
+    draws = np.stack([A, A / 2]).astype("f4"), np.stack([B0, -B0]).astype("f4")
+    assert "callback" not in jax.export.export(batched, platforms=["cuda"])(*draws).mlir_module()
+    shapes = jax.tree.leaves(jax.eval_shape(batched, *draws))
+    assert {(leaf.shape[0], str(leaf.dtype)) for leaf in shapes} == {(2, "float32")}
+
+
+def test_paths_continue_where_they_stopped():
+    with jax.enable_x64(True):
+        _, whole = paths.propagate(A, RECENT[0], Y[:4])
+        recent, first = paths.propagate(A, RECENT[0], Y[:2])
+        _, second = paths.propagate(A, recent, Y[2:4])
+    np.testing.assert_allclose(np.vstack([first, second]), whole, atol=1e-14)
+    np.testing.assert_allclose(whole[0], RECENT[0] @ A[1:7] + Y[0], atol=1e-14)
