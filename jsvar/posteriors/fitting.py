@@ -27,17 +27,17 @@ _PRIOR_KEYS = {
 MODEL_KEYS = ("lags", "prior", *_SAMPLE_KEYS, *_SHRINKING_KEYS, *_DUMMY_KEYS)
 
 
-def sample_of(table: Table, settings: Mapping[str, Any]) -> Sample:
+def sample_of(table: Table, settings: Mapping[str, Any], where: str = "fit") -> Sample:
     """Check the names of the settings, and lay the table out for them."""
-    check_names(settings, MODEL_KEYS, "key", "[model]")
+    check_names(settings, MODEL_KEYS, "key", where)
     if "lags" not in settings:
-        raise InputError("[model] needs lags, such as lags = 4.")
+        raise InputError(f"{where} needs lags, such as lags = 4.")
     prior = settings.get("prior", "asymmetric")
-    check_names([prior], _PRIOR_KEYS, "prior", "[model]")
+    check_names([prior], _PRIOR_KEYS, "prior", where)
     for key in _SHRINKING_KEYS + _DUMMY_KEYS:
         if key in settings and key not in _PRIOR_KEYS[prior]:
             raise InputError(
-                f'[model]: the "{prior}" prior takes no {key}. Remove it, or use "minnesota".'
+                f'{where}: the "{prior}" prior takes no {key}. Remove it, or use "minnesota".'
             )
     given = {key: settings[key] for key in _SAMPLE_KEYS if key in settings}
     return build_sample(table, settings["lags"], **given)

@@ -7,7 +7,7 @@ from typing import Any, Self
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
 from numpy.typing import ArrayLike
 
 from jsvar import limits
@@ -28,6 +28,12 @@ class Pool:
 
     def noise(self, key: PRNGKeyArray) -> Int[Array, " 1"]:
         return noise.integer(key, noise.Stream.POSTERIOR, len(self.factor))[None]
+
+    def picks(self, keys: UInt32[np.ndarray, "b 2"]) -> Int[np.ndarray, " b"]:
+        """The draw that each key takes, as `noise` finds it, in NumPy."""
+        words = noise.threefry(keys.T, np.uint32(noise.Stream.POSTERIOR), np.uint32(0))
+        high, low = (word.astype(np.uint64) for word in words)
+        return ((high << np.uint64(32) | low) % np.uint64(len(self.factor))).astype(int)
 
     def reduced_form(self, pick: Int[Array, " 1"]) -> ReducedForm:
         parts = (self.factor, self.inverse, self.coefficients)

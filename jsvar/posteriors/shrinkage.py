@@ -50,7 +50,9 @@ def _log_evidence(evidence: Evidence, ratio: Float[Array, " c"]) -> Float[Array,
     factor = jax.lax.linalg.cholesky(omega, symmetrize_input=False)
     white = jax.scipy.linalg.solve_triangular(factor, evidence.errors, lower=True)
     spread = jnp.linalg.cholesky(jnp.eye(n) + white.T @ white)
-    return -n * jnp.log(jnp.diag(factor)).sum() - 2 * evidence.power * jnp.log(jnp.diag(spread)).sum()
+    return (
+        -n * jnp.log(jnp.diag(factor)).sum() - 2 * evidence.power * jnp.log(jnp.diag(spread)).sum()
+    )
 
 
 def _bounded(free: Float[Array, " c"]) -> Float[Array, " c"]:

@@ -1,0 +1,108 @@
+"""Steps 3 and 4 of the paper's Algorithm 1: the table T, and a uniform choice of columns."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+
+from jsvar.numerics import noise
+
+LARGEST_GROUP = 10  # shocks that are assigned together, through their 2^10 subsets
+
+
+class Assignment(NamedTuple):
+    """R* = R[:, columns] * signs has the m named shocks first."""
+
+    columns: Int[Array, " n"]
+    signs: Int[Array, " n"]
+    log_count: Float[Array, ""]  # log W; minus infinity if the table allows no assignment
+
+
+def table_of(positive: Bool[Array, "m n"], negative: Bool[Array, "m n"]) -> Int[Array, "m n"]:
+    """T from whether each column, and its negative, fits each shock."""
+    one = positive.astype(jnp.int8) - negative.astype(jnp.int8)
+    return jnp.where(positive & negative, jnp.int8(2), one)
+
+
+def admissibility_table(
+    impact: Float[Array, "n n"], restrictions: Float[Array, "m r n"]
+) -> Int[Array, "m n"]:
+    """The paper's T for the candidate R = `impact`.
+
+    Shock j needs restrictions[j] @ column >= 0; rows of zeros are padding. T[j, i] is 1 if
+    column i meets that, -1 if its negative does, 2 if both do and 0 if neither does.
+    """
+    values = jnp.matmul(restrictions, impact, precision="highest")
+    return table_of((values >= 0).all(axis=1), (values <= 0).all(axis=1))
+
+
+def pick(u: Float[Array, "*b"], weights: Float[Array, "*b n"]) -> Int[Array, "*b"]:
+    """Turn a uniform into an index with probability proportional to its weight."""
+    running = jnp.cumsum(weights, axis=-1)
+    return jnp.argmax((running >= u[..., None] * running[..., -1:]) & (weights > 0), axis=-1)
+
+
+def _assign_group(
+    u: Float[Array, " n"], counts: Float[Array, "g n"]
+) -> tuple[Int[Array, " g"], Float[Array, ""]]:
+    """A uniform assignment for shocks that compete for columns, and the number of them.
+
+    That number is the permanent of `counts`. ways[S] counts the assignments of the subset S of
+    shocks to the columns so far; walking back through it gives each column to a shock or to none.
+    """
+    size = len(counts)
+    subsets, bits = np.arange(2**size), 1 << np.arange(size)
+    member, without = (subsets[:, None] & bits) > 0, subsets[:, None] & ~bits
+
+    def forward(ways: Array, column: Array) -> tuple[Array, Array]:
+        return ways + (ways[without] * member * column).sum(axis=1), ways
+
+    def backward(left: Array, step: tuple[Array, Array, Array]) -> tuple[Array, Array]:
+        ways, column, uniform = step
+        options = ways[left & ~bits] * ((left & bits) > 0) * column
+        taken = pick(uniform, jnp.append(options, ways[left])) == jnp.arange(size)
+        return left - (taken * bits).sum(dtype=jnp.int32), taken
+
+    ways, history = jax.lax.scan(forward, jnp.asarray(subsets == 0, counts.dtype), counts.T)
+    _, taken = jax.lax.scan(backward, jnp.int32(2**size - 1), (history, counts.T, u), reverse=True)
+    return jnp.argmax(taken, axis=0), ways[-1]
+
+
+def assign_in_groups(
+    key: PRNGKeyArray, table: Int[Array, "m n"], groups: Sequence[tuple[int, ...]]
+) -> Assignment:
+    """As `assign_columns`, with each of `groups` assigned jointly and every other shock alone.
+
+    If shocks assigned apart take the same column, the count is zero. Otherwise it is the product
+    of their counts, which keeps its expectation at W and the weighted assignment uniform.
+    """
+    m, n = table.shape
+    u = noise.uniform(key, noise.Stream.CHOICE, (3 + len(groups), n))
+    counts = jnp.abs(table).astype(u.dtype)
+    chosen, log_counts = pick(u[0, :m], counts), jnp.log(counts.sum(axis=1))
+    for uniforms, group in zip(u[3:], map(np.array, groups), strict=True):
+        columns, ways = _assign_group(uniforms, counts[group])
+        chosen = chosen.at[group].set(columns)
+        log_counts = log_counts.at[group].set(jnp.log(ways) / len(group))
+    takers = (chosen[:, None] == jnp.arange(n)).sum(axis=0)
+
+    # Step 4(b): the other columns follow in random order, with random signs.
+    others = jnp.argsort(jnp.where(takers > 0, 2, u[1]))[: n - m]
+    fixed = jnp.pad(table[jnp.arange(m), chosen], (0, n - m))
+    signs = jnp.where(jnp.abs(fixed) == 1, fixed, jnp.where(u[2] < 0.5, 1, -1))
+    log_count = jnp.where((takers > 1).any(), -jnp.inf, log_counts.sum())
+    return Assignment(jnp.concatenate([chosen, others]), signs, log_count)
+
+
+def assign_columns(key: PRNGKeyArray, table: Int[Array, "m n"]) -> Assignment:
+    """Draw uniformly among the W signed assignments of columns to shocks that T allows.
+
+    A column may fit several shocks. With more than ten shocks, exp(log_count) is an importance
+    weight with mean W; it still equals W if no column fits two shocks.
+    """
+    shocks = range(len(table))
+    groups = [tuple(shocks[first : first + LARGEST_GROUP]) for first in shocks[::LARGEST_GROUP]]
+    return assign_in_groups(key, jnp.asarray(table), groups)

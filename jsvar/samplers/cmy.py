@@ -1,0 +1,76 @@
+"""Algorithm 1 of Chan, Matthes and Yu: search all permutations and flips of one rotation.
+
+Plain accept-reject visits a rotation's class of permutations and flips in proportion to W, the
+number of signed assignments that T allows. Algorithm 1 accepts the class once, so it needs the
+weight W (n-m)! / (n! 2^m) to have the same distribution.
+"""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import PRNGKeyArray
+from scipy.sparse import csgraph
+
+from jsvar.errors import InputError
+from jsvar.numerics.trees import pytree, static
+from jsvar.restrictions import Scheme, overlaps
+from jsvar.samplers.assignment import LARGEST_GROUP, assign_in_groups, table_of
+from jsvar.samplers.base import Proposal
+from jsvar.samplers.pilot import Pilot
+from jsvar.samplers.rotation import haar_columns
+from jsvar.samplers.screen import Screen, build_screen
+from jsvar.targets.target import Target, build_target, on_impact
+
+
+@pytree
+class ChanMatthesYu:
+    target: Target
+    screen: Screen | None
+    tabled: Target | None  # as printed: the impact restrictions, which alone go into T
+    groups: tuple[tuple[int, ...], ...] = static()  # of shocks that may compete for a column
+
+    def propose(self, key: PRNGKeyArray) -> Proposal:
+        reduced, _ = self.target.reduced_form(key)
+        tabled = self.tabled or self.target
+        n, m = len(reduced.factor), len(tabled.rows.weights)
+        rotation = haar_columns(key, n, n, reduced.factor.dtype)
+        values = tabled.rows.weights @ (tabled.basis.matrix(reduced) @ rotation)
+        table = table_of(tabled.rows.hold(values), tabled.rows.hold(-values))
+        columns, signs, log_count = assign_in_groups(key, table, self.groups)
+        rotation = rotation[:, columns] * signs
+        if self.tabled:
+            log_weight = jnp.where(log_count > -jnp.inf, 0, log_count)
+        else:
+            log_weight = log_count - math.log(math.perm(n, m) * 2**m)
+        return Proposal(rotation, self.target.finish(key, reduced, rotation, log_weight))
+
+
+def _competing(scheme: Scheme) -> list[tuple[int, ...]]:
+    linked = np.zeros((len(scheme.shocks),) * 2, bool)
+    for pair in overlaps(scheme):
+        linked[pair] = True
+    count, labels = csgraph.connected_components(linked, directed=False)
+    groups = (tuple(np.flatnonzero(labels == label).tolist()) for label in range(count))
+    return [group for group in groups if len(group) > 1]
+
+
+def build(pilot: Pilot) -> ChanMatthesYu:
+    groups = tuple(group for group in _competing(pilot.scheme) if len(group) <= LARGEST_GROUP)
+    return ChanMatthesYu(
+        pilot.target, build_screen(pilot.posterior, pilot.scheme, True), None, groups
+    )
+
+
+def build_unweighted(pilot: Pilot) -> ChanMatthesYu:
+    """The algorithm as printed: no weight, and later horizons by a further accept-reject step."""
+    groups = tuple(_competing(on_impact(pilot.scheme)))
+    if any(len(group) > LARGEST_GROUP for group in groups):
+        raise InputError(
+            f'"cmy-unweighted" takes at most {LARGEST_GROUP} shocks that can compete for a column '
+            'on impact. Use method = "cmy" or "sequential".'
+        )
+    tabled = build_target(pilot.posterior, on_impact(pilot.scheme))
+    return ChanMatthesYu(
+        pilot.target, build_screen(pilot.posterior, pilot.scheme, True), tabled, groups
+    )

@@ -1,0 +1,129 @@
+"""The sequential sampler's settings, from a few pilot draws of the reduced form, in NumPy."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jsvar.samplers.cone import TILT_SCALES, Cone
+from jsvar.samplers.sequential import Sequential
+from jsvar.samplers.tilting import Pivots, ceiling, choose_pivots, log_bound, minimax
+from jsvar.targets.target import Target
+
+PARTICLES = 8  # with the tilt, more add under a tenth to the Kish size of any model tried
+
+
+class _Shock(NamedTuple):
+    """One shock's rows in the free subspace of each pilot draw."""
+
+    weights: Float[np.ndarray, "r f"]
+    lower: Float[np.ndarray, " r"]
+    upper: Float[np.ndarray, " r"]
+    free: int
+    on_sphere: bool
+    pivots: Pivots
+    unit: Float[np.ndarray, "b p p"]
+    bounds: Float[np.ndarray, "b p"]
+
+
+def _project(vectors: Any, taken: Float[np.ndarray, "b t n"]) -> Any:
+    return vectors - vectors @ taken.transpose(0, 2, 1) @ taken
+
+
+def _with_zeros(
+    target: Target, shock: int, bases: Float[np.ndarray, "b f n"], taken: Any
+) -> Float[np.ndarray, "b t n"]:
+    if not target.zeros:
+        return taken
+    zeros = np.asarray(target.zeros.weights[shock])
+    both = np.concatenate([taken, zeros[zeros.any(axis=1)] @ bases], axis=1)
+    return np.linalg.qr(both.transpose(0, 2, 1))[0].transpose(0, 2, 1)
+
+
+def _examine(
+    target: Target, shock: int, bases: Float[np.ndarray, "b f n"], taken: Float[np.ndarray, "b t n"]
+) -> _Shock:
+    arrays = (target.rows.weights[shock], target.rows.lower[shock], target.rows.upper[shock])
+    weights, lower, upper = (np.asarray(array)[arrays[0].any(axis=1)] for array in arrays)
+    free = bases.shape[2] - taken.shape[1]
+    rows = _project(weights @ bases, taken)
+    lengths = np.maximum(np.linalg.norm(rows, axis=2), 1e-300)
+    rows /= lengths[..., None]
+
+    # A bound other than zero can be a pivot's only on the sphere, which must keep two dimensions
+    # spare for its weights to stay bounded. Off it, such a row is at best a sign and a filter.
+    bounded = bool(lower.any() or np.isfinite(upper).any())
+    on_sphere = bounded and free - 2 >= min(len(weights), 4)
+    if on_sphere:
+        low, high = (np.clip(side / lengths, -1, 1) * np.sqrt(free) for side in (lower, upper))
+        pivots = choose_pivots(rows, low, high, np.ones(len(weights), bool), free - 2)
+    else:
+        low = np.zeros_like(lengths)
+        pivots = choose_pivots(rows, low, low + np.inf, lower >= 0, min(free, len(weights)))
+    factor = np.tril(rows[:, pivots.rows] @ pivots.axes.transpose(0, 2, 1))
+    diagonal = np.maximum(np.diagonal(factor, axis1=1, axis2=2), 1e-9)
+    unit, bounds = factor / diagonal[..., None], low[:, pivots.rows] / diagonal
+    return _Shock(weights, lower, upper, free, on_sphere, pivots, unit, bounds)
+
+
+def _others(shock: _Shock) -> list[int]:
+    """The rows that the pivots don't settle."""
+    settled = shock.on_sphere | ((shock.lower == 0) & (shock.upper == np.inf))
+    return [row for row in range(len(settled)) if not (settled[row] and row in shock.pivots.rows)]
+
+
+def _cone(shock: _Shock, psi: Any, n: int, slots: tuple[int, int], bounded: bool) -> Cone:
+    pivots, others = shock.pivots.rows, _others(shock)
+    padding = (slots[0] - len(pivots), slots[1] - len(others))
+    lower, upper = shock.lower[pivots + others], shock.upper[pivots + others]
+    if not shock.on_sphere:
+        lower[: len(pivots)], upper[: len(pivots)] = 0, np.inf
+    arrays: tuple[Any, ...] = (
+        np.pad(shock.weights[pivots + others], (padding, (0, 0))),
+        np.pad(lower, padding),
+        np.pad(upper, padding, constant_values=np.inf),
+        np.pad(psi, (padding[0], 0)),
+        ceiling(np.outer(TILT_SCALES, psi)).sum(axis=1),
+        np.zeros(n),
+        np.asarray(shock.free, float),
+        np.asarray(shock.on_sphere),
+    )
+    return Cone(*arrays, bounded=bounded)  # type: ignore[misc]
+
+
+def plan(
+    target: Target, bases: Float[np.ndarray, "b f n"], generator: np.random.Generator
+) -> tuple[Sequential, float]:
+    """Order the shocks and their rows, and tilt each cone where earlier columns typically lie.
+
+    Also returns a rough figure for the variance of the log weights.
+    """
+    (draws, _, n), m = bases.shape, len(target.rows.weights)
+    columns = np.zeros((draws, 0, n))
+    alone = [_examine(target, j, bases, _with_zeros(target, j, bases, columns)) for j in range(m)]
+    # Shocks with most zeros must come first; then the tightest, while there is most room.
+    order = sorted(range(m), key=lambda j: (alone[j].free, alone[j].pivots.log_probability))
+
+    shocks, multipliers, log_weights = [], [], np.zeros(draws)
+    for j in order:
+        taken = _with_zeros(target, j, bases, columns)
+        shock = _examine(target, j, bases, taken)
+        psi = minimax(shock.unit, shock.bounds)
+        axes, normals = shock.pivots.axes, generator.standard_normal((draws, 1, n))
+        z = psi[:, None] @ shock.unit @ axes + _project(_project(normals, taken), axes)
+        columns = np.concatenate([columns, z / np.linalg.norm(z, axis=2, keepdims=True)], axis=1)
+        shocks.append(shock)
+        log_weights += log_bound(shock.unit, shock.bounds, psi)
+        multipliers.append(np.median(psi, axis=0))
+
+    # The slots follow from the scheme where they can, so that new data reuse the compiled code.
+    rows = target.rows.weights.shape[1]
+    others = max(len(_others(shock)) for shock in shocks)
+    slots = (max(1, min(rows, n)), min(rows, -(-others // 4) * 4))
+    bounded = bool(np.any(target.rows.lower) or np.isfinite(target.rows.upper).any())
+    cones = [_cone(*each, n, slots, bounded) for each in zip(shocks, multipliers, strict=True)]
+    strata = generator.permuted(np.tile(np.arange(PARTICLES) / PARTICLES, (slots[0], 1)), axis=1)
+    stacked = jax.tree.map(lambda *parts: np.stack(parts), *cones)
+    low, high = np.quantile(log_weights, [0.16, 0.84])
+    return Sequential(target, stacked, np.array(order, np.int32), strata), ((high - low) / 2) ** 2

@@ -1,0 +1,61 @@
+"""The Gibbs sampler of Read (2022), for one shock.
+
+Every reduced form whose cone isn't empty counts once, whatever the cone's size. So this draws
+from the conditionally uniform posterior, which is not the target of the exact methods.
+"""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jsvar.numerics import noise
+from jsvar.numerics.normal import normal_between
+from jsvar.numerics.trees import pytree
+from jsvar.samplers.base import Proposal
+from jsvar.samplers.chebyshev import chebyshev_centre
+from jsvar.samplers.cone import line_bounds
+from jsvar.samplers.pilot import Pilot
+from jsvar.targets.target import Target
+
+SWEEPS = 40
+
+
+def gibbs(
+    key: PRNGKeyArray, rows: Float[Array, "r n"], centre: Float[Array, " n"]
+) -> Float[Array, " n"]:
+    """A standard normal within {G z >= 0}, one coordinate at a time from `centre`, normalised.
+
+    The first axis points at the centre, so that the chain can run along a narrow cone.
+    """
+    n = len(centre)
+    axes = jnp.linalg.qr(centre[:, None], mode="complete")[0]
+    rows = rows @ axes
+    u = noise.uniform(key, noise.Stream.ROTATION, (SWEEPS * n,), rows.dtype)
+
+    def update(z: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
+        axis, uniform = step
+        z = z.at[axis].set(0)
+        lower, upper = line_bounds((rows @ z)[:, None], rows[:, axis])
+        return z.at[axis].set(normal_between(uniform, lower[0], upper[0])[0]), None
+
+    start = centre @ axes * jnp.sqrt(n) / jnp.linalg.norm(centre)
+    z, _ = jax.lax.scan(update, start, (jnp.tile(jnp.arange(n), SWEEPS), u))
+    return axes @ z / jnp.linalg.norm(z)
+
+
+@pytree
+class Read:
+    target: Target
+    screen: None = None
+
+    def propose(self, key: PRNGKeyArray) -> Proposal:
+        reduced, _ = self.target.reduced_form(key)
+        rows = self.target.rows.weights[0] @ self.target.basis.matrix(reduced)
+        centre, found = chebyshev_centre(rows)
+        column = gibbs(key, jnp.where(found, rows, 0), jnp.where(found, centre, 1))[:, None]
+        log_weight = jnp.where(found, 0, -jnp.inf).astype(rows.dtype)
+        return Proposal(column, self.target.finish(key, reduced, column, log_weight))
+
+
+def build(pilot: Pilot) -> Read:
+    return Read(pilot.target)

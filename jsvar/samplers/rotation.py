@@ -1,0 +1,52 @@
+"""Uniform rotations."""
+
+import jax
+import jax.numpy as jnp
+from jax.typing import DTypeLike
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jsvar.numerics import noise
+
+
+def haar_columns(
+    key: PRNGKeyArray,
+    n: int,
+    m: int,
+    dtype: DTypeLike = float,
+    stream: noise.Stream = noise.Stream.ROTATION,
+) -> Float[Array, "n m"]:
+    """The first m columns of a uniform orthogonal matrix.
+
+    The Householder vectors in the QR decomposition of a Gaussian matrix come from independent
+    Gaussian vectors of length n, n-1, ... (Stewart 1980). Drawing those takes half the random
+    numbers and no decomposition. With unit rows V, the reflections multiply to I - V' T V,
+    where T^-1 is the strict upper triangle of V V' plus I / 2.
+    """
+    if 2 * m > n:
+        numbers = noise.normal(key, stream, (noise.triangle_size(n),), dtype)
+        x = noise.triangle(numbers, n)[::-1, ::-1][:m]
+    else:
+        x = jnp.triu(noise.normal(key, stream, (m, n), dtype))
+    eye = jnp.eye(m, n, dtype=x.dtype)
+    signs = jnp.sign(jnp.diag(x))
+    v = x + eye * (signs * jnp.linalg.norm(x, axis=1))[:, None]
+    v /= jnp.linalg.norm(v, axis=1, keepdims=True)
+    inverse_t = jnp.triu(jnp.matmul(v, v.T, precision="highest"), 1) + eye[:, :m] / 2
+    left = jax.lax.linalg.triangular_solve(inverse_t, v.T, left_side=False, lower=False)
+    # A reflection sends x to -sign(x_1) |x| e_1; undoing that sign makes Q uniform.
+    return (jnp.matmul(left, v[:, :m], precision="highest") - eye.T) * signs
+
+
+def haar_rotation(key: PRNGKeyArray, n: int) -> Float[Array, "n n"]:
+    """Draw Q uniformly from the orthogonal group O(n)."""
+    return haar_columns(key, n, n)
+
+
+def complete_rotation(key: PRNGKeyArray, columns: Float[Array, "n m"]) -> Float[Array, "n n"]:
+    """Q with these first columns, and the others uniform in their complement."""
+    n, m = columns.shape
+    if m == n:
+        return columns
+    rest = noise.normal(key, noise.Stream.COMPLETION, (n, n - m), columns.dtype)
+    q, r = jnp.linalg.qr(jnp.concatenate([columns, rest], axis=1))
+    return jnp.concatenate([columns, (q * jnp.sign(jnp.diag(r)))[:, m:]], axis=1)

@@ -1,0 +1,38 @@
+"""Accept-reject, after Rubio-Ramirez, Waggoner and Zha (2010), with columns flipped to fit.
+
+A shock that fits with one sign only halves the weight, which keeps the mean weight at the chance
+of passing with no flip.
+"""
+
+import jax.numpy as jnp
+from jaxtyping import PRNGKeyArray
+
+from jsvar.numerics.trees import pytree
+from jsvar.samplers.base import Proposal
+from jsvar.samplers.pilot import Pilot
+from jsvar.samplers.rotation import complete_rotation, haar_columns
+from jsvar.samplers.screen import Screen, build_screen
+from jsvar.targets.target import Target
+
+
+@pytree
+class AcceptReject:
+    target: Target
+    screen: Screen | None
+
+    def propose(self, key: PRNGKeyArray) -> Proposal:
+        rows = self.target.rows
+        reduced, _ = self.target.reduced_form(key)
+        columns = haar_columns(key, len(reduced.factor), len(rows.weights), reduced.factor.dtype)
+        values = jnp.einsum("mrf,fm->mr", rows.weights, self.target.basis.matrix(reduced) @ columns)
+        kept, flipped = rows.hold(jnp.stack([values, -values], axis=2)).T
+        # Where both signs fit, the column's own is as random as a coin.
+        rotation = jnp.where(kept, columns, -columns)
+        if self.target.contributions:
+            rotation = complete_rotation(key, rotation)
+        log_weight = jnp.log((kept.astype(columns.dtype) + flipped) / 2).sum()
+        return Proposal(rotation, self.target.finish(key, reduced, rotation, log_weight))
+
+
+def build(pilot: Pilot) -> AcceptReject:
+    return AcceptReject(pilot.target, build_screen(pilot.posterior, pilot.scheme, False))

@@ -1,0 +1,77 @@
+"""The sequential sampler: each column is drawn inside its cone, given the columns before it.
+
+The candidate's weight is the product of the cones' estimated probabilities. Each estimate is
+unbiased, so the sampler is exact whatever its settings; `tuning` chooses those.
+"""
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int, PRNGKeyArray
+
+from jsvar.numerics import noise
+from jsvar.numerics.trees import pytree
+from jsvar.samplers.base import Proposal
+from jsvar.samplers.cone import Cone, draw_column
+from jsvar.samplers.rotation import complete_rotation
+from jsvar.targets.target import Target
+
+
+def _orthonormal(
+    vector: Float[Array, " n"], taken: Float[Array, "t n"]
+) -> tuple[Float[Array, " n"], Float[Array, ""]]:
+    """The unit vector along what is left of `vector` off `taken`, and the length of that."""
+    left = vector - (taken @ vector) @ taken
+    length = jnp.linalg.norm(left)
+    return left / length, length
+
+
+def _with_zeros(
+    taken: Float[Array, "t n"], zeros: Float[Array, "z n"]
+) -> tuple[Float[Array, "t+z n"], Float[Array, ""]]:
+    """Extend the orthonormal rows to span the zero rows F too; also log sqrt(det(F P F'))."""
+
+    def add(rows: Array, i: Array) -> tuple[Array, Array]:
+        used = (zeros[i] != 0).any()
+        once, length = _orthonormal(jnp.where(used, zeros[i], 1), rows * used)
+        twice, _ = _orthonormal(once, rows * used)
+        return rows.at[len(taken) + i].set(twice * used), jnp.where(used, jnp.log(length), 0)
+
+    start = jnp.concatenate([taken, jnp.zeros_like(zeros)])
+    rows, logs = jax.lax.scan(add, start, jnp.arange(len(zeros)))
+    return rows, logs.sum()
+
+
+@pytree
+class Sequential:
+    target: Target
+    cones: Cone  # stacked, in the order of drawing
+    order: Int[Array, " m"]  # the shock that each is for
+    strata: Float[Array, "p k"]  # in each row a permutation of 0, 1/k, 2/k, ...
+    screen: None = None
+
+    def propose(self, key: PRNGKeyArray, nudge: Float[Array, "m n"] | None = None) -> Proposal:
+        """`nudge` is added to each z after its draw, to learn what later shocks would prefer."""
+        target = self.target
+        reduced, log_weight = target.reduced_form(key)
+        basis = target.basis.matrix(reduced)
+        (m, n), dtype = self.cones.mean.shape, basis.dtype
+        normals = noise.normal(key, noise.Stream.ROTATION, (m, n), dtype)
+        uniforms = noise.uniform(key, noise.Stream.CHOICE, (m, len(self.strata) + 1), dtype)
+
+        def add_shock(columns: Array, step: tuple) -> tuple[Array, Array]:
+            shock, cone, normals, uniforms, nudge = step
+            taken, log_volume = columns, jnp.zeros((), dtype)
+            if target.zeros:
+                taken, log_volume = _with_zeros(columns, target.zeros.weights[shock] @ basis)
+            # Each particle's uniforms are independent, and the particles cover (0, 1) evenly.
+            u = uniforms[1:, None] + self.strata
+            u = jnp.where(u >= 1, u - 1, u)
+            z, log_mass = draw_column(cone, cone.weights @ basis, taken, normals, u, uniforms[0])
+            column, _ = _orthonormal(z if nudge is None else z + nudge, taken)
+            return columns.at[shock].set(column), log_mass - log_volume
+
+        steps = (self.order, self.cones, normals, uniforms, nudge)
+        columns, log_masses = jax.lax.scan(add_shock, jnp.zeros((m, n), dtype), steps)
+        rotation = complete_rotation(key, columns.T) if target.contributions else columns.T
+        log_weight += log_masses.sum()
+        return Proposal(rotation, target.finish(key, reduced, rotation, log_weight))

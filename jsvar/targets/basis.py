@@ -1,0 +1,104 @@
+"""Each linear quantity of a shock as a row g, so that its value is g q for the shock's column q."""
+
+from collections.abc import Iterable, Sequence
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from jsvar.data.sample import Sample
+from jsvar.numerics.trees import pytree, static
+from jsvar.posteriors.base import ReducedForm
+from jsvar.restrictions import Form, Quantity, Scheme
+from jsvar.var.responses import impulse_responses
+
+
+@pytree
+class Basis:
+    """The quantities that some restriction mentions."""
+
+    used: Int[Array, " f"]  # positions among responses, then A0, the long run and dated shocks
+    observed: Float[Array, "dates n"]  # y_t and x_t on the dates of narrative restrictions
+    regressors: Float[Array, "dates k"]
+    lags: int = static()
+    horizon: int = static()
+    a0: bool = static()
+    longrun: bool = static()
+
+    @property
+    def lags_needed(self) -> int:
+        return self.lags if self.longrun else min(self.lags, self.horizon)
+
+    def responses(self, reduced: ReducedForm) -> Float[Array, "horizon+1 n n"]:
+        """The responses to the recursive shocks; times q, to the shock with column q."""
+        return impulse_responses(reduced.coefficients, reduced.factor, self.horizon, self.lags)
+
+    def shocks(self, reduced: ReducedForm) -> Float[Array, "dates n"]:
+        """(L^-1 u_t)' for each date."""
+        return (self.observed - self.regressors @ reduced.coefficients) @ reduced.inverse.T
+
+    def matrix(self, reduced: ReducedForm) -> Float[Array, "f n"]:
+        n = len(reduced.factor)
+        blocks = [self.responses(reduced).reshape(-1, n)]
+        if self.a0:
+            blocks.append(reduced.inverse.T)
+        if self.longrun:
+            total = reduced.coefficients[1 : 1 + n * self.lags].reshape(-1, n, n).sum(axis=0)
+            blocks.append(jnp.linalg.solve(jnp.eye(n, dtype=total.dtype) - total.T, reduced.factor))
+        if len(self.observed):
+            blocks.append(self.shocks(reduced))
+        return jnp.concatenate(blocks)[self.used]
+
+
+class Layout(NamedTuple):
+    """A basis, and where each quantity and date is in it."""
+
+    basis: Basis
+    places: dict[Quantity, int]  # keyed with shock 0
+    dates: list[int]
+
+    def place(self, quantity: Quantity) -> int:
+        return self.places[quantity._replace(shock=0)]
+
+    def weights(self, forms: Sequence[Sequence[Form]]) -> Float[np.ndarray, "m r f"]:
+        """Each shock's forms as rows of weights on the basis, padded with zero rows."""
+        weights = np.zeros((len(forms), max(map(len, forms)), len(self.places)))
+        for shock, own in enumerate(forms):
+            for row, form in enumerate(own):
+                for quantity, weight in form.terms:
+                    weights[shock, row, self.place(quantity)] = weight
+        return weights
+
+
+def _quantities(scheme: Scheme) -> Iterable[Quantity]:
+    forms = [each.form for each in scheme.inequalities] + [each.form for each in scheme.zeros]
+    forms += [each.denominator for each in scheme.inequalities if each.denominator]
+    return {quantity._replace(shock=0) for form in forms for quantity, _ in form.terms}
+
+
+def lay_out(scheme: Scheme, lags: int, sample: Sample | None) -> Layout:
+    n, quantities = len(scheme.variables), _quantities(scheme)
+    kinds = {quantity.kind for quantity in quantities}
+    horizons = [each.when for each in quantities if each.kind in ("response", "fevd")]
+    horizon = max([0, *horizons, *(each.last - each.first for each in scheme.contributions)])
+    windows = [range(each.first, each.last + 1) for each in scheme.contributions]
+    dates = sorted({each.when for each in quantities if each.kind == "shock"}.union(*windows))
+
+    starts = {"response": 0, "a0": (horizon + 1) * n}
+    starts["longrun"] = starts["a0"] + n * ("a0" in kinds)
+    starts["shock"] = starts["longrun"] + n * ("longrun" in kinds)
+    positions = {
+        each: starts[each.kind]
+        + (dates.index(each.when) if each.kind == "shock" else each.when * n + each.variable)
+        for each in quantities
+        if each.kind != "fevd"
+    }
+    ordered = sorted(positions, key=positions.__getitem__)
+    observed = regressors = np.zeros((0, 0))
+    if dates and sample is not None:
+        observed = sample.series.to_numpy()[dates]
+        regressors = sample.regressors()[np.array(dates) - lags]
+    used = np.array([positions[each] for each in ordered], np.int32)
+    basis = Basis(used, observed, regressors, lags, horizon, "a0" in kinds, "longrun" in kinds)
+    return Layout(basis, {each: place for place, each in enumerate(ordered)}, dates)

@@ -1,0 +1,129 @@
+"""p(A, Sigma | data) x Haar(Q) x 1{all restrictions hold}, times any further weights."""
+
+import dataclasses
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jsvar.numerics.trees import pytree, static
+from jsvar.posteriors.base import Distribution, Posterior, ReducedForm
+from jsvar.restrictions import Scheme
+from jsvar.targets.basis import Basis, lay_out
+from jsvar.targets.narrative import Contributions, contributions_of
+from jsvar.targets.predicates import Predicates, predicates_of
+from jsvar.targets.rows import Rows, rows_of
+from jsvar.targets.zeros import Zeros, zeros_of
+from jsvar.var.responses import impulse_responses
+
+
+class Draw(NamedTuple):
+    """One draw as a prior on responses sees it, with variables and shocks in model order."""
+
+    irf: Float[Array, "horizon+1 n m"]
+    impact: Float[Array, "n m"]
+    sigma: Float[Array, "n n"]
+    coefficients: Float[Array, "k n"]
+
+
+class ResponsePrior(NamedTuple):
+    """The user's log weight for a draw, and the last horizon that it sees."""
+
+    log_weight: Callable[[Draw], Float[Array, ""]]
+    horizon: int
+
+
+@pytree
+class Target:
+    distribution: Distribution  # with only the coefficients that the restrictions need
+    shift: Float[Array, " size"] | None  # the mean that candidates' posterior noise is drawn with
+    basis: Basis
+    rows: Rows
+    zeros: Zeros | None
+    predicates: Predicates | None
+    contributions: Contributions | None
+    prior: ResponsePrior | None = static()
+
+    @property
+    def weighted(self) -> bool:
+        """Whether weights beyond the indicator keep the mean weight from being a probability."""
+        return bool(self.zeros or self.prior or len(self.basis.observed))
+
+    def reduced_form(
+        self, key: PRNGKeyArray, whole: Distribution | None = None
+    ) -> tuple[ReducedForm, Float[Array, ""] | float]:
+        """A candidate's (A, Sigma) and the log weight for the shift. `whole` gives all of A."""
+        distribution = whole or self.distribution
+        z = distribution.noise(key)
+        if self.shift is None:
+            return distribution.reduced_form(z), 0.0
+        shift = jnp.pad(self.shift, (0, len(z) - len(self.shift)))
+        return distribution.reduced_form(z + shift), -shift @ z - shift @ shift / 2
+
+    def finish(
+        self,
+        key: PRNGKeyArray,
+        reduced: ReducedForm,
+        rotation: Float[Array, "n c"],
+        log_weight: Float[Array, ""],
+    ) -> Float[Array, ""]:
+        """Multiply a proposal's weight by the indicator of every restriction, and the weights.
+
+        `rotation` has the m named columns first, and all n if there are contributions.
+        """
+        columns = rotation[:, : len(self.rows.weights)]
+        quantities = self.basis.matrix(reduced) @ columns
+        values = jnp.einsum("mrf,fm->mr", self.rows.weights, quantities)
+        alive = self.rows.hold(values[..., None]).all() & (log_weight != -jnp.inf)
+        if self.predicates:
+            alive &= self.predicates.hold(self.basis, reduced, columns)
+        if self.zeros:
+            log_weight += self.zeros.log_volume(self.basis, reduced, columns)
+        if self.contributions:
+            log_weight += self.contributions.log_weight(key, self.basis, reduced, rotation, alive)
+        if self.prior:
+            draw = structural_draw(reduced, columns, self.prior.horizon, self.basis.lags)
+            log_weight += jax.lax.stop_gradient(self.prior.log_weight(draw))
+        # A comparison with NaN is false, which must not pass for a rejection.
+        broken = jnp.isnan(quantities).any() | jnp.isnan(columns).any()
+        return jnp.where(broken, jnp.nan, jnp.where(alive, log_weight, -jnp.inf))
+
+
+def structural_draw(
+    reduced: ReducedForm, columns: Float[Array, "n m"], horizon: int, lags: int
+) -> Draw:
+    impact = reduced.factor @ columns
+    responses = impulse_responses(reduced.coefficients, impact, horizon, lags)
+    return Draw(responses, impact, reduced.factor @ reduced.factor.T, reduced.coefficients)
+
+
+def build_target(
+    posterior: Posterior, scheme: Scheme, prior: ResponsePrior | None = None
+) -> Target:
+    layout = lay_out(scheme, posterior.lags, posterior._sample)
+    distribution = posterior._distribution
+    if not (layout.dates or prior):
+        distribution = distribution.first_lags(layout.basis.lags_needed)
+    return Target(
+        distribution,
+        None,
+        layout.basis,
+        rows_of(scheme, layout),
+        zeros_of(scheme, layout),
+        predicates_of(scheme, layout),
+        contributions_of(scheme, layout),
+        prior,
+    )
+
+
+def on_impact(scheme: Scheme) -> Scheme:
+    """The inequalities that need Sigma and one column alone."""
+    kept = tuple(
+        each
+        for each in scheme.inequalities
+        if each.column is not None
+        and all(q.kind in ("response", "a0") and q.when == 0 for q, _ in each.form.terms)
+    )
+    return dataclasses.replace(scheme, inequalities=kept, zeros=(), contributions=())
