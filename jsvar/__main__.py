@@ -1,0 +1,5 @@
+import sys
+
+from jsvar.cli import main
+
+sys.exit(main())

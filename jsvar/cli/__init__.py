@@ -1,0 +1,74 @@
+"""The command line. Nothing heavy is imported before a command needs it."""
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+
+import jsvar
+from jsvar.errors import InputError
+from jsvar.settings import METHOD_NAMES
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="jsvar",
+        description="Large Bayesian structural VARs with sign and ranking restrictions.",
+        epilog="Exit status: 0 done, 2 bad input, 3 stopped before the target.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"jsvar {jsvar.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str) -> argparse.ArgumentParser:
+        return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
+
+    init = command("init", "write an example's data and config, to start from")
+    init.add_argument("folder", metavar="DIR", nargs="?", default=".")
+
+    check = command("check", "show what is read, and whether the restrictions can hold")
+    run = command("run", "estimate a model and save its draws; run it again to resume")
+    for each in (check, run):
+        each.add_argument("config", metavar="CONFIG", help="the model's TOML file")
+        each.add_argument("--data", metavar="FILE", help="read this in place of the config's path")
+    run.add_argument("--out", metavar="DIR", required=True, help="the folder for the results")
+    run.add_argument("--method", metavar="M", help=", ".join(METHOD_NAMES))
+    run.add_argument("--draws", metavar="N", type=int, help="equally weighted draws to deliver")
+    run.add_argument("--seed", metavar="S", type=int, help="fixes the result")
+    run.add_argument("--max-seconds", metavar="T", type=float, help="the most time to search")
+    run.add_argument("--devices", metavar="N", type=int, help="GPUs or cores to use (default all)")
+    run.add_argument("--overwrite", action="store_true", help="replace another run in DIR")
+    hosts = run.add_argument_group("several processes")
+    hosts.add_argument("--distributed", action="store_true", help="under srun or mpirun")
+    hosts.add_argument("--coordinator", metavar="HOST:PORT", help="where process 0 listens")
+    hosts.add_argument("--num-processes", metavar="N", type=int)
+    hosts.add_argument("--process-id", metavar="I", type=int, help="from 0")
+
+    report = command("report", "write DIR/report.html and DIR/figures/ for a saved run")
+    report.add_argument("folder", metavar="DIR")
+
+    study = command("study", "run a Monte Carlo study; run it again to resume, or to share it")
+    study.add_argument("config", metavar="CONFIG", help="the study's TOML file")
+    study.add_argument("--out", metavar="DIR", required=True, help="the folder for the results")
+    study.add_argument("--max-seconds", metavar="T", type=float, help="for each cell and method")
+    return parser
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    arguments = _parser().parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    # jaxlib 0.9 logs a false alarm about processor features for each kernel read from the cache.
+    # Real failures are raised as exceptions.
+    os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
+    try:
+        from jsvar.cli import commands
+
+        return getattr(commands, arguments.command)(arguments)
+    except InputError as error:
+        print(f"jsvar: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("jsvar: interrupted.", file=sys.stderr)
+        return 3

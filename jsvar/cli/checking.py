@@ -1,0 +1,79 @@
+"""What `jsvar check` prints."""
+
+from collections.abc import Iterator
+
+import jax
+import numpy as np
+from scipy import linalg
+
+from jsvar.config import Model
+from jsvar.numerics.precision import computing
+from jsvar.posteriors.base import Posterior, describe_shrinkage
+from jsvar.posteriors.fitting import fit_sample
+from jsvar.restrictions import Scheme, scheme_warnings, unseparated
+from jsvar.results.text import counted, printable
+from jsvar.runs import check_model
+from jsvar.samplers.chebyshev import chebyshev_centre
+from jsvar.targets.target import build_target
+
+
+def have_room(posterior: Posterior, scheme: Scheme) -> list[bool]:
+    """For each shock alone, whether some column meets its rows at the posterior mean.
+
+    Signs, rankings and zeros are settled exactly. A bound counts for the sign that it implies,
+    and is otherwise only compared with the largest value that its row can take.
+    """
+    target = build_target(posterior, scheme)
+    with computing():
+        basis = np.asarray(
+            jax.jit(type(target.basis).matrix)(target.basis, target.distribution.mean())
+        )
+        rows = np.asarray(target.rows.weights) @ basis
+        if target.zeros:
+            for shock, zeros in enumerate(np.asarray(target.zeros.weights) @ basis):
+                zeros = zeros[zeros.any(axis=1)]
+                free = linalg.null_space(zeros / np.linalg.norm(zeros, axis=1, keepdims=True))
+                rows[shock] = rows[shock] @ free @ free.T
+        lower, upper = np.asarray(target.rows.lower), np.asarray(target.rows.upper)
+        _, found = jax.jit(jax.vmap(chebyshev_centre))(rows * (lower >= 0)[..., None])
+    reach = np.linalg.norm(rows, axis=2)
+    return (np.asarray(found) & ((lower <= reach) & (upper >= -reach)).all(axis=1)).tolist()
+
+
+def _lines(model: Model) -> Iterator[str]:
+    sample, scheme = model.sample, model.scheme
+    check_model(model)
+    posterior = fit_sample(sample, model.model)
+    yield "Data"
+    yield from (f"  {note}" for note in model.table.notes)
+    yield "Model"
+    yield f"  {counted(len(sample.variables), 'variable')}: {', '.join(sample.variables)}"
+    if sample.exogenous.shape[1]:
+        yield f"  exogenous: {', '.join(sample.exogenous.columns)}"
+    dates = sample.series.index[sample.used]
+    yield f"  {counted(sample.lags, 'lag')}; {len(dates):,} observations, {dates[0]} to {dates[-1]}"
+    yield f"  {posterior._settings['prior']} prior"
+    if posterior.log_marginal_likelihood is not None:
+        yield f"  shrinkage {describe_shrinkage(posterior.shrinkage)}"
+        yield f"  log marginal likelihood {posterior.log_marginal_likelihood:.4f}"
+
+    yield "Shocks, each alone at the posterior mean"
+    everything = (*scheme.inequalities, *scheme.zeros, *scheme.contributions)
+    for shock, room in enumerate(have_room(posterior, scheme)):
+        count = counted(sum(each.line.shock == shock for each in everything), "restriction")
+        verdict = "not empty" if room else "EMPTY, so few posterior draws or none will pass"
+        yield f"  {scheme.shocks[shock]}: {count}; its set is {verdict}"
+    if scheme.contributions or any(
+        each.column is None or each.form.constant for each in scheme.inequalities
+    ):
+        yield "  Only a run tests bounds, shares, contributions and links between shocks in full."
+    if pairs := unseparated(scheme):
+        yield "Not separated by Assumption 1 or 2 of Chan, Matthes and Yu (jsvar needs neither)"
+        yield from (f"  {scheme.shocks[j]} and {scheme.shocks[k]}" for j, k in pairs)
+    elif len(scheme.shocks) > 1:
+        yield "Assumption 1 or 2 of Chan, Matthes and Yu separates every pair of shocks."
+    yield from (f"Warning: {text}" for text in (*posterior._warnings, *scheme_warnings(scheme)))
+
+
+def describe(model: Model) -> list[str]:
+    return [printable(line) for line in _lines(model)]

@@ -1,0 +1,89 @@
+"""One function for each command. Each returns its exit status."""
+
+import shlex
+import sys
+from argparse import Namespace
+from importlib import resources
+from pathlib import Path
+
+from jsvar.errors import InputError
+from jsvar.files import atomic
+from jsvar.settings import SAMPLER_KEYS
+
+_EXAMPLE = ("model.toml", "us_macro.csv")
+
+
+def init(arguments: Namespace) -> int:
+    folder = Path(arguments.folder)
+    files = {folder / n: (resources.files("jsvar") / "example" / n).read_bytes() for n in _EXAMPLE}
+    for path, content in files.items():
+        if path.exists() and (path.is_dir() or path.read_bytes() != content):
+            raise InputError(f"{path} exists and is not the example's. Choose another folder.")
+    for path, content in files.items():
+        with atomic(path) as temporary:
+            temporary.write_bytes(content)
+    config, out = (shlex.quote(str(folder / name)) for name in ("model.toml", "out"))
+    print(f"Wrote {' and '.join(map(str, files))}. Next:")
+    print(f"  jsvar check {config}\n  jsvar run {config} --out {out}\n  jsvar report {out}")
+    return 0
+
+
+def check(arguments: Namespace) -> int:
+    from jsvar.cli import process
+    from jsvar.cli.checking import describe
+    from jsvar.config import read_model
+
+    process.configure()
+    for line in describe(read_model(arguments.config, arguments.data)):
+        print(line)
+    return 0
+
+
+def run(arguments: Namespace) -> int:
+    from jsvar import runs
+    from jsvar.cli import process
+    from jsvar.config import read_model
+    from jsvar.engine import hosts, search
+    from jsvar.identification import Session
+    from jsvar.results.folder import as_path
+
+    explicit = [arguments.coordinator, arguments.num_processes, arguments.process_id]
+    given = sum(value is not None for value in explicit)
+    if given not in (0, 3) or (given and arguments.distributed):
+        raise InputError(
+            "Give either --distributed, or all of --coordinator, --num-processes and --process-id."
+        )
+    process.configure(arguments.devices)
+    session = Session(devices=arguments.devices, progress=True)
+    if given or arguments.distributed:
+        session.hosts = hosts.connect(*explicit)
+
+    model = None
+    try:
+        overrides = {key: getattr(arguments, key) for key in SAMPLER_KEYS}
+        model = read_model(arguments.config, arguments.data, **overrides)
+    finally:
+        runs.agree(session.hosts, model)
+    if session.hosts.rank:
+        return runs.follow(model, session)
+    try:
+        result = runs.lead(model, as_path(arguments.out), arguments.overwrite, session)
+    except InputError:
+        search.dismiss(session.hosts, 2)
+        raise
+    status = 0 if result.summary["complete"] else 3
+    search.dismiss(session.hosts, status)
+    print(result)
+    if status:
+        print(f"jsvar: {result.summary['warnings'][-1]}", file=sys.stderr)
+    print(f"Results are in {arguments.out}.", file=sys.stderr)
+    return status
+
+
+def report(arguments: Namespace) -> int:
+    from jsvar.cli import process
+    from jsvar.results import load, write_report
+
+    process.configure()
+    print(write_report(load(arguments.folder), arguments.folder))
+    return 0

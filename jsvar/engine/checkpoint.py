@@ -1,0 +1,70 @@
+"""The ledger on disk, and the lock that keeps a second run out of its folder."""
+
+import contextlib
+import dataclasses
+import json
+import zipfile
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+
+import filelock
+import numpy as np
+
+from jsvar.engine.ledger import Ledger, Weights
+from jsvar.errors import InputError
+from jsvar.files import atomic
+
+FORMAT_VERSION = 1
+NAME = "checkpoint.npz"
+AFRESH = "Choose another folder, or start afresh with --overwrite (in Python, overwrite=True)."
+
+
+@contextlib.contextmanager
+def locked(folder: Path, name: str = ".lock") -> Iterator[None]:
+    """Hold the folder. The operating system lets go if the process dies."""
+    lock = filelock.FileLock(folder / name, timeout=0)
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except filelock.Timeout:
+        raise InputError(
+            f"Another run is writing to {folder}. Wait for it, or choose another folder."
+        ) from None
+    except OSError as error:
+        raise InputError(f"{folder}: can't write there ({error.strerror}).") from error
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def write(path: Path, identity: Mapping[str, str], ledger: Ledger, seconds: float) -> None:
+    """`identity` has a digest of each thing that the weights depend on."""
+    totals = {f.name: getattr(ledger, f.name) for f in dataclasses.fields(ledger)}
+    weights = totals.pop("kept")
+    header = {"format_version": FORMAT_VERSION, "identity": identity, "seconds": seconds}
+    with atomic(path) as temporary, temporary.open("wb") as stream:
+        text = json.dumps(header | {"totals": totals})
+        np.savez(stream, header=text, indices=weights.indices, log_weights=weights.logs)
+
+
+def read(path: Path, identity: Mapping[str, str]) -> tuple[Ledger, float]:
+    """The ledger and its seconds of search. The archive's checksums reveal any damage."""
+    try:
+        with path.open("rb") as stream, np.load(stream) as archive:
+            header = json.loads(str(archive["header"]))
+            version = header["format_version"]
+            if version == FORMAT_VERSION:
+                kept = Weights(archive["indices"], archive["log_weights"])
+                ledger, stored = Ledger(**header["totals"], kept=kept), header["identity"]
+    except (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile):
+        raise InputError(
+            f"{path} is damaged or unreadable. Nothing was changed. {AFRESH}"
+        ) from None
+    if version != FORMAT_VERSION:
+        raise InputError(f"{path} has format version {version}. Upgrade jsvar to resume it.")
+    if differing := [name for name in identity if stored.get(name) != identity[name]]:
+        raise InputError(
+            f"{path.parent} holds another run: it differs in {' and '.join(differing)}. {AFRESH}"
+        )
+    return ledger, header["seconds"]

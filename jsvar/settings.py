@@ -1,0 +1,34 @@
+"""The settings of [sampler] and [output]."""
+
+import math
+from dataclasses import dataclass
+
+from jsvar import limits
+from jsvar.errors import check_names, positive_number, whole_number
+
+METHOD_NAMES = ("auto", "sequential", "cmy", "cmy-unweighted", "rwz", "read")
+SAMPLER_KEYS = ("method", "draws", "seed", "max_seconds")
+OUTPUT_KEYS = ("horizon",)
+
+
+@dataclass(frozen=True)
+class Settings:
+    method: str = "auto"
+    draws: int = 1000
+    seed: int = 0
+    max_seconds: float = 3600
+    horizon: int = 36
+
+    def __post_init__(self) -> None:
+        check_names([self.method], METHOD_NAMES, "method", "[sampler]")
+        unlimited = isinstance(self.max_seconds, float) and self.max_seconds == math.inf
+        checked = {
+            "draws": whole_number(self.draws, "draws", 1, limits.DRAWS),
+            "seed": whole_number(self.seed, "seed", 0, 2**63 - 1),
+            "max_seconds": math.inf
+            if unlimited
+            else positive_number(self.max_seconds, "max_seconds"),
+            "horizon": whole_number(self.horizon, "horizon", 0, limits.HORIZON),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
