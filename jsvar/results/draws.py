@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 
 from jsvar import limits
@@ -78,6 +79,9 @@ class Draws:
         text = [self.variables, self.restrictions, self.lags, self.exogenous, self.config]
         if (sample := self.sample) is not None:
             arrays += [sample.series.to_numpy(), sample.exogenous.to_numpy(float), sample.used]
+            index = sample.series.index
+            arrays.append(index.asi8 if isinstance(index, pd.PeriodIndex) else index.to_numpy())
+            text += [bool(sample.trend), bool(sample.seasonal)]
         crc = zlib.crc32(json.dumps(text).encode())
         for array in arrays:
             crc = zlib.crc32(np.ascontiguousarray(array, "<f8").ravel().data, crc)

@@ -5,6 +5,7 @@ import json
 import math
 import os
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -68,20 +69,28 @@ def save(draws: Draws, summary: dict[str, Any], folder: Location, overwrite: boo
     folder = as_path(folder)
     check_target(folder, overwrite)
     summary = plain(summary | {"format_version": FORMAT_VERSION, "checksum": draws.checksum()})
-    with atomic(folder / SUMMARY) as summary_file:
+    with (
+        atomic(folder / SUMMARY) as summary_file,
+        atomic(folder / TABLE) as table_file,
+        atomic(folder / DRAWS) as draws_file,
+        ThreadPoolExecutor(1) as pool,
+    ):
+        table = pool.submit(_table, draws)  # while the draws go to the disk
+        netcdf.write(draws_file, draws, summary)
+        flush(draws_file)
+        table_file.write_bytes(table.result())
+        flush(table_file)
         summary_file.write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
         flush(summary_file)
-        with atomic(folder / TABLE) as table_file:
-            table = responses(draws).table()
-            table_file.write_bytes(csv_bytes(table if len(draws) else table[:0]))
-            flush(table_file)
-            with atomic(folder / DRAWS) as draws_file:
-                netcdf.write(draws_file, draws, summary)
-                flush(draws_file)
-                check_target(folder, overwrite)  # another run may have finished meanwhile
-                if not is_report(folder / REPORT, summary["checksum"]):
-                    remove_report(folder)
+        check_target(folder, overwrite)  # another run may have finished meanwhile
+        if not is_report(folder / REPORT, summary["checksum"]):
+            remove_report(folder)
     return folder
+
+
+def _table(draws: Draws) -> bytes:
+    table = responses(draws).table()
+    return csv_bytes(table if len(draws) else table[:0])
 
 
 def read(location: Location) -> tuple[Draws, dict[str, Any]]:

@@ -67,6 +67,7 @@ def write(path: Path, draws: Draws, summary: dict[str, Any]) -> None:
         "title": "Posterior draws of a structural VAR, written by jsvar",
         "format_version": FORMAT_VERSION,
         "lags": draws.lags,
+        "names": json.dumps({"variable": draws.variables, "exogenous": draws.exogenous}),
         "restrictions": json.dumps(draws.restrictions),
         "config": json.dumps(draws.config),
         "summary": json.dumps(summary),
@@ -90,7 +91,8 @@ def write(path: Path, draws: Draws, summary: dict[str, Any]) -> None:
         file.dimensions = {name: len(values) for name, values in labels.items()}
         for name, values in labels.items():
             if len(values) and isinstance(values[0], str):
-                file.create_variable(name, (name,), h5py.string_dtype())[:] = list(values)
+                texts = [text.replace("\0", " ").encode(errors="replace") for text in values]
+                file.create_variable(name, (name,), h5py.string_dtype())[:] = texts
             else:
                 file.create_variable(name, (name,), data=np.asarray(values, np.int32))
         for name, array in arrays.items():
@@ -110,8 +112,9 @@ def _first_day(period: pd.Period) -> str:
 def read(path: Path) -> tuple[Draws, dict[str, Any]]:
     """The draws, and the summary as it was when they were saved."""
     try:
-        with path.open("rb") as stream, h5netcdf.File(stream, "r") as file:
-            check_version(np.asarray(file.attrs.get("format_version")).item(), path)
+        with path.open("rb") as stream, h5py.File(stream, "r") as file:
+            marked = "format_version" in file.attrs  # attrs.get would hide a damaged header
+            check_version(file.attrs["format_version"].item() if marked else None, path)
             draws, summary = _read_draws(file), json.loads(file.attrs["summary"])
         if draws.checksum() != summary["checksum"]:
             raise ValueError("its content doesn't match its checksum")
@@ -139,50 +142,35 @@ def check_version(version: object, path: Path) -> None:
         )
 
 
-def _read_draws(file: h5netcdf.File) -> Draws:
-    variables, lags = _names(file, "variable"), int(file.attrs["lags"])
-    restrictions = json.loads(file.attrs["restrictions"])
-    if list(restrictions) != _names(file, "shock"):
-        raise ValueError("its shocks don't match its restrictions")
+def _read_draws(file: h5py.File) -> Draws:
+    # Names come from the attributes, not the axes' labels. Those lie in a heap without a
+    # checksum, and HDF5 can loop for ever on one wrong bit in it.
+    names, lags = json.loads(file.attrs["names"]), file.attrs["lags"].item()
     return Draws(
         impact=file["impact"][...],
         coefficients=file["coefficients"][...],
         responses=file["irf"][...],
-        variables=tuple(variables),
-        restrictions=restrictions,
+        variables=tuple(names["variable"]),
+        restrictions=json.loads(file.attrs["restrictions"]),
         lags=lags,
-        sample=_read_sample(file, variables, lags) if "data" in file.variables else None,
+        sample=_read_sample(file, names, lags) if "data" in file else None,
         config=json.loads(file.attrs["config"]),
     )
 
 
-def _read_sample(file: h5netcdf.File, variables: list[str], lags: int) -> Sample:
+def _read_sample(file: h5py.File, names: dict[str, list[str]], lags: int) -> Sample:
     data = file["data"][...]
     if "frequency" in file.attrs:
-        first = pd.Period(_text(file.attrs["first_day"]), "D")
-        first = first.asfreq(_text(file.attrs["frequency"]))
-        index = pd.period_range(first, periods=len(data))
-        if [str(date) for date in index] != _names(file, "date"):
-            raise ValueError("its dates don't follow from its first day and frequency")
+        day = pd.Period(file.attrs["first_day"].decode(), "D")
+        index = pd.period_range(day.asfreq(file.attrs["frequency"].decode()), periods=len(data))
     else:
         index = pd.Index(file["date"][...].astype(np.int64))
-    exogenous = pd.DataFrame(index=index)
-    if "exogenous_data" in file.variables:
-        exogenous = pd.DataFrame(file["exogenous_data"][...], index, _names(file, "exogenous"))
+    exogenous = file["exogenous_data"][...] if names["exogenous"] else data[:, :0]
     return Sample(
-        series=pd.DataFrame(data, index, variables),
-        exogenous=exogenous,
+        series=pd.DataFrame(data, index, names["variable"]),
+        exogenous=pd.DataFrame(exogenous, index, names["exogenous"]),
         used=file["used"][...].astype(bool),
         lags=lags,
-        trend=bool(file.attrs["trend"]),
-        seasonal=bool(file.attrs["seasonal"]),
+        trend=bool(file.attrs["trend"].item()),
+        seasonal=bool(file.attrs["seasonal"].item()),
     )
-
-
-def _names(file: h5netcdf.File, axis: str) -> list[str]:
-    return [_text(name) for name in file[axis][...]]
-
-
-def _text(value: str | bytes) -> str:
-    """h5netcdf decodes some strings and not others, such as an attribute of one letter."""
-    return value.decode() if isinstance(value, bytes) else value

@@ -1,3 +1,5 @@
+import tracemalloc
+
 import jax
 import numpy as np
 import pandas as pd
@@ -115,6 +117,18 @@ def test_the_table_holds_the_quantiles_of_the_draws_at_any_block_size(
     quantiles = np.quantile(flat, [0.05, 0.16, 0.5, 0.84, 0.95], axis=0)
     expected = np.vstack([flat.mean(axis=0), flat.std(axis=0, ddof=1), quantiles])
     np.testing.assert_allclose(table[STATISTICS].T, expected, atol=1e-12)
+
+
+def test_the_history_table_never_holds_all_draws_at_once(monkeypatch):
+    result = made_up(draws=640, rows=402)
+    whole = 8 * 640 * 400 * 3 * 5
+    monkeypatch.setattr(batches, "BLOCK_BYTES", whole // 10)
+    result.history()  # compiles
+    tracemalloc.start()
+    result.history()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < whole / 2
 
 
 def test_names_choose_and_order_and_quantiles_are_free(result):

@@ -99,7 +99,7 @@ def test_the_fan_starts_at_the_data_and_passes_through_its_conditions(result):
     assert len(data.get_xdata()) == 4 and median.get_ydata()[0] == data.get_ydata()[-1]
     np.testing.assert_allclose(median.get_ydata()[1:], result.forecast(6, **options)["q50"])
     assert dots(axes) == [2000.25, 2000.75]
-    assert axes.get_xticklabels()[0].get_text() == "1999Q3"
+    assert axes.get_xticklabels()[0].get_text() == "1999Q2"
 
 
 def test_names_stay_text_in_every_format_and_matplotlib_is_left_alone(odd):

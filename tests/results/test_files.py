@@ -188,6 +188,20 @@ def test_one_changed_number_is_noticed(saved, variable):
         load(saved)
 
 
+def test_a_wrong_bit_anywhere_is_refused_or_harmless(tmp_path):
+    stored = Path(__file__).with_name("version1") / "draws.nc"
+    whole, expected, refused = stored.read_bytes(), str(load(stored)), 0
+    for position in range(0, len(whole), 318):
+        damaged = bytearray(whole)
+        damaged[position] ^= 4
+        (tmp_path / "draws.nc").write_bytes(damaged)
+        try:
+            assert str(load(tmp_path / "draws.nc")) == expected
+        except InputError:
+            refused += 1
+    assert refused > 10
+
+
 def test_a_newer_format_asks_for_an_upgrade(saved):
     (saved / "summary.json").write_text('{"format_version": 2}')
     with pytest.raises(InputError, match="summary.json has format version 2.*Upgrade"):

@@ -187,7 +187,9 @@ def label_dates(axes: Axes, dates: pd.Index) -> None:
     """Name the periods themselves where there are too few years to mark."""
     x = positions(dates)
     if isinstance(dates, pd.PeriodIndex) and x[-1] - x[0] < 3:
-        every = math.ceil(len(dates) / 3)
+        inches = axes.bbox.width / axes.figure.dpi
+        room = int(inches / (CHARACTER * (len(spell(dates, 0)) + 1)))
+        every = math.ceil(len(dates) / np.clip(room, 1, 4))
         rows = range(every // 2, len(dates), every)
         axes.set_xticks(x[rows], [spell(dates, row) for row in rows])
 

@@ -1,0 +1,50 @@
+"""Time and peak memory at the size of the paper's largest model: python -m tests.results.measure"""
+
+import resource
+import sys
+import tempfile
+import time
+
+import jax
+import numpy as np
+
+from jsvar.results import build_result, load, write_report
+from tests.results.made_up import ingredients
+
+
+def timed(name, function, *arguments, **options):
+    start = time.perf_counter()
+    value = function(*arguments, **options)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    peak /= 2**20 if sys.platform == "darwin" else 2**10
+    print(f"{name:24}{time.perf_counter() - start:6.1f} s{peak:7.0f} MiB so far", flush=True)
+    return value
+
+
+if __name__ == "__main__":
+    given = ingredients(
+        draws=1000,
+        variables=[f"series_{i}" for i in range(35)],
+        shocks={f"shock_{j}": [f"series_{j} > 0"] for j in range(8)},
+        lags=5,
+        horizon=36,
+        rows=145,
+        spread=0.001,
+    )
+    # Roots just inside the unit circle, as in data in levels, are the slowest to classify.
+    slopes = given["coefficients"][:, 1:]
+    companion = np.vstack([slopes.mean(axis=0).T, np.eye(140, 175)])
+    stretch = 0.995 / np.abs(np.linalg.eigvals(companion)).max()
+    slopes *= stretch ** np.arange(1, 6).repeat(35)[:, None]
+    jax.devices()  # a run has started JAX long before
+
+    with tempfile.TemporaryDirectory() as folder:
+        result = timed("build", build_result, **given)
+        timed("save", result.save, folder)
+        del given, slopes, result
+        result = timed("load", load, folder)
+        for analysis in ("median_target", "fevd", "structural_shocks", "history"):
+            timed(analysis, getattr(result, analysis))
+        timed("forecast", result.forecast, 20)
+        timed("conditional forecast", result.forecast, 20, conditions={"series_0": [0.0] * 8})
+        timed("report", write_report, result, folder)
