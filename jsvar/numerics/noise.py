@@ -90,17 +90,6 @@ def normal(
     return jnp.where(negative, -size, size).reshape(shape)
 
 
-def triangle_size(n: int) -> int:
-    """How many numbers `triangle` takes."""
-    return (n + 1) // 2 * (n + 1)
-
-
-def triangle(numbers: Float[Array, " size"], n: int) -> Float[Array, "n n"]:
-    """A lower triangle of distinct entries. Rows i and n-1-i share n + 1 numbers: no gather."""
-    folded = numbers.reshape(-1, n + 1)
-    return jnp.tril(jnp.concatenate([folded, folded[: n // 2][::-1, ::-1]])[:, :n])
-
-
 def integer(key: PRNGKeyArray, stream: Stream, count: int) -> Int[Array, ""]:
     """A uniform integer below `count`, the same in every precision."""
     high, low = threefry(_words(key), np.uint32(stream), np.uint32(0))

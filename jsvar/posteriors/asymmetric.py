@@ -36,13 +36,13 @@ class Asymmetric:
 
     def noise(self, key: PRNGKeyArray) -> Float[Array, " size"]:
         n, k = self.beta_mean.shape
-        size = noise.triangle_size(n) + k * n
+        size = (n + k) * n
         return noise.normal(key, noise.Stream.POSTERIOR, (size,), self.rate.dtype)
 
     def reduced_form(self, z: Float[Array, " size"]) -> ReducedForm:
         n, k = self.beta_mean.shape
-        head, tail = jnp.split(z, [noise.triangle_size(n)])
-        lower = noise.triangle(head, n)
+        head, tail = jnp.split(z, [n * n])
+        lower = jnp.tril(head.reshape(n, n))
         precision = (jnp.exp(log_gamma(self.gamma, jnp.diag(lower)) / 2) / jnp.sqrt(self.rate))[
             :, None
         ]

@@ -27,13 +27,13 @@ class NormalInverseWishart:
     slopes: int = static()
 
     def noise(self, key: PRNGKeyArray) -> Float[Array, " size"]:
-        size = noise.triangle_size(len(self.whitener)) + self.centre.size
+        size = self.whitener.size + self.centre.size
         return noise.normal(key, noise.Stream.POSTERIOR, (size,), self.whitener.dtype)
 
     def reduced_form(self, z: Float[Array, " size"]) -> ReducedForm:
         k, n = self.centre.shape
-        head, tail = jnp.split(z, [noise.triangle_size(n)])
-        lower = noise.triangle(head, n)
+        head, tail = jnp.split(z, [n * n])
+        lower = jnp.tril(head.reshape(n, n))
         # Bartlett's decomposition with the variables reversed: M'M ~ Wishart, M lower triangular.
         chi = jnp.sqrt(2 * jnp.exp(log_gamma(self.gamma, jnp.diag(lower))))
         inverse = jnp.where(jnp.eye(n, dtype=bool), chi, lower) @ self.whitener

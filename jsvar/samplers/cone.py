@@ -6,8 +6,6 @@ coordinates e = E z each restriction bounds one coordinate given those before it
 these in turn from tilted, truncated normals (Geweke, Hajivassiliou and Keane; Botev 2017).
 """
 
-from typing import NamedTuple
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -39,32 +37,18 @@ class Cone:
     bounded: bool = static()  # in any shock, some bound isn't zero
 
 
-class Frame(NamedTuple):
-    """The pivots' factorisation for one candidate."""
+def _factor(
+    gram: Float[Array, "p p"], squares: Float[Array, " p"], used: Bool[Array, " p"]
+) -> tuple[Float[Array, "p p"], Bool[Array, " p"]]:
+    """U, and which pivots are active. `squares` are the rows' squared lengths before projection.
 
-    rows: Float[Array, "p n"]  # G, with unit rows; zero where inactive
-    factor: Float[Array, "p p"]  # U
-    active: Bool[Array, " p"]
-
-    def coordinates(self, vectors: Float[Array, "v n"]) -> Float[Array, "v p"]:
-        products = vectors @ self.rows.T
-        return lax.linalg.triangular_solve(self.factor, products, lower=True, transpose_a=True)
-
-    def vector(self, coordinates: Float[Array, " p"]) -> Float[Array, " n"]:
-        return (
-            lax.linalg.triangular_solve(self.factor, coordinates[None], lower=True)[0] @ self.rows
-        )
-
-
-def _frame(rows: Float[Array, "p n"], active: Bool[Array, " p"]) -> Frame:
-    """Pivots too near dependence to factor are given up for this candidate.
-
-    That costs no exactness: the column is then a plain draw, which the restrictions filter.
+    Pivots too near dependence to factor are given up for this candidate. That costs no
+    exactness: the column is then a plain draw, which the restrictions filter.
     """
-    eye = jnp.eye(len(rows), dtype=rows.dtype)
-    factor = lax.linalg.cholesky(rows @ rows.T + eye * ~active, symmetrize_input=False)
-    sound = (jnp.diag(factor) > jnp.finfo(rows.dtype).eps ** 0.4).all()
-    return Frame(jnp.where(sound, rows, 0), jnp.where(sound, factor, eye), active & sound)
+    eye = jnp.eye(len(gram), dtype=gram.dtype)
+    factor = lax.linalg.cholesky(gram + eye * ~used, symmetrize_input=False)
+    sound = (jnp.diag(factor) ** 2 > jnp.finfo(gram.dtype).eps ** 0.8 * squares).all()
+    return jnp.where(sound, factor, eye), used & sound
 
 
 def line_bounds(
@@ -90,42 +74,45 @@ def _tilt(cone: Cone, unit: Float[Array, "p p"], lower: Float[Array, " p"]) -> F
 
 def _particles(
     cone: Cone,
-    frame: Frame,
+    factor: Float[Array, "p p"],
+    active: Bool[Array, " p"],
     u: Float[Array, "p k"],
     lower: Float[Array, " p"],
-    width: Float[Array, " p"],
     loadings: Float[Array, "s p"],
     values: Float[Array, " s"],
 ) -> tuple[Float[Array, "p k"], Float[Array, " k"]]:
-    """Standard normals e with lower <= U e <= lower + width, and their log weights.
+    """Standard normals e with U e >= lower, within any interval's width, and their log weights.
 
     The last coordinate also takes its bounds from the other rows: values + loadings e >= 0.
     """
-    diagonal = jnp.diag(frame.factor)
-    unit, lower, width = frame.factor / diagonal[:, None], lower / diagonal, width / diagonal
+    p, diagonal = len(u), jnp.diag(factor)
+    unit, lower = factor / diagonal[:, None], lower / diagonal
+    spans = (cone.upper - cone.lower)[:p] * jnp.sqrt(cone.free)
+    width = jnp.where(spans < jnp.inf, jnp.where(spans < jnp.inf, spans, 0) / diagonal, 1e12)
     tilt = _tilt(cone, unit, lower)
 
-    def draw(carry: tuple[Array, Array], i: Array) -> tuple[tuple[Array, Array], None]:
-        e, log_weights = carry
-        bound = lower[i] - tilt[i] - unit[i] @ e
-        if cone.bounded:
-            x, log_mass = normal_between(u[i], bound, bound + width[i])
-        else:
-            x, log_mass = normal_above(u[i], bound)
-        log_weights += jnp.where(frame.active[i], log_mass - tilt[i] * (x + tilt[i] / 2), 0)
-        return (e.at[i].set(jnp.where(frame.active[i], x + tilt[i], 0)), log_weights), None
+    def draw(e: Array, pivot: tuple[Array, ...]) -> tuple[Array, Array]:
+        here, row, u, floor, width, tilt = pivot
+        bound = floor - row @ e
+        x, log_mass = (
+            normal_between(u, bound, bound + width) if cone.bounded else normal_above(u, bound)
+        )
+        return jnp.where(here[:, None], x + tilt, e), log_mass
 
-    steps = jnp.arange(len(u) - (len(values) > 0))
-    (e, log_weights), _ = lax.scan(draw, (jnp.zeros_like(u), jnp.zeros_like(u[0])), steps)
+    steps = p - (len(values) > 0)
+    pivots = (jnp.eye(p, dtype=bool), unit, u, lower - tilt, width, tilt)
+    e, log_masses = lax.scan(draw, jnp.zeros_like(u), tuple(each[:steps] for each in pivots))
+    e = jnp.where(active[:, None], e, 0)
     if len(values):
         bound = lower[-1] - unit[-1] @ e
         low, high = line_bounds(values[:, None] + loadings @ e, loadings[:, -1])
         x, log_mass = normal_between(
             u[-1], jnp.maximum(low, bound), jnp.minimum(high, bound + width[-1])
         )
-        e = e.at[-1].set(jnp.where(frame.active[-1], x, 0))
-        log_weights += jnp.where(frame.active[-1], log_mass, 0)
-    return e, log_weights
+        e = jnp.concatenate([e[:-1], jnp.where(active[-1], x, 0)[None]])
+        log_masses = jnp.concatenate([log_masses, log_mass[None]])
+    log_weights = log_masses - tilt[:, None] * (e - tilt[:, None] / 2)
+    return e, jnp.where(active[:, None], log_weights, 0).sum(axis=0)
 
 
 def _sphere_over_normal(
@@ -141,55 +128,55 @@ def _sphere_over_normal(
 
 def draw_column(
     cone: Cone,
-    rows: Float[Array, "p+s n"],
+    vectors: Float[Array, "2+p+s n"],
     taken: Float[Array, "t n"],
-    normals: Float[Array, " n"],
     u: Float[Array, "p k"],
     choice: Float[Array, ""],
 ) -> tuple[Float[Array, " n"], Float[Array, ""]]:
-    """A direction z orthogonal to the orthonormal rows `taken`, and its log weight."""
-    p = len(cone.multipliers)
-    vectors = jnp.concatenate([rows, cone.mean[None], normals[None]])
-    vectors -= (vectors @ taken.T) @ taken
-    mean, normals = vectors[-2], vectors[-1]
-    used = (cone.weights != 0).any(axis=1)
-    lengths = jnp.sqrt(jnp.where(used, (vectors[:-2] ** 2).sum(axis=1), 1))
-    lengths = jnp.maximum(lengths, jnp.finfo(rows.dtype).tiny)
-    rows, lower, upper = vectors[:-2] / lengths[:, None], cone.lower / lengths, cone.upper
-    upper = jnp.where(upper < jnp.inf, jnp.where(upper < jnp.inf, upper, 0) / lengths, 1e9)
+    """A direction z, still to be projected off the orthonormal rows `taken`, and its log weight.
 
-    # z = mean + E' e + the part of `normals` that is orthogonal to E.
-    frame = _frame(rows[:p], used[:p])
-    coordinates = frame.coordinates(jnp.concatenate([rows[p:], normals[None]]))
-    loadings, along = coordinates[:-1], coordinates[-1]
-    offsets, across = rows @ mean, rows[p:] @ normals - loadings @ along
-    radius = jnp.sqrt(cone.free)
-    bounding = (lower[p:] >= 0) & ~cone.on_sphere
+    `vectors` are the mean, standard normals and the rows. Once projected,
+    z = mean + E' e + the part of the normals that is orthogonal to E.
+    """
+    p = len(cone.multipliers)
+    # All that follows needs only the projected vectors' inner products.
+    plain, overlaps = vectors @ vectors[: 2 + p].T, vectors @ taken.T
+    gram = plain - overlaps @ overlaps[: 2 + p].T
+    used = (cone.weights[:p] != 0).any(axis=1)
+    factor, active = _factor(gram[2 : 2 + p, 2:], jnp.diag(plain)[2:], used)
+    products = jnp.where(active, jnp.concatenate([gram[:2, 2:], gram[2 + p :, 2:]]), 0)
+    solved = lax.linalg.triangular_solve(factor, products, lower=True, transpose_a=True)
+    centre, along, loadings = solved[0], solved[1], solved[2:]
+    offsets, across = gram[2:, 0], gram[2 + p :, 1] - loadings @ along
     e, log_weights = _particles(
         cone,
-        frame,
+        factor,
+        active,
         u,
-        jnp.where(frame.active, lower[:p] * radius - offsets[:p], 0),
-        (upper - lower)[:p] * radius,
-        loadings * bounding[:, None],
+        jnp.where(active, cone.lower[:p] * jnp.sqrt(cone.free) - offsets[:p], 0),
+        loadings * ((cone.lower[p:] >= 0) & ~cone.on_sphere)[:, None],
         offsets[p:] + across,
     )
 
     stretch = jnp.ones_like(log_weights)
     if cone.bounded:
         # On the sphere, the orthogonal part is stretched to make |z| the radius.
-        squares, beside = (e**2).sum(axis=0), normals @ normals - along @ along
+        squares, beside = (e**2).sum(axis=0), gram[1, 1] - along @ along
         room = jnp.where(cone.on_sphere & (squares < cone.free), (cone.free - squares) / beside, 1)
         stretch = jnp.sqrt(room)
-        density = _sphere_over_normal(squares, frame.active.sum(dtype=e.dtype), cone.free)
+        density = _sphere_over_normal(squares, active.sum(dtype=e.dtype), cone.free)
         log_weights += jnp.where(cone.on_sphere, density, 0)
         values = (loadings @ e + across[:, None] * stretch) / jnp.sqrt(squares + room * beside)
-        inside = (values >= lower[p:, None]) & (values <= upper[p:, None])
+        inside = (values >= cone.lower[p:, None]) & (values <= cone.upper[p:, None])
         log_weights = jnp.where(inside.all(axis=0), log_weights, -jnp.inf)
 
     top = jax.lax.stop_gradient(log_weights.max())
     weights = jnp.exp(log_weights - jnp.where(top == -jnp.inf, 0, top))
-    kept = pick(choice, weights)
-    step = stretch[kept] * normals + frame.vector(e[:, kept] - stretch[kept] * along)
-    step = jnp.where(top == -jnp.inf, normals, step)
-    return mean + step, top + jnp.log(weights.mean()) - mean @ (step + mean / 2)
+    kept = pick(choice, weights) == jnp.arange(len(weights))
+    scale = jnp.where(kept, stretch, 0).sum()
+    # A rejected candidate goes on with the plain normals, so that nothing later is NaN.
+    step = jnp.where(kept & (top > -jnp.inf), e - scale * along[:, None], 0).sum(axis=1)
+    mix = lax.linalg.triangular_solve(factor, step[None], lower=True)[0]
+    z = jnp.concatenate([jnp.ones(1, mix.dtype), scale[None], mix]) @ vectors[: 2 + p]
+    shifted = gram[0, 0] / 2 + scale * gram[0, 1] + centre @ step
+    return z, top + jnp.log(weights.mean()) - shifted

@@ -8,25 +8,15 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jsvar.numerics import noise
 
 
-def haar_columns(
-    key: PRNGKeyArray,
-    n: int,
-    m: int,
-    dtype: DTypeLike = float,
-    stream: noise.Stream = noise.Stream.ROTATION,
-) -> Float[Array, "n m"]:
+def haar_columns(key: PRNGKeyArray, n: int, m: int, dtype: DTypeLike = float) -> Float[Array, "n m"]:
     """The first m columns of a uniform orthogonal matrix.
 
     The Householder vectors in the QR decomposition of a Gaussian matrix come from independent
-    Gaussian vectors of length n, n-1, ... (Stewart 1980). Drawing those takes half the random
-    numbers and no decomposition. With unit rows V, the reflections multiply to I - V' T V,
+    Gaussian vectors of length n, n-1, ... (Stewart 1980). Drawing those needs no decomposition.
+    With unit rows V, the reflections multiply to I - V' T V,
     where T^-1 is the strict upper triangle of V V' plus I / 2.
     """
-    if 2 * m > n:
-        numbers = noise.normal(key, stream, (noise.triangle_size(n),), dtype)
-        x = noise.triangle(numbers, n)[::-1, ::-1][:m]
-    else:
-        x = jnp.triu(noise.normal(key, stream, (m, n), dtype))
+    x = jnp.triu(noise.normal(key, noise.Stream.ROTATION, (m, n), dtype))
     eye = jnp.eye(m, n, dtype=x.dtype)
     signs = jnp.sign(jnp.diag(x))
     v = x + eye * (signs * jnp.linalg.norm(x, axis=1))[:, None]

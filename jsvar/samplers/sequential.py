@@ -21,6 +21,7 @@ def _orthonormal(
 ) -> tuple[Float[Array, " n"], Float[Array, ""]]:
     """The unit vector along what is left of `vector` off `taken`, and the length of that."""
     left = vector - (taken @ vector) @ taken
+    left -= (taken @ left) @ taken  # once more, for what rounding left
     length = jnp.linalg.norm(left)
     return left / length, length
 
@@ -32,9 +33,8 @@ def _with_zeros(
 
     def add(rows: Array, i: Array) -> tuple[Array, Array]:
         used = (zeros[i] != 0).any()
-        once, length = _orthonormal(jnp.where(used, zeros[i], 1), rows * used)
-        twice, _ = _orthonormal(once, rows * used)
-        return rows.at[len(taken) + i].set(twice * used), jnp.where(used, jnp.log(length), 0)
+        unit, length = _orthonormal(jnp.where(used, zeros[i], 1), rows * used)
+        return rows.at[len(taken) + i].set(unit * used), jnp.where(used, jnp.log(length), 0)
 
     start = jnp.concatenate([taken, jnp.zeros_like(zeros)])
     rows, logs = jax.lax.scan(add, start, jnp.arange(len(zeros)))
@@ -58,19 +58,22 @@ class Sequential:
         normals = noise.normal(key, noise.Stream.ROTATION, (m, n), dtype)
         uniforms = noise.uniform(key, noise.Stream.CHOICE, (m, len(self.strata) + 1), dtype)
 
+        rows = self.cones.weights @ basis
+        vectors = jnp.concatenate([self.cones.mean[:, None], normals[:, None], rows], axis=1)
+
         def add_shock(columns: Array, step: tuple) -> tuple[Array, Array]:
-            shock, cone, normals, uniforms, nudge = step
+            shock, cone, vectors, uniforms, nudge = step
             taken, log_volume = columns, jnp.zeros((), dtype)
             if target.zeros:
                 taken, log_volume = _with_zeros(columns, target.zeros.weights[shock] @ basis)
             # Each particle's uniforms are independent, and the particles cover (0, 1) evenly.
             u = uniforms[1:, None] + self.strata
             u = jnp.where(u >= 1, u - 1, u)
-            z, log_mass = draw_column(cone, cone.weights @ basis, taken, normals, u, uniforms[0])
+            z, log_mass = draw_column(cone, vectors, taken, u, uniforms[0])
             column, _ = _orthonormal(z if nudge is None else z + nudge, taken)
-            return columns.at[shock].set(column), log_mass - log_volume
+            return jnp.where(shock == jnp.arange(m)[:, None], column, columns), log_mass - log_volume
 
-        steps = (self.order, self.cones, normals, uniforms, nudge)
+        steps = (self.order, self.cones, vectors, uniforms, nudge)
         columns, log_masses = jax.lax.scan(add_shock, jnp.zeros((m, n), dtype), steps)
         rotation = complete_rotation(key, columns.T) if target.contributions else columns.T
         log_weight += log_masses.sum()
