@@ -12,6 +12,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray, UInt64
 
 from jsvar.engine.ledger import Weights
 from jsvar.errors import InputError
+from jsvar.numerics import compiling
 from jsvar.numerics.noise import candidate_keys
 from jsvar.numerics.precision import float64
 from jsvar.posteriors.base import Distribution
@@ -20,17 +21,17 @@ from jsvar.samplers.screen import Screen
 from jsvar.targets.target import Target
 
 
-@jax.jit
+@compiling.kernel
 def screen_batch(screen: Screen, keys: PRNGKeyArray) -> Bool[Array, " b"]:
     return jax.vmap(screen.passes)(keys)
 
 
-@jax.jit
+@compiling.kernel
 def propose_batch(sampler: Sampler, keys: PRNGKeyArray) -> Proposal:
     return jax.vmap(sampler.propose)(keys)
 
 
-@jax.jit
+@compiling.kernel
 def finish_batch(
     both: tuple[Target, Distribution], keys: PRNGKeyArray, rotations: Float[Array, "b n c"]
 ) -> tuple[Float[Array, "b n n"], Float[Array, "b k n"]]:
