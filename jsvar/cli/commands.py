@@ -87,3 +87,18 @@ def report(arguments: Namespace) -> int:
     process.configure()
     print(write_report(load(arguments.folder), arguments.folder))
     return 0
+
+
+def study(arguments: Namespace) -> int:
+    from jsvar.cli import process
+    from jsvar.results.folder import as_path
+    from jsvar.studies import designs, folder, running
+
+    process.configure()
+    out = as_path(arguments.out)
+    results = running.conduct(arguments.config, out, designs.simulate, arguments.max_seconds, True)
+    print((out / folder.MARKDOWN).read_text("utf-8"))
+    for note in running.unfinished(results):
+        print(f"jsvar: {note}", file=sys.stderr)
+    print(f"Results are in {arguments.out}.", file=sys.stderr)
+    return 3 if (results["status"] == "failed").any() else 0

@@ -1,0 +1,1 @@
+"""Monte Carlo studies: simulated designs by restriction sets by methods by replications."""

@@ -1,0 +1,228 @@
+"""A study's config, read and checked, and the replications that follow from it."""
+
+import json
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jsvar.config import Location, read_toml, section
+from jsvar.data import as_table
+from jsvar.errors import InputError, check_names, positive_number, whole_number
+from jsvar.identification import check_size
+from jsvar.posteriors.base import Posterior
+from jsvar.posteriors.fitting import fit_sample, sample_of
+from jsvar.restrictions import Scheme, build_scheme
+from jsvar.runs import digest
+from jsvar.samplers.methods import check_fit
+from jsvar.settings import METHOD_NAMES, OUTPUT_KEYS, Settings
+from jsvar.studies.designs import Design, Process, Simulation
+from jsvar.studies.patterns import COUNTS, Pattern, generate
+
+_SECTIONS = ("study", "designs", "restrictions", "model", "output")
+_STUDY_KEYS = ("methods", "replications", "draws", "max_seconds", "seed")
+_REPLICATIONS = 1_000_000
+
+
+class Job(NamedTuple):
+    """One row of the results."""
+
+    restrictions: str
+    design: str
+    method: str
+    replication: int  # from 1
+
+
+class Cell(NamedTuple):
+    """One restriction set in one design."""
+
+    scheme: Scheme  # what the true system is drawn to meet
+    pattern: Pattern | None
+
+
+class Replication(NamedTuple):
+    truth: Simulation
+    posterior: Posterior
+    scheme: Scheme
+
+
+@dataclass(frozen=True)
+class Plan:
+    where: str
+    designs: dict[str, Design]
+    cells: dict[tuple[str, str], Cell]  # by restriction set and design
+    model: dict[str, Any]
+    methods: tuple[str, ...]
+    replications: int
+    settings: Settings  # but for the method; each job's seed follows from this one
+    timed: bool  # no number of draws ends the search
+    identity: dict[str, Any]  # all that the results depend on, as JSON gives it back
+
+    def jobs(self, replications: int) -> Iterator[Job]:
+        """The methods vary fastest, so that they share a replication's data and fit."""
+        for cell in self.cells:
+            for replication in range(1, replications + 1):
+                yield from (Job(*cell, method, replication) for method in self.methods)
+
+    def seed(self, *names: str | int) -> int:
+        """A seed from names alone, so that neither the order of work nor its sharing matters."""
+        return int(digest([self.settings.seed, *names])[:15], 16)
+
+    def replicate(self, restrictions: str, design: str, replication: int) -> Replication:
+        cell = self.cells[restrictions, design]
+        generator = np.random.default_rng(self.seed(design, replication))
+        truth = self.designs[design].draw_within(cell.scheme, generator)
+        sample, scheme = sample_of(as_table(truth.data), self.model), cell.scheme
+        if cell.pattern is not None:
+            scheme = build_scheme(cell.pattern.shocks(truth), sample.variables)
+        return Replication(truth, fit_sample(sample, self.model), scheme)
+
+    def check_model(self) -> None:
+        """Fit one data set of each design, since only a fit checks all of [model]."""
+        for name, design in self.designs.items():
+            try:
+                fit_sample(sample_of(design.table, self.model), self.model)
+            except InputError as error:
+                raise InputError(f'{self.where}, [model] in design "{name}": {error}') from None
+
+
+def read_plan(
+    config: Location | Mapping[str, Any], process: Process, max_seconds: float | None = None
+) -> Plan:
+    if isinstance(config, str | os.PathLike):
+        where, config = str(config), read_toml(config)
+    elif isinstance(config, Mapping):
+        where = "config"
+    else:
+        raise InputError(f"config must be a TOML file's path or a dict, not {config!r:.80}.")
+    if not callable(process):
+        raise InputError("process must be a function, such as jsvar.simulate.")
+    if {"data", "shocks"} & set(config) and "study" not in config:
+        raise InputError(f"{where} is a model, not a study. Give it to jsvar run.")
+    check_names(config, _SECTIONS, "section", where)
+    study, model, output = (section(config, name, where) for name in ("study", "model", "output"))
+    check_names(study, _STUDY_KEYS, "key", f"{where}, [study]")
+    check_names(output, OUTPUT_KEYS, "key", f"{where}, [output]")
+    if max_seconds is not None:
+        study["max_seconds"] = max_seconds
+    methods, replications, settings = _settings(study, output, where)
+
+    keywords = _named(config, "designs", "[designs.small] with variables = 3", where)
+    sets = _named(config, "restrictions", "[restrictions.few] with shocks = 2 and signs = 4", where)
+    designs = {
+        name: Design(process, given, f'{where}, design "{name}"')
+        for name, given in keywords.items()
+    }
+    cells = {}
+    for name, given in sets.items():
+        for label, design in designs.items():
+            place = f'{where}, restrictions "{name}" in design "{label}"'
+            sample = sample_of(design.table, model, f"{where}, [model]")
+            counts = _counts(given, label, list(designs), f'{where}, restrictions "{name}"')
+            try:
+                pattern = generate(settings.seed, sample.variables, **counts) if counts else None
+                shocks = pattern.shocks() if pattern else given["shocks"]
+                scheme = build_scheme(shocks, sample.variables, sample)
+                for method in methods:
+                    check_fit(method, scheme, has_prior=False)
+                regressors = sample.regressors().shape[1]
+                check_size(len(sample.variables), len(scheme.shocks), regressors, settings)
+            except InputError as error:
+                raise InputError(f"{place}: {error}") from None
+            cells[name, label] = Cell(scheme, pattern)
+
+    timed = "draws" not in study
+    identity = {
+        "designs": keywords,
+        "restrictions": {
+            # The order of written shocks says which true shock each is.
+            name: list(given["shocks"].items()) if _is_written(given) else given
+            for name, given in sets.items()
+        },
+        "model": {"prior": "asymmetric"} | model,
+        "methods": sorted(methods),
+        "draws": None if timed else settings.draws,
+        "max_seconds": settings.max_seconds if np.isfinite(settings.max_seconds) else None,
+        "seed": settings.seed,
+        "horizon": settings.horizon,
+    }
+    stored = _as_stored(identity, where)
+    return Plan(where, designs, cells, model, methods, replications, settings, timed, stored)
+
+
+def _settings(
+    study: Mapping[str, Any], output: Mapping[str, Any], where: str
+) -> tuple[tuple[str, ...], int, Settings]:
+    methods = study.get("methods", [Settings.method])
+    if not isinstance(methods, list | tuple) or not methods:
+        raise InputError(f'{where}, [study]: methods must be a list, such as ["rwz", "cmy"].')
+    check_names(methods, METHOD_NAMES, "method", f"{where}, [study]")
+    if len(set(methods)) < len(methods):
+        raise InputError(f"{where}, [study]: a method is listed twice. List each once.")
+    if not {"draws", "max_seconds"} & set(study):
+        raise InputError(f"{where}, [study] needs a limit: give draws, max_seconds or both.")
+    try:
+        if "draws" not in study:
+            positive_number(study["max_seconds"], "Without draws, max_seconds")
+        given = {key: study[key] for key in ("draws", "max_seconds", "seed") if key in study}
+        replications = whole_number(study.get("replications", 1), "replications", 1, _REPLICATIONS)
+        return tuple(methods), replications, Settings(**given, **output)
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+
+
+def _named(config: Mapping[str, Any], name: str, example: str, where: str) -> dict[str, Any]:
+    """A section of tables, each under a name of the user's."""
+    tables = section(config, name, where)
+    if not tables:
+        raise InputError(f"{where} has no {name}. Add a table such as {example}.")
+    for label, table in tables.items():
+        if not (isinstance(label, str) and label.strip() and isinstance(table, Mapping)):
+            raise InputError(
+                f'{where}, [{name}]: "{label}" must be a table with a name, such as {example}.'
+            )
+    return tables
+
+
+def _is_written(given: Mapping[str, Any]) -> bool:
+    return isinstance(given.get("shocks"), Mapping)
+
+
+def _counts(
+    given: Mapping[str, Any], design: str, designs: list[str], where: str
+) -> dict[str, Any]:
+    """The counts of a generated set in one design, and none for a set that is written out."""
+    if _is_written(given) and len(given) == 1:
+        return {}
+    if not any(isinstance(value, list | tuple | str) for value in given.values()):
+        check_names(given, COUNTS, "key", where)
+    if _is_written(given) or not {"shocks", "signs"} <= set(given):
+        raise InputError(
+            f"{where}: give either counts, such as shocks = 2 and signs = 4, or the restrictions "
+            'alone, such as shocks.demand = ["y1 > 0"].'
+        )
+    check_names(given, COUNTS, "key", where)
+    counts = dict(given)
+    for key, value in given.items():
+        if isinstance(value, Mapping):
+            check_names(value, designs, "design", f"{where}, {key}")
+            if design not in value:
+                raise InputError(f'{where}: {key} has no count for design "{design}". Add one.')
+            counts[key] = value[design]
+    return counts
+
+
+def _as_stored(identity: Mapping[str, Any], where: str) -> dict[str, Any]:
+    def plain(value: Any) -> Any:
+        if isinstance(value, Mapping):
+            return dict(value)
+        if hasattr(value, "tolist"):
+            return value.tolist()
+        raise InputError(
+            f"{where}: a {type(value).__name__} can't be stored with the study. Use numbers, "
+            "text, lists and tables, and keep other objects in the process."
+        )
+
+    return json.loads(json.dumps(identity, default=plain))
