@@ -130,10 +130,10 @@ def fit_sample(sample: Sample, settings: Mapping[str, Any]) -> Posterior:
     warnings = []
     if chosen is not None and "shrinkage" not in settings:
         for name, value in (chosen if isinstance(chosen, dict) else {"": chosen}).items():
-            if not 100 * shrinkage.LOWEST < value < shrinkage.HIGHEST / 10:
+            if not 1e3 * shrinkage.LOWEST < value < shrinkage.HIGHEST / 10:
                 warnings.append(
                     f"The evidence has no interior maximum in shrinkage {name}".rstrip()
-                    + f": it is {value:.2g}, at the edge of the range searched."
+                    + f": it keeps rising towards the edge of the range, at {value:.2g}."
                 )
     return Posterior(
         sample.variables,

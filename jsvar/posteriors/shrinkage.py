@@ -1,6 +1,6 @@
 """The shrinkage that maximises the evidence, by L-BFGS on autodiff gradients."""
 
-import math
+import functools
 from typing import Any, NamedTuple
 
 import jax
@@ -55,53 +55,57 @@ def _log_evidence(evidence: Evidence, ratio: Float[Array, " c"]) -> Float[Array,
     )
 
 
-def _bounded(free: Float[Array, " c"]) -> Float[Array, " c"]:
-    low, high = math.log(LOWEST), math.log(HIGHEST)
-    return jnp.exp(low + (high - low) * jax.nn.sigmoid(free / 8))
-
-
 @jax.jit
-def _climb(
-    terms: tuple[Evidence, ...], signs: Float[Array, " terms"], start: Float[Array, " c"]
-) -> tuple[Float[Array, " c"], Float[Array, ""]]:
+@jax.value_and_grad
+def _loss(log_ratio: Float[Array, " c"], terms: tuple[Evidence, ...]) -> Float[Array, ""]:
+    """Minus the summed evidence of the first stack of regressions, less that of any second."""
+    ratio = jnp.exp(log_ratio)
+    first, *less = (jax.lax.map(lambda one: _log_evidence(one, ratio), t).sum() for t in terms)
+    return sum(less) - first
+
+
+@functools.cache
+def _lbfgs() -> tuple[Any, Any]:
     import optax
 
-    def loss(free: Float[Array, " c"]) -> Float[Array, ""]:
-        ratio = _bounded(free) / start
-        sums = [jax.lax.map(lambda one: _log_evidence(one, ratio), term).sum() for term in terms]
-        return -signs @ jnp.stack(sums)
-
-    solver = optax.lbfgs()
-    value_and_grad = optax.value_and_grad_from_state(loss)
-
-    def step(carry: tuple[Any, Any]) -> tuple[Any, Any]:
-        free, state = carry
-        value, grad = value_and_grad(free, state=state)
-        change, state = solver.update(grad, state, free, value=value, grad=grad, value_fn=loss)
-        return optax.apply_updates(free, change), state
-
-    def slope(state: Any) -> Float[Array, ""]:
-        return jnp.abs(optax.tree.get(state, "grad")).max()
-
-    def going(carry: tuple[Any, Any]) -> Array:
-        count = optax.tree.get(carry[1], "count")
-        return (count == 0) | ((count < 100) & (slope(carry[1]) > 1e-5))
-
-    free = 8 * jax.scipy.special.logit(jnp.log(start / LOWEST) / math.log(HIGHEST / LOWEST))
-    free, state = jax.lax.while_loop(going, step, (free, solver.init(free)))
-    return _bounded(free), slope(state)
+    solver = optax.scale_by_lbfgs(memory_size=6)
+    return jax.jit(solver.init), jax.jit(solver.update)
 
 
 def maximise(
     start: Float[np.ndarray, " c"], regressions: list[Evidence], less: Evidence | None = None
 ) -> Float[np.ndarray, " c"]:
-    """The c with the highest summed evidence of the regressions, less that of `less`."""
+    """The c with the highest summed evidence of the regressions, less that of `less`.
+
+    Optax gives the directions. The line search runs on the host, since compiling one takes
+    several times as long as the whole climb.
+    """
     groups = [regressions] if less is None else [regressions, [less]]
-    terms = tuple(jax.tree.map(lambda *parts: np.stack(parts), *group) for group in groups)
-    best, slope = _climb(terms, np.array([1.0, -1.0])[: len(terms)], start)
-    if not slope < 1e-2:
+    terms = jax.device_put(tuple(jax.tree.map(lambda *x: np.stack(x), *each) for each in groups))
+    low, high = np.log(LOWEST / start), np.log(HIGHEST / start)
+    begin, update = _lbfgs()
+    point = np.zeros(len(start))
+    state, (value, grad) = begin(point), jax.device_get(_loss(point, terms))
+    for _ in range(200):
+        slope = np.clip(point - grad, low, high) - point  # zero where a bound blocks the way
+        if np.abs(slope).max() < 1e-5:
+            break
+        direction, state = update(np.where(slope == 0, 0, grad), state, point)
+        step = -np.asarray(direction)
+        if not step @ slope > 0:  # the loss isn't convex here
+            state, step = begin(point), slope / np.abs(slope).max()
+        step = step / max(1, np.abs(step).max() / 2)
+        for size in 0.5 ** np.arange(20):
+            trial = np.clip(point + size * step, low, high)
+            new_value, new_grad = jax.device_get(_loss(trial, terms))
+            if new_value <= value + 1e-4 * grad @ (trial - point) + 1e-9:
+                break
+        else:
+            break
+        point, value, grad = trial, new_value, new_grad
+    if not np.abs(slope).max() < 1e-2:
         raise InputError(
             "The search for the best shrinkage did not settle, which points to series of very "
             "different size or a badly chosen scale. Set shrinkage yourself."
         )
-    return np.asarray(best)
+    return start * np.exp(point)

@@ -12,8 +12,10 @@ from concurrent.futures import ThreadPoolExecutor
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.lax import stop_gradient
 from jaxtyping import Array, Float, PRNGKeyArray
 
+from jsvar.numerics import compiling
 from jsvar.numerics.precision import float64
 from jsvar.samplers.pilot import Pilot
 from jsvar.samplers.planning import plan
@@ -23,8 +25,8 @@ _BATCH = 8
 _ROUNDS = (2, 2, 2, 2, 4, 4, 8)  # batches in each
 _STEP = 0.6
 # Adapting costs a compilation. It pays when the search would cost this much without, in units of
-# n^2 m exp(variance of log weights); the 35-variable model is at a fifth of it.
-_WORTHWHILE = 2.5e5
+# n^2 m exp(variance of log weights); the 35-variable model is at a tenth of it.
+_WORTHWHILE = 6e5
 
 
 def _shifted(
@@ -37,10 +39,13 @@ def _shifted(
     )
 
 
-@jax.jit
+@compiling.kernel
 def _gradients(sampler: Sequential, keys: PRNGKeyArray) -> tuple[Array, tuple[Array, Array]]:
     def log_weight(shift: Array, nudge: Array, key: PRNGKeyArray) -> Array:
-        return _shifted(sampler, shift, sampler.cones.mean).propose(key, nudge).log_weight
+        shifted = _shifted(sampler, shift, sampler.cones.mean)
+        # The weight that makes up for the shift is no part of w, so it gives no gradient.
+        correction = shifted.target.reduced_form(key)[1]
+        return shifted.propose(key, nudge).log_weight - correction + stop_gradient(correction)
 
     gradient = jax.vmap(jax.value_and_grad(log_weight, (0, 1)), (None, None, 0))
     return gradient(sampler.target.shift, jnp.zeros_like(sampler.cones.mean), keys)
@@ -54,7 +59,7 @@ def _typical(gradients: Float[np.ndarray, "b *s"]) -> Float[np.ndarray, "*s"]:
 
 
 def adapt(sampler: Sequential, pilot: Pilot) -> Sequential:
-    """The sampler with its shifts, or as it was if they don't raise the typical log weight."""
+    """The sampler with its shifts, or as it was if they lower the typical log weight."""
     size = jax.eval_shape(sampler.target.distribution.noise, pilot.keys(0, 1)[0])
     shift = np.zeros(size.shape) if jnp.issubdtype(size.dtype, jnp.floating) else None
     means = np.zeros(sampler.cones.mean.shape)
@@ -77,11 +82,11 @@ def adapt(sampler: Sequential, pilot: Pilot) -> Sequential:
                 return sampler
             medians.append(np.median(log_weights[sound]))
             if shift is not None:
-                shift = np.clip(shift + _STEP * _typical(gradients[0][sound]), -2.5, 2.5)
+                shift = np.clip(shift + _STEP * (_typical(gradients[0][sound]) - shift), -2.5, 2.5)
             if not sampler.cones.bounded:
                 means = means + _STEP * (_typical(gradients[1][sound]) - means)
             current = _shifted(current, *jax.device_put((shift, means)))
-    return _shifted(sampler, shift, means) if medians[-1] > medians[0] else sampler
+    return _shifted(sampler, shift, means) if medians[-1] > medians[0] - 0.5 else sampler
 
 
 def build(pilot: Pilot) -> Sequential:
