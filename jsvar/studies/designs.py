@@ -1,7 +1,8 @@
 """Data-generating processes: the paper's, and what a study asks of any other."""
 
+import contextlib
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,6 @@ import pandas as pd
 from jaxtyping import Float
 
 from jsvar import limits
-from jsvar.data import as_table
 from jsvar.data.sample import Sample
 from jsvar.errors import InputError, check_names, whole_number
 from jsvar.restrictions import Scheme, holds
@@ -108,6 +108,15 @@ def _series(
     return series if np.ptp(series, axis=0).max() < LARGEST_SPAN else None
 
 
+@contextlib.contextmanager
+def located(where: str) -> Iterator[None]:
+    """Start the message of any refusal in the block with its place in the study."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+
+
 class Design:
     """A process with its keywords. It is called as process(generator, **keywords)."""
 
@@ -131,7 +140,6 @@ class Design:
                 f"{where}: the process gave two data sets for one seed. Draw every random number "
                 "from the generator that is its first argument."
             )
-        self.table = as_table(self.example.data)
 
     def _arguments(self, signs: Float[np.ndarray, "n m"] | None) -> dict[str, Any]:
         return self.keywords | ({"signs": signs} if self.takes_signs else {})
@@ -144,10 +152,8 @@ class Design:
     def draw(
         self, generator: np.random.Generator, signs: Float[np.ndarray, "n m"] | None = None
     ) -> Simulation:
-        try:
+        with located(self.where):
             return _checked(self.process(generator, **self._arguments(signs)))
-        except InputError as error:
-            raise InputError(f"{self.where}: {error}") from None
 
     def draw_within(self, scheme: Scheme, generator: np.random.Generator) -> Simulation:
         """The first draw whose true system meets the restrictions. All of it is drawn anew."""

@@ -1,6 +1,7 @@
 """A study's folder: whose it is, one record for each job, and the locks that share the jobs out."""
 
 import contextlib
+import inspect
 import json
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -31,6 +32,12 @@ FIGURES = {
     "coverage68": float,
     "coverage90": float,
     "message": object,
+}
+# On a file system without locks, newer filelock uses marker files, which outlive a killed process.
+_NATIVE_ONLY: dict[str, Any] = {
+    name: False
+    for name in inspect.signature(filelock.FileLock.__init__).parameters
+    if name == "fallback_to_soft"
 }
 
 
@@ -82,7 +89,7 @@ class Folder:
     @contextlib.contextmanager
     def _locked(self, path: Path, wait: bool) -> Iterator[bool]:
         """Whether the lock was had. The operating system lets go if the process dies."""
-        lock = filelock.FileLock(path, timeout=-1 if wait else 0)
+        lock = filelock.FileLock(path, timeout=-1 if wait else 0, **_NATIVE_ONLY)
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
             lock.acquire()

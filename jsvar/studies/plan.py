@@ -13,12 +13,12 @@ from jsvar.data import as_table
 from jsvar.errors import InputError, check_names, positive_number, whole_number
 from jsvar.identification import check_size
 from jsvar.posteriors.base import Posterior
-from jsvar.posteriors.fitting import fit_sample, sample_of
+from jsvar.posteriors.fitting import MODEL_KEYS, fit_sample, sample_of
 from jsvar.restrictions import Scheme, build_scheme
 from jsvar.runs import digest
 from jsvar.samplers.methods import check_fit
 from jsvar.settings import METHOD_NAMES, OUTPUT_KEYS, Settings
-from jsvar.studies.designs import Design, Process, Simulation
+from jsvar.studies.designs import Design, Process, Simulation, located
 from jsvar.studies.patterns import COUNTS, Pattern, generate
 
 _SECTIONS = ("study", "designs", "restrictions", "model", "output")
@@ -50,7 +50,6 @@ class Replication(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
-    where: str
     designs: dict[str, Design]
     cells: dict[tuple[str, str], Cell]  # by restriction set and design
     model: dict[str, Any]
@@ -81,11 +80,9 @@ class Plan:
 
     def check_model(self) -> None:
         """Fit one data set of each design, since only a fit checks all of [model]."""
-        for name, design in self.designs.items():
-            try:
-                fit_sample(sample_of(design.table, self.model), self.model)
-            except InputError as error:
-                raise InputError(f'{self.where}, [model] in design "{name}": {error}') from None
+        for design in self.designs.values():
+            with located(f"{design.where}, [model]"):
+                fit_sample(sample_of(as_table(design.example.data), self.model), self.model)
 
 
 def read_plan(
@@ -115,13 +112,15 @@ def read_plan(
         name: Design(process, given, f'{where}, design "{name}"')
         for name, given in keywords.items()
     }
-    cells = {}
+    check_names(model, MODEL_KEYS, "key", f"{where}, [model]")
+    samples, cells = {}, {}
+    for label, design in designs.items():
+        with located(design.where):
+            samples[label] = sample_of(as_table(design.example.data), model, "[model]")
     for name, given in sets.items():
-        for label, design in designs.items():
-            place = f'{where}, restrictions "{name}" in design "{label}"'
-            sample = sample_of(design.table, model, f"{where}, [model]")
+        for label, sample in samples.items():
             counts = _counts(given, label, list(designs), f'{where}, restrictions "{name}"')
-            try:
+            with located(f'{where}, restrictions "{name}" in design "{label}"'):
                 pattern = generate(settings.seed, sample.variables, **counts) if counts else None
                 shocks = pattern.shocks() if pattern else given["shocks"]
                 scheme = build_scheme(shocks, sample.variables, sample)
@@ -129,8 +128,6 @@ def read_plan(
                     check_fit(method, scheme, has_prior=False)
                 regressors = sample.regressors().shape[1]
                 check_size(len(sample.variables), len(scheme.shocks), regressors, settings)
-            except InputError as error:
-                raise InputError(f"{place}: {error}") from None
             cells[name, label] = Cell(scheme, pattern)
 
     timed = "draws" not in study
@@ -149,7 +146,7 @@ def read_plan(
         "horizon": settings.horizon,
     }
     stored = _as_stored(identity, where)
-    return Plan(where, designs, cells, model, methods, replications, settings, timed, stored)
+    return Plan(designs, cells, model, methods, replications, settings, timed, stored)
 
 
 def _settings(
@@ -163,14 +160,12 @@ def _settings(
         raise InputError(f"{where}, [study]: a method is listed twice. List each once.")
     if not {"draws", "max_seconds"} & set(study):
         raise InputError(f"{where}, [study] needs a limit: give draws, max_seconds or both.")
-    try:
+    with located(where):
         if "draws" not in study:
             positive_number(study["max_seconds"], "Without draws, max_seconds")
         given = {key: study[key] for key in ("draws", "max_seconds", "seed") if key in study}
         replications = whole_number(study.get("replications", 1), "replications", 1, _REPLICATIONS)
         return tuple(methods), replications, Settings(**given, **output)
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None
 
 
 def _named(config: Mapping[str, Any], name: str, example: str, where: str) -> dict[str, Any]:
