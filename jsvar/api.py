@@ -3,7 +3,7 @@
 import sys
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeAlias
 
 import jax
 import jax.numpy as jnp
@@ -27,7 +27,7 @@ from jsvar.samplers.base import Sampler, finished_draw
 from jsvar.settings import Settings
 from jsvar.targets.target import Draw, ResponsePrior, structural_draw
 
-Shocks = Mapping[str, Sequence[str]] | pd.DataFrame
+Shocks: TypeAlias = Mapping[str, Sequence[str]] | pd.DataFrame
 
 
 def _warn(messages: Sequence[str]) -> None:
@@ -53,7 +53,7 @@ def fit(frame: pd.DataFrame, lags: int, **model: Any) -> Posterior:
     settings = {"lags": lags} | {key: value for key, value in model.items() if value is not None}
     table = as_table(frame)
     posterior = fit_sample(sample_of(table, settings), settings)
-    _warn(posterior._warnings)
+    _warn([*table.surprises, *posterior._warnings])
     return posterior
 
 
@@ -89,7 +89,8 @@ def _prior(
             "response_prior must return one real number, the log weight, not "
             f"{value.dtype} of shape {value.shape}."
         )
-    return ResponsePrior(function, horizon)
+    # A new function each time: code compiled for an earlier call has that call's globals in it.
+    return ResponsePrior(lambda draw: function(draw), horizon)
 
 
 def identify(

@@ -50,8 +50,9 @@ def check_size(n: int, m: int, regressors: int, settings: Settings) -> None:
     size = 8 * settings.draws * n * ((settings.horizon + 1) * m + regressors + 2 * n)
     if size > limits.ARRAY_BYTES:
         raise InputError(
-            f"{settings.draws:,} draws to horizon {settings.horizon} would take {size / 2**30:,.0f} "
-            f"GiB, and the limit is {limits.ARRAY_BYTES >> 30}. Ask for fewer draws or horizons."
+            f"{settings.draws:,} draws to horizon {settings.horizon} would take "
+            f"{size / 2**30:,.0f} GiB, and the limit is {limits.ARRAY_BYTES >> 30}. "
+            "Ask for fewer draws or horizons."
         )
 
 
@@ -167,8 +168,9 @@ class Identification:
         if not met.all():
             draw, line = np.argwhere(~met)[0]
             raise RuntimeError(
-                f'Candidate {indices[draw]} was accepted but breaks "{self.scheme.lines[line].text}" '
-                "in float64. This is a fault in jsvar, or the model is close to singular."
+                f"Candidate {indices[draw]} was accepted, but in float64 it breaks "
+                f'"{self.scheme.lines[line].text}". This is a fault in jsvar, or the model is '
+                "close to singular."
             )
         return impact.repeat(counts, axis=0), coefficients.repeat(counts, axis=0)
 
@@ -195,8 +197,9 @@ class Identification:
         if ledger.invalid:
             warnings.append(
                 f"{ledger.invalid:,} of {ledger.candidates:,} candidates had a NaN or infinite "
-                "weight and were left out, so the draws may be biased. Unless responses overflow or "
-                "a response prior gave it, this is a fault in jsvar."
+                "weight and were left out, so the draws may be biased. The causes are responses "
+                "that overflow, a response prior that gives NaN, narrative restrictions that "
+                "chance almost never meets, or a fault in jsvar."
             )
         probability, error = ledger.log10_probability()
         if target.weighted or not methods.METHODS[self.method].exact:
@@ -226,14 +229,10 @@ class Identification:
         found = f"with {draws:,} of {self.settings.draws:,} draws"
         if ending == "signal":
             return f"Interrupted {found}. The same command resumes the run."
-        advice = (
-            'Try method = "sequential", more time or'
-            if self.method in ("cmy", "rwz")
-            else "Try more time or"
-        )
+        other = 'method = "sequential", ' if self.method in ("cmy", "rwz") else ""
         return (
-            f"Stopped at max_seconds = {self.settings.max_seconds:g} {found}. {advice} looser "
-            f"restrictions. {diagnosis.hardest(workers, self.posterior, self.scheme)}"
+            f"Stopped at max_seconds = {self.settings.max_seconds:g} {found}. Try {other}more "
+            f"time or looser restrictions. {diagnosis.hardest(workers, self.posterior, self.scheme)}"
         )
 
 

@@ -58,9 +58,10 @@ def _lines(model: Model) -> Iterator[str]:
         yield f"  log marginal likelihood {posterior.log_marginal_likelihood:.4f}"
 
     yield "Shocks, each alone at the posterior mean"
-    everything = (*scheme.inequalities, *scheme.zeros, *scheme.contributions)
+    lines = [each.line for each in scheme.inequalities] + [each.line for each in scheme.zeros]
+    lines += [each.line for each in scheme.contributions]
     for shock, room in enumerate(have_room(posterior, scheme)):
-        count = counted(sum(each.line.shock == shock for each in everything), "restriction")
+        count = counted(sum(line.shock == shock for line in lines), "restriction")
         verdict = "not empty" if room else "EMPTY, so few posterior draws or none will pass"
         yield f"  {scheme.shocks[shock]}: {count}; its set is {verdict}"
     if scheme.contributions or any(

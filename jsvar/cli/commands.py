@@ -46,6 +46,7 @@ def run(arguments: Namespace) -> int:
     from jsvar.engine import hosts, search
     from jsvar.identification import Session
     from jsvar.results.folder import as_path
+    from jsvar.results.text import printable
 
     explicit = [arguments.coordinator, arguments.num_processes, arguments.process_id]
     given = sum(value is not None for value in explicit)
@@ -66,6 +67,8 @@ def run(arguments: Namespace) -> int:
         runs.agree(session.hosts, model)
     if session.hosts.rank:
         return runs.follow(model, session)
+    for note in model.table.surprises:
+        print(printable(note), file=sys.stderr)
     try:
         result = runs.lead(model, as_path(arguments.out), arguments.overwrite, session)
     except InputError:
@@ -85,7 +88,9 @@ def report(arguments: Namespace) -> int:
     from jsvar.results import load, write_report
 
     process.configure()
-    print(write_report(load(arguments.folder), arguments.folder))
+    result = load(arguments.folder)
+    print("Drawing the figures...", file=sys.stderr)
+    print(write_report(result, arguments.folder))
     return 0
 
 

@@ -24,6 +24,11 @@ class Table:
     source: str  # what messages call the data
     notes: tuple[str, ...] = ()  # what was read, skipped and trimmed, one fact a line
 
+    @property
+    def surprises(self) -> list[str]:
+        """The notes on rows and columns that were left out although nobody asked for it."""
+        return [n for n in self.notes if "has no value" in n or "not taken as a series" in n]
+
 
 class Variable(NamedTuple):
     column: Column

@@ -2,7 +2,7 @@
 
 import importlib.util
 import os
-from typing import NamedTuple
+from dataclasses import dataclass
 
 import jax
 import numpy as np
@@ -14,7 +14,8 @@ from jsvar.errors import InputError, whole_number
 from jsvar.numerics.precision import float64
 
 
-class Hosts(NamedTuple):
+@dataclass(frozen=True)
+class Hosts:
     """This process's place among those that share a run."""
 
     count: int = 1

@@ -50,7 +50,7 @@ def batch_size(device: Any, numbers: int) -> int:
     """
     memory = (device.memory_stats() or {}).get("bytes_limit")
     size = min(memory // 4 // (8 * numbers), 2**14) if memory else min(2**19 // numbers, 512)
-    return 1 << max(size, 1 if memory else 16).bit_length() - 1
+    return 1 << max(size, 1 if memory or numbers > 2**19 else 16).bit_length() - 1
 
 
 def _numbers(target: Target, distribution: Distribution) -> int:
@@ -60,8 +60,7 @@ def _numbers(target: Target, distribution: Distribution) -> int:
     ).coefficients.shape
     m, rows, _ = target.rows.weights.shape
     zeros = len(target.zeros.shock) if target.zeros else 0
-    jacobian = zeros * (zeros if not target.zeros or target.zeros.on_impact else n * (n + k))
-    return n * (n * (5 + 2 * target.basis.horizon) + 3 * k + (m + 2) * rows) + 3 * jacobian
+    return n * (n * (5 + 2 * target.basis.horizon) + 3 * k + (m + 2) * rows + 3 * zeros * (n + k))
 
 
 class Workers:

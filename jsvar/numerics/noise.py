@@ -57,34 +57,34 @@ def _words(key: PRNGKeyArray) -> UInt32[Array, " 2"]:
 
 
 def _fraction(
-    key: PRNGKeyArray, stream: Any, size: int, start: Any, dtype: DTypeLike
+    key: PRNGKeyArray, stream: Stream, size: int, start: Any, dtype: DTypeLike
 ) -> tuple[Bool[Array, " size"], Float[Array, " size"]]:
     """A fair coin and a uniform on (0, 1/2], which keeps its relative precision near zero."""
-    a, b = threefry(_words(key), stream, start + jax.lax.iota(jnp.uint32, size))
+    a, b = threefry(_words(key), np.uint32(stream), start + jax.lax.iota(jnp.uint32, size))
     coarse, fine = ((word & np.uint32(0x7FFFFFFF)).astype(jnp.int32) for word in (a, b))
     return a >> 31 == 1, (coarse.astype(dtype) + (fine.astype(dtype) + 0.5) * 2.0**-31) * 2.0**-32
 
 
 @functools.partial(jax.jit, static_argnames=("stream", "shape", "dtype"))
 def uniform(
-    key: PRNGKeyArray, stream: Stream, shape: tuple[int, ...], dtype: DTypeLike = float
-) -> Float[Array, "..."]:
-    """Uniforms strictly between 0 and 1."""
-    _, half = _fraction(key, np.uint32(stream), math.prod(shape), np.uint32(0), dtype)
-    return jnp.minimum(2 * half, 1 - jnp.finfo(half.dtype).epsneg).reshape(shape)
-
-
-@functools.partial(jax.jit, static_argnames=("stream", "shape", "dtype"))
-def normal(
     key: PRNGKeyArray,
     stream: Stream,
     shape: tuple[int, ...],
     dtype: DTypeLike = float,
     start: Any = 0,
 ) -> Float[Array, "..."]:
-    """Standard normals, from position `start` of the stream."""
+    """Uniforms strictly between 0 and 1, from position `start` of the stream."""
     start = jnp.asarray(start).astype(jnp.uint32)
-    negative, p = _fraction(key, np.uint32(stream), math.prod(shape), start, dtype)
+    _, half = _fraction(key, stream, math.prod(shape), start, dtype)
+    return jnp.minimum(2 * half, 1 - jnp.finfo(half.dtype).epsneg).reshape(shape)
+
+
+@functools.partial(jax.jit, static_argnames=("stream", "shape", "dtype"))
+def normal(
+    key: PRNGKeyArray, stream: Stream, shape: tuple[int, ...], dtype: DTypeLike = float
+) -> Float[Array, "..."]:
+    """Standard normals."""
+    negative, p = _fraction(key, stream, math.prod(shape), np.uint32(0), dtype)
     # The floor keeps the coin's sign where rounding would give zero.
     size = jnp.maximum(upper_quantile(p), 1e-18)
     return jnp.where(negative, -size, size).reshape(shape)

@@ -35,7 +35,7 @@ _Q = (
     2.7543251216980407,
     1.0,
 )
-_FAR = 6.0
+FAR = 6.0
 
 
 def _horner(coefficients: tuple[float, ...], x: Float[Array, "*s"]) -> Float[Array, "*s"]:
@@ -89,7 +89,7 @@ def _invert(
     square = jnp.where(far, lower * lower, 0)
     smaller = jnp.maximum(jnp.where(far, share, jnp.minimum(share, 1 - share)), 1e-31)
     root = jnp.sqrt(square - 2 * _log(smaller))
-    near = _quantile_from_root(jnp.where(far, _FAR, root))
+    near = _quantile_from_root(jnp.where(far, FAR, root))
     x = jnp.where(far, root, jnp.where(share > 0.5, -near, near))
     log_weight = _log(jnp.where(far, mass / (root * math.sqrt(2 * math.pi)), mass)) - square / 2
     return jnp.maximum(x, lower), log_weight
@@ -104,7 +104,7 @@ def normal_above(
     Up to six standard deviations x is the truncated normal and w its probability. Beyond, where
     that probability would soon underflow, x has a Rayleigh tail and w corrects for it exactly.
     """
-    far = lower > _FAR
+    far = lower > FAR
     mass = jnp.where(far, 1, _tail(lower))
     return _invert(mass, u * mass, lower, far)
 
@@ -117,7 +117,7 @@ def normal_between(
     mirror = -lower > upper
     lower, upper = jnp.where(mirror, -upper, lower), jnp.where(mirror, -lower, upper)
     lower, upper = jnp.clip(lower, -1e15, 1e15), jnp.clip(upper, -1e15, 1e15)
-    far = lower > _FAR
+    far = lower > FAR
     rayleigh = jnp.exp(jnp.minimum((lower - upper) * (lower + upper) / 2, 0))
     beyond = jnp.where(far, rayleigh, _tail(upper))
     mass = jnp.where(far, 1, _tail(lower)) - beyond

@@ -1,13 +1,19 @@
 """Dataclasses that pass through `jit` as arguments, so that new data need no new compilation."""
 
 import dataclasses
-from typing import Any, TypeVar, dataclass_transform
+from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, dataclass_transform
 
 import jax
 import jax.numpy as jnp
 from jax.typing import DTypeLike
 
 T = TypeVar("T")
+
+# A field's array: NumPy's where the tree is built, and JAX's inside a kernel.
+if TYPE_CHECKING:
+    Leaf: TypeAlias = Any
+else:
+    Leaf = jax.Array
 
 
 def static() -> Any:

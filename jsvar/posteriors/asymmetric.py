@@ -15,7 +15,7 @@ from scipy import linalg, special
 
 from jsvar.numerics import noise
 from jsvar.numerics.gamma import log_gamma, log_gamma_series
-from jsvar.numerics.trees import pytree, static
+from jsvar.numerics.trees import Leaf, pytree, static
 from jsvar.posteriors import shrinkage
 from jsvar.posteriors.base import ReducedForm, intercept_first, invert_lower
 from jsvar.posteriors.regression import Beliefs, Regression, ridge
@@ -25,13 +25,13 @@ from jsvar.posteriors.regression import Beliefs, Regression, ridge
 class Asymmetric:
     """(alpha_i, beta_i) = t_i + sigma_i root_i z, and sigma_i^2 = P_i / Gamma(shape_i)."""
 
-    gamma: Float[Array, "terms n"]
-    shape: Float[Array, " n"]
-    rate: Float[Array, " n"]  # P_i
-    alpha_mean: Float[Array, "n n"]  # unit lower triangular
-    alpha_root: Float[Array, "n n n"]
-    beta_mean: Float[Array, "n k"]
-    beta_root: Float[Array, "n n+k k"]  # transposed
+    gamma: Float[Leaf, "terms n"]
+    shape: Float[Leaf, " n"]
+    rate: Float[Leaf, " n"]  # P_i
+    alpha_mean: Float[Leaf, "n n"]  # unit lower triangular
+    alpha_root: Float[Leaf, "n n n"]
+    beta_mean: Float[Leaf, "n k"]
+    beta_root: Float[Leaf, "n n+k k"]  # transposed
     slopes: int = static()
 
     def noise(self, key: PRNGKeyArray) -> Float[Array, " size"]:
@@ -135,4 +135,4 @@ def asymmetric(
             - special.gammaln(eq.shape)
         )
     arrays = (log_gamma_series(shape), shape, rate, alpha_mean, alpha_root, beta_mean, beta_root)
-    return Asymmetric(*arrays, slopes=data.slopes), float(evidence)  # type: ignore[arg-type]
+    return Asymmetric(*arrays, slopes=data.slopes), float(evidence)

@@ -12,7 +12,8 @@ def flat(data: Regression) -> NormalInverseWishart:
     if rows < k + n:
         raise InputError(
             f"Too few rows for the flat prior: {k} regressors and {n} variables need {k + n} "
-            f'after the initial lags, and there are {rows}. Use fewer lags, or prior = "asymmetric".'
+            f"after the initial lags, and there are {rows}. Use fewer lags, or "
+            'prior = "asymmetric".'
         )
     columns = np.hstack([data.x, data.y])
     new = np.abs(np.diag(np.linalg.qr(columns, mode="r")))

@@ -14,7 +14,7 @@ from jsvar import limits
 from jsvar.data import as_table, build_sample
 from jsvar.errors import InputError, whole_number
 from jsvar.numerics import noise
-from jsvar.numerics.trees import pytree
+from jsvar.numerics.trees import Leaf, pytree
 from jsvar.posteriors.base import Posterior, ReducedForm
 
 
@@ -22,9 +22,9 @@ from jsvar.posteriors.base import Posterior, ReducedForm
 class Pool:
     """Each candidate takes one of the draws at random."""
 
-    factor: Float[Array, "draw n n"]
-    inverse: Float[Array, "draw n n"]
-    coefficients: Float[Array, "draw k n"]
+    factor: Float[Leaf, "draw n n"]
+    inverse: Float[Leaf, "draw n n"]
+    coefficients: Float[Leaf, "draw k n"]
 
     def noise(self, key: PRNGKeyArray) -> Int[Array, " 1"]:
         return noise.integer(key, noise.Stream.POSTERIOR, len(self.factor))[None]
@@ -46,7 +46,9 @@ class Pool:
     def mean(self) -> ReducedForm:
         sigma = np.einsum("dij,dkj->ik", self.factor, self.factor, optimize=True)
         factor: Any = np.linalg.cholesky(sigma / len(self.factor))
-        return ReducedForm(factor, np.linalg.inv(factor), self.coefficients.mean(axis=0))
+        return ReducedForm(
+            factor, jnp.asarray(np.linalg.inv(factor)), self.coefficients.mean(axis=0)
+        )
 
 
 def _array(values: ArrayLike, name: str, shape: str) -> Float[np.ndarray, "draw _ n"]:
@@ -113,5 +115,5 @@ def from_draws(
     if sample is not None and sample.variables != names:
         raise InputError(f"data must have the columns {list(names)}, in that order.")
     factors = _factors(covariances)
-    pool = Pool(factors, np.tril(np.linalg.inv(factors)), slopes)  # type: ignore[arg-type]
+    pool = Pool(factors, np.tril(np.linalg.inv(factors)), slopes)
     return Posterior(names, lags, pool, sample, {"lags": lags})

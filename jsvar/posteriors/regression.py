@@ -29,7 +29,7 @@ class Regression(NamedTuple):
     def compressed(self) -> "Regression":
         """At most k + n rows with the same cross-products, so that long samples cost no more."""
         k = self.x.shape[1]
-        r = np.linalg.qr(np.hstack([self.x, self.y]), mode="r")
+        r = linalg.qr(np.hstack([self.x, self.y]), mode="r")[0][: k + self.y.shape[1]]
         return Regression(r[:, k:], r[:, :k], self.lags)
 
 

@@ -10,7 +10,7 @@ from scipy import linalg
 
 from jsvar.numerics import noise
 from jsvar.numerics.gamma import log_gamma, log_gamma_series
-from jsvar.numerics.trees import pytree, static
+from jsvar.numerics.trees import Leaf, pytree, static
 from jsvar.posteriors.base import ReducedForm, intercept_first, invert_lower
 from jsvar.posteriors.regression import Solution
 
@@ -19,11 +19,11 @@ from jsvar.posteriors.regression import Solution
 class NormalInverseWishart:
     """Sigma ~ InvWishart(freedom, C C') and A = centre + root Z L'."""
 
-    gamma: Float[Array, "terms n"]
-    freedom: Float[Array, ""]
-    whitener: Float[Array, "n n"]  # C^-1, lower triangular
-    centre: Float[Array, "k n"]
-    root: Float[Array, "k k"]
+    gamma: Float[Leaf, "terms n"]
+    freedom: Float[Leaf, ""]
+    whitener: Float[Leaf, "n n"]  # C^-1, lower triangular
+    centre: Float[Leaf, "k n"]
+    root: Float[Leaf, "k k"]
     slopes: int = static()
 
     def noise(self, key: PRNGKeyArray) -> Float[Array, " size"]:
@@ -64,4 +64,4 @@ def normal_inverse_wishart(
         solved.mean,
         solved.root,
     )
-    return NormalInverseWishart(*arrays, slopes=slopes)  # type: ignore[arg-type]
+    return NormalInverseWishart(*arrays, slopes=slopes)

@@ -17,6 +17,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 
 from jsvar.numerics import compiling
 from jsvar.numerics.precision import float64
+from jsvar.numerics.trees import Leaf
 from jsvar.samplers.pilot import Pilot
 from jsvar.samplers.planning import plan
 from jsvar.samplers.sequential import Sequential
@@ -30,7 +31,7 @@ _WORTHWHILE = 6e5
 
 
 def _shifted(
-    sampler: Sequential, shift: Float[Array, " size"] | None, means: Float[Array, "m n"]
+    sampler: Sequential, shift: Float[Leaf, " size"] | None, means: Float[Leaf, "m n"]
 ) -> Sequential:
     return dataclasses.replace(
         sampler,
@@ -90,7 +91,7 @@ def adapt(sampler: Sequential, pilot: Pilot) -> Sequential:
 
 
 def build(pilot: Pilot) -> Sequential:
-    sampler, variance = plan(pilot.target, pilot.bases, pilot.generator())
+    sampler, variance = plan(pilot)
     m, n = sampler.cones.mean.shape
     return (
         adapt(sampler, pilot) if variance > max(0.5, np.log(_WORTHWHILE / (n * n * m))) else sampler

@@ -13,7 +13,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float
 
 from jsvar.numerics.normal import normal_above, normal_between
-from jsvar.numerics.trees import pytree, static
+from jsvar.numerics.trees import Leaf, pytree, static
 from jsvar.samplers.assignment import pick
 
 TILT_SCALES = np.array([0, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 1, 1.1, 1.25, 1.5])
@@ -26,14 +26,14 @@ class Cone:
     The p pivots come first among the rows, with any padding before them. The s others follow.
     """
 
-    weights: Float[Array, "p+s f"]
-    lower: Float[Array, " p+s"]
-    upper: Float[Array, " p+s"]
-    multipliers: Float[Array, " p"]  # Psi, which gives the tilt
-    ceilings: Float[Array, " scales"]  # the part of the bound on log weights that Psi alone fixes
-    mean: Float[Array, " n"]  # of z, to leave room for the shocks still to come
-    free: Float[Array, ""]  # the dimension of the free subspace
-    on_sphere: Bool[Array, ""]  # the pivots' bounds apply to z / |z|, so they needn't be zero
+    weights: Float[Leaf, "p+s f"]
+    lower: Float[Leaf, " p+s"]
+    upper: Float[Leaf, " p+s"]
+    multipliers: Float[Leaf, " p"]  # Psi, which gives the tilt
+    ceilings: Float[Leaf, " scales"]  # the part of the bound on log weights that Psi alone fixes
+    mean: Float[Leaf, " n"]  # of z, to leave room for the shocks still to come
+    free: Float[Leaf, ""]  # the dimension of the free subspace
+    on_sphere: Bool[Leaf, ""]  # the pivots' bounds apply to z / |z|, so they needn't be zero
     bounded: bool = static()  # in any shock, some bound isn't zero
 
 
@@ -78,17 +78,17 @@ def _particles(
     active: Bool[Array, " p"],
     u: Float[Array, "p k"],
     lower: Float[Array, " p"],
+    width: Float[Array, " p"],
     loadings: Float[Array, "s p"],
     values: Float[Array, " s"],
 ) -> tuple[Float[Array, "p k"], Float[Array, " k"]]:
-    """Standard normals e with U e >= lower, within any interval's width, and their log weights.
+    """Standard normals e with U e >= lower, on the sphere at most `width` above, and log weights.
 
     The last coordinate also takes its bounds from the other rows: values + loadings e >= 0.
     """
     p, diagonal = len(u), jnp.diag(factor)
     unit, lower = factor / diagonal[:, None], lower / diagonal
-    spans = (cone.upper - cone.lower)[:p] * jnp.sqrt(cone.free)
-    width = jnp.where(spans < jnp.inf, jnp.where(spans < jnp.inf, spans, 0) / diagonal, 1e12)
+    width = jnp.where(cone.on_sphere, width / diagonal, 1e12)
     tilt = _tilt(cone, unit, lower)
 
     def draw(e: Array, pivot: tuple[Array, ...]) -> tuple[Array, Array]:
@@ -148,12 +148,17 @@ def draw_column(
     solved = lax.linalg.triangular_solve(factor, products, lower=True, transpose_a=True)
     centre, along, loadings = solved[0], solved[1], solved[2:]
     offsets, across = gram[2:, 0], gram[2 + p :, 1] - loadings @ along
+    # No unit column reaches beyond a row's length, and a bound far out would swamp the other one.
+    reach = 2 * lax.stop_gradient(jnp.sqrt(jnp.diag(plain)[2:]))
+    lower, upper = jnp.maximum(cone.lower[:p], -reach), jnp.minimum(cone.upper[:p], reach)
+    radius = jnp.sqrt(cone.free)
     e, log_weights = _particles(
         cone,
         factor,
         active,
         u,
-        jnp.where(active, cone.lower[:p] * jnp.sqrt(cone.free) - offsets[:p], 0),
+        jnp.where(active, lower * radius - offsets[:p], 0),
+        (upper - lower) * radius,
         loadings * ((cone.lower[p:] >= 0) & ~cone.on_sphere)[:, None],
         offsets[p:] + across,
     )

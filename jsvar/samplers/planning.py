@@ -6,7 +6,9 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from jsvar.errors import InputError
 from jsvar.samplers.cone import TILT_SCALES, Cone
+from jsvar.samplers.pilot import Pilot
 from jsvar.samplers.sequential import Sequential
 from jsvar.samplers.tilting import Pivots, ceiling, choose_pivots, log_bound, minimax
 from jsvar.targets.target import Target
@@ -39,6 +41,33 @@ def _with_zeros(
     zeros = np.asarray(target.zeros.weights[shock])
     both = np.concatenate([taken, zeros[zeros.any(axis=1)] @ bases], axis=1)
     return np.linalg.qr(both.transpose(0, 2, 1))[0].transpose(0, 2, 1)
+
+
+def _check_overlap(
+    target: Target, shock: int, name: str, bases: Float[np.ndarray, "b f n"], columns: Any
+) -> None:
+    """Refuse a row that earlier shocks' zeros force to zero, where rounding would decide."""
+    if not target.zeros:
+        return
+
+    def settled(weights: Any, taken: Any) -> Any:
+        rows = np.asarray(weights)[np.any(weights, axis=1)] @ bases
+        left = np.linalg.norm(_project(rows, taken), axis=2)
+        return (left <= 1e-10 * np.linalg.norm(rows, axis=2)).all(axis=0).any()
+
+    zeros, taken = (
+        np.asarray(target.zeros.weights[shock]),
+        _with_zeros(target, shock, bases, columns),
+    )
+    first = columns.shape[1]
+    if any(settled(zero[None], taken[:, : first + i]) for i, zero in enumerate(zeros)):
+        raise InputError(
+            f'Shock "{name}" has a zero that the other zeros already imply. Remove it.'
+        )
+    if settled(target.rows.weights[shock], taken):
+        raise InputError(
+            f'Shock "{name}" has an inequality on something that the zeros force to zero. Remove it.'
+        )
 
 
 def _examine(
@@ -79,7 +108,7 @@ def _cone(shock: _Shock, psi: Any, n: int, slots: tuple[int, int], bounded: bool
     lower, upper = shock.lower[pivots + others], shock.upper[pivots + others]
     if not shock.on_sphere:
         lower[: len(pivots)], upper[: len(pivots)] = 0, np.inf
-    arrays: tuple[Any, ...] = (
+    return Cone(
         np.pad(shock.weights[pivots + others], (padding, (0, 0))),
         np.pad(lower, padding),
         np.pad(upper, padding, constant_values=np.inf),
@@ -88,17 +117,16 @@ def _cone(shock: _Shock, psi: Any, n: int, slots: tuple[int, int], bounded: bool
         np.zeros(n),
         np.asarray(shock.free, float),
         np.asarray(shock.on_sphere),
+        bounded,
     )
-    return Cone(*arrays, bounded=bounded)  # type: ignore[misc]
 
 
-def plan(
-    target: Target, bases: Float[np.ndarray, "b f n"], generator: np.random.Generator
-) -> tuple[Sequential, float]:
+def plan(pilot: Pilot) -> tuple[Sequential, float]:
     """Order the shocks and their rows, and tilt each cone where earlier columns typically lie.
 
     Also returns a rough figure for the variance of the log weights.
     """
+    target, bases, generator = pilot.target, pilot.bases, pilot.generator()
     (draws, _, n), m = bases.shape, len(target.rows.weights)
     columns = np.zeros((draws, 0, n))
     alone = [_examine(target, j, bases, _with_zeros(target, j, bases, columns)) for j in range(m)]
@@ -107,6 +135,7 @@ def plan(
 
     shocks, multipliers, log_weights = [], [], np.zeros(draws)
     for j in order:
+        _check_overlap(target, j, pilot.scheme.shocks[j], bases, columns)
         taken = _with_zeros(target, j, bases, columns)
         shock = _examine(target, j, bases, taken)
         psi = minimax(shock.unit, shock.bounds)

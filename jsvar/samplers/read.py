@@ -25,10 +25,14 @@ def gibbs(
 ) -> Float[Array, " n"]:
     """A standard normal within {G z >= 0}, one coordinate at a time from `centre`, normalised.
 
-    The first axis points at the centre, so that the chain can run along a narrow cone.
+    The axes are those of the ellipsoid that the cone's faces fit round the centre, so that the
+    chain can run along a thin cone.
     """
     n = len(centre)
-    axes = jnp.linalg.qr(centre[:, None], mode="complete")[0]
+    slack = rows @ centre
+    faces = rows / jnp.where(slack > 0, slack, 1)[:, None]
+    axes = jnp.linalg.eigh(faces.T @ faces)[1]
+    axes *= jnp.where(axes[0] < 0, -1, 1)
     rows = rows @ axes
     u = noise.uniform(key, noise.Stream.ROTATION, (SWEEPS * n,), rows.dtype)
 

@@ -8,7 +8,9 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jsvar.numerics import noise
 
 
-def haar_columns(key: PRNGKeyArray, n: int, m: int, dtype: DTypeLike = float) -> Float[Array, "n m"]:
+def haar_columns(
+    key: PRNGKeyArray, n: int, m: int, dtype: DTypeLike = float
+) -> Float[Array, "n m"]:
     """The first m columns of a uniform orthogonal matrix.
 
     The Householder vectors in the QR decomposition of a Gaussian matrix come from independent

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
-from jsvar.numerics.trees import pytree, static
+from jsvar.numerics.trees import Leaf, pytree, static
 from jsvar.posteriors.base import Posterior
 from jsvar.restrictions import Scheme
 from jsvar.samplers.rotation import haar_columns
@@ -22,7 +22,7 @@ _MARGIN = 1e-3  # of a row's scale
 @pytree
 class Screen:
     target: Target  # the impact restrictions alone
-    margin: Float[Array, "m r"]
+    margin: Float[Leaf, "m r"]
     any_column: bool = static()  # a shock may take any column, not only its own
     bounded: bool = static()  # some bound isn't zero
 

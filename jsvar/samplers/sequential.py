@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jsvar.numerics import noise
-from jsvar.numerics.trees import pytree
+from jsvar.numerics.trees import Leaf, pytree
 from jsvar.samplers.base import Proposal
 from jsvar.samplers.cone import Cone, draw_column
 from jsvar.samplers.rotation import complete_rotation
@@ -45,8 +45,8 @@ def _with_zeros(
 class Sequential:
     target: Target
     cones: Cone  # stacked, in the order of drawing
-    order: Int[Array, " m"]  # the shock that each is for
-    strata: Float[Array, "p k"]  # in each row a permutation of 0, 1/k, 2/k, ...
+    order: Int[Leaf, " m"]  # the shock that each is for
+    strata: Float[Leaf, "p k"]  # in each row a permutation of 0, 1/k, 2/k, ...
     screen: None = None
 
     def propose(self, key: PRNGKeyArray, nudge: Float[Array, "m n"] | None = None) -> Proposal:
@@ -71,7 +71,9 @@ class Sequential:
             u = jnp.where(u >= 1, u - 1, u)
             z, log_mass = draw_column(cone, vectors, taken, u, uniforms[0])
             column, _ = _orthonormal(z if nudge is None else z + nudge, taken)
-            return jnp.where(shock == jnp.arange(m)[:, None], column, columns), log_mass - log_volume
+            return jnp.where(
+                shock == jnp.arange(m)[:, None], column, columns
+            ), log_mass - log_volume
 
         steps = (self.order, self.cones, vectors, uniforms, nudge)
         columns, log_masses = jax.lax.scan(add_shock, jnp.zeros((m, n), dtype), steps)

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jsvar.data.sample import Sample
-from jsvar.numerics.trees import pytree, static
+from jsvar.numerics.trees import Leaf, pytree, static
 from jsvar.posteriors.base import ReducedForm
 from jsvar.restrictions import Form, Quantity, Scheme
 from jsvar.var.responses import impulse_responses
@@ -18,9 +18,9 @@ from jsvar.var.responses import impulse_responses
 class Basis:
     """The quantities that some restriction mentions."""
 
-    used: Int[Array, " f"]  # positions among responses, then A0, the long run and dated shocks
-    observed: Float[Array, "dates n"]  # y_t and x_t on the dates of narrative restrictions
-    regressors: Float[Array, "dates k"]
+    used: Int[Leaf, " f"]  # positions among responses, then A0, the long run and dated shocks
+    observed: Float[Leaf, "dates n"]  # y_t and x_t on the dates of narrative restrictions
+    regressors: Float[Leaf, "dates k"]
     lags: int = static()
     horizon: int = static()
     a0: bool = static()

@@ -11,27 +11,29 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 
 from jsvar.numerics import noise
-from jsvar.numerics.trees import pytree
+from jsvar.numerics.normal import FAR, normal_between
+from jsvar.numerics.trees import Leaf, pytree
 from jsvar.posteriors.base import ReducedForm
 from jsvar.restrictions import Scheme
 from jsvar.targets.basis import Basis, Layout
 
 _SUCCESSES = 16
 _TRIALS = 64  # at a time
-MOST_TRIALS = 2**20
+MOST_TRIALS = 2**22
 
 
 @pytree
 class Contributions:
     """In each of c windows, one shock outweighs the others in one variable's surprise."""
 
-    shock: Int[Array, " c"]
-    variable: Int[Array, " c"]
-    overwhelming: Bool[Array, " c"]
-    age: Int[Array, "c dates"]  # periods from the date to the window's end; -1 outside it
-    signs: Float[Array, "dates n"]  # of the shocks with a narrative sign; 0 for the rest
-    weights: Float[Array, "r dates n"]  # other rows on dated shocks, such as sizes
-    constants: Float[Array, " r"]
+    shock: Int[Leaf, " c"]
+    variable: Int[Leaf, " c"]
+    overwhelming: Bool[Leaf, " c"]
+    age: Int[Leaf, "c dates"]  # periods from the date to the window's end; -1 outside it
+    lower: Float[Leaf, "dates n"]  # the bounds on single dated shocks, such as narrative signs
+    upper: Float[Leaf, "dates n"]
+    weights: Float[Leaf, "r dates n"]  # the rows that compare dated shocks
+    constants: Float[Leaf, " r"]
 
     def hold(
         self, loadings: Float[Array, "c dates n"], shocks: Float[Array, "dates n"]
@@ -46,16 +48,21 @@ class Contributions:
     ) -> Float[Array, ""]:
         """The trials needed for a fixed number of successes, over that number.
 
-        That is unbiased for 1 / omega, which the inverse of a simulated frequency is not.
+        That is unbiased for 1 / omega, which the inverse of a simulated frequency is not. The
+        shocks are drawn within their bounds, which changes omega by a constant factor. It is NaN,
+        to be reported, if MOST_TRIALS don't suffice.
         """
-        shape = (_TRIALS, *self.signs.shape)
+        shape = (_TRIALS, 2, *self.lower.shape)
+        nearest = jnp.maximum(self.lower, -self.upper)
 
         def attempt(carry: tuple[Array, Array]) -> tuple[Array, Array]:
             trials, successes = carry
-            start = trials.astype(jnp.uint32) * self.signs.size
-            fresh = noise.normal(key, noise.Stream.NARRATIVE, shape, loadings.dtype, start)
-            fresh = jnp.where(self.signs == 0, fresh, self.signs * jnp.abs(fresh))
+            start = trials.astype(jnp.uint32) * 2 * self.lower.size
+            u = noise.uniform(key, noise.Stream.NARRATIVE, shape, loadings.dtype, start)
+            fresh, _ = normal_between(u[:, 0], self.lower, self.upper)
             passed = jax.vmap(self.hold, (None, 0))(loadings, fresh)
+            # Far out the draws have a Rayleigh tail, which this thins to a normal one.
+            passed &= ((nearest <= FAR) | (u[:, 1] * jnp.abs(fresh) <= nearest)).all(axis=(1, 2))
             passed &= (jnp.einsum("tdn,rdn->tr", fresh, self.weights) >= -self.constants).all(1)
             running = successes + passed.cumsum(dtype=jnp.int32)
             needed = (running - passed < _SUCCESSES).sum(dtype=jnp.int32)
@@ -66,7 +73,9 @@ class Contributions:
             attempt,
             (jnp.int32(0), jnp.int32(0)),
         )
-        return trials.astype(loadings.dtype) / jnp.maximum(successes, 1).astype(loadings.dtype)
+        return jnp.where(
+            successes == _SUCCESSES, trials.astype(loadings.dtype) / _SUCCESSES, jnp.nan
+        )
 
     def log_weight(
         self,
@@ -87,25 +96,31 @@ def contributions_of(scheme: Scheme, layout: Layout) -> Contributions | None:
     if not windows:
         return None
     dates = np.array(layout.dates)
-    signs = np.zeros((len(dates), len(scheme.variables)))
+    shape = (len(dates), len(scheme.variables))
+    lower, upper = np.full(shape, -np.inf), np.full(shape, np.inf)
     weights, constants = [], []
-    for form in (each.form for each in scheme.inequalities):
-        if form.terms[0][0].kind == "shock":
-            row = np.zeros_like(signs)
-            for quantity, weight in form.terms:
-                row[layout.dates.index(quantity.when), quantity.shock] = weight
-            if len(form.terms) == 1 and form.constant <= 0:
-                signs = np.where(row, np.sign(row), signs)
-            if len(form.terms) > 1 or form.constant:
-                weights.append(row)
-                constants.append(form.constant)
+    for form in (
+        each.form for each in scheme.inequalities if each.form.terms[0][0].kind == "shock"
+    ):
+        row = np.zeros(shape)
+        for quantity, weight in form.terms:
+            place = layout.dates.index(quantity.when), quantity.shock
+            row[place] = weight
+        if len(form.terms) > 1:
+            weights.append(row)
+            constants.append(form.constant)
+        elif weight > 0:
+            lower[place] = max(lower[place], -form.constant / weight)
+        else:
+            upper[place] = min(upper[place], -form.constant / weight)
     ages = [np.where((w.first <= dates) & (dates <= w.last), w.last - dates, -1) for w in windows]
     return Contributions(
         np.array([each.line.shock for each in windows], np.int32),
         np.array([each.variable for each in windows], np.int32),
         np.array([each.overwhelming for each in windows]),
         np.array(ages, np.int32),
-        signs,
-        np.reshape(weights, (-1, *signs.shape)),
+        lower,
+        upper,
+        np.reshape(weights, (-1, *shape)),
         np.array(constants, float),
     )

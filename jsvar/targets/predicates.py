@@ -2,9 +2,9 @@
 
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int
+from jaxtyping import Array, Float, Int
 
-from jsvar.numerics.trees import pytree
+from jsvar.numerics.trees import Leaf, pytree
 from jsvar.posteriors.base import ReducedForm
 from jsvar.restrictions import Form, Scheme
 from jsvar.targets.basis import Basis, Layout
@@ -14,14 +14,15 @@ from jsvar.targets.basis import Basis, Layout
 class Predicates:
     """numerator * denominator >= 0, each a sum of weighted quantities and a constant."""
 
-    places: Int[Array, "p 2 terms"]  # among the (f, m) linear quantities, then the shares
-    weights: Float[Array, "p 2 terms"]
-    constants: Float[Array, "p 2"]
-    shares: Int[Array, "3 s"]  # the horizon, variable and shock of each variance share
+    places: Int[Leaf, "p 2 terms"]  # among the (f, m) linear quantities, then the shares
+    weights: Float[Leaf, "p 2 terms"]
+    constants: Float[Leaf, "p 2"]
+    shares: Int[Leaf, "3 s"]  # the horizon, variable and shock of each variance share
 
-    def hold(
+    def margin(
         self, basis: Basis, reduced: ReducedForm, columns: Float[Array, "n m"]
-    ) -> Bool[Array, ""]:
+    ) -> Float[Array, ""]:
+        """Not negative if all hold, and NaN if one can't be evaluated."""
         values = (basis.matrix(reduced) @ columns).ravel()
         if self.shares.size:
             responses = basis.responses(reduced)
@@ -29,7 +30,7 @@ class Predicates:
             shares = ((responses @ columns) ** 2).cumsum(axis=0) / total
             values = jnp.concatenate([values, shares[tuple(self.shares)]])
         sides = (self.weights * values[self.places]).sum(axis=2) + self.constants
-        return (jnp.sign(sides).prod(axis=1) >= 0).all()
+        return jnp.where(jnp.isnan(sides).any(), jnp.nan, jnp.sign(sides).prod(axis=1).min())
 
 
 def predicates_of(scheme: Scheme, layout: Layout) -> Predicates | None:

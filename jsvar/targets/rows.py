@@ -5,7 +5,7 @@ import math
 import numpy as np
 from jaxtyping import Array, Bool, Float
 
-from jsvar.numerics.trees import pytree
+from jsvar.numerics.trees import Leaf, pytree
 from jsvar.restrictions import Form, Scheme, essential
 from jsvar.targets.basis import Layout
 
@@ -14,9 +14,9 @@ from jsvar.targets.basis import Layout
 class Rows:
     """G = weights @ basis. A row of padding is 0 <= 0, which always holds."""
 
-    weights: Float[Array, "m r f"]
-    lower: Float[Array, "m r"]  # 0 for a sign or a ranking
-    upper: Float[Array, "m r"]  # infinite but for an interval
+    weights: Float[Leaf, "m r f"]
+    lower: Float[Leaf, "m r"]  # 0 for a sign or a ranking
+    upper: Float[Leaf, "m r"]  # infinite but for an interval
 
     def hold(self, values: Float[Array, "m r c"]) -> Bool[Array, "m c"]:
         """Whether each of c columns meets all of a shock's rows, given their values G q."""

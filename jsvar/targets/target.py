@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jsvar.numerics.trees import pytree, static
+from jsvar.numerics.trees import Leaf, pytree, static
 from jsvar.posteriors.base import Distribution, Posterior, ReducedForm
 from jsvar.restrictions import Scheme
 from jsvar.targets.basis import Basis, lay_out
@@ -38,7 +38,7 @@ class ResponsePrior(NamedTuple):
 @pytree
 class Target:
     distribution: Distribution  # with only the coefficients that the restrictions need
-    shift: Float[Array, " size"] | None  # the mean that candidates' posterior noise is drawn with
+    shift: Float[Leaf, " size"] | None  # the mean that candidates' posterior noise is drawn with
     basis: Basis
     rows: Rows
     zeros: Zeros | None
@@ -77,8 +77,12 @@ class Target:
         quantities = self.basis.matrix(reduced) @ columns
         values = jnp.einsum("mrf,fm->mr", self.rows.weights, quantities)
         alive = self.rows.hold(values[..., None]).all() & (log_weight != -jnp.inf)
+        # A comparison with NaN is false, which must not pass for a rejection.
+        broken = jnp.isnan(values).any() | jnp.isnan(columns).any()
         if self.predicates:
-            alive &= self.predicates.hold(self.basis, reduced, columns)
+            margin = self.predicates.margin(self.basis, reduced, columns)
+            broken |= alive & jnp.isnan(margin)
+            alive &= margin >= 0
         if self.zeros:
             log_weight += self.zeros.log_volume(self.basis, reduced, columns)
         if self.contributions:
@@ -86,8 +90,6 @@ class Target:
         if self.prior:
             draw = structural_draw(reduced, columns, self.prior.horizon, self.basis.lags)
             log_weight += jax.lax.stop_gradient(self.prior.log_weight(draw))
-        # A comparison with NaN is false, which must not pass for a rejection.
-        broken = jnp.isnan(quantities).any() | jnp.isnan(columns).any()
         return jnp.where(broken, jnp.nan, jnp.where(alive, log_weight, -jnp.inf))
 
 

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Int
 
-from jsvar.numerics.trees import pytree, static
+from jsvar.numerics.trees import Leaf, pytree, static
 from jsvar.posteriors.base import ReducedForm
 from jsvar.restrictions import Scheme
 from jsvar.targets.basis import Basis, Layout
@@ -20,9 +20,9 @@ from jsvar.targets.basis import Basis, Layout
 class Zeros:
     """F_j q_j = 0, with F_j = weights[j] @ basis, padded with zero rows."""
 
-    weights: Float[Array, "m z f"]
-    shock: Int[Array, " all"]  # the place of each row that isn't padding
-    row: Int[Array, " all"]
+    weights: Float[Leaf, "m z f"]
+    shock: Int[Leaf, " all"]  # the place of each row that isn't padding
+    row: Int[Leaf, " all"]
     on_impact: bool = static()
 
     def log_volume(
@@ -33,24 +33,34 @@ class Zeros:
         if self.on_impact:
             # d B0 = -B0 (d A0) B0, so (J J')[(i, j), (k, l)] = Sigma[i, k] (B0' B0)[j, l].
             rows, impact = weights @ basis.matrix(reduced), own @ reduced.factor.T
-            gram = (rows @ rows.T) * (impact @ impact.T)
-            return jnp.log(jnp.diag(jnp.linalg.cholesky(gram))).sum()
-
-        # (A0, A+) = Q' (L^-1, L^-1 A'), and Q' preserves lengths: so Q may be held fixed while
-        # the two matrices in brackets move freely. To first order they give:
-        def values(left: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float[Array, " all"]:
-            factor, inverse, coefficients = reduced
-            moved = ReducedForm(
-                factor - factor @ left @ factor,
-                inverse + left,
-                coefficients + (factor @ (right - left @ coefficients.T)).T,
-            )
-            return ((weights @ basis.matrix(moved)) * own).sum(axis=1)
-
-        origin = jnp.zeros_like(reduced.factor), jnp.zeros_like(reduced.coefficients.T)
-        parts = jax.jacrev(values, argnums=(0, 1))(*origin)
+            parts = [rows[:, :, None] * impact[:, None, :]]
+        else:
+            parts = _jacobian(weights, own, basis, reduced)
         jacobian = jnp.concatenate([part.reshape(len(own), -1) for part in parts], axis=1)
+        # QR, since forming J J' would lose the variables with small units.
         return jnp.log(jnp.abs(jnp.diag(jnp.linalg.qr(jacobian.T, mode="r")))).sum()
+
+
+def _jacobian(
+    weights: Float[Array, "all f"], own: Float[Array, "all n"], basis: Basis, reduced: ReducedForm
+) -> list[Float[Array, "all n _"]]:
+    """The derivatives of the zeros in A0 and in A+, up to a rotation.
+
+    (A0, A+) = Q' (L^-1, L^-1 A'), and Q' preserves lengths. So Q may be held fixed while the two
+    matrices in brackets move freely, by `left` and `right`.
+    """
+    factor, inverse, coefficients = reduced
+
+    def values(left: Float[Array, "n n"], right: Float[Array, "n k"]) -> Float[Array, " all"]:
+        to_first_order = ReducedForm(
+            factor - factor @ left @ factor,
+            inverse + left,
+            coefficients + (factor @ (right - left @ coefficients.T)).T,
+        )
+        return ((weights @ basis.matrix(to_first_order)) * own).sum(axis=1)
+
+    origin = jnp.zeros_like(factor), jnp.zeros_like(coefficients.T)
+    return list(jax.jacrev(values, argnums=(0, 1))(*origin))
 
 
 def zeros_of(scheme: Scheme, layout: Layout) -> Zeros | None:
