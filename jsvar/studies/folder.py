@@ -48,8 +48,7 @@ class Folder:
         """Start the study there, or join it. Refuses a folder that holds anything it would lose."""
         self.path, self.plan = path, plan
         self._finished: dict[Job, dict[str, Any]] = {}
-        if not self._stored_replications():
-            plan.check_model()
+        self._stored_replications()  # a refusal leaves not even a lock file behind
         with self._locked(path / RECORDS / "study.lock", wait=True):
             stored = self._stored_replications()
             if stored > plan.replications:

@@ -15,6 +15,7 @@ from jsvar.identification import Identification, Session
 from jsvar.results.batches import blocks, over_draws
 from jsvar.results.responses import ZERO
 from jsvar.results.tables import summarise
+from jsvar.settings import Settings
 from jsvar.studies.plan import Job, Plan, Replication
 from jsvar.var.responses import impulse_responses
 
@@ -30,10 +31,12 @@ def measure(
     settings = dataclasses.replace(plan.settings, method=job.method, seed=plan.seed(*job))
     identification = Identification(replication.posterior, replication.scheme, settings)
     with identification.workers() as workers:
+        started = time.perf_counter()
         if plan.timed:
-            ledger, ending = _use_all_the_time(identification, workers, stop)
+            ledger, ending = _use_all_the_time(settings, workers, stop)
         else:
             ledger, ending = identification.gather(workers, Session(stop=stop))
+        seconds = time.perf_counter() - started
         if ending == "signal":
             return None
         draws = settings.draws
@@ -50,7 +53,7 @@ def measure(
         "candidates": ledger.candidates,
         "admissible": ledger.admissible,
         "ess": ledger.kish,
-        "seconds": identification.seconds["search"],
+        "seconds": seconds,
         "log10_probability": summary["log10_probability"],
         "log10_probability_se": summary["log10_probability_se"],
         "draws": draws,
@@ -60,10 +63,10 @@ def measure(
 
 
 def _use_all_the_time(
-    identification: Identification, workers: Workers, stop: threading.Event
+    settings: Settings, workers: Workers, stop: threading.Event
 ) -> tuple[Ledger, search.Ending]:
     """Search with no stopping rule. The ledger counts every candidate and keeps a bounded few."""
-    settings, started = identification.settings, time.perf_counter()
+    started = time.perf_counter()
     ledger, count = Ledger(settings.seed, capacity_for(settings.draws)), workers.grain
     left = settings.max_seconds
     while left > 0 and not stop.is_set():
@@ -73,7 +76,6 @@ def _use_all_the_time(
         left = settings.max_seconds - (now - started)
         size = min(count * min(search.ROUND_SECONDS, left) / (now - began), _LARGEST_ROUND)
         count = workers.grain * max(1, round(size / workers.grain))
-    identification.seconds["search"] += time.perf_counter() - started
     return ledger, "signal" if left > 0 else "time"
 
 

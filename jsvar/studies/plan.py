@@ -78,12 +78,6 @@ class Plan:
             scheme = build_scheme(cell.pattern.shocks(truth), sample.variables)
         return Replication(truth, fit_sample(sample, self.model), scheme)
 
-    def check_model(self) -> None:
-        """Fit one data set of each design, since only a fit checks all of [model]."""
-        for design in self.designs.values():
-            with located(f"{design.where}, [model]"):
-                fit_sample(sample_of(as_table(design.example.data), self.model), self.model)
-
 
 def read_plan(
     config: Location | Mapping[str, Any], process: Process, max_seconds: float | None = None

@@ -115,7 +115,7 @@ def test_coverage_leaves_out_responses_held_at_zero():
         ("designs", {"a": {"variables": 2.5}}, 'design "a": variables must be'),
         ("designs", {"a": {"variables": 3, "periods": 2}}, 'design "a".* too few rows'),
         ("designs", {"a": {"variables": 3, "signs": [[1]] * 3}}, "signs come from"),
-        ("designs", {"a": {"variables": 4}}, 'design "a", .model.: scale must be a list of 4'),
+        ("designs", {"a": {"variables": 4}}, 'design "a": scale must be a list of 4'),
         ("restrictions", {"r": {"demand": ["y1 > 0"]}}, "shocks.demand"),
         ("restrictions", {"r": {"shocks": {"d": ["y1 > 0"]}, "signs": 2}}, "give either"),
         ("restrictions", {"r": {"shocks": {"d": ["y9 > 0"]}}}, 'no variable "y9"'),
