@@ -115,8 +115,8 @@ class Identification:
             if ending != "done":
                 draws = resampling.supported(ledger, draws)
             indices, counts = resampling.resample(ledger, draws)
-            impact, coefficients = self._replay(workers, indices, counts)
-            summary = self._summary(ledger, indices, counts)
+            impact, coefficients = self.replay(workers, indices, counts)
+            summary = self.summary(ledger, indices, counts)
             if ending != "done":
                 summary["warnings"].append(self._why_stopped(workers, ending, draws))
         summary["complete"] = ending == "done"
@@ -153,7 +153,7 @@ class Identification:
         result.summary["seconds"]["total"] = total + (session.stored[1] if session.stored else 0)
         return result
 
-    def _replay(
+    def replay(
         self, workers: Workers, indices: UInt64[np.ndarray, " c"], counts: Int[np.ndarray, " c"]
     ) -> tuple[Float[np.ndarray, "draw n n"], Float[np.ndarray, "draw k n"]]:
         """Rebuild the chosen candidates in float64, and check them with independent code."""
@@ -174,7 +174,7 @@ class Identification:
             )
         return impact.repeat(counts, axis=0), coefficients.repeat(counts, axis=0)
 
-    def _summary(
+    def summary(
         self, ledger: Ledger, indices: UInt64[np.ndarray, " c"], counts: Int[np.ndarray, " c"]
     ) -> dict[str, Any]:
         posterior, target = self.posterior, self.sampler.target
@@ -231,8 +231,9 @@ class Identification:
             return f"Interrupted {found}. The same command resumes the run."
         other = 'method = "sequential", ' if self.method in ("cmy", "rwz") else ""
         return (
-            f"Stopped at max_seconds = {self.settings.max_seconds:g} {found}. Try {other}more "
-            f"time or looser restrictions. {diagnosis.hardest(workers, self.posterior, self.scheme)}"
+            f"Stopped at max_seconds = {self.settings.max_seconds:g} {found}. Try {other}"
+            "more time or looser restrictions. "
+            + diagnosis.hardest(workers, self.posterior, self.scheme)
         )
 
 

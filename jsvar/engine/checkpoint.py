@@ -7,9 +7,9 @@ import zipfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
-import filelock
 import numpy as np
 
+from jsvar import locks
 from jsvar.engine.ledger import Ledger, Weights
 from jsvar.errors import InputError
 from jsvar.files import atomic
@@ -20,22 +20,13 @@ AFRESH = "Choose another folder, or start afresh with --overwrite (in Python, ov
 
 
 @contextlib.contextmanager
-def locked(folder: Path, name: str = ".lock") -> Iterator[None]:
-    """Hold the folder. The operating system lets go if the process dies."""
-    lock = filelock.FileLock(folder / name, timeout=0)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except filelock.Timeout:
-        raise InputError(
-            f"Another run is writing to {folder}. Wait for it, or choose another folder."
-        ) from None
-    except OSError as error:
-        raise InputError(f"{folder}: can't write there ({error.strerror}).") from error
-    try:
+def locked(folder: Path) -> Iterator[None]:
+    with locks.locked(folder / ".lock") as had:
+        if not had:
+            raise InputError(
+                f"Another run is writing to {folder}. Wait for it, or choose another folder."
+            )
         yield
-    finally:
-        lock.release()
 
 
 def write(path: Path, identity: Mapping[str, str], ledger: Ledger, seconds: float) -> None:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, Self
 
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
 
@@ -76,6 +77,7 @@ def intercept_first(rows: Float[Array, "r n"], slopes: int) -> Float[Array, "k n
 
     Lags are drawn first so that the first few can be drawn alone.
     """
+    xp: Any = np if isinstance(rows, np.ndarray) else jnp
     if len(rows) <= slopes:
-        return jnp.pad(rows, ((1, 0), (0, 0)))
-    return jnp.concatenate([rows[slopes : slopes + 1], rows[:slopes], rows[slopes + 1 :]])
+        return xp.pad(rows, ((1, 0), (0, 0)))
+    return xp.concatenate([rows[slopes : slopes + 1], rows[:slopes], rows[slopes + 1 :]])

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -28,7 +28,7 @@ MODEL_KEYS = ("lags", "prior", *_SAMPLE_KEYS, *_SHRINKING_KEYS, *_DUMMY_KEYS)
 
 
 def sample_of(table: Table, settings: Mapping[str, Any], where: str = "fit") -> Sample:
-    """Check the names of the settings, and lay the table out for them."""
+    """Check the settings, and lay the table out for them."""
     check_names(settings, MODEL_KEYS, "key", where)
     if "lags" not in settings:
         raise InputError(f"{where} needs lags, such as lags = 4.")
@@ -40,7 +40,9 @@ def sample_of(table: Table, settings: Mapping[str, Any], where: str = "fit") -> 
                 f'{where}: the "{prior}" prior takes no {key}. Remove it, or use "minnesota".'
             )
     given = {key: settings[key] for key in _SAMPLE_KEYS if key in settings}
-    return build_sample(table, settings["lags"], **given)
+    sample = build_sample(table, settings["lags"], **given)
+    _read_prior(sample, settings)
+    return sample
 
 
 def _random_walk(value: Any, variables: Sequence[str]) -> Bool[np.ndarray, " n"]:
@@ -80,34 +82,49 @@ def _own_and_cross(value: Any) -> Float[np.ndarray, " 2"]:
     return np.array([positive_number(value[key], f"shrinkage {key}") for key in ("own", "cross")])
 
 
-def _estimate(sample: Sample, settings: Mapping[str, Any]) -> tuple[Distribution, Any, Any]:
-    """The posterior, the shrinkage and the log evidence."""
-    data = Regression.of(sample)
-    if settings["prior"] == "flat":
-        return flat.flat(data), None, None
+class _Prior(NamedTuple):
+    beliefs: Beliefs
+    shrinkage: Any  # None to maximise the evidence
+    dummies: list[float | None]
+
+
+def _read_prior(sample: Sample, settings: Mapping[str, Any]) -> _Prior | None:
+    """The checked settings of a shrinkage prior; None for the flat one."""
+    name, given = settings.get("prior", "asymmetric"), settings.get("shrinkage")
+    if name == "flat":
+        return None
+    n = len(sample.variables)
+    k = 1 + n * sample.lags + sample.exogenous.shape[1]
+    if name == "asymmetric" and 8 * n * (n + k) ** 2 > limits.ARRAY_BYTES:
+        raise InputError(
+            f"The asymmetric prior for {n} variables and {k} regressors needs more than "
+            f'{limits.ARRAY_BYTES >> 30} GiB. Use fewer lags, or prior = "minnesota".'
+        )
+    if given is not None and name == "asymmetric":
+        given = _own_and_cross(given)
+    elif given is not None:
+        given = positive_number(given, "The shrinkage of the minnesota prior")
     beliefs = Beliefs(
         _scale(settings.get("scale"), sample),
         _random_walk(settings.get("random_walk", "all"), sample.variables),
         positive_number(settings.get("intercept_variance", 100), "intercept_variance"),
     )
-    given = settings.get("shrinkage")
+    dummies = [positive_number(settings[k], k) if k in settings else None for k in _DUMMY_KEYS]
+    return _Prior(beliefs, given, dummies)
+
+
+def _estimate(sample: Sample, settings: Mapping[str, Any]) -> tuple[Distribution, Any, Any]:
+    """The posterior, the shrinkage and the log evidence."""
+    data, prior = Regression.of(sample), _read_prior(sample, settings)
+    if prior is None:
+        return flat.flat(data), None, None
+    beliefs, given, weights = prior
     if settings["prior"] == "minnesota":
-        weights = (
-            positive_number(settings[key], key) if key in settings else None for key in _DUMMY_KEYS
-        )
         dummies = minnesota.dummy_observations(data, *weights)
-        if given is None:
-            given = minnesota.best_shrinkage(data, dummies, beliefs)
-        tightness = positive_number(given, "The shrinkage of the minnesota prior")
+        tightness = given or minnesota.best_shrinkage(data, dummies, beliefs)
         joint, evidence = minnesota.minnesota(data, dummies, beliefs, tightness)
         return joint, tightness, evidence
-    n, k = data.y.shape[1], data.x.shape[1]
-    if 8 * n * (n + k) ** 2 > limits.ARRAY_BYTES:
-        raise InputError(
-            f"The asymmetric prior for {n} variables and {k} regressors needs more than "
-            f'{limits.ARRAY_BYTES >> 30} GiB. Use fewer lags, or prior = "minnesota".'
-        )
-    pair = asymmetric.best_shrinkage(data, beliefs) if given is None else _own_and_cross(given)
+    pair = asymmetric.best_shrinkage(data, beliefs) if given is None else given
     equations, evidence = asymmetric.asymmetric(data, beliefs, pair)
     return equations, {"own": float(pair[0]), "cross": float(pair[1])}, evidence
 

@@ -66,7 +66,7 @@ def _check_overlap(
         )
     if settled(target.rows.weights[shock], taken):
         raise InputError(
-            f'Shock "{name}" has an inequality on something that the zeros force to zero. Remove it.'
+            f'Shock "{name}" restricts the sign of something that the zeros force to zero.'
         )
 
 

@@ -1,18 +1,17 @@
 """A study's folder: whose it is, one record for each job, and the locks that share the jobs out."""
 
 import contextlib
-import inspect
 import json
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-import filelock
 import numpy as np
 import pandas as pd
 
 from jsvar.errors import InputError
 from jsvar.files import atomic, write_csv
+from jsvar.locks import locked
 from jsvar.runs import digest
 from jsvar.studies import summary
 from jsvar.studies.plan import Job, Plan
@@ -33,12 +32,6 @@ FIGURES = {
     "coverage90": float,
     "message": object,
 }
-# On a file system without locks, newer filelock uses marker files, which outlive a killed process.
-_NATIVE_ONLY: dict[str, Any] = {
-    name: False
-    for name in inspect.signature(filelock.FileLock.__init__).parameters
-    if name == "fallback_to_soft"
-}
 
 
 class Folder:
@@ -49,7 +42,7 @@ class Folder:
         self.path, self.plan = path, plan
         self._finished: dict[Job, dict[str, Any]] = {}
         self._stored_replications()  # a refusal leaves not even a lock file behind
-        with self._locked(path / RECORDS / "study.lock", wait=True):
+        with locked(path / RECORDS / "study.lock", wait=True):
             stored = self._stored_replications()
             if stored > plan.replications:
                 raise InputError(
@@ -85,24 +78,6 @@ class Folder:
             )
         return header["replications"]
 
-    @contextlib.contextmanager
-    def _locked(self, path: Path, wait: bool) -> Iterator[bool]:
-        """Whether the lock was had. The operating system lets go if the process dies."""
-        lock = filelock.FileLock(path, timeout=-1 if wait else 0, **_NATIVE_ONLY)
-        try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            lock.acquire()
-        except filelock.Timeout:
-            pass
-        except (OSError, RuntimeError) as error:
-            raise InputError(
-                f"{self.path}: can't write or lock a file there ({error}). Choose another folder."
-            ) from error
-        try:
-            yield lock.is_locked
-        finally:
-            lock.release()
-
     def _file(self, job: Job, suffix: str = "json") -> Path:
         """Names that users chose stay out of paths."""
         return self.path / RECORDS / f"{digest(job[:3])}-{job.replication}.{suffix}"
@@ -122,7 +97,7 @@ class Folder:
     @contextlib.contextmanager
     def claim(self, job: Job) -> Iterator[bool]:
         """Whether the job is this process's to run, for the length of the block."""
-        with self._locked(self._file(job, "lock"), wait=False) as held:
+        with locked(self._file(job, "lock"), wait=False) as held:
             mine = held and not self.is_finished(job)
             if mine and self.record(job) is None:
                 self.save(job, {"status": "pending"})
@@ -133,7 +108,7 @@ class Folder:
 
     def publish(self) -> pd.DataFrame:
         """Write the results and their summary from every record so far, and return the results."""
-        with self._locked(self.path / RECORDS / "study.lock", wait=True):
+        with locked(self.path / RECORDS / "study.lock", wait=True):
             rows = [
                 {"status": "pending", "message": "", **(self.record(job) or {}), **job._asdict()}
                 for job in self.plan.jobs(self._stored_replications())

@@ -43,10 +43,10 @@ def measure(
         if ending == "time":
             draws = resampling.supported(ledger, draws)
         indices, counts = resampling.resample(ledger, draws)
-        summary = identification._summary(ledger, indices, counts)
+        summary = identification.summary(ledger, indices, counts)
         coverage = {}
         if ending == "done" or draws >= FEWEST_DRAWS:
-            impact, coefficients = identification._replay(workers, indices, counts)
+            impact, coefficients = identification.replay(workers, indices, counts)
             coverage = _coverage(replication, impact, coefficients, settings.horizon)
     return {
         "status": "stopped" if ending == "time" and not plan.timed else "done",

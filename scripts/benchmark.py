@@ -1,0 +1,218 @@
+#!/usr/bin/env python
+"""Measure jsvar beside a one-core NumPy baseline, in one run, and print Markdown tables.
+
+jsvar uses every core, or every GPU if JAX finds one. Each figure comes from a fresh process with
+no compilation cache unless it says otherwise. Run it on Linux, on an idle machine.
+"""
+
+import argparse
+import functools
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+HERE = Path(__file__).parent
+# Candidates per admissible draw of Algorithm 1, where a short run finds too few to measure it.
+KNOWN_CANDIDATES = {"us35": 8_700, "oil": 50_000}
+EXTRA = {
+    "technology": ["gov_spending = 0"],
+    "monetary": ["tfp_util_growth = 0", "shock > 0 in 1994Q4", "shock < 0 in 2001Q2"],
+    "financial": ["shock < 0 in 2008Q4"],
+}
+
+
+def child(arguments: list[str], one_core: bool = False, **environment: str) -> tuple[str, float]:
+    """A Python process's output, and its peak memory in MiB."""
+    environment = {"TF_CPP_MIN_LOG_LEVEL": "3", **os.environ, **environment}
+    environment.pop("JAX_COMPILATION_CACHE_DIR", None)
+    core = min(os.sched_getaffinity(0))
+    with tempfile.TemporaryFile("w+") as errors:
+        process = subprocess.Popen(
+            [sys.executable, *arguments],
+            stdout=subprocess.PIPE,
+            stderr=errors,
+            text=True,
+            env=environment,
+            preexec_fn=(lambda: os.sched_setaffinity(0, {core})) if one_core else None,
+        )
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+        if status:
+            errors.seek(0)
+            sys.exit(errors.read())
+    return output, usage.ru_maxrss / 1024
+
+
+def table(title: str, header: str, rows: Iterable[Iterable[Any]]) -> None:
+    def cell(value: Any) -> str:
+        if not isinstance(value, float):
+            return "" if value is None else str(value)
+        return f"{float(f'{value:.3g}'):,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+
+    print(f"\n### {title}\n\n| {header} |\n|{' --- |' * (header.count('|') + 1)}")
+    for row in rows:
+        print(f"| {' | '.join(map(cell, row))} |", flush=True)
+
+
+class Benchmark:
+    def __init__(self, folder: Path, figure: Path) -> None:
+        self.folder, self.figure = folder, figure
+        self.baseline = functools.cache(self._baseline)
+        self.us35 = functools.cache(lambda: self.one("us35", "sequential", draws=5000))
+
+    def measure(
+        self, model: str, methods: list[str], one_core: bool = False, **options: Any
+    ) -> Any:
+        job = {"folder": str(self.folder), "model": model, "methods": methods, "seconds": 15}
+        output, memory = child([str(HERE / "measurements.py"), json.dumps(job | options)], one_core)
+        return {name: figures | {"MiB": memory} for name, figures in json.loads(output).items()}
+
+    def one(self, model: str, method: str, **options: Any) -> dict[str, Any]:
+        return self.measure(model, [method], **options)[method]
+
+    def _baseline(self, model: str) -> dict[str, float]:
+        method = "numpy-rwz" if model == "uhlig" else "numpy-cmy"
+        rates = self.one(model, method, one_core=True, seconds=6)
+        if model in KNOWN_CANDIDATES:
+            rates["admissible/s"] = rates["candidates/s"] / KNOWN_CANDIDATES[model]
+        return rates
+
+    def algorithm1(self) -> None:
+        rows = []
+        for model in ("us15", "us35"):
+            base, ours = self.baseline(model)["candidates/s"], self.one(model, "cmy", draws=3000)
+            rate = ours["candidates/s"]
+            rows.append(
+                [model, base, rate, rate / base, ours["compile"], ours["MiB"], ours["device"]]
+            )
+        header = "Model | Baseline, candidates/s | `cmy`, candidates/s | Ratio | Compile, s"
+        table("Algorithm 1", header + " | Peak MiB | Device", rows)
+
+    def sequential(self) -> None:
+        rows = []
+        for model, draws in (("us15", 20_000), ("us35", 5000), ("oil", 2000), ("uhlig", 100_000)):
+            base = self.baseline(model)["admissible/s"]
+            ours = self.us35() if model == "us35" else self.one(model, "sequential", draws=draws)
+            figures = [ours[key] for key in ("kish/candidate", "compile", "MiB")]
+            rows.append(
+                [model, f"{ours['draws']:,}", base, ours["ess/s"], ours["ess/s"] / base, *figures]
+            )
+        header = "Model | Draws | Baseline, draws/s | `sequential`, ess/s | Ratio"
+        table(
+            "The sequential sampler", header + " | Kish per candidate | Compile, s | Peak MiB", rows
+        )
+
+    def uhlig(self) -> None:
+        base = self.baseline("uhlig")["admissible/s"]
+        methods = ["rwz", "cmy", "cmy-unweighted", "read", "sequential"]
+        found = self.measure("uhlig", methods, draws=20_000)
+        rows = [[f"`{m}`", f["ess/s"], f["ess/s"] / base, f["compile"]] for m, f in found.items()]
+        rows = [["NumPy `rwz`", base, 1.0, None], *rows]
+        table("Uhlig's model, 20,000 draws", "Method | ess/s | Ratio | Compile, s", rows)
+
+    def command(self) -> None:
+        projected, rows = 1000 / self.baseline("us35")["admissible/s"], []
+        with tempfile.TemporaryDirectory() as scratch:
+            for cache in ("cold", "warm"):
+                out, started = Path(scratch, cache), time.perf_counter()
+                line = ["-m", "jsvar", "run", str(self.folder / "us35.toml"), "--out", str(out)]
+                _, memory = child([*line, "--draws", "1000"], XDG_CACHE_HOME=scratch)
+                wall = time.perf_counter() - started
+                parts = json.loads((out / "summary.json").read_text())["seconds"]
+                seconds = [parts[key] for key in ("fit", "compile", "search")]
+                rows.append([cache, wall, *seconds, projected, projected / wall, memory])
+        header = (
+            "Cache | Wall, s | Fit | Compile | Search | Baseline, projected s | Ratio | Peak MiB"
+        )
+        table("The whole `jsvar run`: us35, 1,000 draws", header, rows)
+
+    def large(self) -> None:
+        models = {
+            "us35": self.us35(),
+            "us35 with 2 zeros and 3 narrative signs": self.one(
+                "us35", "sequential", draws=5000, extra=EXTRA, seconds=60
+            ),
+            "100 variables, 10 shocks of 15 signs": self.one("10x15", "sequential", seconds=60),
+            "100 variables, 20 shocks of 20 signs": self.one("20x20", "sequential", seconds=90),
+        }
+        keys = ("kish/candidate", "tail_index", "compile", "MiB")
+        rows = [
+            [
+                name,
+                f"{f['draws']:,}",
+                f["ess/s"],
+                self.us35()["ess/s"] / f["ess/s"],
+                *map(f.get, keys),
+            ]
+            for name, f in models.items()
+        ]
+        header = "Model | Draws | ess/s | Cost of a draw over us35's | Kish per candidate"
+        table("Harder models", header + " | Tail index | Compile, s | Peak MiB", rows)
+
+    def devices(self) -> None:
+        rows = []
+        for method, draws in (("cmy", 1000), ("sequential", 5000)):
+            options = {"draws": draws, "seconds": 6}
+            one = self.one("us35", method, one_core=True, devices=1, **options)["candidates/s"]
+            two = self.one("us35", method, devices=2, **options)["candidates/s"]
+            rows.append([f"`{method}`", one, two, two / one])
+        table("Devices: us35, candidates/s", "Method | One core | Two devices | Ratio", rows)
+
+    def shocks(self) -> None:
+        from matplotlib.figure import Figure
+
+        counts, costs = [1, 2, 4, 6, 8], {"rwz": [], "cmy": [], "sequential": []}
+        for m in counts:
+            found = self.measure("us35", list(costs), keep=m, seconds=3, draws=3000)
+            # Where a short run finds too few draws, they are projected from the probability.
+            passing = 10 ** found["sequential"]["log10_probability"] * 2**m
+            cmy = (
+                found["cmy"]["admissible/s"]
+                if m < 8
+                else found["cmy"]["candidates/s"] / KNOWN_CANDIDATES["us35"]
+            )
+            rates = found["rwz"]["candidates/s"] * passing, cmy, found["sequential"]["ess/s"]
+            for method, rate in zip(costs, rates, strict=True):
+                costs[method].append(1000 / rate)
+        figure = Figure(figsize=(6, 3.8), layout="constrained")
+        axes = figure.subplots()
+        for (method, cost), style in zip(costs.items(), ("s:C1", "^--C7", "o-C0"), strict=True):
+            axes.semilogy(counts, cost, style, label=method)
+        axes.set(
+            xlabel="Shocks identified in the 35-variable model", ylabel="Seconds for 1,000 draws"
+        )
+        axes.spines[["top", "right"]].set_visible(False)
+        axes.legend(frameon=False)
+        figure.savefig(self.figure, dpi=120)
+        rows = [[f"`{m}`", *(f"{c:.2g}" for c in cost)] for m, cost in costs.items()]
+        table("Seconds for 1,000 draws, by shocks", " | ".join(map(str, ["Method", *counts])), rows)
+
+
+def main() -> None:
+    parts = ["algorithm1", "sequential", "uhlig", "command", "large", "devices", "shocks"]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "folder",
+        nargs="?",
+        type=Path,
+        default=HERE.parent / "configs",
+        help="holds us15.toml, us35.toml, uhlig.toml and oil.toml (default: configs/)",
+    )
+    parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
+    parser.add_argument(
+        "--figure", type=Path, default=Path("cost.png"), help="for the part 'shocks'"
+    )
+    arguments = parser.parse_args()
+    benchmark = Benchmark(arguments.folder, arguments.figure)
+    for part in arguments.parts:
+        getattr(benchmark, part)()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,112 @@
+"""The benchmark's single measurements. `benchmark.py` runs each in a process of its own."""
+
+import dataclasses
+import json
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from baseline import Baseline
+
+import jsvar
+from jsvar.config import read_model
+from jsvar.engine import resampling
+from jsvar.identification import Identification, Session
+from jsvar.numerics.precision import computing
+from jsvar.posteriors.base import Posterior
+from jsvar.posteriors.fitting import fit_sample, sample_of
+from jsvar.restrictions import Scheme, build_scheme
+from jsvar.settings import Settings
+
+
+def simulated(shocks: int, signs: int) -> tuple[Posterior, dict[str, list[str]]]:
+    """100 variables, 250 rows and 4 lags, with true signs on random variables.
+
+    The process is the paper's with its cross effects halved, since at this size it would explode.
+    """
+    n, rows, lags, random = 100, 250, 4, np.random.default_rng(0)
+    slopes = [random.uniform(-0.1, 0.1, (n, n))]
+    slopes += [random.normal(0, 0.05 / lag**2, (n, n)) for lag in range(2, lags + 1)]
+    np.fill_diagonal(slopes[0], random.uniform(0, 0.5, n))
+    impact = random.standard_normal((n, n))
+    np.fill_diagonal(impact, random.uniform(0.5, 1.5, n))
+    y = random.standard_normal((rows + 50, n)) @ impact.T
+    for t in range(lags, len(y)):
+        y[t] += sum(slope @ y[t - lag] for lag, slope in enumerate(slopes, 1))
+    frame = pd.DataFrame(y[-rows:], columns=[f"y{i}" for i in range(n)])
+    return jsvar.fit(frame, lags, random_walk="none"), {
+        f"s{j}": [
+            f"y{i} {'>' if impact[i, j] > 0 else '<'} 0"
+            for i in random.choice(n, signs, replace=False)
+        ]
+        for j in range(shocks)
+    }
+
+
+def load(folder: str, model: str, keep: int | None, extra: dict) -> tuple[Posterior, Scheme]:
+    """A config's model with its first `keep` shocks and `extra` lines, or "SHOCKSxSIGNS"."""
+    if model[0].isdigit():
+        posterior, shocks = simulated(*map(int, model.split("x")))
+    else:
+        read = read_model(Path(folder) / f"{model}.toml")
+        settings = {key: value for key, value in read.model.items() if key != "seasonal"}
+        posterior = fit_sample(sample_of(read.table, settings), settings)
+        shocks = {
+            name: [line.text for line in read.scheme.lines if line.shock == j] + extra.get(name, [])
+            for j, name in enumerate(read.scheme.shocks[:keep])
+        }
+    return posterior, build_scheme(shocks, posterior.variables, posterior._sample)
+
+
+def search(
+    posterior: Posterior, scheme: Scheme, settings: Settings, devices: int | None
+) -> dict[str, Any]:
+    """One search as `jsvar run` makes it. Its seconds include the tuning, and no compiling."""
+    with computing():
+        identification = Identification(posterior, scheme, settings)
+        with identification.workers(devices) as workers:
+            ledger, ending = identification.gather(workers, Session())
+    draws = settings.draws if ending == "done" else resampling.supported(ledger, settings.draws)
+    seconds = identification.seconds["search"]
+    return {
+        "candidates/s": ledger.candidates / seconds,
+        "admissible/s": ledger.admissible / seconds,
+        "ess/s": resampling.ess(resampling.resample(ledger, draws)[1]) / seconds,
+        "kish/candidate": ledger.kish / ledger.candidates,
+        "log10_probability": ledger.log10_probability()[0],
+        "tail_index": ledger.tail_index(),
+        "draws": draws,
+        "device": f"{len(workers.devices)} x {workers.devices[0].device_kind}",
+        **identification.seconds,
+    }
+
+
+def measure(
+    folder: str,
+    model: str,
+    methods: list[str],
+    seconds: float,
+    draws: int = 1000,
+    keep: int | None = None,
+    extra: dict | None = None,
+    devices: int | None = None,
+) -> dict[str, Any]:
+    if devices:
+        jax.config.update("jax_num_cpu_devices", devices)
+    posterior, scheme = load(folder, model, keep, extra or {})
+    settings = Settings(draws=draws, max_seconds=seconds)
+    return {
+        method: Baseline(posterior, scheme, method == "numpy-cmy").measure(seconds)
+        if method.startswith("numpy")
+        else search(posterior, scheme, dataclasses.replace(settings, method=method), devices)
+        for method in methods
+    }
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    print(json.dumps(measure(**json.loads(sys.argv[1]))))
