@@ -8,7 +8,6 @@ from pathlib import Path
 
 from jsvar.errors import InputError
 from jsvar.files import atomic
-from jsvar.settings import SAMPLER_KEYS
 
 _EXAMPLE = ("model.toml", "us_macro.csv")
 
@@ -40,47 +39,9 @@ def check(arguments: Namespace) -> int:
 
 
 def run(arguments: Namespace) -> int:
-    from jsvar import runs
-    from jsvar.cli import process
-    from jsvar.config import read_model
-    from jsvar.engine import hosts, search
-    from jsvar.identification import Session
-    from jsvar.results.folder import as_path
-    from jsvar.results.text import printable
+    from jsvar.cli import running
 
-    explicit = [arguments.coordinator, arguments.num_processes, arguments.process_id]
-    given = sum(value is not None for value in explicit)
-    if given not in (0, 3) or (given and arguments.distributed):
-        raise InputError(
-            "Give either --distributed, or all of --coordinator, --num-processes and --process-id."
-        )
-    process.configure(arguments.devices)
-    session = Session(devices=arguments.devices, progress=True)
-    if given or arguments.distributed:
-        session.hosts = hosts.connect(*explicit)
-
-    model = None
-    try:
-        overrides = {key: getattr(arguments, key) for key in SAMPLER_KEYS}
-        model = read_model(arguments.config, arguments.data, **overrides)
-    finally:
-        runs.agree(session.hosts, model)
-    if session.hosts.rank:
-        return runs.follow(model, session)
-    for note in model.table.surprises:
-        print(printable(note), file=sys.stderr)
-    try:
-        result = runs.lead(model, as_path(arguments.out), arguments.overwrite, session)
-    except InputError:
-        search.dismiss(session.hosts, 2)
-        raise
-    status = 0 if result.summary["complete"] else 3
-    search.dismiss(session.hosts, status)
-    print(result)
-    if status:
-        print(f"jsvar: {result.summary['warnings'][-1]}", file=sys.stderr)
-    print(f"Results are in {arguments.out}.", file=sys.stderr)
-    return status
+    return running.run(arguments)
 
 
 def report(arguments: Namespace) -> int:

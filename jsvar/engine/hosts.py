@@ -14,6 +14,10 @@ from jsvar.errors import InputError, whole_number
 from jsvar.numerics.precision import float64
 
 
+class LostProcess(Exception):
+    """Another process of the run has died or can't be reached."""
+
+
 @dataclass(frozen=True)
 class Hosts:
     """This process's place among those that share a run."""
@@ -30,8 +34,11 @@ class Hosts:
             return mine[None]
         from jax.experimental import multihost_utils
 
-        with float64():  # without it, 64-bit numbers are cut short
-            return np.asarray(multihost_utils.process_allgather(mine))
+        try:
+            with float64():  # without it, 64-bit numbers are cut short
+                return np.asarray(multihost_utils.process_allgather(mine))
+        except (jax.errors.JaxRuntimeError, ValueError) as error:
+            raise LostProcess(str(error).splitlines()[0]) from error
 
     def weigh(self, workers: Workers, first: int, count: int, stop: bool) -> tuple[Weights, bool]:
         """The weights of a round, of which each process takes a part, and whether any must stop."""

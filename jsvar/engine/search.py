@@ -13,7 +13,7 @@ import numpy as np
 from tqdm import tqdm
 
 from jsvar.engine import resampling
-from jsvar.engine.hosts import Hosts
+from jsvar.engine.hosts import Hosts, LostProcess
 from jsvar.engine.ledger import Ledger, Weights, capacity_for
 from jsvar.engine.workers import Workers
 
@@ -110,8 +110,12 @@ def search(
     with bar:
         while True:
             began, first = time.perf_counter(), ledger.candidates
-            hosts.exchange(first, count)
-            weights, stopped = hosts.weigh(workers, first, count, stop.is_set())
+            try:
+                hosts.exchange(first, count)
+                weights, stopped = hosts.weigh(workers, first, count, stop.is_set())
+            except LostProcess:
+                save(ledger, began - started)
+                raise
             done = take_in(ledger, weights, first + count, draws)
             now = time.perf_counter()
             found = draws if done else resampling.supported(ledger, draws - 1)

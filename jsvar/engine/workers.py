@@ -55,9 +55,7 @@ def batch_size(device: Any, numbers: int) -> int:
 
 def _numbers(target: Target, distribution: Distribution) -> int:
     """Roughly the working numbers of one candidate."""
-    k, n = jax.eval_shape(
-        lambda d, key: d.reduced_form(d.noise(key)), distribution, np.zeros(2, np.uint32)
-    ).coefficients.shape
+    k, n = distribution.mean().coefficients.shape
     m, rows, _ = target.rows.weights.shape
     zeros = len(target.zeros.shock) if target.zeros else 0
     return n * (n * (5 + 2 * target.basis.horizon) + 3 * k + (m + 2) * rows + 3 * zeros * (n + k))

@@ -46,9 +46,8 @@ class Pool:
     def mean(self) -> ReducedForm:
         sigma = np.einsum("dij,dkj->ik", self.factor, self.factor, optimize=True)
         factor: Any = np.linalg.cholesky(sigma / len(self.factor))
-        return ReducedForm(
-            factor, jnp.asarray(np.linalg.inv(factor)), self.coefficients.mean(axis=0)
-        )
+        inverse: Any = np.linalg.inv(factor)
+        return ReducedForm(factor, inverse, self.coefficients.mean(axis=0))
 
 
 def _array(values: ArrayLike, name: str, shape: str) -> Float[np.ndarray, "draw _ n"]:

@@ -54,10 +54,9 @@ def start(common_config, tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def check_same(common_config):
-    unbroken = jsvar.run(common_config, draws=DRAWS)
-
     def check(out):
         result = jsvar.load(out)
+        unbroken = jsvar.run(common_config, draws=DRAWS, method=result.summary["method"])
         assert result.summary["candidates"] == unbroken.summary["candidates"]
         np.testing.assert_allclose(result.irf, unbroken.irf, rtol=0, atol=1e-10)
         return result.summary["devices"]
@@ -76,7 +75,7 @@ def pair(start, out, doom=None):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         flags = ["--coordinator", f"127.0.0.1:{probe.getsockname()[1]}", "--num-processes", 2]
-    flags += ["--devices", 1, "--process-id"]
+    flags += ["--method", "rwz", "--devices", 1, "--process-id"]
     return start(out, *flags, 0, doom=doom and ("weigh", 0, 0, "")), start(
         out, *flags, 1, doom=doom
     )
@@ -95,15 +94,15 @@ def test_kills_signals_and_layouts_all_lead_to_the_unbroken_run(start, check_sam
 
 
 def test_two_devices_give_the_same_draws(start, check_same, tmp_path):
-    ends(start(tmp_path, "--devices", 2), 0)
+    ends(start(tmp_path, "--devices", 2, "--method", "rwz"), 0)
     assert check_same(tmp_path)["count"] == 2
 
 
 def test_two_processes_give_the_same_draws_after_losing_one(start, check_same, tmp_path):
     leader, follower = pair(start, tmp_path, ("weigh", 4, signal.SIGKILL.value, ""))
     ends(follower, -signal.SIGKILL)
-    leader.communicate(timeout=300)
-    assert leader.returncode != 0 and (tmp_path / "checkpoint.npz").exists()
+    ends(leader, 3)
+    assert (tmp_path / "checkpoint.npz").exists()
 
     leader, follower = pair(start, tmp_path, ("weigh", 2, signal.SIGTERM.value, ""))
     assert "Interrupted" in ends(leader, 3)
