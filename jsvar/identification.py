@@ -186,8 +186,9 @@ class Identification:
             ess = resampling.ess(np.bincount(picks, counts))
             if ess < resampling.ESS_SHARE * counts.sum():
                 warnings.append(
-                    f"The draws share {len(np.unique(picks)):,} reduced forms from a pool of "
-                    f"{len(pool.factor):,}, so ess is {ess:,.0f}. Give from_draws more draws."
+                    f"ess is {ess:,.0f}, since draws that share a reduced form count as one and "
+                    f"they come from a pool of {len(pool.factor):,}. To learn more about the "
+                    "reduced form's posterior, give from_draws more draws."
                 )
         if tail is not None and tail > HEAVY_TAIL:
             warnings.append(

@@ -51,4 +51,6 @@ def hardest(workers: Workers, posterior: Posterior, scheme: Scheme) -> str:
     if not found:
         return "Each shock alone is easy to find; it is together that they are rare."
     worst = [text for _, text in sorted(found, key=lambda each: -each[0])[:3]]
-    return f"In {_DRAWS} plain rotations:\n" + "\n".join(f"  {text}" for text in worst)
+    return f"In {_DRAWS} rotations, with each shock alone free to take any column:\n" + "\n".join(
+        f"  {text}" for text in worst
+    )

@@ -150,7 +150,9 @@ def fit_sample(sample: Sample, settings: Mapping[str, Any]) -> Posterior:
             if not 1e3 * shrinkage.LOWEST < value < shrinkage.HIGHEST / 10:
                 warnings.append(
                     f"The evidence has no interior maximum in shrinkage {name}".rstrip()
-                    + f": it keeps rising towards the edge of the range, at {value:.2g}."
+                    + f". At {value:.2g}, the lags that it governs "
+                    + ("are held at their prior mean" if value < 1 else "are not shrunk")
+                    + ". Set shrinkage to choose otherwise."
                 )
     return Posterior(
         sample.variables,

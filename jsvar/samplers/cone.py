@@ -148,6 +148,7 @@ def draw_column(
     solved = lax.linalg.triangular_solve(factor, products, lower=True, transpose_a=True)
     centre, along, loadings = solved[0], solved[1], solved[2:]
     offsets, across = gram[2:, 0], gram[2 + p :, 1] - loadings @ along
+    across = jnp.where(cone.free > active.sum(), across, 0)  # else it is rounding error alone
     # No unit column reaches beyond a row's length, and a bound far out would swamp the other one.
     reach = 2 * lax.stop_gradient(jnp.sqrt(jnp.diag(plain)[2:]))
     lower, upper = jnp.maximum(cone.lower[:p], -reach), jnp.minimum(cone.upper[:p], reach)

@@ -6,6 +6,7 @@ from jax.typing import DTypeLike
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jsvar.numerics import noise
+from jsvar.numerics.products import product
 
 
 def haar_columns(
@@ -23,10 +24,10 @@ def haar_columns(
     signs = jnp.sign(jnp.diag(x))
     v = x + eye * (signs * jnp.linalg.norm(x, axis=1))[:, None]
     v /= jnp.linalg.norm(v, axis=1, keepdims=True)
-    inverse_t = jnp.triu(jnp.matmul(v, v.T, precision="highest"), 1) + eye[:, :m] / 2
+    inverse_t = jnp.triu(product(v, v.T), 1) + eye[:, :m] / 2
     left = jax.lax.linalg.triangular_solve(inverse_t, v.T, left_side=False, lower=False)
     # A reflection sends x to -sign(x_1) |x| e_1; undoing that sign makes Q uniform.
-    return (jnp.matmul(left, v[:, :m], precision="highest") - eye.T) * signs
+    return (product(left, v[:, :m]) - eye.T) * signs
 
 
 def haar_rotation(key: PRNGKeyArray, n: int) -> Float[Array, "n n"]:

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
+from jsvar.numerics.products import product
 from jsvar.numerics.trees import Leaf, pytree, static
 from jsvar.posteriors.base import Posterior
 from jsvar.restrictions import Scheme
@@ -31,7 +32,7 @@ class Screen:
         reduced, _ = self.target.reduced_form(key)
         n, m = len(reduced.factor), len(rows.weights)
         rotation = haar_columns(key, n, n if self.any_column else m, reduced.factor.dtype)
-        quantities = self.target.basis.matrix(reduced) @ rotation
+        quantities = product(self.target.basis.matrix(reduced), rotation)
         if self.any_column:
             values = jnp.einsum("cf,mrf->cmr", quantities.T, rows.weights)
         else:
