@@ -1,0 +1,54 @@
+"""The configs, against their data files as they ship."""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import jsvar
+from jsvar.config import read_model, read_toml
+
+CONFIGS = Path(__file__).parents[2] / "configs"
+MODELS = sorted(path.stem for path in CONFIGS.glob("*.toml") if "data" in read_toml(path))
+PAPER = ["us6", "us15", "us35", "uhlig"]
+
+
+@pytest.fixture(scope="module")
+def read(data_folder):
+    """Read a config from a checkout whose data folder is filled, so that its own path is used."""
+    folder = shutil.copytree(CONFIGS, data_folder.parent / "configs")
+    return lambda name: read_model(folder / f"{name}.toml")
+
+
+@pytest.mark.parametrize("name", MODELS)
+def test_reads_its_data(read, name):
+    model, config = read(name), read_toml(CONFIGS / f"{name}.toml")
+    assert list(model.scheme.variables) == list(config["data"]["variables"])
+    assert list(model.scheme.shocks) == list(config["shocks"])
+    assert np.isfinite(model.table.frame).all(axis=None)
+
+
+@pytest.mark.parametrize("name", PAPER)
+def test_is_the_reference_model(read, shared, name):
+    path = shared / "reference" / f"{name}.toml"
+    model, reference = read(name), read_model(path)
+    assert model.model == reference.model
+    assert read_toml(CONFIGS / f"{name}.toml")["shocks"] == read_toml(path)["shocks"]
+    assert model.table.frame.index.equals(reference.table.frame.index)
+    assert list(model.table.frame) == list(reference.table.frame)
+    np.testing.assert_allclose(model.table.frame, reference.table.frame, rtol=1e-12)
+
+
+@pytest.mark.parametrize("name", ["us6", "us15", "us35"])
+def test_published_file_gives_the_reference_evidence(read, shared, name):
+    model = read(name)
+    expected = json.loads((shared / "reference" / f"{name}.json").read_text())
+    posterior = jsvar.fit(model.table.frame, **model.model | {"shrinkage": expected["shrinkage"]})
+    evidence = expected["log_marginal_likelihood"]
+    assert posterior.log_marginal_likelihood == pytest.approx(evidence, abs=1e-3)
+
+
+def test_oil_has_a_dummy_for_each_month_but_one(read):
+    assert read("oil").sample.exogenous.shape[1] == 11
