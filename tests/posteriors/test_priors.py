@@ -63,7 +63,10 @@ def summaries(sigma, coefficients, centre):
     return reference.estimate(np.hstack([part.reshape(len(sigma), -1) for part in parts]))
 
 
-@pytest.mark.parametrize(("prior", "settings"), [MODELS[1], MODELS[4], MODELS[5], ("flat", {})])
+@pytest.mark.parametrize(
+    ("prior", "settings"),
+    [MODELS[1], pytest.param(*MODELS[4], marks=pytest.mark.slow), MODELS[5], ("flat", {})],
+)
 def test_moments_of_the_draws(prior, settings):
     posterior, plain = both(prior, **settings)
     drawn, weights = support.draw(support.build(posterior, {"s": ["a > 0"]}, "rwz"), 15)
@@ -127,9 +130,8 @@ def test_evidence_of_35_series_in_levels(prior, settings):
     assert posterior.log_marginal_likelihood == pytest.approx(plain.evidence, abs=1e-5)
 
 
-@pytest.mark.parametrize(
-    ("prior", "settings"), [MODELS[0], pytest.param("flat", {}, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize(("prior", "settings"), [MODELS[0], ("flat", {})])
+@pytest.mark.slow
 def test_draws_for_35_series_in_levels(prior, settings):
     posterior, plain = both(prior, 2, levels(), **settings)
     drawn, _ = support.draw(support.build(posterior, {"s": ["x0 > 0"]}, "rwz"), 1)

@@ -80,6 +80,7 @@ def test_the_contract(method):
     )
 
 
+@pytest.mark.slow
 def test_the_adapted_sequential_sampler_is_exact(monkeypatch):
     # The restrictions favour unusual reduced forms, and the shocks compete for room.
     shocks = {"s": ["a > 0 at 0..1", "b < 0 at 0..1", "c > 0 at 1"], "t": ["a > 0", "b, c < 0"]}
@@ -130,9 +131,8 @@ def random_model(seed):
     return support.pooled(n)[0], shocks
 
 
-@pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))]
-)
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.slow
 def test_sequential_agrees_with_rwz_on_random_models(seed):
     ours, weights = support.draw(support.build(*random_model(seed), "sequential"))
     theirs, plain = support.draw(support.build(*random_model(seed), "rwz"), 40, seed=1)

@@ -35,6 +35,7 @@ def test_the_chebyshev_centre_is_that_of_a_linear_programme():
     np.testing.assert_allclose(reached[found], radii[found], atol=1e-6)
 
 
+@pytest.mark.slow
 def test_every_reduced_form_with_a_cone_counts_once():
     posterior, pool = support.pooled(3)
     recursive = reference.Structures(pool.coefficients, np.linalg.cholesky(pool.sigma))

@@ -58,6 +58,7 @@ def test_the_weight_is_the_numerical_volume_element(kind, record_property):
     assert error < 1e-6
 
 
+@slow
 def test_zeros_beside_signs_at_later_horizons_match_the_reference():
     # The shock with a zero is listed last, and must be drawn first.
     posterior, pool = support.pooled(3)
