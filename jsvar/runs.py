@@ -14,7 +14,7 @@ from jsvar.identification import Identification, Session, check_size
 from jsvar.numerics.precision import computing
 from jsvar.posteriors.fitting import fit_sample
 from jsvar.results import Result, check_target, load
-from jsvar.results.folder import DRAWS, SUMMARY, TABLE
+from jsvar.results.folder import DRAWS, TABLE
 from jsvar.samplers import methods
 
 
@@ -51,26 +51,26 @@ def check_model(model: Model) -> None:
     check_size(n, m, model.sample.regressors().shape[1], model.settings)
 
 
-def _earlier_result(folder: Path, name: str, draws: int) -> Result | None:
-    """The folder's result if it is this very run, finished. Refuses one that would be lost."""
-    if not any((folder / file).exists() for file in (DRAWS, SUMMARY, TABLE)):
-        return None
-    try:
-        earlier = load(folder / DRAWS)
-    except InputError:
-        earlier = None
-    if earlier is None or earlier.summary.get("run") != name:
+def _earlier(folder: Path, name: str, draws: int) -> tuple[int, Result | None]:
+    """How many of this run's draws the folder holds, and its result if nothing is left to do.
+
+    Refuses a folder whose results would be lost.
+    """
+    summary: dict[str, Any] = {}
+    with contextlib.suppress(InputError):
+        summary = load(folder / DRAWS).summary
+    if summary.get("run") != name:
         check_target(folder, overwrite=False)
-        return None
-    if earlier.summary["draws"] > draws:
+        return 0, None
+    if summary["draws"] > draws:
         raise InputError(
-            f"{folder} already holds {earlier.summary['draws']:,} draws of this run, more than "
-            f"the {draws:,} asked for. {checkpoint.AFRESH}"
+            f"{folder} already holds {summary['draws']:,} draws of this run, more than the "
+            f"{draws:,} asked for. {checkpoint.AFRESH}"
         )
-    if earlier.summary["draws"] == draws and earlier.summary["complete"]:
+    if summary["draws"] == draws and summary["complete"] and (folder / TABLE).exists():
         with contextlib.suppress(InputError):  # a save that was cut short is done again
-            return load(folder)
-    return None
+            return draws, load(folder)
+    return summary["draws"], None
 
 
 def _stored(folder: Path, identity: dict[str, str], overwrite: bool) -> Any:
@@ -90,19 +90,23 @@ def lead(model: Model, folder: Path | None, overwrite: bool, session: Session) -
         with computing():
             return _identification(model).result(session, model.data)
     identity = identity_of(model)
+    name = digest(identity)
     check_target(folder, overwrite=True)
     with checkpoint.locked(folder), computing():
         session.stored = _stored(folder, identity, overwrite)
-        if not overwrite and (
-            done := _earlier_result(folder, digest(identity), model.settings.draws)
-        ):
+        held, done = (0, None) if overwrite else _earlier(folder, name, model.settings.draws)
+        if done:
             return done
         session.save = lambda *state: checkpoint.write(folder / checkpoint.NAME, identity, *state)
         identification = _identification(model)
         with search.catching_signals() as session.stop:
             result = identification.result(session, model.data)
-            result.summary["run"] = digest(identity)
-            result.save(folder, overwrite=True)
+            result.summary["run"] = name
+            if result.summary["draws"] >= held:
+                result.save(folder, overwrite=True)
+            else:
+                note = f"The folder keeps the {held:,} draws that it had, since they are more."
+                result.summary["warnings"].insert(0, note)
         return result
 
 

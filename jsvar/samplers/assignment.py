@@ -35,6 +35,9 @@ def admissibility_table(
     Shock j needs restrictions[j] @ column >= 0; rows of zeros are padding. T[j, i] is 1 if
     column i meets that, -1 if its negative does, 2 if both do and 0 if neither does.
     """
+    import chex  # here, so that the command line starts without it
+
+    chex.assert_shape(restrictions, (None, None, len(impact)))
     values = jnp.matmul(restrictions, impact, precision="highest")
     return table_of((values >= 0).all(axis=1), (values <= 0).all(axis=1))
 
