@@ -1,5 +1,5 @@
 import sys
 
-from jsvar.cli import main
+from jsvar.cli import program
 
-sys.exit(main())
+sys.exit(program())

@@ -206,6 +206,5 @@ def build_sampler(
     settings, scheme = Settings(method, seed=seed), _scheme(posterior, shocks)
     _warn(scheme_warnings(scheme))
     with computing():
-        return KeySampler(
-            Identification(posterior, scheme, settings).sampler, posterior._distribution
-        )
+        built = Identification(posterior, scheme, settings)
+    return KeySampler(built.sampler, built.whole)

@@ -29,7 +29,7 @@ from jsvar.results import Result, build_result
 from jsvar.samplers import methods
 from jsvar.samplers.pilot import Pilot
 from jsvar.settings import SAMPLER_KEYS, Settings
-from jsvar.targets.target import ResponsePrior, build_target
+from jsvar.targets.target import ResponsePrior, target_and_whole
 
 HEAVY_TAIL = 0.7
 
@@ -68,7 +68,8 @@ class Identification:
     ) -> None:
         self.started = time.perf_counter()
         methods.check_fit(settings.method, scheme, prior is not None)
-        pilot = Pilot(posterior, scheme, build_target(posterior, scheme, prior), settings.seed)
+        target, self.whole = target_and_whole(posterior, scheme, prior)
+        pilot = Pilot(posterior, scheme, target, settings.seed)
         self.posterior, self.scheme, self.settings = posterior, scheme, settings
         self.method = methods.quickest(pilot) if settings.method == "auto" else settings.method
         self.sampler = methods.METHODS[self.method].build(pilot)
@@ -78,7 +79,7 @@ class Identification:
     def workers(self, devices: int | None = None) -> Workers:
         """The sampler on this process's devices, compiled."""
         started = time.perf_counter()
-        workers = Workers(self.sampler, self.posterior._distribution, self.settings.seed, devices)
+        workers = Workers(self.sampler, self.whole, self.settings.seed, devices)
         workers.compile()
         self.seconds["compile"] += time.perf_counter() - started
         return workers

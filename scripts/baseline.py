@@ -93,14 +93,14 @@ class Baseline:
         values = [stacked[..., j] @ w.reshape(len(w), -1).T for j, w in enumerate(self.weights)]
         return (np.concatenate(values, axis=1) >= 0).all(axis=1)
 
+    def _rates(self, size: int, seconds: float) -> dict[str, float]:
+        candidates, found, started = 0, 0, time.perf_counter()
+        while (elapsed := time.perf_counter() - started) < seconds:
+            candidates, found = candidates + size, found + self.admissible(size)
+        return {"candidates/s": candidates / elapsed, "admissible/s": found / elapsed}
+
     def measure(self, seconds: float) -> dict[str, float]:
         """The rates at the quickest of three batch sizes."""
-        rates = []
-        for numbers in (2**15, 2**17, 2**19):
-            size, candidates, found = max(numbers // self.n**2, 1), 0, 0
-            started = time.perf_counter()
-            while (elapsed := time.perf_counter() - started) < seconds / 3:
-                candidates, found = candidates + size, found + self.admissible(size)
-            rates.append((candidates / elapsed, candidates, found))
-        rate, (_, candidates, found) = max(rates)[0], np.sum(rates, axis=0)
-        return {"candidates/s": rate, "admissible/s": rate * found / candidates}
+        sizes = [max(numbers // self.n**2, 1) for numbers in (2**15, 2**17, 2**19)]
+        best = max(sizes, key=lambda size: self._rates(size, 0.2)["candidates/s"])
+        return self._rates(best, seconds)

@@ -20,6 +20,12 @@ from typing import Any
 HERE = Path(__file__).parent
 # Candidates per admissible draw of Algorithm 1, where a short run finds too few to measure it.
 KNOWN_CANDIDATES = {"us35": 8_700, "oil": 50_000}
+PLANS = {  # the draws to ask for, and the methods
+    "us15": (10_000, ["cmy", "sequential"]),
+    "us35": (5_000, ["cmy", "sequential"]),
+    "oil": (1_000, ["sequential"]),
+    "uhlig": (30_000, ["sequential", "cmy", "cmy-unweighted", "rwz", "read"]),
+}
 EXTRA = {
     "technology": ["gov_spending = 0"],
     "monetary": ["tfp_util_growth = 0", "shock > 0 in 1994Q4", "shock < 0 in 2001Q2"],
@@ -63,8 +69,7 @@ def table(title: str, header: str, rows: Iterable[Iterable[Any]]) -> None:
 class Benchmark:
     def __init__(self, folder: Path, figure: Path) -> None:
         self.folder, self.figure = folder, figure
-        self.baseline = functools.cache(self._baseline)
-        self.us35 = functools.cache(lambda: self.one("us35", "sequential", draws=5000))
+        self.beside = functools.cache(self._beside)
 
     def measure(
         self, model: str, methods: list[str], one_core: bool = False, **options: Any
@@ -76,48 +81,46 @@ class Benchmark:
     def one(self, model: str, method: str, **options: Any) -> dict[str, Any]:
         return self.measure(model, [method], **options)[method]
 
-    def _baseline(self, model: str) -> dict[str, float]:
-        method = "numpy-rwz" if model == "uhlig" else "numpy-cmy"
-        rates = self.one(model, method, one_core=True, seconds=6)
+    def _beside(self, model: str) -> tuple[dict[str, float], dict[str, Any]]:
+        """The baseline's figures, and those of jsvar's methods, from one process."""
+        draws, methods = PLANS[model]
+        base = "numpy-rwz" if model == "uhlig" else "numpy-cmy"
+        found = self.measure(model, [base, *methods], draws=draws, seconds=4)
+        rates = found.pop(base)
         if model in KNOWN_CANDIDATES:
             rates["admissible/s"] = rates["candidates/s"] / KNOWN_CANDIDATES[model]
-        return rates
+        return rates, found
 
     def algorithm1(self) -> None:
         rows = []
         for model in ("us15", "us35"):
-            base, ours = self.baseline(model)["candidates/s"], self.one(model, "cmy", draws=3000)
-            rate = ours["candidates/s"]
-            rows.append(
-                [model, base, rate, rate / base, ours["compile"], ours["MiB"], ours["device"]]
-            )
+            base, found = self.beside(model)
+            rates = base["candidates/s"], found["cmy"]["candidates/s"]
+            others = (found["cmy"][key] for key in ("compile", "MiB", "device"))
+            rows.append([model, *rates, rates[1] / rates[0], *others])
         header = "Model | Baseline, candidates/s | `cmy`, candidates/s | Ratio | Compile, s"
         table("Algorithm 1", header + " | Peak MiB | Device", rows)
 
     def sequential(self) -> None:
         rows = []
-        for model, draws in (("us15", 20_000), ("us35", 5000), ("oil", 2000), ("uhlig", 100_000)):
-            base = self.baseline(model)["admissible/s"]
-            ours = self.us35() if model == "us35" else self.one(model, "sequential", draws=draws)
-            figures = [ours[key] for key in ("kish/candidate", "compile", "MiB")]
-            rows.append(
-                [model, f"{ours['draws']:,}", base, ours["ess/s"], ours["ess/s"] / base, *figures]
-            )
+        for model in PLANS:
+            base, found = self.beside(model)
+            ours = found["sequential"]
+            rates = base["admissible/s"], ours["ess/s"]
+            others = (ours[key] for key in ("kish/candidate", "compile", "MiB"))
+            rows.append([model, f"{ours['draws']:,}", *rates, rates[1] / rates[0], *others])
         header = "Model | Draws | Baseline, draws/s | `sequential`, ess/s | Ratio"
-        table(
-            "The sequential sampler", header + " | Kish per candidate | Compile, s | Peak MiB", rows
-        )
+        header += " | Kish per candidate | Compile, s | Peak MiB"
+        table("The sequential sampler", header, rows)
 
     def uhlig(self) -> None:
-        base = self.baseline("uhlig")["admissible/s"]
-        methods = ["rwz", "cmy", "cmy-unweighted", "read", "sequential"]
-        found = self.measure("uhlig", methods, draws=20_000)
-        rows = [[f"`{m}`", f["ess/s"], f["ess/s"] / base, f["compile"]] for m, f in found.items()]
-        rows = [["NumPy `rwz`", base, 1.0, None], *rows]
-        table("Uhlig's model, 20,000 draws", "Method | ess/s | Ratio | Compile, s", rows)
+        rates, found = self.beside("uhlig")
+        base = rates["admissible/s"]
+        rows = [[f"`{m}`", f["ess/s"], f["ess/s"] / base] for m, f in found.items()]
+        table("Uhlig's model", "Method | ess/s | Ratio", [["NumPy `rwz`", base, 1.0], *rows])
 
     def command(self) -> None:
-        projected, rows = 1000 / self.baseline("us35")["admissible/s"], []
+        projected, rows = 1000 / self.beside("us35")[0]["admissible/s"], []
         with tempfile.TemporaryDirectory() as scratch:
             for cache in ("cold", "warm"):
                 out, started = Path(scratch, cache), time.perf_counter()
@@ -133,13 +136,14 @@ class Benchmark:
         table("The whole `jsvar run`: us35, 1,000 draws", header, rows)
 
     def large(self) -> None:
+        plain, slow = self.beside("us35")[1]["sequential"], {"seconds": 90, "rounds": 1}
         models = {
-            "us35": self.us35(),
+            "us35": plain,
             "us35 with 2 zeros and 3 narrative signs": self.one(
-                "us35", "sequential", draws=5000, extra=EXTRA, seconds=60
+                "us35", "sequential", draws=5000, extra=EXTRA, seconds=30
             ),
-            "100 variables, 10 shocks of 15 signs": self.one("10x15", "sequential", seconds=60),
-            "100 variables, 20 shocks of 20 signs": self.one("20x20", "sequential", seconds=90),
+            "100 variables, 10 shocks of 15 signs": self.one("10x15", "sequential", **slow),
+            "100 variables, 20 shocks of 20 signs": self.one("20x20", "sequential", **slow),
         }
         keys = ("kish/candidate", "tail_index", "compile", "MiB")
         rows = [
@@ -147,7 +151,7 @@ class Benchmark:
                 name,
                 f"{f['draws']:,}",
                 f["ess/s"],
-                self.us35()["ess/s"] / f["ess/s"],
+                plain["ess/s"] / f["ess/s"],
                 *map(f.get, keys),
             ]
             for name, f in models.items()
@@ -156,12 +160,11 @@ class Benchmark:
         table("Harder models", header + " | Tail index | Compile, s | Peak MiB", rows)
 
     def devices(self) -> None:
-        rows = []
-        for method, draws in (("cmy", 1000), ("sequential", 5000)):
-            options = {"draws": draws, "seconds": 6}
-            one = self.one("us35", method, one_core=True, devices=1, **options)["candidates/s"]
-            two = self.one("us35", method, devices=2, **options)["candidates/s"]
-            rows.append([f"`{method}`", one, two, two / one])
+        methods, options = ["cmy", "sequential"], {"draws": 5000, "seconds": 2}
+        one = self.measure("us35", methods, one_core=True, devices=1, **options)
+        two = self.measure("us35", methods, devices=2, **options)
+        rates = {m: (one[m]["candidates/s"], two[m]["candidates/s"]) for m in methods}
+        rows = [[f"`{m}`", *pair, pair[1] / pair[0]] for m, pair in rates.items()]
         table("Devices: us35, candidates/s", "Method | One core | Two devices | Ratio", rows)
 
     def shocks(self) -> None:
@@ -169,7 +172,7 @@ class Benchmark:
 
         counts, costs = [1, 2, 4, 6, 8], {"rwz": [], "cmy": [], "sequential": []}
         for m in counts:
-            found = self.measure("us35", list(costs), keep=m, seconds=3, draws=3000)
+            found = self.measure("us35", list(costs), keep=m, seconds=3, draws=3000, rounds=1)
             # Where a short run finds too few draws, they are projected from the probability.
             passing = 10 ** found["sequential"]["log10_probability"] * 2**m
             cmy = (

@@ -1,7 +1,7 @@
 """The benchmark's single measurements. `benchmark.py` runs each in a process of its own."""
 
-import dataclasses
 import json
+import os
 import sys
 import warnings
 from pathlib import Path
@@ -11,6 +11,7 @@ import jax
 import numpy as np
 import pandas as pd
 from baseline import Baseline
+from threadpoolctl import threadpool_limits
 
 import jsvar
 from jsvar.config import read_model
@@ -85,6 +86,16 @@ def search(
     }
 
 
+def baseline(posterior: Posterior, scheme: Scheme, method: str) -> dict[str, float]:
+    """On one core, with one BLAS thread."""
+    cores = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, {min(cores)})  # this thread only
+    with threadpool_limits(1):
+        rates = Baseline(posterior, scheme, method == "numpy-cmy").measure(3)
+    os.sched_setaffinity(0, cores)
+    return rates
+
+
 def measure(
     folder: str,
     model: str,
@@ -94,16 +105,23 @@ def measure(
     keep: int | None = None,
     extra: dict | None = None,
     devices: int | None = None,
+    rounds: int = 3,
 ) -> dict[str, Any]:
+    """Each method's median round. They take turns, since a shared machine's speed drifts."""
     if devices:
         jax.config.update("jax_num_cpu_devices", devices)
     posterior, scheme = load(folder, model, keep, extra or {})
-    settings = Settings(draws=draws, max_seconds=seconds)
+    found: dict[str, list[dict[str, Any]]] = {method: [] for method in methods}
+    for method in methods * rounds:
+        if method.startswith("numpy"):
+            found[method].append(baseline(posterior, scheme, method))
+        else:
+            settings = Settings(method, draws, max_seconds=seconds)
+            found[method].append(search(posterior, scheme, settings, devices))
     return {
-        method: Baseline(posterior, scheme, method == "numpy-cmy").measure(seconds)
-        if method.startswith("numpy")
-        else search(posterior, scheme, dataclasses.replace(settings, method=method), devices)
-        for method in methods
+        method: sorted(each, key=lambda one: one["candidates/s"])[rounds // 2]
+        | {"compile": each[0].get("compile")}
+        for method, each in found.items()
     }
 
 

@@ -1,6 +1,7 @@
 """The command line. Nothing heavy is imported before a command needs it."""
 
 import argparse
+import gc
 import io
 import os
 import sys
@@ -53,6 +54,15 @@ def _parser() -> argparse.ArgumentParser:
     study.add_argument("--out", metavar="DIR", required=True, help="the folder for the results")
     study.add_argument("--max-seconds", metavar="T", type=float, help="for each cell and method")
     return parser
+
+
+def program() -> int:
+    """`main` as a process of its own. Collecting garbage less often saves it seconds."""
+    gc.set_threshold(200_000)
+    try:
+        return main()
+    finally:
+        gc.freeze()
 
 
 def main(argv: Sequence[str] | None = None) -> int:

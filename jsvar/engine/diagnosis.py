@@ -5,7 +5,6 @@ import numpy as np
 from jsvar.engine.workers import Workers
 from jsvar.posteriors.base import Posterior
 from jsvar.restrictions import Scheme, holds
-from jsvar.samplers.pilot import FIRST_INDEX
 
 _DRAWS = 256
 _COLUMNS = 24
@@ -17,7 +16,7 @@ def hardest(workers: Workers, posterior: Posterior, scheme: Scheme) -> str:
     A shock fails if no column fits it. A line is to blame in the nearest miss, the column that
     breaks fewest of the shock's lines.
     """
-    indices = np.arange(_DRAWS, dtype=np.uint64) + np.uint64(FIRST_INDEX)
+    indices = np.arange(_DRAWS, dtype=np.uint64)
     n, width = workers.propose(indices[:1]).rotation.shape[1:]
     normals = np.random.default_rng(workers.seed).standard_normal((_DRAWS, n, width))
     q, r = np.linalg.qr(normals)

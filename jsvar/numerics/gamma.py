@@ -37,5 +37,6 @@ def log_gamma(series: Float[Array, "terms n"], z: Float[Array, " n"]) -> Float[A
         (zero, zero),
         series,
         reverse=True,
+        unroll=8,
     )
     return first - x * second

@@ -19,6 +19,10 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32, UInt64
 
 from jsvar.numerics.normal import upper_quantile
 
+# Primitives, since they trace several times as fast as the operators.
+_LAX: Any = jax.lax.add, jax.lax.bitwise_xor, jax.lax.shift_left, jax.lax.shift_right_logical
+_NUMPY: Any = np.add, np.bitwise_xor, np.left_shift, np.right_shift
+
 
 class Stream(enum.IntEnum):
     """One stream for each use of a key, far from the counters of `jax.random.split`."""
@@ -33,13 +37,14 @@ class Stream(enum.IntEnum):
 
 def threefry(key: Any, high: Any, low: Any) -> tuple[Any, Any]:
     """Encrypt the counter (high, low) with two words of key. All uint32, in NumPy or JAX."""
-    words = (key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
-    a, b = high + words[0], low + words[1]
+    add, xor, left, right = _NUMPY if isinstance(key, np.ndarray) else _LAX
+    words = (key[0], key[1], xor(xor(key[0], key[1]), np.uint32(0x1BD11BDA)))
+    a, b = add(high, words[0]), add(low, words[1])
     for block in range(1, 6):
         for turn in (13, 15, 26, 6) if block % 2 else (17, 29, 16, 24):
-            a = a + b
-            b = a ^ ((b << np.uint32(turn)) | (b >> np.uint32(32 - turn)))
-        a, b = a + words[block % 3], b + words[(block + 1) % 3] + np.uint32(block)
+            a = add(a, b)
+            b = xor(a, xor(left(b, np.uint32(turn)), right(b, np.uint32(32 - turn))))
+        a, b = add(a, words[block % 3]), add(b, add(words[(block + 1) % 3], np.uint32(block)))
     return a, b
 
 
@@ -53,7 +58,7 @@ def candidate_keys(seed: int, indices: UInt64[np.ndarray, " b"]) -> UInt32[np.nd
 
 def _words(key: PRNGKeyArray) -> UInt32[Array, " 2"]:
     data = jax.random.key_data(key) if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) else key
-    return data if data.shape == (2,) else jax.random.bits(key, (2,), jnp.uint32)
+    return jnp.asarray(data) if data.shape == (2,) else jax.random.bits(key, (2,), jnp.uint32)
 
 
 def _fraction(

@@ -8,6 +8,7 @@ import math
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float
 
@@ -39,13 +40,13 @@ FAR = 6.0
 
 
 def _horner(coefficients: tuple[float, ...], x: Float[Array, "*s"]) -> Float[Array, "*s"]:
-    total = coefficients[0] * x + coefficients[1]
-    for coefficient in coefficients[2:]:
-        total = total * x + coefficient
+    first, *others = np.asarray(coefficients, x.dtype)
+    total = first
+    for coefficient in others:
+        total = lax.add(lax.mul(total, x), coefficient)
     return total
 
 
-@jax.custom_jvp
 def _log(x: Float[Array, "*s"]) -> Float[Array, "*s"]:
     """The logarithm of a positive normal number: x = 2^k f, log f = 2 atanh((f - 1) / (f + 1))."""
     if x.dtype != jnp.float64:
@@ -56,9 +57,6 @@ def _log(x: Float[Array, "*s"]) -> Float[Array, "*s"]:
     s = (f - 1) / (f + 1)
     series = _horner(tuple(2 / power for power in range(19, 0, -2)), s * s)
     return k.astype(jnp.int32).astype(x.dtype) * math.log(2) + s * series
-
-
-_log.defjvps(lambda tangent, _, x: tangent / x)
 
 
 def _quantile_from_root(root: Float[Array, "*s"]) -> Float[Array, "*s"]:

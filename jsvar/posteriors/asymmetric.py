@@ -17,7 +17,7 @@ from jsvar.numerics import noise
 from jsvar.numerics.gamma import log_gamma, log_gamma_series
 from jsvar.numerics.trees import Leaf, pytree, static
 from jsvar.posteriors import shrinkage
-from jsvar.posteriors.base import ReducedForm, intercept_first, invert_lower
+from jsvar.posteriors.base import ReducedForm, fitted_first, intercept_first, invert_lower
 from jsvar.posteriors.regression import Beliefs, Regression, ridge
 
 
@@ -34,10 +34,12 @@ class Asymmetric:
     beta_root: Float[Leaf, "n n+k k"]  # transposed
     slopes: int = static()
 
+    @property
+    def normals(self) -> int:
+        return self.alpha_mean.size + self.beta_mean.size
+
     def noise(self, key: PRNGKeyArray) -> Float[Array, " size"]:
-        n, k = self.beta_mean.shape
-        size = (n + k) * n
-        return noise.normal(key, noise.Stream.POSTERIOR, (size,), self.rate.dtype)
+        return noise.normal(key, noise.Stream.POSTERIOR, (self.normals,), self.rate.dtype)
 
     def reduced_form(self, z: Float[Array, " size"]) -> ReducedForm:
         n, k = self.beta_mean.shape
@@ -59,6 +61,12 @@ class Asymmetric:
         return dataclasses.replace(
             self, beta_mean=self.beta_mean[:, :k], beta_root=self.beta_root[:, : n + k, :k]
         )
+
+    def with_fitted(self, lags: int, x: Float[np.ndarray, "d k"]) -> tuple[Self, Self]:
+        kept = len(self.rate) * lags
+        mean, root, whole = fitted_first(self.beta_mean, self.beta_root, x, self.slopes, kept)
+        short = dataclasses.replace(self, beta_mean=mean, beta_root=root, slopes=kept)
+        return short, dataclasses.replace(self, beta_root=whole)
 
     def mean(self) -> ReducedForm:
         # E[A^-1 B] = E[A]^-1 E[B], since no term of it has two factors from one equation.

@@ -22,13 +22,22 @@ class ReducedForm(NamedTuple):
 class Distribution(Protocol):
     """A pytree that turns a key's noise into a reduced form."""
 
-    def noise(self, key: PRNGKeyArray) -> Array:
-        """A vector. If it is floating point it is standard normal, and may be shifted."""
+    @property
+    def normals(self) -> int:
+        """The length of the noise if it is standard normal, and so may be shifted; else 0."""
+
+    def noise(self, key: PRNGKeyArray) -> Array: ...
 
     def reduced_form(self, noise: Array) -> ReducedForm: ...
 
     def first_lags(self, lags: int) -> Self:
         """The same draws at less cost: A has a zero intercept and only this many lags."""
+
+    def with_fitted(self, lags: int, x: Float[np.ndarray, "d k"]) -> tuple[Self, Self]:
+        """As `first_lags`, with the rows of x A as the intercept and as exogenous rows.
+
+        The second value has this distribution, and continues the first one's draws to all of A.
+        """
 
     def mean(self) -> ReducedForm:
         """The posterior mean of A and the factor of a central Sigma, in NumPy."""
@@ -81,3 +90,23 @@ def intercept_first(rows: Float[Array, "r n"], slopes: int) -> Float[Array, "k n
     if len(rows) <= slopes:
         return xp.pad(rows, ((1, 0), (0, 0)))
     return xp.concatenate([rows[slopes : slopes + 1], rows[:slopes], rows[slopes + 1 :]])
+
+
+def fitted_first(
+    mean: Float[np.ndarray, "n k"],
+    root: Float[np.ndarray, "*n z k"],
+    x: Float[np.ndarray, "d k"],
+    slopes: int,
+    kept: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """For rows = mean + z @ root, turn the noise so that x A needs only d more of its numbers.
+
+    `root` is upper triangular in its last k rows. Returns the mean and root of the first `kept`
+    rows followed by x A, and the root of all rows under the turned noise.
+    """
+    x = np.hstack([x[:, 1 : 1 + slopes], x[:, :1], x[:, 1 + slopes :]])
+    earlier, later = np.split(root, [root.shape[-2] - x.shape[1] + kept], axis=-2)
+    turn = np.linalg.qr(later @ x.T, mode="complete")[0]
+    root = np.concatenate([earlier, turn.swapaxes(-1, -2) @ later], axis=-2)
+    choice = np.hstack([np.eye(x.shape[1], kept), x.T])
+    return mean @ choice, root[..., : earlier.shape[-2] + len(x), :] @ choice, root

@@ -26,6 +26,10 @@ class Pool:
     inverse: Float[Leaf, "draw n n"]
     coefficients: Float[Leaf, "draw k n"]
 
+    @property
+    def normals(self) -> int:
+        return 0
+
     def noise(self, key: PRNGKeyArray) -> Int[Array, " 1"]:
         return noise.integer(key, noise.Stream.POSTERIOR, len(self.factor))[None]
 
@@ -42,6 +46,11 @@ class Pool:
     def first_lags(self, lags: int) -> Self:
         rows = 1 + self.factor.shape[1] * lags
         return dataclasses.replace(self, coefficients=self.coefficients[:, :rows])
+
+    def with_fitted(self, lags: int, x: Float[np.ndarray, "d k"]) -> tuple[Self, Self]:
+        fitted, slopes = x @ self.coefficients, self.first_lags(lags).coefficients[:, 1:]
+        rows = np.concatenate([fitted[:, :1], slopes, fitted[:, 1:]], axis=1)
+        return dataclasses.replace(self, coefficients=rows), self
 
     def mean(self) -> ReducedForm:
         sigma = np.einsum("dij,dkj->ik", self.factor, self.factor, optimize=True)

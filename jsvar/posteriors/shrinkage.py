@@ -1,6 +1,8 @@
 """The shrinkage that maximises the evidence, by L-BFGS on autodiff gradients."""
 
 import functools
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple
 
 import jax
@@ -10,6 +12,7 @@ from jaxtyping import Array, Float
 from scipy import linalg
 
 from jsvar.errors import InputError
+from jsvar.numerics.precision import float64
 
 LOWEST, HIGHEST = 1e-10, 1e4
 
@@ -56,12 +59,9 @@ def _log_evidence(evidence: Evidence, ratio: Float[Array, " c"]) -> Float[Array,
 
 
 @jax.jit
-@jax.value_and_grad
-def _loss(log_ratio: Float[Array, " c"], terms: tuple[Evidence, ...]) -> Float[Array, ""]:
-    """Minus the summed evidence of the first stack of regressions, less that of any second."""
-    ratio = jnp.exp(log_ratio)
-    first, *less = (jax.lax.map(lambda one: _log_evidence(one, ratio), t).sum() for t in terms)
-    return sum(less) - first
+def _term(log_ratio: Float[Array, " c"], evidence: Evidence) -> Float[Array, " 1+c"]:
+    value, grad = jax.value_and_grad(lambda at: _log_evidence(evidence, jnp.exp(at)))(log_ratio)
+    return jnp.append(value, grad)
 
 
 @functools.cache
@@ -75,17 +75,35 @@ def _lbfgs() -> tuple[Any, Any]:
 def maximise(
     start: Float[np.ndarray, " c"], regressions: list[Evidence], less: Evidence | None = None
 ) -> Float[np.ndarray, " c"]:
-    """The c with the highest summed evidence of the regressions, less that of `less`.
+    """The c with the highest summed evidence of the regressions, less that of `less`."""
+    terms = jax.device_put(regressions if less is None else [*regressions, less])
+    signs = np.where(np.arange(len(terms)) < len(regressions), -1, 1)
+
+    def term(point: Float[np.ndarray, " c"], evidence: Evidence) -> Float[np.ndarray, " 1+c"]:
+        with float64():
+            return np.asarray(_term(point, evidence))
+
+    def loss(point: Float[np.ndarray, " c"]) -> tuple[float, Float[np.ndarray, " c"]]:
+        first = term(point, terms[0])  # compiles before the threads start
+        total = signs @ np.array([first, *pool.map(functools.partial(term, point), terms[1:])])
+        return total[0], total[1:]
+
+    with ThreadPoolExecutor(2) as pool:
+        return _descend(loss, start)
+
+
+def _descend(
+    loss: Callable[[np.ndarray], tuple[float, np.ndarray]], start: Float[np.ndarray, " c"]
+) -> Float[np.ndarray, " c"]:
+    """Minimise a function of log(c / start), which also gives its gradient.
 
     Optax gives the directions. The line search runs on the host, since compiling one takes
-    several times as long as the whole climb.
+    several times as long as the whole descent.
     """
-    groups = [regressions] if less is None else [regressions, [less]]
-    terms = jax.device_put(tuple(jax.tree.map(lambda *x: np.stack(x), *each) for each in groups))
     low, high = np.log(LOWEST / start), np.log(HIGHEST / start)
     begin, update = _lbfgs()
     point = np.zeros(len(start))
-    state, (value, grad) = begin(point), jax.device_get(_loss(point, terms))
+    state, (value, grad) = begin(point), loss(point)
     for _ in range(200):
         slope = np.clip(point - grad, low, high) - point  # zero where a bound blocks the way
         if np.abs(slope).max() < 1e-5:
@@ -97,7 +115,7 @@ def maximise(
         step = step / max(1, np.abs(step).max() / 2)
         for size in 0.5 ** np.arange(20):
             trial = np.clip(point + size * step, low, high)
-            new_value, new_grad = jax.device_get(_loss(trial, terms))
+            new_value, new_grad = loss(trial)
             if new_value <= value + 1e-4 * grad @ (trial - point) + 1e-9:
                 break
         else:

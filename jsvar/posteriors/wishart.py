@@ -11,7 +11,7 @@ from scipy import linalg
 from jsvar.numerics import noise
 from jsvar.numerics.gamma import log_gamma, log_gamma_series
 from jsvar.numerics.trees import Leaf, pytree, static
-from jsvar.posteriors.base import ReducedForm, intercept_first, invert_lower
+from jsvar.posteriors.base import ReducedForm, fitted_first, intercept_first, invert_lower
 from jsvar.posteriors.regression import Solution
 
 
@@ -26,9 +26,12 @@ class NormalInverseWishart:
     root: Float[Leaf, "k k"]
     slopes: int = static()
 
+    @property
+    def normals(self) -> int:
+        return self.whitener.size + self.centre.size
+
     def noise(self, key: PRNGKeyArray) -> Float[Array, " size"]:
-        size = self.whitener.size + self.centre.size
-        return noise.normal(key, noise.Stream.POSTERIOR, (size,), self.whitener.dtype)
+        return noise.normal(key, noise.Stream.POSTERIOR, (self.normals,), self.whitener.dtype)
 
     def reduced_form(self, z: Float[Array, " size"]) -> ReducedForm:
         k, n = self.centre.shape
@@ -44,6 +47,12 @@ class NormalInverseWishart:
     def first_lags(self, lags: int) -> Self:
         k = min(len(self.whitener) * lags, self.slopes)
         return dataclasses.replace(self, centre=self.centre[:k], root=self.root[:k, :k])
+
+    def with_fitted(self, lags: int, x: Float[np.ndarray, "d k"]) -> tuple[Self, Self]:
+        kept = len(self.whitener) * lags
+        mean, root, whole = fitted_first(self.centre.T, self.root.T, x, self.slopes, kept)
+        short = dataclasses.replace(self, centre=mean.T, root=root.T, slopes=kept)
+        return short, dataclasses.replace(self, root=whole.T)
 
     def mean(self) -> ReducedForm:
         n = len(self.whitener)

@@ -1,98 +1,85 @@
-"""Shift the sequential sampler's noise towards the target, where its weights are uneven.
+"""Shift the sequential sampler's noise towards the target, to even out its weights.
 
 If z is standard normal and has weight w(z), the target's mean of z equals its mean of
-grad log w (Stein's identity). So a few rounds of averaged gradients move the proposal for the
-reduced form, and the mean of each column, to where the weight is. The weights make up for any
-shift exactly.
+grad log w (Stein's identity). The minimax tilt gives that gradient in closed form, closely enough
+to move the noise behind the reduced form, and the mean of each column, to where the weight is. The
+weights make up for any shift exactly.
 """
 
 import dataclasses
-from concurrent.futures import ThreadPoolExecutor
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.lax import stop_gradient
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Float
 
-from jsvar.numerics import compiling
-from jsvar.numerics.precision import float64
-from jsvar.numerics.trees import Leaf
 from jsvar.samplers.pilot import Pilot
-from jsvar.samplers.planning import plan
+from jsvar.samplers.planning import Path, plan
 from jsvar.samplers.sequential import Sequential
+from jsvar.samplers.tilting import face_means
 
-_BATCH = 8
-_ROUNDS = (2, 2, 2, 2, 4, 4, 8)  # batches in each
-_STEP = 0.6
-# Adapting costs a compilation. It pays when the search would cost this much without, in units of
-# n^2 m exp(variance of log weights); the 35-variable model is at a tenth of it.
-_WORTHWHILE = 6e5
+_FAR = 2.0  # a squared shift beyond which the gradient is taken again, where it leads
 
 
-def _shifted(
-    sampler: Sequential, shift: Float[Leaf, " size"] | None, means: Float[Leaf, "m n"]
-) -> Sequential:
+def _gradients(
+    paths: list[Path], bases: Float[np.ndarray, "b f n"]
+) -> tuple[Float[np.ndarray, "b f n"], Float[np.ndarray, "b m n"]]:
+    """The gradient of each pilot draw's log weight in its basis, and in each shock's z.
+
+    A cone's log probability changes with row i by Psi_i times the mean of z on that row's face.
+    A column matters to later shocks, whose rows are projected off it, and it moves with its own
+    rows so as to keep their values.
+    """
+    z = np.stack([path.z for path in paths], axis=1)
+    squares = (z**2).sum(axis=2, keepdims=True)
+    in_basis, in_z = np.zeros_like(bases), np.zeros_like(z)
+    for j, (shock, psi, _) in reversed(list(enumerate(paths))):
+        axes, weights = shock.pivots.axes, shock.weights[shock.pivots.rows]
+        own = psi[..., None] * face_means(shock.unit, shock.bounds, psi) @ axes
+        pull = np.linalg.solve(shock.unit.transpose(0, 2, 1), axes @ in_z[:, j, :, None])
+        in_rows = (own - pull * z[:, j, None]) / shock.scales[..., None]
+        in_basis += weights.T @ in_rows
+        in_z[:, :j] -= z[:, :j] @ (weights @ bases).transpose(0, 2, 1) @ in_rows / squares[:, :j]
+    return in_basis, in_z
+
+
+def _damping(gradients: Float[np.ndarray, "b *s"]) -> Float[np.ndarray, " b"]:
+    """Weights for a mean in which rare huge gradients are cut to twice the median length."""
+    lengths = np.linalg.norm(gradients.reshape(len(gradients), -1), axis=1)
+    return np.minimum(1, 2 * np.median(lengths) / np.maximum(lengths, 1e-300)) / len(lengths)
+
+
+def _spread(values: Float[np.ndarray, " b"]) -> float:
+    return float(np.clip(values, *np.quantile(values, [0.1, 0.9])).var())
+
+
+def _adapted(pilot: Pilot, start: Float[np.ndarray, " size"] | None) -> Sequential:
+    """The sampler planned at one shift, with the shift that its pilot draws point to."""
+    bases, noise, _ = pilot.bases(start)
+    sampler, paths, log_weights = plan(pilot, bases)
+    if start is None:
+        return sampler
+    in_basis, in_z = _gradients(paths, bases)
+    damping = _damping(in_basis * np.linalg.norm(bases, axis=2, keepdims=True))
+    shift = pilot.bases(start, in_basis * damping[:, None, None])[2]
+    means = np.tensordot(_damping(in_z), in_z, 1) * (not sampler.cones.bounded)
+    # The gradient overshoots, and the more so the less room the columns have.
+    m, n = means.shape
+    means *= (1 - m / n) ** 2 / np.maximum(1, np.linalg.norm(means, axis=1, keepdims=True))
+    # A step is taken only if it evens out the pilot's own log weights.
+    now = _spread(log_weights - noise @ start)
+    for step in (1, 0.5):
+        trial = np.clip(start + step * (shift - start), -2.5, 2.5)
+        if _spread(log_weights - noise @ trial) < now:
+            break
+    else:
+        trial, means = start, means * start.any()
     return dataclasses.replace(
         sampler,
-        target=dataclasses.replace(sampler.target, shift=shift),
+        target=dataclasses.replace(sampler.target, shift=trial),
         cones=dataclasses.replace(sampler.cones, mean=means),
     )
 
 
-@compiling.kernel
-def _gradients(sampler: Sequential, keys: PRNGKeyArray) -> tuple[Array, tuple[Array, Array]]:
-    def log_weight(shift: Array, nudge: Array, key: PRNGKeyArray) -> Array:
-        shifted = _shifted(sampler, shift, sampler.cones.mean)
-        # The weight that makes up for the shift is no part of w, so it gives no gradient.
-        correction = shifted.target.reduced_form(key)[1]
-        return shifted.propose(key, nudge).log_weight - correction + stop_gradient(correction)
-
-    gradient = jax.vmap(jax.value_and_grad(log_weight, (0, 1)), (None, None, 0))
-    return gradient(sampler.target.shift, jnp.zeros_like(sampler.cones.mean), keys)
-
-
-def _typical(gradients: Float[np.ndarray, "b *s"]) -> Float[np.ndarray, "*s"]:
-    """The mean, with rare huge gradients cut down to three times the median length."""
-    lengths = np.linalg.norm(gradients.reshape(len(gradients), -1), axis=1)
-    shrink = np.minimum(1, 3 * np.median(lengths) / np.maximum(lengths, 1e-300))
-    return np.tensordot(shrink, gradients, 1) / len(gradients)
-
-
-def adapt(sampler: Sequential, pilot: Pilot) -> Sequential:
-    """The sampler with its shifts, or as it was if they lower the typical log weight."""
-    size = jax.eval_shape(sampler.target.distribution.noise, pilot.keys(0, 1)[0])
-    shift = np.zeros(size.shape) if jnp.issubdtype(size.dtype, jnp.floating) else None
-    means = np.zeros(sampler.cones.mean.shape)
-    current = jax.device_put(_shifted(sampler, shift, means))
-    kernel = pilot.compiled(_gradients, current, pilot.keys(0, _BATCH))
-
-    def run(batch: int) -> tuple:
-        with float64():
-            return jax.device_get(kernel(current, pilot.keys(_BATCH * batch, _BATCH)))
-
-    medians, first = [], 4
-    with ThreadPoolExecutor(2) as pool:
-        for batches in _ROUNDS:
-            parts = pool.map(run, range(first, first := first + batches))
-            log_weights, gradients = jax.tree.map(lambda *each: np.concatenate(each), *parts)
-            sound = np.isfinite(log_weights)
-            for leaf in jax.tree.leaves(gradients):
-                sound &= np.isfinite(leaf.reshape(len(leaf), -1)).all(axis=1)
-            if sound.sum() < 4:
-                return sampler
-            medians.append(np.median(log_weights[sound]))
-            if shift is not None:
-                shift = np.clip(shift + _STEP * (_typical(gradients[0][sound]) - shift), -2.5, 2.5)
-            if not sampler.cones.bounded:
-                means = means + _STEP * (_typical(gradients[1][sound]) - means)
-            current = _shifted(current, *jax.device_put((shift, means)))
-    return _shifted(sampler, shift, means) if medians[-1] > medians[0] - 0.5 else sampler
-
-
 def build(pilot: Pilot) -> Sequential:
-    sampler, variance = plan(pilot)
-    m, n = sampler.cones.mean.shape
-    return (
-        adapt(sampler, pilot) if variance > max(0.5, np.log(_WORTHWHILE / (n * n * m))) else sampler
-    )
+    sampler = _adapted(pilot, pilot.no_shift)
+    shift = sampler.target.shift
+    return _adapted(pilot, shift) if shift is not None and shift @ shift > _FAR else sampler

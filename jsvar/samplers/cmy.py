@@ -8,9 +8,7 @@ weight W (n-m)! / (n! 2^m) to have the same distribution.
 import math
 
 import jax.numpy as jnp
-import numpy as np
 from jaxtyping import PRNGKeyArray
-from scipy.sparse import csgraph
 
 from jsvar.errors import InputError
 from jsvar.numerics.trees import pytree, static
@@ -47,12 +45,11 @@ class ChanMatthesYu:
 
 
 def _competing(scheme: Scheme) -> list[tuple[int, ...]]:
-    linked = np.zeros((len(scheme.shocks),) * 2, bool)
-    for pair in overlaps(scheme):
-        linked[pair] = True
-    count, labels = csgraph.connected_components(linked, directed=False)
-    groups = (tuple(np.flatnonzero(labels == label).tolist()) for label in range(count))
-    return [group for group in groups if len(group) > 1]
+    groups: list[set[int]] = []
+    for pair in map(set, overlaps(scheme)):
+        joined = pair.union(*(group for group in groups if group & pair))
+        groups = [group for group in groups if not group & pair] + [joined]
+    return sorted(tuple(sorted(group)) for group in groups)
 
 
 def build(pilot: Pilot) -> ChanMatthesYu:

@@ -6,7 +6,6 @@ coordinates e = E z each restriction bounds one coordinate given those before it
 these in turn from tilted, truncated normals (Geweke, Hajivassiliou and Keane; Botev 2017).
 """
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
@@ -150,7 +149,7 @@ def draw_column(
     offsets, across = gram[2:, 0], gram[2 + p :, 1] - loadings @ along
     across = jnp.where(cone.free > active.sum(), across, 0)  # else it is rounding error alone
     # No unit column reaches beyond a row's length, and a bound far out would swamp the other one.
-    reach = 2 * lax.stop_gradient(jnp.sqrt(jnp.diag(plain)[2:]))
+    reach = 2 * jnp.sqrt(jnp.diag(plain)[2:])
     lower, upper = jnp.maximum(cone.lower[:p], -reach), jnp.minimum(cone.upper[:p], reach)
     radius = jnp.sqrt(cone.free)
     e, log_weights = _particles(
@@ -176,7 +175,7 @@ def draw_column(
         inside = (values >= cone.lower[p:, None]) & (values <= cone.upper[p:, None])
         log_weights = jnp.where(inside.all(axis=0), log_weights, -jnp.inf)
 
-    top = jax.lax.stop_gradient(log_weights.max())
+    top = log_weights.max()
     weights = jnp.exp(log_weights - jnp.where(top == -jnp.inf, 0, top))
     kept = pick(choice, weights) == jnp.arange(len(weights))
     scale = jnp.where(kept, stretch, 0).sum()

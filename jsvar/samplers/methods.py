@@ -56,8 +56,8 @@ def quickest(pilot: Pilot) -> str:
     """
     if pilot.scheme.zeros:
         return "sequential"
-    rows, bases = pilot.target.rows, pilot.bases
-    directions = pilot.generator().standard_normal((len(bases), bases.shape[2], 16))
+    rows, bases = pilot.target.rows, pilot.bases(pilot.no_shift)[0]
+    directions = pilot.generator(1).standard_normal((len(bases), bases.shape[2], 16))
     quantities = bases @ (directions / np.linalg.norm(directions, axis=1, keepdims=True))
     values = np.asarray(rows.weights) @ np.concatenate(quantities, axis=1)
     accepted = (rows.hold(values) | rows.hold(-values)).mean(axis=1).prod()

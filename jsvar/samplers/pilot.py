@@ -1,30 +1,33 @@
-"""Candidates set aside for choosing a method and its settings.
+"""A few posterior draws, set aside for choosing a method and its settings.
 
 Their number is fixed and the clock plays no part, so the seed fixes every choice.
 """
 
-import functools
 import time
-from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray, UInt32
+from jaxtyping import Array, Float
 
 from jsvar.errors import InputError
-from jsvar.numerics.noise import candidate_keys
 from jsvar.posteriors.base import Posterior
+from jsvar.posteriors.pool import Pool
 from jsvar.restrictions import Scheme
 from jsvar.targets.target import Target
 
-FIRST_INDEX = 2**63  # no search gets this far
 _DRAWS = 32
 
 
 @jax.jit
-def _bases(target: Target, keys: PRNGKeyArray) -> Float[Array, "b f n"]:
-    return jax.vmap(lambda key: target.basis.matrix(target.reduced_form(key)[0]))(keys)
+def _bases(
+    target: Target, noise: Array, cotangent: Float[Array, "b f n"]
+) -> tuple[Float[Array, "b f n"], Float[Array, " size"] | None]:
+    bases = jax.vmap(lambda z: target.basis.matrix(target.distribution.reduced_form(z)))
+    if not target.distribution.normals:
+        return bases(noise), None
+    values, pull_back = jax.vjp(bases, noise)
+    return values, pull_back(cotangent)[0].sum(axis=0)
 
 
 class Pilot:
@@ -33,28 +36,42 @@ class Pilot:
     def __init__(self, posterior: Posterior, scheme: Scheme, target: Target, seed: int) -> None:
         self.posterior, self.scheme, self.target, self.seed = posterior, scheme, target, seed
         self.compile_seconds = 0.0
+        self._kernel: Any = None
 
-    def keys(self, first: int, count: int) -> UInt32[np.ndarray, "count 2"]:
-        return candidate_keys(self.seed, np.arange(count, dtype=np.uint64) + (FIRST_INDEX + first))
+    def generator(self, use: int) -> np.random.RandomState:
+        """NumPy's older interface, whose streams no release will change."""
+        return np.random.RandomState(np.random.PCG64([self.seed, use]))
 
-    def generator(self) -> np.random.Generator:
-        return np.random.default_rng(self.seed)
+    @property
+    def no_shift(self) -> Float[np.ndarray, " size"] | None:
+        """Zeros for each of the posterior's normals, or None if it isn't drawn from normals."""
+        size = self.target.distribution.normals
+        return np.zeros(size) if size else None
 
-    def compiled(self, kernel: Any, *arguments: Any) -> Callable[..., Any]:
-        started = time.perf_counter()
-        compiled = kernel.lower(*arguments).compile()
-        self.compile_seconds += time.perf_counter() - started
-        return compiled
+    def bases(
+        self, shift: Float[np.ndarray, " size"] | None, cotangent: Any = 0.0
+    ) -> tuple[Float[np.ndarray, "b f n"], Float[np.ndarray, "b size"], Any]:
+        """The restricted quantities' rows at the pilot draws, and the draws' shifted noise.
 
-    @functools.cached_property
-    def bases(self) -> Float[np.ndarray, "b f n"]:
-        """The restricted quantities' rows at a few posterior draws."""
-        arguments = self.target, self.keys(0, _DRAWS)
-        bases = np.asarray(self.compiled(_bases, *arguments)(*arguments))
+        The third value is the gradient of sum(cotangent * rows) in the shift.
+        """
+        distribution, generator = self.target.distribution, self.generator(0)
+        if isinstance(distribution, Pool):
+            noise: Any = generator.randint(len(distribution.factor), size=(_DRAWS, 1))
+        else:
+            noise = shift + generator.standard_normal((_DRAWS, distribution.normals))
+        shape = (_DRAWS, len(self.target.basis.used), len(self.scheme.variables))
+        arguments = self.target, noise, cotangent + np.zeros(shape)
+        if self._kernel is None:
+            started = time.perf_counter()
+            self._kernel = _bases.lower(*arguments).compile()
+            self.compile_seconds = time.perf_counter() - started
+        bases, gradient = jax.device_get(self._kernel(*arguments))
         finite = (np.abs(bases) < 1e100).all(axis=(1, 2))
         if not finite.any():
             raise InputError(
                 "The restricted responses overflow in this posterior, which is explosive. "
                 "Restrict earlier horizons, or shrink more."
             )
-        return bases[finite]
+        sound = np.where(finite, np.arange(_DRAWS), finite.argmax())
+        return bases[sound], noise[sound], gradient

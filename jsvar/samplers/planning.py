@@ -27,6 +27,15 @@ class _Shock(NamedTuple):
     pivots: Pivots
     unit: Float[np.ndarray, "b p p"]
     bounds: Float[np.ndarray, "b p"]
+    scales: Float[np.ndarray, "b p"]  # the pivots' rows are scales * unit @ axes
+
+
+class Path(NamedTuple):
+    """One shock in each pilot draw: its rows, their minimax tilt and a typical column."""
+
+    shock: _Shock
+    psi: Float[np.ndarray, "b p"]
+    z: Float[np.ndarray, "b n"]
 
 
 def _project(vectors: Any, taken: Float[np.ndarray, "b t n"]) -> Any:
@@ -93,7 +102,8 @@ def _examine(
     factor = np.tril(rows[:, pivots.rows] @ pivots.axes.transpose(0, 2, 1))
     diagonal = np.maximum(np.diagonal(factor, axis1=1, axis2=2), 1e-9)
     unit, bounds = factor / diagonal[..., None], low[:, pivots.rows] / diagonal
-    return _Shock(weights, lower, upper, free, on_sphere, pivots, unit, bounds)
+    scales = lengths[:, pivots.rows] * diagonal
+    return _Shock(weights, lower, upper, free, on_sphere, pivots, unit, bounds, scales)
 
 
 def _others(shock: _Shock) -> list[int]:
@@ -121,19 +131,21 @@ def _cone(shock: _Shock, psi: Any, n: int, slots: tuple[int, int], bounded: bool
     )
 
 
-def plan(pilot: Pilot) -> tuple[Sequential, float]:
+def plan(
+    pilot: Pilot, bases: Float[np.ndarray, "b f n"]
+) -> tuple[Sequential, list[Path], Float[np.ndarray, " b"]]:
     """Order the shocks and their rows, and tilt each cone where earlier columns typically lie.
 
-    Also returns a rough figure for the variance of the log weights.
+    Also returns the shocks in that order, and roughly each pilot draw's log weight.
     """
-    target, bases, generator = pilot.target, pilot.bases, pilot.generator()
+    target, generator = pilot.target, pilot.generator(2)
     (draws, _, n), m = bases.shape, len(target.rows.weights)
     columns = np.zeros((draws, 0, n))
     alone = [_examine(target, j, bases, _with_zeros(target, j, bases, columns)) for j in range(m)]
     # Shocks with most zeros must come first; then the tightest, while there is most room.
     order = sorted(range(m), key=lambda j: (alone[j].free, alone[j].pivots.log_probability))
 
-    shocks, multipliers, log_weights = [], [], np.zeros(draws)
+    paths, log_weights = [], np.zeros(draws)
     for j in order:
         _check_overlap(target, j, pilot.scheme.shocks[j], bases, columns)
         taken = _with_zeros(target, j, bases, columns)
@@ -142,17 +154,15 @@ def plan(pilot: Pilot) -> tuple[Sequential, float]:
         axes, normals = shock.pivots.axes, generator.standard_normal((draws, 1, n))
         z = psi[:, None] @ shock.unit @ axes + _project(_project(normals, taken), axes)
         columns = np.concatenate([columns, z / np.linalg.norm(z, axis=2, keepdims=True)], axis=1)
-        shocks.append(shock)
+        paths.append(Path(shock, psi, z[:, 0]))
         log_weights += log_bound(shock.unit, shock.bounds, psi)
-        multipliers.append(np.median(psi, axis=0))
 
     # The slots follow from the scheme where they can, so that new data reuse the compiled code.
     rows = target.rows.weights.shape[1]
-    others = max(len(_others(shock)) for shock in shocks)
+    others = max(len(_others(path.shock)) for path in paths)
     slots = (max(1, min(rows, n)), min(rows, -(-others // 4) * 4))
     bounded = bool(np.any(target.rows.lower) or np.isfinite(target.rows.upper).any())
-    cones = [_cone(*each, n, slots, bounded) for each in zip(shocks, multipliers, strict=True)]
-    strata = generator.permuted(np.tile(np.arange(PARTICLES) / PARTICLES, (slots[0], 1)), axis=1)
+    cones = [_cone(shock, np.median(psi, axis=0), n, slots, bounded) for shock, psi, _ in paths]
+    strata = generator.random_sample((slots[0], PARTICLES)).argsort(axis=1) / PARTICLES
     stacked = jax.tree.map(lambda *parts: np.stack(parts), *cones)
-    low, high = np.quantile(log_weights, [0.16, 0.84])
-    return Sequential(target, stacked, np.array(order, np.int32), strata), ((high - low) / 2) ** 2
+    return Sequential(target, stacked, np.array(order, np.int32), strata), paths, log_weights

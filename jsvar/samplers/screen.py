@@ -8,44 +8,40 @@ the screen saves time and changes no result.
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import lax
 from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jsvar.numerics.products import product
 from jsvar.numerics.trees import Leaf, pytree, static
-from jsvar.posteriors.base import Posterior
+from jsvar.posteriors.base import Distribution, Posterior
 from jsvar.restrictions import Scheme
 from jsvar.samplers.rotation import haar_columns
-from jsvar.targets.target import Target, build_target, on_impact
+from jsvar.targets.target import build_target, on_impact
 
 _MARGIN = 1e-3  # of a row's scale
 
 
 @pytree
 class Screen:
-    target: Target  # the impact restrictions alone
-    margin: Float[Leaf, "m r"]
+    """The impact restrictions as distinct half-spaces, which most shocks share."""
+
+    distribution: Distribution
+    normals: Float[Leaf, "f h"]  # on the impact responses, and then on A0 if that is restricted
+    floors: Float[Leaf, " h"]  # with the margin taken off
+    members: Float[Leaf, "h 2*m"]  # 1 where a shock needs the half-space; then for a flipped column
     any_column: bool = static()  # a shock may take any column, not only its own
-    bounded: bool = static()  # some bound isn't zero
 
     def passes(self, key: PRNGKeyArray) -> Bool[Array, ""]:
-        rows = self.target.rows
-        reduced, _ = self.target.reduced_form(key)
-        n, m = len(reduced.factor), len(rows.weights)
-        rotation = haar_columns(key, n, n if self.any_column else m, reduced.factor.dtype)
-        quantities = product(self.target.basis.matrix(reduced), rotation)
-        if self.any_column:
-            values = jnp.einsum("cf,mrf->cmr", quantities.T, rows.weights)
-        else:
-            values = jnp.einsum("fm,mrf->mr", quantities, rows.weights)[None]
-
+        inverse = self.distribution.reduced_form(self.distribution.noise(key)).inverse
+        n, m = len(inverse), self.members.shape[1] // 2
+        columns = haar_columns(key, n, n if self.any_column else m, inverse.dtype).T
+        quantities = lax.linalg.triangular_solve(inverse, columns, lower=True, transpose_a=True)
+        if len(self.normals) > n:
+            quantities = jnp.concatenate([quantities, product(columns, inverse)], axis=1)
         # Asking what fails lets a NaN through, to be counted.
-        def fails(signed: Float[Array, "c m r"]) -> Bool[Array, "c m"]:
-            outside = signed < rows.lower - self.margin
-            if self.bounded:
-                outside |= signed > rows.upper + self.margin
-            return outside.any(axis=2)
-
-        return ~(fails(values) & fails(-values)).all(axis=0).any()
+        broken = (quantities @ self.normals < self.floors).astype(inverse.dtype) @ self.members
+        fits = jnp.minimum(broken[:, :m], broken[:, m:]) == 0
+        return (fits.any(axis=0) if self.any_column else jnp.diag(fits)).all()
 
 
 def build_screen(posterior: Posterior, scheme: Scheme, any_column: bool) -> Screen | None:
@@ -54,18 +50,26 @@ def build_screen(posterior: Posterior, scheme: Scheme, any_column: bool) -> Scre
     if not scheme.inequalities:
         return None
     target = build_target(posterior, scheme)
+    rows, m, n = target.rows, len(scheme.shocks), len(scheme.variables)
+    weights = rows.weights @ np.eye(n + n * target.basis.a0)[target.basis.used]
+    sides = np.concatenate([weights, -weights], axis=1)
+    floors = np.tile(np.concatenate([rows.lower, -rows.upper], axis=1), (2, 1))
+    spaces = np.concatenate([np.concatenate([sides, -sides]), floors[..., None]], axis=2)
+    real = spaces[..., :-1].any(axis=2) & np.isfinite(floors)
+    distinct, which = np.unique(spaces[real] + 0.0, axis=0, return_inverse=True)
+    members = np.zeros((len(distinct), 2 * m))
+    members[which.ravel(), np.nonzero(real)[0]] = 1
+
     factor, inverse, _ = map(np.asarray, target.distribution.mean())
     size = np.linalg.norm(np.vstack([factor, inverse.T]), axis=1)
-    margin = _MARGIN * np.abs(target.rows.weights) @ size[target.basis.used]
-    bounded = bool(np.any(target.rows.lower) or np.isfinite(target.rows.upper).any())
-    screen = Screen(target, margin, any_column, bounded)
+    normals = distinct[:, :-1].T
+    margins = _MARGIN * size[: len(normals)] @ np.abs(normals)
+    screen = Screen(target.distribution, normals, distinct[:, -1] - margins, members, any_column)
 
-    # A first-order bound on the error of L, as the inverse of a rounded L^-1.
+    # A first-order bound on the error of L Q, solved from a rounded L^-1.
     growth = np.linalg.norm(np.abs(factor) @ np.abs(inverse) @ np.abs(factor), axis=1)
-    error = np.finfo(np.float32).eps * (growth / size[: len(factor)]).max()
-    safe = error < _MARGIN / 20 and size.min() > 1e-15 and size.max() < 1e15
-    return _single(screen) if safe else screen
-
-
-def _single(screen: Screen) -> Screen:
-    return jax.tree.map(lambda x: x.astype(np.float32) if x.dtype == np.float64 else x, screen)
+    error = np.finfo(np.float32).eps * (growth / size[:n]).max()
+    if error > _MARGIN / 20 or size.min() < 1e-15 or size.max() > 1e15:
+        return screen
+    with np.errstate(over="ignore"):  # a bound beyond float32 is as good as infinite
+        return jax.tree.map(lambda x: x.astype(np.float32) if x.dtype == np.float64 else x, screen)

@@ -49,8 +49,7 @@ class Sequential:
     strata: Float[Leaf, "p k"]  # in each row a permutation of 0, 1/k, 2/k, ...
     screen: None = None
 
-    def propose(self, key: PRNGKeyArray, nudge: Float[Array, "m n"] | None = None) -> Proposal:
-        """`nudge` is added to each z after its draw, to learn what later shocks would prefer."""
+    def propose(self, key: PRNGKeyArray) -> Proposal:
         target = self.target
         reduced, log_weight = target.reduced_form(key)
         basis = target.basis.matrix(reduced)
@@ -62,7 +61,7 @@ class Sequential:
         vectors = jnp.concatenate([self.cones.mean[:, None], normals[:, None], rows], axis=1)
 
         def add_shock(columns: Array, step: tuple) -> tuple[Array, Array]:
-            shock, cone, vectors, uniforms, nudge = step
+            shock, cone, vectors, uniforms = step
             taken, log_volume = columns, jnp.zeros((), dtype)
             if target.zeros:
                 taken, log_volume = _with_zeros(columns, target.zeros.weights[shock] @ basis)
@@ -70,12 +69,12 @@ class Sequential:
             u = uniforms[1:, None] + self.strata
             u = jnp.where(u >= 1, u - 1, u)
             z, log_mass = draw_column(cone, vectors, taken, u, uniforms[0])
-            column, _ = _orthonormal(z if nudge is None else z + nudge, taken)
+            column, _ = _orthonormal(z, taken)
             return jnp.where(
                 shock == jnp.arange(m)[:, None], column, columns
             ), log_mass - log_volume
 
-        steps = (self.order, self.cones, vectors, uniforms, nudge)
+        steps = (self.order, self.cones, vectors, uniforms)
         columns, log_masses = jax.lax.scan(add_shock, jnp.zeros((m, n), dtype), steps)
         rotation = complete_rotation(key, columns.T) if target.contributions else columns.T
         log_weight += log_masses.sum()

@@ -98,3 +98,16 @@ def log_bound(
     """The largest log weight under Psi. At the minimax Psi it is close to the log probability."""
     pulled = (psi[:, None] @ unit)[:, 0]
     return ((pulled**2 - psi**2) / 2 - psi * lower + ceiling(psi)).sum(axis=1)
+
+
+def face_means(
+    unit: Float[np.ndarray, "b p p"], lower: Float[np.ndarray, "b p"], psi: Float[np.ndarray, "b p"]
+) -> Float[np.ndarray, "b p p"]:
+    """In row i, the mean of e where restriction i binds, for a normal fitted at this Psi."""
+    transposed = unit.transpose(0, 2, 1)
+    mean = psi[:, None] @ unit
+    slack = (mean @ transposed)[:, 0] - lower
+    precision = 1 / np.clip(1 - psi * slack, 1e-6, 1) - 1  # what each truncation adds
+    information = np.eye(unit.shape[1]) + transposed * precision[:, None] @ unit
+    covariances = np.linalg.solve(information, transposed).transpose(0, 2, 1)
+    return mean - covariances * (slack / (covariances * unit).sum(axis=2))[..., None]

@@ -86,7 +86,7 @@ class Contributions:
         alive: Bool[Array, ""],
     ) -> Float[Array, ""]:
         responses = basis.responses(reduced)[self.age, self.variable[:, None]] @ rotation
-        loadings = jax.lax.stop_gradient(jnp.where(self.age[..., None] >= 0, responses, 0))
+        loadings = jnp.where(self.age[..., None] >= 0, responses, 0)
         passed = alive & self.hold(loadings, basis.shocks(reduced) @ rotation)
         return jnp.where(passed, jnp.log(self.inverse_omega(key, loadings, passed)), -jnp.inf)
 

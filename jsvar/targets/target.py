@@ -4,8 +4,8 @@ import dataclasses
 from collections.abc import Callable
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jsvar.numerics.trees import Leaf, pytree, static
@@ -89,7 +89,7 @@ class Target:
             log_weight += self.contributions.log_weight(key, self.basis, reduced, rotation, alive)
         if self.prior:
             draw = structural_draw(reduced, columns, self.prior.horizon, self.basis.lags)
-            log_weight += jax.lax.stop_gradient(self.prior.log_weight(draw))
+            log_weight += self.prior.log_weight(draw)
         return jnp.where(broken, jnp.nan, jnp.where(alive, log_weight, -jnp.inf))
 
 
@@ -101,23 +101,35 @@ def structural_draw(
     return Draw(responses, impact, reduced.factor @ reduced.factor.T, reduced.coefficients)
 
 
-def build_target(
+def target_and_whole(
     posterior: Posterior, scheme: Scheme, prior: ResponsePrior | None = None
-) -> Target:
+) -> tuple[Target, Distribution]:
+    """The target, and the distribution that continues its draws to all coefficients."""
     layout = lay_out(scheme, posterior.lags, posterior._sample)
-    distribution = posterior._distribution
-    if not (layout.dates or prior):
-        distribution = distribution.first_lags(layout.basis.lags_needed)
-    return Target(
+    basis, (dates, k) = layout.basis, layout.basis.regressors.shape
+    distribution = whole = posterior._distribution
+    kept = len(scheme.variables) * basis.lags_needed
+    if not prior and not dates:
+        distribution = whole.first_lags(basis.lags_needed)
+    elif not prior and kept + dates < k:
+        distribution, whole = whole.with_fitted(basis.lags_needed, basis.regressors)
+        chooser = np.delete(np.eye(kept + dates), np.s_[1 : 1 + kept], axis=0)
+        basis = dataclasses.replace(basis, regressors=chooser)
+    target = Target(
         distribution,
         None,
-        layout.basis,
+        basis,
         rows_of(scheme, layout),
         zeros_of(scheme, layout),
         predicates_of(scheme, layout),
         contributions_of(scheme, layout),
         prior,
     )
+    return target, whole
+
+
+def build_target(posterior: Posterior, scheme: Scheme) -> Target:
+    return target_and_whole(posterior, scheme)[0]
 
 
 def on_impact(scheme: Scheme) -> Scheme:

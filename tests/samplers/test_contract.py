@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 
 import jsvar
-from jsvar.samplers import adaptation
 from tests import reference
 from tests.samplers import support
 
@@ -80,8 +79,7 @@ def test_the_contract(method):
     )
 
 
-@pytest.mark.slow
-def test_the_adapted_sequential_sampler_is_exact(monkeypatch):
+def test_the_adapted_sequential_sampler_is_exact():
     # The restrictions favour unusual reduced forms, and the shocks compete for room.
     shocks = {"s": ["a > 0 at 0..1", "b < 0 at 0..1", "c > 0 at 1"], "t": ["a > 0", "b, c < 0"]}
 
@@ -90,9 +88,6 @@ def test_the_adapted_sequential_sampler_is_exact(monkeypatch):
         mine = (path[:, :, :c, s] > 0).all(axis=(1, 2)) & (path[:, 1, c, s] < 0)
         return mine & (path[:, 0, :d, t] > 0).all(axis=1)
 
-    plan = adaptation.plan
-    monkeypatch.setattr(adaptation, "_WORTHWHILE", 1e-9)
-    monkeypatch.setattr(adaptation, "plan", lambda *args: (plan(*args)[0], np.inf))
     sampler = support.build(fitted()[0], shocks, "sequential")
     adapted = sampler._sampler
     assert np.linalg.norm(adapted.target.shift) > 0.2

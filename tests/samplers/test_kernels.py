@@ -10,7 +10,7 @@ from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec
 import jsvar
 from jsvar.engine import workers
 from jsvar.numerics.precision import float64
-from jsvar.targets.target import Target
+from jsvar.posteriors.asymmetric import Asymmetric
 from tests.samplers import support
 
 CONE = {"s": ["a, b > 0 at 0..2", "a0(c) > 0"]}
@@ -70,9 +70,9 @@ def test_the_public_sampler_lowers_for_cuda_in_float32():
 )
 def test_each_kernel_traces_once(method, monkeypatch):
     # Every kernel draws a reduced form once, and Python runs that only while tracing.
-    traces, reduced_form = [], Target.reduced_form
+    traces, reduced_form = [], Asymmetric.reduced_form
     monkeypatch.setattr(
-        Target, "reduced_form", lambda *args: traces.append(1) or reduced_form(*args)
+        Asymmetric, "reduced_form", lambda *args: traces.append(1) or reduced_form(*args)
     )
 
     def run(data, seed, draws):

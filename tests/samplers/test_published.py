@@ -143,7 +143,7 @@ def test_the_optimism_shock(shared, record_property):
 def test_the_float32_screen_loses_no_candidate(shared, name, method, shocks):
     posterior, listed = model(shared, name)
     sampler = support.build(posterior, dict(list(listed.items())[:shocks]), method)._sampler
-    assert sampler.screen.margin.dtype == np.float32
+    assert sampler.screen.floors.dtype == np.float32
     indices = np.arange(40_000, dtype=np.uint64)
     with float64(), Workers(sampler, posterior._distribution, seed=0) as workers:
         screened, logs = workers.weigh(indices), np.asarray(workers.propose(indices).log_weight)
