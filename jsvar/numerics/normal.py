@@ -5,6 +5,7 @@ the linear algebra of a candidate. These agree with SciPy to 1e-13.
 """
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -41,7 +42,7 @@ FAR = 6.0
 
 def _horner(coefficients: tuple[float, ...], x: Float[Array, "*s"]) -> Float[Array, "*s"]:
     first, *others = np.asarray(coefficients, x.dtype)
-    total = first
+    total: Any = first
     for coefficient in others:
         total = lax.add(lax.mul(total, x), coefficient)
     return total

@@ -59,7 +59,7 @@ class Pilot:
         if isinstance(distribution, Pool):
             noise: Any = generator.randint(len(distribution.factor), size=(_DRAWS, 1))
         else:
-            noise = shift + generator.standard_normal((_DRAWS, distribution.normals))
+            noise = generator.normal(np.asarray(shift), size=(_DRAWS, distribution.normals))
         shape = (_DRAWS, len(self.target.basis.used), len(self.scheme.variables))
         arguments = self.target, noise, cotangent + np.zeros(shape)
         if self._kernel is None:

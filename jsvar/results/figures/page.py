@@ -158,7 +158,7 @@ def _style(axes: Axes, width: float, height: float) -> None:
         MaxNLocator(4 if width < 2.2 else 6, integer=True, steps=[1, 2, 4, 5, 10], min_n_ticks=1)
     )
     axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10], min_n_ticks=3))
-    axes.yaxis.label.set_size(SIZE - 1)
+    axes.yaxis.label.set_fontsize(SIZE - 1)
     # Labels at fixed places save Matplotlib from measuring every tick on each save.
     axes.xaxis.set_label_coords(0.5, -0.17 / height)
     axes.yaxis.set_label_coords(-0.32 / width, 0.5)
