@@ -111,17 +111,14 @@ class Workers:
 
     def compile(self) -> None:
         """Compile every kernel for every device, side by side, by running one batch of each."""
-        one = np.zeros(1, np.uint64)
+        keys = np.zeros((self.batches[propose_batch], 2), np.uint32)
+        shape = propose_batch.eval_shape(self._placed[0][propose_batch], keys).rotation.shape
 
         def warm(job: tuple[Callable[..., Any], int]) -> None:
             kernel, device = job
+            rotations = [np.eye(*shape[1:])[None]] if kernel is finish_batch else []
             with float64():
-                arguments = [candidate_keys(self.seed, one)]
-                if kernel is finish_batch:
-                    keys = np.zeros((self.batches[propose_batch], 2), np.uint32)
-                    shape = propose_batch.eval_shape(self._placed[device][propose_batch], keys)
-                    arguments.append(np.eye(*shape.rotation.shape[1:])[None])
-                self._run(kernel, device, arguments)
+                self._run(kernel, device, [keys[:1], *rotations])
 
         kernels = [kernel for kernel, operand in self._operands.items() if operand]
         jobs = [(kernel, device) for kernel in kernels for device in range(len(self.devices))]

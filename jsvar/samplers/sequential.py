@@ -59,12 +59,13 @@ class Sequential:
 
         rows = self.cones.weights @ basis
         vectors = jnp.concatenate([self.cones.mean[:, None], normals[:, None], rows], axis=1)
+        zeros = target.zeros.weights[self.order] @ basis if target.zeros else None
 
         def add_shock(columns: Array, step: tuple) -> tuple[Array, Array]:
-            shock, cone, vectors, uniforms = step
+            shock, cone, vectors, zeros, uniforms = step
             taken, log_volume = columns, jnp.zeros((), dtype)
-            if target.zeros:
-                taken, log_volume = _with_zeros(columns, target.zeros.weights[shock] @ basis)
+            if zeros is not None:
+                taken, log_volume = _with_zeros(columns, zeros)
             # Each particle's uniforms are independent, and the particles cover (0, 1) evenly.
             u = uniforms[1:, None] + self.strata
             u = jnp.where(u >= 1, u - 1, u)
@@ -74,7 +75,7 @@ class Sequential:
                 shock == jnp.arange(m)[:, None], column, columns
             ), log_mass - log_volume
 
-        steps = (self.order, self.cones, vectors, uniforms)
+        steps = (self.order, self.cones, vectors, zeros, uniforms)
         columns, log_masses = jax.lax.scan(add_shock, jnp.zeros((m, n), dtype), steps)
         rotation = complete_rotation(key, columns.T) if target.contributions else columns.T
         log_weight += log_masses.sum()

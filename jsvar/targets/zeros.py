@@ -33,6 +33,8 @@ class Zeros:
         if self.on_impact:
             # d B0 = -B0 (d A0) B0, so (J J')[(i, j), (k, l)] = Sigma[i, k] (B0' B0)[j, l].
             rows, impact = weights @ basis.matrix(reduced), own @ reduced.factor.T
+            if len(rows) < len(reduced.factor):  # the same inner products in fewer dimensions
+                rows, impact = jnp.linalg.qr(jnp.stack([rows.T, impact.T]), mode="r").mT
             parts = [rows[:, :, None] * impact[:, None, :]]
         else:
             parts = _jacobian(weights, own, basis, reduced)
