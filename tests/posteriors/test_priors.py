@@ -103,7 +103,7 @@ def test_the_shrinkage_maximises_the_evidence(prior, settings):
     assert posterior.log_marginal_likelihood == pytest.approx(-best.fun, abs=1e-6)
 
 
-def test_minnesota_evidence_is_that_of_the_r_package_bvar(shared, record_property):
+def test_minnesota_evidence_is_that_of_the_r_package_bvar(shared):
     frame = pd.read_csv(shared / "data/clean/fred_qd_3var.csv", index_col=0)
     errors = []
     for _, row in pd.read_csv(shared / "reference/minnesota_evidence.csv").iterrows():
@@ -111,7 +111,6 @@ def test_minnesota_evidence_is_that_of_the_r_package_bvar(shared, record_propert
         lags, expected = int(settings.pop("lags")), settings.pop("log_marginal_likelihood")
         posterior, plain = both("minnesota", lags, frame, scale=[0.25, 0.03, 0.15], **settings)
         errors.append([posterior.log_marginal_likelihood - expected, plain.evidence - expected])
-    record_property("error", np.abs(errors).max(axis=0))
     assert len(errors) == 16
     assert np.abs(errors).max() < 1e-5
 

@@ -12,7 +12,7 @@ s = 0
 slow = pytest.mark.slow
 
 
-def test_omega_has_its_closed_form_with_two_variables(record_property):
+def test_omega_has_its_closed_form_with_two_variables():
     shocks = {"s": ["a > 0", "contribution(a) is largest in 1993Q1"]}
     drawn, weights = support.draw(support.build(support.pooled(2)[0], shocks, "rwz"), 15)
     passed = reference.is_largest(drawn.contributions(drawn.shocks(support.series(2), [12])), a, s)
@@ -22,7 +22,6 @@ def test_omega_has_its_closed_form_with_two_variables(record_property):
     # Flipping the column to fit its sign halves the weight.
     products = 2 * weights[passed] * omega
     for fifth in np.array_split(products[np.argsort(omega)], 5):
-        record_property("error", fifth.mean() - 1)
         support.assert_agree(reference.estimate(fifth), 1)
 
 

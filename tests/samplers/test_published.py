@@ -63,9 +63,8 @@ def response_scores(shared, name, result):
 
 
 @pytest.mark.parametrize("name", ["us6", "us15", "us35"])
-def test_shrinkage_and_evidence(shared, name, record_property):
+def test_shrinkage_and_evidence(shared, name):
     posterior, expected = model(shared, name)[0], figures(shared, name)
-    record_property("fit", (posterior.shrinkage, posterior.log_marginal_likelihood))
     assert posterior.shrinkage == pytest.approx(expected["shrinkage"], rel=1e-3)
     assert abs(posterior.log_marginal_likelihood - expected["log_marginal_likelihood"]) < 0.01
 
@@ -93,8 +92,8 @@ def test_probability_and_responses(shared, name, method, draws, cost, record_pro
     means, shares = response_scores(shared, name, result)
     found = summary["candidates"] / summary["admissible"]
     rms = np.sqrt(np.mean(means**2))
-    record_property("run", (found, summary["admissible"], rms, np.abs(means).max()))
-    record_property("log10", (summary["log10_probability"], summary["log10_probability_se"]))
+    record_property("run", str((found, summary["admissible"], rms, np.abs(means).max())))
+    record_property("log10", str((summary["log10_probability"], summary["log10_probability_se"])))
 
     assert summary["complete"]
     assert summary["ess"] >= 0.9 * draws
@@ -114,12 +113,11 @@ def test_probability_and_responses(shared, name, method, draws, cost, record_pro
         assert summary["log10_probability"] is None
 
 
-def test_the_optimism_shock(shared, record_property):
+def test_the_optimism_shock(shared):
     posterior, shocks = model(shared, "optimism")
     result = jsvar.identify(posterior, shocks, draws=8000, horizon=40)
     means, quantiles = response_scores(shared, "optimism", result)
     shares = result.fevd(draws=True).sel(shock="optimism", horizon=40).transpose("draw", ...).values
-    record_property("fevd", (np.median(shares, axis=0), np.sqrt(np.mean(means**2))))
     assert_restrictions_hold(result.irf, shocks)
     assert max(np.abs(means).max(), np.abs(quantiles).max()) < support.LIMIT
     # The published medians have two decimals. Without the zero weight the second is 0.16.

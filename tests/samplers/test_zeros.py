@@ -45,7 +45,7 @@ KINDS = {
     "kind",
     ["impact", "every kind", *(pytest.param(k, marks=slow) for k in ("later", "longrun", "a0"))],
 )
-def test_the_weight_is_the_numerical_volume_element(kind, record_property):
+def test_the_weight_is_the_numerical_volume_element(kind):
     shocks, zeros = KINDS[kind]
     drawn, weights = support.draw(support.build(support.pooled(5)[0], shocks, "sequential"), 1)
     for shock, zero in enumerate(zeros):
@@ -54,7 +54,6 @@ def test_the_weight_is_the_numerical_volume_element(kind, record_property):
     numerical = reference.zero_log_weights(drawn[:40], zeros, step=1e-6)
     assert np.ptp(numerical) > 0.5
     error = np.ptp(np.log(weights[:40]) - numerical)
-    record_property("error", error)
     assert error < 1e-6
 
 
