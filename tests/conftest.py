@@ -1,3 +1,4 @@
+import importlib.metadata
 import os
 from pathlib import Path
 
@@ -16,3 +17,9 @@ def shared():
         reason = "no reference data: set JSVAR_SHARED to the folder that holds it"
         (pytest.fail if os.environ.get("JSVAR_REQUIRE_SHARED") else pytest.skip)(reason)
     return folder.resolve()
+
+
+def pytest_configure():
+    # Compiling is most of the tests' time, and JAX 0.9 does it twice as fast without these.
+    if importlib.metadata.version("jaxlib").startswith("0.9."):
+        os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")
