@@ -87,7 +87,7 @@ class Workers:
         ]
         searching = batch_size(local[0], _numbers(sampler.target, sampler.target.distribution))
         self.batches = {
-            screen_batch: 2 * searching,
+            screen_batch: 4 * searching,
             propose_batch: searching,
             finish_batch: min(batch_size(local[0], _numbers(sampler.target, whole)), 256),
         }

@@ -32,7 +32,8 @@ class ChanMatthesYu:
         reduced, _ = self.target.reduced_form(key)
         tabled = self.tabled or self.target
         n, m = len(reduced.factor), len(tabled.rows.weights)
-        rotation = haar_columns(key, n, n, reduced.factor.dtype)
+        # The transpose is uniform too, and lets the screen draw its first rows alone.
+        rotation = haar_columns(key, n, n, reduced.factor.dtype).T
         values = tabled.rows.weights @ (tabled.basis.matrix(reduced) @ rotation)
         table = table_of(tabled.rows.hold(values), tabled.rows.hold(-values))
         columns, signs, log_count = assign_in_groups(key, table, self.groups)

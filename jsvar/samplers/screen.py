@@ -18,6 +18,7 @@ from jsvar.restrictions import Scheme
 from jsvar.samplers.rotation import haar_columns
 from jsvar.targets.target import build_target, on_impact
 
+_TRIALS = 256
 _MARGIN = 1e-3  # of a row's scale
 
 
@@ -26,7 +27,7 @@ class Screen:
     """The impact restrictions as distinct half-spaces, which most shocks share."""
 
     distribution: Distribution
-    normals: Float[Leaf, "f h"]  # on the impact responses, and then on A0 if that is restricted
+    normals: Float[Leaf, "f h"]  # on the first variables' impacts, or on all and then on A0
     floors: Float[Leaf, " h"]  # with the margin taken off
     members: Float[Leaf, "h 2*m"]  # 1 where a shock needs the half-space; then for a flipped column
     any_column: bool = static()  # a shock may take any column, not only its own
@@ -34,7 +35,12 @@ class Screen:
     def passes(self, key: PRNGKeyArray) -> Bool[Array, ""]:
         inverse = self.distribution.reduced_form(self.distribution.noise(key)).inverse
         n, m = len(inverse), self.members.shape[1] // 2
-        columns = haar_columns(key, n, n if self.any_column else m, inverse.dtype).T
+        if self.any_column:
+            # L is triangular, so the first variables' responses need only the first rows of Q.
+            first = min(len(self.normals), n)
+            columns, inverse = haar_columns(key, n, first, inverse.dtype), inverse[:first, :first]
+        else:
+            columns = haar_columns(key, n, m, inverse.dtype).T
         quantities = lax.linalg.triangular_solve(inverse, columns, lower=True, transpose_a=True)
         if len(self.normals) > n:
             quantities = jnp.concatenate([quantities, product(columns, inverse)], axis=1)
@@ -42,6 +48,22 @@ class Screen:
         broken = (quantities @ self.normals < self.floors).astype(inverse.dtype) @ self.members
         fits = jnp.minimum(broken[:, :m], broken[:, m:]) == 0
         return (fits.any(axis=0) if self.any_column else jnp.diag(fits)).all()
+
+
+def _fewest_variables(screen: Screen, factor: Float[np.ndarray, "n n"]) -> Screen:
+    """Leave the later variables out, where the first ones already reject nearly all candidates."""
+    n, m = len(factor), screen.members.shape[1] // 2
+    normals = np.random.RandomState(0).standard_normal((_TRIALS, n, n))
+    broken = (factor @ np.linalg.qr(normals)[0]).mT @ screen.normals < screen.floors
+    for first in range(12, n, 2):
+        kept = ~screen.normals[first:].any(axis=0)
+        counts = broken[..., kept] @ screen.members[kept]
+        fits = np.minimum(counts[..., :m], counts[..., m:]) == 0
+        # A survivor costs about five screenings of all n, and this screening first / n of one.
+        if 5 * fits.any(axis=1).all(axis=1).mean() < (1 - first / n) / 2:
+            parts = screen.normals[:first, kept], screen.floors[kept], screen.members[kept]
+            return Screen(screen.distribution, *parts, any_column=True)
+    return screen
 
 
 def build_screen(posterior: Posterior, scheme: Scheme, any_column: bool) -> Screen | None:
@@ -65,6 +87,8 @@ def build_screen(posterior: Posterior, scheme: Scheme, any_column: bool) -> Scre
     normals = distinct[:, :-1].T
     margins = _MARGIN * size[: len(normals)] @ np.abs(normals)
     screen = Screen(target.distribution, normals, distinct[:, -1] - margins, members, any_column)
+    if any_column and n > 16 and not target.basis.a0:
+        screen = _fewest_variables(screen, factor)
 
     # A first-order bound on the error of L Q, solved from a rounded L^-1.
     growth = np.linalg.norm(np.abs(factor) @ np.abs(inverse) @ np.abs(factor), axis=1)
