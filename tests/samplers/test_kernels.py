@@ -33,7 +33,10 @@ def fit(prior, n=4, seed=0):
 
 
 def assert_lowers(kernel, operand, *batches):
-    spread = NamedSharding(AbstractMesh((8,), ("candidates",)), PartitionSpec("candidates"))
+    spread = NamedSharding(
+        AbstractMesh((8,), ("candidates",), (jax.sharding.AxisType.Auto,)),
+        PartitionSpec("candidates"),
+    )
     for sharding, devices in [(None, 1), (spread, 8)]:
         shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding) for x in batches]
         exported = jax.export.export(kernel, platforms=["cuda"])(operand, *shapes)
