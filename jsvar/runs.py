@@ -112,6 +112,8 @@ def lead(model: Model, folder: Path | None, overwrite: bool, session: Session) -
 
 def agree(hosts: Hosts, model: Model | None) -> None:
     """Make sure that every process read the same model. `None` says that this one couldn't."""
+    if hosts.count == 1:
+        return
     mine = 0 if model is None else int(digest(identity_of(model))[:15], 16)
     marks = hosts.exchange(mine)[:, 0]
     if model is not None and (marks != mine).any():

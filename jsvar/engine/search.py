@@ -19,7 +19,7 @@ from jsvar.engine.workers import Workers
 
 ROUND_SECONDS = 0.5
 CHECKPOINT_SECONDS = 5.0
-_LARGEST_ROUND = 2**18  # candidates for each process
+LARGEST_ROUND = 2**18  # candidates for each process
 
 Ending = Literal["done", "time", "signal"]
 
@@ -133,5 +133,5 @@ def search(
             # The next round aims at a fixed time, and at little more than is still needed.
             needed = ledger.candidates * min(3.0, 0.7 * (draws / max(found, 1) - 1) + 0.02)
             in_time = count * min(ROUND_SECONDS, left) / (now - began)
-            size = min(needed, in_time, _LARGEST_ROUND * hosts.count)
+            size = min(needed, in_time, LARGEST_ROUND * hosts.count)
             count = grain * max(1, round(size / grain))

@@ -21,7 +21,6 @@ from jsvar.var.responses import impulse_responses
 
 BANDS = {"coverage68": (0.16, 0.84), "coverage90": (0.05, 0.95)}
 FEWEST_DRAWS = 100  # for the bands of a search that the clock ended
-_LARGEST_ROUND = 2**18
 
 
 def measure(
@@ -74,7 +73,7 @@ def _use_all_the_time(
         ledger.add(workers.weigh(np.arange(ledger.candidates, end, dtype=np.uint64)), end)
         now = time.perf_counter()
         left = settings.max_seconds - (now - started)
-        size = min(count * min(search.ROUND_SECONDS, left) / (now - began), _LARGEST_ROUND)
+        size = min(count * min(search.ROUND_SECONDS, left) / (now - began), search.LARGEST_ROUND)
         count = workers.grain * max(1, round(size / workers.grain))
     return ledger, "signal" if left > 0 else "time"
 
