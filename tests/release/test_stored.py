@@ -1,0 +1,83 @@
+"""Files that release 67bff35 wrote still open, and still end at the draws that it gave.
+
+Never record these files again. If a test fails, the code is what must change.
+"""
+
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import jsvar
+from tests.release import record
+
+FORMAT1 = Path(__file__).with_name("format1")
+CHECKPOINTS = sorted(path.name for path in FORMAT1.glob("checkpoints/*"))
+EXACTLY = ("method", "seed", "draws", "candidates", "admissible", "complete", "explosive_share")
+TO_ROUNDING = ("ess", "log10_probability", "tail_index", "shrinkage", "log_marginal_likelihood")
+
+pytestmark = pytest.mark.filterwarnings("ignore:The restrictions can't tell")
+
+
+def assert_ends_as_recorded(result, folder):
+    with np.load(folder / "end.npz") as end:
+        summary = json.loads(str(end["summary"]))
+        for name in ("irf", "sigma", "coefficients"):
+            np.testing.assert_allclose(getattr(result, name), end[name], rtol=0, atol=1e-8)
+    assert {key: result.summary[key] for key in EXACTLY} == {key: summary[key] for key in EXACTLY}
+    for key in TO_ROUNDING:
+        assert result.summary[key] == pytest.approx(summary[key], abs=1e-8), key
+    assert result.summary["seconds"]["search"] > 1000  # the slow clock's, so it didn't start afresh
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.rglob("*.*") if path.name != ".lock"}
+
+
+def test_every_method_has_a_checkpoint():
+    assert {"sequential", "cmy", "cmy-unweighted", "rwz", "read"} <= set(CHECKPOINTS)
+
+
+@pytest.mark.parametrize("name", CHECKPOINTS)
+def test_a_checkpoint_resumes_to_the_same_draws(name, tmp_path):
+    folder = FORMAT1 / "checkpoints" / name
+    shutil.copy(folder / "checkpoint.npz", tmp_path)
+    jsvar.run(folder / "model.toml", tmp_path)
+    assert_ends_as_recorded(jsvar.load(tmp_path), folder)
+
+
+def test_a_finished_run_is_known_and_can_be_extended(tmp_path):
+    folder = FORMAT1 / "result"
+    out = shutil.copytree(folder / "out", tmp_path / "out")
+    assert jsvar.run(folder / "model.toml", out).summary["draws"] == 25
+    assert contents(out) == contents(folder / "out")
+    assert_ends_as_recorded(jsvar.run(folder / "model.toml", out, draws=record.MORE_DRAWS), folder)
+
+
+def test_a_result_opens_whole_and_gives_the_same_answers():
+    out = FORMAT1 / "result" / "out"
+    result = jsvar.load(out)
+    assert json.loads((out / "summary.json").read_text()).items() <= result.summary.items()
+    stored = pd.read_csv(out / "irf.csv")
+    pd.testing.assert_frame_equal(result.responses()[list(stored)], stored, check_dtype=False)
+    with np.load(FORMAT1 / "result" / "answers.npz") as answers:
+        for name, options in record.QUESTIONS.items():
+            figures = getattr(result, name)(**options).select_dtypes("float").values[::7]
+            np.testing.assert_allclose(figures, answers[name], rtol=1e-9, atol=1e-9, err_msg=name)
+
+
+def test_a_half_done_study_ends_with_the_same_rows(tmp_path):
+    folder = FORMAT1 / "study"
+    out = shutil.copytree(folder / "out", tmp_path / "out")
+    half, end = pd.read_csv(out / "results.csv"), pd.read_csv(folder / "end.csv")
+    done = half["status"] == "done"
+    assert 0 < done.sum() < len(half)
+
+    jsvar.study(folder / "study.toml", out)
+    results = pd.read_csv(out / "results.csv")
+    assert results["seconds"][done].equals(half["seconds"][done])  # so they weren't run again
+    end = end.drop(columns="seconds")
+    pd.testing.assert_frame_equal(results[list(end)], end, rtol=1e-8)
