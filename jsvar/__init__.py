@@ -7,7 +7,7 @@ __version__ = "0.1.0"
 
 # Each name is imported on first use, so that `import jsvar` and `jsvar --help` don't load JAX.
 _HOMES = {
-    "InputError": "errors",
+    "InputError": "support.errors",
     "Posterior": "posteriors.base",
     "Result": "results",
     "admissibility_table": "samplers.assignment",
@@ -31,7 +31,6 @@ if typing.TYPE_CHECKING:
     from jsvar.api import fit as fit
     from jsvar.api import identify as identify
     from jsvar.api import run as run
-    from jsvar.errors import InputError as InputError
     from jsvar.posteriors.base import Posterior as Posterior
     from jsvar.posteriors.pool import from_draws as from_draws
     from jsvar.restrictions import shocks_from_table as shocks_from_table
@@ -42,6 +41,7 @@ if typing.TYPE_CHECKING:
     from jsvar.samplers.rotation import haar_rotation as haar_rotation
     from jsvar.studies.designs import simulate as simulate
     from jsvar.studies.running import study as study
+    from jsvar.support.errors import InputError as InputError
     from jsvar.var.responses import impulse_responses as impulse_responses
 else:
 

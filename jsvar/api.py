@@ -11,11 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jsvar import runs
-from jsvar.config import Location, read_model
 from jsvar.data import as_table
-from jsvar.errors import InputError
-from jsvar.identification import Identification, Session, check_size
 from jsvar.numerics.precision import computing
 from jsvar.numerics.trees import cast, pytree
 from jsvar.posteriors.base import Distribution, Posterior
@@ -23,8 +19,12 @@ from jsvar.posteriors.fitting import fit_sample, sample_of
 from jsvar.restrictions import Scheme, build_scheme, scheme_warnings
 from jsvar.results import Result
 from jsvar.results.folder import as_path
+from jsvar.runs import resuming as runs
+from jsvar.runs.config import Location, read_model
+from jsvar.runs.identification import Identification, Session, check_size
+from jsvar.runs.settings import Settings
 from jsvar.samplers.base import Sampler, finished_draw
-from jsvar.settings import Settings
+from jsvar.support.errors import InputError
 from jsvar.targets.target import Draw, ResponsePrior, structural_draw
 
 Shocks: TypeAlias = Mapping[str, Sequence[str]] | pd.DataFrame

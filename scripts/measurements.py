@@ -14,14 +14,14 @@ from baseline import Baseline
 from threadpoolctl import threadpool_limits
 
 import jsvar
-from jsvar.config import read_model
 from jsvar.engine import resampling
-from jsvar.identification import Identification, Session
 from jsvar.numerics.precision import computing
 from jsvar.posteriors.base import Posterior
 from jsvar.posteriors.fitting import fit_sample, sample_of
 from jsvar.restrictions import Scheme, build_scheme
-from jsvar.settings import Settings
+from jsvar.runs.config import read_model
+from jsvar.runs.identification import Identification, Session
+from jsvar.runs.settings import Settings
 
 
 def simulated(shocks: int, signs: int) -> tuple[Posterior, dict[str, list[str]]]:

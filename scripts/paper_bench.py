@@ -16,9 +16,9 @@ from matplotlib.lines import Line2D
 from PIL import Image
 
 import jsvar
-from jsvar.config import read_model, read_toml
 from jsvar.results.figures.page import COLOURS, INK, page
-from jsvar.settings import Settings
+from jsvar.runs.config import read_model, read_toml
+from jsvar.runs.settings import Settings
 
 CONFIGS = Path(__file__).resolve().parents[1] / "configs"
 PNG_DPI = 100  # with a palette, small enough for the docs; the PDF is for print

@@ -8,8 +8,8 @@ import sys
 from collections.abc import Sequence
 
 import jsvar
-from jsvar.errors import InputError
-from jsvar.settings import METHOD_NAMES
+from jsvar.runs.settings import METHOD_NAMES
+from jsvar.support.errors import InputError
 
 
 def _parser() -> argparse.ArgumentParser:

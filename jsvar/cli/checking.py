@@ -6,13 +6,13 @@ import jax
 import numpy as np
 from scipy import linalg
 
-from jsvar.config import Model
 from jsvar.numerics.precision import computing
 from jsvar.posteriors.base import Posterior, describe_shrinkage
 from jsvar.posteriors.fitting import fit_sample
 from jsvar.restrictions import Scheme, scheme_warnings, unseparated
 from jsvar.results.text import counted, printable
-from jsvar.runs import check_model
+from jsvar.runs.config import Model
+from jsvar.runs.resuming import check_model
 from jsvar.samplers.chebyshev import chebyshev_centre
 from jsvar.targets.target import build_target
 

@@ -6,8 +6,8 @@ from argparse import Namespace
 from importlib import resources
 from pathlib import Path
 
-from jsvar.errors import InputError
-from jsvar.files import atomic
+from jsvar.support.atomic import atomic
+from jsvar.support.errors import InputError
 
 _EXAMPLE = ("model.toml", "us_macro.csv")
 
@@ -30,7 +30,7 @@ def init(arguments: Namespace) -> int:
 def check(arguments: Namespace) -> int:
     from jsvar.cli import process
     from jsvar.cli.checking import describe
-    from jsvar.config import read_model
+    from jsvar.runs.config import read_model
 
     process.configure()
     for line in describe(read_model(arguments.config, arguments.data)):

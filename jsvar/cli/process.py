@@ -8,7 +8,7 @@ from pathlib import Path
 
 import jax
 
-from jsvar.errors import whole_number
+from jsvar.support.errors import whole_number
 
 
 def _processor() -> str:

@@ -4,15 +4,15 @@ import os
 import sys
 from argparse import Namespace
 
-from jsvar import runs
 from jsvar.cli import process
-from jsvar.config import read_model
 from jsvar.engine import hosts, search
-from jsvar.errors import InputError
-from jsvar.identification import Session
 from jsvar.results.folder import as_path
 from jsvar.results.text import printable
-from jsvar.settings import SAMPLER_KEYS
+from jsvar.runs import resuming as runs
+from jsvar.runs.config import read_model
+from jsvar.runs.identification import Session
+from jsvar.runs.settings import SAMPLER_KEYS
+from jsvar.support.errors import InputError
 
 
 def run(arguments: Namespace) -> int:

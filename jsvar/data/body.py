@@ -13,7 +13,7 @@ from jsvar.data.grid import Grid
 from jsvar.data.header import text_of
 from jsvar.data.numbers import is_blank, is_number, read_number
 from jsvar.data.spacing import frequencies_written, to_periods
-from jsvar.errors import InputError
+from jsvar.support.errors import InputError
 
 _FAILED_NUMBER = re.compile(r"\d|^\s*(?:#[A-Z]{3}|[+-]?inf(?:inity)?\s*$)", re.IGNORECASE)
 

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from jsvar import limits
 from jsvar.data.periods import locate_range, span
 from jsvar.data.regressors import deterministic
 from jsvar.data.sample import Sample
 from jsvar.data.table import Table
-from jsvar.errors import InputError, check_names, whole_number
+from jsvar.support import limits
+from jsvar.support.errors import InputError, check_names, whole_number
 
 # The priors' scales come from an AR(4) with an intercept: 5 coefficients, and 3 rows to spare.
 SCALE_LAGS = 4

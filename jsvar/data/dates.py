@@ -10,7 +10,7 @@ import pandas as pd
 from jsvar.data.numbers import is_blank, is_number, read_number
 from jsvar.data.spacing import regularity, to_periods
 from jsvar.data.spellings import Stamp, is_day, read_part, read_stamp
-from jsvar.errors import InputError
+from jsvar.support.errors import InputError
 
 Cells = Sequence[object]
 Reader = Callable[[object], Stamp | None]

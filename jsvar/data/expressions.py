@@ -12,10 +12,10 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from jsvar import limits
 from jsvar.data.periods import label
 from jsvar.data.source import Column
-from jsvar.errors import InputError, suggest
+from jsvar.support import limits
+from jsvar.support.errors import InputError, suggest
 
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"

@@ -11,7 +11,7 @@ from jsvar.data.layout import grid_source
 from jsvar.data.source import Options, Source
 from jsvar.data.text import text_grid
 from jsvar.data.workbooks import sheet_grid
-from jsvar.errors import InputError, suggest
+from jsvar.support.errors import InputError, suggest
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _OTHERS = {

@@ -12,7 +12,7 @@ from jsvar.data.roles import is_text, refuse_newest_first, refuse_unread_dates, 
 from jsvar.data.source import Field, Options, Source
 from jsvar.data.spacing import frequencies_written, to_periods
 from jsvar.data.table import Table, check_width, pick, trim
-from jsvar.errors import InputError, check_names
+from jsvar.support.errors import InputError, check_names
 
 _DEFAULTS = Options(missing=())  # in a DataFrame, -999 is a number
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import zip_longest
 
 from jsvar.data.numbers import is_blank
-from jsvar.errors import InputError
+from jsvar.support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

@@ -15,7 +15,7 @@ from jsvar.data.periods import frequency
 from jsvar.data.roles import COUNTER, is_text, refuse_newest_first, refuse_unread_dates, role
 from jsvar.data.source import Field, Options, Source
 from jsvar.data.spellings import read_part
-from jsvar.errors import InputError, suggest
+from jsvar.support.errors import InputError, suggest
 
 _TOP_ROWS = 60  # titles and header rows are sought among these
 

@@ -10,7 +10,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from jsvar.errors import InputError
+from jsvar.support.errors import InputError
 
 MISSING = frozenset(
     {"", ".", "..", "...", "-", "--", "---", ":", "?", "x", "na", "n/a", "n.a.", "n.a", "nan"}

@@ -5,7 +5,7 @@ import re
 import pandas as pd
 
 from jsvar.data.spellings import read_stamp
-from jsvar.errors import InputError
+from jsvar.support.errors import InputError
 
 FREQUENCIES = {"Y": "annual", "Q": "quarterly", "M": "monthly", "W": "weekly", "D": "daily"}
 

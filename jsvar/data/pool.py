@@ -13,7 +13,7 @@ from jsvar.data.expressions import TRANSFORMS, evaluate
 from jsvar.data.numbers import read_number
 from jsvar.data.periods import FREQUENCIES, frequency, label
 from jsvar.data.source import Column, Field, Source
-from jsvar.errors import InputError, suggest
+from jsvar.support.errors import InputError, suggest
 
 _COARSE_TO_FINE = list(FREQUENCIES.values())
 _LETTERS = {word: letter for letter, word in FREQUENCIES.items()}

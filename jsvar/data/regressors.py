@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from jsvar import limits
 from jsvar.data.frames import frame_source
 from jsvar.data.periods import frequency, label, span
 from jsvar.data.pool import Pool
 from jsvar.data.sample import Sample
-from jsvar.errors import InputError, whole_number
+from jsvar.support import limits
+from jsvar.support.errors import InputError, whole_number
 
 
 def deterministic(index: pd.Index, trend: bool, seasonal: bool, first: int = 1) -> pd.DataFrame:

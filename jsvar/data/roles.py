@@ -8,7 +8,7 @@ import pandas as pd
 from jsvar.data.dates import is_date_title, middle
 from jsvar.data.numbers import is_blank, is_number, read_number
 from jsvar.data.spellings import read_part, read_stamp
-from jsvar.errors import InputError
+from jsvar.support.errors import InputError
 
 COUNTER = "counts the rows"
 _COUNTER_TITLE = re.compile(r"|t|n|no\.?|#|id|obs|observation|index|row|unnamed: 0")

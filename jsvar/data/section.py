@@ -11,7 +11,7 @@ from jsvar.data.files import read_source
 from jsvar.data.pool import Pool
 from jsvar.data.source import Options, Source
 from jsvar.data.table import Table, Variable, check_width, compute, pick, trim
-from jsvar.errors import InputError, check_names
+from jsvar.support.errors import InputError, check_names
 
 Rule = tuple[Callable[[Any], bool], str]
 

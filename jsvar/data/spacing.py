@@ -10,7 +10,7 @@ from jaxtyping import Int
 
 from jsvar.data.periods import FREQUENCIES
 from jsvar.data.spellings import Stamp, is_day
-from jsvar.errors import InputError
+from jsvar.support.errors import InputError
 
 # Where the year, month and day stand in a date of three numbers.
 _ORDERS = {"month/day/year": (2, 0, 1), "day/month/year": (2, 1, 0), "year/month/day": (0, 1, 2)}

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
-from jsvar import limits
 from jsvar.data.expressions import evaluate
 from jsvar.data.periods import frequency, label, locate, span, spell
 from jsvar.data.pool import Pool
 from jsvar.data.source import Column
-from jsvar.errors import InputError
+from jsvar.support import limits
+from jsvar.support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 
 from jsvar.data.grid import Grid, trimmed
 from jsvar.data.numbers import is_number, read_number
-from jsvar.errors import InputError
+from jsvar.support.errors import InputError
 
 # UTF-32 comes first because its little-endian mark begins like that of UTF-16.
 _MARKS = (

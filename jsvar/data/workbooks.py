@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 from jsvar.data.grid import Grid, trimmed
 from jsvar.data.numbers import is_blank, is_number
-from jsvar.errors import InputError, suggest
+from jsvar.support.errors import InputError, suggest
 
 Rows = Iterable[Sequence[object]]
 _PROBE_ROWS = 300

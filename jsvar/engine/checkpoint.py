@@ -9,10 +9,10 @@ from pathlib import Path
 
 import numpy as np
 
-from jsvar import locks
 from jsvar.engine.ledger import Ledger, Weights
-from jsvar.errors import InputError
-from jsvar.files import atomic
+from jsvar.support import locks
+from jsvar.support.atomic import atomic
+from jsvar.support.errors import InputError
 
 FORMAT_VERSION = 1
 NAME = "checkpoint.npz"

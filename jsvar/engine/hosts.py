@@ -10,8 +10,8 @@ from jaxtyping import Int
 
 from jsvar.engine.ledger import Weights
 from jsvar.engine.workers import Workers
-from jsvar.errors import InputError, whole_number
 from jsvar.numerics.precision import float64
+from jsvar.support.errors import InputError, whole_number
 
 
 class LostProcess(Exception):

@@ -11,13 +11,13 @@ import numpy as np
 from jaxtyping import Array, Bool, Float, PRNGKeyArray, UInt64
 
 from jsvar.engine.ledger import Weights
-from jsvar.errors import InputError
 from jsvar.numerics import compiling
 from jsvar.numerics.noise import candidate_keys
 from jsvar.numerics.precision import float64
 from jsvar.posteriors.base import Distribution
 from jsvar.samplers.base import Proposal, Sampler, finished_draw
 from jsvar.samplers.screen import Screen
+from jsvar.support.errors import InputError
 from jsvar.targets.target import Target
 
 

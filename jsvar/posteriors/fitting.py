@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jsvar import limits
 from jsvar.data import Table, build_sample
 from jsvar.data.sample import Sample
-from jsvar.errors import InputError, check_names, positive_number
 from jsvar.numerics.precision import computing
 from jsvar.posteriors import asymmetric, flat, minnesota, shrinkage
 from jsvar.posteriors.base import Distribution, Posterior
 from jsvar.posteriors.regression import Beliefs, Regression, autoregression_variances
+from jsvar.support import limits
+from jsvar.support.errors import InputError, check_names, positive_number
 
 _SAMPLE_KEYS = ("exogenous", "trend", "seasonal", "exclude")
 _SHRINKING_KEYS = ("random_walk", "shrinkage", "scale", "intercept_variance")

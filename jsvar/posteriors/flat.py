@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from jsvar.errors import InputError
 from jsvar.posteriors.regression import Regression, ridge
 from jsvar.posteriors.wishart import NormalInverseWishart, normal_inverse_wishart
+from jsvar.support.errors import InputError
 
 
 def flat(data: Regression) -> NormalInverseWishart:

@@ -10,12 +10,12 @@ import pandas as pd
 from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
 from numpy.typing import ArrayLike
 
-from jsvar import limits
 from jsvar.data import as_table, build_sample
-from jsvar.errors import InputError, whole_number
 from jsvar.numerics import noise
 from jsvar.numerics.trees import Leaf, pytree
 from jsvar.posteriors.base import Posterior, ReducedForm
+from jsvar.support import limits
+from jsvar.support.errors import InputError, whole_number
 
 
 @pytree

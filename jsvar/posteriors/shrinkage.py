@@ -11,8 +11,8 @@ import numpy as np
 from jaxtyping import Array, Float
 from scipy import linalg
 
-from jsvar.errors import InputError
 from jsvar.numerics.precision import float64
+from jsvar.support.errors import InputError
 
 LOWEST, HIGHEST = 1e-10, 1e4
 

@@ -6,13 +6,13 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from jsvar import limits
 from jsvar.data.sample import Sample
-from jsvar.errors import InputError, check_names
 from jsvar.restrictions.checks import checked, place
 from jsvar.restrictions.reading import Reader, Restriction
 from jsvar.restrictions.scheme import Contribution, Inequality, Scheme, Zero
 from jsvar.restrictions.tables import shocks_from_table
+from jsvar.support import limits
+from jsvar.support.errors import InputError, check_names
 
 Shocks: TypeAlias = Mapping[str, str | Sequence[str]] | pd.DataFrame
 

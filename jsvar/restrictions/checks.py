@@ -4,11 +4,11 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from typing import NoReturn
 
-from jsvar.errors import InputError
 from jsvar.restrictions.feasibility import clash, minimal_clash, vanishes, without_ratios
 from jsvar.restrictions.forms import Columns, direction, opposite, quantities
 from jsvar.restrictions.linear import independent
 from jsvar.restrictions.scheme import Contribution, Inequality, Line, Scheme, Zero
+from jsvar.support.errors import InputError
 
 
 def place(where: str, shock: str | None = None, text: str | None = None) -> str:

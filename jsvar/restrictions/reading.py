@@ -5,9 +5,7 @@ from dataclasses import replace
 from fractions import Fraction
 from itertools import pairwise, product
 
-from jsvar import limits
 from jsvar.data import Sample, locate
-from jsvar.errors import InputError
 from jsvar.restrictions.algebra import (
     Scope,
     Value,
@@ -19,6 +17,8 @@ from jsvar.restrictions.algebra import (
 )
 from jsvar.restrictions.scheme import Contribution, Inequality, Line, Zero
 from jsvar.restrictions.syntax import Chain, Dominance, parse
+from jsvar.support import limits
+from jsvar.support.errors import InputError
 
 Restriction = Inequality | Zero | Contribution
 

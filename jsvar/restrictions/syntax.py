@@ -14,9 +14,9 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple, NoReturn
 
-from jsvar import limits
-from jsvar.errors import InputError, suggest
 from jsvar.restrictions.tokens import COMPARISONS, Token, find_name, quote, tokenize
+from jsvar.support import limits
+from jsvar.support.errors import InputError, suggest
 
 FUNCTIONS = ("a0", "cum", "fevd", "longrun")
 KEYWORDS = (*FUNCTIONS, "at", "in", "shock")

@@ -11,11 +11,11 @@ from typing import Literal
 
 import pandas as pd
 
-from jsvar import limits
 from jsvar.data import read_cells
-from jsvar.errors import InputError, suggest
 from jsvar.restrictions.syntax import Call, Chain, Name, Node, parse
 from jsvar.restrictions.tokens import MINUS_SIGNS, quote
+from jsvar.support import limits
+from jsvar.support.errors import InputError, suggest
 
 _BLANKS = ("", ".", "?", "na", "nan")
 _ENTRY = re.compile(r"(?P<sign>[+-]|[+-]?\s*[01](?:[.,]0+)?)(?:\s+(?P<at>at\s[0-9.,\s]+))?")

@@ -3,8 +3,8 @@
 import re
 from typing import NamedTuple
 
-from jsvar import limits
-from jsvar.errors import InputError
+from jsvar.support import limits
+from jsvar.support.errors import InputError
 
 COMPARISONS = (">", "<", "=")
 MINUS_SIGNS = "\u2212\u2013"  # what a typesetter or a word processor makes of "-"

@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jsvar.data.sample import Sample
-from jsvar.errors import InputError
 from jsvar.restrictions.scheme import Contribution, Form, Quantity, Scheme
+from jsvar.support.errors import InputError
 
 ZERO_TOLERANCE = 1e-10
 CHUNK_BYTES = 2**24

@@ -11,7 +11,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from jsvar.data.periods import locate, span, spell
-from jsvar.errors import InputError, check_names
+from jsvar.support.errors import InputError, check_names
 
 Conditions: TypeAlias = Mapping[str, Any] | pd.DataFrame | None
 

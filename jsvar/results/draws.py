@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jsvar import limits
 from jsvar.data.sample import Sample
-from jsvar.errors import InputError, check_names, whole_number
+from jsvar.support import limits
+from jsvar.support.errors import InputError, check_names, whole_number
 
 FORMAT_VERSION = 1
 

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from jsvar.errors import InputError
-from jsvar.files import atomic, csv_bytes, flush
 from jsvar.results import netcdf
 from jsvar.results.draws import FORMAT_VERSION, Draws
 from jsvar.results.responses import responses
+from jsvar.support.atomic import atomic, csv_bytes, flush
+from jsvar.support.errors import InputError
 
 Location = str | os.PathLike[str]
 

@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from jsvar import limits
 from jsvar.data import future_regressors
 from jsvar.data.periods import label
-from jsvar.errors import InputError, whole_number
 from jsvar.results.batches import over_draws
 from jsvar.results.conditions import Conditions, read_conditions
 from jsvar.results.draws import Draws, Names, choose
 from jsvar.results.tables import Analysis
+from jsvar.support import limits
+from jsvar.support.errors import InputError, whole_number
 from jsvar.var import paths
 
 SMALLEST_PIVOT = 1e-11  # below it, the driving shocks' effect is rounding

@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 
 from jsvar.data.sample import Sample
-from jsvar.errors import InputError
 from jsvar.results.draws import FORMAT_VERSION, Draws
+from jsvar.support.errors import InputError
 
 _VARIABLES = {
     "irf": ("draw horizon variable shock", "response to a shock of one standard deviation"),

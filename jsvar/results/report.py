@@ -13,8 +13,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import xarray as xr
 
 from jsvar import __version__
-from jsvar.errors import InputError
-from jsvar.files import atomic
 from jsvar.restrictions import build_scheme, sign_table
 from jsvar.results import folder as layout
 from jsvar.results import text
@@ -22,6 +20,8 @@ from jsvar.results.decompositions import fevd
 from jsvar.results.draws import Draws
 from jsvar.results.result import Result
 from jsvar.results.stability import typical_statistic
+from jsvar.support.atomic import atomic
+from jsvar.support.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,10 +9,10 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float
 
-from jsvar.errors import InputError
 from jsvar.results.batches import blocks, over_draws
 from jsvar.results.draws import Draws, Names, choose
 from jsvar.results.tables import Analysis, summarise
+from jsvar.support.errors import InputError
 from jsvar.var.responses import impulse_responses
 
 Scale = Mapping[str, tuple[str, float]] | None

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jsvar.errors import InputError
 from jsvar.results import decompositions, forecasts, text
 from jsvar.results.conditions import Conditions, read_conditions
 from jsvar.results.draws import Draws, Names
@@ -17,6 +16,7 @@ from jsvar.results.responses import Cumulate, Scale, median_target, responses
 from jsvar.results.stability import typical_statistic
 from jsvar.results.statements import probabilities, truth
 from jsvar.results.tables import QUANTILES, labelled, wants_draws
+from jsvar.support.errors import InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

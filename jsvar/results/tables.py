@@ -11,8 +11,8 @@ import pandas as pd
 import xarray as xr
 from jaxtyping import Float
 
-from jsvar import limits
-from jsvar.errors import InputError
+from jsvar.support import limits
+from jsvar.support.errors import InputError
 
 QUANTILES = (0.05, 0.16, 0.5, 0.84, 0.95)
 _COLUMN_ORDER = ("shock", "variable", "part", "horizon", "date")

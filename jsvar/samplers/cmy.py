@@ -10,7 +10,6 @@ import math
 import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
-from jsvar.errors import InputError
 from jsvar.numerics.trees import pytree, static
 from jsvar.restrictions import Scheme, overlaps
 from jsvar.samplers.assignment import LARGEST_GROUP, assign_in_groups, table_of
@@ -18,6 +17,7 @@ from jsvar.samplers.base import Proposal
 from jsvar.samplers.pilot import Pilot
 from jsvar.samplers.rotation import haar_columns
 from jsvar.samplers.screen import Screen, build_screen
+from jsvar.support.errors import InputError
 from jsvar.targets.target import Target, build_target, on_impact
 
 

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jsvar.errors import InputError
 from jsvar.restrictions import Line, Scheme
 from jsvar.samplers import adaptation, cmy, read, rwz
 from jsvar.samplers.base import Sampler
 from jsvar.samplers.pilot import Pilot
+from jsvar.support.errors import InputError
 
 _ENOUGH_ACCEPTED = 0.25
 

@@ -10,10 +10,10 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from jsvar.errors import InputError
 from jsvar.posteriors.base import Posterior
 from jsvar.posteriors.pool import Pool
 from jsvar.restrictions import Scheme
+from jsvar.support.errors import InputError
 from jsvar.targets.target import Target
 
 _DRAWS = 32

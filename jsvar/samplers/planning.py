@@ -6,11 +6,11 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from jsvar.errors import InputError
 from jsvar.samplers.cone import TILT_SCALES, Cone
 from jsvar.samplers.pilot import Pilot
 from jsvar.samplers.sequential import Sequential
 from jsvar.samplers.tilting import Pivots, ceiling, choose_pivots, log_bound, minimax
+from jsvar.support.errors import InputError
 from jsvar.targets.target import Target
 
 PARTICLES = 8  # with the tilt, more add under a tenth to the Kish size of any model tried

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jsvar.errors import InputError
-from jsvar.files import atomic, write_csv
-from jsvar.locks import locked
-from jsvar.runs import digest
+from jsvar.runs.resuming import digest
 from jsvar.studies import summary
 from jsvar.studies.plan import Job, Plan
+from jsvar.support.atomic import atomic, write_csv
+from jsvar.support.errors import InputError
+from jsvar.support.locks import locked
 
 FORMAT_VERSION = 1
 HEADER, RESULTS, MARKDOWN, LATEX = "study.json", "results.csv", "summary.md", "summary.tex"

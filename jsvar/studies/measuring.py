@@ -11,11 +11,11 @@ from jaxtyping import Float
 from jsvar.engine import resampling, search
 from jsvar.engine.ledger import Ledger, capacity_for
 from jsvar.engine.workers import Workers
-from jsvar.identification import Identification, Session
 from jsvar.results.batches import blocks, over_draws
 from jsvar.results.responses import ZERO
 from jsvar.results.tables import summarise
-from jsvar.settings import Settings
+from jsvar.runs.identification import Identification, Session
+from jsvar.runs.settings import Settings
 from jsvar.studies.plan import Job, Plan, Replication
 from jsvar.var.responses import impulse_responses
 

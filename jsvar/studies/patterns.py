@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jsvar.errors import InputError, whole_number
 from jsvar.studies.designs import Simulation
+from jsvar.support.errors import InputError, whole_number
 
 COUNTS = ("shocks", "signs", "rankings", "later_signs")
 

@@ -8,18 +8,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jsvar.config import Location, read_toml, section
 from jsvar.data import as_table
-from jsvar.errors import InputError, check_names, positive_number, whole_number
-from jsvar.identification import check_size
 from jsvar.posteriors.base import Posterior
 from jsvar.posteriors.fitting import MODEL_KEYS, fit_sample, sample_of
 from jsvar.restrictions import Scheme, build_scheme
-from jsvar.runs import digest
+from jsvar.runs.config import Location, read_toml, section
+from jsvar.runs.identification import check_size
+from jsvar.runs.resuming import digest
+from jsvar.runs.settings import METHOD_NAMES, OUTPUT_KEYS, Settings
 from jsvar.samplers.methods import check_fit
-from jsvar.settings import METHOD_NAMES, OUTPUT_KEYS, Settings
 from jsvar.studies.designs import Design, Process, Simulation, located
 from jsvar.studies.patterns import COUNTS, Pattern, generate
+from jsvar.support.errors import InputError, check_names, positive_number, whole_number
 
 _SECTIONS = ("study", "designs", "restrictions", "model", "output")
 _STUDY_KEYS = ("methods", "replications", "draws", "max_seconds", "seed")

@@ -12,15 +12,15 @@ import pandas as pd
 from tqdm import tqdm
 
 from jsvar.api import shows_progress
-from jsvar.config import Location
 from jsvar.engine.search import catching_signals
-from jsvar.errors import InputError
 from jsvar.numerics.precision import computing
 from jsvar.results.folder import as_path
+from jsvar.runs.config import Location
 from jsvar.studies.designs import Process, simulate
 from jsvar.studies.folder import RESULTS, Folder
 from jsvar.studies.measuring import measure
 from jsvar.studies.plan import Job, Plan, Replication, read_plan
+from jsvar.support.errors import InputError
 
 _PUBLISH_SECONDS = 60
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import jsvar
-from jsvar.config import read_model
+from jsvar.runs.config import read_model
 
 ROOT = Path(__file__).parents[2]
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from jsvar.data import as_table, locate
 from jsvar.data.spellings import read_stamp
-from jsvar.errors import InputError
+from jsvar.support.errors import InputError
 
 ROMAN = ["I", "II", "III", "IV"]
 GERMAN = "Jan Feb März Apr Mai Juni Juli Aug Sept Okt Nov Dez"

@@ -9,7 +9,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from jsvar.data import read_cells
-from jsvar.errors import InputError
+from jsvar.support.errors import InputError
 
 SAVED = {
     "windows lines": lambda t: t.replace("\n", "\r\n"),

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from jsvar.data import as_table
-from jsvar.errors import InputError
+from jsvar.support.errors import InputError
 
 FORMS = {
     "periods": lambda f: f,

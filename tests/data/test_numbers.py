@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jsvar.data.numbers import read_number
-from jsvar.errors import InputError
+from jsvar.support.errors import InputError
 
 
 @given(st.floats(allow_nan=False, allow_infinity=False))

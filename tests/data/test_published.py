@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from jsvar.data import read_table
-from jsvar.errors import InputError
+from jsvar.support.errors import InputError
 
 
 @pytest.fixture

@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jsvar.data import Table, as_table, build_sample, future_regressors
-from jsvar.errors import InputError
+from jsvar.support.errors import InputError
 
 
 def noise(rows, columns, seed=0):

@@ -9,11 +9,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import jsvar
-from jsvar import limits
 from jsvar.data import read_table
 from jsvar.data.expressions import evaluate
 from jsvar.data.source import Column
-from jsvar.errors import InputError
+from jsvar.support import limits
+from jsvar.support.errors import InputError
 
 
 def test_the_example_in_the_docs():

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import jsvar
-from jsvar.config import read_model, read_toml
+from jsvar.runs.config import read_model, read_toml
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 MODELS = sorted(path.stem for path in CONFIGS.glob("*.toml") if "data" in read_toml(path))

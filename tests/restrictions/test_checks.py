@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from jsvar import limits
-from jsvar.errors import InputError
 from jsvar.restrictions import build_scheme, build_statement, holds
 from jsvar.restrictions.linear import conflict, implied, independent
+from jsvar.support import limits
+from jsvar.support.errors import InputError
 
 VARIABLES = list("abcd")
 

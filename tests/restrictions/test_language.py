@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from jsvar import limits
-from jsvar.errors import InputError
 from jsvar.restrictions import Line, Quantity, build_scheme, build_statement
 from jsvar.restrictions.tokens import quote
+from jsvar.support import limits
+from jsvar.support.errors import InputError
 
 VARIABLES = list("abcd")
 

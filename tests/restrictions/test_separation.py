@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jsvar.errors import InputError
 from jsvar.restrictions import (
     build_scheme,
     build_statement,
@@ -17,6 +16,7 @@ from jsvar.restrictions import (
     shocks_from_table,
     unseparated,
 )
+from jsvar.support.errors import InputError
 
 VARIABLES = list("abcd")
 

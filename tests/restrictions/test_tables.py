@@ -7,8 +7,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jsvar.errors import InputError
 from jsvar.restrictions import build_scheme, shocks_from_table, sign_table
+from jsvar.support.errors import InputError
 
 VARIABLES = ["gdp", "S&P 500", "investment"]
 TABLE = pd.DataFrame(

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from jsvar.errors import InputError
 from jsvar.restrictions import build_statement, holds, verify
+from jsvar.support.errors import InputError
 
 N, LAGS, DRAWS = 4, 2, 150
 

@@ -7,8 +7,8 @@ import pytest
 import xarray as xr
 from statsmodels.tsa.api import VAR
 
-from jsvar.errors import InputError
 from jsvar.results import batches, build_result
+from jsvar.support.errors import InputError
 from tests.results.made_up import SHOCKS, ingredients, made_up, recursion
 
 ALL_NAMED = SHOCKS | {"demand": ["cpi > 0"]}

@@ -13,9 +13,9 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from jsvar.errors import InputError
-from jsvar.files import atomic, write_csv
 from jsvar.results import build_result, check_target, load
+from jsvar.support.atomic import atomic, write_csv
+from jsvar.support.errors import InputError
 from tests.results.made_up import ingredients, made_up
 
 FILES = ["draws.nc", "irf.csv", "summary.json"]

@@ -4,8 +4,8 @@ import pytest
 import xarray as xr
 from statsmodels.tsa.api import VAR
 
-from jsvar.errors import InputError
 from jsvar.results import build_result
+from jsvar.support.errors import InputError
 from tests.results.made_up import ingredients, made_up, recursion
 
 STEPS = 6

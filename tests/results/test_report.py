@@ -6,8 +6,8 @@ from html.parser import HTMLParser
 
 import pytest
 
-from jsvar.errors import InputError
 from jsvar.results import build_result, load, report, write_report
+from jsvar.support.errors import InputError
 from tests.results.made_up import SUMMARY, ingredients, made_up
 
 pytestmark = pytest.mark.filterwarnings("ignore:No installed font")

@@ -12,7 +12,6 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from jsvar.errors import InputError, whole_number
 from jsvar.results.draws import Draws, Names
 from jsvar.results.figures.page import (
     COLOURS,
@@ -28,6 +27,7 @@ from jsvar.results.figures.page import (
 from jsvar.results.responses import ZERO, Cumulate, Scale, cumulated, responses
 from jsvar.results.statements import restricted_horizons
 from jsvar.results.tables import Analysis
+from jsvar.support.errors import InputError, whole_number
 
 MEDIAN: dict[str, Any] = {"color": "#004B76", "linewidth": 1.2}
 MARK: dict[str, Any] = {"color": INK, "linestyle": "none", "marker": "o", "markersize": 2.4}

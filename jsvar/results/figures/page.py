@@ -16,9 +16,9 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from jsvar.data.periods import spell
-from jsvar.errors import InputError
 from jsvar.results.figures.lettering import CHARACTER, LINE, SIZE, fitted, lettering
 from jsvar.results.text import text_width
+from jsvar.support.errors import InputError
 
 # Okabe and Ito's colours for colour-blind readers, then indigo. Neighbours differ in lightness.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#F0E442", "#D55E00", "#56B4E9", "#332288", "#CC79A7")

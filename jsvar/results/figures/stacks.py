@@ -13,7 +13,6 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
 from jsvar.data.periods import locate, span
-from jsvar.errors import InputError, check_names
 from jsvar.results.decompositions import history
 from jsvar.results.draws import Draws, Names
 from jsvar.results.figures.page import (
@@ -25,6 +24,7 @@ from jsvar.results.figures.page import (
     positions,
     wrapped_columns,
 )
+from jsvar.support.errors import InputError, check_names
 
 HATCHES = (None, "/////", ".....", "\\\\\\\\\\", "xxxxx")  # once the colours have run out
 TOTAL: dict[str, Any] = {"color": INK, "linewidth": 0.7}

@@ -14,21 +14,21 @@ import numpy as np
 from jaxtyping import Float, Int, UInt64
 
 import jsvar
-from jsvar import limits
 from jsvar.engine import diagnosis, resampling, search
 from jsvar.engine.checkpoint import AFRESH
 from jsvar.engine.hosts import Hosts
 from jsvar.engine.ledger import Ledger, capacity_for
 from jsvar.engine.workers import Workers
-from jsvar.errors import InputError
 from jsvar.numerics.noise import candidate_keys
 from jsvar.posteriors.base import Posterior
 from jsvar.posteriors.pool import Pool
 from jsvar.restrictions import Scheme, holds, scheme_warnings
 from jsvar.results import Result, build_result
+from jsvar.runs.settings import SAMPLER_KEYS, Settings
 from jsvar.samplers import methods
 from jsvar.samplers.pilot import Pilot
-from jsvar.settings import SAMPLER_KEYS, Settings
+from jsvar.support import limits
+from jsvar.support.errors import InputError
 from jsvar.targets.target import ResponsePrior, target_and_whole
 
 HEAVY_TAIL = 0.7

@@ -9,10 +9,10 @@ from typing import Any
 
 from jsvar.data import Table, read_table
 from jsvar.data.sample import Sample
-from jsvar.errors import InputError, check_names
 from jsvar.posteriors.fitting import sample_of
 from jsvar.restrictions import Scheme, build_scheme, shocks_from_table
-from jsvar.settings import OUTPUT_KEYS, SAMPLER_KEYS, Settings
+from jsvar.runs.settings import OUTPUT_KEYS, SAMPLER_KEYS, Settings
+from jsvar.support.errors import InputError, check_names
 
 Location = str | os.PathLike[str]
 

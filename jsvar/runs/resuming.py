@@ -6,16 +6,16 @@ import json
 from pathlib import Path
 from typing import Any
 
-from jsvar.config import Model
 from jsvar.engine import checkpoint, search
 from jsvar.engine.hosts import Hosts
-from jsvar.errors import InputError
-from jsvar.identification import Identification, Session, check_size
 from jsvar.numerics.precision import computing
 from jsvar.posteriors.fitting import fit_sample
 from jsvar.results import Result, check_target, load
 from jsvar.results.folder import DRAWS, TABLE
+from jsvar.runs.config import Model
+from jsvar.runs.identification import Identification, Session, check_size
 from jsvar.samplers import methods
+from jsvar.support.errors import InputError
 
 
 def digest(value: Any) -> str:

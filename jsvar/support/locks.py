@@ -8,7 +8,7 @@ from typing import Any
 
 import filelock
 
-from jsvar.errors import InputError
+from jsvar.support.errors import InputError
 
 # On a file system without locks, newer filelock uses marker files, which outlive a killed process.
 _NATIVE_ONLY: dict[str, Any] = {

@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
-from jsvar import limits
-from jsvar.errors import check_names, positive_number, whole_number
+from jsvar.support import limits
+from jsvar.support.errors import check_names, positive_number, whole_number
 
 METHOD_NAMES = ("auto", "sequential", "cmy", "cmy-unweighted", "rwz", "read")
 SAMPLER_KEYS = ("method", "draws", "seed", "max_seconds")

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from jsvar.errors import InputError
+from jsvar.support.errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd

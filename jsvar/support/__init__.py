@@ -1,0 +1,1 @@
+"""What every other package leans on. Importing it loads no numerical library."""
