@@ -1,13 +1,13 @@
 """Files and DataFrames to one clean, dated table. Nothing here imports JAX."""
 
-from jsvar.data.build import build_sample
-from jsvar.data.files import read_cells
-from jsvar.data.frames import as_table
-from jsvar.data.periods import locate
+from jsvar.data.dates.periods import locate
+from jsvar.data.keys import read_table
+from jsvar.data.layouts.frame import as_table
+from jsvar.data.opening import read_cells
 from jsvar.data.regressors import future_regressors
 from jsvar.data.sample import Sample
-from jsvar.data.section import read_table
-from jsvar.data.table import Table
+from jsvar.data.trimming import Table
+from jsvar.data.validation import build_sample
 
 __all__ = [
     "Sample",

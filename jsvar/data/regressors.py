@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from jsvar.data.frames import frame_source
-from jsvar.data.periods import frequency, label, span
-from jsvar.data.pool import Pool
+from jsvar.data.dates.periods import frequency, label, span
+from jsvar.data.joining import Pool
+from jsvar.data.layouts.frame import frame_source
 from jsvar.data.sample import Sample
 from jsvar.support import limits
 from jsvar.support.errors import InputError, whole_number

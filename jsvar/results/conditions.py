@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jsvar.data.periods import locate, span, spell
+from jsvar.data.dates.periods import locate, span, spell
 from jsvar.support.errors import InputError, check_names
 
 Conditions: TypeAlias = Mapping[str, Any] | pd.DataFrame | None

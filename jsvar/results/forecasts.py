@@ -7,7 +7,7 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from jsvar.data import future_regressors
-from jsvar.data.periods import label
+from jsvar.data.dates.periods import label
 from jsvar.results.batches import over_draws
 from jsvar.results.conditions import Conditions, read_conditions
 from jsvar.results.draws import Draws, Names, choose

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jsvar.data import as_table, locate
-from jsvar.data.spellings import read_stamp
+from jsvar.data.dates.spellings import read_stamp
 from jsvar.support.errors import InputError
 
 ROMAN = ["I", "II", "III", "IV"]

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jsvar.data.numbers import read_number
+from jsvar.data.readers.numbers import read_number
 from jsvar.support.errors import InputError
 
 

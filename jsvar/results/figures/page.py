@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from jsvar.data.periods import spell
+from jsvar.data.dates.periods import spell
 from jsvar.results.figures.lettering import CHARACTER, LINE, SIZE, fitted, lettering
 from jsvar.results.text import text_width
 from jsvar.support.errors import InputError

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
-from jsvar.data.periods import locate, span
+from jsvar.data.dates.periods import locate, span
 from jsvar.results.decompositions import history
 from jsvar.results.draws import Draws, Names
 from jsvar.results.figures.page import (

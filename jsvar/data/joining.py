@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
+from jsvar.data.dates.periods import FREQUENCIES, frequency, label
 from jsvar.data.expressions import TRANSFORMS, evaluate
-from jsvar.data.numbers import read_number
-from jsvar.data.periods import FREQUENCIES, frequency, label
-from jsvar.data.source import Column, Field, Source
+from jsvar.data.layouts.source import Column, Field, Source
+from jsvar.data.readers.numbers import read_number
 from jsvar.support.errors import InputError, suggest
 
 _COARSE_TO_FINE = list(FREQUENCIES.values())

@@ -3,15 +3,22 @@
 import numpy as np
 import pandas as pd
 
-from jsvar.data.dates import Cells, Dates, find_dates, is_date_title, middle, read_dates
-from jsvar.data.header import text_of
-from jsvar.data.layout import describe_index
-from jsvar.data.numbers import decimal_mark
-from jsvar.data.pool import Pool
-from jsvar.data.roles import is_text, refuse_newest_first, refuse_unread_dates, role
-from jsvar.data.source import Field, Options, Source
-from jsvar.data.spacing import frequencies_written, to_periods
-from jsvar.data.table import Table, check_width, pick, trim
+from jsvar.data.dates.frequency import frequencies_written, to_periods
+from jsvar.data.joining import Pool
+from jsvar.data.layouts.columns import describe_index
+from jsvar.data.layouts.date_columns import (
+    Cells,
+    Dates,
+    find_dates,
+    is_date_title,
+    middle,
+    read_dates,
+)
+from jsvar.data.layouts.header import text_of
+from jsvar.data.layouts.roles import is_text, refuse_newest_first, refuse_unread_dates, role
+from jsvar.data.layouts.source import Field, Options, Source
+from jsvar.data.readers.numbers import decimal_mark
+from jsvar.data.trimming import Table, check_width, pick, trim
 from jsvar.support.errors import InputError, check_names
 
 _DEFAULTS = Options(missing=())  # in a DataFrame, -999 is a number

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from jsvar.data.periods import locate_range, span
+from jsvar.data.dates.periods import locate_range, span
 from jsvar.data.regressors import deterministic
 from jsvar.data.sample import Sample
-from jsvar.data.table import Table
+from jsvar.data.trimming import Table
 from jsvar.support import limits
 from jsvar.support.errors import InputError, check_names, whole_number
 

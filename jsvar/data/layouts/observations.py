@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from jsvar.data.dates import Dates
-from jsvar.data.grid import Grid
-from jsvar.data.header import text_of
-from jsvar.data.numbers import is_blank, is_number, read_number
-from jsvar.data.spacing import frequencies_written, to_periods
+from jsvar.data.dates.frequency import frequencies_written, to_periods
+from jsvar.data.layouts.date_columns import Dates
+from jsvar.data.layouts.header import text_of
+from jsvar.data.readers.grid import Grid
+from jsvar.data.readers.numbers import is_blank, is_number, read_number
 from jsvar.support.errors import InputError
 
 _FAILED_NUMBER = re.compile(r"\d|^\s*(?:#[A-Z]{3}|[+-]?inf(?:inity)?\s*$)", re.IGNORECASE)

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from jsvar.data.dates import is_date_title, middle
-from jsvar.data.numbers import is_blank, is_number, read_number
-from jsvar.data.spellings import read_part, read_stamp
+from jsvar.data.dates.spellings import read_part, read_stamp
+from jsvar.data.layouts.date_columns import is_date_title, middle
+from jsvar.data.readers.numbers import is_blank, is_number, read_number
 from jsvar.support.errors import InputError
 
 COUNTER = "counts the rows"

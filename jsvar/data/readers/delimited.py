@@ -5,8 +5,8 @@ import csv
 import re
 from collections.abc import Iterator, Sequence
 
-from jsvar.data.grid import Grid, trimmed
-from jsvar.data.numbers import is_number, read_number
+from jsvar.data.readers.grid import Grid, trimmed
+from jsvar.data.readers.numbers import is_number, read_number
 from jsvar.support.errors import InputError
 
 # UTF-32 comes first because its little-endian mark begins like that of UTF-16.

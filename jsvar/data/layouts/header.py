@@ -5,8 +5,8 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-from jsvar.data.dates import is_date_title
-from jsvar.data.numbers import is_blank, is_number
+from jsvar.data.layouts.date_columns import is_date_title
+from jsvar.data.readers.numbers import is_blank, is_number
 
 _CODES = re.compile(r"transform\w*|trans|t-?codes?")
 _ABOUT = re.compile(r"factors?|units?|unit multiplier|source|notes?|frequency|currency|einheit")

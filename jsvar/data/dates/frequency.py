@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from jsvar.data.periods import FREQUENCIES
-from jsvar.data.spellings import Stamp, is_day
+from jsvar.data.dates.periods import FREQUENCIES
+from jsvar.data.dates.spellings import Stamp, is_day
 from jsvar.support.errors import InputError
 
 # Where the year, month and day stand in a date of three numbers.

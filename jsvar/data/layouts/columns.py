@@ -6,15 +6,28 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from jsvar.data.body import Body, dated_body, misfit_rows, undated_body
-from jsvar.data.dates import Cells, Dates, find_dates, is_date_title, middle, read_dates
-from jsvar.data.grid import Grid
-from jsvar.data.header import Header, read_header, text_of
-from jsvar.data.numbers import decimal_mark, is_blank, is_number
-from jsvar.data.periods import frequency
-from jsvar.data.roles import COUNTER, is_text, refuse_newest_first, refuse_unread_dates, role
-from jsvar.data.source import Field, Options, Source
-from jsvar.data.spellings import read_part
+from jsvar.data.dates.periods import frequency
+from jsvar.data.dates.spellings import read_part
+from jsvar.data.layouts.date_columns import (
+    Cells,
+    Dates,
+    find_dates,
+    is_date_title,
+    middle,
+    read_dates,
+)
+from jsvar.data.layouts.header import Header, read_header, text_of
+from jsvar.data.layouts.observations import Body, dated_body, misfit_rows, undated_body
+from jsvar.data.layouts.roles import (
+    COUNTER,
+    is_text,
+    refuse_newest_first,
+    refuse_unread_dates,
+    role,
+)
+from jsvar.data.layouts.source import Field, Options, Source
+from jsvar.data.readers.grid import Grid
+from jsvar.data.readers.numbers import decimal_mark, is_blank, is_number
 from jsvar.support.errors import InputError, suggest
 
 _TOP_ROWS = 60  # titles and header rows are sought among these

@@ -7,10 +7,10 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from jsvar.data.files import read_source
-from jsvar.data.pool import Pool
-from jsvar.data.source import Options, Source
-from jsvar.data.table import Table, Variable, check_width, compute, pick, trim
+from jsvar.data.joining import Pool
+from jsvar.data.layouts.source import Options, Source
+from jsvar.data.opening import read_source
+from jsvar.data.trimming import Table, Variable, check_width, compute, pick, trim
 from jsvar.support.errors import InputError, check_names
 
 Rule = tuple[Callable[[Any], bool], str]

@@ -4,7 +4,7 @@ import re
 
 import pandas as pd
 
-from jsvar.data.spellings import read_stamp
+from jsvar.data.dates.spellings import read_stamp
 from jsvar.support.errors import InputError
 
 FREQUENCIES = {"Y": "annual", "Q": "quarterly", "M": "monthly", "W": "weekly", "D": "daily"}

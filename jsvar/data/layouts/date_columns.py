@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from jsvar.data.numbers import is_blank, is_number, read_number
-from jsvar.data.spacing import regularity, to_periods
-from jsvar.data.spellings import Stamp, is_day, read_part, read_stamp
+from jsvar.data.dates.frequency import regularity, to_periods
+from jsvar.data.dates.spellings import Stamp, is_day, read_part, read_stamp
+from jsvar.data.readers.numbers import is_blank, is_number, read_number
 from jsvar.support.errors import InputError
 
 Cells = Sequence[object]

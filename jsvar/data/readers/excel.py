@@ -7,8 +7,8 @@ from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
-from jsvar.data.grid import Grid, trimmed
-from jsvar.data.numbers import is_blank, is_number
+from jsvar.data.readers.grid import Grid, trimmed
+from jsvar.data.readers.numbers import is_blank, is_number
 from jsvar.support.errors import InputError, suggest
 
 Rows = Iterable[Sequence[object]]

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
+from jsvar.data.dates.periods import frequency, label, locate, span, spell
 from jsvar.data.expressions import evaluate
-from jsvar.data.periods import frequency, label, locate, span, spell
-from jsvar.data.pool import Pool
-from jsvar.data.source import Column
+from jsvar.data.joining import Pool
+from jsvar.data.layouts.source import Column
 from jsvar.support import limits
 from jsvar.support.errors import InputError
 

@@ -5,12 +5,12 @@ from pathlib import Path
 
 import pandas as pd
 
-from jsvar.data.frames import frame_source
-from jsvar.data.grid import Grid
-from jsvar.data.layout import grid_source
-from jsvar.data.source import Options, Source
-from jsvar.data.text import text_grid
-from jsvar.data.workbooks import sheet_grid
+from jsvar.data.layouts.columns import grid_source
+from jsvar.data.layouts.frame import frame_source
+from jsvar.data.layouts.source import Options, Source
+from jsvar.data.readers.delimited import text_grid
+from jsvar.data.readers.excel import sheet_grid
+from jsvar.data.readers.grid import Grid
 from jsvar.support.errors import InputError, suggest
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")

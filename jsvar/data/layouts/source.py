@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jsvar.data.numbers import SENTINELS, read_number
-from jsvar.data.periods import label
+from jsvar.data.dates.periods import label
+from jsvar.data.readers.numbers import SENTINELS, read_number
 
 
 class Column(NamedTuple):

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
 
-from jsvar.data.numbers import is_blank
+from jsvar.data.readers.numbers import is_blank
 from jsvar.support.errors import InputError
 
 
