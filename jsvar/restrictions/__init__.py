@@ -1,10 +1,10 @@
 """Text and tables to checked restrictions."""
 
-from jsvar.restrictions.build import build_scheme, build_statement
 from jsvar.restrictions.display import sign_table
+from jsvar.restrictions.language.sign_tables import shocks_from_table
+from jsvar.restrictions.logic.separation import essential, overlaps, scheme_warnings, unseparated
+from jsvar.restrictions.parsing import build_scheme, build_statement
 from jsvar.restrictions.scheme import Contribution, Form, Inequality, Line, Quantity, Scheme, Zero
-from jsvar.restrictions.separation import essential, overlaps, scheme_warnings, unseparated
-from jsvar.restrictions.tables import shocks_from_table
 from jsvar.restrictions.verify import holds
 
 __all__ = [

@@ -5,9 +5,9 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from jsvar.restrictions.algebra import Term
+from jsvar.restrictions.language.algebra import Term
+from jsvar.restrictions.language.tokens import quote
 from jsvar.restrictions.scheme import Form, Scheme
-from jsvar.restrictions.tokens import quote
 
 Weights = dict[Term, float]
 RowKey = frozenset[tuple[Term, str]]

@@ -7,7 +7,7 @@ import pytest
 from scipy.optimize import linprog
 
 from jsvar.restrictions import build_scheme, build_statement, holds
-from jsvar.restrictions.linear import conflict, implied, independent
+from jsvar.restrictions.logic.linear import conflict, implied, independent
 from jsvar.support import limits
 from jsvar.support.errors import InputError
 

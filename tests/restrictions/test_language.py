@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from jsvar.restrictions import Line, Quantity, build_scheme, build_statement
-from jsvar.restrictions.tokens import quote
+from jsvar.restrictions.language.tokens import quote
 from jsvar.support import limits
 from jsvar.support.errors import InputError
 

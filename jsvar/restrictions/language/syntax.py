@@ -14,7 +14,7 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple, NoReturn
 
-from jsvar.restrictions.tokens import COMPARISONS, Token, find_name, quote, tokenize
+from jsvar.restrictions.language.tokens import COMPARISONS, Token, find_name, quote, tokenize
 from jsvar.support import limits
 from jsvar.support.errors import InputError, suggest
 

@@ -6,7 +6,7 @@ from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
 
-from jsvar.restrictions.linear import ONE, Row
+from jsvar.restrictions.logic.linear import ONE, Row
 from jsvar.restrictions.scheme import Form, Inequality, Quantity
 
 Direction = frozenset[tuple[Quantity | None, int]]

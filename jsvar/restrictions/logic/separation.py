@@ -3,9 +3,9 @@
 from collections.abc import Callable
 from itertools import combinations, product
 
-from jsvar.restrictions.feasibility import clash
-from jsvar.restrictions.forms import Columns, direction, moved, opposite, quantities
-from jsvar.restrictions.linear import ONE, Row, conflict, implied, independent, negated
+from jsvar.restrictions.logic.feasibility import clash
+from jsvar.restrictions.logic.forms import Columns, direction, moved, opposite, quantities
+from jsvar.restrictions.logic.linear import ONE, Row, conflict, implied, independent, negated
 from jsvar.restrictions.scheme import Form, Inequality, Scheme
 
 

@@ -7,10 +7,10 @@ from typing import TypeAlias
 import pandas as pd
 
 from jsvar.data.sample import Sample
-from jsvar.restrictions.checks import checked, place
-from jsvar.restrictions.reading import Reader, Restriction
+from jsvar.restrictions.language.reading import Reader, Restriction
+from jsvar.restrictions.language.sign_tables import shocks_from_table
+from jsvar.restrictions.logic.checks import checked, place
 from jsvar.restrictions.scheme import Contribution, Inequality, Scheme, Zero
-from jsvar.restrictions.tables import shocks_from_table
 from jsvar.support import limits
 from jsvar.support.errors import InputError, check_names
 

@@ -12,8 +12,8 @@ from typing import Literal
 import pandas as pd
 
 from jsvar.data import read_cells
-from jsvar.restrictions.syntax import Call, Chain, Name, Node, parse
-from jsvar.restrictions.tokens import MINUS_SIGNS, quote
+from jsvar.restrictions.language.syntax import Call, Chain, Name, Node, parse
+from jsvar.restrictions.language.tokens import MINUS_SIGNS, quote
 from jsvar.support import limits
 from jsvar.support.errors import InputError, suggest
 

@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from typing import NoReturn
 
-from jsvar.restrictions.feasibility import clash, minimal_clash, vanishes, without_ratios
-from jsvar.restrictions.forms import Columns, direction, opposite, quantities
-from jsvar.restrictions.linear import independent
+from jsvar.restrictions.logic.feasibility import clash, minimal_clash, vanishes, without_ratios
+from jsvar.restrictions.logic.forms import Columns, direction, opposite, quantities
+from jsvar.restrictions.logic.linear import independent
 from jsvar.restrictions.scheme import Contribution, Inequality, Line, Scheme, Zero
 from jsvar.support.errors import InputError
 

@@ -7,8 +7,15 @@ one. A clash is therefore certain; without one, the data may still leave no admi
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from jsvar.restrictions.forms import Columns, Direction, direction, opposite, quantities, single
-from jsvar.restrictions.linear import conflict, connected
+from jsvar.restrictions.logic.forms import (
+    Columns,
+    Direction,
+    direction,
+    opposite,
+    quantities,
+    single,
+)
+from jsvar.restrictions.logic.linear import conflict, connected
 from jsvar.restrictions.scheme import Form, Inequality, Line, Quantity, Zero
 
 SIGN_TRIALS = 256  # of signs for ratios' denominators; a longer search ends with no clash found

@@ -6,7 +6,7 @@ from fractions import Fraction
 from itertools import pairwise, product
 
 from jsvar.data import Sample, locate
-from jsvar.restrictions.algebra import (
+from jsvar.restrictions.language.algebra import (
     Scope,
     Value,
     evaluate,
@@ -15,8 +15,8 @@ from jsvar.restrictions.algebra import (
     spell_out,
     to_form,
 )
+from jsvar.restrictions.language.syntax import Chain, Dominance, parse
 from jsvar.restrictions.scheme import Contribution, Inequality, Line, Zero
-from jsvar.restrictions.syntax import Chain, Dominance, parse
 from jsvar.support import limits
 from jsvar.support.errors import InputError
 

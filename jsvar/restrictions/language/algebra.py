@@ -8,9 +8,9 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple, cast
 
+from jsvar.restrictions.language.syntax import MAGNITUDE, Call, Name, Node, Operations
+from jsvar.restrictions.language.tokens import quote
 from jsvar.restrictions.scheme import Form, Kind, Quantity
-from jsvar.restrictions.syntax import MAGNITUDE, Call, Name, Node, Operations
-from jsvar.restrictions.tokens import quote
 from jsvar.support.errors import InputError, suggest
 
 _LARGEST = 10 ** (MAGNITUDE + 1)

@@ -1,0 +1,1 @@
+"""What users write, strings and tables of signs, to the restrictions that it stands for."""

@@ -1,0 +1,1 @@
+"""What follows from restrictions alone, in exact arithmetic: clashes, repeats and symmetries."""
