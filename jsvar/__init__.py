@@ -10,8 +10,8 @@ _HOMES = {
     "InputError": "support.errors",
     "Posterior": "posteriors.base",
     "Result": "results",
-    "admissibility_table": "samplers.assignment",
-    "assign_columns": "samplers.assignment",
+    "admissibility_table": "samplers.rejection.assignment",
+    "assign_columns": "samplers.rejection.assignment",
     "build_sampler": "api",
     "fit": "api",
     "from_draws": "posteriors.pool",
@@ -36,8 +36,8 @@ if typing.TYPE_CHECKING:
     from jsvar.restrictions import shocks_from_table as shocks_from_table
     from jsvar.results import Result as Result
     from jsvar.results import load as load
-    from jsvar.samplers.assignment import admissibility_table as admissibility_table
-    from jsvar.samplers.assignment import assign_columns as assign_columns
+    from jsvar.samplers.rejection.assignment import admissibility_table as admissibility_table
+    from jsvar.samplers.rejection.assignment import assign_columns as assign_columns
     from jsvar.samplers.rotation import haar_rotation as haar_rotation
     from jsvar.studies.designs import simulate as simulate
     from jsvar.studies.running import study as study

@@ -23,7 +23,7 @@ from jsvar.runs import resuming as runs
 from jsvar.runs.config import Location, read_model
 from jsvar.runs.identification import Identification, Session, check_size
 from jsvar.runs.settings import Settings
-from jsvar.samplers.base import Sampler, finished_draw
+from jsvar.samplers.contract import Sampler, finished_draw
 from jsvar.support.errors import InputError
 from jsvar.targets.target import Draw, ResponsePrior, structural_draw
 

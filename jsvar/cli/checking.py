@@ -13,7 +13,7 @@ from jsvar.restrictions import Scheme, scheme_warnings, unseparated
 from jsvar.results.text import counted, printable
 from jsvar.runs.config import Model
 from jsvar.runs.resuming import check_model
-from jsvar.samplers.chebyshev import chebyshev_centre
+from jsvar.samplers.gibbs.chebyshev import chebyshev_centre
 from jsvar.targets.target import build_target
 
 

@@ -15,8 +15,8 @@ from jsvar.numerics import compiling
 from jsvar.numerics.noise import candidate_keys
 from jsvar.numerics.precision import float64
 from jsvar.posteriors.base import Distribution
-from jsvar.samplers.base import Proposal, Sampler, finished_draw
-from jsvar.samplers.screen import Screen
+from jsvar.samplers.contract import Proposal, Sampler, finished_draw
+from jsvar.samplers.rejection.screen import Screen
 from jsvar.support.errors import InputError
 from jsvar.targets.target import Target
 

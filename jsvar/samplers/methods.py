@@ -6,9 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from jsvar.restrictions import Line, Scheme
-from jsvar.samplers import adaptation, cmy, read, rwz
-from jsvar.samplers.base import Sampler
+from jsvar.samplers.contract import Sampler
+from jsvar.samplers.gibbs import read
 from jsvar.samplers.pilot import Pilot
+from jsvar.samplers.rejection import cmy, rwz
+from jsvar.samplers.sequential import adaptation
 from jsvar.support.errors import InputError
 
 _ENOUGH_ACCEPTED = 0.25

@@ -13,7 +13,7 @@ from hypothesis.extra.numpy import arrays
 from scipy import stats
 
 import jsvar
-from jsvar.samplers.assignment import assign_in_groups
+from jsvar.samplers.rejection.assignment import assign_in_groups
 from tests import reference
 from tests.samplers import support
 

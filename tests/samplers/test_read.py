@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from jsvar.samplers.chebyshev import chebyshev_centre
+from jsvar.samplers.gibbs.chebyshev import chebyshev_centre
 from tests import reference
 from tests.samplers import support
 

@@ -11,10 +11,10 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jsvar.numerics import noise
 from jsvar.numerics.normal import normal_between
 from jsvar.numerics.trees import pytree
-from jsvar.samplers.base import Proposal
-from jsvar.samplers.chebyshev import chebyshev_centre
-from jsvar.samplers.cone import line_bounds
+from jsvar.samplers.contract import Proposal
+from jsvar.samplers.gibbs.chebyshev import chebyshev_centre
 from jsvar.samplers.pilot import Pilot
+from jsvar.samplers.sequential.cone import line_bounds
 from jsvar.targets.target import Target
 
 SWEEPS = 40

@@ -8,10 +8,10 @@ import jax.numpy as jnp
 from jaxtyping import PRNGKeyArray
 
 from jsvar.numerics.trees import pytree
-from jsvar.samplers.base import Proposal
+from jsvar.samplers.contract import Proposal
 from jsvar.samplers.pilot import Pilot
+from jsvar.samplers.rejection.screen import Screen, build_screen
 from jsvar.samplers.rotation import complete_rotation, haar_columns
-from jsvar.samplers.screen import Screen, build_screen
 from jsvar.targets.target import Target
 
 

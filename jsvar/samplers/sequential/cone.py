@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float
 
 from jsvar.numerics.normal import normal_above, normal_between
 from jsvar.numerics.trees import Leaf, pytree, static
-from jsvar.samplers.assignment import pick
+from jsvar.samplers.rejection.assignment import pick
 
 TILT_SCALES = np.array([0, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 1, 1.1, 1.25, 1.5])
 

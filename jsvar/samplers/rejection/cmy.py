@@ -12,11 +12,11 @@ from jaxtyping import PRNGKeyArray
 
 from jsvar.numerics.trees import pytree, static
 from jsvar.restrictions import Scheme, overlaps
-from jsvar.samplers.assignment import LARGEST_GROUP, assign_in_groups, table_of
-from jsvar.samplers.base import Proposal
+from jsvar.samplers.contract import Proposal
 from jsvar.samplers.pilot import Pilot
+from jsvar.samplers.rejection.assignment import LARGEST_GROUP, assign_in_groups, table_of
+from jsvar.samplers.rejection.screen import Screen, build_screen
 from jsvar.samplers.rotation import haar_columns
-from jsvar.samplers.screen import Screen, build_screen
 from jsvar.support.errors import InputError
 from jsvar.targets.target import Target, build_target, on_impact
 

@@ -10,9 +10,9 @@ from jaxtyping import Array, Float, Int, PRNGKeyArray
 
 from jsvar.numerics import noise
 from jsvar.numerics.trees import Leaf, pytree
-from jsvar.samplers.base import Proposal
-from jsvar.samplers.cone import Cone, draw_column
+from jsvar.samplers.contract import Proposal
 from jsvar.samplers.rotation import complete_rotation
+from jsvar.samplers.sequential.cone import Cone, draw_column
 from jsvar.targets.target import Target
 
 

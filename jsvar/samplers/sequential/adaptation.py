@@ -12,9 +12,9 @@ import numpy as np
 from jaxtyping import Float
 
 from jsvar.samplers.pilot import Pilot
-from jsvar.samplers.planning import Path, plan
-from jsvar.samplers.sequential import Sequential
-from jsvar.samplers.tilting import face_means
+from jsvar.samplers.sequential.planning import Path, plan
+from jsvar.samplers.sequential.proposal import Sequential
+from jsvar.samplers.sequential.tilting import face_means
 
 _FAR = 2.0  # a squared shift beyond which the gradient is taken again, where it leads
 

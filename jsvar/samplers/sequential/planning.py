@@ -6,10 +6,10 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from jsvar.samplers.cone import TILT_SCALES, Cone
 from jsvar.samplers.pilot import Pilot
-from jsvar.samplers.sequential import Sequential
-from jsvar.samplers.tilting import Pivots, ceiling, choose_pivots, log_bound, minimax
+from jsvar.samplers.sequential.cone import TILT_SCALES, Cone
+from jsvar.samplers.sequential.proposal import Sequential
+from jsvar.samplers.sequential.tilting import Pivots, ceiling, choose_pivots, log_bound, minimax
 from jsvar.support.errors import InputError
 from jsvar.targets.target import Target
 

@@ -5,8 +5,8 @@ from typing import NamedTuple, Protocol
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jsvar.posteriors.base import Distribution
+from jsvar.samplers.rejection.screen import Screen
 from jsvar.samplers.rotation import complete_rotation
-from jsvar.samplers.screen import Screen
 from jsvar.targets.target import Target
 
 

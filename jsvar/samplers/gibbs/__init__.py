@@ -1,0 +1,1 @@
+"""The method that walks inside one shock's cone."""

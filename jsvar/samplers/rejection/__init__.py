@@ -1,0 +1,1 @@
+"""Methods that draw a uniform rotation, and keep it if it fits."""

@@ -1,0 +1,1 @@
+"""The method that draws each column inside its cone, and its tuning."""
