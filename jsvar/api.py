@@ -18,7 +18,7 @@ from jsvar.posteriors.base import Distribution, Posterior
 from jsvar.posteriors.fitting import fit_sample, sample_of
 from jsvar.restrictions import Scheme, build_scheme, scheme_warnings
 from jsvar.results import Result
-from jsvar.results.folder import as_path
+from jsvar.results.storage.folder import as_path
 from jsvar.runs import resuming as runs
 from jsvar.runs.config import Location, read_model
 from jsvar.runs.identification import Identification, Session, check_size

@@ -16,7 +16,7 @@ from matplotlib.lines import Line2D
 from PIL import Image
 
 import jsvar
-from jsvar.results.figures.page import COLOURS, INK, page
+from jsvar.results.display.figures.page import COLOURS, INK, page
 from jsvar.runs.config import read_model, read_toml
 from jsvar.runs.settings import Settings
 

@@ -10,7 +10,7 @@ from jsvar.numerics.precision import computing
 from jsvar.posteriors.base import Posterior, describe_shrinkage
 from jsvar.posteriors.fitting import fit_sample
 from jsvar.restrictions import Scheme, scheme_warnings, unseparated
-from jsvar.results.text import counted, printable
+from jsvar.results.display.text import counted, printable
 from jsvar.runs.config import Model
 from jsvar.runs.resuming import check_model
 from jsvar.samplers.gibbs.chebyshev import chebyshev_centre

@@ -57,7 +57,7 @@ def report(arguments: Namespace) -> int:
 
 def study(arguments: Namespace) -> int:
     from jsvar.cli import process
-    from jsvar.results.folder import as_path
+    from jsvar.results.storage.folder import as_path
     from jsvar.studies import designs, folder, running
 
     process.configure()

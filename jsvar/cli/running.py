@@ -6,8 +6,8 @@ from argparse import Namespace
 
 from jsvar.cli import process
 from jsvar.engine import hosts, search
-from jsvar.results.folder import as_path
-from jsvar.results.text import printable
+from jsvar.results.display.text import printable
+from jsvar.results.storage.folder import as_path
 from jsvar.runs import resuming as runs
 from jsvar.runs.config import read_model
 from jsvar.runs.identification import Session

@@ -8,14 +8,16 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jsvar.results import decompositions, forecasts, text
-from jsvar.results.conditions import Conditions, read_conditions
+from jsvar.results.analysis import forecast as forecasts
+from jsvar.results.analysis import history as decompositions
+from jsvar.results.analysis.answers import QUANTILES, labelled, wants_draws
+from jsvar.results.analysis.conditions import Conditions, read_conditions
+from jsvar.results.analysis.probability import probabilities, truth
+from jsvar.results.analysis.responses import Cumulate, Scale, median_target, responses
+from jsvar.results.analysis.stability import typical_statistic
+from jsvar.results.display import text
 from jsvar.results.draws import Draws, Names
-from jsvar.results.folder import Location, save
-from jsvar.results.responses import Cumulate, Scale, median_target, responses
-from jsvar.results.stability import typical_statistic
-from jsvar.results.statements import probabilities, truth
-from jsvar.results.tables import QUANTILES, labelled, wants_draws
+from jsvar.results.storage.folder import Location, save
 from jsvar.support.errors import InputError
 
 if TYPE_CHECKING:
@@ -180,7 +182,7 @@ class Result:
 
         `compare={"flat prior": other}` overlays other results; `label` then names this one.
         """
-        from jsvar.results.figures.bands import plot_irf
+        from jsvar.results.display.figures.bands import plot_irf
 
         compare = {} if compare is None else compare
         if not isinstance(compare, Mapping) or not all(
@@ -194,7 +196,7 @@ class Result:
 
     def plot_fevd(self, *, variables: Names = None, horizon: int | None = None) -> "Figure":
         """Mean shares of forecast-error variance, stacked."""
-        from jsvar.results.figures.stacks import plot_fevd
+        from jsvar.results.display.figures.stacks import plot_fevd
 
         shares = decompositions.fevd(self._draws, variables, horizon, "plot_fevd")
         return plot_fevd(self._draws, shares.means())
@@ -211,7 +213,7 @@ class Result:
 
         Only means add up. They are the default unless over 5% of the draws are explosive.
         """
-        from jsvar.results.figures.stacks import plot_history
+        from jsvar.results.display.figures.stacks import plot_history
 
         if statistic is None:
             statistic = typical_statistic(self.summary.get("explosive_share"))
@@ -230,7 +232,7 @@ class Result:
         past: int | None = None,
     ) -> "Figure":
         """A fan chart of `forecast`, after the last `past` periods of the data."""
-        from jsvar.results.figures.bands import plot_forecast
+        from jsvar.results.display.figures.bands import plot_forecast
 
         draws, where = self._draws, "plot_forecast"
         analysis = forecasts.forecast(

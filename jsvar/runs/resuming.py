@@ -11,7 +11,7 @@ from jsvar.engine.hosts import Hosts
 from jsvar.numerics.precision import computing
 from jsvar.posteriors.fitting import fit_sample
 from jsvar.results import Result, check_target, load
-from jsvar.results.folder import DRAWS, TABLE
+from jsvar.results.storage.folder import DRAWS, TABLE
 from jsvar.runs.config import Model
 from jsvar.runs.identification import Identification, Session, check_size
 from jsvar.samplers import methods

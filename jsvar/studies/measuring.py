@@ -11,9 +11,9 @@ from jaxtyping import Float
 from jsvar.engine import resampling, search
 from jsvar.engine.ledger import Ledger, capacity_for
 from jsvar.engine.workers import Workers
-from jsvar.results.batches import blocks, over_draws
-from jsvar.results.responses import ZERO
-from jsvar.results.tables import summarise
+from jsvar.results.analysis.answers import summarise
+from jsvar.results.analysis.batches import blocks, over_draws
+from jsvar.results.analysis.responses import ZERO
 from jsvar.runs.identification import Identification, Session
 from jsvar.runs.settings import Settings
 from jsvar.studies.plan import Job, Plan, Replication

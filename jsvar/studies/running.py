@@ -14,7 +14,7 @@ from tqdm import tqdm
 from jsvar.api import shows_progress
 from jsvar.engine.search import catching_signals
 from jsvar.numerics.precision import computing
-from jsvar.results.folder import as_path
+from jsvar.results.storage.folder import as_path
 from jsvar.runs.config import Location
 from jsvar.studies.designs import Process, simulate
 from jsvar.studies.folder import RESULTS, Folder

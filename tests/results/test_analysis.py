@@ -7,7 +7,8 @@ import pytest
 import xarray as xr
 from statsmodels.tsa.api import VAR
 
-from jsvar.results import batches, build_result
+from jsvar.results import build_result
+from jsvar.results.analysis import batches
 from jsvar.support.errors import InputError
 from tests.results.made_up import SHOCKS, ingredients, made_up, recursion
 

@@ -6,7 +6,8 @@ from html.parser import HTMLParser
 
 import pytest
 
-from jsvar.results import build_result, load, report, write_report
+from jsvar.results import build_result, load, write_report
+from jsvar.results.display import report
 from jsvar.support.errors import InputError
 from tests.results.made_up import SUMMARY, ingredients, made_up
 

@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from jsvar.results import build_result, stability
+from jsvar.results import build_result
+from jsvar.results.analysis import stability
 from tests.results.made_up import ingredients, parameters
 
 

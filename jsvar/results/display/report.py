@@ -14,12 +14,12 @@ import xarray as xr
 
 from jsvar import __version__
 from jsvar.restrictions import build_scheme, sign_table
-from jsvar.results import folder as layout
-from jsvar.results import text
-from jsvar.results.decompositions import fevd
+from jsvar.results.analysis.history import fevd
+from jsvar.results.analysis.stability import typical_statistic
+from jsvar.results.display import text
 from jsvar.results.draws import Draws
 from jsvar.results.result import Result
-from jsvar.results.stability import typical_statistic
+from jsvar.results.storage import folder as layout
 from jsvar.support.atomic import atomic
 from jsvar.support.errors import InputError
 
@@ -94,7 +94,7 @@ def _figures(
     """Section, title, file stem and figure, one at a time."""
     if shares is None:
         return
-    from jsvar.results.figures.stacks import plot_fevd
+    from jsvar.results.display.figures.stacks import plot_fevd
 
     draws = result._draws
     names = draws.variables

@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 from jaxtyping import Float
 
-from jsvar.results.batches import blocks, over_draws
+from jsvar.results.analysis.answers import Analysis, summarise
+from jsvar.results.analysis.batches import blocks, over_draws
 from jsvar.results.draws import Draws, Names, choose
-from jsvar.results.tables import Analysis, summarise
 from jsvar.support.errors import InputError
 from jsvar.var.responses import impulse_responses
 

@@ -13,9 +13,8 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
 from jsvar.data.dates.periods import locate, span
-from jsvar.results.decompositions import history
-from jsvar.results.draws import Draws, Names
-from jsvar.results.figures.page import (
+from jsvar.results.analysis.history import history
+from jsvar.results.display.figures.page import (
     COLOURS,
     GREY,
     INK,
@@ -24,6 +23,7 @@ from jsvar.results.figures.page import (
     positions,
     wrapped_columns,
 )
+from jsvar.results.draws import Draws, Names
 from jsvar.support.errors import InputError, check_names
 
 HATCHES = (None, "/////", ".....", "\\\\\\\\\\", "xxxxx")  # once the colours have run out

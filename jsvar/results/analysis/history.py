@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from jsvar.results.batches import blocks, over_draws
+from jsvar.results.analysis.answers import Analysis
+from jsvar.results.analysis.batches import blocks, over_draws
 from jsvar.results.draws import Draws, Names, choose, distinct
-from jsvar.results.tables import Analysis
 from jsvar.var import decompositions as kernels
 
 

@@ -16,8 +16,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from jsvar.data.dates.periods import spell
-from jsvar.results.figures.lettering import CHARACTER, LINE, SIZE, fitted, lettering
-from jsvar.results.text import text_width
+from jsvar.results.display.figures.lettering import CHARACTER, LINE, SIZE, fitted, lettering
+from jsvar.results.display.text import text_width
 from jsvar.support.errors import InputError
 
 # Okabe and Ito's colours for colour-blind readers, then indigo. Neighbours differ in lightness.

@@ -6,7 +6,7 @@ import numpy as np
 from jaxtyping import Float
 from threadpoolctl import threadpool_limits
 
-from jsvar.results.batches import THREADS
+from jsvar.results.analysis.batches import THREADS
 
 WORK = 200 * 175**3  # draws times the cube of the companion matrix's order: about half a second
 FEWEST, MOST = 20, 5_000  # draws examined

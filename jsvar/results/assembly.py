@@ -7,11 +7,11 @@ import numpy as np
 from jaxtyping import Float
 
 from jsvar.data.sample import Sample
-from jsvar.results.batches import over_draws
+from jsvar.results.analysis.batches import over_draws
+from jsvar.results.analysis.stability import explosive_share
 from jsvar.results.draws import FORMAT_VERSION, Draws
-from jsvar.results.folder import Location, plain, read
 from jsvar.results.result import Result
-from jsvar.results.stability import explosive_share
+from jsvar.results.storage.folder import Location, plain, read
 from jsvar.var.responses import impulse_responses
 
 

@@ -12,8 +12,10 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from jsvar.results.draws import Draws, Names
-from jsvar.results.figures.page import (
+from jsvar.results.analysis.answers import Analysis
+from jsvar.results.analysis.probability import restricted_horizons
+from jsvar.results.analysis.responses import ZERO, Cumulate, Scale, cumulated, responses
+from jsvar.results.display.figures.page import (
     COLOURS,
     INK,
     band_edges,
@@ -24,9 +26,7 @@ from jsvar.results.figures.page import (
     shades,
     wrapped_columns,
 )
-from jsvar.results.responses import ZERO, Cumulate, Scale, cumulated, responses
-from jsvar.results.statements import restricted_horizons
-from jsvar.results.tables import Analysis
+from jsvar.results.draws import Draws, Names
 from jsvar.support.errors import InputError, whole_number
 
 MEDIAN: dict[str, Any] = {"color": "#004B76", "linewidth": 1.2}

@@ -8,10 +8,10 @@ from jaxtyping import Bool, Float
 
 from jsvar.data import future_regressors
 from jsvar.data.dates.periods import label
-from jsvar.results.batches import over_draws
-from jsvar.results.conditions import Conditions, read_conditions
+from jsvar.results.analysis.answers import Analysis
+from jsvar.results.analysis.batches import over_draws
+from jsvar.results.analysis.conditions import Conditions, read_conditions
 from jsvar.results.draws import Draws, Names, choose
-from jsvar.results.tables import Analysis
 from jsvar.support import limits
 from jsvar.support.errors import InputError, whole_number
 from jsvar.var import paths

@@ -11,9 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from jsvar.results import netcdf
+from jsvar.results.analysis.responses import responses
 from jsvar.results.draws import FORMAT_VERSION, Draws
-from jsvar.results.responses import responses
+from jsvar.results.storage import netcdf
 from jsvar.support.atomic import atomic, csv_bytes, flush
 from jsvar.support.errors import InputError
 

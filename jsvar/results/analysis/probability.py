@@ -8,8 +8,8 @@ import pandas as pd
 import xarray as xr
 
 from jsvar.restrictions import Form, build_statement, holds
+from jsvar.results.analysis.answers import labelled
 from jsvar.results.draws import Draws
-from jsvar.results.tables import labelled
 
 JOINTLY = "all together"
 

@@ -1,0 +1,1 @@
+"""What the draws can answer, with one file for each question."""

@@ -1,0 +1,1 @@
+"""A result for the eye: text, figures and the report."""
