@@ -8,7 +8,7 @@ __version__ = "0.1.0"
 # Each name is imported on first use, so that `import jsvar` and `jsvar --help` don't load JAX.
 _HOMES = {
     "InputError": "support.errors",
-    "Posterior": "posteriors.base",
+    "Posterior": "posteriors.distribution",
     "Result": "results",
     "admissibility_table": "samplers.rejection.assignment",
     "assign_columns": "samplers.rejection.assignment",
@@ -31,7 +31,7 @@ if typing.TYPE_CHECKING:
     from jsvar.api import fit as fit
     from jsvar.api import identify as identify
     from jsvar.api import run as run
-    from jsvar.posteriors.base import Posterior as Posterior
+    from jsvar.posteriors.distribution import Posterior as Posterior
     from jsvar.posteriors.pool import from_draws as from_draws
     from jsvar.restrictions import shocks_from_table as shocks_from_table
     from jsvar.results import Result as Result

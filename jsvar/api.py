@@ -14,7 +14,7 @@ from jaxtyping import Array, Float, PRNGKeyArray
 from jsvar.data import as_table
 from jsvar.numerics.precision import computing
 from jsvar.numerics.trees import cast, pytree
-from jsvar.posteriors.base import Distribution, Posterior
+from jsvar.posteriors.distribution import Distribution, Posterior
 from jsvar.posteriors.fitting import fit_sample, sample_of
 from jsvar.restrictions import Scheme, build_scheme, scheme_warnings
 from jsvar.results import Result

@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jsvar.posteriors.asymmetric import Asymmetric
-from jsvar.posteriors.base import Posterior
+from jsvar.posteriors.distribution import Posterior
 from jsvar.restrictions import Scheme
 
 Batch = Float[np.ndarray, "b n n"]

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 import jsvar
 from jsvar.engine import resampling
 from jsvar.numerics.precision import computing
-from jsvar.posteriors.base import Posterior
+from jsvar.posteriors.distribution import Posterior
 from jsvar.posteriors.fitting import fit_sample, sample_of
 from jsvar.restrictions import Scheme, build_scheme
 from jsvar.runs.config import read_model

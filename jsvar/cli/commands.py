@@ -29,7 +29,7 @@ def init(arguments: Namespace) -> int:
 
 def check(arguments: Namespace) -> int:
     from jsvar.cli import process
-    from jsvar.cli.checking import describe
+    from jsvar.cli.check import describe
     from jsvar.runs.config import read_model
 
     process.configure()
@@ -39,7 +39,7 @@ def check(arguments: Namespace) -> int:
 
 
 def run(arguments: Namespace) -> int:
-    from jsvar.cli import running
+    from jsvar.cli import run as running
 
     return running.run(arguments)
 
@@ -58,7 +58,8 @@ def report(arguments: Namespace) -> int:
 def study(arguments: Namespace) -> int:
     from jsvar.cli import process
     from jsvar.results.storage.folder import as_path
-    from jsvar.studies import designs, folder, running
+    from jsvar.studies import designs, running
+    from jsvar.studies import records as folder
 
     process.configure()
     out = as_path(arguments.out)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jsvar.engine.workers import Workers
-from jsvar.posteriors.base import Posterior
+from jsvar.posteriors.distribution import Posterior
 from jsvar.restrictions import Scheme, holds
 
 _DRAWS = 256

@@ -14,7 +14,7 @@ from jsvar.engine.ledger import Weights
 from jsvar.numerics import compiling
 from jsvar.numerics.noise import candidate_keys
 from jsvar.numerics.precision import float64
-from jsvar.posteriors.base import Distribution
+from jsvar.posteriors.distribution import Distribution
 from jsvar.samplers.contract import Proposal, Sampler, finished_draw
 from jsvar.samplers.rejection.screen import Screen
 from jsvar.support.errors import InputError

@@ -11,7 +11,7 @@ from jsvar.data import Table, build_sample
 from jsvar.data.sample import Sample
 from jsvar.numerics.precision import computing
 from jsvar.posteriors import asymmetric, flat, minnesota, shrinkage
-from jsvar.posteriors.base import Distribution, Posterior
+from jsvar.posteriors.distribution import Distribution, Posterior
 from jsvar.posteriors.regression import Beliefs, Regression, autoregression_variances
 from jsvar.support import limits
 from jsvar.support.errors import InputError, check_names, positive_number

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from jsvar.data import as_table, build_sample
 from jsvar.numerics import noise
 from jsvar.numerics.trees import Leaf, pytree
-from jsvar.posteriors.base import Posterior, ReducedForm
+from jsvar.posteriors.distribution import Posterior, ReducedForm
 from jsvar.support import limits
 from jsvar.support.errors import InputError, whole_number
 

@@ -11,7 +11,7 @@ from scipy import linalg
 from jsvar.numerics import noise
 from jsvar.numerics.gamma import log_gamma, log_gamma_series
 from jsvar.numerics.trees import Leaf, pytree, static
-from jsvar.posteriors.base import ReducedForm, fitted_first, intercept_first, invert_lower
+from jsvar.posteriors.distribution import ReducedForm, fitted_first, intercept_first, invert_lower
 from jsvar.posteriors.regression import Solution
 
 

@@ -20,7 +20,7 @@ from jsvar.engine.hosts import Hosts
 from jsvar.engine.ledger import Ledger, capacity_for
 from jsvar.engine.workers import Workers
 from jsvar.numerics.noise import candidate_keys
-from jsvar.posteriors.base import Posterior
+from jsvar.posteriors.distribution import Posterior
 from jsvar.posteriors.pool import Pool
 from jsvar.restrictions import Scheme, holds, scheme_warnings
 from jsvar.results import Result, build_result

@@ -4,7 +4,7 @@ from typing import NamedTuple, Protocol
 
 from jaxtyping import Array, Float, PRNGKeyArray
 
-from jsvar.posteriors.base import Distribution
+from jsvar.posteriors.distribution import Distribution
 from jsvar.samplers.rejection.screen import Screen
 from jsvar.samplers.rotation import complete_rotation
 from jsvar.targets.target import Target

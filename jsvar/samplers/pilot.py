@@ -10,7 +10,7 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from jsvar.posteriors.base import Posterior
+from jsvar.posteriors.distribution import Posterior
 from jsvar.posteriors.pool import Pool
 from jsvar.restrictions import Scheme
 from jsvar.support.errors import InputError

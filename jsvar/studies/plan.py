@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jsvar.data import as_table
-from jsvar.posteriors.base import Posterior
+from jsvar.posteriors.distribution import Posterior
 from jsvar.posteriors.fitting import MODEL_KEYS, fit_sample, sample_of
 from jsvar.restrictions import Scheme, build_scheme
 from jsvar.runs.config import Location, read_toml, section

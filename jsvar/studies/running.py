@@ -17,9 +17,9 @@ from jsvar.numerics.precision import computing
 from jsvar.results.storage.folder import as_path
 from jsvar.runs.config import Location
 from jsvar.studies.designs import Process, simulate
-from jsvar.studies.folder import RESULTS, Folder
 from jsvar.studies.measuring import measure
 from jsvar.studies.plan import Job, Plan, Replication, read_plan
+from jsvar.studies.records import RESULTS, Folder
 from jsvar.support.errors import InputError
 
 _PUBLISH_SECONDS = 60

@@ -9,7 +9,7 @@ from jaxtyping import Array, Float, Int
 
 from jsvar.data.sample import Sample
 from jsvar.numerics.trees import Leaf, pytree, static
-from jsvar.posteriors.base import ReducedForm
+from jsvar.posteriors.distribution import ReducedForm
 from jsvar.restrictions import Form, Quantity, Scheme
 from jsvar.var.responses import impulse_responses
 

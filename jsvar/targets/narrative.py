@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
 from jsvar.numerics import noise
 from jsvar.numerics.normal import FAR, normal_between
 from jsvar.numerics.trees import Leaf, pytree
-from jsvar.posteriors.base import ReducedForm
+from jsvar.posteriors.distribution import ReducedForm
 from jsvar.restrictions import Scheme
 from jsvar.targets.basis import Basis, Layout
 

@@ -5,7 +5,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jsvar.numerics.trees import Leaf, pytree
-from jsvar.posteriors.base import ReducedForm
+from jsvar.posteriors.distribution import ReducedForm
 from jsvar.restrictions import Form, Scheme
 from jsvar.targets.basis import Basis, Layout
 

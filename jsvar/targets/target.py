@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jsvar.numerics.trees import Leaf, pytree, static
-from jsvar.posteriors.base import Distribution, Posterior, ReducedForm
+from jsvar.posteriors.distribution import Distribution, Posterior, ReducedForm
 from jsvar.restrictions import Scheme
 from jsvar.targets.basis import Basis, lay_out
 from jsvar.targets.narrative import Contributions, contributions_of

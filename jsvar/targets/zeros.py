@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 
 from jsvar.numerics.trees import Leaf, pytree, static
-from jsvar.posteriors.base import ReducedForm
+from jsvar.posteriors.distribution import ReducedForm
 from jsvar.restrictions import Scheme
 from jsvar.targets.basis import Basis, Layout
 

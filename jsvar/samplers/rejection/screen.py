@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jsvar.numerics.products import product
 from jsvar.numerics.trees import Leaf, pytree, static
-from jsvar.posteriors.base import Distribution, Posterior
+from jsvar.posteriors.distribution import Distribution, Posterior
 from jsvar.restrictions import Scheme
 from jsvar.samplers.rotation import haar_columns
 from jsvar.targets.target import build_target, on_impact

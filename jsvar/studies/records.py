@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jsvar.runs.resuming import digest
-from jsvar.studies import summary
+from jsvar.studies import overview as summary
 from jsvar.studies.plan import Job, Plan
 from jsvar.support.atomic import atomic, write_csv
 from jsvar.support.errors import InputError

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from jsvar.numerics.precision import computing
-from jsvar.posteriors.base import Posterior, describe_shrinkage
+from jsvar.posteriors.distribution import Posterior, describe_shrinkage
 from jsvar.posteriors.fitting import fit_sample
 from jsvar.restrictions import Scheme, scheme_warnings, unseparated
 from jsvar.results.display.text import counted, printable
