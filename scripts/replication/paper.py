@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from paper_bench import (
+from replication.bench import (
     Bench,
     Spec,
     compare_bands,

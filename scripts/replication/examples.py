@@ -6,7 +6,7 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from paper_bench import Bench, Spec, find_files, markdown, read_spec
+from replication.bench import Bench, Spec, find_files, markdown, read_spec
 
 import jsvar
 

@@ -204,7 +204,7 @@ def main() -> None:
         "folder",
         nargs="?",
         type=Path,
-        default=HERE.parent / "configs",
+        default=HERE.parents[1] / "configs",
         help="holds us15.toml, us35.toml, uhlig.toml and oil.toml (default: configs/)",
     )
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)

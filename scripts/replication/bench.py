@@ -20,7 +20,7 @@ from jsvar.results.display.figures.page import COLOURS, INK, page
 from jsvar.runs.config import read_model, read_toml
 from jsvar.runs.settings import Settings
 
-CONFIGS = Path(__file__).resolve().parents[1] / "configs"
+CONFIGS = Path(__file__).resolve().parents[2] / "configs"
 PNG_DPI = 100  # with a palette, small enough for the docs; the PDF is for print
 
 

@@ -1,0 +1,1 @@
+"""The published models, which scripts/replicate.py and scripts/examples.py redraw."""

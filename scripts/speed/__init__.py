@@ -1,0 +1,1 @@
+"""The benchmark, which scripts/benchmark.py starts."""
