@@ -6,9 +6,8 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-from replication.bench import Bench, Spec, find_files, markdown, read_spec
-
 import jsvar
+from replication.bench import Bench, Spec, find_files, markdown, read_spec
 
 
 def optimism(bench: Bench, spec: Spec) -> None:
@@ -76,7 +75,3 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
     print(f"Figures, tables and runs are in {arguments.out}.", file=sys.stderr)
     return 0
-
-
-if __name__ == "__main__":
-    sys.exit(main())

@@ -12,18 +12,17 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+
+import jsvar
 from replication.bench import (
     Bench,
     Spec,
-    compare_bands,
     find_files,
     markdown,
-    plot_widths,
     read_spec,
     shift,
 )
-
-import jsvar
+from replication.comparison import compare_bands, plot_widths
 
 # Each config's file under the names that it ships with, the better copy first.
 FILES = {
@@ -240,7 +239,3 @@ def main(argv: Sequence[str] | None = None) -> int:
         return 2
     print(f"Figures, tables and runs are in {arguments.out}.", file=sys.stderr)
     return 0
-
-
-if __name__ == "__main__":
-    sys.exit(main())

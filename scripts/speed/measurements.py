@@ -1,4 +1,4 @@
-"""The benchmark's single measurements. `benchmark.py` runs each in a process of its own."""
+"""The benchmark's single measurements. `parts.py` runs each in a process of its own."""
 
 import json
 import os

@@ -1,4 +1,3 @@
-#!/usr/bin/env python
 """Measure jsvar beside a one-core NumPy baseline, in one run, and print Markdown tables.
 
 jsvar uses every core, or every GPU if JAX finds one. Each figure comes from a fresh process with
@@ -215,7 +214,3 @@ def main() -> None:
     benchmark = Benchmark(arguments.folder, arguments.figure)
     for part in arguments.parts:
         getattr(benchmark, part)()
-
-
-if __name__ == "__main__":
-    main()

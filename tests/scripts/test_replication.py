@@ -55,7 +55,7 @@ def test_a_part_draws_its_figure_and_redraws_it_from_the_saved_run(
 
 
 def test_the_comparison_shares_the_sample_and_the_stock_price(script, data_folder):
-    replicate = script("replicate")
+    replicate = script("replication.paper")
     small = replicate.read_spec("us15", data_folder / "database_2019Q4.xlsx")
     large = replicate.read_spec("us35", data_folder / "data35_1975.csv")
     changed = replicate.comparable(large, small)
