@@ -3,7 +3,7 @@
 import importlib
 import typing
 
-__version__ = "0.1.0"
+from jsvar.support.version import __version__ as __version__
 
 # Each name is imported on first use, so that `import jsvar` and `jsvar --help` don't load JAX.
 _HOMES = {

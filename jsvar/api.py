@@ -18,13 +18,13 @@ from jsvar.posteriors.distribution import Distribution, Posterior
 from jsvar.posteriors.fitting import fit_sample, sample_of
 from jsvar.restrictions import Scheme, build_scheme, scheme_warnings
 from jsvar.results import Result
-from jsvar.results.storage.folder import as_path
 from jsvar.runs import resuming as runs
-from jsvar.runs.config import Location, read_model
+from jsvar.runs.config import read_model
 from jsvar.runs.identification import Identification, Session, check_size
 from jsvar.runs.settings import Settings
 from jsvar.samplers.contract import Sampler, finished_draw
 from jsvar.support.errors import InputError
+from jsvar.support.locations import Location, as_path
 from jsvar.targets.target import Draw, ResponsePrior, structural_draw
 
 Shocks: TypeAlias = Mapping[str, Sequence[str]] | pd.DataFrame

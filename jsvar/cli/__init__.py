@@ -7,9 +7,9 @@ import os
 import sys
 from collections.abc import Sequence
 
-import jsvar
 from jsvar.runs.settings import METHOD_NAMES
 from jsvar.support.errors import InputError
+from jsvar.support.version import __version__
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -19,7 +19,7 @@ def _parser() -> argparse.ArgumentParser:
         epilog="Exit status: 0 done, 2 bad input, 3 stopped before the target.",
         allow_abbrev=False,
     )
-    parser.add_argument("--version", action="version", version=f"jsvar {jsvar.__version__}")
+    parser.add_argument("--version", action="version", version=f"jsvar {__version__}")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
     def command(name: str, text: str) -> argparse.ArgumentParser:

@@ -57,9 +57,9 @@ def report(arguments: Namespace) -> int:
 
 def study(arguments: Namespace) -> int:
     from jsvar.cli import process
-    from jsvar.results.storage.folder import as_path
     from jsvar.studies import designs, running
     from jsvar.studies import records as folder
+    from jsvar.support.locations import as_path
 
     process.configure()
     out = as_path(arguments.out)

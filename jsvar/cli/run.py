@@ -7,12 +7,12 @@ from argparse import Namespace
 from jsvar.cli import process
 from jsvar.engine import hosts, search
 from jsvar.results.display.text import printable
-from jsvar.results.storage.folder import as_path
 from jsvar.runs import resuming as runs
 from jsvar.runs.config import read_model
 from jsvar.runs.identification import Session
 from jsvar.runs.settings import SAMPLER_KEYS
 from jsvar.support.errors import InputError
+from jsvar.support.locations import as_path
 
 
 def run(arguments: Namespace) -> int:

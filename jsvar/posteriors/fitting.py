@@ -15,6 +15,7 @@ from jsvar.posteriors.distribution import Distribution, Posterior
 from jsvar.posteriors.regression import Beliefs, Regression, autoregression_variances
 from jsvar.support import limits
 from jsvar.support.errors import InputError, check_names, positive_number
+from jsvar.support.jsonable import plain
 
 _SAMPLE_KEYS = ("exogenous", "trend", "seasonal", "exclude")
 _SHRINKING_KEYS = ("random_walk", "shrinkage", "scale", "intercept_variance")
@@ -129,15 +130,6 @@ def _estimate(sample: Sample, settings: Mapping[str, Any]) -> tuple[Distribution
     return equations, {"own": float(pair[0]), "cross": float(pair[1])}, evidence
 
 
-def _plain(value: Any) -> Any:
-    """A setting as JSON can store it."""
-    if isinstance(value, Mapping):
-        return {key: _plain(entry) for key, entry in value.items()}
-    if isinstance(value, str) or not np.iterable(value):
-        return value.item() if isinstance(value, np.generic) else value
-    return [_plain(entry) for entry in value]
-
-
 def fit_sample(sample: Sample, settings: Mapping[str, Any]) -> Posterior:
     """The posterior for a sample that `sample_of` made with the same settings."""
     started = time.perf_counter()
@@ -159,7 +151,7 @@ def fit_sample(sample: Sample, settings: Mapping[str, Any]) -> Posterior:
         sample.lags,
         distribution,
         sample,
-        _plain(settings),
+        plain(settings),
         chosen,
         evidence,
         time.perf_counter() - started,

@@ -11,7 +11,9 @@ from jsvar.results.analysis.batches import over_draws
 from jsvar.results.analysis.stability import explosive_share
 from jsvar.results.draws import FORMAT_VERSION, Draws
 from jsvar.results.result import Result
-from jsvar.results.storage.folder import Location, plain, read
+from jsvar.results.storage.folder import read
+from jsvar.support.jsonable import plain
+from jsvar.support.locations import Location
 from jsvar.var.responses import impulse_responses
 
 

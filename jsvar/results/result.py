@@ -17,8 +17,9 @@ from jsvar.results.analysis.responses import Cumulate, Scale, median_target, res
 from jsvar.results.analysis.stability import typical_statistic
 from jsvar.results.display import text
 from jsvar.results.draws import Draws, Names
-from jsvar.results.storage.folder import Location, save
+from jsvar.results.storage.folder import save
 from jsvar.support.errors import InputError
+from jsvar.support.locations import Location
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

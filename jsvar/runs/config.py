@@ -13,8 +13,7 @@ from jsvar.posteriors.fitting import sample_of
 from jsvar.restrictions import Scheme, build_scheme, shocks_from_table
 from jsvar.runs.settings import OUTPUT_KEYS, SAMPLER_KEYS, Settings
 from jsvar.support.errors import InputError, check_names
-
-Location = str | os.PathLike[str]
+from jsvar.support.locations import Location
 
 _SECTIONS = ("data", "model", "shocks", "sampler", "output")
 

@@ -13,7 +13,6 @@ import jaxlib
 import numpy as np
 from jaxtyping import Float, Int, UInt64
 
-import jsvar
 from jsvar.engine import diagnosis, resampling, search
 from jsvar.engine.checkpoint import AFRESH
 from jsvar.engine.hosts import Hosts
@@ -29,6 +28,7 @@ from jsvar.samplers import methods
 from jsvar.samplers.pilot import Pilot
 from jsvar.support import limits
 from jsvar.support.errors import InputError
+from jsvar.support.version import __version__
 from jsvar.targets.target import ResponsePrior, target_and_whole
 
 HEAVY_TAIL = 0.7
@@ -221,7 +221,7 @@ class Identification:
             "warnings": warnings,
             "seconds": self.seconds,
             "versions": {
-                "jsvar": jsvar.__version__,
+                "jsvar": __version__,
                 "python": platform.python_version(),
                 **{module.__name__: module.__version__ for module in (jax, jaxlib, np)},
             },

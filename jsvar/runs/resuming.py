@@ -1,8 +1,6 @@
 """A config run into a folder: one writer, checkpoints, and resuming."""
 
 import contextlib
-import hashlib
-import json
 from pathlib import Path
 from typing import Any
 
@@ -16,10 +14,7 @@ from jsvar.runs.config import Model
 from jsvar.runs.identification import Identification, Session, check_size
 from jsvar.samplers import methods
 from jsvar.support.errors import InputError
-
-
-def digest(value: Any) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True, default=str).encode()).hexdigest()[:16]
+from jsvar.support.jsonable import digest
 
 
 def identity_of(model: Model) -> dict[str, str]:

@@ -12,14 +12,15 @@ from jsvar.data import as_table
 from jsvar.posteriors.distribution import Posterior
 from jsvar.posteriors.fitting import MODEL_KEYS, fit_sample, sample_of
 from jsvar.restrictions import Scheme, build_scheme
-from jsvar.runs.config import Location, read_toml, section
+from jsvar.runs.config import read_toml, section
 from jsvar.runs.identification import check_size
-from jsvar.runs.resuming import digest
 from jsvar.runs.settings import METHOD_NAMES, OUTPUT_KEYS, Settings
 from jsvar.samplers.methods import check_fit
 from jsvar.studies.designs import Design, Process, Simulation, located
 from jsvar.studies.patterns import COUNTS, Pattern, generate
 from jsvar.support.errors import InputError, check_names, positive_number, whole_number
+from jsvar.support.jsonable import digest, plain
+from jsvar.support.locations import Location
 
 _SECTIONS = ("study", "designs", "restrictions", "model", "output")
 _STUDY_KEYS = ("methods", "replications", "draws", "max_seconds", "seed")
@@ -139,7 +140,8 @@ def read_plan(
         "seed": settings.seed,
         "horizon": settings.horizon,
     }
-    stored = _as_stored(identity, where)
+    with located(where):
+        stored = plain(identity, _storable)
     return Plan(designs, cells, model, methods, replications, settings, timed, stored)
 
 
@@ -203,15 +205,11 @@ def _counts(
     return counts
 
 
-def _as_stored(identity: Mapping[str, Any], where: str) -> dict[str, Any]:
-    def plain(value: Any) -> Any:
-        if isinstance(value, Mapping):
-            return dict(value)
-        if hasattr(value, "tolist"):
-            return value.tolist()
-        raise InputError(
-            f"{where}: a {type(value).__name__} can't be stored with the study. Use numbers, "
-            "text, lists and tables, and keep other objects in the process."
-        )
-
-    return json.loads(json.dumps(identity, default=plain))
+def _storable(value: Any) -> float:
+    """A study's file keeps NaN and infinity, which null would confuse with each other."""
+    if isinstance(value, float):
+        return json.loads(json.dumps(value))  # JSON's own NaN, which a stored one then matches
+    raise InputError(
+        f"a {type(value).__name__} can't be stored with the study. Use numbers, text, lists and "
+        "tables, and keep other objects in the process."
+    )

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jsvar.runs.resuming import digest
 from jsvar.studies import overview as summary
 from jsvar.studies.plan import Job, Plan
-from jsvar.support.atomic import atomic, write_csv
+from jsvar.support.atomic import atomic
 from jsvar.support.errors import InputError
+from jsvar.support.jsonable import digest
 from jsvar.support.locks import locked
+from jsvar.support.safe_csv import write_csv
 
 FORMAT_VERSION = 1
 HEADER, RESULTS, MARKDOWN, LATEX = "study.json", "results.csv", "summary.md", "summary.tex"

@@ -14,13 +14,12 @@ from tqdm import tqdm
 from jsvar.api import shows_progress
 from jsvar.engine.search import catching_signals
 from jsvar.numerics.precision import computing
-from jsvar.results.storage.folder import as_path
-from jsvar.runs.config import Location
 from jsvar.studies.designs import Process, simulate
 from jsvar.studies.measuring import measure
 from jsvar.studies.plan import Job, Plan, Replication, read_plan
 from jsvar.studies.records import RESULTS, Folder
 from jsvar.support.errors import InputError
+from jsvar.support.locations import Location, as_path
 
 _PUBLISH_SECONDS = 60
 

@@ -1,27 +1,21 @@
-"""Writing files so that no crash leaves half of one, and no cell turns into a formula."""
+"""Writing files so that no crash leaves half of one."""
 
 import contextlib
 import glob
 import os
-import re
 import secrets
 import time
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from jsvar.support.errors import InputError
-
-if TYPE_CHECKING:
-    import pandas as pd
+from jsvar.support.locations import Location
 
 _ABANDONED_SECONDS = 3600  # no live writer leaves its temporary file untouched for this long
-_FORMULA = re.compile(r"[\t\r]|\s*[=+\-@\uff1d\uff0b\uff0d\uff20]")
-_NEEDS_QUOTES = re.compile(r'[",;\t\r\n]')  # some locales split cells at ; or a tab
 
 
 @contextlib.contextmanager
-def atomic(path: str | os.PathLike[str]) -> Iterator[Path]:
+def atomic(path: Location) -> Iterator[Path]:
     """Yield a temporary path that replaces `path`, flushed to disk, if the block ends well."""
     path = Path(path)
     temporary = path.with_name(f".{path.name}.{secrets.token_hex(4)}.tmp")
@@ -58,30 +52,3 @@ def _remove_abandoned(path: Path) -> None:
         with contextlib.suppress(OSError):
             if time.time() - leftover.stat().st_mtime > _ABANDONED_SECONDS:
                 leftover.unlink()
-
-
-def write_csv(frame: "pd.DataFrame", path: str | os.PathLike[str]) -> None:
-    """Write `csv_bytes(frame)` atomically."""
-    with atomic(path) as temporary:
-        temporary.write_bytes(csv_bytes(frame))
-
-
-def csv_bytes(frame: "pd.DataFrame") -> bytes:
-    """The columns, without the index, as UTF-8 CSV with every digit and missing values empty.
-
-    Text that a spreadsheet would run as a formula gets a leading apostrophe.
-    """
-    columns = []
-    for name, column in frame.items():
-        cells = zip(column.tolist(), column.isna().tolist(), strict=True)
-        columns.append([_cell(name), *("" if missing else _cell(cell) for cell, missing in cells)])
-    return "".join(",".join(row) + "\n" for row in zip(*columns, strict=True)).encode()
-
-
-def _cell(value: object) -> str:
-    text = str(value)
-    if isinstance(value, int | float):
-        return text
-    if _FORMULA.match(text):
-        text = "'" + text
-    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text

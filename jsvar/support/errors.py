@@ -9,6 +9,8 @@ from numbers import Integral, Real
 class InputError(ValueError):
     """The data, config or arguments can't be used. The message says where, why and what to do."""
 
+    __module__ = "jsvar"  # tracebacks show the name that users can catch it by
+
 
 def suggest(name: object, known: Iterable[str]) -> str:
     """A sentence that offers the nearest known name, or lists the names if none is near."""

@@ -1,4 +1,4 @@
-"""What the paper's models and the examples share: finding data, running configs, and saving output."""
+"""What the paper's models and the examples share: finding data, running, and saving."""
 
 import io
 import sys

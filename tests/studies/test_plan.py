@@ -11,6 +11,7 @@ import jsvar
 from jsvar.restrictions import build_scheme, holds
 from jsvar.studies import designs, measuring
 from jsvar.studies.plan import Replication, read_plan
+from jsvar.studies.records import Folder
 from tests.studies import tiny
 
 TABLE3 = Path(__file__).parents[2] / "configs" / "table3.toml"
@@ -150,3 +151,15 @@ def test_a_bad_process_is_refused(spoil, message):
 
     with pytest.raises(jsvar.InputError, match=message):
         read_plan(tiny.config(), process)
+
+
+def test_a_study_knows_its_folder_again_whatever_numbers_a_design_has(tmp_path):
+    def join(cap):
+        config = tiny.config() | {"designs": {"small": {"cap": cap, "gaps": [np.nan]}}}
+        return Folder(tmp_path, read_plan(config, lambda g, **_: tiny.from_prior(g, 3, 12)))
+
+    join(np.inf)
+    join(np.inf)
+    for other, message in ((None, "differs"), (-np.inf, "differs"), ({1}, "a set can't be stored")):
+        with pytest.raises(jsvar.InputError, match=message):
+            join(other)

@@ -12,7 +12,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import xarray as xr
 
-from jsvar import __version__
 from jsvar.restrictions import build_scheme, sign_table
 from jsvar.results.analysis.history import fevd
 from jsvar.results.analysis.stability import typical_statistic
@@ -22,6 +21,8 @@ from jsvar.results.result import Result
 from jsvar.results.storage import folder as layout
 from jsvar.support.atomic import atomic
 from jsvar.support.errors import InputError
+from jsvar.support.locations import Location, as_path
+from jsvar.support.version import __version__
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,9 +46,9 @@ class Picture(NamedTuple):
         return "data:image/svg+xml;base64," + base64.b64encode(self.files["svg"]).decode()
 
 
-def write_report(result: Result, folder: layout.Location) -> Path:
+def write_report(result: Result, folder: Location) -> Path:
     """Write folder/report.html, and each of its figures to folder/figures as SVG, PDF and PNG."""
-    folder, draws = layout.as_path(folder), result._draws
+    folder, draws = as_path(folder), result._draws
     summary = result.summary | {"checksum": draws.checksum()}
     _check_folder(folder, summary)
     shares = fevd(draws).means() if len(draws) else None

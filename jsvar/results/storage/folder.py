@@ -2,33 +2,25 @@
 
 import contextlib
 import json
-import math
 import os
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from jsvar.results.analysis.responses import responses
 from jsvar.results.draws import FORMAT_VERSION, Draws
 from jsvar.results.storage import netcdf
-from jsvar.support.atomic import atomic, csv_bytes, flush
+from jsvar.support.atomic import atomic, flush
 from jsvar.support.errors import InputError
-
-Location = str | os.PathLike[str]
+from jsvar.support.jsonable import plain
+from jsvar.support.locations import Location, as_path
+from jsvar.support.safe_csv import csv_bytes
 
 SUMMARY, TABLE, DRAWS = "summary.json", "irf.csv", "draws.nc"
 REPORT, FIGURES = "report.html", "figures"
 FIGURE_LIST = ".report.json"  # in FIGURES: the files that belong to the report
 REPORT_MARK = b'<meta name="jsvar-checksum" content="'
-
-
-def as_path(folder: Location) -> Path:
-    if not isinstance(folder, str | os.PathLike) or not (text := os.fspath(folder)) or "\0" in text:
-        raise InputError(f'A folder is given by its path, such as "out", not {folder!r}.')
-    return Path(os.path.expanduser(folder))
 
 
 def check_target(folder: Location, overwrite: bool = False) -> None:
@@ -151,16 +143,3 @@ def remove_report(folder: Path) -> None:
     with contextlib.suppress(OSError):
         (folder / FIGURES / FIGURE_LIST).unlink()
         (folder / FIGURES).rmdir()
-
-
-def plain(value: Any) -> Any:
-    """A copy in the types of strict JSON, which has no NaN or infinity: they become null."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {str(key): plain(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if isinstance(value, float):
-        return value if math.isfinite(value) else None
-    return value if value is None or isinstance(value, str | int) else str(value)
