@@ -8,7 +8,7 @@ from jsvar.support.version import __version__ as __version__
 # Each name is imported on first use, so that `import jsvar` and `jsvar --help` don't load JAX.
 _HOMES = {
     "InputError": "support.errors",
-    "Posterior": "posteriors.distribution",
+    "Posterior": "posteriors.posterior",
     "Result": "results",
     "admissibility_table": "samplers.rejection.assignment",
     "assign_columns": "samplers.rejection.assignment",
@@ -31,8 +31,8 @@ if typing.TYPE_CHECKING:
     from jsvar.api import fit as fit
     from jsvar.api import identify as identify
     from jsvar.api import run as run
-    from jsvar.posteriors.distribution import Posterior as Posterior
     from jsvar.posteriors.pool import from_draws as from_draws
+    from jsvar.posteriors.posterior import Posterior as Posterior
     from jsvar.restrictions import shocks_from_table as shocks_from_table
     from jsvar.results import Result as Result
     from jsvar.results import load as load

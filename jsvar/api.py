@@ -3,29 +3,23 @@
 import sys
 import warnings
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, TypeAlias
+from typing import Any, TypeAlias
 
-import jax
-import jax.numpy as jnp
-import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float, PRNGKeyArray
 
 from jsvar.data import as_table
 from jsvar.numerics.precision import computing
-from jsvar.numerics.trees import cast, pytree
-from jsvar.posteriors.distribution import Distribution, Posterior
 from jsvar.posteriors.fitting import fit_sample, sample_of
-from jsvar.restrictions import Scheme, build_scheme, scheme_warnings
+from jsvar.posteriors.posterior import Posterior, fitted_of
+from jsvar.restrictions import build_scheme, scheme_warnings
 from jsvar.results import Result
 from jsvar.runs import resuming as runs
 from jsvar.runs.config import read_model
 from jsvar.runs.identification import Identification, Session, check_size
 from jsvar.runs.settings import Settings
-from jsvar.samplers.contract import Sampler, finished_draw
-from jsvar.support.errors import InputError
+from jsvar.samplers.keyed import KeySampler
 from jsvar.support.locations import Location, as_path
-from jsvar.targets.target import Draw, ResponsePrior, structural_draw
+from jsvar.targets.response_prior import Draw, read_prior
 
 Shocks: TypeAlias = Mapping[str, Sequence[str]] | pd.DataFrame
 
@@ -52,45 +46,9 @@ def fit(frame: pd.DataFrame, lags: int, **model: Any) -> Posterior:
     """
     settings = {"lags": lags} | {key: value for key, value in model.items() if value is not None}
     table = as_table(frame)
-    posterior = fit_sample(sample_of(table, settings), settings)
-    _warn([*table.surprises, *posterior._warnings])
-    return posterior
-
-
-def _scheme(posterior: Posterior, shocks: Shocks) -> Scheme:
-    if not isinstance(posterior, Posterior):
-        kind = type(posterior).__name__
-        raise InputError(
-            f"posterior must come from jsvar.fit or jsvar.from_draws, not be a {kind}."
-        )
-    return build_scheme(shocks, posterior.variables, posterior._sample)
-
-
-def _prior(
-    function: Callable[[Draw], Any] | None, posterior: Posterior, m: int, horizon: int
-) -> ResponsePrior | None:
-    if function is None:
-        return None
-    if not callable(function):
-        raise InputError("response_prior must be a function from a draw to its log weight.")
-    reduced, columns = posterior._distribution.mean(), np.eye(len(posterior.variables), m)
-    try:
-        value = jax.eval_shape(
-            lambda r, q: jnp.asarray(function(structural_draw(r, q, horizon, posterior.lags))),
-            reduced,
-            columns,
-        )
-    except jax.errors.JAXTypeError as error:
-        raise InputError(
-            "response_prior must be written with jax.numpy, with jnp.where in place of if."
-        ) from error
-    if value.shape != () or not jnp.issubdtype(value.dtype, jnp.floating):
-        raise InputError(
-            "response_prior must return one real number, the log weight, not "
-            f"{value.dtype} of shape {value.shape}."
-        )
-    # A new function each time: code compiled for an earlier call has that call's globals in it.
-    return ResponsePrior(lambda draw: function(draw), horizon)
+    fitted = fit_sample(sample_of(table, settings), settings)
+    _warn([*table.surprises, *fitted.warnings])
+    return Posterior(fitted)
 
 
 def identify(
@@ -120,17 +78,15 @@ def identify(
             `irf` (horizon, variable, shock), `impact`, `sigma` and `coefficients`.
         progress: Whether to show a progress bar; by default in a terminal or notebook.
     """
-    settings, scheme = (
-        Settings(method, draws, seed, max_seconds, horizon),
-        _scheme(posterior, shocks),
-    )
+    settings, fitted = Settings(method, draws, seed, max_seconds, horizon), fitted_of(posterior)
+    scheme = build_scheme(shocks, fitted.variables, fitted.sample)
     n, m = len(scheme.variables), len(scheme.shocks)
-    check_size(n, m, 1 + n * posterior.lags, settings)
+    check_size(n, m, 1 + n * fitted.lags, settings)
     with computing():
-        prior = _prior(response_prior, posterior, m, settings.horizon)
+        prior = read_prior(response_prior, fitted, m, settings.horizon)
         session = Session(progress=shows_progress(progress))
-        result = Identification(posterior, scheme, settings, prior).result(session)
-    _warn([text for text in result.summary["warnings"] if text not in posterior._warnings])
+        result = Identification(fitted, scheme, settings, prior).result(session)
+    _warn([text for text in result.summary["warnings"] if text not in fitted.warnings])
     return result
 
 
@@ -156,40 +112,6 @@ def run(
     return result
 
 
-class Candidate(NamedTuple):
-    impact: Float[Array, "n m"]
-    log_weight: Float[Array, ""]
-
-
-class FullCandidate(NamedTuple):
-    impact: Float[Array, "n n"]  # the named shocks first
-    coefficients: Float[Array, "k n"]
-    log_weight: Float[Array, ""]
-
-
-@pytree
-class KeySampler:
-    """A pure function from one key to one weighted candidate."""
-
-    _sampler: Sampler
-    _whole: Distribution
-
-    def __call__(self, key: PRNGKeyArray) -> Candidate:
-        sampler = cast(self._sampler)
-        with jax.default_matmul_precision("highest"):
-            rotation, log_weight = sampler.propose(key)
-            columns = rotation[:, : len(sampler.target.rows.weights)]
-            return Candidate(sampler.target.reduced_form(key)[0].factor @ columns, log_weight)
-
-    def full(self, key: PRNGKeyArray) -> FullCandidate:
-        """The same candidate with all n columns and its coefficients, at a higher cost."""
-        sampler = cast(self._sampler)
-        with jax.default_matmul_precision("highest"):
-            rotation, log_weight = sampler.propose(key)
-            impact, coefficients = finished_draw(sampler.target, cast(self._whole), key, rotation)
-            return FullCandidate(impact, coefficients, log_weight)
-
-
 def build_sampler(
     posterior: Posterior,
     shocks: Shocks,
@@ -203,8 +125,9 @@ def build_sampler(
     For an exact method the mean weight is the probability that the restrictions hold. `seed`
     fixes the method's tuning.
     """
-    settings, scheme = Settings(method, seed=seed), _scheme(posterior, shocks)
+    settings, fitted = Settings(method, seed=seed), fitted_of(posterior)
+    scheme = build_scheme(shocks, fitted.variables, fitted.sample)
     _warn(scheme_warnings(scheme))
     with computing():
-        built = Identification(posterior, scheme, settings)
+        built = Identification(fitted, scheme, settings)
     return KeySampler(built.sampler, built.whole)

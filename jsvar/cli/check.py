@@ -7,8 +7,8 @@ import numpy as np
 from scipy import linalg
 
 from jsvar.numerics.precision import computing
-from jsvar.posteriors.distribution import Posterior, describe_shrinkage
 from jsvar.posteriors.fitting import fit_sample
+from jsvar.posteriors.posterior import Fitted, describe_shrinkage
 from jsvar.restrictions import Scheme, scheme_warnings, unseparated
 from jsvar.results.display.text import counted, printable
 from jsvar.runs.config import Model
@@ -17,13 +17,13 @@ from jsvar.samplers.gibbs.chebyshev import chebyshev_centre
 from jsvar.targets.target import build_target
 
 
-def have_room(posterior: Posterior, scheme: Scheme) -> list[bool]:
+def have_room(fitted: Fitted, scheme: Scheme) -> list[bool]:
     """For each shock alone, whether some column meets its rows at the posterior mean.
 
     Signs, rankings and zeros are settled exactly. A bound counts for the sign that it implies,
     and is otherwise only compared with the largest value that its row can take.
     """
-    target = build_target(posterior, scheme)
+    target = build_target(fitted, scheme)
     with computing():
         basis = np.asarray(
             jax.jit(type(target.basis).matrix)(target.basis, target.distribution.mean())
@@ -43,7 +43,7 @@ def have_room(posterior: Posterior, scheme: Scheme) -> list[bool]:
 def _lines(model: Model) -> Iterator[str]:
     sample, scheme = model.sample, model.scheme
     check_model(model)
-    posterior = fit_sample(sample, model.model)
+    fitted = fit_sample(sample, model.model)
     yield "Data"
     yield from (f"  {note}" for note in model.table.notes)
     yield "Model"
@@ -52,15 +52,15 @@ def _lines(model: Model) -> Iterator[str]:
         yield f"  exogenous: {', '.join(sample.exogenous.columns)}"
     dates = sample.series.index[sample.used]
     yield f"  {counted(sample.lags, 'lag')}; {len(dates):,} observations, {dates[0]} to {dates[-1]}"
-    yield f"  {posterior._settings['prior']} prior"
-    if posterior.log_marginal_likelihood is not None:
-        yield f"  shrinkage {describe_shrinkage(posterior.shrinkage)}"
-        yield f"  log marginal likelihood {posterior.log_marginal_likelihood:.4f}"
+    yield f"  {fitted.settings['prior']} prior"
+    if fitted.log_marginal_likelihood is not None:
+        yield f"  shrinkage {describe_shrinkage(fitted.shrinkage)}"
+        yield f"  log marginal likelihood {fitted.log_marginal_likelihood:.4f}"
 
     yield "Shocks, each alone at the posterior mean"
     lines = [each.line for each in scheme.inequalities] + [each.line for each in scheme.zeros]
     lines += [each.line for each in scheme.contributions]
-    for shock, room in enumerate(have_room(posterior, scheme)):
+    for shock, room in enumerate(have_room(fitted, scheme)):
         count = counted(sum(line.shock == shock for line in lines), "restriction")
         verdict = "not empty" if room else "EMPTY, so few posterior draws or none will pass"
         yield f"  {scheme.shocks[shock]}: {count}; its set is {verdict}"
@@ -73,7 +73,7 @@ def _lines(model: Model) -> Iterator[str]:
         yield from (f"  {scheme.shocks[j]} and {scheme.shocks[k]}" for j, k in pairs)
     elif len(scheme.shocks) > 1:
         yield "Assumption 1 or 2 of Chan, Matthes and Yu separates every pair of shocks."
-    yield from (f"Warning: {text}" for text in (*posterior._warnings, *scheme_warnings(scheme)))
+    yield from (f"Warning: {text}" for text in (*fitted.warnings, *scheme_warnings(scheme)))
 
 
 def describe(model: Model) -> list[str]:

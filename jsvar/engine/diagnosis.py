@@ -3,14 +3,14 @@
 import numpy as np
 
 from jsvar.engine.workers import Workers
-from jsvar.posteriors.distribution import Posterior
+from jsvar.posteriors.posterior import Fitted
 from jsvar.restrictions import Scheme, holds
 
 _DRAWS = 256
 _COLUMNS = 24
 
 
-def hardest(workers: Workers, posterior: Posterior, scheme: Scheme) -> str:
+def hardest(workers: Workers, fitted: Fitted, scheme: Scheme) -> str:
     """Try every column of some plain rotations, with either sign, as each shock.
 
     A shock fails if no column fits it. A line is to blame in the nearest miss, the column that
@@ -25,7 +25,7 @@ def hardest(workers: Workers, posterior: Posterior, scheme: Scheme) -> str:
         sign * np.roll(impact, k, axis=2) for k in range(min(n, _COLUMNS)) for sign in (1, -1)
     ]
     broken = ~np.stack(
-        [holds(scheme, trial, coefficients, posterior.lags, posterior._sample) for trial in trials]
+        [holds(scheme, trial, coefficients, fitted.lags, fitted.sample) for trial in trials]
     )
     zeros = {zero.line for zero in scheme.zeros}  # met by construction, never by chance
 

@@ -5,20 +5,25 @@ deterministic terms (beta_i), with its own variance sigma_i^2. The equations are
 """
 
 import dataclasses
-from collections.abc import Iterator
-from typing import NamedTuple, Self
+from collections.abc import Iterator, Mapping
+from typing import Any, NamedTuple, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 from scipy import linalg, special
 
+from jsvar.data.sample import Sample
 from jsvar.numerics import noise
 from jsvar.numerics.gamma import log_gamma, log_gamma_series
 from jsvar.numerics.trees import Leaf, pytree, static
 from jsvar.posteriors import shrinkage
+from jsvar.posteriors.beliefs import SHRINKING_KEYS, Beliefs, read_beliefs
+from jsvar.posteriors.contract import Estimate, Estimator, Prior
 from jsvar.posteriors.distribution import ReducedForm, fitted_first, intercept_first, invert_lower
-from jsvar.posteriors.regression import Beliefs, Regression, ridge
+from jsvar.posteriors.regression import Regression, ridge
+from jsvar.support import limits
+from jsvar.support.errors import InputError, check_names, positive_number
 
 
 @pytree
@@ -144,3 +149,37 @@ def asymmetric(
         )
     arrays = (log_gamma_series(shape), shape, rate, alpha_mean, alpha_root, beta_mean, beta_root)
     return Asymmetric(*arrays, slopes=data.slopes), float(evidence)
+
+
+def _own_and_cross(value: Any) -> Float[np.ndarray, " 2"]:
+    if isinstance(value, Mapping):
+        check_names(value, ("own", "cross"), "key", "shrinkage")
+    if not isinstance(value, Mapping) or len(value) != 2:
+        raise InputError(
+            "The asymmetric prior takes two numbers, such as shrinkage = { own = 0.2, "
+            f"cross = 0.002 }}, not {value!r}. Leave it out to maximise the evidence."
+        )
+    return np.array([positive_number(value[key], f"shrinkage {key}") for key in ("own", "cross")])
+
+
+def _read(sample: Sample, settings: Mapping[str, Any]) -> Estimator:
+    n = len(sample.variables)
+    k = 1 + n * sample.lags + sample.exogenous.shape[1]
+    if 8 * n * (n + k) ** 2 > limits.ARRAY_BYTES:
+        raise InputError(
+            f"The asymmetric prior for {n} variables and {k} regressors needs more than "
+            f'{limits.ARRAY_BYTES >> 30} GiB. Use fewer lags, or prior = "minnesota".'
+        )
+    if (given := settings.get("shrinkage")) is not None:
+        given = _own_and_cross(given)
+    beliefs = read_beliefs(sample, settings)
+
+    def estimate(data: Regression) -> Estimate:
+        pair = best_shrinkage(data, beliefs) if given is None else given
+        equations, evidence = asymmetric(data, beliefs, pair)
+        return Estimate(equations, {"own": float(pair[0]), "cross": float(pair[1])}, evidence)
+
+    return estimate
+
+
+PRIOR = Prior(SHRINKING_KEYS, _read)

@@ -1,14 +1,11 @@
 """What every reduced-form posterior offers to the samplers."""
 
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple, Protocol, Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, PRNGKeyArray
-
-from jsvar.data.sample import Sample
 
 
 class ReducedForm(NamedTuple):
@@ -41,38 +38,6 @@ class Distribution(Protocol):
 
     def mean(self) -> ReducedForm:
         """The posterior mean of A and the factor of a central Sigma, in NumPy."""
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Posterior:
-    """A reduced-form posterior, from `fit` or `from_draws`.
-
-    Its public attributes are `variables`, `lags`, `shrinkage` and `log_marginal_likelihood`.
-    """
-
-    variables: tuple[str, ...]
-    lags: int
-    _distribution: Distribution
-    _sample: Sample | None
-    _settings: dict[str, Any]
-    shrinkage: dict[str, float] | float | None = None
-    log_marginal_likelihood: float | None = None
-    _seconds: float = 0.0
-    _warnings: list[str] = field(default_factory=list)
-
-    def __repr__(self) -> str:
-        parts = [f"{len(self.variables)} variables", f"{self.lags} lags"]
-        parts.append(f"{self._settings['prior']} prior" if "prior" in self._settings else "draws")
-        if self.log_marginal_likelihood is not None:
-            parts.append(f"shrinkage {describe_shrinkage(self.shrinkage)}")
-            parts.append(f"log evidence {self.log_marginal_likelihood:.4f}")
-        return f"<Posterior: {', '.join(parts)}>"
-
-
-def describe_shrinkage(shrinkage: dict[str, float] | float | None) -> str:
-    if isinstance(shrinkage, dict):
-        return ", ".join(f"{name} {value:.4g}" for name, value in shrinkage.items())
-    return "none" if shrinkage is None else f"{shrinkage:.4g}"
 
 
 def invert_lower(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:

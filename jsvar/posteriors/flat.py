@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from jsvar.posteriors.contract import Estimate, Prior
 from jsvar.posteriors.regression import Regression, ridge
-from jsvar.posteriors.wishart import NormalInverseWishart, normal_inverse_wishart
+from jsvar.posteriors.wishart import normal_inverse_wishart
 from jsvar.support.errors import InputError
 
 
-def flat(data: Regression) -> NormalInverseWishart:
+def flat(data: Regression) -> Estimate:
     (rows, n), k = data.y.shape, data.x.shape[1]
     if rows < k + n:
         raise InputError(
@@ -23,4 +24,7 @@ def flat(data: Regression) -> NormalInverseWishart:
             'the other regressors. Drop it, or use prior = "asymmetric".'
         )
     solved = ridge(data.y, data.x, np.zeros((k, n)), np.full(k, np.inf))
-    return normal_inverse_wishart(solved, solved.residual, rows, data.slopes)
+    return Estimate(normal_inverse_wishart(solved, solved.residual, rows, data.slopes))
+
+
+PRIOR = Prior((), lambda sample, settings: flat)

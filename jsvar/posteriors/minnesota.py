@@ -3,13 +3,22 @@
 Sigma ~ InvWishart(n + 2, diag(s^2)) and A ~ N(mu, Sigma kron V).
 """
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 from jaxtyping import Float
 from scipy import special
 
+from jsvar.data.sample import Sample
 from jsvar.posteriors import shrinkage
-from jsvar.posteriors.regression import Beliefs, Regression, ridge
+from jsvar.posteriors.beliefs import SHRINKING_KEYS, Beliefs, read_beliefs
+from jsvar.posteriors.contract import Estimate, Estimator, Prior
+from jsvar.posteriors.regression import Regression, ridge
 from jsvar.posteriors.wishart import NormalInverseWishart, normal_inverse_wishart
+from jsvar.support.errors import positive_number
+
+_DUMMY_KEYS = ("sum_of_coefficients", "single_unit_root")
 
 
 def dummy_observations(
@@ -76,3 +85,21 @@ def minnesota(
     variance = np.where(decay == 0, beliefs.intercept_variance, tightness * decay)
     posterior, evidence = _update(_join(dummies, data), beliefs, variance)
     return posterior, evidence - (_update(dummies, beliefs, variance)[1] if len(dummies.y) else 0)
+
+
+def _read(sample: Sample, settings: Mapping[str, Any]) -> Estimator:
+    if (given := settings.get("shrinkage")) is not None:
+        given = positive_number(given, "The shrinkage of the minnesota prior")
+    beliefs = read_beliefs(sample, settings)
+    weights = [positive_number(settings[k], k) if k in settings else None for k in _DUMMY_KEYS]
+
+    def estimate(data: Regression) -> Estimate:
+        dummies = dummy_observations(data, *weights)
+        tightness = given or best_shrinkage(data, dummies, beliefs)
+        joint, evidence = minnesota(data, dummies, beliefs, tightness)
+        return Estimate(joint, tightness, evidence)
+
+    return estimate
+
+
+PRIOR = Prior((*SHRINKING_KEYS, *_DUMMY_KEYS), _read)

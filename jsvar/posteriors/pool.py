@@ -13,7 +13,8 @@ from numpy.typing import ArrayLike
 from jsvar.data import as_table, build_sample
 from jsvar.numerics import noise
 from jsvar.numerics.trees import Leaf, pytree
-from jsvar.posteriors.distribution import Posterior, ReducedForm
+from jsvar.posteriors.distribution import ReducedForm
+from jsvar.posteriors.posterior import Fitted, Posterior
 from jsvar.support import limits
 from jsvar.support.errors import InputError, whole_number
 
@@ -124,4 +125,4 @@ def from_draws(
         raise InputError(f"data must have the columns {list(names)}, in that order.")
     factors = _factors(covariances)
     pool = Pool(factors, np.tril(np.linalg.inv(factors)), slopes)
-    return Posterior(names, lags, pool, sample, {"lags": lags})
+    return Posterior(Fitted(names, lags, pool, sample, {"lags": lags}))

@@ -1,9 +1,9 @@
-"""The regression and the prior's ingredients that the conjugate priors share."""
+"""The regression that the conjugate priors share, and its solution."""
 
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 from scipy import linalg
 
 from jsvar.data.sample import Sample
@@ -31,36 +31,6 @@ class Regression(NamedTuple):
         k = self.x.shape[1]
         r = linalg.qr(np.hstack([self.x, self.y]), mode="r")[0][: k + self.y.shape[1]]
         return Regression(r[:, k:], r[:, :k], self.lags)
-
-
-class Beliefs(NamedTuple):
-    """The settings of a Minnesota-type prior, other than its shrinkage."""
-
-    scale: Float[np.ndarray, " n"]  # s_i^2
-    random_walk: Bool[np.ndarray, " n"]
-    intercept_variance: float
-
-    def mean(self, k: int) -> Float[np.ndarray, "k n"]:
-        """mu: 1 on the first own lag of a random walk, 0 elsewhere."""
-        return np.eye(k, len(self.scale)) * self.random_walk
-
-    def decay(self, lags: int, k: int) -> Float[np.ndarray, " k"]:
-        """1 / (l^2 s_j^2) for lag l of variable j, and 0 for deterministic regressors."""
-        decay = 1 / np.outer(np.arange(1, lags + 1) ** 2, self.scale).ravel()
-        return np.pad(decay, (0, k - len(decay)))
-
-
-def autoregression_variances(sample: Sample) -> Float[np.ndarray, " n"]:
-    """s_i^2: the mean squared residual of an AR(4) with intercept, from row max(p, 4) on."""
-    rows = np.flatnonzero(sample.used)
-    rows = rows[rows >= 4]
-    variances = []
-    for series in sample.series.to_numpy().T:
-        window = series[rows[:, None] - np.arange(5)]
-        window = window - window.mean(axis=0)
-        slopes = np.linalg.lstsq(window[:, 1:], window[:, 0], rcond=None)[0]
-        variances.append(np.mean((window[:, 0] - window[:, 1:] @ slopes) ** 2))
-    return np.array(variances)
 
 
 class Solution(NamedTuple):

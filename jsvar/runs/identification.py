@@ -19,8 +19,8 @@ from jsvar.engine.hosts import Hosts
 from jsvar.engine.ledger import Ledger, capacity_for
 from jsvar.engine.workers import Workers
 from jsvar.numerics.noise import candidate_keys
-from jsvar.posteriors.distribution import Posterior
 from jsvar.posteriors.pool import Pool
+from jsvar.posteriors.posterior import Fitted
 from jsvar.restrictions import Scheme, holds, scheme_warnings
 from jsvar.results import Result, build_result
 from jsvar.runs.settings import SAMPLER_KEYS, Settings
@@ -29,7 +29,8 @@ from jsvar.samplers.pilot import Pilot
 from jsvar.support import limits
 from jsvar.support.errors import InputError
 from jsvar.support.version import __version__
-from jsvar.targets.target import ResponsePrior, target_and_whole
+from jsvar.targets.response_prior import ResponsePrior
+from jsvar.targets.target import target_and_whole
 
 HEAVY_TAIL = 0.7
 
@@ -61,19 +62,19 @@ class Identification:
 
     def __init__(
         self,
-        posterior: Posterior,
+        fitted: Fitted,
         scheme: Scheme,
         settings: Settings,
         prior: ResponsePrior | None = None,
     ) -> None:
         self.started = time.perf_counter()
         methods.check_fit(settings.method, scheme, prior is not None)
-        target, self.whole = target_and_whole(posterior, scheme, prior)
-        pilot = Pilot(posterior, scheme, target, settings.seed)
-        self.posterior, self.scheme, self.settings = posterior, scheme, settings
+        target, self.whole = target_and_whole(fitted, scheme, prior)
+        pilot = Pilot(fitted, scheme, target, settings.seed)
+        self.fitted, self.scheme, self.settings = fitted, scheme, settings
         self.method = methods.quickest(pilot) if settings.method == "auto" else settings.method
         self.sampler = methods.METHODS[self.method].build(pilot)
-        self.seconds = {"fit": posterior._seconds, "compile": pilot.compile_seconds}
+        self.seconds = {"fit": fitted.seconds, "compile": pilot.compile_seconds}
         self.seconds["search"] = time.perf_counter() - self.started - pilot.compile_seconds
 
     def workers(self, devices: int | None = None) -> Workers:
@@ -109,7 +110,7 @@ class Identification:
 
     def result(self, session: Session, data: Mapping[str, Any] | None = None) -> Result:
         """Search, and replay what was found. `data` is the config's section, for the record."""
-        posterior, scheme, settings = self.posterior, self.scheme, self.settings
+        fitted, scheme, settings = self.fitted, self.scheme, self.settings
         with self.workers(session.devices) as workers:
             ledger, ending = self.gather(workers, session)
             draws = settings.draws
@@ -138,19 +139,19 @@ class Identification:
             coefficients,
             variables=scheme.variables,
             shocks=shocks,
-            lags=posterior.lags,
+            lags=fitted.lags,
             horizon=settings.horizon,
-            sample=posterior._sample,
+            sample=fitted.sample,
             config={
                 "data": dict(data or {}),
-                "model": posterior._settings,
+                "model": fitted.settings,
                 "shocks": shocks,
                 "sampler": {key: values[key] for key in SAMPLER_KEYS},
                 "output": {"horizon": settings.horizon},
             },
             summary=summary,
         )
-        total = posterior._seconds + time.perf_counter() - self.started
+        total = fitted.seconds + time.perf_counter() - self.started
         result.summary["seconds"]["total"] = total + (session.stored[1] if session.stored else 0)
         return result
 
@@ -158,14 +159,14 @@ class Identification:
         self, workers: Workers, indices: UInt64[np.ndarray, " c"], counts: Int[np.ndarray, " c"]
     ) -> tuple[Float[np.ndarray, "draw n n"], Float[np.ndarray, "draw k n"]]:
         """Rebuild the chosen candidates in float64, and check them with independent code."""
-        posterior = self.posterior
+        fitted = self.fitted
         if not len(indices):
-            k, n = posterior._distribution.mean().coefficients.shape
+            k, n = fitted.distribution.mean().coefficients.shape
             return np.zeros((0, n, n)), np.zeros((0, k, n))
         impact, coefficients = workers.finish(
             indices, np.asarray(workers.propose(indices).rotation)
         )
-        met = holds(self.scheme, impact, coefficients, posterior.lags, posterior._sample)
+        met = holds(self.scheme, impact, coefficients, fitted.lags, fitted.sample)
         if not met.all():
             draw, line = np.argwhere(~met)[0]
             raise RuntimeError(
@@ -178,10 +179,10 @@ class Identification:
     def summary(
         self, ledger: Ledger, indices: UInt64[np.ndarray, " c"], counts: Int[np.ndarray, " c"]
     ) -> dict[str, Any]:
-        posterior, target = self.posterior, self.sampler.target
-        warnings = [*posterior._warnings, *scheme_warnings(self.scheme)]
+        fitted, target = self.fitted, self.sampler.target
+        warnings = [*fitted.warnings, *scheme_warnings(self.scheme)]
         ess, tail = resampling.ess(counts), ledger.tail_index()
-        if isinstance(pool := posterior._distribution, Pool) and len(indices):
+        if isinstance(pool := fitted.distribution, Pool) and len(indices):
             # Draws that share a reduced form are not independent, so they count as one candidate.
             picks = pool.picks(candidate_keys(ledger.seed, indices))
             ess = resampling.ess(np.bincount(picks, counts))
@@ -189,7 +190,7 @@ class Identification:
                 warnings.append(
                     f"ess is {ess:,.0f}, since draws that share a reduced form count as one and "
                     f"they come from a pool of {len(pool.factor):,}. To learn more about the "
-                    "reduced form's posterior, give from_draws more draws."
+                    "reduced form's fitted, give from_draws more draws."
                 )
         if tail is not None and tail > HEAVY_TAIL:
             warnings.append(
@@ -216,8 +217,8 @@ class Identification:
             "log10_probability": probability,
             "log10_probability_se": error,
             "tail_index": tail,
-            "shrinkage": posterior.shrinkage,
-            "log_marginal_likelihood": posterior.log_marginal_likelihood,
+            "shrinkage": fitted.shrinkage,
+            "log_marginal_likelihood": fitted.log_marginal_likelihood,
             "warnings": warnings,
             "seconds": self.seconds,
             "versions": {
@@ -235,7 +236,7 @@ class Identification:
         return (
             f"Stopped at max_seconds = {self.settings.max_seconds:g} {found}. Try {other}"
             "more time or looser restrictions. "
-            + diagnosis.hardest(workers, self.posterior, self.scheme)
+            + diagnosis.hardest(workers, self.fitted, self.scheme)
         )
 
 

@@ -7,7 +7,7 @@ from typing import Any
 from jsvar.engine import checkpoint, search
 from jsvar.engine.hosts import Hosts
 from jsvar.numerics.precision import computing
-from jsvar.posteriors.fitting import fit_sample
+from jsvar.posteriors.fitting import fit_sample, with_prior
 from jsvar.results import Result, check_target, load
 from jsvar.results.storage.folder import DRAWS, TABLE
 from jsvar.runs.config import Model
@@ -27,7 +27,7 @@ def identity_of(model: Model) -> dict[str, str]:
     ]
     return {
         "data": digest(tables),
-        "model": digest({"prior": "asymmetric"} | model.model),
+        "model": digest(with_prior(model.model)),
         "restrictions": digest([model.scheme.shocks, model.scheme.lines]),
         "method": settings.method,
         "seed": str(settings.seed),

@@ -10,8 +10,8 @@ import jax
 import numpy as np
 from jaxtyping import Array, Float
 
-from jsvar.posteriors.distribution import Posterior
 from jsvar.posteriors.pool import Pool
+from jsvar.posteriors.posterior import Fitted
 from jsvar.restrictions import Scheme
 from jsvar.support.errors import InputError
 from jsvar.targets.target import Target
@@ -33,8 +33,8 @@ def _bases(
 class Pilot:
     """All that a sampler is built from."""
 
-    def __init__(self, posterior: Posterior, scheme: Scheme, target: Target, seed: int) -> None:
-        self.posterior, self.scheme, self.target, self.seed = posterior, scheme, target, seed
+    def __init__(self, fitted: Fitted, scheme: Scheme, target: Target, seed: int) -> None:
+        self.fitted, self.scheme, self.target, self.seed = fitted, scheme, target, seed
         self.compile_seconds = 0.0
         self._kernel: Any = None
 

@@ -28,7 +28,7 @@ def measure(
 ) -> dict[str, Any] | None:
     """The job's figures, or None if it was interrupted. Use it under `precision.computing`."""
     settings = dataclasses.replace(plan.settings, method=job.method, seed=plan.seed(*job))
-    identification = Identification(replication.posterior, replication.scheme, settings)
+    identification = Identification(replication.fitted, replication.scheme, settings)
     with identification.workers() as workers:
         started = time.perf_counter()
         if plan.timed:
@@ -85,7 +85,7 @@ def _coverage(
     horizon: int,
 ) -> dict[str, float]:
     """The share of true responses inside each pointwise band, less those held at zero."""
-    truth, lags = replication.truth, replication.posterior.lags
+    truth, lags = replication.truth, replication.fitted.lags
     (draws, n, _), m = impact.shape, len(replication.scheme.shocks)
     system = [truth.coefficients[None], truth.impact[None, :, :m]]
     [true] = over_draws(impulse_responses, system, horizon=horizon)

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jsvar.data import as_table
-from jsvar.posteriors.distribution import Posterior
-from jsvar.posteriors.fitting import MODEL_KEYS, fit_sample, sample_of
+from jsvar.posteriors.fitting import check_model_keys, fit_sample, sample_of, with_prior
+from jsvar.posteriors.posterior import Fitted
 from jsvar.restrictions import Scheme, build_scheme
 from jsvar.runs.config import read_toml, section
 from jsvar.runs.identification import check_size
@@ -45,7 +45,7 @@ class Cell(NamedTuple):
 
 class Replication(NamedTuple):
     truth: Simulation
-    posterior: Posterior
+    fitted: Fitted
     scheme: Scheme
 
 
@@ -107,7 +107,7 @@ def read_plan(
         name: Design(process, given, f'{where}, design "{name}"')
         for name, given in keywords.items()
     }
-    check_names(model, MODEL_KEYS, "key", f"{where}, [model]")
+    check_model_keys(model, f"{where}, [model]")
     samples, cells = {}, {}
     for label, design in designs.items():
         with located(design.where):
@@ -133,7 +133,7 @@ def read_plan(
             name: list(given["shocks"].items()) if _is_written(given) else given
             for name, given in sets.items()
         },
-        "model": {"prior": "asymmetric"} | model,
+        "model": with_prior(model),
         "methods": sorted(methods),
         "draws": None if timed else settings.draws,
         "max_seconds": settings.max_seconds if np.isfinite(settings.max_seconds) else None,

@@ -1,38 +1,21 @@
 """p(A, Sigma | data) x Haar(Q) x 1{all restrictions hold}, times any further weights."""
 
 import dataclasses
-from collections.abc import Callable
-from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, PRNGKeyArray
 
 from jsvar.numerics.trees import Leaf, pytree, static
-from jsvar.posteriors.distribution import Distribution, Posterior, ReducedForm
+from jsvar.posteriors.distribution import Distribution, ReducedForm
+from jsvar.posteriors.posterior import Fitted
 from jsvar.restrictions import Scheme
 from jsvar.targets.basis import Basis, lay_out
 from jsvar.targets.narrative import Contributions, contributions_of
 from jsvar.targets.predicates import Predicates, predicates_of
+from jsvar.targets.response_prior import ResponsePrior, structural_draw
 from jsvar.targets.rows import Rows, rows_of
 from jsvar.targets.zeros import Zeros, zeros_of
-from jsvar.var.responses import impulse_responses
-
-
-class Draw(NamedTuple):
-    """One draw as a prior on responses sees it, with variables and shocks in model order."""
-
-    irf: Float[Array, "horizon+1 n m"]
-    impact: Float[Array, "n m"]
-    sigma: Float[Array, "n n"]
-    coefficients: Float[Array, "k n"]
-
-
-class ResponsePrior(NamedTuple):
-    """The user's log weight for a draw, and the last horizon that it sees."""
-
-    log_weight: Callable[[Draw], Float[Array, ""]]
-    horizon: int
 
 
 @pytree
@@ -93,21 +76,13 @@ class Target:
         return jnp.where(broken, jnp.nan, jnp.where(alive, log_weight, -jnp.inf))
 
 
-def structural_draw(
-    reduced: ReducedForm, columns: Float[Array, "n m"], horizon: int, lags: int
-) -> Draw:
-    impact = reduced.factor @ columns
-    responses = impulse_responses(reduced.coefficients, impact, horizon, lags)
-    return Draw(responses, impact, reduced.factor @ reduced.factor.T, reduced.coefficients)
-
-
 def target_and_whole(
-    posterior: Posterior, scheme: Scheme, prior: ResponsePrior | None = None
+    fitted: Fitted, scheme: Scheme, prior: ResponsePrior | None = None
 ) -> tuple[Target, Distribution]:
     """The target, and the distribution that continues its draws to all coefficients."""
-    layout = lay_out(scheme, posterior.lags, posterior._sample)
+    layout = lay_out(scheme, fitted.lags, fitted.sample)
     basis, (dates, k) = layout.basis, layout.basis.regressors.shape
-    distribution = whole = posterior._distribution
+    distribution = whole = fitted.distribution
     kept = len(scheme.variables) * basis.lags_needed
     if not prior and not dates:
         distribution = whole.first_lags(basis.lags_needed)
@@ -128,8 +103,8 @@ def target_and_whole(
     return target, whole
 
 
-def build_target(posterior: Posterior, scheme: Scheme) -> Target:
-    return target_and_whole(posterior, scheme)[0]
+def build_target(fitted: Fitted, scheme: Scheme) -> Target:
+    return target_and_whole(fitted, scheme)[0]
 
 
 def on_impact(scheme: Scheme) -> Scheme:

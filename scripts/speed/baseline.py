@@ -12,7 +12,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jsvar.posteriors.asymmetric import Asymmetric
-from jsvar.posteriors.distribution import Posterior
+from jsvar.posteriors.posterior import Fitted
 from jsvar.restrictions import Scheme
 
 Batch = Float[np.ndarray, "b n n"]
@@ -33,8 +33,8 @@ def _weights(scheme: Scheme) -> list[Float[np.ndarray, "r horizons n"]]:
 class Baseline:
     """Algorithm 1, or with `any_column` false, accept-reject with flips."""
 
-    def __init__(self, posterior: Posterior, scheme: Scheme, any_column: bool) -> None:
-        self.law: Any = posterior._distribution
+    def __init__(self, fitted: Fitted, scheme: Scheme, any_column: bool) -> None:
+        self.law: Any = fitted.distribution
         self.n, self.any_column = len(scheme.variables), any_column
         self.weights = _weights(scheme)
         on_impact = [own[~own[:, 1:].any(axis=(1, 2)), 0] for own in self.weights]

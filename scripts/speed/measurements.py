@@ -16,15 +16,15 @@ from threadpoolctl import threadpool_limits
 import jsvar
 from jsvar.engine import resampling
 from jsvar.numerics.precision import computing
-from jsvar.posteriors.distribution import Posterior
 from jsvar.posteriors.fitting import fit_sample, sample_of
+from jsvar.posteriors.posterior import Fitted, fitted_of
 from jsvar.restrictions import Scheme, build_scheme
 from jsvar.runs.config import read_model
 from jsvar.runs.identification import Identification, Session
 from jsvar.runs.settings import Settings
 
 
-def simulated(shocks: int, signs: int) -> tuple[Posterior, dict[str, list[str]]]:
+def simulated(shocks: int, signs: int) -> tuple[Fitted, dict[str, list[str]]]:
     """100 variables, 250 rows and 4 lags, with true signs on random variables.
 
     The process is the paper's with its cross effects halved, since at this size it would explode.
@@ -39,7 +39,7 @@ def simulated(shocks: int, signs: int) -> tuple[Posterior, dict[str, list[str]]]
     for t in range(lags, len(y)):
         y[t] += sum(slope @ y[t - lag] for lag, slope in enumerate(slopes, 1))
     frame = pd.DataFrame(y[-rows:], columns=[f"y{i}" for i in range(n)])
-    return jsvar.fit(frame, lags, random_walk="none"), {
+    return fitted_of(jsvar.fit(frame, lags, random_walk="none")), {
         f"s{j}": [
             f"y{i} {'>' if impact[i, j] > 0 else '<'} 0"
             for i in random.choice(n, signs, replace=False)
@@ -48,27 +48,27 @@ def simulated(shocks: int, signs: int) -> tuple[Posterior, dict[str, list[str]]]
     }
 
 
-def load(folder: str, model: str, keep: int | None, extra: dict) -> tuple[Posterior, Scheme]:
+def load(folder: str, model: str, keep: int | None, extra: dict) -> tuple[Fitted, Scheme]:
     """A config's model with its first `keep` shocks and `extra` lines, or "SHOCKSxSIGNS"."""
     if model[0].isdigit():
-        posterior, shocks = simulated(*map(int, model.split("x")))
+        fitted, shocks = simulated(*map(int, model.split("x")))
     else:
         read = read_model(Path(folder) / f"{model}.toml")
         settings = {key: value for key, value in read.model.items() if key != "seasonal"}
-        posterior = fit_sample(sample_of(read.table, settings), settings)
+        fitted = fit_sample(sample_of(read.table, settings), settings)
         shocks = {
             name: [line.text for line in read.scheme.lines if line.shock == j] + extra.get(name, [])
             for j, name in enumerate(read.scheme.shocks[:keep])
         }
-    return posterior, build_scheme(shocks, posterior.variables, posterior._sample)
+    return fitted, build_scheme(shocks, fitted.variables, fitted.sample)
 
 
 def search(
-    posterior: Posterior, scheme: Scheme, settings: Settings, devices: int | None
+    fitted: Fitted, scheme: Scheme, settings: Settings, devices: int | None
 ) -> dict[str, Any]:
     """One search as `jsvar run` makes it. Its seconds include the tuning, and no compiling."""
     with computing():
-        identification = Identification(posterior, scheme, settings)
+        identification = Identification(fitted, scheme, settings)
         with identification.workers(devices) as workers:
             ledger, ending = identification.gather(workers, Session())
     draws = settings.draws if ending == "done" else resampling.supported(ledger, settings.draws)
@@ -86,12 +86,12 @@ def search(
     }
 
 
-def baseline(posterior: Posterior, scheme: Scheme, method: str) -> dict[str, float]:
+def baseline(fitted: Fitted, scheme: Scheme, method: str) -> dict[str, float]:
     """On one core, with one BLAS thread."""
     cores = os.sched_getaffinity(0)
     os.sched_setaffinity(0, {min(cores)})  # this thread only
     with threadpool_limits(1):
-        rates = Baseline(posterior, scheme, method == "numpy-cmy").measure(3)
+        rates = Baseline(fitted, scheme, method == "numpy-cmy").measure(3)
     os.sched_setaffinity(0, cores)
     return rates
 
@@ -110,14 +110,14 @@ def measure(
     """Each method's median round. They take turns, since a shared machine's speed drifts."""
     if devices:
         jax.config.update("jax_num_cpu_devices", devices)
-    posterior, scheme = load(folder, model, keep, extra or {})
+    fitted, scheme = load(folder, model, keep, extra or {})
     found: dict[str, list[dict[str, Any]]] = {method: [] for method in methods}
     for method in methods * rounds:
         if method.startswith("numpy"):
-            found[method].append(baseline(posterior, scheme, method))
+            found[method].append(baseline(fitted, scheme, method))
         else:
             settings = Settings(method, draws, max_seconds=seconds)
-            found[method].append(search(posterior, scheme, settings, devices))
+            found[method].append(search(fitted, scheme, settings, devices))
     return {
         method: sorted(each, key=lambda one: one["candidates/s"])[rounds // 2]
         | {"compile": each[0].get("compile")}

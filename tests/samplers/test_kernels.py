@@ -11,6 +11,7 @@ import jsvar
 from jsvar.engine import workers
 from jsvar.numerics.precision import float64
 from jsvar.posteriors.asymmetric import Asymmetric
+from jsvar.posteriors.posterior import fitted_of
 from tests.samplers import support
 
 CONE = {"s": ["a, b > 0 at 0..2", "a0(c) > 0"]}
@@ -59,7 +60,7 @@ def test_the_engine_s_kernels_lower_for_cuda(method):
             assert_lowers(workers.screen_batch, sampler.screen, keys)
         if method in ("sequential", "rwz"):
             rotations = workers.propose_batch.eval_shape(sampler, keys).rotation
-            both = sampler.target, posterior._distribution
+            both = sampler.target, fitted_of(posterior).distribution
             assert_lowers(workers.finish_batch, both, keys, rotations)
 
 

@@ -12,6 +12,7 @@ import pytest
 import jsvar
 from jsvar.engine.workers import Workers
 from jsvar.numerics.precision import float64
+from jsvar.posteriors.posterior import fitted_of
 from tests.samplers import support
 
 slow = pytest.mark.slow
@@ -143,7 +144,7 @@ def test_the_float32_screen_loses_no_candidate(shared, name, method, shocks):
     sampler = support.build(posterior, dict(list(listed.items())[:shocks]), method)._sampler
     assert sampler.screen.floors.dtype == np.float32
     indices = np.arange(40_000, dtype=np.uint64)
-    with float64(), Workers(sampler, posterior._distribution, seed=0) as workers:
+    with float64(), Workers(sampler, fitted_of(posterior).distribution, seed=0) as workers:
         screened, logs = workers.weigh(indices), np.asarray(workers.propose(indices).log_weight)
     assert len(screened.indices) > 50
     np.testing.assert_array_equal(screened.indices, indices[logs != -np.inf])

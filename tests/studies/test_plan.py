@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import jsvar
+from jsvar.posteriors.posterior import fitted_of
 from jsvar.restrictions import build_scheme, holds
 from jsvar.studies import designs, measuring
 from jsvar.studies.plan import Replication, read_plan
@@ -93,7 +94,7 @@ def test_coverage_leaves_out_responses_held_at_zero():
     scheme = build_scheme({"s": ["y1 > 0", "y2 = 0"]}, list(data))
     impact = np.tile(truth.impact, (101, 1, 1))
     impact[:, :, 0] = np.linspace(0, 1, 101)[:, None] * [1, 1e-17, 1]
-    replication = Replication(truth, jsvar.fit(data, **tiny.config()["model"]), scheme)
+    replication = Replication(truth, fitted_of(jsvar.fit(data, **tiny.config()["model"])), scheme)
     found = measuring._coverage(replication, impact, np.tile(coefficients, (101, 1, 1)), 0)
     assert found == {"coverage68": 0.5, "coverage90": 1.0}
 

@@ -55,9 +55,7 @@ def _competing(scheme: Scheme) -> list[tuple[int, ...]]:
 
 def build(pilot: Pilot) -> ChanMatthesYu:
     groups = tuple(group for group in _competing(pilot.scheme) if len(group) <= LARGEST_GROUP)
-    return ChanMatthesYu(
-        pilot.target, build_screen(pilot.posterior, pilot.scheme, True), None, groups
-    )
+    return ChanMatthesYu(pilot.target, build_screen(pilot.fitted, pilot.scheme, True), None, groups)
 
 
 def build_unweighted(pilot: Pilot) -> ChanMatthesYu:
@@ -68,7 +66,7 @@ def build_unweighted(pilot: Pilot) -> ChanMatthesYu:
             f'"cmy-unweighted" takes at most {LARGEST_GROUP} shocks that can compete for a column '
             'on impact. Use method = "cmy" or "sequential".'
         )
-    tabled = build_target(pilot.posterior, on_impact(pilot.scheme))
+    tabled = build_target(pilot.fitted, on_impact(pilot.scheme))
     return ChanMatthesYu(
-        pilot.target, build_screen(pilot.posterior, pilot.scheme, True), tabled, groups
+        pilot.target, build_screen(pilot.fitted, pilot.scheme, True), tabled, groups
     )

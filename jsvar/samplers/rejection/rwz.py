@@ -35,4 +35,4 @@ class AcceptReject:
 
 
 def build(pilot: Pilot) -> AcceptReject:
-    return AcceptReject(pilot.target, build_screen(pilot.posterior, pilot.scheme, False))
+    return AcceptReject(pilot.target, build_screen(pilot.fitted, pilot.scheme, False))

@@ -13,7 +13,8 @@ from jaxtyping import Array, Bool, Float, PRNGKeyArray
 
 from jsvar.numerics.products import product
 from jsvar.numerics.trees import Leaf, pytree, static
-from jsvar.posteriors.distribution import Distribution, Posterior
+from jsvar.posteriors.distribution import Distribution
+from jsvar.posteriors.posterior import Fitted
 from jsvar.restrictions import Scheme
 from jsvar.samplers.rotation import haar_columns
 from jsvar.targets.target import build_target, on_impact
@@ -66,12 +67,12 @@ def _fewest_variables(screen: Screen, factor: Float[np.ndarray, "n n"]) -> Scree
     return screen
 
 
-def build_screen(posterior: Posterior, scheme: Scheme, any_column: bool) -> Screen | None:
+def build_screen(fitted: Fitted, scheme: Scheme, any_column: bool) -> Screen | None:
     """The screen, in float64 if this posterior is too ill-conditioned for float32."""
     scheme = on_impact(scheme)
     if not scheme.inequalities:
         return None
-    target = build_target(posterior, scheme)
+    target = build_target(fitted, scheme)
     rows, m, n = target.rows, len(scheme.shocks), len(scheme.variables)
     weights = rows.weights @ np.eye(n + n * target.basis.a0)[target.basis.used]
     sides = np.concatenate([weights, -weights], axis=1)

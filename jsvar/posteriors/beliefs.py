@@ -1,0 +1,76 @@
+"""The settings that the Minnesota-type priors share, read and checked."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jsvar.data.sample import Sample
+from jsvar.support.errors import InputError, check_names, positive_number
+
+SHRINKING_KEYS = ("random_walk", "shrinkage", "scale", "intercept_variance")
+
+
+class Beliefs(NamedTuple):
+    """The settings of a Minnesota-type prior, other than its shrinkage."""
+
+    scale: Float[np.ndarray, " n"]  # s_i^2
+    random_walk: Bool[np.ndarray, " n"]
+    intercept_variance: float
+
+    def mean(self, k: int) -> Float[np.ndarray, "k n"]:
+        """mu: 1 on the first own lag of a random walk, 0 elsewhere."""
+        return np.eye(k, len(self.scale)) * self.random_walk
+
+    def decay(self, lags: int, k: int) -> Float[np.ndarray, " k"]:
+        """1 / (l^2 s_j^2) for lag l of variable j, and 0 for deterministic regressors."""
+        decay = 1 / np.outer(np.arange(1, lags + 1) ** 2, self.scale).ravel()
+        return np.pad(decay, (0, k - len(decay)))
+
+
+def autoregression_variances(sample: Sample) -> Float[np.ndarray, " n"]:
+    """s_i^2: the mean squared residual of an AR(4) with intercept, from row max(p, 4) on."""
+    rows = np.flatnonzero(sample.used)
+    rows = rows[rows >= 4]
+    variances = []
+    for series in sample.series.to_numpy().T:
+        window = series[rows[:, None] - np.arange(5)]
+        window = window - window.mean(axis=0)
+        slopes = np.linalg.lstsq(window[:, 1:], window[:, 0], rcond=None)[0]
+        variances.append(np.mean((window[:, 0] - window[:, 1:] @ slopes) ** 2))
+    return np.array(variances)
+
+
+def read_beliefs(sample: Sample, settings: Mapping[str, Any]) -> Beliefs:
+    return Beliefs(
+        _scale(settings.get("scale"), sample),
+        _random_walk(settings.get("random_walk", "all"), sample.variables),
+        positive_number(settings.get("intercept_variance", 100), "intercept_variance"),
+    )
+
+
+def _random_walk(value: Any, variables: Sequence[str]) -> Bool[np.ndarray, " n"]:
+    if isinstance(value, str) and value in ("all", "none"):
+        return np.full(len(variables), value == "all")
+    if isinstance(value, str | Mapping) or not np.iterable(value):
+        raise InputError(f'random_walk must be "all", "none" or a list of names, not {value!r}.')
+    names = list(value)
+    check_names(names, variables, "variable", "random_walk")
+    return np.array([name in names for name in variables])
+
+
+def _scale(value: Any, sample: Sample) -> Float[np.ndarray, " n"]:
+    n = len(sample.variables)
+    if value is not None:
+        if isinstance(value, str | Mapping) or not np.iterable(value) or len(list(value)) != n:
+            raise InputError(f"scale must be a list of {n} variances, one for each variable.")
+        return np.array([positive_number(entry, "Each scale") for entry in value])
+    scale = autoregression_variances(sample)
+    exact = scale <= 1e-20 * sample.series.to_numpy().var(axis=0)
+    if exact.any():
+        raise InputError(
+            f'"{sample.variables[exact.argmax()]}" follows its own four lags exactly, as a trend '
+            "or a seasonal pattern does. Drop it, or list it under exogenous."
+        )
+    return scale

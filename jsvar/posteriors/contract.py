@@ -1,0 +1,25 @@
+"""What a prior's file offers."""
+
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
+
+from jsvar.data.sample import Sample
+from jsvar.posteriors.distribution import Distribution
+from jsvar.posteriors.posterior import Shrinkage
+from jsvar.posteriors.regression import Regression
+
+
+class Estimate(NamedTuple):
+    distribution: Distribution
+    shrinkage: Shrinkage = None
+    log_evidence: float | None = None
+
+
+Estimator = Callable[[Regression], Estimate]
+
+
+class Prior(NamedTuple):
+    """`read` checks the settings of [model] without fitting, and returns what fits under them."""
+
+    keys: tuple[str, ...]  # of [model], beyond those that every prior takes
+    read: Callable[[Sample, Mapping[str, Any]], Estimator]

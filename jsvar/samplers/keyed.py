@@ -1,0 +1,44 @@
+"""A sampler as users get it: a function of one key, in JAX's current precision."""
+
+from typing import NamedTuple
+
+import jax
+from jaxtyping import Array, Float, PRNGKeyArray
+
+from jsvar.numerics.trees import cast, pytree
+from jsvar.posteriors.distribution import Distribution
+from jsvar.samplers.contract import Sampler, finished_draw
+
+
+class Candidate(NamedTuple):
+    impact: Float[Array, "n m"]
+    log_weight: Float[Array, ""]
+
+
+class FullCandidate(NamedTuple):
+    impact: Float[Array, "n n"]  # the named shocks first
+    coefficients: Float[Array, "k n"]
+    log_weight: Float[Array, ""]
+
+
+@pytree
+class KeySampler:
+    """A pure function from one key to one weighted candidate."""
+
+    _sampler: Sampler
+    _whole: Distribution
+
+    def __call__(self, key: PRNGKeyArray) -> Candidate:
+        sampler = cast(self._sampler)
+        with jax.default_matmul_precision("highest"):
+            rotation, log_weight = sampler.propose(key)
+            columns = rotation[:, : len(sampler.target.rows.weights)]
+            return Candidate(sampler.target.reduced_form(key)[0].factor @ columns, log_weight)
+
+    def full(self, key: PRNGKeyArray) -> FullCandidate:
+        """The same candidate with all n columns and its coefficients, at a higher cost."""
+        sampler = cast(self._sampler)
+        with jax.default_matmul_precision("highest"):
+            rotation, log_weight = sampler.propose(key)
+            impact, coefficients = finished_draw(sampler.target, cast(self._whole), key, rotation)
+            return FullCandidate(impact, coefficients, log_weight)
