@@ -7,7 +7,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from jsvar.runs.settings import METHOD_NAMES
+from jsvar.samplers.methods import method_names
 from jsvar.support.errors import InputError
 from jsvar.support.version import __version__
 
@@ -34,7 +34,7 @@ def _parser() -> argparse.ArgumentParser:
         each.add_argument("config", metavar="CONFIG", help="the model's TOML file")
         each.add_argument("--data", metavar="FILE", help="read this in place of the config's path")
     run.add_argument("--out", metavar="DIR", required=True, help="the folder for the results")
-    run.add_argument("--method", metavar="M", help=", ".join(METHOD_NAMES))
+    run.add_argument("--method", metavar="M", help=", ".join(method_names()))
     run.add_argument("--draws", metavar="N", type=int, help="equally weighted draws to deliver")
     run.add_argument("--seed", metavar="S", type=int, help="fixes the result")
     run.add_argument("--max-seconds", metavar="T", type=float, help="the most time to search")

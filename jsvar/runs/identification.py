@@ -25,6 +25,7 @@ from jsvar.restrictions import Scheme, holds, scheme_warnings
 from jsvar.results import Result, build_result
 from jsvar.runs.settings import SAMPLER_KEYS, Settings
 from jsvar.samplers import methods
+from jsvar.samplers.choice import quickest
 from jsvar.samplers.pilot import Pilot
 from jsvar.support import limits
 from jsvar.support.errors import InputError
@@ -72,7 +73,7 @@ class Identification:
         target, self.whole = target_and_whole(fitted, scheme, prior)
         pilot = Pilot(fitted, scheme, target, settings.seed)
         self.fitted, self.scheme, self.settings = fitted, scheme, settings
-        self.method = methods.quickest(pilot) if settings.method == "auto" else settings.method
+        self.method = quickest(pilot) if settings.method == "auto" else settings.method
         self.sampler = methods.METHODS[self.method].build(pilot)
         self.seconds = {"fit": fitted.seconds, "compile": pilot.compile_seconds}
         self.seconds["search"] = time.perf_counter() - self.started - pilot.compile_seconds

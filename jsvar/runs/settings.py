@@ -3,24 +3,24 @@
 import math
 from dataclasses import dataclass
 
+from jsvar.samplers.methods import AUTO, method_names
 from jsvar.support import limits
 from jsvar.support.errors import check_names, positive_number, whole_number
 
-METHOD_NAMES = ("auto", "sequential", "cmy", "cmy-unweighted", "rwz", "read")
 SAMPLER_KEYS = ("method", "draws", "seed", "max_seconds")
 OUTPUT_KEYS = ("horizon",)
 
 
 @dataclass(frozen=True)
 class Settings:
-    method: str = "auto"
+    method: str = AUTO
     draws: int = 1000
     seed: int = 0
     max_seconds: float = 3600
     horizon: int = 36
 
     def __post_init__(self) -> None:
-        check_names([self.method], METHOD_NAMES, "method", "[sampler]")
+        check_names([self.method], method_names(), "method", "[sampler]")
         unlimited = isinstance(self.max_seconds, float) and self.max_seconds == math.inf
         checked = {
             "draws": whole_number(self.draws, "draws", 1, limits.DRAWS),

@@ -1,1 +1,1 @@
-"""From a key to one weighted draw, in pure JAX, with one file for each method."""
+"""From a key to one weighted draw, in pure JAX, with one package for each family of methods."""

@@ -1,66 +1,51 @@
-"""The methods by name: what each takes, and which is quickest."""
+"""The methods by name, and what each takes.
 
-from collections.abc import Callable
-from typing import NamedTuple
+The command line's help reads this table, so a method's code is imported only when it is used.
+"""
 
-import numpy as np
+import pkgutil
+from typing import TYPE_CHECKING, NamedTuple
 
-from jsvar.restrictions import Line, Scheme
-from jsvar.samplers.contract import Sampler
-from jsvar.samplers.gibbs import read
-from jsvar.samplers.pilot import Pilot
-from jsvar.samplers.rejection import cmy, rwz
-from jsvar.samplers.sequential import adaptation
+from jsvar.samplers.needs import Need, needs_of
 from jsvar.support.errors import InputError
 
-_ENOUGH_ACCEPTED = 0.25
+if TYPE_CHECKING:
+    from jsvar.restrictions import Scheme
+    from jsvar.samplers.contract import Sampler
+    from jsvar.samplers.pilot import Pilot
+
+AUTO = "auto"
+GENERAL = "sequential"  # takes every model
 
 
 class Method(NamedTuple):
-    build: Callable[[Pilot], Sampler]
-    exact: bool
+    builder: str  # "module:function", from a pilot to a sampler
+    exact: bool  # it draws from the target, and its mean weight is the restrictions' probability
+    takes: Need
 
+    def build(self, pilot: "Pilot") -> "Sampler":
+        return pkgutil.resolve_name(self.builder)(pilot)
+
+
+_BY_REJECTION = Need.SEVERAL_SHOCKS | Need.RESPONSE_PRIOR | Need.BEYOND_CONES
 
 METHODS = {
-    "sequential": Method(adaptation.build, exact=True),
-    "cmy": Method(cmy.build, exact=True),
-    "rwz": Method(rwz.build, exact=True),
-    "cmy-unweighted": Method(cmy.build_unweighted, exact=False),
-    "read": Method(read.build, exact=False),
+    "sequential": Method("jsvar.samplers.sequential.adaptation:build", True, ~Need(0)),
+    "cmy": Method("jsvar.samplers.rejection.cmy:build", True, _BY_REJECTION),
+    "cmy-unweighted": Method("jsvar.samplers.rejection.cmy:build_unweighted", False, _BY_REJECTION),
+    "rwz": Method("jsvar.samplers.rejection.rwz:build", True, _BY_REJECTION),
+    "read": Method("jsvar.samplers.gibbs.read:build", False, Need(0)),
 }
 
 
-def check_fit(method: str, scheme: Scheme, has_prior: bool) -> None:
+def method_names() -> list[str]:
+    return [AUTO, *METHODS]
+
+
+def check_fit(method: str, scheme: "Scheme", has_prior: bool) -> None:
     """Refuse what the method can't take, with the name of one that can."""
-
-    def refuse(what: str, line: Line | None = None) -> InputError:
-        place = f', as in shock "{scheme.shocks[line.shock]}", "{line.text}"' if line else ""
-        return InputError(f'Method "{method}" can\'t take {what}{place}. Use "sequential".')
-
-    if scheme.zeros and method not in ("auto", "sequential"):
-        raise refuse("zero restrictions", scheme.zeros[0].line)
-    if method != "read":
-        return
-    if len(scheme.shocks) > 1:
-        raise refuse("more than one shock")
-    if has_prior:
-        raise refuse("a prior on responses")
-    lines = [each.line for each in scheme.inequalities if each.column is None or each.form.constant]
-    if lines := lines + [each.line for each in scheme.contributions]:
-        raise refuse("restrictions other than signs and rankings", lines[0])
-
-
-def quickest(pilot: Pilot) -> str:
-    """Accept-reject if it accepts often, and the sequential sampler otherwise.
-
-    Accept-reject has cheaper candidates and equal weights. Algorithm 1 pays for all n columns,
-    which costs about as much as a sequential candidate and accepts less often.
-    """
-    if pilot.scheme.zeros:
-        return "sequential"
-    rows, bases = pilot.target.rows, pilot.bases(pilot.no_shift)[0]
-    directions = pilot.generator(1).standard_normal((len(bases), bases.shape[2], 16))
-    quantities = bases @ (directions / np.linalg.norm(directions, axis=1, keepdims=True))
-    values = np.asarray(rows.weights) @ np.concatenate(quantities, axis=1)
-    accepted = (rows.hold(values) | rows.hold(-values)).mean(axis=1).prod()
-    return "rwz" if accepted >= _ENOUGH_ACCEPTED else "sequential"
+    takes = METHODS[GENERAL if method == AUTO else method].takes
+    for need, what, line in needs_of(scheme, has_prior):
+        if need not in takes:
+            place = f', as in shock "{scheme.shocks[line.shock]}", "{line.text}"' if line else ""
+            raise InputError(f'Method "{method}" can\'t take {what}{place}. Use "{GENERAL}".')

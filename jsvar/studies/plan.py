@@ -14,8 +14,8 @@ from jsvar.posteriors.posterior import Fitted
 from jsvar.restrictions import Scheme, build_scheme
 from jsvar.runs.config import read_toml, section
 from jsvar.runs.identification import check_size
-from jsvar.runs.settings import METHOD_NAMES, OUTPUT_KEYS, Settings
-from jsvar.samplers.methods import check_fit
+from jsvar.runs.settings import OUTPUT_KEYS, Settings
+from jsvar.samplers.methods import check_fit, method_names
 from jsvar.studies.designs import Design, Process, Simulation, located
 from jsvar.studies.patterns import COUNTS, Pattern, generate
 from jsvar.support.errors import InputError, check_names, positive_number, whole_number
@@ -151,7 +151,7 @@ def _settings(
     methods = study.get("methods", [Settings.method])
     if not isinstance(methods, list | tuple) or not methods:
         raise InputError(f'{where}, [study]: methods must be a list, such as ["rwz", "cmy"].')
-    check_names(methods, METHOD_NAMES, "method", f"{where}, [study]")
+    check_names(methods, method_names(), "method", f"{where}, [study]")
     if len(set(methods)) < len(methods):
         raise InputError(f"{where}, [study]: a method is listed twice. List each once.")
     if not {"draws", "max_seconds"} & set(study):

@@ -1,7 +1,7 @@
 """The sequential sampler: each column is drawn inside its cone, given the columns before it.
 
 The candidate's weight is the product of the cones' estimated probabilities. Each estimate is
-unbiased, so the sampler is exact whatever its settings; `tuning` chooses those.
+unbiased, so the sampler is exact whatever the settings that `planning` and `adaptation` choose.
 """
 
 import jax
