@@ -1,6 +1,5 @@
 """The ways in from Python."""
 
-import sys
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias
@@ -8,14 +7,18 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from jsvar.data import as_table
+from jsvar.engine.progress import shows_progress
 from jsvar.numerics.precision import computing
 from jsvar.posteriors.fitting import fit_sample, sample_of
 from jsvar.posteriors.posterior import Posterior, fitted_of
 from jsvar.restrictions import build_scheme, scheme_warnings
 from jsvar.results import Result
-from jsvar.runs import resuming as runs
 from jsvar.runs.config import read_model
-from jsvar.runs.identification import Identification, Session, check_size
+from jsvar.runs.identification import result_of
+from jsvar.runs.preparation import prepare
+from jsvar.runs.refusals import check_size
+from jsvar.runs.resuming import lead
+from jsvar.runs.session import Session
 from jsvar.runs.settings import Settings
 from jsvar.samplers.keyed import KeySampler
 from jsvar.support.locations import Location, as_path
@@ -27,11 +30,6 @@ Shocks: TypeAlias = Mapping[str, Sequence[str]] | pd.DataFrame
 def _warn(messages: Sequence[str]) -> None:
     for message in messages:
         warnings.warn(message, stacklevel=3)
-
-
-def shows_progress(progress: bool | None) -> bool:
-    """By default, in a terminal and in a notebook."""
-    return sys.stderr.isatty() or "ipykernel" in sys.modules if progress is None else progress
 
 
 def fit(frame: pd.DataFrame, lags: int, **model: Any) -> Posterior:
@@ -80,12 +78,11 @@ def identify(
     """
     settings, fitted = Settings(method, draws, seed, max_seconds, horizon), fitted_of(posterior)
     scheme = build_scheme(shocks, fitted.variables, fitted.sample)
-    n, m = len(scheme.variables), len(scheme.shocks)
-    check_size(n, m, 1 + n * fitted.lags, settings)
+    check_size(scheme, 1 + len(fitted.variables) * fitted.lags, settings)
     with computing():
-        prior = read_prior(response_prior, fitted, m, settings.horizon)
+        prior = read_prior(response_prior, fitted, len(scheme.shocks), settings.horizon)
         session = Session(progress=shows_progress(progress))
-        result = Identification(fitted, scheme, settings, prior).result(session)
+        result = result_of(prepare(fitted, scheme, settings, prior), session)
     _warn([text for text in result.summary["warnings"] if text not in fitted.warnings])
     return result
 
@@ -105,7 +102,7 @@ def run(
     """Run a config file, as `jsvar run` does. With `out`, checkpoint, resume and save there."""
     model = read_model(config, data, method=method, draws=draws, seed=seed, max_seconds=max_seconds)
     session = Session(progress=shows_progress(progress))
-    result = runs.lead(model, None if out is None else as_path(out), overwrite, session)
+    result = lead(model, None if out is None else as_path(out), overwrite, session)
     if session.stop.is_set():
         raise KeyboardInterrupt  # all is saved, and a script must not run on as if it were done
     _warn(result.summary["warnings"])
@@ -129,5 +126,5 @@ def build_sampler(
     scheme = build_scheme(shocks, fitted.variables, fitted.sample)
     _warn(scheme_warnings(scheme))
     with computing():
-        built = Identification(fitted, scheme, settings)
-    return KeySampler(built.sampler, built.whole)
+        prepared = prepare(fitted, scheme, settings)
+    return KeySampler(prepared.sampler, prepared.whole)

@@ -12,7 +12,7 @@ from jsvar.posteriors.posterior import Fitted, describe_shrinkage
 from jsvar.restrictions import Scheme, scheme_warnings, unseparated
 from jsvar.results.display.text import counted, printable
 from jsvar.runs.config import Model
-from jsvar.runs.resuming import check_model
+from jsvar.runs.refusals import check_model
 from jsvar.samplers.gibbs.chebyshev import chebyshev_centre
 from jsvar.targets.target import build_target
 

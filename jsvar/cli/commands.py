@@ -39,9 +39,9 @@ def check(arguments: Namespace) -> int:
 
 
 def run(arguments: Namespace) -> int:
-    from jsvar.cli import run as running
+    from jsvar.cli.run import run_model
 
-    return running.run(arguments)
+    return run_model(arguments)
 
 
 def report(arguments: Namespace) -> int:
@@ -57,14 +57,13 @@ def report(arguments: Namespace) -> int:
 
 def study(arguments: Namespace) -> int:
     from jsvar.cli import process
-    from jsvar.studies import designs, running
-    from jsvar.studies import records as folder
+    from jsvar.studies import designs, records, running
     from jsvar.support.locations import as_path
 
     process.configure()
     out = as_path(arguments.out)
     results = running.conduct(arguments.config, out, designs.simulate, arguments.max_seconds, True)
-    print((out / folder.MARKDOWN).read_text("utf-8"))
+    print((out / records.MARKDOWN).read_text("utf-8"))
     for note in running.unfinished(results):
         print(f"jsvar: {note}", file=sys.stderr)
     print(f"Results are in {arguments.out}.", file=sys.stderr)

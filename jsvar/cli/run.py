@@ -7,15 +7,16 @@ from argparse import Namespace
 from jsvar.cli import process
 from jsvar.engine import hosts, search
 from jsvar.results.display.text import printable
-from jsvar.runs import resuming as runs
 from jsvar.runs.config import read_model
-from jsvar.runs.identification import Session
+from jsvar.runs.processes import agree, follow
+from jsvar.runs.resuming import lead
+from jsvar.runs.session import Session
 from jsvar.runs.settings import SAMPLER_KEYS
 from jsvar.support.errors import InputError
 from jsvar.support.locations import as_path
 
 
-def run(arguments: Namespace) -> int:
+def run_model(arguments: Namespace) -> int:
     explicit = [arguments.coordinator, arguments.num_processes, arguments.process_id]
     given = sum(value is not None for value in explicit)
     if given not in (0, 3) or (given and arguments.distributed):
@@ -40,14 +41,14 @@ def _take_part(arguments: Namespace, session: Session) -> int:
         overrides = {key: getattr(arguments, key) for key in SAMPLER_KEYS}
         model = read_model(arguments.config, arguments.data, **overrides)
     finally:
-        runs.agree(session.hosts, model)
+        agree(session.hosts, model)
     if session.hosts.rank:
-        return runs.follow(model, session)
+        return follow(model, session)
 
     for note in model.table.surprises:
         print(printable(note), file=sys.stderr)
     try:
-        result = runs.lead(model, as_path(arguments.out), arguments.overwrite, session)
+        result = lead(model, as_path(arguments.out), arguments.overwrite, session)
     except InputError:
         search.dismiss(session.hosts, 2)
         raise

@@ -6,10 +6,12 @@ import json
 import zipfile
 from collections.abc import Iterator, Mapping
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from jsvar.engine.ledger import Ledger, Weights
+from jsvar.engine.workers import Workers
 from jsvar.support import locks
 from jsvar.support.atomic import atomic
 from jsvar.support.errors import InputError
@@ -17,6 +19,11 @@ from jsvar.support.errors import InputError
 FORMAT_VERSION = 1
 NAME = "checkpoint.npz"
 AFRESH = "Choose another folder, or start afresh with --overwrite (in Python, overwrite=True)."
+
+
+class Stored(NamedTuple):
+    ledger: Ledger
+    seconds: float  # of search
 
 
 @contextlib.contextmanager
@@ -39,8 +46,8 @@ def write(path: Path, identity: Mapping[str, str], ledger: Ledger, seconds: floa
         np.savez(stream, header=text, indices=weights.indices, log_weights=weights.logs)
 
 
-def read(path: Path, identity: Mapping[str, str]) -> tuple[Ledger, float]:
-    """The ledger and its seconds of search. The archive's checksums reveal any damage."""
+def read(path: Path, identity: Mapping[str, str]) -> Stored:
+    """The archive's checksums reveal any damage."""
     try:
         with path.open("rb") as stream, np.load(stream) as archive:
             header = json.loads(str(archive["header"]))
@@ -58,4 +65,13 @@ def read(path: Path, identity: Mapping[str, str]) -> tuple[Ledger, float]:
         raise InputError(
             f"{path.parent} holds another run: it differs in {' and '.join(differing)}. {AFRESH}"
         )
-    return ledger, header["seconds"]
+    return Stored(ledger, header["seconds"])
+
+
+def check_replay(workers: Workers, stored: Ledger) -> None:
+    """A checkpoint is only indices, so they must still mean the candidates that they meant."""
+    some = stored.kept.where(slice(64))
+    if len(some.logs):
+        same = np.isclose(workers.propose(some.indices).log_weight, some.logs, rtol=0, atol=1e-3)
+        if same.mean() < 0.9:
+            raise InputError(f"The checkpoint's candidates come out differently here. {AFRESH}")

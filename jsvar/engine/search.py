@@ -1,20 +1,18 @@
-"""The loop over candidates: rounds, the stopping rule, the time limit, signals and checkpoints."""
+"""The loop over candidates: rounds, the stopping rule, the time limit and checkpoints."""
 
-import contextlib
 import dataclasses
-import signal
-import sys
+import math
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Literal
 
 import numpy as np
-from tqdm import tqdm
 
 from jsvar.engine import resampling
 from jsvar.engine.hosts import Hosts, LostProcess
 from jsvar.engine.ledger import Ledger, Weights, capacity_for
+from jsvar.engine.progress import progress_bar
 from jsvar.engine.workers import Workers
 
 ROUND_SECONDS = 0.5
@@ -24,29 +22,11 @@ LARGEST_ROUND = 2**18  # candidates for each process
 Ending = Literal["done", "time", "signal"]
 
 
-@contextlib.contextmanager
-def catching_signals() -> Iterator[threading.Event]:
-    """Turn the first SIGTERM or Ctrl-C into a flag. A second Ctrl-C acts as usual."""
-    caught = threading.Event()
-    if threading.current_thread() is not threading.main_thread():
-        yield caught
-        return
-
-    def note(number: int, _: object) -> None:
-        if caught.is_set() and number == signal.SIGINT:
-            raise KeyboardInterrupt
-        caught.set()
-
-    before = {number: signal.signal(number, note) for number in (signal.SIGINT, signal.SIGTERM)}
-    try:
-        yield caught
-    finally:
-        for number, handler in before.items():
-            signal.signal(number, signal.SIG_DFL if handler is None else handler)
-
-
-def take_in(ledger: Ledger, weights: Weights, candidates: int, draws: int) -> bool:
+def take_in(ledger: Ledger, weights: Weights, candidates: int, draws: int | None) -> bool:
     """Add weights up to a new count, or up to the first fixed count that meets the rule."""
+    if draws is None:
+        ledger.add(weights, candidates)
+        return False
     while ledger.candidates < candidates:
         check = resampling.next_check(ledger.candidates)
         end = min(check, candidates)
@@ -88,26 +68,21 @@ def search(
     hosts: Hosts,
     workers: Workers,
     ledger: Ledger,
-    draws: int,
+    draws: int | None,
     max_seconds: float,
     stop: threading.Event,
     save: Callable[[Ledger, float], None],
     progress: bool,
 ) -> Ending:
-    """Extend the ledger until it supports the draws. `save` also gets the seconds so far."""
+    """Extend the ledger until it supports the draws; with None, for all of `max_seconds`.
+
+    `save` also gets the seconds so far.
+    """
     started = saved = time.perf_counter()
     grain = count = workers.grain * hosts.count
-    found = resampling.supported(ledger, draws)
-    bar = tqdm(
-        total=draws,
-        initial=found,
-        unit=" draws",
-        disable=not progress,
-        smoothing=0,
-        miniters=0,
-        mininterval=0.1 if sys.stderr.isatty() else 10,
-    )
-    with bar:
+    found = resampling.supported(ledger, draws) if draws else 0
+    options = {"unit": " draws", "smoothing": 0, "miniters": 0}
+    with progress_bar(progress, total=draws, initial=found, **options) as bar:
         while True:
             began, first = time.perf_counter(), ledger.candidates
             try:
@@ -117,8 +92,10 @@ def search(
                 save(ledger, began - started)
                 raise
             done = take_in(ledger, weights, first + count, draws)
-            now = time.perf_counter()
-            found = draws if done else resampling.supported(ledger, draws - 1)
+            now, needed = time.perf_counter(), math.inf
+            if draws:
+                found = draws if done else resampling.supported(ledger, draws - 1)
+                needed = ledger.candidates * min(3.0, 0.7 * (draws / max(found, 1) - 1) + 0.02)
             bar.set_postfix_str(f"{ledger.candidates:,} candidates", refresh=False)
             bar.update(found - bar.n)
 
@@ -131,7 +108,6 @@ def search(
                 saved = now
 
             # The next round aims at a fixed time, and at little more than is still needed.
-            needed = ledger.candidates * min(3.0, 0.7 * (draws / max(found, 1) - 1) + 0.02)
             in_time = count * min(ROUND_SECONDS, left) / (now - began)
             size = min(needed, in_time, LARGEST_ROUND * hosts.count)
             count = grain * max(1, round(size / grain))

@@ -2,6 +2,7 @@
 
 import os
 import queue
+import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Self
@@ -96,6 +97,7 @@ class Workers:
             self._free.put(lane % len(self.devices))
         self._pool = ThreadPoolExecutor(lanes, "jsvar")
         self.lanes = lanes
+        self.compile_seconds = 0.0
 
     def __enter__(self) -> Self:
         return self
@@ -111,6 +113,7 @@ class Workers:
 
     def compile(self) -> None:
         """Compile every kernel for every device, side by side, by running one batch of each."""
+        started = time.perf_counter()
         keys = np.zeros((self.batches[propose_batch], 2), np.uint32)
         shape = propose_batch.eval_shape(self._placed[0][propose_batch], keys).rotation.shape
 
@@ -123,6 +126,7 @@ class Workers:
         kernels = [kernel for kernel, operand in self._operands.items() if operand]
         jobs = [(kernel, device) for kernel in kernels for device in range(len(self.devices))]
         list(self._pool.map(warm, jobs))
+        self.compile_seconds = time.perf_counter() - started
 
     def _run(self, kernel: Callable[..., Any], device: int, arrays: Sequence[np.ndarray]) -> Any:
         """The kernel on at most one batch, padded to full size. Out of memory, batches halve."""

@@ -4,46 +4,19 @@ import contextlib
 from pathlib import Path
 from typing import Any
 
-from jsvar.engine import checkpoint, search
-from jsvar.engine.hosts import Hosts
+from jsvar.engine import checkpoint
+from jsvar.engine.signals import catching_signals
 from jsvar.numerics.precision import computing
-from jsvar.posteriors.fitting import fit_sample, with_prior
 from jsvar.results import Result, check_target, load
 from jsvar.results.storage.folder import DRAWS, TABLE
 from jsvar.runs.config import Model
-from jsvar.runs.identification import Identification, Session, check_size
-from jsvar.samplers import methods
+from jsvar.runs.identification import result_of
+from jsvar.runs.identity import identity_of
+from jsvar.runs.preparation import prepare_model
+from jsvar.runs.refusals import check_model
+from jsvar.runs.session import Session
 from jsvar.support.errors import InputError
 from jsvar.support.jsonable import digest
-
-
-def identity_of(model: Model) -> dict[str, str]:
-    """A digest of each thing that makes a run the run it is. The number of draws is not one."""
-    sample, settings = model.sample, model.settings
-    # Ten digits, since another machine may round a logarithm differently.
-    tables = [
-        t.to_csv(float_format="%.9e", lineterminator="\n")
-        for t in (sample.series, sample.exogenous)
-    ]
-    return {
-        "data": digest(tables),
-        "model": digest(with_prior(model.model)),
-        "restrictions": digest([model.scheme.shocks, model.scheme.lines]),
-        "method": settings.method,
-        "seed": str(settings.seed),
-        "horizon": str(settings.horizon),
-    }
-
-
-def _identification(model: Model) -> Identification:
-    return Identification(fit_sample(model.sample, model.model), model.scheme, model.settings)
-
-
-def check_model(model: Model) -> None:
-    """The refusals that need no fit."""
-    methods.check_fit(model.settings.method, model.scheme, has_prior=False)
-    n, m = len(model.scheme.variables), len(model.scheme.shocks)
-    check_size(n, m, model.sample.regressors().shape[1], model.settings)
 
 
 def _earlier(folder: Path, name: str, draws: int) -> tuple[int, Result | None]:
@@ -68,7 +41,7 @@ def _earlier(folder: Path, name: str, draws: int) -> tuple[int, Result | None]:
     return summary["draws"], None
 
 
-def _stored(folder: Path, identity: dict[str, str], overwrite: bool) -> Any:
+def _stored(folder: Path, identity: dict[str, str], overwrite: bool) -> checkpoint.Stored | None:
     path = folder / checkpoint.NAME
     try:
         return checkpoint.read(path, identity) if path.exists() else None
@@ -83,7 +56,7 @@ def lead(model: Model, folder: Path | None, overwrite: bool, session: Session) -
     check_model(model)
     if folder is None:
         with computing():
-            return _identification(model).result(session, model.data)
+            return result_of(prepare_model(model), session, model.data)
     identity = identity_of(model)
     name = digest(identity)
     check_target(folder, overwrite=True)
@@ -93,9 +66,9 @@ def lead(model: Model, folder: Path | None, overwrite: bool, session: Session) -
         if done:
             return done
         session.save = lambda *state: checkpoint.write(folder / checkpoint.NAME, identity, *state)
-        identification = _identification(model)
-        with search.catching_signals() as session.stop:
-            result = identification.result(session, model.data)
+        prepared = prepare_model(model)
+        with catching_signals() as session.stop:
+            result = result_of(prepared, session, model.data)
             result.summary["run"] = name
             if result.summary["draws"] >= held:
                 result.save(folder, overwrite=True)
@@ -103,32 +76,3 @@ def lead(model: Model, folder: Path | None, overwrite: bool, session: Session) -
                 note = f"The folder keeps the {held:,} draws that it had, since they are more."
                 result.summary["warnings"].insert(0, note)
         return result
-
-
-def agree(hosts: Hosts, model: Model | None) -> None:
-    """Make sure that every process read the same model. `None` says that this one couldn't."""
-    if hosts.count == 1:
-        return
-    mine = 0 if model is None else int(digest(identity_of(model))[:15], 16)
-    marks = hosts.exchange(mine)[:, 0]
-    if model is not None and (marks != mine).any():
-        raise InputError(
-            f"Process {int((marks != mine).argmax())} could not read the config and data, or read "
-            "others. Give every process the same files and flags."
-        )
-
-
-def follow(model: Model, session: Session) -> int:
-    """Weigh candidates for the leading process, and return its exit status."""
-    with computing(), search.catching_signals() as stop:
-        try:
-            check_model(model)
-            workers = _identification(model).workers(session.devices)
-        except InputError:
-            # The leader meets the same error and reports it; any other would leave it waiting.
-            status, count = session.hosts.exchange(0, 0)[0]
-            if count:
-                raise
-            return int(status)
-        with workers:
-            return search.follow(session.hosts, workers, stop)

@@ -2,20 +2,20 @@
 
 import dataclasses
 import threading
-import time
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
-from jsvar.engine import resampling, search
-from jsvar.engine.ledger import Ledger, capacity_for
-from jsvar.engine.workers import Workers
 from jsvar.results.analysis.answers import summarise
 from jsvar.results.analysis.batches import blocks, over_draws
 from jsvar.results.analysis.responses import ZERO
-from jsvar.runs.identification import Identification, Session
-from jsvar.runs.settings import Settings
+from jsvar.runs.cautions import warnings_of
+from jsvar.runs.finding import find
+from jsvar.runs.preparation import prepare, start_workers
+from jsvar.runs.replay import replay
+from jsvar.runs.session import Session
+from jsvar.runs.summary import log10_probability
 from jsvar.studies.plan import Job, Plan, Replication
 from jsvar.var.responses import impulse_responses
 
@@ -28,54 +28,27 @@ def measure(
 ) -> dict[str, Any] | None:
     """The job's figures, or None if it was interrupted. Use it under `precision.computing`."""
     settings = dataclasses.replace(plan.settings, method=job.method, seed=plan.seed(*job))
-    identification = Identification(replication.fitted, replication.scheme, settings)
-    with identification.workers() as workers:
-        started = time.perf_counter()
-        if plan.timed:
-            ledger, ending = _use_all_the_time(settings, workers, stop)
-        else:
-            ledger, ending = identification.gather(workers, Session(stop=stop))
-        seconds = time.perf_counter() - started
-        if ending == "signal":
+    prepared = prepare(replication.fitted, replication.scheme, settings)
+    with start_workers(prepared) as workers:
+        found = find(prepared, workers, Session(stop=stop), plan.timed)
+        if found.ending == "signal":
             return None
-        draws = settings.draws
-        if ending == "time":
-            draws = resampling.supported(ledger, draws)
-        indices, counts = resampling.resample(ledger, draws)
-        summary = identification.summary(ledger, indices, counts)
         coverage = {}
-        if ending == "done" or draws >= FEWEST_DRAWS:
-            impact, coefficients = identification.replay(workers, indices, counts)
-            coverage = _coverage(replication, impact, coefficients, settings.horizon)
+        if found.ending == "done" or found.draws >= FEWEST_DRAWS:
+            coverage = _coverage(replication, *replay(prepared, workers, found), settings.horizon)
+    probability, error = log10_probability(prepared, found)
     return {
-        "status": "stopped" if ending == "time" and not plan.timed else "done",
-        "candidates": ledger.candidates,
-        "admissible": ledger.admissible,
-        "ess": ledger.kish,
-        "seconds": seconds,
-        "log10_probability": summary["log10_probability"],
-        "log10_probability_se": summary["log10_probability_se"],
-        "draws": draws,
+        "status": "stopped" if found.ending == "time" and not plan.timed else "done",
+        "candidates": found.ledger.candidates,
+        "admissible": found.ledger.admissible,
+        "ess": found.ledger.kish,
+        "seconds": found.seconds,
+        "log10_probability": probability,
+        "log10_probability_se": error,
+        "draws": found.draws,
         **coverage,
-        "message": " ".join(summary["warnings"]),
+        "message": " ".join(warnings_of(prepared, found)),
     }
-
-
-def _use_all_the_time(
-    settings: Settings, workers: Workers, stop: threading.Event
-) -> tuple[Ledger, search.Ending]:
-    """Search with no stopping rule. The ledger counts every candidate and keeps a bounded few."""
-    started = time.perf_counter()
-    ledger, count = Ledger(settings.seed, capacity_for(settings.draws)), workers.grain
-    left = settings.max_seconds
-    while left > 0 and not stop.is_set():
-        began, end = time.perf_counter(), ledger.candidates + count
-        ledger.add(workers.weigh(np.arange(ledger.candidates, end, dtype=np.uint64)), end)
-        now = time.perf_counter()
-        left = settings.max_seconds - (now - started)
-        size = min(count * min(search.ROUND_SECONDS, left) / (now - began), search.LARGEST_ROUND)
-        count = workers.grain * max(1, round(size / workers.grain))
-    return ledger, "signal" if left > 0 else "time"
 
 
 def _coverage(

@@ -13,7 +13,7 @@ from jsvar.posteriors.fitting import check_model_keys, fit_sample, sample_of, wi
 from jsvar.posteriors.posterior import Fitted
 from jsvar.restrictions import Scheme, build_scheme
 from jsvar.runs.config import read_toml, section
-from jsvar.runs.identification import check_size
+from jsvar.runs.refusals import check_size
 from jsvar.runs.settings import OUTPUT_KEYS, Settings
 from jsvar.samplers.methods import check_fit, method_names
 from jsvar.studies.designs import Design, Process, Simulation, located
@@ -121,8 +121,7 @@ def read_plan(
                 scheme = build_scheme(shocks, sample.variables, sample)
                 for method in methods:
                     check_fit(method, scheme, has_prior=False)
-                regressors = sample.regressors().shape[1]
-                check_size(len(sample.variables), len(scheme.shocks), regressors, settings)
+                check_size(scheme, sample.regressors().shape[1], settings)
             cells[name, label] = Cell(scheme, pattern)
 
     timed = "draws" not in study

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jsvar.studies import overview as summary
+from jsvar.studies import overview
 from jsvar.studies.plan import Job, Plan
 from jsvar.support.atomic import atomic
 from jsvar.support.errors import InputError
@@ -116,8 +116,8 @@ class Folder:
             ]
             results = pd.DataFrame(rows, columns=[*Job._fields, *FIGURES]).astype(FIGURES)
             write_csv(results, self.path / RESULTS)
-            tables = summary.tables(results, self.plan)
-            for name, render in ((MARKDOWN, summary.markdown), (LATEX, summary.latex)):
+            tables = overview.tables(results, self.plan)
+            for name, render in ((MARKDOWN, overview.markdown), (LATEX, overview.latex)):
                 with atomic(self.path / name) as temporary:
                     temporary.write_bytes(render(tables).encode())
         return results

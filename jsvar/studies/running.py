@@ -1,7 +1,6 @@
 """Working through a study's jobs, alone or beside other processes."""
 
 import functools
-import sys
 import threading
 import time
 import warnings
@@ -9,10 +8,9 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import pandas as pd
-from tqdm import tqdm
 
-from jsvar.api import shows_progress
-from jsvar.engine.search import catching_signals
+from jsvar.engine.progress import progress_bar, shows_progress
+from jsvar.engine.signals import catching_signals
 from jsvar.numerics.precision import computing
 from jsvar.studies.designs import Process, simulate
 from jsvar.studies.measuring import measure
@@ -101,14 +99,8 @@ def _new_first(jobs: list[Job], folder: Folder) -> Iterator[Job]:
 def _work(plan: Plan, folder: Folder, stop: threading.Event, progress: bool) -> None:
     jobs = [job for job in plan.jobs(plan.replications) if not folder.is_finished(job)]
     replicate, published = functools.lru_cache(maxsize=1)(plan.replicate), time.monotonic()
-    bar = tqdm(
-        _new_first(jobs, folder),
-        total=len(jobs),
-        unit=" rows",
-        disable=not (progress and jobs),
-        mininterval=0.1 if sys.stderr.isatty() else 10,
-    )
-    with bar:
+    queue, shown = _new_first(jobs, folder), progress and bool(jobs)
+    with progress_bar(shown, iterable=queue, total=len(jobs), unit=" rows") as bar:
         for job in bar:
             with folder.claim(job) as mine:
                 if mine and (figures := _attempt(plan, job, replicate, stop)):

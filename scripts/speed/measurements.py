@@ -20,8 +20,11 @@ from jsvar.posteriors.fitting import fit_sample, sample_of
 from jsvar.posteriors.posterior import Fitted, fitted_of
 from jsvar.restrictions import Scheme, build_scheme
 from jsvar.runs.config import read_model
-from jsvar.runs.identification import Identification, Session
+from jsvar.runs.finding import find
+from jsvar.runs.preparation import prepare, start_workers
+from jsvar.runs.session import Session
 from jsvar.runs.settings import Settings
+from jsvar.runs.summary import seconds_of
 
 
 def simulated(shocks: int, signs: int) -> tuple[Fitted, dict[str, list[str]]]:
@@ -68,21 +71,21 @@ def search(
 ) -> dict[str, Any]:
     """One search as `jsvar run` makes it. Its seconds include the tuning, and no compiling."""
     with computing():
-        identification = Identification(fitted, scheme, settings)
-        with identification.workers(devices) as workers:
-            ledger, ending = identification.gather(workers, Session())
-    draws = settings.draws if ending == "done" else resampling.supported(ledger, settings.draws)
-    seconds = identification.seconds["search"]
+        prepared = prepare(fitted, scheme, settings)
+        with start_workers(prepared, devices) as workers:
+            found = find(prepared, workers, Session())
+    ledger, parts = found.ledger, seconds_of(prepared, workers, found)
+    seconds = parts["search"]
     return {
         "candidates/s": ledger.candidates / seconds,
         "admissible/s": ledger.admissible / seconds,
-        "ess/s": resampling.ess(resampling.resample(ledger, draws)[1]) / seconds,
+        "ess/s": resampling.ess(found.counts) / seconds,
         "kish/candidate": ledger.kish / ledger.candidates,
         "log10_probability": ledger.log10_probability()[0],
         "tail_index": ledger.tail_index(),
-        "draws": draws,
+        "draws": found.draws,
         "device": f"{len(workers.devices)} x {workers.devices[0].device_kind}",
-        **identification.seconds,
+        **parts,
     }
 
 

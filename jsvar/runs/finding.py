@@ -1,0 +1,53 @@
+"""One search, begun or resumed, and the candidates that become its draws."""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Int, UInt64
+
+from jsvar.engine import resampling, search
+from jsvar.engine.checkpoint import check_replay
+from jsvar.engine.ledger import Ledger, capacity_for
+from jsvar.engine.workers import Workers
+from jsvar.runs.preparation import Prepared
+from jsvar.runs.session import Session
+
+
+class Found(NamedTuple):
+    ledger: Ledger
+    ending: search.Ending
+    indices: UInt64[np.ndarray, " c"]  # of the chosen candidates
+    counts: Int[np.ndarray, " c"]  # how many of the draws each one is
+    seconds: float  # of this search alone
+    earlier_seconds: float  # of the tuning, and of the searches in a checkpoint
+
+    @property
+    def draws(self) -> int:
+        return int(self.counts.sum())
+
+
+def find(prepared: Prepared, workers: Workers, session: Session, timed: bool = False) -> Found:
+    """Search until there are enough draws; if `timed`, for all the seconds that are allowed."""
+    settings, started = prepared.settings, time.perf_counter()
+    ledger, done = Ledger(settings.seed, capacity_for(settings.draws)), False
+    earlier = prepared.tuning_seconds
+    if session.stored:
+        check_replay(workers, session.stored.ledger)
+        ledger, done = search.resume(session.stored.ledger, settings.draws)
+        earlier += session.stored.seconds
+    ending: search.Ending = "done"
+    if not done:
+        ending = search.search(
+            session.hosts,
+            workers,
+            ledger,
+            None if timed else settings.draws,
+            settings.max_seconds,
+            session.stop,
+            lambda ledger, seconds: session.save(ledger, earlier + seconds),
+            session.progress,
+        )
+    seconds = time.perf_counter() - started
+    draws = settings.draws if ending == "done" else resampling.supported(ledger, settings.draws)
+    return Found(ledger, ending, *resampling.resample(ledger, draws), seconds, earlier)

@@ -1,0 +1,24 @@
+"""What a model can be refused for before anything is fitted."""
+
+from jsvar.restrictions import Scheme
+from jsvar.runs.config import Model
+from jsvar.runs.settings import Settings
+from jsvar.samplers import methods
+from jsvar.support import limits
+from jsvar.support.errors import InputError
+
+
+def check_size(scheme: Scheme, regressors: int, settings: Settings) -> None:
+    n, m = len(scheme.variables), len(scheme.shocks)
+    size = 8 * settings.draws * n * ((settings.horizon + 1) * m + regressors + 2 * n)
+    if size > limits.ARRAY_BYTES:
+        raise InputError(
+            f"{settings.draws:,} draws to horizon {settings.horizon} would take "
+            f"{size / 2**30:,.0f} GiB, and the limit is {limits.ARRAY_BYTES >> 30}. "
+            "Ask for fewer draws or horizons."
+        )
+
+
+def check_model(model: Model) -> None:
+    methods.check_fit(model.settings.method, model.scheme, has_prior=False)
+    check_size(model.scheme, model.sample.regressors().shape[1], model.settings)

@@ -1,0 +1,21 @@
+"""The circumstances of a search, as against its settings."""
+
+import threading
+from collections.abc import Callable
+from dataclasses import dataclass, field
+
+from jsvar.engine.checkpoint import Stored
+from jsvar.engine.hosts import Hosts
+from jsvar.engine.ledger import Ledger
+
+
+@dataclass
+class Session:
+    """How a search is run. Nothing here changes its answer."""
+
+    hosts: Hosts = field(default_factory=Hosts)
+    devices: int | None = None
+    progress: bool = False
+    stop: threading.Event = field(default_factory=threading.Event)
+    save: Callable[[Ledger, float], None] = lambda ledger, seconds: None
+    stored: Stored | None = None  # a checkpoint to go on from

@@ -1,0 +1,75 @@
+"""The figures that describe a search."""
+
+import platform
+from typing import Any
+
+import jax
+import jaxlib
+import numpy as np
+
+from jsvar.engine import resampling
+from jsvar.engine.workers import Workers
+from jsvar.numerics.noise import candidate_keys
+from jsvar.posteriors.pool import Pool
+from jsvar.runs.finding import Found
+from jsvar.runs.preparation import Prepared
+from jsvar.samplers import methods
+from jsvar.support.version import __version__
+
+
+def effective_size(prepared: Prepared, found: Found) -> float:
+    counts = found.counts
+    if isinstance(pool := prepared.fitted.distribution, Pool) and found.draws:
+        # Draws that share a reduced form are not independent, so they count as one candidate.
+        counts = np.bincount(pool.picks(candidate_keys(found.ledger.seed, found.indices)), counts)
+    return resampling.ess(counts)
+
+
+def log10_probability(prepared: Prepared, found: Found) -> tuple[float | None, float | None]:
+    """That of the restrictions, and its standard error, where the mean weight is one."""
+    if prepared.sampler.target.weighted or not methods.METHODS[prepared.method].exact:
+        return None, None
+    return found.ledger.log10_probability()
+
+
+def seconds_of(prepared: Prepared, workers: Workers, found: Found) -> dict[str, float]:
+    return {
+        "fit": prepared.fitted.seconds,
+        "compile": prepared.compile_seconds + workers.compile_seconds,
+        "search": found.earlier_seconds + found.seconds,
+    }
+
+
+def summary_of(
+    prepared: Prepared, workers: Workers, found: Found, warnings: list[str], processes: int
+) -> dict[str, Any]:
+    """The keys of summary.json that come from the fit and the search."""
+    ledger, (probability, error) = found.ledger, log10_probability(prepared, found)
+    return {
+        "method": prepared.method,
+        "seed": ledger.seed,
+        "draws": found.draws,
+        "ess": effective_size(prepared, found),
+        "candidates": ledger.candidates,
+        "admissible": ledger.admissible,
+        "log10_probability": probability,
+        "log10_probability_se": error,
+        "tail_index": ledger.tail_index(),
+        "shrinkage": prepared.fitted.shrinkage,
+        "log_marginal_likelihood": prepared.fitted.log_marginal_likelihood,
+        "warnings": warnings,
+        "seconds": seconds_of(prepared, workers, found),
+        "versions": {
+            "jsvar": __version__,
+            "python": platform.python_version(),
+            **{module.__name__: module.__version__ for module in (jax, jaxlib, np)},
+        },
+        "complete": found.ending == "done",
+        "devices": {
+            "platform": workers.devices[0].platform,
+            "kind": workers.devices[0].device_kind,
+            "count": len(workers.devices),
+            "threads": workers.lanes,
+            "processes": processes,
+        },
+    }
