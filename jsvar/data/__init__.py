@@ -1,8 +1,8 @@
 """Files and DataFrames to one clean, dated table. Nothing here imports JAX."""
 
+from jsvar.data.dataframes import as_table
 from jsvar.data.dates.periods import locate
 from jsvar.data.keys import read_table
-from jsvar.data.layouts.frame import as_table
 from jsvar.data.opening import read_cells
 from jsvar.data.regressors import future_regressors
 from jsvar.data.sample import Sample

@@ -19,7 +19,7 @@ _COARSE_TO_FINE = list(FREQUENCIES.values())
 _LETTERS = {word: letter for letter, word in FREQUENCIES.items()}
 
 
-class Pool:
+class Joined:
     """Looks up columns by name, and reads only those that are asked for."""
 
     def __init__(self, sources: Sequence[Source], target: str | None = None) -> None:

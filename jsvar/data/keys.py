@@ -7,9 +7,10 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from jsvar.data.joining import Pool
-from jsvar.data.layouts.source import Options, Source
+from jsvar.data.joining import Joined
+from jsvar.data.layouts.source import Source
 from jsvar.data.opening import read_source
+from jsvar.data.readers.options import Options
 from jsvar.data.trimming import Table, Variable, check_width, compute, pick, trim
 from jsvar.support.errors import InputError, check_names
 
@@ -89,11 +90,11 @@ def read_table(
     if not paths:
         raise InputError(f"{where}: path is an empty list. Name at least one file.")
     sources = [_open(entry, section, Path(base), where) for entry in paths]
-    pool = Pool(sources, section.get("frequency"))
-    variables = _variables(pool, section.get("variables"), where)
-    variables |= {name: pick(pool, name, "exogenous") for name in extra if name not in variables}
+    joined = Joined(sources, section.get("frequency"))
+    variables = _variables(joined, section.get("variables"), where)
+    variables |= {name: pick(joined, name, "exogenous") for name in extra if name not in variables}
     start, end = (str(section[key]) if key in section else None for key in ("start", "end"))
-    return trim(pool, variables, start, end, where)
+    return trim(joined, variables, start, end, where)
 
 
 def _check(table: Mapping[str, Any], rules: Mapping[str, Rule], where: str) -> None:
@@ -124,22 +125,22 @@ def _open(entry: object, section: Mapping[str, Any], base: Path, where: str) -> 
     return read_source(path, Options(**keys))
 
 
-def _variables(pool: Pool, listed: Any, where: str) -> dict[str, Variable]:
+def _variables(joined: Joined, listed: Any, where: str) -> dict[str, Variable]:
     if listed is None:
-        names = pool.series_names()
-        check_width(len(names), pool.name)
-        return {name: pick(pool, name, where) for name in names}
+        names = joined.series_names()
+        check_width(len(names), joined.name)
+        return {name: pick(joined, name, where) for name in names}
     where = f"{where} variables"
     check_width(len(listed), where)
     if not isinstance(listed, Mapping):
         for name, count in Counter(listed).items():
             if count > 1:
                 raise InputError(f'{where}: "{name}" is listed twice. Remove one.')
-        return {name: pick(pool, name, where) for name in listed}
+        return {name: pick(joined, name, where) for name in listed}
     for name, text in listed.items():
         if not _is_text(name) or not _is_text(text):
             raise InputError(
                 f'{where}: "{name}" = {text!r} must be a name and an expression in quotes, like '
                 'gdp = "100 * log(GDPC1)". The other keys of [data] go above [data.variables].'
             )
-    return {name: compute(pool, text, f"{where}, {name}") for name, text in listed.items()}
+    return {name: compute(joined, text, f"{where}, {name}") for name, text in listed.items()}

@@ -1,53 +1,29 @@
 """Open a file by what it holds, whatever its name says."""
 
-import io
 from pathlib import Path
 
-import pandas as pd
-
-from jsvar.data.layouts.columns import grid_source
+from jsvar.data.layouts import LAYOUTS
 from jsvar.data.layouts.frame import frame_source
-from jsvar.data.layouts.source import Options, Source
-from jsvar.data.readers.delimited import text_grid
-from jsvar.data.readers.excel import sheet_grid
+from jsvar.data.layouts.source import Source
+from jsvar.data.readers import FORMATS
+from jsvar.data.readers.contract import Format
 from jsvar.data.readers.grid import Grid
+from jsvar.data.readers.options import Options
 from jsvar.support.errors import InputError, suggest
-
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_OTHERS = {
-    b"\x1f\x8b": "a compressed file",
-    b"%PDF": "a PDF",
-    b"MATLAB ": "a MATLAB file",
-    b"\x89HDF": "an HDF5 file",
-    b"$FL2": "an SPSS file",
-    b"RDX": "an R file",
-}
 
 
 def read_source(path: Path, options: Options) -> Source:
-    """A text, Excel, Stata or Parquet file as dates and named columns."""
+    """A file of any format and layout as dates and named columns."""
     data = _read_bytes(path)
-    # Stata files before release 13 start with their format's number and a byte order.
-    old_stata = data[1:3] in (b"\x01\x01", b"\x02\x01") and 102 <= data[0] <= 115
-    stata = data.startswith(b"<stata_dta>") or old_stata
-    if not stata and not (data.startswith(b"PAR1") and data.endswith(b"PAR1")):
-        return grid_source(_grid(data, path.name, options), options)
-    kind = "Stata" if stata else "Parquet"
-    try:
-        if stata:
-            frame = pd.read_stata(io.BytesIO(data), convert_categoricals=False)
-        else:
-            frame = pd.read_parquet(io.BytesIO(data))
-    except MemoryError:
-        raise
-    except Exception as error:  # neither reader has one class for a damaged file
+    content = _format(data).read(data, path.name, options)
+    if not isinstance(content, Grid):
+        return frame_source(content.frame, path.name, options, kind=content.about)
+    if options.header is not None and options.header >= len(content.rows):
         raise InputError(
-            f"{path.name}: can't be read as a {kind} file ({error}). Save it again, or as CSV."
-        ) from None
-    # Stata stores single precision by default. 2.82 should stay 2.82, as it does in an export.
-    for name in frame.select_dtypes("float32").columns:
-        frame[name] = frame[name].to_numpy("float32").astype(str).astype(float)
-    return frame_source(frame, path.name, options, kind=f"{kind} file")
+            f"{path.name}: header = {options.header}, but the file has only "
+            f"{len(content.rows)} rows."
+        )
+    return next(source for layout in LAYOUTS if (source := layout(content, options)))
 
 
 def read_cells(path: str | Path, sheet: str | int | None = None) -> list[list[object]]:
@@ -57,22 +33,23 @@ def read_cells(path: str | Path, sheet: str | int | None = None) -> list[list[ob
     """
     path = Path(path)
     data = _read_bytes(path)
-    if sheet is not None and not data.startswith(_WORKBOOKS):
+    found = _format(data)
+    if sheet is not None and not found.has_sheets:
         raise InputError(f"{path.name}: this is not a workbook, so it has no sheets. Remove sheet.")
-    columns = _grid(data, path.name, Options(sheet=sheet)).columns()
+    grid = found.read(data, path.name, Options(sheet=sheet))
+    if not isinstance(grid, Grid):
+        raise InputError(
+            f"{path.name}: this is a {grid.about}. Save the table as CSV or an Excel workbook."
+        )
+    columns = grid.columns
     rows = [["" if cell is None else cell for cell in row] for row in zip(*columns, strict=True)]
     while rows and all(cell == "" for cell in rows[-1]):
         rows.pop()
     return rows
 
 
-def _grid(data: bytes, name: str, options: Options) -> Grid:
-    if data.startswith(_WORKBOOKS):
-        return sheet_grid(data, name, options.sheet)
-    for mark, kind in _OTHERS.items():
-        if data.startswith(mark) and b"\0" in data:
-            raise InputError(f"{name}: this is {kind}. Save the table as CSV or an Excel workbook.")
-    return text_grid(data, name, options.encoding, options.decimal)
+def _format(data: bytes) -> Format:
+    return next(each for each in FORMATS if each.recognises(data))
 
 
 def _read_bytes(path: Path) -> bytes:

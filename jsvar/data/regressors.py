@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from jsvar.data.dates.periods import frequency, label, span
-from jsvar.data.joining import Pool
+from jsvar.data.joining import Joined
 from jsvar.data.layouts.frame import frame_source
 from jsvar.data.sample import Sample
 from jsvar.support import limits
@@ -54,22 +54,22 @@ def future_regressors(sample: Sample, steps: int, values: pd.DataFrame | None) -
 
 def _future_values(values: pd.DataFrame, names: list[str], index: pd.Index) -> pd.DataFrame:
     where = "future values"
-    pool = Pool([frame_source(values, where, like=index)])
+    joined = Joined([frame_source(values, where, like=index)])
     rows = np.arange(len(index))
-    if isinstance(pool.index, pd.PeriodIndex):
-        if pool.index.dtype != index.dtype:
+    if isinstance(joined.index, pd.PeriodIndex):
+        if joined.index.dtype != index.dtype:
             raise InputError(
-                f"{where}: they are {frequency(pool.index)}, but the model's data are "
+                f"{where}: they are {frequency(joined.index)}, but the model's data are "
                 f"{frequency(index)}. Give rows for {span(index)}."
             )
-        rows += index[0].ordinal - pool.index[0].ordinal
+        rows += index[0].ordinal - joined.index[0].ordinal
     columns = {}
     for name in names:
-        column = pool.column(name, where)
+        column = joined.column(name, where)
         for step, row in enumerate(rows.tolist()):
             if row in column.faults:
                 raise InputError(column.faults[row])
-            if not 0 <= row < len(pool.index) or np.isnan(column.values[row]):
+            if not 0 <= row < len(joined.index) or np.isnan(column.values[row]):
                 raise InputError(
                     f'{where}: "{name}" has no value for {label(index, step)}. '
                     f"Give one for each of {span(index)}."

@@ -10,7 +10,7 @@ from jaxtyping import Bool
 
 from jsvar.data.dates.periods import frequency, label, locate, span, spell
 from jsvar.data.expressions import evaluate
-from jsvar.data.joining import Pool
+from jsvar.data.joining import Joined
 from jsvar.data.layouts.source import Column
 from jsvar.support import limits
 from jsvar.support.errors import InputError
@@ -35,22 +35,22 @@ class Variable(NamedTuple):
     inputs: tuple[str, ...]  # the columns it is made from
 
 
-def pick(pool: Pool, name: str, where: str) -> Variable:
+def pick(joined: Joined, name: str, where: str) -> Variable:
     """A column as it stands."""
-    return Variable(pool.column(name, where), (name,))
+    return Variable(joined.column(name, where), (name,))
 
 
-def compute(pool: Pool, text: str, where: str) -> Variable:
+def compute(joined: Joined, text: str, where: str) -> Variable:
     """An expression, or a column whose whole name is `text`."""
-    if text in pool:
-        return pick(pool, text, where)
+    if text in joined:
+        return pick(joined, text, where)
     inputs: dict[str, None] = {}
 
     def column(name: str) -> Column:
         inputs[name] = None
-        return pool.column(name, where)
+        return joined.column(name, where)
 
-    return Variable(evaluate(text, column, pool.index, where), tuple(inputs))
+    return Variable(evaluate(text, column, joined.index, where), tuple(inputs))
 
 
 def check_width(count: int, where: str) -> None:
@@ -65,14 +65,14 @@ def check_width(count: int, where: str) -> None:
 
 
 def trim(
-    pool: Pool,
+    joined: Joined,
     variables: Mapping[str, Variable],
     start: str | None = None,
     end: str | None = None,
     where: str = "[data]",
 ) -> Table:
     """Cut to `start` and `end`, or else to where every variable has begun and none has ended."""
-    index, names = pool.index, list(variables)
+    index, names = joined.index, list(variables)
     values = np.column_stack([variable.column.values for variable in variables.values()])
     # A cell that is wrong counts as present, so that it is refused and never trimmed away.
     present = np.isfinite(values)
@@ -85,13 +85,13 @@ def trim(
     window = present[low : high + 1]
     for name, filled in zip(names, window.T, strict=True):
         if not filled.any():
-            raise _empty(pool, name, variables[name], span(index, low, high))
+            raise _empty(joined, name, variables[name], span(index, low, high))
     begins, ends = window.argmax(axis=0), len(window) - 1 - window[::-1].argmax(axis=0)
     first = low if start is not None else low + int(begins.max())
     last = high if end is not None else low + int(ends.min())
     if first > last:
         raise InputError(
-            f'{pool.name}: "{names[ends.argmin()]}" ends in {label(index, low + ends.min())}, '
+            f'{joined.name}: "{names[ends.argmin()]}" ends in {label(index, low + ends.min())}, '
             f'before "{names[begins.argmax()]}" begins in {label(index, low + begins.max())}. '
             "Leave one of them out."
         )
@@ -99,9 +99,9 @@ def trim(
         if rows := [row for row in variable.column.faults if first <= row <= last]:
             raise InputError(variable.column.faults[min(rows)])
     if not present[first : last + 1].all():
-        raise _hole(pool, variables, present, first, last)
+        raise _hole(joined, variables, present, first, last)
 
-    notes = list(pool.notes)
+    notes = list(joined.notes)
     if first > 0:
         late = f'"{names[begins.argmax()]}" has no value before {label(index, first)}'
         notes.append(f"trimmed {span(index, 0, first - 1)}: {'before start' if start else late}")
@@ -113,7 +113,7 @@ def trim(
         f"of {len(names)} series"
     )
     frame = pd.DataFrame(values[first : last + 1], index[first : last + 1], names)
-    return Table(frame, pool.name, tuple(notes))
+    return Table(frame, joined.name, tuple(notes))
 
 
 def _bound(index: pd.Index, text: str, where: str) -> tuple[int, int]:
@@ -123,31 +123,31 @@ def _bound(index: pd.Index, text: str, where: str) -> tuple[int, int]:
         raise InputError(f"{where}: {error}") from None
 
 
-def _empty(pool: Pool, name: str, variable: Variable, window: str) -> InputError:
+def _empty(joined: Joined, name: str, variable: Variable, window: str) -> InputError:
     for column in variable.inputs:
-        source, field = pool.find(column, "")
-        averaged = frequency(source.index) != frequency(pool.index)
-        lost = averaged and np.isnan(pool.column(column, "").values).all()
+        source, field = joined.find(column, "")
+        averaged = frequency(source.index) != frequency(joined.index)
+        lost = averaged and np.isnan(joined.column(column, "").values).all()
         if lost and np.isfinite(source.read(field).values).any():
             return InputError(
                 f'{source.name}: "{column}" has gaps in every period that is to be averaged. '
-                f"If it is already {frequency(pool.index)}, put it in a file of its own."
+                f"If it is already {frequency(joined.index)}, put it in a file of its own."
             )
     return InputError(
-        f'{pool.name}: "{name}" is empty throughout {window}. Fill it, or leave it out of '
+        f'{joined.name}: "{name}" is empty throughout {window}. Fill it, or leave it out of '
         "the variables."
     )
 
 
 def _hole(
-    pool: Pool,
+    joined: Joined,
     variables: Mapping[str, Variable],
     present: Bool[np.ndarray, "rows n"],
     first: int,
     last: int,
 ) -> InputError:
     """Name the first empty cell, and the start or end that keeps the longest complete run."""
-    index = pool.index
+    index = joined.index
     holes = first + np.flatnonzero(~present[first : last + 1].all(axis=1))
     row = int(holes[0])
     name = list(variables)[present[row].argmin()]
@@ -160,14 +160,14 @@ def _hole(
     inside = f"{label(index, row)}, inside the sample {span(index, first, last)}"
 
     inputs = variables[name].inputs
-    empty = [column for column in inputs if np.isnan(pool.column(column, "").values[row])]
+    empty = [column for column in inputs if np.isnan(joined.column(column, "").values[row])]
     if not empty:
         return InputError(
-            f'{pool.name}: "{name}" has no value in {inside}, because it needs an earlier value '
+            f'{joined.name}: "{name}" has no value in {inside}, because it needs an earlier value '
             f"that is missing. Add that value{other}"
         )
-    source, _ = pool.find(empty[0], "")
-    if not pool.has_row(source, row):
+    source, _ = joined.find(empty[0], "")
+    if not joined.has_row(source, row):
         if frequency(index) == "daily":
             other = ". For working days set dates = false, or average them with frequency."
         return InputError(f"{source.name}: there is no row for {inside}. Add it{other}")

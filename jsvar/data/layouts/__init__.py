@@ -1,1 +1,15 @@
 """A grid to dated columns, with one file for each layout, and the rules that they share."""
+
+from collections.abc import Callable
+
+from jsvar.data.layouts import across, down, undated
+from jsvar.data.layouts.source import Source
+from jsvar.data.readers.grid import Grid
+from jsvar.data.readers.options import Options
+
+# Tried in turn. Each but the last gives None for a grid that isn't laid out its way.
+LAYOUTS: list[Callable[[Grid, Options], Source | None]] = [
+    down.read,
+    across.read,
+    undated.read,
+]

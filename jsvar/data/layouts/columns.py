@@ -1,7 +1,6 @@
-"""A grid as people lay it out, to dates and named columns."""
+"""The named columns of a grid whose observations and dates are known."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -9,15 +8,11 @@ import pandas as pd
 from jsvar.data.dates.periods import frequency
 from jsvar.data.dates.spellings import read_part
 from jsvar.data.layouts.date_columns import (
-    Cells,
     Dates,
-    find_dates,
     is_date_title,
-    middle,
-    read_dates,
 )
 from jsvar.data.layouts.header import Header, read_header, text_of
-from jsvar.data.layouts.observations import Body, dated_body, misfit_rows, undated_body
+from jsvar.data.layouts.observations import Body, misfit_rows
 from jsvar.data.layouts.roles import (
     COUNTER,
     is_text,
@@ -25,33 +20,16 @@ from jsvar.data.layouts.roles import (
     refuse_unread_dates,
     role,
 )
-from jsvar.data.layouts.source import Field, Options, Source
+from jsvar.data.layouts.source import Field, Source
 from jsvar.data.readers.grid import Grid
 from jsvar.data.readers.numbers import decimal_mark, is_blank, is_number
-from jsvar.support.errors import InputError, suggest
+from jsvar.data.readers.options import Options
+from jsvar.support.errors import InputError
 
-_TOP_ROWS = 60  # titles and header rows are sought among these
 
-
-def grid_source(grid: Grid, options: Options) -> Source:
-    """Find the dates, the observations and the names in `grid`."""
-    if options.header is not None and options.header >= len(grid.rows):
-        raise InputError(
-            f"{grid.name}: header = {options.header}, but the file has only {len(grid.rows)} rows."
-        )
-    top = options.header or 0
-    columns = grid.columns()
-    dates = _dates(grid, columns, options)
-    if dates is None and options.dates is None and _runs_across(grid):
-        grid, top = grid.transposed(), 0
-        options = replace(options, header=None)
-        columns = grid.columns()
-        dates = _dates(grid, columns, options)
-    if dates:
-        body = dated_body(grid, dates, top, options.frequency)
-    else:
-        body = undated_body(grid, top, header_given=top > 0)
-
+def source_of(grid: Grid, body: Body, dates: Dates | None, options: Options) -> Source:
+    """Name the columns of `body`, and note all that is left out."""
+    top, columns = options.header or 0, grid.columns
     labels = dates.columns if dates else ()
     cells = {place: [column[row] for row in body.rows] for place, column in enumerate(columns)}
     filled = [p for p in cells if p not in labels and not all(map(is_blank, cells[p]))]
@@ -85,36 +63,6 @@ def describe_index(index: pd.Index) -> list[str]:
         order = "newest first" if index.is_monotonic_decreasing else "out of order"
         notes.append(f"rows are {order}; sorted by date")
     return notes
-
-
-def _dates(grid: Grid, columns: Sequence[Cells], options: Options) -> Dates | None:
-    if options.dates == ():
-        return None
-    top = options.header or 0
-    probe = middle([r for r in range(top, len(grid.rows)) if any(map(is_number, grid.rows[r]))])
-    if not probe:
-        return None
-    if options.dates is None:
-        titled = [any(map(is_date_title, column[:_TOP_ROWS])) for column in columns]
-        return find_dates(columns, probe, titled, grid.name)
-    places: dict[str, int] = {}
-    for row in grid.rows[max(top - 1, 0) : top or _TOP_ROWS]:
-        for place, cell in enumerate(row):
-            if not is_blank(cell) and not any(map(str.isdigit, text_of(cell)[:1])):
-                places.setdefault(text_of(cell), place)
-    for name in options.dates:
-        if name not in places:
-            raise InputError(f'{grid.name}, dates: no column "{name}". {suggest(name, places)}')
-    return read_dates(columns, [places[name] for name in options.dates], probe)
-
-
-def _runs_across(grid: Grid) -> bool:
-    """Whether each series is a row, under a row of dates."""
-    width = max(map(len, grid.rows), default=0)
-    if width < 8:
-        return False
-    top = [[*row, *[None] * (width - len(row))] for row in grid.rows[:_TOP_ROWS]]
-    return find_dates(top, middle(range(1, width)), [False] * len(top), grid.name) is not None
 
 
 def _header(

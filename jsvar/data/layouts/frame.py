@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from jsvar.data.dates.frequency import frequencies_written, to_periods
-from jsvar.data.joining import Pool
 from jsvar.data.layouts.columns import describe_index
 from jsvar.data.layouts.date_columns import (
     Cells,
@@ -16,26 +15,12 @@ from jsvar.data.layouts.date_columns import (
 )
 from jsvar.data.layouts.header import text_of
 from jsvar.data.layouts.roles import is_text, refuse_newest_first, refuse_unread_dates, role
-from jsvar.data.layouts.source import Field, Options, Source
+from jsvar.data.layouts.source import Field, Source
 from jsvar.data.readers.numbers import decimal_mark
-from jsvar.data.trimming import Table, check_width, pick, trim
+from jsvar.data.readers.options import Options
 from jsvar.support.errors import InputError, check_names
 
 _DEFAULTS = Options(missing=())  # in a DataFrame, -999 is a number
-
-
-def as_table(frame: pd.DataFrame) -> Table:
-    """Check a DataFrame, and trim the rows at either end where some series has no value."""
-    if not isinstance(frame, pd.DataFrame):
-        raise InputError(
-            f"The data must be a pandas DataFrame with one column for each series, not "
-            f"{type(frame).__name__}. Wrap an array as pandas.DataFrame(array, columns=names)."
-        )
-    check_width(frame.shape[1], "DataFrame")
-    pool = Pool([frame_source(frame, "DataFrame")])
-    names = pool.series_names()
-    check_width(len(names), pool.name)
-    return trim(pool, {name: pick(pool, name, pool.name) for name in names})
 
 
 def frame_source(

@@ -10,6 +10,7 @@ from jaxtyping import Float
 
 from jsvar.data.dates.periods import label
 from jsvar.data.readers.numbers import SENTINELS, read_number
+from jsvar.data.readers.options import Options
 
 
 class Column(NamedTuple):
@@ -21,20 +22,6 @@ class Column(NamedTuple):
 
     values: Float[np.ndarray, " rows"]
     faults: dict[int, str]
-
-
-@dataclass(frozen=True)
-class Options:
-    """The [data] keys that say how to read one file. None leaves the matter to the file."""
-
-    sheet: str | int | None = None
-    header: int | None = None
-    dates: tuple[str, ...] | None = None  # empty: the rows have no dates
-    decimal: str | None = None
-    encoding: str | None = None
-    missing: tuple[str | float, ...] | None = None
-    transform: bool = False
-    frequency: str | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,1 +1,11 @@
 """A file's bytes to a grid of cells, with one file for each format."""
+
+from jsvar.data.readers import delimited, excel, parquet, stata
+
+# The first that recognises a file reads it. Text takes whatever is left, so it comes last.
+FORMATS = [
+    stata.FORMAT,
+    parquet.FORMAT,
+    excel.FORMAT,
+    delimited.FORMAT,
+]

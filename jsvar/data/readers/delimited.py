@@ -5,8 +5,10 @@ import csv
 import re
 from collections.abc import Iterator, Sequence
 
+from jsvar.data.readers.contract import Format
 from jsvar.data.readers.grid import Grid, trimmed
 from jsvar.data.readers.numbers import is_number, read_number
+from jsvar.data.readers.options import Options
 from jsvar.support.errors import InputError
 
 # UTF-32 comes first because its little-endian mark begins like that of UTF-16.
@@ -20,11 +22,22 @@ _MARKS = (
 # In order of precedence: a comma may be a decimal mark, and any file may have spaces.
 _SEPARATORS = {"\t": "tabs", ";": "semicolons", "|": "bars", ",": "commas", " ": "spaces"}
 _PROBE_LINES = 200
+_OTHERS = {
+    b"\x1f\x8b": "a compressed file",
+    b"%PDF": "a PDF",
+    b"MATLAB ": "a MATLAB file",
+    b"\x89HDF": "an HDF5 file",
+    b"$FL2": "an SPSS file",
+    b"RDX": "an R file",
+}
 
 
-def text_grid(data: bytes, name: str, encoding: str | None, decimal: str | None) -> Grid:
+def _read(data: bytes, name: str, options: Options) -> Grid:
     """Decode and split a CSV, TSV or space-separated file."""
-    text, encoding = _decode(data, name, encoding)
+    for mark, kind in _OTHERS.items():
+        if data.startswith(mark) and b"\0" in data:
+            raise InputError(f"{name}: this is {kind}. Save the table as CSV or an Excel workbook.")
+    text, encoding = _decode(data, name, options.encoding)
     text = text.lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(
@@ -38,7 +51,7 @@ def text_grid(data: bytes, name: str, encoding: str | None, decimal: str | None)
     if declared := re.fullmatch(r'"?sep=([\t;|, ])"?[;,\s]*', "".join(lines[:1]), re.IGNORECASE):
         separator, lines[0] = declared[1], "\n"
     else:
-        separator = _separator(lines, decimal)
+        separator = _separator(lines, options.decimal)
     if separator == " ":
         lines = [line.replace("\t", " ").removeprefix("# ").strip() + "\n" for line in lines]
     rows = list(_records(lines, separator, name))
@@ -109,3 +122,6 @@ def _records(lines: Sequence[str], separator: str, name: str) -> Iterator[list[s
             f"{name}, row {done + 1}: a quotation mark is not closed, or a cell is far too long. "
             "Correct the row."
         ) from None
+
+
+FORMAT = Format(lambda data: True, _read)

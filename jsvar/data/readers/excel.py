@@ -7,12 +7,15 @@ from functools import partial
 from itertools import islice
 from typing import Any, NamedTuple
 
+from jsvar.data.readers.contract import Format
 from jsvar.data.readers.grid import Grid, trimmed
 from jsvar.data.readers.numbers import is_blank, is_number
+from jsvar.data.readers.options import Options
 from jsvar.support.errors import InputError, suggest
 
 Rows = Iterable[Sequence[object]]
 _PROBE_ROWS = 300
+_MARKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 
 
 class _Sheet(NamedTuple):
@@ -20,14 +23,14 @@ class _Sheet(NamedTuple):
     rows: Callable[[], Rows]
 
 
-def sheet_grid(data: bytes, name: str, sheet: str | int | None) -> Grid:
+def _read(data: bytes, name: str, options: Options) -> Grid:
     """The sheet asked for, or else the only one that holds a table."""
     try:
         with warnings.catch_warnings():
             # These are about styles and other things that saving the workbook again would lose.
             warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
             sheets = _xlsx_sheets(data) if data.startswith(b"PK") else _xls_sheets(data)
-            title = _choose(sheets, name, sheet)
+            title = _choose(sheets, name, options.sheet)
             rows = trimmed(sheets[title].rows())
     except (InputError, MemoryError):
         raise
@@ -97,3 +100,6 @@ def _choose(sheets: dict[str, _Sheet], name: str, sheet: str | int | None) -> st
 def _is_entry(cell: object) -> bool:
     """A number, or a sign in a table of restrictions."""
     return is_number(cell) or (isinstance(cell, str) and cell.strip() in ("+", "-", "\u2212"))
+
+
+FORMAT = Format(lambda data: data.startswith(_MARKS), _read, has_sheets=True)

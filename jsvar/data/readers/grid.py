@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import zip_longest
 
 from jsvar.data.readers.numbers import is_blank
@@ -25,6 +26,7 @@ class Grid:
     def cell(self, row: int, place: int) -> object:
         return self.rows[row][place] if place < len(self.rows[row]) else None
 
+    @cached_property
     def columns(self) -> list[tuple[object, ...]]:
         """The columns, padded with None."""
         widths = [len(row) for row in self.rows]
@@ -38,7 +40,7 @@ class Grid:
 
     def transposed(self) -> "Grid":
         about = f"{self.about}, one series in each row"
-        return Grid(self.name, about, trimmed(self.columns()), None, self.separator, "column")
+        return Grid(self.name, about, trimmed(self.columns), None, self.separator, "column")
 
 
 def trimmed(rows: Iterable[Sequence[object]]) -> list[Sequence[object]]:

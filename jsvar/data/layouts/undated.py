@@ -1,0 +1,63 @@
+"""One column for each series, and no dates."""
+
+import re
+from collections.abc import Sequence
+
+import pandas as pd
+
+from jsvar.data.layouts.columns import source_of
+from jsvar.data.layouts.header import text_of
+from jsvar.data.layouts.observations import Body
+from jsvar.data.layouts.source import Source
+from jsvar.data.readers.grid import Grid
+from jsvar.data.readers.numbers import is_blank, is_number, read_number
+from jsvar.data.readers.options import Options
+from jsvar.support.errors import InputError
+
+_FAILED_NUMBER = re.compile(r"\d|^\s*(?:#[A-Z]{3}|[+-]?inf(?:inity)?\s*$)", re.IGNORECASE)
+
+
+def read(grid: Grid, options: Options) -> Source:
+    return source_of(grid, _body(grid, options.header or 0), None, options)
+
+
+def _body(grid: Grid, top: int) -> Body:
+    """The run of rows that are mostly numbers, numbered from 1."""
+    rows = grid.rows
+
+    def is_data(row: int) -> bool:
+        cells = [cell for cell in rows[row] if not is_blank(cell)]
+        words = sum(read_number(cell) is None and not is_number(cell) for cell in cells)
+        return 2 * words <= len(cells) and any(map(is_number, cells))
+
+    def has_word_first(row: int) -> bool:
+        cell = rows[row][0]
+        return read_number(cell) is None and not _FAILED_NUMBER.search(str(cell))
+
+    data = [row for row in range(top, len(rows)) if is_data(row)]
+    if data and not top and _numbers_columns(rows[data[0]]) and data[0] == 0:
+        data = data[1:]
+    plain = [row for row in data if not has_word_first(row)]
+    if 2 * len(plain) > len(data):
+        data = plain
+    if not data:
+        raise InputError(
+            f"{grid.name}: there are no rows of numbers. The file needs a row of names, then one "
+            "row for each period."
+        )
+    width = max(len(rows[row]) for row in data)
+
+    def is_filler(row: int) -> bool:
+        """An empty line or a comment. A row of empty cells is an observation that is missing."""
+        if grid.lengths is not None and width > 1 and not rows[row]:
+            return grid.lengths[row] <= 1
+        return text_of(grid.cell(row, 0)).startswith(("# ", "% ")) and not is_data(row)
+
+    body = [row for row in range(data[0], data[-1] + 1) if not is_filler(row)]
+    return Body(body, pd.RangeIndex(1, len(body) + 1))
+
+
+def _numbers_columns(cells: Sequence[object]) -> bool:
+    """A header of 0, 1, 2, ... or 1, 2, 3, ..."""
+    values = [read_number(cell) for cell in cells if not is_blank(cell)]
+    return len(values) > 1 and any(values == list(range(k, k + len(values))) for k in (0, 1))
