@@ -5,6 +5,7 @@ from collections.abc import Iterable
 
 import pandas as pd
 
+from jsvar.restrictions.kinds import KINDS
 from jsvar.restrictions.language.algebra import Term
 from jsvar.restrictions.language.tokens import quote
 from jsvar.restrictions.scheme import Form, Scheme
@@ -64,7 +65,7 @@ def _fold(form: Form, own: int) -> tuple[Weights, int]:
         if name == "response" and 0 < last == len(path) - 1 and len(set(path.values())) == 1:
             weights[Term("cum", shock, variable, last)] = path[last]
         else:
-            timeless = name in ("a0", "longrun")
+            timeless = KINDS[name].clock is None
             for when, weight in path.items():
                 weights[Term(name, shock, variable, None if timeless else when)] = weight
     horizons = {term.when for term in weights if term.when is not None}

@@ -1,9 +1,9 @@
 """Checked restrictions, with every name, range and date spelt out as positions."""
 
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
-Kind = Literal["response", "a0", "longrun", "shock", "fevd"]
+from jsvar.restrictions.kinds import KINDS
 
 
 class Line(NamedTuple):
@@ -14,9 +14,9 @@ class Line(NamedTuple):
 
 
 class Quantity(NamedTuple):
-    """One number of a structural draw. All kinds but "fevd" are linear in the shock's column."""
+    """One number of a structural draw."""
 
-    kind: Kind
+    kind: str  # a key of KINDS
     shock: int
     variable: int = 0  # 0 for "shock"
     when: int = 0  # the horizon; for "shock" the sample's row, initial lags included; else 0
@@ -40,7 +40,7 @@ class Inequality(NamedTuple):
     def column(self) -> int | None:
         """The shock in whose column this is linear, or None if it needs a finished draw."""
         shocks = {quantity.shock for quantity, _ in self.form.terms}
-        curved = any(quantity.kind == "fevd" for quantity, _ in self.form.terms)
+        curved = any(KINDS[quantity.kind].curve for quantity, _ in self.form.terms)
         return None if curved or self.denominator or len(shocks) != 1 else shocks.pop()
 
 

@@ -2,13 +2,13 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from contextlib import suppress
-from functools import cached_property
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Bool, Float
 
 from jsvar.data.sample import Sample
+from jsvar.restrictions.kinds import KINDS
+from jsvar.restrictions.kinds.contract import Finished
 from jsvar.restrictions.scheme import Contribution, Form, Quantity, Scheme
 from jsvar.support.errors import InputError
 
@@ -43,7 +43,8 @@ def holds(
     with np.errstate(all="ignore"):
         for start in range(0, len(b0), step):
             chunk = slice(start, start + step)
-            passed = _Draws(plan, b0[chunk], slopes[chunk], lags, data).passed()
+            arrays = np.asarray(b0[chunk], float), np.asarray(slopes[chunk], float)
+            passed = _passed(plan, Finished(*arrays, lags, plan.horizon, plan.width, data))
             for line, members in plan.members.items():
                 result[chunk, line] = passed[:, members].all(axis=1)
     return result
@@ -81,13 +82,13 @@ class _Plan:
         self.quantities = list(numbers)
         self.terms = sum(len(forms.index) for forms in (self.zeros, self.forms, self.denominators))
 
-        horizons = [q.when for q in numbers if q.kind in ("response", "fevd")]
+        horizons = [q.when for q in numbers if KINDS[q.kind].clock == "horizon"]
         self.horizon = max([0, *horizons, *(item.last - item.first for item in contributions)])
-        rows = {q.when for q in numbers if q.kind == "shock"}
+        rows = {q.when for q in numbers if KINDS[q.kind].clock == "date"}
         rows.update(row for item in contributions for row in range(item.first, item.last + 1))
         self.rows = np.array(sorted(rows), int)
         # Shares, contributions and the scale of a zero involve the unnamed shocks too.
-        everything = scheme.zeros or contributions or any(q.kind == "fevd" for q in numbers)
+        everything = scheme.zeros or contributions or any(KINDS[q.kind].curve for q in numbers)
         self.width = len(scheme.variables if everything else scheme.shocks)
 
         position = {line: i for i, line in enumerate(scheme.lines)}
@@ -99,104 +100,41 @@ class _Plan:
             self.members[position[line]].append(i)
 
 
-class _Draws:
-    """One chunk of draws. Each table is (draw, when, variable, shock), computed on demand."""
-
-    def __init__(
-        self,
-        plan: _Plan,
-        impact: Float[np.ndarray, "draw n n"],
-        coefficients: Float[np.ndarray, "draw k n"],
-        lags: int,
-        data: tuple[Float[np.ndarray, "rows n"], Float[np.ndarray, "rows k"]] | None,
-    ) -> None:
-        self.plan, self.lags, self.data = plan, lags, data
-        self.impact, self.coefficients = np.asarray(impact, float), np.asarray(coefficients, float)
-
-    @cached_property
-    def response(self) -> Float[np.ndarray, "draw horizon n width"]:
-        draws, n, _ = self.impact.shape
-        last, width = self.plan.horizon, self.plan.width
-        # Latest horizon first, so that the lags of each step lie side by side.
-        path = np.empty((draws, width, (last + 1) * n))
-        path[:, :, last * n :] = self.impact[:, :, :width].swapaxes(1, 2)
-        for h in range(1, last + 1):
-            start, reach = (last - h + 1) * n, n * min(h, self.lags)
-            recent = path[:, :, start : start + reach]
-            path[:, :, start - n : start] = recent @ self.coefficients[:, 1 : 1 + reach]
-        return path.reshape(draws, width, last + 1, n)[:, :, ::-1].transpose(0, 2, 3, 1)
-
-    @cached_property
-    def fevd(self) -> Float[np.ndarray, "draw horizon n n"]:
-        variance = np.cumsum(self.response**2, axis=1)
-        return variance / variance.sum(axis=3, keepdims=True)
-
-    @cached_property
-    def a0(self) -> Float[np.ndarray, "draw 1 n n"]:
-        identity = np.broadcast_to(np.eye(self.impact.shape[1]), self.impact.shape)
-        return _solve(self.impact, identity).swapaxes(1, 2)[:, None]
-
-    @cached_property
-    def longrun(self) -> Float[np.ndarray, "draw 1 n width"]:
-        draws, n, _ = self.impact.shape
-        slopes = self.coefficients[:, 1 : 1 + n * self.lags].reshape(draws, self.lags, n, n)
-        gap = np.eye(n) - slopes.sum(axis=1).swapaxes(1, 2)
-        return _solve(gap, self.impact[:, :, : self.plan.width])[:, None]
-
-    @cached_property
-    def shock(self) -> Float[np.ndarray, "draw rows 1 n"]:
-        assert self.data is not None
-        y, x = self.data
-        return ((y - x @ self.coefficients) @ self.a0[:, 0])[:, :, None]
-
-    def values(
-        self, quantities: Sequence[Quantity], norms: bool = False
-    ) -> Float[np.ndarray, "draw quantity"]:
-        values = np.empty((len(self.impact), len(quantities)))
-        for kind in {quantity.kind for quantity in quantities}:
-            chosen = [i for i, quantity in enumerate(quantities) if quantity.kind == kind]
-            shock, variable, when = np.array([quantities[i][1:] for i in chosen]).T
-            when = self._rows(when) if kind == "shock" else when
-            table = getattr(self, kind)
-            if norms:
-                values[:, chosen] = np.linalg.norm(table[:, when, variable], axis=2)
-            else:
-                values[:, chosen] = table[:, when, variable, shock]
-        return values
-
-    def passed(self) -> Bool[np.ndarray, "draw restriction"]:
-        """The inequalities, then the zeros, then the contributions."""
-        plan = self.plan
-        values = self.values(plan.quantities)
-        sides = plan.forms(values)
-        denominators = plan.denominators(values)
-        sides[:, plan.ratios] *= np.where(denominators == 0, np.nan, np.sign(denominators))
-        scales = plan.zeros(self.values(plan.in_zeros, norms=True), absolute=True)
-        exact = (np.abs(plan.zeros(values)) <= ZERO_TOLERANCE * scales) & np.isfinite(scales)
-        return np.column_stack([sides >= 0, exact, *map(self._leads, plan.scheme.contributions)])
-
-    def _rows(self, rows: Int[np.ndarray, " dates"]) -> Int[np.ndarray, " dates"]:
-        return np.searchsorted(self.plan.rows, rows)
-
-    def _leads(self, contribution: Contribution) -> Bool[np.ndarray, " draw"]:
-        line, variable, first, last, overwhelming = contribution
-        shocks = self.shock[:, self._rows(np.arange(last, first - 1, -1)), 0]
-        sizes = np.abs((self.response[:, : last - first + 1, variable] * shocks).sum(axis=1))
-        others = np.delete(sizes, line.shock, axis=1)
-        return sizes[:, line.shock] >= (others.sum(axis=1) if overwhelming else others.max(axis=1))
+def _values(
+    plan: _Plan, draws: Finished, quantities: Sequence[Quantity], norms: bool = False
+) -> Float[np.ndarray, "draw quantity"]:
+    values = np.empty((len(draws.impact), len(quantities)))
+    for name in {quantity.kind for quantity in quantities}:
+        chosen = [i for i, quantity in enumerate(quantities) if quantity.kind == name]
+        shock, variable, when = np.array([quantities[i][1:] for i in chosen]).T
+        when = np.searchsorted(plan.rows, when) if KINDS[name].clock == "date" else when
+        table = draws.values(KINDS[name])
+        if norms:
+            values[:, chosen] = np.linalg.norm(table[:, when, variable], axis=2)
+        else:
+            values[:, chosen] = table[:, when, variable, shock]
+    return values
 
 
-def _solve(
-    a: Float[np.ndarray, "draw n n"], b: Float[np.ndarray, "draw n m"]
-) -> Float[np.ndarray, "draw n m"]:
-    """a^-1 b, with NaN for a draw whose `a` is singular."""
-    with suppress(np.linalg.LinAlgError):
-        return np.linalg.solve(a, b)
-    result = np.full(b.shape, np.nan)
-    for draw in range(len(a)):
-        with suppress(np.linalg.LinAlgError):
-            result[draw] = np.linalg.solve(a[draw], b[draw])
-    return result
+def _passed(plan: _Plan, draws: Finished) -> Bool[np.ndarray, "draw restriction"]:
+    """The inequalities, then the zeros, then the contributions."""
+    values = _values(plan, draws, plan.quantities)
+    sides = plan.forms(values)
+    denominators = plan.denominators(values)
+    sides[:, plan.ratios] *= np.where(denominators == 0, np.nan, np.sign(denominators))
+    scales = plan.zeros(_values(plan, draws, plan.in_zeros, norms=True), absolute=True)
+    exact = (np.abs(plan.zeros(values)) <= ZERO_TOLERANCE * scales) & np.isfinite(scales)
+    leads = [_leads(plan, draws, each) for each in plan.scheme.contributions]
+    return np.column_stack([sides >= 0, exact, *leads])
+
+
+def _leads(plan: _Plan, draws: Finished, contribution: Contribution) -> Bool[np.ndarray, " draw"]:
+    line, variable, first, last, overwhelming = contribution
+    rows = np.searchsorted(plan.rows, np.arange(last, first - 1, -1))
+    shocks, responses = draws.values(KINDS["shock"])[:, rows, 0], draws.values(KINDS["response"])
+    sizes = np.abs((responses[:, : last - first + 1, variable] * shocks).sum(axis=1))
+    others = np.delete(sizes, line.shock, axis=1)
+    return sizes[:, line.shock] >= (others.sum(axis=1) if overwhelming else others.max(axis=1))
 
 
 def _check(

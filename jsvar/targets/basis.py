@@ -11,6 +11,7 @@ from jsvar.data.sample import Sample
 from jsvar.numerics.trees import Leaf, pytree, static
 from jsvar.posteriors.distribution import ReducedForm
 from jsvar.restrictions import Form, Quantity, Scheme
+from jsvar.restrictions.kinds import KINDS
 from jsvar.var.responses import impulse_responses
 
 
@@ -18,17 +19,17 @@ from jsvar.var.responses import impulse_responses
 class Basis:
     """The quantities that some restriction mentions."""
 
-    used: Int[Leaf, " f"]  # positions among responses, then A0, the long run and dated shocks
+    used: Int[Leaf, " f"]  # positions among all rows of the kinds, one kind after another
     observed: Float[Leaf, "dates n"]  # y_t and x_t on the dates of narrative restrictions
     regressors: Float[Leaf, "dates k"]
     lags: int = static()
     horizon: int = static()
-    a0: bool = static()
-    longrun: bool = static()
+    kinds: tuple[str, ...] = static()  # responses, and whichever other linear ones are used
 
     @property
     def lags_needed(self) -> int:
-        return self.lags if self.longrun else min(self.lags, self.horizon)
+        everything = any(KINDS[name].all_lags for name in self.kinds)
+        return self.lags if everything else min(self.lags, self.horizon)
 
     def responses(self, reduced: ReducedForm) -> Float[Array, "horizon+1 n n"]:
         """The responses to the recursive shocks; times q, to the shock with column q."""
@@ -40,14 +41,8 @@ class Basis:
 
     def matrix(self, reduced: ReducedForm) -> Float[Array, "f n"]:
         n = len(reduced.factor)
-        blocks = [self.responses(reduced).reshape(-1, n)]
-        if self.a0:
-            blocks.append(reduced.inverse.T)
-        if self.longrun:
-            total = reduced.coefficients[1 : 1 + n * self.lags].reshape(-1, n, n).sum(axis=0)
-            blocks.append(jnp.linalg.solve(jnp.eye(n, dtype=total.dtype) - total.T, reduced.factor))
-        if len(self.observed):
-            blocks.append(self.shocks(reduced))
+        makers = [rows for name in self.kinds if (rows := KINDS[name].rows)]
+        blocks = [rows(self, reduced).reshape(-1, n) for rows in makers]
         return jnp.concatenate(blocks)[self.used]
 
 
@@ -79,26 +74,27 @@ def _quantities(scheme: Scheme) -> Iterable[Quantity]:
 
 def lay_out(scheme: Scheme, lags: int, sample: Sample | None) -> Layout:
     n, quantities = len(scheme.variables), _quantities(scheme)
-    kinds = {quantity.kind for quantity in quantities}
-    horizons = [each.when for each in quantities if each.kind in ("response", "fevd")]
+    horizons = [each.when for each in quantities if KINDS[each.kind].clock == "horizon"]
     horizon = max([0, *horizons, *(each.last - each.first for each in scheme.contributions)])
     windows = [range(each.first, each.last + 1) for each in scheme.contributions]
-    dates = sorted({each.when for each in quantities if each.kind == "shock"}.union(*windows))
+    dated = {each.when for each in quantities if KINDS[each.kind].clock == "date"}
+    dates = sorted(dated.union(*windows))
 
-    starts = {"response": 0, "a0": (horizon + 1) * n}
-    starts["longrun"] = starts["a0"] + n * ("a0" in kinds)
-    starts["shock"] = starts["longrun"] + n * ("longrun" in kinds)
-    positions = {
-        each: starts[each.kind]
-        + (dates.index(each.when) if each.kind == "shock" else each.when * n + each.variable)
-        for each in quantities
-        if each.kind != "fevd"
-    }
+    mentioned = {"response", *(each.kind for each in quantities)}
+    kinds = tuple(name for name, kind in KINDS.items() if kind.rows and name in mentioned)
+    sizes = {"horizon": (horizon + 1) * n, "date": len(dates), None: n}
+    positions, start = {}, 0
+    for name in kinds:
+        clock = KINDS[name].clock
+        for each in (each for each in quantities if each.kind == name):
+            offset = dates.index(each.when) if clock == "date" else each.when * n + each.variable
+            positions[each] = start + offset
+        start += sizes[clock]
     ordered = sorted(positions, key=positions.__getitem__)
     observed = regressors = np.zeros((0, 0))
     if dates and sample is not None:
         observed = sample.series.to_numpy()[dates]
         regressors = sample.regressors()[np.array(dates) - lags]
     used = np.array([positions[each] for each in ordered], np.int32)
-    basis = Basis(used, observed, regressors, lags, horizon, "a0" in kinds, "longrun" in kinds)
+    basis = Basis(used, observed, regressors, lags, horizon, kinds)
     return Layout(basis, {each: place for place, each in enumerate(ordered)}, dates)

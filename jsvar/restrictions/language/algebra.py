@@ -6,11 +6,12 @@ Weights are exact fractions here, so 0.1 * a + 0.2 * a - 0.3 * a is zero and not
 from collections.abc import Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
+from jsvar.restrictions.kinds import KINDS
 from jsvar.restrictions.language.syntax import MAGNITUDE, Call, Name, Node, Operations
 from jsvar.restrictions.language.tokens import quote
-from jsvar.restrictions.scheme import Form, Kind, Quantity
+from jsvar.restrictions.scheme import Form, Quantity
 from jsvar.support.errors import InputError, suggest
 
 _LARGEST = 10 ** (MAGNITUDE + 1)
@@ -23,7 +24,7 @@ _PRODUCT = (
 class Term(NamedTuple):
     """A quantity whose horizon or date may be left to the statement's "at" or "in"."""
 
-    kind: str  # a Kind, or "cum"
+    kind: str  # a key of KINDS, or "cum"
     shock: int
     variable: int
     when: int | None
@@ -126,10 +127,7 @@ def proportion(left: Linear, right: Linear) -> Fraction | None:
 def to_form(linear: Linear, sign: int = 1) -> Form:
     """A spelt-out combination, times `sign`, in floats."""
     terms = tuple(
-        (
-            Quantity(cast(Kind, term.kind), term.shock, term.variable, term.when or 0),
-            sign * float(w),
-        )
+        (Quantity(term.kind, term.shock, term.variable, term.when or 0), sign * float(w))
         for term, w in linear.items()
         if term is not None
     )
@@ -153,10 +151,14 @@ def _apply(call: Call, argument: Value) -> Value:
     plain = terms and all(term.kind == "response" for term in terms)
     if not plain or argument.denominator or None in argument.numerator:
         raise InputError(f"{function}(...) takes a variable, or a weighted sum of variables.")
-    if function == "fevd" and not isinstance(call.argument, Name):
-        raise InputError('fevd(...) takes one variable. Combine shares as "fevd(a) - fevd(b)".')
+    kind = KINDS["response" if function == "cum" else function]
+    if kind.curve and not isinstance(call.argument, Name):
+        raise InputError(
+            f"{function}(...) takes one variable. Combine {kind.curve.several} as "
+            f'"{function}(a) - {function}(b)".'
+        )
     indexed = any(term.when is not None for term in terms)
-    timeless = function in ("a0", "longrun")
+    timeless = kind.clock is None
     if timeless and (indexed or call.horizon is not None):
         raise InputError(f"{function}(...) has no horizon. Remove the square brackets.")
     if indexed and call.horizon is not None:

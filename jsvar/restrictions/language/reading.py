@@ -6,6 +6,7 @@ from fractions import Fraction
 from itertools import pairwise, product
 
 from jsvar.data import Sample, locate
+from jsvar.restrictions.kinds import KINDS
 from jsvar.restrictions.language.algebra import (
     Scope,
     Value,
@@ -75,8 +76,9 @@ class Reader:
         for left, right in pairs:
             terms = left.terms + right.terms
             if chain.horizons and terms and all(term.when is not None for term in terms):
+                timeless = " and ".join(name for name, kind in KINDS.items() if not kind.clock)
                 raise InputError(
-                    '"at" has nothing to apply to: a0 and longrun have no horizon, and square '
+                    f'"at" has nothing to apply to: {timeless} have no horizon, and square '
                     'brackets fix one. Remove "at", or give that part its own string.'
                 )
             open_sums = sum(term.kind == "cum" and term.when is None for term in terms)
@@ -145,12 +147,14 @@ def _check_lists(sides: list[list[Value]]) -> None:
 
 def _check_kinds(gap: Value, comparison: str) -> None:
     kinds = {term.kind for term in gap.terms}
-    if "fevd" in kinds and (len(kinds) > 1 or gap.denominator):
-        raise InputError(
-            "a variance share combines only with other shares and numbers, in a weighted sum."
-        )
-    if "fevd" in kinds and comparison == "=":
-        raise InputError('a variance share can\'t be fixed exactly. Bound it with "<" or ">".')
+    for curve in (kind.curve for name, kind in KINDS.items() if kind.curve and name in kinds):
+        if len(kinds) > 1 or gap.denominator:
+            raise InputError(
+                f"{curve.one} combines only with other {curve.several} and numbers, in a "
+                "weighted sum."
+            )
+        if comparison == "=":
+            raise InputError(f'{curve.one} can\'t be fixed exactly. Bound it with "<" or ">".')
     if "shock" in kinds and (comparison == "=" or gap.denominator):
         raise InputError('a dated shock takes "<" or ">", and no ratio: "shock > 0 in 1979-10".')
 
@@ -184,14 +188,7 @@ def _restriction(gap: Value, when: int, chain: Chain, text: str, scope: Scope) -
     for constant, other in ((bottom, top), (top, bottom)):
         if constant.keys() == {None}:
             form = to_form(other, sign if constant[None] > 0 else -sign)
-            if len(form.terms) == 1 and form.terms[0][0].kind == "fevd":
-                _check_share(-form.constant / form.terms[0][1])
+            if len(form.terms) == 1 and (curve := KINDS[form.terms[0][0].kind].curve):
+                curve.check_bound(-form.constant / form.terms[0][1])
             return Inequality(line, form)
     return Inequality(line, to_form(top, sign), to_form(bottom))
-
-
-def _check_share(bound: float) -> None:
-    if not 0 <= bound <= 1:
-        raise InputError(
-            f"a variance share lies between 0 and 1, so {bound:g} can't bound it. Write 30% as 0.3."
-        )

@@ -14,12 +14,11 @@ from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple, NoReturn
 
+from jsvar.restrictions.kinds import KINDS
 from jsvar.restrictions.language.tokens import COMPARISONS, Token, find_name, quote, tokenize
 from jsvar.support import limits
 from jsvar.support.errors import InputError, suggest
 
-FUNCTIONS = ("a0", "cum", "fevd", "longrun")
-KEYWORDS = (*FUNCTIONS, "at", "in", "shock")
 MAGNITUDE = 100  # numbers other than zero lie between 10^-100 and 10^100
 
 
@@ -63,6 +62,11 @@ class Dominance(NamedTuple):
     dates: str
 
 
+def _functions() -> list[str]:
+    """cum is no kind of its own: it is spelt out as a sum of responses."""
+    return sorted(["cum", *(name for name, kind in KINDS.items() if kind.is_function)])
+
+
 def parse(text: str, variables: Collection[str], shocks: Collection[str]) -> Chain | Dominance:
     """One statement. The names serve only to recognise odd ones that lack their backticks."""
     tokens = tokenize(text)
@@ -70,7 +74,9 @@ def parse(text: str, variables: Collection[str], shocks: Collection[str]) -> Cha
     for name in sorted(odd, key=len, reverse=True):
         while span := find_name(name, text, tokens):
             inside = tokens[span]
-            if _reads_otherwise(name, inside, {*variables, *shocks, *KEYWORDS}):
+            if _reads_otherwise(
+                name, inside, {*variables, *shocks, *_functions(), "at", "in", "shock"}
+            ):
                 raise InputError(
                     f'"{name}" is both the name of a variable and an expression. Write '
                     f"{quote(name)} for the variable, or put each name of the expression in "
@@ -228,12 +234,12 @@ class _Parser:
                 raise InputError(
                     'a contribution stands alone, as in "contribution(gdp) is largest in 1979-10".'
                 )
-            if function not in FUNCTIONS:
-                raise InputError(f'no function "{function}". {suggest(function, FUNCTIONS)}')
+            if function not in _functions():
+                raise InputError(f'no function "{function}". {suggest(function, _functions())}')
             self.position += 2
             return Call(function, self.bracketed(), self.index())
         name = self.name()
-        if name.shock is not None and name.word in FUNCTIONS and self.take("("):
+        if name.shock is not None and name.word in _functions() and self.take("("):
             raise InputError(f"the shock goes inside: {name.word}({quote(name.shock)}.variable).")
         return name._replace(horizon=self.index())
 

@@ -6,6 +6,7 @@ from decimal import Decimal
 from fractions import Fraction
 from functools import lru_cache
 
+from jsvar.restrictions.kinds import KINDS
 from jsvar.restrictions.logic.linear import ONE, Row
 from jsvar.restrictions.scheme import Form, Inequality, Quantity
 
@@ -49,7 +50,7 @@ def moved(form: Form, move: Callable[[int], tuple[int, int]]) -> Form:
     terms = []
     for quantity, weight in form.terms:
         shock, sign = move(quantity.shock)
-        sign = 1 if quantity.kind == "fevd" else sign
+        sign = 1 if KINDS[quantity.kind].curve else sign
         terms.append((quantity._replace(shock=shock), sign * weight))
     return Form(tuple(terms), form.constant)
 

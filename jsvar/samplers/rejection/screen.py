@@ -74,7 +74,8 @@ def build_screen(fitted: Fitted, scheme: Scheme, any_column: bool) -> Screen | N
         return None
     target = build_target(fitted, scheme)
     rows, m, n = target.rows, len(scheme.shocks), len(scheme.variables)
-    weights = rows.weights @ np.eye(n + n * target.basis.a0)[target.basis.used]
+    blocks = len(target.basis.kinds)  # of n rows each: the impacts, and then perhaps A0
+    weights = rows.weights @ np.eye(n * blocks)[target.basis.used]
     sides = np.concatenate([weights, -weights], axis=1)
     floors = np.tile(np.concatenate([rows.lower, -rows.upper], axis=1), (2, 1))
     spaces = np.concatenate([np.concatenate([sides, -sides]), floors[..., None]], axis=2)
@@ -88,7 +89,7 @@ def build_screen(fitted: Fitted, scheme: Scheme, any_column: bool) -> Screen | N
     normals = distinct[:, :-1].T
     margins = _MARGIN * size[: len(normals)] @ np.abs(normals)
     screen = Screen(target.distribution, normals, distinct[:, -1] - margins, members, any_column)
-    if any_column and n > 16 and not target.basis.a0:
+    if any_column and n > 16 and blocks == 1:
         screen = _fewest_variables(screen, factor)
 
     # A first-order bound on the error of L Q, solved from a rounded L^-1.

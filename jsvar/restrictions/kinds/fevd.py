@@ -1,0 +1,39 @@
+"""fevd(gdp): the shock's share of a variable's forecast-error variance over horizons 0 to h."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from jsvar.restrictions.kinds import response
+from jsvar.restrictions.kinds.contract import Curve, Finished, Kind, Recursive, Values
+from jsvar.support.errors import InputError
+
+if TYPE_CHECKING:
+    from jaxtyping import Array, Float
+
+    from jsvar.posteriors.distribution import ReducedForm
+
+
+def _at(
+    model: Recursive, reduced: ReducedForm, columns: Float[Array, "n m"]
+) -> Float[Array, "horizon+1 n m"]:
+    responses = model.responses(reduced)
+    total = (responses**2).sum(axis=2, keepdims=True).cumsum(axis=0)
+    return ((responses @ columns) ** 2).cumsum(axis=0) / total
+
+
+def _values(draws: Finished) -> Values:
+    variance = np.cumsum(draws.values(response.KIND) ** 2, axis=1)
+    return variance / variance.sum(axis=3, keepdims=True)
+
+
+def _check_bound(bound: float) -> None:
+    if not 0 <= bound <= 1:
+        raise InputError(
+            f"a variance share lies between 0 and 1, so {bound:g} can't bound it. Write 30% as 0.3."
+        )
+
+
+KIND = Kind("horizon", _values, curve=Curve(_at, "a variance share", "shares", _check_bound))
