@@ -4,7 +4,7 @@ import json
 import zlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -107,6 +107,13 @@ class Draws:
         if horizon is None:
             return self.horizon
         return whole_number(horizon, f"{where}: horizon", 0, limits.HORIZON)
+
+
+class Holder(Protocol):
+    """A Result, as the files that write its methods see it."""
+
+    _draws: Draws
+    summary: dict[str, Any]
 
 
 def choose(given: Names, known: Sequence[str], kind: str, where: str) -> list[int]:

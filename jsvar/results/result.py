@@ -1,4 +1,4 @@
-"""The object that users hold. It names the options and leaves the work to the other modules."""
+"""The object that users hold. It lists what they can ask, and leaves the work to other modules."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -8,12 +8,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from jsvar.results.analysis import forecast as forecasts
-from jsvar.results.analysis import history as decompositions
-from jsvar.results.analysis.answers import QUANTILES, labelled, wants_draws
+from jsvar.results.analysis import (
+    fevd,
+    forecast,
+    history,
+    median_target,
+    probability,
+    responses,
+    structural_shocks,
+)
+from jsvar.results.analysis.answers import labelled
 from jsvar.results.analysis.conditions import Conditions, read_conditions
-from jsvar.results.analysis.probability import probabilities, truth
-from jsvar.results.analysis.responses import Cumulate, Scale, median_target, responses
+from jsvar.results.analysis.responses import Cumulate, Scale
 from jsvar.results.analysis.stability import typical_statistic
 from jsvar.results.display import text
 from jsvar.results.draws import Draws, Names
@@ -64,108 +70,14 @@ class Result:
         axes = {"regressor": self._draws.regressors, "variable": list(self._draws.variables)}
         return labelled(self._draws.coefficients, "coefficients", axes)
 
-    def responses(
-        self,
-        *,
-        shocks: Names = None,
-        variables: Names = None,
-        horizon: int | None = None,
-        cumulate: Cumulate = False,
-        scale: Scale = None,
-        quantiles: Sequence[float] = QUANTILES,
-        draws: bool = False,
-    ) -> pd.DataFrame | xr.DataArray:
-        """Impulse responses up to any `horizon`, transformed in each draw.
-
-        `cumulate` is True or the variables to sum over horizons, which turns growth rates into
-        levels. `scale={"monetary": ("tbill", 0.25)}` sizes a shock by one response on impact.
-        """
-        self._draws.require_draws("responses")
-        analysis = responses(self._draws, shocks, variables, horizon, cumulate, scale)
-        return analysis.deliver(quantiles, draws)
-
-    def median_target(
-        self,
-        *,
-        shocks: Names = None,
-        variables: Names = None,
-        horizon: int | None = None,
-        draws: bool = False,
-    ) -> pd.DataFrame | xr.DataArray:
-        """The responses and the number of the one draw nearest to the median responses."""
-        self._draws.require_draws("median_target")
-        analysis = responses(self._draws, shocks, variables, horizon, where="median_target")
-        target = median_target(analysis)
-        if wants_draws(draws):
-            return target
-        return target.to_dataframe("response", ["shock", "variable", "horizon"]).reset_index()
-
-    def fevd(
-        self,
-        *,
-        variables: Names = None,
-        horizon: int | None = None,
-        quantiles: Sequence[float] = QUANTILES,
-        draws: bool = False,
-    ) -> pd.DataFrame | xr.DataArray:
-        """Shares of forecast-error variance: the named shocks, then "other shocks".
-
-        Horizon h covers the responses at 0..h. In each draw the shares add up to 1.
-        """
-        return decompositions.fevd(self._draws, variables, horizon).deliver(quantiles, draws)
-
-    def structural_shocks(
-        self, *, shocks: Names = None, quantiles: Sequence[float] = QUANTILES, draws: bool = False
-    ) -> pd.DataFrame | xr.DataArray:
-        """The named shocks at each date after the initial lags, in standard deviations."""
-        return decompositions.structural_shocks(self._draws, shocks).deliver(quantiles, draws)
-
-    def history(
-        self,
-        *,
-        variables: Names = None,
-        quantiles: Sequence[float] = QUANTILES,
-        draws: bool = False,
-    ) -> pd.DataFrame | xr.DataArray:
-        """The historical decomposition, whose parts add up to the data in each draw.
-
-        They are the named shocks, "other shocks", "initial conditions", "intercept" and each
-        exogenous regressor.
-        """
-        return decompositions.history(self._draws, variables).deliver(quantiles, draws)
-
-    def probability(
-        self, statements: str | Sequence[str], *, shock: str | None = None, draws: bool = False
-    ) -> pd.DataFrame | xr.DataArray:
-        """The posterior probability of statements written like restrictions, with its s.e.
-
-        A bare name is a response to `shock`; otherwise write "monetary.gdp < 0 at 4..8".
-        """
-        held = truth(self._draws, statements, shock)
-        return held if wants_draws(draws) else probabilities(held, self.summary.get("ess"))
-
-    def forecast(
-        self,
-        steps: int,
-        *,
-        variables: Names = None,
-        exogenous: pd.DataFrame | None = None,
-        conditions: Conditions = None,
-        driven_by: Names = None,
-        seed: int = 0,
-        quantiles: Sequence[float] = QUANTILES,
-        draws: bool = False,
-    ) -> pd.DataFrame | xr.DataArray:
-        """The predictive distribution over `steps` periods after the sample.
-
-        `exogenous` holds the regressors' future values. `conditions` fixes values, as a path
-        `{"tbill": [1.0, 1.25]}`, by date `{"tbill": {"2020Q4": 1.25}}` or by step from 1. All
-        shocks move to meet them, or only those in `driven_by`.
-        """
-        analysis = forecasts.forecast(
-            self._draws, steps, variables, exogenous, conditions, driven_by, seed
-        )
-        return analysis.deliver(quantiles, draws)
+    # The analyses. Each is written, with its options and its help, in a file of its name.
+    responses = responses.responses
+    median_target = median_target.median_target
+    fevd = fevd.fevd
+    structural_shocks = structural_shocks.structural_shocks
+    history = history.history
+    probability = probability.probability
+    forecast = forecast.forecast
 
     def plot_irf(
         self,
@@ -199,7 +111,7 @@ class Result:
         """Mean shares of forecast-error variance, stacked."""
         from jsvar.results.display.figures.stacks import plot_fevd
 
-        shares = decompositions.fevd(self._draws, variables, horizon, "plot_fevd")
+        shares = fevd.shares_of(self._draws, variables, horizon, "plot_fevd")
         return plot_fevd(self._draws, shares.means())
 
     def plot_history(
@@ -236,7 +148,7 @@ class Result:
         from jsvar.results.display.figures.bands import plot_forecast
 
         draws, where = self._draws, "plot_forecast"
-        analysis = forecasts.forecast(
+        analysis = forecast.forecast_of(
             draws, steps, variables, exogenous, conditions, driven_by, seed, where
         )
         targets = read_conditions(conditions, draws.variables, analysis.labels["date"], where)

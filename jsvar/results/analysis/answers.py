@@ -15,7 +15,7 @@ from jsvar.support import limits
 from jsvar.support.errors import InputError
 
 QUANTILES = (0.05, 0.16, 0.5, 0.84, 0.95)
-_COLUMN_ORDER = ("shock", "variable", "part", "horizon", "date")
+_COLUMN_ORDER = ("shock", "variable", "part", "horizon", "date")  # after any other labels
 _SORT_NUMBERS = 2**16  # sorted at a time: they fit the cache
 
 
@@ -62,7 +62,8 @@ class Analysis:
         return xr.DataArray(values, dict(self.labels), list(self.labels))
 
     def table(self, quantiles: Sequence[float] = QUANTILES) -> pd.DataFrame:
-        order = sorted(self.labels, key=_COLUMN_ORDER.index)
+        order = [axis for axis in self.labels if axis not in _COLUMN_ORDER]
+        order += [axis for axis in _COLUMN_ORDER if axis in self.labels]
         statistics = self.statistics(quantiles).transpose(*order)
         shape = [len(self.labels[axis]) for axis in order]
         positions = dict(zip(order, np.indices(shape).reshape(len(order), -1), strict=True))

@@ -1,17 +1,19 @@
 """Forecasts over all draws: plain, conditional, or driven by chosen shocks."""
 
 import warnings
+from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 from jaxtyping import Bool, Float
 
 from jsvar.data import future_regressors
 from jsvar.data.dates.periods import label
-from jsvar.results.analysis.answers import Analysis
+from jsvar.results.analysis.answers import QUANTILES, Analysis
 from jsvar.results.analysis.batches import over_draws
 from jsvar.results.analysis.conditions import Conditions, read_conditions
-from jsvar.results.draws import Draws, Names, choose
+from jsvar.results.draws import Draws, Holder, Names, choose
 from jsvar.support import limits
 from jsvar.support.errors import InputError, whole_number
 from jsvar.var import paths
@@ -23,6 +25,28 @@ SYSTEM_NUMBERS = 2**26  # conditions times shocks over time, for one draw
 
 
 def forecast(
+    self: Holder,
+    steps: int,
+    *,
+    variables: Names = None,
+    exogenous: pd.DataFrame | None = None,
+    conditions: Conditions = None,
+    driven_by: Names = None,
+    seed: int = 0,
+    quantiles: Sequence[float] = QUANTILES,
+    draws: bool = False,
+) -> pd.DataFrame | xr.DataArray:
+    """The predictive distribution over `steps` periods after the sample.
+
+    `exogenous` holds the regressors' future values. `conditions` fixes values, as a path
+    `{"tbill": [1.0, 1.25]}`, by date `{"tbill": {"2020Q4": 1.25}}` or by step from 1. All
+    shocks move to meet them, or only those in `driven_by`.
+    """
+    analysis = forecast_of(self._draws, steps, variables, exogenous, conditions, driven_by, seed)
+    return analysis.deliver(quantiles, draws)
+
+
+def forecast_of(
     draws: Draws,
     steps: int,
     variables: Names = None,

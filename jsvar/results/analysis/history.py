@@ -1,58 +1,33 @@
-"""Structural shocks, variance shares and the historical decomposition, over all draws."""
+"""The historical decomposition: the data split by what caused them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+import pandas as pd
+import xarray as xr
 
-from jsvar.results.analysis.answers import Analysis
+from jsvar.results.analysis.answers import QUANTILES, Analysis
 from jsvar.results.analysis.batches import blocks, over_draws
-from jsvar.results.draws import Draws, Names, choose, distinct
+from jsvar.results.draws import Draws, Holder, Names, choose, distinct
 from jsvar.var import decompositions as kernels
 
 
-def structural_shocks(draws: Draws, shocks: Names = None) -> Analysis:
-    """(draw, date, shock), for every row after the initial lags."""
-    where = "structural_shocks"
-    sample = draws.require_sample(where)
-    columns = choose(shocks, draws.shocks, "shock", where)
-    y, x = sample.series.to_numpy()[draws.lags :], sample.regressors()
-    each, named = [draws.coefficients, draws.impact], len(draws.shocks)
-    values = (
-        over_draws(kernels.structural_shocks, each, [y[rows], x[rows]], named=named)[..., columns]
-        for rows in blocks(len(y), len(draws) * named)
-    )
-    labels = {
-        "date": sample.series.index[draws.lags :].rename(None),
-        "shock": [draws.shocks[j] for j in columns],
-    }
-    notes = {"used": ("date", sample.used[draws.lags :])}
-    return Analysis(where, len(draws), labels, "date", values, notes)
-
-
-def fevd(
-    draws: Draws, variables: Names = None, horizon: int | None = None, where: str = "fevd"
-) -> Analysis:
-    """(draw, horizon, variable, shock), the unnamed shocks last, in blocks of variables."""
-    draws.require_draws(where)
-    rows = choose(variables, draws.variables, "variable", where)
-    last = draws.last_horizon(horizon, where)
-    parts = distinct([*draws.shocks, *draws.remainder])
-    selector = np.eye(len(draws.variables))[:, rows]
-    sizes = {"horizon": last, "lags": draws.lags, "named": len(draws.shocks)}
-    each = [draws.coefficients, draws.impact]
-    values = (
-        over_draws(kernels.variance_shares, each, [selector[:, block]], **sizes)
-        for block in blocks(len(rows), len(draws) * (last + 1) * len(parts))
-    )
-    labels = {
-        "horizon": np.arange(last + 1),
-        "variable": [draws.variables[i] for i in rows],
-        "shock": parts,
-    }
-    return Analysis(where, len(draws), labels, "variable", values)
-
-
 def history(
+    self: Holder,
+    *,
+    variables: Names = None,
+    quantiles: Sequence[float] = QUANTILES,
+    draws: bool = False,
+) -> pd.DataFrame | xr.DataArray:
+    """The historical decomposition, whose parts add up to the data in each draw.
+
+    They are the named shocks, "other shocks", "initial conditions", "intercept" and each
+    exogenous regressor.
+    """
+    return history_of(self._draws, variables).deliver(quantiles, draws)
+
+
+def history_of(
     draws: Draws, variables: Names = None, where: str = "history", shocks_only: bool = False
 ) -> Analysis:
     """(draw, date, variable, part), in blocks of dates that each continue the one before.

@@ -1,4 +1,4 @@
-"""Impulse responses: chosen, cumulated and rescaled in each draw, and the median-target draw."""
+"""Impulse responses: chosen, cumulated and rescaled in each draw."""
 
 import math
 import warnings
@@ -6,12 +6,13 @@ from collections.abc import Iterator, Mapping, Sequence
 from numbers import Real
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from jaxtyping import Float
 
-from jsvar.results.analysis.answers import Analysis, summarise
+from jsvar.results.analysis.answers import QUANTILES, Analysis
 from jsvar.results.analysis.batches import blocks, over_draws
-from jsvar.results.draws import Draws, Names, choose
+from jsvar.results.draws import Draws, Holder, Names, choose
 from jsvar.support.errors import InputError
 from jsvar.var.responses import impulse_responses
 
@@ -23,6 +24,27 @@ NEAR_ZERO = 0.05  # of the median divisor
 
 
 def responses(
+    self: Holder,
+    *,
+    shocks: Names = None,
+    variables: Names = None,
+    horizon: int | None = None,
+    cumulate: Cumulate = False,
+    scale: Scale = None,
+    quantiles: Sequence[float] = QUANTILES,
+    draws: bool = False,
+) -> pd.DataFrame | xr.DataArray:
+    """Impulse responses up to any `horizon`, transformed in each draw.
+
+    `cumulate` is True or the variables to sum over horizons, which turns growth rates into
+    levels. `scale={"monetary": ("tbill", 0.25)}` sizes a shock by one response on impact.
+    """
+    self._draws.require_draws("responses")
+    analysis = responses_of(self._draws, shocks, variables, horizon, cumulate, scale)
+    return analysis.deliver(quantiles, draws)
+
+
+def responses_of(
     draws: Draws,
     shocks: Names = None,
     variables: Names = None,
@@ -105,17 +127,3 @@ def _scale_factors(draws: Draws, scale: Scale, where: str) -> Float[np.ndarray, 
             )
         factors[:, j] = size / divisor
     return factors
-
-
-def median_target(analysis: Analysis) -> xr.DataArray:
-    """The one draw nearest to the pointwise medians (Fry and Pagan 2011).
-
-    Each response counts in units of its own posterior s.d.; those that don't vary are left out.
-    """
-    values = analysis.draws()
-    distance = np.zeros(len(values))
-    for paths in np.moveaxis(values.values, 2, 0):  # one variable: (draw, horizon, shock)
-        mean, sd, median = summarise(paths, [0.5])
-        varies = sd > ZERO * np.max(np.abs(mean) + sd, axis=0)
-        distance += np.square((paths[:, varies] - median[varies]) / sd[varies]).sum(axis=1)
-    return values.isel(draw=int(distance.argmin())).copy()

@@ -13,12 +13,19 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import xarray as xr
 
 from jsvar.restrictions import build_scheme, sign_table
-from jsvar.results.analysis.history import fevd
+from jsvar.results.analysis.fevd import shares_of
 from jsvar.results.analysis.stability import typical_statistic
 from jsvar.results.display import text
-from jsvar.results.draws import Draws
-from jsvar.results.result import Result
-from jsvar.results.storage import folder as layout
+from jsvar.results.draws import Draws, Holder
+from jsvar.results.storage.folder import (
+    FIGURE_LIST,
+    FIGURES,
+    REPORT,
+    SUMMARY,
+    check_writable,
+    is_report,
+    listed_figures,
+)
 from jsvar.support.atomic import atomic
 from jsvar.support.errors import InputError
 from jsvar.support.locations import Location, as_path
@@ -46,43 +53,44 @@ class Picture(NamedTuple):
         return "data:image/svg+xml;base64," + base64.b64encode(self.files["svg"]).decode()
 
 
-def write_report(result: Result, folder: Location) -> Path:
+def write_report(result: Holder, folder: Location) -> Path:
     """Write folder/report.html, and each of its figures to folder/figures as SVG, PDF and PNG."""
     folder, draws = as_path(folder), result._draws
     summary = result.summary | {"checksum": draws.checksum()}
     _check_folder(folder, summary)
-    shares = fevd(draws).means() if len(draws) else None
+    shares = shares_of(draws).means() if len(draws) else None
+    statistic = typical_statistic(result.summary.get("explosive_share"))
     pictures = [
         Picture(section, title, stem, {kind: _rendered(figure, kind) for kind in FORMATS})
-        for section, title, stem, figure in _figures(result, shares)
+        for section, title, stem, figure in _figures(draws, shares, statistic)
     ]
-    page = _page(draws, summary, pictures, shares)
+    page = _page(draws, summary, pictures, shares, statistic)
     files = {f"{p.stem}.{kind}": content for p in pictures for kind, content in p.files.items()}
 
     _check_folder(folder, summary)  # drawing takes a while, and a new run may have been saved
-    figures, ours = folder / layout.FIGURES, layout.listed_figures(folder)
+    figures, ours = folder / FIGURES, listed_figures(folder)
     for name in files:
         if name not in ours and os.path.lexists(figures / name):
             raise InputError(f"{figures / name} is not from a report. Move or rename it.")
     if files:
         # The list comes first, so that a later run can remove whatever gets written.
         listing = json.dumps({"format_version": 1, "files": sorted({*ours, *files})}).encode()
-        for name, content in {layout.FIGURE_LIST: listing, **files}.items():
+        for name, content in {FIGURE_LIST: listing, **files}.items():
             with atomic(figures / name) as temporary:
                 temporary.write_bytes(content)
-    with atomic(folder / layout.REPORT) as temporary:
+    with atomic(folder / REPORT) as temporary:
         temporary.write_bytes(page.encode())
         for name in set(ours) - set(files):
             (figures / name).unlink()
-    return folder / layout.REPORT
+    return folder / REPORT
 
 
 def _check_folder(folder: Path, summary: dict[str, Any]) -> None:
-    layout.check_writable(folder / layout.FIGURES)
-    if os.path.lexists(page := folder / layout.REPORT) and not layout.is_report(page):
+    check_writable(folder / FIGURES)
+    if os.path.lexists(page := folder / REPORT) and not is_report(page):
         raise InputError(f"{page} was not written by jsvar. Move or rename it.")
     try:
-        saved = json.loads((folder / layout.SUMMARY).read_bytes())["checksum"]
+        saved = json.loads((folder / SUMMARY).read_bytes())["checksum"]
     except (OSError, ValueError, TypeError, KeyError):
         return
     if saved != summary["checksum"]:
@@ -90,14 +98,14 @@ def _check_folder(folder: Path, summary: dict[str, Any]) -> None:
 
 
 def _figures(
-    result: Result, shares: xr.DataArray | None
+    draws: Draws, shares: xr.DataArray | None, statistic: str
 ) -> Iterator[tuple[str, str, str, "Figure"]]:
     """Section, title, file stem and figure, one at a time."""
     if shares is None:
         return
-    from jsvar.results.display.figures.stacks import plot_fevd
+    from jsvar.results.display.figures.bands import plot_irf
+    from jsvar.results.display.figures.stacks import plot_fevd, plot_history
 
-    draws = result._draws
     names = draws.variables
     groups = [names[first : first + PANELS] for first in range(0, len(names), PANELS)]
     pages = [(f"-{i}" if len(groups) > 1 else "", group) for i, group in enumerate(groups, 1)]
@@ -106,12 +114,13 @@ def _figures(
         words = "-".join(re.findall(r"\w+", shock))[:40]
         stem = f"irf-{number}-{words}".rstrip("-")
         for suffix, group in pages:
-            yield "responses", f"Responses to {shock}", stem + suffix, result.plot_irf(shock, group)
+            figure = plot_irf(draws, shock, group)
+            yield "responses", f"Responses to {shock}", stem + suffix, figure
     for suffix, group in pages:
         figure = plot_fevd(draws, shares.sel(variable=list(group)))
         yield "fevd", "Variance decomposition", "fevd" + suffix, figure
     for suffix, group in pages if draws.sample is not None else []:
-        figure = result.plot_history(variables=group)
+        figure = plot_history(draws, group, statistic=statistic)
         yield "history", "Historical decomposition", "history" + suffix, figure
 
 
@@ -122,7 +131,11 @@ def _rendered(figure: "Figure", kind: str) -> bytes:
 
 
 def _page(
-    draws: Draws, summary: dict[str, Any], pictures: list[Picture], shares: xr.DataArray | None
+    draws: Draws,
+    summary: dict[str, Any],
+    pictures: list[Picture],
+    shares: xr.DataArray | None,
+    statistic: str,
 ) -> str:
     import jinja2
 
@@ -150,7 +163,7 @@ def _page(
         impact=list(zip(draws.variables, text.impact_cells(draws), strict=True)) if draws else [],
         shares=None if shares is None else _share_table(shares),
         pictures=pictures,
-        statistic=typical_statistic(summary.get("explosive_share")),
+        statistic=statistic,
         config=json.dumps(draws.config, indent=2, ensure_ascii=False).split("\n"),
     )
 

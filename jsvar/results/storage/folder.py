@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
-from jsvar.results.analysis.responses import responses
+from jsvar.results.analysis.responses import responses_of
 from jsvar.results.draws import FORMAT_VERSION, Draws
 from jsvar.results.storage import netcdf
 from jsvar.support.atomic import atomic, flush
@@ -81,7 +81,7 @@ def save(draws: Draws, summary: dict[str, Any], folder: Location, overwrite: boo
 
 
 def _table(draws: Draws) -> bytes:
-    table = responses(draws).table()
+    table = responses_of(draws).table()
     return csv_bytes(table if len(draws) else table[:0])
 
 

@@ -13,8 +13,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from jsvar.results.analysis.answers import Analysis
-from jsvar.results.analysis.probability import restricted_horizons
-from jsvar.results.analysis.responses import ZERO, Cumulate, Scale, cumulated, responses
+from jsvar.results.analysis.responses import ZERO, Cumulate, Scale, cumulated, responses_of
+from jsvar.results.display.figures.marks import restricted_horizons
 from jsvar.results.display.figures.page import (
     COLOURS,
     INK,
@@ -57,7 +57,7 @@ def plot_irf(
     if len(others) > len(OVERLAYS):
         raise InputError(f"{where}: compare takes {len(OVERLAYS)} results, not {len(others)}.")
     widths, levels = band_edges(bands, where)
-    analysis = responses(draws, shocks, variables, horizon, cumulate, scale, where)
+    analysis = responses_of(draws, shocks, variables, horizon, cumulate, scale, where)
     x, variables, shocks = (analysis.labels[axis] for axis in ("horizon", "variable", "shock"))
     check_panels(len(variables) * len(shocks), where)
     summed = {draws.variables[i] for i in cumulated(draws, cumulate, where)}
@@ -65,7 +65,7 @@ def plot_irf(
     for name, other in others.items():
         other.require_draws(place := f'{where}, compare, "{name}"')
         shown = [variable for variable in variables if variable in summed]
-        overlay = responses(other, shocks, variables, x[-1], shown, scale, place)
+        overlay = responses_of(other, shocks, variables, x[-1], shown, scale, place)
         curves.append(_quantiles(overlay, levels))
     own = _quantiles(analysis, levels)
 

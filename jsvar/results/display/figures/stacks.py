@@ -13,7 +13,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
 from jsvar.data.dates.periods import locate, span
-from jsvar.results.analysis.history import history
+from jsvar.results.analysis.history import history_of
 from jsvar.results.display.figures.page import (
     COLOURS,
     GREY,
@@ -57,7 +57,7 @@ def plot_history(
     """The shocks' parts as bars, and their sum as a line: the data less its path without shocks."""
     where = "plot_history"
     check_names([statistic], ["mean", "median"], "statistic", where)
-    analysis = history(draws, variables, where, shocks_only=True)
+    analysis = history_of(draws, variables, where, shocks_only=True)
     dates, names = analysis.labels["date"], analysis.labels["variable"]
     try:
         first = 0 if start is None else locate(dates, start)[0]

@@ -1,0 +1,50 @@
+"""Each shock's share of the forecast-error variance."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jsvar.results.analysis.answers import QUANTILES, Analysis
+from jsvar.results.analysis.batches import blocks, over_draws
+from jsvar.results.draws import Draws, Holder, Names, choose, distinct
+from jsvar.var import decompositions as kernels
+
+
+def fevd(
+    self: Holder,
+    *,
+    variables: Names = None,
+    horizon: int | None = None,
+    quantiles: Sequence[float] = QUANTILES,
+    draws: bool = False,
+) -> pd.DataFrame | xr.DataArray:
+    """Shares of forecast-error variance: the named shocks, then "other shocks".
+
+    Horizon h covers the responses at 0..h. In each draw the shares add up to 1.
+    """
+    return shares_of(self._draws, variables, horizon).deliver(quantiles, draws)
+
+
+def shares_of(
+    draws: Draws, variables: Names = None, horizon: int | None = None, where: str = "fevd"
+) -> Analysis:
+    """(draw, horizon, variable, shock), the unnamed shocks last, in blocks of variables."""
+    draws.require_draws(where)
+    rows = choose(variables, draws.variables, "variable", where)
+    last = draws.last_horizon(horizon, where)
+    parts = distinct([*draws.shocks, *draws.remainder])
+    selector = np.eye(len(draws.variables))[:, rows]
+    sizes = {"horizon": last, "lags": draws.lags, "named": len(draws.shocks)}
+    each = [draws.coefficients, draws.impact]
+    values = (
+        over_draws(kernels.variance_shares, each, [selector[:, block]], **sizes)
+        for block in blocks(len(rows), len(draws) * (last + 1) * len(parts))
+    )
+    labels = {
+        "horizon": np.arange(last + 1),
+        "variable": [draws.variables[i] for i in rows],
+        "shock": parts,
+    }
+    return Analysis(where, len(draws), labels, "variable", values)

@@ -1,0 +1,37 @@
+"""The one draw nearest to the median responses (Fry and Pagan 2011)."""
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from jsvar.results.analysis.answers import Analysis, summarise, wants_draws
+from jsvar.results.analysis.responses import ZERO, responses_of
+from jsvar.results.draws import Holder, Names
+
+
+def median_target(
+    self: Holder,
+    *,
+    shocks: Names = None,
+    variables: Names = None,
+    horizon: int | None = None,
+    draws: bool = False,
+) -> pd.DataFrame | xr.DataArray:
+    """The responses and the number of the one draw nearest to the median responses."""
+    self._draws.require_draws("median_target")
+    analysis = responses_of(self._draws, shocks, variables, horizon, where="median_target")
+    target = _nearest(analysis)
+    if wants_draws(draws):
+        return target
+    return target.to_dataframe("response", ["shock", "variable", "horizon"]).reset_index()
+
+
+def _nearest(analysis: Analysis) -> xr.DataArray:
+    """Each response counts in units of its posterior s.d.; those that don't vary are left out."""
+    values = analysis.draws()
+    distance = np.zeros(len(values))
+    for paths in np.moveaxis(values.values, 2, 0):  # one variable: (draw, horizon, shock)
+        mean, sd, median = summarise(paths, [0.5])
+        varies = sd > ZERO * np.max(np.abs(mean) + sd, axis=0)
+        distance += np.square((paths[:, varies] - median[varies]) / sd[varies]).sum(axis=1)
+    return values.isel(draw=int(distance.argmin())).copy()
