@@ -1,0 +1,130 @@
+"""Each of the five things in docs/development.md is added here by one entry in its table alone."""
+
+import json
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+
+import jsvar
+from jsvar.data import opening, read_table
+from jsvar.data.layouts import LAYOUTS, down
+from jsvar.data.readers.grid import Grid
+from jsvar.numerics.trees import pytree
+from jsvar.posteriors import flat
+from jsvar.posteriors.contract import Prior
+from jsvar.posteriors.priors import PRIORS
+from jsvar.restrictions import build_scheme, holds, sign_table
+from jsvar.restrictions.kinds import KINDS
+from jsvar.restrictions.kinds.contract import Curve, Kind
+from jsvar.results.analysis.answers import QUANTILES, Analysis
+from jsvar.samplers.contract import Proposal
+from jsvar.samplers.methods import METHODS, Method
+from jsvar.samplers.needs import Need
+from jsvar.samplers.rotation import haar_columns
+from jsvar.targets.target import Target
+from tests.results.made_up import made_up
+from tests.samplers import support
+
+
+def test_a_prior(monkeypatch):
+    def read(sample, settings):
+        rows = slice(-settings.get("window", 0), None)
+        return lambda data: flat.flat(data._replace(y=data.y[rows], x=data.x[rows]))
+
+    monkeypatch.setitem(PRIORS, "recent", Prior(("window",), read))
+    frame = support.series(2)
+    new = jsvar.fit(frame, 1, prior="recent", window=20)._fitted
+    old = jsvar.fit(frame[-21:], 1, prior="flat")._fitted
+    np.testing.assert_allclose(new.distribution.centre, old.distribution.centre)
+    with pytest.raises(jsvar.InputError, match='takes no window. Remove it, or use "recent"'):
+        jsvar.fit(frame, 1, window=20)
+
+
+def test_a_layout(monkeypatch, tmp_path):
+    def upside_down(grid, options):
+        if grid.cell(-1, 0) != "date":
+            return None
+        return down.read(Grid(grid.name, grid.about, grid.rows[::-1]), options)
+
+    monkeypatch.setattr(opening, "LAYOUTS", [upside_down, *LAYOUTS])
+    frame = support.series(2)
+    lines = frame.to_csv(index_label="date").splitlines()
+    for ordered in (lines, lines[::-1]):
+        (tmp_path / "d.csv").write_text("\n".join(ordered))
+        pd.testing.assert_frame_equal(read_table({"path": "d.csv"}, tmp_path).frame, frame)
+
+
+def test_a_linear_and_a_curved_kind_of_restriction(monkeypatch):
+    def responses(draws):
+        return draws.values(KINDS["response"])
+
+    change = Kind(
+        "horizon",
+        lambda draws: np.diff(responses(draws), axis=1, prepend=0),
+        lambda model, reduced: jnp.diff(model.responses(reduced), axis=0, prepend=0),
+    )
+    curve = Curve(lambda model, reduced, q: (model.responses(reduced) @ q) ** 2, "a square", "them")
+    monkeypatch.setitem(KINDS, "change", change)
+    monkeypatch.setitem(KINDS, "square", Kind("horizon", lambda x: responses(x) ** 2, curve=curve))
+
+    shocks = {"s": ["change(a) < 0 at 1", "square(b) > 0.1 at 1", "fevd(c) > 0.2", "a0(a) > 0"]}
+    drawn, weights = support.draw(support.build(support.pooled(3)[0], shocks, "rwz"), 12)
+
+    def by_hand(x):
+        path = x.path(1)[..., 0]
+        signs = (path[:, 1, 0] < path[:, 0, 0]) & (x.a0()[:, 0, 0] > 0)
+        return signs & (path[:, 1, 1] ** 2 > 0.1) & (x.fevd(0)[:, 2, 0] > 0.2)
+
+    support.assert_matches_accept_reject(drawn, weights, by_hand)
+    scheme = build_scheme(shocks, support.NAMES[:3])
+    checked = holds(scheme, drawn.impact, drawn.coefficients, support.LAGS).all(axis=1)
+    assert (checked == by_hand(drawn)).all()
+    assert sign_table(scheme).loc["change(a)", "s"] == "- at 1"
+    with pytest.raises(jsvar.InputError, match="a square can't be fixed exactly"):
+        build_scheme({"s": ["square(a) = 0"]}, support.NAMES[:3])
+
+
+@pytree
+class NoFlips:
+    target: Target
+    screen: None = None
+
+    def propose(self, key):
+        reduced, _ = self.target.reduced_form(key)
+        columns = haar_columns(key, len(reduced.factor), len(self.target.rows.weights))
+        return Proposal(columns, self.target.finish(key, reduced, columns, jnp.zeros(())))
+
+
+def build(pilot):
+    return NoFlips(pilot.target)
+
+
+def test_a_method(monkeypatch, config, command, tmp_path, capsys):
+    monkeypatch.setitem(METHODS, "plain", Method(f"{__name__}:build", True, Need.SEVERAL_SHOCKS))
+    with pytest.raises(SystemExit):
+        command("run", "--help")
+    assert "plain" in capsys.readouterr().out
+    line = ["run", config, "--out", tmp_path / "out", "--method", "plain", "--draws", 50]
+    assert command(*line)[0] == 0
+    summary = json.loads((tmp_path / "out" / "summary.json").read_text())
+    share = summary["admissible"] / summary["candidates"]
+    assert 10 ** summary["log10_probability"] == pytest.approx(share)
+
+    config.write_text(config.read_text().replace("prices < 0", "prices = 0"))
+    assert 'Method "plain" can\'t take zero restrictions' in command(*line)[2]
+
+
+def test_an_analysis(monkeypatch):
+    def extremes(self, *, quantiles=QUANTILES, draws=False):
+        paths = self._draws.responses[..., 0]
+        values = np.stack([paths.min(axis=1), paths.max(axis=1)], axis=2)
+        labels = {"variable": list(self._draws.variables), "end": ["low", "high"]}
+        return Analysis("extremes", len(paths), labels, "end", [values]).deliver(quantiles, draws)
+
+    monkeypatch.setattr(jsvar.Result, "extremes", extremes, raising=False)
+    result = made_up()
+    table = result.extremes().set_index(["end", "variable"])
+    expected = result.irf.isel(shock=0).max("horizon").mean("draw")
+    np.testing.assert_allclose(table.loc["high", "mean"], expected)
