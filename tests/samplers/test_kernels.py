@@ -73,6 +73,7 @@ def test_the_public_sampler_lowers_for_cuda_in_float32():
     ["sequential", *(pytest.param(m, marks=pytest.mark.slow) for m in ("cmy", "rwz", "read"))],
 )
 def test_each_kernel_traces_once(method, monkeypatch):
+    jax.clear_caches()  # or another method's test has traced the kernel that finishes a draw
     # Every kernel draws a reduced form once, and Python runs that only while tracing.
     traces, reduced_form = [], Asymmetric.reduced_form
     monkeypatch.setattr(
@@ -87,7 +88,7 @@ def test_each_kernel_traces_once(method, monkeypatch):
     first = run(data=0, seed=0, draws=2000)
     assert first.summary["candidates"] > 1024
     count = len(traces)
-    assert 2 <= count <= 3  # proposing, finishing, and the pilot or the screen
+    assert count == (2 if method == "read" else 3)  # proposing, finishing, and a pilot or a screen
     for other in (run(data=0, seed=1, draws=50), run(data=1, seed=2, draws=700)):
         assert not np.isin(other.impact, first.impact).any()
     assert len(traces) == count

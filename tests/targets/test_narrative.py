@@ -50,7 +50,8 @@ def test_contributions_over_a_window_match_the_reference(kind, method):
     plain = support.plain_candidates(3)
     plain = plain[holds(plain)][:5000]
     omega = reference.omega(np.random.default_rng(0), plain, story, periods=2, trials=1500)
-    drawn, weights = support.draw(support.build(support.pooled(3)[0], shocks, method), 5)
+    sampler = support.build(support.pooled(3)[0], shocks, method)
+    drawn, weights = support.draw(sampler, 30 if method == "rwz" else 5)  # it accepts few
     assert holds(drawn[weights > 0]).all()
     ours = support.moments(drawn, weights)
     support.assert_agree(ours, support.moments(plain, 1 / omega))
