@@ -1,7 +1,7 @@
 """The ways in from Python."""
 
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import pandas as pd
@@ -42,7 +42,10 @@ def fit(frame: pd.DataFrame, lags: int, **model: Any) -> Posterior:
             `scale`, `intercept_variance`, `sum_of_coefficients`, `single_unit_root`, `exogenous`,
             `trend`, `seasonal` and `exclude`. Without `shrinkage`, the evidence is maximised.
     """
-    settings = {"lags": lags} | {key: value for key, value in model.items() if value is not None}
+    settings: dict[str, Any] = {"lags": lags}
+    for key, value in model.items():
+        if value is not None:  # each is read more than once, which would use up a generator
+            settings[key] = list(value) if isinstance(value, Iterator) else value
     table = as_table(frame)
     fitted = fit_sample(sample_of(table, settings), settings)
     _warn([*table.surprises, *fitted.warnings])

@@ -41,6 +41,14 @@ def test_bad_settings_are_refused_by_name(settings, message):
         jsvar.fit(FRAME, **{"lags": 2, **settings})
 
 
+def test_a_generator_counts_as_its_list():
+    once, listed, none = (
+        jsvar.fit(FRAME, 2, shrinkage=PAIR, random_walk=names).log_marginal_likelihood
+        for names in ((name for name in "ab"), ["a", "b"], "none")
+    )
+    assert once == listed != none
+
+
 def test_a_series_with_no_error_of_its_own_is_refused():
     with pytest.raises(jsvar.InputError, match='"c" follows its own four lags exactly'):
         jsvar.fit(FRAME.assign(c=np.sin(np.arange(30))), 2, shrinkage=PAIR)
