@@ -23,7 +23,7 @@ from jsvar.samplers.contract import Proposal
 from jsvar.samplers.methods import METHODS, Method
 from jsvar.samplers.needs import Need
 from jsvar.samplers.rotation import haar_columns
-from jsvar.targets.target import Target
+from jsvar.targets.target import Target, build_target
 from tests.results.made_up import made_up
 from tests.samplers import support
 
@@ -84,6 +84,15 @@ def test_a_linear_and_a_curved_kind_of_restriction(monkeypatch):
     assert sign_table(scheme).loc["change(a)", "s"] == "- at 1"
     with pytest.raises(jsvar.InputError, match="a square can't be fixed exactly"):
         build_scheme({"s": ["square(a) = 0"]}, support.NAMES[:3])
+
+
+@pytest.mark.parametrize("name", ["longrun", "fevd"])
+def test_a_kind_of_either_sort_gets_the_lags_that_it_asks_for(monkeypatch, name):
+    fitted = support.pooled(3)[0]._fitted
+    for all_lags, lags in ((False, 0), (True, support.LAGS)):
+        monkeypatch.setitem(KINDS, "new", KINDS[name]._replace(all_lags=all_lags))
+        target = build_target(fitted, build_scheme({"s": ["new(a) > 0.5"]}, fitted.variables))
+        assert len(target.distribution.mean().coefficients) == 1 + 3 * lags
 
 
 @pytree

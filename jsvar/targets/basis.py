@@ -24,12 +24,8 @@ class Basis:
     regressors: Float[Leaf, "dates k"]
     lags: int = static()
     horizon: int = static()
+    lags_needed: int = static()
     kinds: tuple[str, ...] = static()  # responses, and whichever other linear ones are used
-
-    @property
-    def lags_needed(self) -> int:
-        everything = any(KINDS[name].all_lags for name in self.kinds)
-        return self.lags if everything else min(self.lags, self.horizon)
 
     def responses(self, reduced: ReducedForm) -> Float[Array, "horizon+1 n n"]:
         """The responses to the recursive shocks; times q, to the shock with column q."""
@@ -96,5 +92,6 @@ def lay_out(scheme: Scheme, lags: int, sample: Sample | None) -> Layout:
         observed = sample.series.to_numpy()[dates]
         regressors = sample.regressors()[np.array(dates) - lags]
     used = np.array([positions[each] for each in ordered], np.int32)
-    basis = Basis(used, observed, regressors, lags, horizon, kinds)
+    needed = lags if any(KINDS[name].all_lags for name in mentioned) else min(lags, horizon)
+    basis = Basis(used, observed, regressors, lags, horizon, needed, kinds)
     return Layout(basis, {each: place for place, each in enumerate(ordered)}, dates)

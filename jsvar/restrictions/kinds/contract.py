@@ -71,7 +71,7 @@ class Kind(NamedTuple):
     and no other coefficient.
     """
 
-    clock: Literal["horizon", "date"] | None  # what a quantity's `when` counts
+    clock: Literal["horizon", "date"] | None  # what `when` counts; only `shock` takes dates
     values: Callable[[Finished], Values]
     # The quantity is its row times the shock's column.
     rows: Callable[[Recursive, ReducedForm], Float[Array, "*when_and_variable n"]] | None = None
