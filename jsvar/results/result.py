@@ -17,7 +17,7 @@ from jsvar.results.analysis import (
     responses,
     structural_shocks,
 )
-from jsvar.results.analysis.answers import labelled
+from jsvar.results.analysis.answers import BANDS, labelled
 from jsvar.results.analysis.conditions import Conditions, read_conditions
 from jsvar.results.analysis.responses import Cumulate, Scale
 from jsvar.results.analysis.stability import typical_statistic
@@ -29,8 +29,6 @@ from jsvar.support.locations import Location
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-BANDS = (0.68, 0.9)
 
 
 class Result:

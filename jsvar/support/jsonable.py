@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from collections.abc import Callable, Mapping, Set, ValuesView
+from collections.abc import Callable, Mapping, Sequence, Set, ValuesView
 from typing import Any
 
 
@@ -11,7 +11,8 @@ def _nearest(value: Any) -> Any:
     """NaN and infinity become null, a collection a list, and anything else its text."""
     if isinstance(value, float):
         return None
-    return plain(list(value)) if isinstance(value, Set | ValuesView | range) else str(value)
+    listed = isinstance(value, Sequence | Set | ValuesView) and not isinstance(value, bytes)
+    return plain(list(value)) if listed else str(value)
 
 
 def plain(value: Any, other: Callable[[Any], Any] = _nearest) -> Any:

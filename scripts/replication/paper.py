@@ -14,14 +14,7 @@ import numpy as np
 import pandas as pd
 
 import jsvar
-from replication.bench import (
-    Bench,
-    Spec,
-    find_files,
-    markdown,
-    read_spec,
-    shift,
-)
+from replication.bench import Bench, Spec, find_files, markdown, read_spec, shift
 from replication.comparison import compare_bands, plot_widths
 
 # Each config's file under the names that it ships with, the better copy first.

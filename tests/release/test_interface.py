@@ -83,7 +83,8 @@ COMMANDS = {
     "init": "[DIR]",
     "check": "CONFIG --data",
     "run": "CONFIG --data --out --method --draws --seed --max-seconds --devices --overwrite "
-    "--distributed --coordinator --num-processes --process-id auto sequential cmy rwz read",
+    "--distributed --coordinator --num-processes --process-id auto sequential cmy rwz read "
+    "cmy-unweighted",
     "report": "DIR",
     "study": "CONFIG --out --max-seconds",
 }
@@ -197,7 +198,7 @@ def test_the_stored_configs_use_every_key():
 @pytest.mark.parametrize("command", COMMANDS)
 def test_a_command_has_its_flags(command):
     line = [sys.executable, "-m", "jsvar", *command.split(), "--help"]
-    printed = subprocess.run(line, capture_output=True, text=True, check=True).stdout
+    printed = subprocess.check_output(line, text=True, env=os.environ | {"COLUMNS": "200"})
     assert set(COMMANDS[command].split()) <= set(re.split(r"[\s,]+", printed))
 
 

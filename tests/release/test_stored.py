@@ -17,7 +17,14 @@ from tests.release import record
 FORMAT1 = Path(__file__).with_name("format1")
 CHECKPOINTS = sorted(path.name for path in FORMAT1.glob("checkpoints/*"))
 EXACTLY = ("method", "seed", "draws", "candidates", "admissible", "complete", "explosive_share")
-TO_ROUNDING = ("ess", "log10_probability", "tail_index", "shrinkage", "log_marginal_likelihood")
+TO_ROUNDING = (
+    "ess",
+    "log10_probability",
+    "log10_probability_se",
+    "tail_index",
+    "shrinkage",
+    "log_marginal_likelihood",
+)
 
 pytestmark = pytest.mark.filterwarnings("ignore:The restrictions can't tell")
 

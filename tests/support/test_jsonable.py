@@ -1,5 +1,6 @@
 import json
 import math
+from collections import deque
 from pathlib import Path
 
 import numpy as np
@@ -25,7 +26,13 @@ def test_it_is_what_json_gives_back(value):
 def test_other_types_take_their_nearest_form():
     value = {
         "numbers": (np.float32(0.5), np.int64(2), np.True_, np.array([[1.0, np.nan]]), -math.inf),
-        "collections": [pd.Series([1, 2]), pd.Index(["a"]), {"b"}, range(2), {"c": 3}.values()],
+        "collections": [
+            pd.Series([1, 2]),
+            pd.Index(["a"]),
+            {"b"},
+            deque([0, 1]),
+            {"c": 3}.values(),
+        ],
         "others": [pd.Period("2020Q1"), Path("x")],
     }
     assert json.loads(json.dumps(plain(value), allow_nan=False)) == {

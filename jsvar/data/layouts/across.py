@@ -3,10 +3,7 @@
 from dataclasses import replace
 
 from jsvar.data.layouts import down, undated
-from jsvar.data.layouts.date_columns import (
-    find_dates,
-    middle,
-)
+from jsvar.data.layouts.date_columns import find_dates, middle
 from jsvar.data.layouts.source import Source
 from jsvar.data.readers.grid import Grid
 from jsvar.data.readers.options import Options

@@ -7,12 +7,9 @@ import pandas as pd
 
 from jsvar.data.dates.periods import frequency
 from jsvar.data.dates.spellings import read_part
-from jsvar.data.layouts.date_columns import (
-    Dates,
-    is_date_title,
-)
+from jsvar.data.layouts.date_columns import Dates, is_date_title
 from jsvar.data.layouts.header import Header, read_header, text_of
-from jsvar.data.layouts.observations import Body, misfit_rows
+from jsvar.data.layouts.observations import Observations, misfit_rows
 from jsvar.data.layouts.roles import (
     COUNTER,
     is_text,
@@ -27,30 +24,35 @@ from jsvar.data.readers.options import Options
 from jsvar.support.errors import InputError
 
 
-def source_of(grid: Grid, body: Body, dates: Dates | None, options: Options) -> Source:
-    """Name the columns of `body`, and note all that is left out."""
+def source_of(grid: Grid, observed: Observations, dates: Dates | None, options: Options) -> Source:
+    """Name the columns of `observed`, and note all that is left out."""
     top, columns = options.header or 0, grid.columns
     labels = dates.columns if dates else ()
-    cells = {place: [column[row] for row in body.rows] for place, column in enumerate(columns)}
+    cells = {place: [column[row] for row in observed.rows] for place, column in enumerate(columns)}
     filled = [p for p in cells if p not in labels and not all(map(is_blank, cells[p]))]
-    header, named = _header(grid, body, labels, filled, top)
-    fields, notes = _fields(grid, body, header, cells, dates, options)
-    _refuse_calendar_grid(grid.name, body.periods, fields)
+    header, named = _header(grid, observed, labels, filled, top)
+    fields, notes = _fields(grid, observed, header, cells, dates, options)
+    _refuse_calendar_grid(grid.name, observed.periods, fields)
     decimal = options.decimal or decimal_mark(
         (field.cells for field in fields if not field.spare), grid.point_is_usual, grid.name
     )
     about = [grid.about + (", decimal comma" if decimal == "," else "")]
-    about += [*describe_index(body.periods), *body.notes, *notes, *_skipped(grid, body, header)]
+    about += [
+        *describe_index(observed.periods),
+        *observed.notes,
+        *notes,
+        *_skipped(grid, observed, header),
+    ]
     return Source(
         grid.name,
-        body.periods,
+        observed.periods,
         fields,
         [f"{grid.name}: {note}" for note in about],
         options,
         decimal,
-        [row + 1 for row in body.rows],
+        [row + 1 for row in observed.rows],
         grid.unit,
-        misfit_rows(grid, body.rows, named),
+        misfit_rows(grid, observed.rows, named),
     )
 
 
@@ -66,11 +68,11 @@ def describe_index(index: pd.Index) -> list[str]:
 
 
 def _header(
-    grid: Grid, body: Body, labels: Sequence[int], filled: Sequence[int], top: int
+    grid: Grid, observed: Observations, labels: Sequence[int], filled: Sequence[int], top: int
 ) -> tuple[Header, int]:
     """The header, and how many cells a row of the file should have by it."""
     width = max(map(len, grid.rows))
-    rows = [row for row in range(body.rows[0]) if grid.rows[row]]
+    rows = [row for row in range(observed.rows[0]) if grid.rows[row]]
     above = {row: [grid.cell(row, place) for place in range(width)] for row in rows}
     if top and top - 1 not in above:
         raise InputError(f"{grid.name}: header = {top}, but row {top} is empty.")
@@ -79,10 +81,12 @@ def _header(
     if header.row is None:
         return header, 0
     named = grid.lengths[header.row] if grid.lengths else 0
-    if filled[-1:] == [named] and _lacks_corner(grid, body, labels, header.row):
+    if filled[-1:] == [named] and _lacks_corner(grid, observed, labels, header.row):
         above = {row: [None, *cells[:-1]] for row, cells in above.items()}
         named += 1
-    elif grid.lengths and max(grid.lengths[row] for row in body.rows) < len(grid.rows[header.row]):
+    elif grid.lengths and max(grid.lengths[row] for row in observed.rows) < len(
+        grid.rows[header.row]
+    ):
         raise InputError(
             f"{grid.name}, row {header.row + 1}: there are more names than any row has cells, so "
             "values may be under the wrong names. Put quotes around any name that contains the "
@@ -92,20 +96,20 @@ def _header(
     return read_header(above, labels, sorted({*places, *filled}), header.row), named
 
 
-def _lacks_corner(grid: Grid, body: Body, labels: Sequence[int], header: int) -> bool:
+def _lacks_corner(grid: Grid, observed: Observations, labels: Sequence[int], header: int) -> bool:
     """R writes no header cell over its row names, so every name stands one place too far left."""
     corner = text_of(grid.cell(header, 0))
-    first = [grid.cell(row, 0) for row in body.rows]
-    widths = [len(grid.rows[row]) for row in body.rows]
+    first = [grid.cell(row, 0) for row in observed.rows]
+    widths = [len(grid.rows[row]) for row in observed.rows]
     if grid.separator not in (" ", "\t") or is_date_title(corner):
         return False
-    row_names = labels == (0,) or role("", first, body.periods) == COUNTER
+    row_names = labels == (0,) or role("", first, observed.periods) == COUNTER
     return bool(corner) and row_names and np.median(widths) == len(grid.rows[header]) + 1
 
 
 def _fields(
     grid: Grid,
-    body: Body,
+    observed: Observations,
     header: Header,
     cells: dict[int, list[object]],
     dates: Dates | None,
@@ -122,7 +126,9 @@ def _fields(
             way_out = "set dates = false in [data] to number the rows instead"
             refuse_unread_dates(name, column, place == 0, grid.name, way_out)
         reason = (
-            "holds dates" if dates and place in dates.spare else role(name, column, body.periods)
+            "holds dates"
+            if dates and place in dates.spare
+            else role(name, column, observed.periods)
         )
         if not reason and is_text(column):
             reason = "holds only text"
@@ -155,9 +161,9 @@ def _refuse_calendar_grid(name: str, index: pd.Index, fields: Sequence[Field]) -
         )
 
 
-def _skipped(grid: Grid, body: Body, header: Header) -> list[str]:
+def _skipped(grid: Grid, observed: Observations, header: Header) -> list[str]:
     """One note for each row that is neither data nor the names; empty rows share one."""
-    kept = {*body.rows, header.row}
+    kept = {*observed.rows, header.row}
     notes, empty = [], []
     for row, cells in enumerate(grid.rows):
         if row in kept:

@@ -16,7 +16,7 @@ from jsvar.data.layouts.date_columns import (
     read_dates,
 )
 from jsvar.data.layouts.header import text_of
-from jsvar.data.layouts.observations import Body
+from jsvar.data.layouts.observations import Observations
 from jsvar.data.layouts.source import Source
 from jsvar.data.readers.grid import Grid
 from jsvar.data.readers.numbers import is_blank, is_number, read_number
@@ -30,8 +30,8 @@ def read(grid: Grid, options: Options) -> Source | None:
     dates = _dates(grid, grid.columns, options)
     if dates is None:
         return None
-    body = _dated_body(grid, dates, options.header or 0, options.frequency)
-    return source_of(grid, body, dates, options)
+    observed = _observations(grid, dates, options.header or 0, options.frequency)
+    return source_of(grid, observed, dates, options)
 
 
 def _dates(grid: Grid, columns: Sequence[Cells], options: Options) -> Dates | None:
@@ -55,7 +55,7 @@ def _dates(grid: Grid, columns: Sequence[Cells], options: Options) -> Dates | No
     return read_dates(columns, [places[name] for name in options.dates], probe)
 
 
-def _dated_body(grid: Grid, dates: Dates, top: int, frequency: str | None) -> Body:
+def _observations(grid: Grid, dates: Dates, top: int, frequency: str | None) -> Observations:
     """The rows from `top` down that have a date. No row of figures is dropped for a bad one."""
     rows, stamps = grid.rows, dates.stamps
 
@@ -69,7 +69,7 @@ def _dated_body(grid: Grid, dates: Dates, top: int, frequency: str | None) -> Bo
         cause = f'can\'t read "{label(row)[:60]}" as a date' if label(row) else "it has no date"
         return InputError(
             f"{grid.name}, {grid.unit} {row + 1}: {cause}, yet it holds figures. Write the date "
-            f'like "{label(body[0])}", or delete the {grid.unit}.'
+            f'like "{label(observed[0])}", or delete the {grid.unit}.'
         )
 
     dated = [row for row in range(top, len(rows)) if stamps[row]]
@@ -84,11 +84,15 @@ def _dated_body(grid: Grid, dates: Dates, top: int, frequency: str | None) -> Bo
         first -= 1
     while last + 1 < len(rows) and stamps[last + 1]:
         last += 1
-    body = _one_frequency(grid, dates, [row for row in dated if first <= row <= last], frequency)
-    index, notes = to_periods([stamp for row in body if (stamp := stamps[row])], grid.name)
+    observed = _one_frequency(
+        grid, dates, [row for row in dated if first <= row <= last], frequency
+    )
+    index, notes = to_periods([stamp for row in observed if (stamp := stamps[row])], grid.name)
 
     # Between consecutive dates, a row such as a yearly total displaces nothing.
-    for (above, below), step in zip(pairwise(body), index.asi8[1:] - index.asi8[:-1], strict=True):
+    for (above, below), step in zip(
+        pairwise(observed), index.asi8[1:] - index.asi8[:-1], strict=True
+    ):
         for row in range(above + 1, below):
             if abs(step) != 1 and not stamps[row] and figures(row):
                 raise refuse(row)
@@ -96,7 +100,7 @@ def _dated_body(grid: Grid, dates: Dates, top: int, frequency: str | None) -> Bo
         near = max(top, 1) <= row < len(rows) and figures(row)
         if near and _is_meant_as_date(label(row)) and not (row < first and _is_codes(grid, row)):
             raise refuse(row)
-    return Body(body, index, [*dates.notes, *notes])
+    return Observations(observed, index, [*dates.notes, *notes])
 
 
 def _is_meant_as_date(label: str) -> bool:

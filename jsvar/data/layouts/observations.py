@@ -10,25 +10,25 @@ from jsvar.data.readers.grid import Grid
 from jsvar.data.readers.numbers import is_number
 
 
-class Body(NamedTuple):
+class Observations(NamedTuple):
     rows: list[int]
     periods: pd.Index
     notes: Sequence[str] = ()
 
 
-def misfit_rows(grid: Grid, body: Sequence[int], named: int) -> dict[int, str]:
-    """Rows of a text file whose cells may have shifted, by their position in `body`.
+def misfit_rows(grid: Grid, observed: Sequence[int], named: int) -> dict[int, str]:
+    """Rows of a text file whose cells may have shifted, by their position in `observed`.
 
     `named` is the number of cells in the header. A short row is accepted beside another that
     lacks the same cells, as where a series has ended.
     """
     if grid.lengths is None:
         return {}
-    usual = Counter(grid.lengths[row] for row in body).most_common(1)[0][0]
-    filled = [len(grid.rows[row]) for row in body]
+    usual = Counter(grid.lengths[row] for row in observed).most_common(1)[0][0]
+    filled = [len(grid.rows[row]) for row in observed]
     expected = named or usual
     faults = {}
-    for place, row in enumerate(body):
+    for place, row in enumerate(observed):
         length = grid.lengths[row]
         around = filled[max(place - 1, 0) : place] + filled[place + 1 : place + 2]
         spills = any(map(is_number, grid.rows[row][min(expected, usual) :]))

@@ -7,7 +7,7 @@ import pandas as pd
 
 from jsvar.data.layouts.columns import source_of
 from jsvar.data.layouts.header import text_of
-from jsvar.data.layouts.observations import Body
+from jsvar.data.layouts.observations import Observations
 from jsvar.data.layouts.source import Source
 from jsvar.data.readers.grid import Grid
 from jsvar.data.readers.numbers import is_blank, is_number, read_number
@@ -18,10 +18,10 @@ _FAILED_NUMBER = re.compile(r"\d|^\s*(?:#[A-Z]{3}|[+-]?inf(?:inity)?\s*$)", re.I
 
 
 def read(grid: Grid, options: Options) -> Source:
-    return source_of(grid, _body(grid, options.header or 0), None, options)
+    return source_of(grid, _observations(grid, options.header or 0), None, options)
 
 
-def _body(grid: Grid, top: int) -> Body:
+def _observations(grid: Grid, top: int) -> Observations:
     """The run of rows that are mostly numbers, numbered from 1."""
     rows = grid.rows
 
@@ -53,8 +53,8 @@ def _body(grid: Grid, top: int) -> Body:
             return grid.lengths[row] <= 1
         return text_of(grid.cell(row, 0)).startswith(("# ", "% ")) and not is_data(row)
 
-    body = [row for row in range(data[0], data[-1] + 1) if not is_filler(row)]
-    return Body(body, pd.RangeIndex(1, len(body) + 1))
+    observed = [row for row in range(data[0], data[-1] + 1) if not is_filler(row)]
+    return Observations(observed, pd.RangeIndex(1, len(observed) + 1))
 
 
 def _numbers_columns(cells: Sequence[object]) -> bool:

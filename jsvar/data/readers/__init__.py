@@ -1,4 +1,4 @@
-"""A file's bytes to a grid of cells, with one file for each format."""
+"""A file's bytes to a grid of cells or to typed columns, with one file for each format."""
 
 from jsvar.data.readers import delimited, excel, parquet, stata
 

@@ -15,6 +15,7 @@ from jsvar.support import limits
 from jsvar.support.errors import InputError
 
 QUANTILES = (0.05, 0.16, 0.5, 0.84, 0.95)
+BANDS = (0.68, 0.9)  # of a figure
 _COLUMN_ORDER = ("shock", "variable", "part", "horizon", "date")  # after any other labels
 _SORT_NUMBERS = 2**16  # sorted at a time: they fit the cache
 

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from jsvar.results.analysis.answers import Analysis
+from jsvar.results.analysis.answers import BANDS, Analysis
 from jsvar.results.analysis.responses import ZERO, Cumulate, Scale, cumulated, responses_of
 from jsvar.results.display.figures.marks import restricted_horizons
 from jsvar.results.display.figures.page import (
@@ -47,7 +47,7 @@ def plot_irf(
     horizon: int | None = None,
     cumulate: Cumulate = False,
     scale: Scale = None,
-    bands: Sequence[float] = (0.68, 0.9),
+    bands: Sequence[float] = BANDS,
     others: Mapping[str, Draws] | None = None,
     label: str = "this result",
 ) -> Figure:
