@@ -69,13 +69,13 @@ def test_a_linear_and_a_curved_kind_of_restriction(monkeypatch):
     monkeypatch.setitem(KINDS, "change", change)
     monkeypatch.setitem(KINDS, "square", Kind("horizon", lambda x: responses(x) ** 2, curve=curve))
 
-    shocks = {"s": ["change(a) < 0 at 1", "square(b) > 0.1 at 1", "fevd(c) > 0.2", "a0(a) > 0"]}
+    shocks = {"s": ["change(a) < 0 at 1", "square(b) > 0.01 at 1", "fevd(c) > 0.1", "a0(a) > 0"]}
     drawn, weights = support.draw(support.build(support.pooled(3)[0], shocks, "rwz"), 12)
 
     def by_hand(x):
         path = x.path(1)[..., 0]
         signs = (path[:, 1, 0] < path[:, 0, 0]) & (x.a0()[:, 0, 0] > 0)
-        return signs & (path[:, 1, 1] ** 2 > 0.1) & (x.fevd(0)[:, 2, 0] > 0.2)
+        return signs & (path[:, 1, 1] ** 2 > 0.01) & (x.fevd(0)[:, 2, 0] > 0.1)
 
     support.assert_matches_accept_reject(drawn, weights, by_hand)
     scheme = build_scheme(shocks, support.NAMES[:3])
