@@ -179,7 +179,7 @@ def arc(bench: Bench, specs: Specs) -> None:
     rows = []
     for method in ("cmy", "cmy-unweighted"):
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "The draws share")  # one reduced form, on purpose
+            warnings.filterwarnings("ignore", "ess is 1,")  # one reduced form, on purpose
             result = jsvar.identify(posterior, shocks, method=method, draws=draws, horizon=0)
         x, y = np.linalg.solve(np.linalg.cholesky(sigma), result.impact.values[:, :, 0].T)
         angle = np.degrees(np.arctan2(y, x))

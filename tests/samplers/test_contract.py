@@ -139,7 +139,7 @@ def test_sequential_agrees_with_rwz_on_random_models(seed):
 @pytest.mark.parametrize(
     "method", ["rwz", *(pytest.param(m, marks=pytest.mark.slow) for m in ("cmy", "sequential"))]
 )
-@pytest.mark.filterwarnings("ignore:The draws share")
+@pytest.mark.filterwarnings("ignore:.*share a reduced form")
 def test_a_prior_on_responses_tilts_the_delivered_draws(method):
     def prior(draw):
         return -(((draw.irf[1, b, s] - 0.3) / 0.2) ** 2) / 2 - jnp.log(draw.sigma[a, a])
