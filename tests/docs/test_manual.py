@@ -54,6 +54,13 @@ def test_links_lead_somewhere(page):
             assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
 
 
+def test_the_development_page_names_files_that_exist():
+    page = (ROOT / "docs/development.md").read_text("utf-8")
+    paths = re.findall(r"`([\w.]+/[\w./-]*)`", page.replace("`../shared`", ""))
+    assert len(paths) > 30
+    assert [p for p in paths if not ((ROOT / p).exists() or (ROOT / "jsvar" / p).exists())] == []
+
+
 def test_a_wheel_runs_outside_the_checkout(config, tmp_path):
     build = "import sys, hatchling.build as b; b.build_wheel(sys.argv[1])"
     subprocess.run([sys.executable, "-c", build, tmp_path], cwd=ROOT, check=True)
