@@ -90,9 +90,10 @@ def trim(
     first = low if start is not None else low + int(begins.max())
     last = high if end is not None else low + int(ends.min())
     if first > last:
+        ended, begun = label(index, low + int(ends.min())), label(index, low + int(begins.max()))
         raise InputError(
-            f'{joined.name}: "{names[ends.argmin()]}" ends in {label(index, low + ends.min())}, '
-            f'before "{names[begins.argmax()]}" begins in {label(index, low + begins.max())}. '
+            f'{joined.name}: "{names[ends.argmin()]}" ends in {ended}, '
+            f'before "{names[begins.argmax()]}" begins in {begun}. '
             "Leave one of them out."
         )
     for variable in variables.values():

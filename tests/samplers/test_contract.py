@@ -164,6 +164,7 @@ def test_a_prior_on_responses_tilts_the_delivered_draws(method):
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:.*share a reduced form")
 def test_a_prior_on_responses_is_read_afresh_in_each_run():
     def prior(draw):
         return -(((draw.impact[a, s] - centres[-1]) / 0.05) ** 2) / 2
