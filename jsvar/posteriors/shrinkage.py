@@ -1,20 +1,20 @@
-"""The shrinkage that maximises the evidence, by L-BFGS on autodiff gradients."""
+"""The shrinkage that maximises the evidence, by L-BFGS on its closed-form gradient."""
 
-import functools
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 from scipy import linalg
 
-from jsvar.numerics.precision import float64
+from jsvar.support.cores import in_threads
 from jsvar.support.errors import InputError
 
 LOWEST, HIGHEST = 1e-10, 1e4
+THREADED_FROM = 100  # rows; with fewer, a regression is done before a thread has started
+_MEMORY = 6
+
+Vector = Float[np.ndarray, " c"]
 
 
 class Evidence(NamedTuple):
@@ -26,9 +26,9 @@ class Evidence(NamedTuple):
     Cholesky factor accurate on data in levels.
     """
 
-    slopes: Float[Array, "c T T"]  # d Omega / d (c / start)
-    errors: Float[Array, "T n"]  # E: deviations from the prior mean, over the prior's scale
-    power: Float[Array, ""]
+    slopes: Float[np.ndarray, "c T T"]  # d Omega / d (c / start)
+    errors: Float[np.ndarray, "T n"]  # E: deviations from the prior mean, over the prior's scale
+    power: float
 
 
 def evidence_of(
@@ -44,74 +44,79 @@ def evidence_of(
     white = linalg.solve_triangular(r, np.hstack([x, errors]), trans="T", check_finite=False)
     x, errors = np.split(white, [x.shape[1]], axis=1)
     slopes = np.stack([(x * part) @ x.T for part in parts])
-    return Evidence(slopes, errors, np.asarray(power, float))  # type: ignore[arg-type]
+    return Evidence(slopes, errors, power)
 
 
-def _log_evidence(evidence: Evidence, ratio: Float[Array, " c"]) -> Float[Array, ""]:
-    rows, n = evidence.errors.shape
-    omega = jnp.eye(rows) + jnp.tensordot(ratio - 1, evidence.slopes, 1)
-    factor = jax.lax.linalg.cholesky(omega, symmetrize_input=False)
-    white = jax.scipy.linalg.solve_triangular(factor, evidence.errors, lower=True)
-    spread = jnp.linalg.cholesky(jnp.eye(n) + white.T @ white)
-    return (
-        -n * jnp.log(jnp.diag(factor)).sum() - 2 * evidence.power * jnp.log(jnp.diag(spread)).sum()
-    )
+def log_evidence(evidence: Evidence, log_ratio: Vector) -> Float[np.ndarray, " 1+c"]:
+    """The value at c = start exp(log_ratio), followed by the gradient in log_ratio.
+
+    With W = Omega^-1 E and M = I + E' W, the derivative in Omega is
+    power W M^-1 W' - (n/2) Omega^-1.
+    """
+    (rows, n), ratio = evidence.errors.shape, np.exp(log_ratio)
+    omega = np.tensordot(ratio - 1, evidence.slopes, 1)
+    omega.flat[:: rows + 1] += 1
+    factor, failed = linalg.lapack.dpotrf(omega.T, lower=True, overwrite_a=True)
+    if failed:
+        return np.full(1 + len(ratio), np.nan)
+    whitener = linalg.lapack.dtrtri(factor, lower=True)[0]
+    white = whitener @ evidence.errors
+    spread, failed = linalg.lapack.dpotrf(np.eye(n) + white.T @ white, lower=True)
+    if failed:
+        return np.full(1 + len(ratio), np.nan)
+    value = -n * np.log(np.diag(factor)).sum() - 2 * evidence.power * np.log(np.diag(spread)).sum()
+    pulled = linalg.lapack.dtrtri(spread, lower=True)[0] @ white.T @ whitener
+    along = evidence.power * ((pulled @ evidence.slopes) * pulled).sum(axis=(1, 2))
+    traces = np.tensordot(evidence.slopes, whitener.T @ whitener, 2)
+    return np.append(value, ratio * (along - n / 2 * traces))
 
 
-@jax.jit
-def _term(log_ratio: Float[Array, " c"], evidence: Evidence) -> Float[Array, " 1+c"]:
-    value, grad = jax.value_and_grad(lambda at: _log_evidence(evidence, jnp.exp(at)))(log_ratio)
-    return jnp.append(value, grad)
-
-
-@functools.cache
-def _lbfgs() -> tuple[Any, Any]:
-    import optax
-
-    solver = optax.scale_by_lbfgs(memory_size=6)
-    return jax.jit(solver.init), jax.jit(solver.update)
-
-
-def maximise(
-    start: Float[np.ndarray, " c"], regressions: list[Evidence], less: Evidence | None = None
-) -> Float[np.ndarray, " c"]:
+def maximise(start: Vector, regressions: list[Evidence], less: Evidence | None = None) -> Vector:
     """The c with the highest summed evidence of the regressions, less that of `less`."""
-    terms = jax.device_put(regressions if less is None else [*regressions, less])
+    terms = regressions if less is None else [*regressions, less]
     signs = np.where(np.arange(len(terms)) < len(regressions), -1, 1)
+    each = in_threads if len(terms[0].errors) >= THREADED_FROM else map
 
-    def term(point: Float[np.ndarray, " c"], evidence: Evidence) -> Float[np.ndarray, " 1+c"]:
-        with float64():
-            return np.asarray(_term(point, evidence))
-
-    def loss(point: Float[np.ndarray, " c"]) -> tuple[float, Float[np.ndarray, " c"]]:
-        first = term(point, terms[0])  # compiles before the threads start
-        total = signs @ np.array([first, *pool.map(functools.partial(term, point), terms[1:])])
+    def loss(point: Vector) -> tuple[float, Vector]:
+        total = signs @ np.array([*each(lambda term: log_evidence(term, point), terms)])
         return total[0], total[1:]
 
-    with ThreadPoolExecutor(2) as pool:
-        return _descend(loss, start)
+    return _descend(loss, start)
 
 
-def _descend(
-    loss: Callable[[np.ndarray], tuple[float, np.ndarray]], start: Float[np.ndarray, " c"]
-) -> Float[np.ndarray, " c"]:
+def _direction(points: list[Vector], grads: list[Vector]) -> Vector:
+    """The latest gradient times the L-BFGS estimate of the inverse Hessian."""
+    moves, changes = (np.diff(each[-_MEMORY - 1 :], axis=0) for each in (points, grads))
+    eye = np.eye(len(grads[-1]))
+    if not len(moves):
+        return grads[-1] / max(1, float(np.linalg.norm(grads[-1])))
+    size = changes[-1] @ changes[-1]
+    inverse = eye * (moves[-1] @ changes[-1] / size if size > 0 else 1)
+    for move, change in zip(moves, changes, strict=True):
+        if curvature := move @ change:
+            turn = eye - np.outer(move, change) / curvature
+            inverse = turn @ inverse @ turn.T + np.outer(move, move) / curvature
+    return inverse @ grads[-1]
+
+
+def _descend(loss: Callable[[Vector], tuple[float, Vector]], start: Vector) -> Vector:
     """Minimise a function of log(c / start), which also gives its gradient.
 
-    Optax gives the directions. The line search runs on the host, since compiling one takes
-    several times as long as the whole descent.
+    Where the steps end is part of what a checkpoint means, so no library's release may move them.
     """
     low, high = np.log(LOWEST / start), np.log(HIGHEST / start)
-    begin, update = _lbfgs()
     point = np.zeros(len(start))
-    state, (value, grad) = begin(point), loss(point)
+    points: list[Vector] = []
+    grads: list[Vector] = []
+    value, grad = loss(point)
     for _ in range(200):
         slope = np.clip(point - grad, low, high) - point  # zero where a bound blocks the way
         if np.abs(slope).max() < 1e-5:
             break
-        direction, state = update(np.where(slope == 0, 0, grad), state, point)
-        step = -np.asarray(direction)
+        points, grads = [*points, point], [*grads, np.where(slope == 0, 0, grad)]
+        step = -_direction(points, grads)
         if not step @ slope > 0:  # the loss isn't convex here
-            state, step = begin(point), slope / np.abs(slope).max()
+            points, grads, step = [], [], slope / np.abs(slope).max()
         step = step / max(1, np.abs(step).max() / 2)
         for size in 0.5 ** np.arange(20):
             trial = np.clip(point + size * step, low, high)
