@@ -8,6 +8,7 @@ import pandas as pd
 
 from jsvar.data import as_table
 from jsvar.engine.progress import shows_progress
+from jsvar.numerics.deferred import load
 from jsvar.numerics.precision import computing
 from jsvar.posteriors.fitting import fit_sample, sample_of
 from jsvar.posteriors.posterior import Posterior, fitted_of
@@ -16,6 +17,7 @@ from jsvar.results import Result
 from jsvar.runs.config import read_model
 from jsvar.runs.identification import result_of
 from jsvar.runs.preparation import prepare
+from jsvar.runs.recipes import by_search_alone
 from jsvar.runs.refusals import check_size
 from jsvar.runs.resuming import lead
 from jsvar.runs.session import Session
@@ -129,5 +131,6 @@ def build_sampler(
     scheme = build_scheme(shocks, fitted.variables, fitted.sample)
     _warn(scheme_warnings(scheme))
     with computing():
-        prepared = prepare(fitted, scheme, settings)
+        prepared = prepare(fitted, scheme, settings, recipe=by_search_alone(method))
+    load()  # users pass the sampler to JAX themselves, so it must be known as a pytree
     return KeySampler(prepared.sampler, prepared.whole)

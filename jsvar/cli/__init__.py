@@ -69,7 +69,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
-    # jaxlib 0.9 logs a false alarm about processor features for each kernel read from the cache.
+    # JAX's own cache, if the user has one, logs a false alarm for each kernel that it loads.
     # Real failures are raised as exceptions.
     os.environ.setdefault("TF_CPP_MIN_LOG_LEVEL", "3")
     try:

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-import jax
 import numpy as np
 from scipy import linalg
 
@@ -14,6 +13,7 @@ from jsvar.results.display.text import counted, printable
 from jsvar.runs.config import Model
 from jsvar.runs.refusals import check_model
 from jsvar.samplers.gibbs.chebyshev import chebyshev_centre
+from jsvar.samplers.pilot import basis_at_the_mean
 from jsvar.targets.target import build_target
 
 
@@ -25,9 +25,7 @@ def have_room(fitted: Fitted, scheme: Scheme) -> list[bool]:
     """
     target = build_target(fitted, scheme)
     with computing():
-        basis = np.asarray(
-            jax.jit(type(target.basis).matrix)(target.basis, target.distribution.mean())
-        )
+        basis = basis_at_the_mean(target)
         rows = np.asarray(target.rows.weights) @ basis
         if target.zeros:
             for shock, zeros in enumerate(np.asarray(target.zeros.weights) @ basis):
@@ -35,7 +33,7 @@ def have_room(fitted: Fitted, scheme: Scheme) -> list[bool]:
                 free = linalg.null_space(zeros / np.linalg.norm(zeros, axis=1, keepdims=True))
                 rows[shock] = rows[shock] @ free @ free.T
         lower, upper = np.asarray(target.rows.lower), np.asarray(target.rows.upper)
-        _, found = jax.jit(jax.vmap(chebyshev_centre))(rows * (lower >= 0)[..., None])
+        found = [chebyshev_centre(each)[1] for each in rows * (lower >= 0)[..., None]]
     reach = np.linalg.norm(rows, axis=2)
     return (np.asarray(found) & ((lower <= reach) & (upper >= -reach)).all(axis=1)).tolist()
 

@@ -28,11 +28,9 @@ def init(arguments: Namespace) -> int:
 
 
 def check(arguments: Namespace) -> int:
-    from jsvar.cli import process
     from jsvar.cli.check import describe
     from jsvar.runs.config import read_model
 
-    process.configure()
     for line in describe(read_model(arguments.config, arguments.data)):
         print(line)
     return 0
@@ -45,10 +43,8 @@ def run(arguments: Namespace) -> int:
 
 
 def report(arguments: Namespace) -> int:
-    from jsvar.cli import process
     from jsvar.results import load, write_report
 
-    process.configure()
     result = load(arguments.folder)
     print("Drawing the figures...", file=sys.stderr)
     print(write_report(result, arguments.folder))
@@ -56,11 +52,9 @@ def report(arguments: Namespace) -> int:
 
 
 def study(arguments: Namespace) -> int:
-    from jsvar.cli import process
     from jsvar.studies import designs, records, running
     from jsvar.support.locations import as_path
 
-    process.configure()
     out = as_path(arguments.out)
     results = running.conduct(arguments.config, out, designs.simulate, arguments.max_seconds, True)
     print((out / records.MARKDOWN).read_text("utf-8"))

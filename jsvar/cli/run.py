@@ -4,15 +4,15 @@ import os
 import sys
 from argparse import Namespace
 
-from jsvar.cli import process
 from jsvar.engine import hosts, search
+from jsvar.numerics.deferred import jax
 from jsvar.results.display.text import printable
 from jsvar.runs.config import read_model
 from jsvar.runs.processes import agree, follow
 from jsvar.runs.resuming import lead
 from jsvar.runs.session import Session
 from jsvar.runs.settings import SAMPLER_KEYS
-from jsvar.support.errors import InputError
+from jsvar.support.errors import InputError, whole_number
 from jsvar.support.locations import as_path
 
 
@@ -23,7 +23,9 @@ def run_model(arguments: Namespace) -> int:
         raise InputError(
             "Give either --distributed, or all of --coordinator, --num-processes and --process-id."
         )
-    process.configure(arguments.devices)
+    if arguments.devices is not None:  # a global setting, which only a command may make
+        count = whole_number(arguments.devices, "--devices", 1, 1024)
+        jax.config.update("jax_num_cpu_devices", count)
     session = Session(devices=arguments.devices, progress=True)
     if given or arguments.distributed:
         session.hosts = hosts.connect(*explicit)

@@ -1,5 +1,7 @@
 """The columns of one or more sources on a common index without gaps."""
 
+from __future__ import annotations
+
 import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence

@@ -1,5 +1,7 @@
 """The checked table that a model is estimated on."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,5 +1,7 @@
 """The model's columns, trimmed to a sample in which every cell is a number."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple

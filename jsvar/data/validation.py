@@ -1,5 +1,7 @@
 """From a table to the sample of a VAR, refusing data that no prior can rescue."""
 
+from __future__ import annotations
+
 import datetime as dt
 from collections import Counter
 from collections.abc import Sequence

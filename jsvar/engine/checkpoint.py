@@ -16,14 +16,23 @@ from jsvar.support import locks
 from jsvar.support.atomic import atomic
 from jsvar.support.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 NAME = "checkpoint.npz"
 AFRESH = "Choose another folder, or start afresh with --overwrite (in Python, overwrite=True)."
+
+
+class Recipe(NamedTuple):
+    """What turns an index into a candidate, beyond the model and the seed."""
+
+    method: str | None  # None in format 1, which didn't record what "auto" chose
+    proposal: int  # the edition of the method's proposal
+    prior: int  # the edition of the priors
 
 
 class Stored(NamedTuple):
     ledger: Ledger
     seconds: float  # of search
+    recipe: Recipe
 
 
 @contextlib.contextmanager
@@ -36,13 +45,15 @@ def locked(folder: Path) -> Iterator[None]:
         yield
 
 
-def write(path: Path, identity: Mapping[str, str], ledger: Ledger, seconds: float) -> None:
+def write(
+    path: Path, identity: Mapping[str, str], recipe: Recipe, ledger: Ledger, seconds: float
+) -> None:
     """`identity` has a digest of each thing that the weights depend on."""
     totals = {f.name: getattr(ledger, f.name) for f in dataclasses.fields(ledger)}
     weights = totals.pop("kept")
     header = {"format_version": FORMAT_VERSION, "identity": identity, "seconds": seconds}
     with atomic(path) as temporary, temporary.open("wb") as stream:
-        text = json.dumps(header | {"totals": totals})
+        text = json.dumps(header | {"recipe": recipe._asdict(), "totals": totals})
         np.savez(stream, header=text, indices=weights.indices, log_weights=weights.logs)
 
 
@@ -52,20 +63,21 @@ def read(path: Path, identity: Mapping[str, str]) -> Stored:
         with path.open("rb") as stream, np.load(stream) as archive:
             header = json.loads(str(archive["header"]))
             version = header["format_version"]
-            if version == FORMAT_VERSION:
+            if known := version in (1, FORMAT_VERSION):
+                recipe = Recipe(None, 1, 1) if version == 1 else Recipe(**header["recipe"])
                 kept = Weights(archive["indices"], archive["log_weights"])
                 ledger, stored = Ledger(**header["totals"], kept=kept), header["identity"]
     except (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile):
         raise InputError(
             f"{path} is damaged or unreadable. Nothing was changed. {AFRESH}"
         ) from None
-    if version != FORMAT_VERSION:
+    if not known:
         raise InputError(f"{path} has format version {version}. Upgrade jsvar to resume it.")
     if differing := [name for name in identity if stored.get(name) != identity[name]]:
         raise InputError(
             f"{path.parent} holds another run: it differs in {' and '.join(differing)}. {AFRESH}"
         )
-    return Stored(ledger, header["seconds"])
+    return Stored(ledger, header["seconds"], recipe)
 
 
 def check_replay(workers: Workers, stored: Ledger) -> None:

@@ -1,15 +1,17 @@
 """Several processes, through `jax.distributed`. One leads; the others weigh what it asks for."""
 
+from __future__ import annotations
+
 import importlib.util
 import os
 from dataclasses import dataclass
 
-import jax
 import numpy as np
 from jaxtyping import Int
 
 from jsvar.engine.ledger import Weights
 from jsvar.engine.workers import Workers
+from jsvar.numerics.deferred import jax
 from jsvar.numerics.precision import float64
 from jsvar.support.errors import InputError, whole_number
 

@@ -1,5 +1,7 @@
 """What the search remembers of its candidates, in bounded memory."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, field
 from typing import NamedTuple

@@ -1,5 +1,7 @@
 """From weighted candidates to equally weighted draws, and the rule for when there are enough."""
 
+from __future__ import annotations
+
 import numpy as np
 from jaxtyping import Int, UInt64
 

@@ -17,6 +17,7 @@ from jsvar.engine.workers import Workers
 
 ROUND_SECONDS = 0.5
 CHECKPOINT_SECONDS = 5.0
+FORESEEN_AFTER = 0.2  # seconds of search, from which its length can be told
 LARGEST_ROUND = 2**18  # candidates for each process
 
 Ending = Literal["done", "time", "signal"]
@@ -50,6 +51,15 @@ def resume(stored: Ledger, draws: int) -> tuple[Ledger, bool]:
     return stored, at_check and resampling.enough(stored, draws)
 
 
+def _seconds_to_come(spent: float, progress: float, left: float) -> float:
+    """`progress` is the share of the draws that those seconds gave, counting at least one.
+
+    A search that would miss its time limit is worth any compiling, which the limit doesn't count.
+    """
+    needed = spent * (1 / progress - 1) if spent > FORESEEN_AFTER else 0
+    return math.inf if needed > left >= 2 * ROUND_SECONDS else min(needed, left)
+
+
 def follow(hosts: Hosts, workers: Workers, stop: threading.Event) -> int:
     """Weigh the rounds that the leader calls, until it gives its exit status instead."""
     while True:
@@ -76,15 +86,20 @@ def search(
 ) -> Ending:
     """Extend the ledger until it supports the draws; with None, for all of `max_seconds`.
 
-    `save` also gets the seconds so far.
+    `save` also gets the seconds so far. None of these seconds are those of compiling.
     """
-    started = saved = time.perf_counter()
-    grain = count = workers.grain * hosts.count
+
+    def clock() -> float:
+        return time.perf_counter() - workers.compile_seconds
+
+    started = saved = clock()
+    before = ledger.candidates
+    count = workers.grain * hosts.count
     found = resampling.supported(ledger, draws) if draws else 0
     options = {"unit": " draws", "smoothing": 0, "miniters": 0}
     with progress_bar(progress, total=draws, initial=found, **options) as bar:
         while True:
-            began, first = time.perf_counter(), ledger.candidates
+            began, first = clock(), ledger.candidates
             try:
                 hosts.exchange(first, count)
                 weights, stopped = hosts.weigh(workers, first, count, stop.is_set())
@@ -92,7 +107,7 @@ def search(
                 save(ledger, began - started)
                 raise
             done = take_in(ledger, weights, first + count, draws)
-            now, needed = time.perf_counter(), math.inf
+            now, needed = clock(), math.inf
             if draws:
                 found = draws if done else resampling.supported(ledger, draws - 1)
                 needed = ledger.candidates * min(3.0, 0.7 * (draws / max(found, 1) - 1) + 0.02)
@@ -103,11 +118,17 @@ def search(
             if done or stopped or left <= 0:
                 save(ledger, now - started)
                 return "done" if done else "signal" if stopped else "time"
-            if now - saved > CHECKPOINT_SECONDS:
+            spent = (now - started) * ledger.candidates / (ledger.candidates - before)
+            to_come = _seconds_to_come(spent, max(found, 1) / draws, left) if draws else left
+            tune = workers.tuning_repays(now - began, to_come)
+            if tune or now - saved > CHECKPOINT_SECONDS:
                 save(ledger, now - started)
                 saved = now
+            if tune:
+                workers.tune()
 
             # The next round aims at a fixed time, and at little more than is still needed.
             in_time = count * min(ROUND_SECONDS, left) / (now - began)
             size = min(needed, in_time, LARGEST_ROUND * hosts.count)
+            grain = workers.grain * hosts.count
             count = grain * max(1, round(size / grain))

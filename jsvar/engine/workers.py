@@ -1,102 +1,54 @@
 """Evaluating candidates on this process's devices, with one host thread for each lane."""
 
-import os
+from __future__ import annotations
+
+import collections
 import queue
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Self
 
-import jax
 import numpy as np
-from jaxtyping import Array, Bool, Float, PRNGKeyArray, UInt64
+from jaxtyping import Float, UInt64
 
+from jsvar.engine import stages
+from jsvar.engine.devices import Devices
 from jsvar.engine.ledger import Weights
-from jsvar.numerics import compiling
+from jsvar.numerics.compiling import Effort, Kernel
 from jsvar.numerics.noise import candidate_keys
-from jsvar.numerics.precision import float64
+from jsvar.numerics.padding import grown
+from jsvar.numerics.trees import outline
 from jsvar.posteriors.distribution import Distribution
-from jsvar.samplers.contract import Proposal, Sampler, finished_draw
-from jsvar.samplers.rejection.screen import Screen
-from jsvar.support.errors import InputError
-from jsvar.targets.target import Target
+from jsvar.samplers.contract import Proposal, Sampler
 
+# The seconds of search, on quick code and in NumPy, that repay compiling tuned code.
+REPAYS_QUICK, REPAYS_NUMPY = 4.0, 8.0
+REPAYS_LOADING = 2.0  # in NumPy; they repay importing JAX, to look for it in the cache
+_REPLAYED_IN_NUMPY = 200  # batches
 
-@compiling.kernel
-def screen_batch(screen: Screen, keys: PRNGKeyArray) -> Bool[Array, " b"]:
-    return jax.vmap(screen.passes)(keys)
-
-
-@compiling.kernel
-def propose_batch(sampler: Sampler, keys: PRNGKeyArray) -> Proposal:
-    return jax.vmap(sampler.propose)(keys)
-
-
-@compiling.kernel
-def finish_batch(
-    both: tuple[Target, Distribution], keys: PRNGKeyArray, rotations: Float[Array, "b n c"]
-) -> tuple[Float[Array, "b n n"], Float[Array, "b k n"]]:
-    return jax.vmap(finished_draw, (None, None, 0, 0))(*both, keys, rotations)
-
-
-def cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-def batch_size(device: Any, numbers: int) -> int:
-    """A power of two for candidates of this many float64 numbers each.
-
-    On a CPU a batch should stay near the cache. On an accelerator it may take a quarter of the
-    memory.
-    """
-    memory = (device.memory_stats() or {}).get("bytes_limit")
-    size = min(memory // 4 // (8 * numbers), 2**14) if memory else min(2**19 // numbers, 512)
-    return 1 << max(size, 1 if memory or numbers > 2**19 else 16).bit_length() - 1
-
-
-def _numbers(target: Target, distribution: Distribution) -> int:
-    """Roughly the working numbers of one candidate."""
-    k, n = distribution.mean().coefficients.shape
-    m, rows, _ = target.rows.weights.shape
-    zeros = len(target.zeros.shock) if target.zeros else 0
-    return n * (n * (5 + 2 * target.basis.horizon) + 3 * k + (m + 2) * rows + 3 * zeros * (n + k))
+# By a sampler's outline, the seconds that this process has searched without tuned code.
+_untuned_seconds: collections.defaultdict[Any, float] = collections.defaultdict(float)
 
 
 class Workers:
-    """A sampler on every local device. With one CPU device, its lanes are the cores."""
+    """A sampler on every local device.
+
+    It starts on the code that is ready soonest, and `tune` changes to the fastest. Both give the
+    same candidates, to rounding.
+    """
 
     def __init__(
         self, sampler: Sampler, whole: Distribution, seed: int, devices: int | None = None
     ) -> None:
-        local = jax.local_devices()
-        if devices is not None and devices > len(local):
-            raise InputError(f"{devices} devices were asked for, and JAX has {len(local)}.")
-        self.devices, self.seed = local[:devices], seed
-        lanes = len(self.devices)
-        if devices is None and local[0].platform == "cpu":
-            lanes = max(lanes, cores())
-        self._operands = {
-            screen_batch: sampler.screen,
-            propose_batch: sampler,
-            finish_batch: (sampler.target, whole),
-        }
-        self._placed = [
-            dict(
-                zip(self._operands, jax.device_put([*self._operands.values()], device), strict=True)
-            )
-            for device in self.devices
-        ]
-        searching = batch_size(local[0], _numbers(sampler.target, sampler.target.distribution))
-        self.batches = {
-            screen_batch: 4 * searching,
-            propose_batch: searching,
-            finish_batch: min(batch_size(local[0], _numbers(sampler.target, whole)), 256),
-        }
+        self.devices, self.seed = Devices(devices), seed
+        self._sampler, self._whole, self._outline = sampler, whole, outline(sampler)
+        self._looked = False
+        self._search = self._first = stages.first_search(sampler, whole, self.devices)
         self._free: queue.SimpleQueue[int] = queue.SimpleQueue()
-        for lane in range(lanes):
-            self._free.put(lane % len(self.devices))
-        self._pool = ThreadPoolExecutor(lanes, "jsvar")
-        self.lanes = lanes
+        for lane in range(self.devices.lanes):
+            self._free.put(lane % self.devices.count)
+        self._pool = ThreadPoolExecutor(self.devices.lanes, "jsvar")
         self.compile_seconds = 0.0
 
     def __enter__(self) -> Self:
@@ -108,85 +60,97 @@ class Workers:
     @property
     def grain(self) -> int:
         """The fewest candidates that keep every lane busy."""
-        kernel = screen_batch if self._operands[screen_batch] else propose_batch
-        return self.lanes * self.batches[kernel]
+        return self.devices.lanes * (self._search.screen or self._search.propose).batch
+
+    def _tuned(self) -> stages.Search:
+        return stages.compiled_search(self._sampler, self.devices, Effort.TUNED)
+
+    def _build(self, kernels: list[Kernel]) -> None:
+        """Side by side, since XLA compiles one while Python traces the next."""
+        started = time.perf_counter()
+        list(self._pool.map(Kernel.build, kernels))
+        self.compile_seconds += time.perf_counter() - started
+
+    def _fetch_tuned(self) -> None:
+        if self._search is self._first and not self._looked:
+            started, tuned, self._looked = time.perf_counter(), self._tuned(), True
+            if all(kernel.fetch() for kernel in tuned.kernels):
+                self._search = tuned
+            self.compile_seconds += time.perf_counter() - started
 
     def compile(self) -> None:
-        """Compile every kernel for every device, side by side, by running one batch of each."""
-        started = time.perf_counter()
-        keys = np.zeros((self.batches[propose_batch], 2), np.uint32)
-        shape = propose_batch.eval_shape(self._placed[0][propose_batch], keys).rotation.shape
+        """Have code ready: tuned code if it was compiled before, and otherwise the first."""
+        if self._first.kernels or _untuned_seconds.get(self._outline, 0) > REPAYS_LOADING:
+            self._fetch_tuned()
+        self._build(self._search.kernels)
 
-        def warm(job: tuple[Callable[..., Any], int]) -> None:
-            kernel, device = job
-            rotations = [np.eye(*shape[1:])[None]] if kernel is finish_batch else []
-            with float64():
-                self._run(kernel, device, [keys[:1], *rotations])
+    def tuning_repays(self, spent: float, to_come: float) -> bool:
+        """Count a round's seconds, and say whether to `tune`, given the seconds to come.
 
-        kernels = [kernel for kernel, operand in self._operands.items() if operand]
-        jobs = [(kernel, device) for kernel in kernels for device in range(len(self.devices))]
-        list(self._pool.map(warm, jobs))
-        self.compile_seconds = time.perf_counter() - started
+        Earlier searches that the same code would serve count too, as in a study.
+        """
+        if self._search is not self._first:
+            return False
+        _untuned_seconds[self._outline] += spent
+        seconds = _untuned_seconds[self._outline] + to_come
+        if seconds > REPAYS_LOADING:
+            self._fetch_tuned()
+        enough = REPAYS_QUICK if self._first.kernels else REPAYS_NUMPY
+        return self._search is self._first and seconds > enough
 
-    def _run(self, kernel: Callable[..., Any], device: int, arrays: Sequence[np.ndarray]) -> Any:
-        """The kernel on at most one batch, padded to full size. Out of memory, batches halve."""
-        count, size = len(arrays[0]), self.batches[kernel]
-        if count > size:
-            parts = [[array[i : i + size] for array in arrays] for i in range(0, count, size)]
-            return _stack([self._run(kernel, device, part) for part in parts])
-        padded = arrays if count == size else [a[np.arange(size) % count] for a in arrays]
-        try:
-            outputs = kernel(self._placed[device][kernel], *padded)
-            return jax.tree.map(lambda output: np.asarray(output)[:count], outputs)
-        except jax.errors.JaxRuntimeError as error:
-            if "RESOURCE_EXHAUSTED" not in str(error):
-                raise
-            if size == 1:
-                raise InputError(
-                    "One candidate of this model exceeds the device's memory."
-                ) from None
-            self.batches[kernel] = min(self.batches[kernel], size // 2)
-            return self._run(kernel, device, arrays)
+    def tune(self) -> None:
+        if self._search is self._first:
+            started, self._search = time.perf_counter(), self._tuned()
+            self.compile_seconds += time.perf_counter() - started
+            self._build(self._search.kernels)
+            _untuned_seconds[self._outline] += REPAYS_LOADING
 
     def _map(
         self,
-        kernel: Callable[..., Any],
+        stage: stages.Stage,
         indices: UInt64[np.ndarray, " b"],
         *others: np.ndarray,
         keep: Callable[[Any], Any] = lambda outputs: outputs,
-    ) -> Any:
-        arrays, size = [candidate_keys(self.seed, indices), *others], self.batches[kernel]
+    ) -> Iterator[tuple[np.ndarray, ...]]:
+        arrays, size = [candidate_keys(self.seed, indices), *others], stage.batch
 
         def work(first: int) -> Any:
             device = self._free.get()
             try:
-                with float64():
-                    return keep(
-                        self._run(kernel, device, [a[first : first + size] for a in arrays])
-                    )
+                return keep(stage(device, *(array[first : first + size] for array in arrays)))
             finally:
                 self._free.put(device)
 
-        return _stack(list(self._pool.map(work, range(0, len(indices), size))))
+        return self._pool.map(work, range(0, len(indices), size))
 
     def weigh(self, indices: UInt64[np.ndarray, " b"]) -> Weights:
         """Those of the candidates that aren't rejected."""
-        if len(indices) and self._operands[screen_batch]:
-            indices = indices[self._map(screen_batch, indices)]
+        screen, propose, _ = self._search
+        if len(indices) and screen:
+            indices = indices[stages.stacked([*self._map(screen, indices)])[0]]
         if not len(indices):
             return Weights.join()
-        logs = self._map(propose_batch, indices, keep=lambda proposal: proposal.log_weight.copy())
+        logs = np.concatenate([*self._map(propose, indices, keep=lambda both: both[1].copy())])
         return Weights(indices, logs).where(logs != -np.inf)
 
     def propose(self, indices: UInt64[np.ndarray, " b"]) -> Proposal:
-        return self._map(propose_batch, indices)
+        """In NumPy if the search began there, so that the clock moves no digit of the draws."""
+        search = self._first
+        if search.kernels or len(indices) > _REPLAYED_IN_NUMPY * search.propose.batch:
+            search = self._search
+        both: Any = stages.stacked([*self._map(search.propose, indices)])
+        return Proposal(both[0][..., : search.columns], both[1])
 
     def finish(
         self, indices: UInt64[np.ndarray, " b"], rotations: Float[np.ndarray, "b n c"]
     ) -> tuple[Float[np.ndarray, "b n n"], Float[np.ndarray, "b k n"]]:
         """The impact matrices and coefficients of these candidates."""
-        return self._map(finish_batch, indices, rotations)
-
-
-def _stack(parts: list[Any]) -> Any:
-    return jax.tree.map(lambda *arrays: np.concatenate(arrays), *parts)
+        count, n, known = rotations.shape
+        stage = stages.finishing_stage(self._sampler.target, self._whole, self.devices, known)
+        self._build(stages.Search(None, stage).kernels)
+        k, first = len(self._whole.mean().coefficients), 0
+        impact, coefficients = np.empty((count, n, n)), np.empty((count, k, n))
+        for part in self._map(stage, indices, grown(rotations, count, n, n)):
+            rows = slice(first, first := first + len(part[0]))
+            impact[rows], coefficients[rows] = part
+        return impact, coefficients

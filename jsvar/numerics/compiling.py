@@ -1,17 +1,137 @@
-"""`jax.jit` with the compiler options that suit small batched algebra on the CPU."""
+"""Kernels compiled once, and then taken from memory or from the cache without tracing."""
 
-from collections.abc import Callable
+from __future__ import annotations
+
+import contextlib
+import enum
+import functools
+import pickle
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Sequence
 from typing import Any
 
-import jax
-import jaxlib
+from jsvar.numerics import cache, fingerprint
+from jsvar.numerics.alarms import without_false_alarms
+from jsvar.numerics.deferred import jax
+from jsvar.numerics.precision import float64
 
-_RELEASE = tuple(int(part) for part in jaxlib.__version__.split(".")[:2])
-
-# An unknown option is an error, so it is given only to releases that are known to have it.
-OPTIONS = {"xla_cpu_prefer_vector_width": 512} if _RELEASE <= (0, 12) else {}
+_REMEMBERED = 128
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile a function that is called from the host, never from another traced function."""
-    return jax.jit(function, compiler_options=OPTIONS or None)
+class Effort(enum.Enum):
+    """XLA's options on the CPU. Quick code compiles in a third of the time, and runs at a sixth."""
+
+    QUICK = (("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", 0))
+    TUNED = (("xla_cpu_prefer_vector_width", 512),)
+
+
+_memory: OrderedDict[Any, Any] = OrderedDict()
+_memory_lock = threading.Lock()
+_unknown_options: set[str] = set()
+
+
+class Kernel:
+    """function(*arguments, **fixed) in float64, for arguments of these shapes, on one device."""
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        arguments: Sequence[Any],
+        effort: Effort,
+        device: Any = None,
+        **fixed: Any,
+    ) -> None:
+        self._device = device or default_device()
+        self._function = functools.partial(function, **fixed)
+        self._options = effort.value if self._device.platform == "cpu" else ()
+        self._tree: Any
+        leaves, self._tree = jax.tree.flatten(tuple(arguments))
+        self._shapes = tuple((leaf.shape, leaf.dtype.name) for leaf in leaves)
+        self._what = (function, tuple(fixed.items()), self._options, self._tree, self._shapes)
+        self.identity = (self._what, self._device)
+        self._code: Any = None
+
+    def __call__(self, *arguments: Any) -> Any:
+        self.build()
+        with float64():
+            return self._code(*arguments)
+
+    def fetch(self) -> bool:
+        """Take the code from memory or from the cache, and say whether it was there."""
+        if self._code is None:
+            with _memory_lock:
+                self._code = _memory.get(self.identity)
+            with float64():
+                self._keep(self._code or self._load())
+        return self._code is not None
+
+    def build(self) -> None:
+        if not self.fetch():
+            with float64():
+                self._keep(self._compile())
+                self._store()
+
+    def _keep(self, code: Any) -> None:
+        if code is not None:
+            with _memory_lock:
+                self._code = _memory[self.identity] = code
+                _memory.move_to_end(self.identity)
+                if len(_memory) > _REMEMBERED:
+                    _memory.popitem(last=False)
+
+    def _compile(self) -> Any:
+        sharding = jax.sharding.SingleDeviceSharding(self._device)
+        shapes = [jax.ShapeDtypeStruct(*each, sharding=sharding) for each in self._shapes]
+        lowered = jax.jit(self._function).lower(*self._tree.unflatten(shapes))
+        while True:  # a release refuses, by name and at once, an option that it doesn't know
+            options: Any = {k: v for k, v in self._options if k not in _unknown_options}
+            try:
+                return lowered.compile(options)
+            except jax.errors.JaxRuntimeError as error:
+                if not (named := {name for name in options if name in str(error)}):
+                    raise
+                _unknown_options.update(named)
+
+    def _key(self) -> str:
+        return repr(fingerprint.spelt(self._what)) + fingerprint.surroundings(self._device)
+
+    def _load(self) -> Any:
+        from jax.experimental import serialize_executable
+
+        with contextlib.suppress(Exception):  # whatever is wrong with an entry, it is rebuilt
+            if content := cache.read(self._key()):
+                code, results = pickle.loads(content)
+                _link_lapack()
+                arguments = jax.tree.structure((self._tree.unflatten(range(len(self._shapes))), {}))
+                with without_false_alarms():
+                    return serialize_executable.deserialize_and_load(
+                        code, arguments, results, self._device.client, [self._device]
+                    )
+        return None
+
+    def _store(self) -> None:
+        from jax.experimental import serialize_executable
+
+        with contextlib.suppress(Exception):  # the code is foreign, or this backend can't save it
+            key, (code, _, results) = self._key(), serialize_executable.serialize(self._code)
+            cache.write(key, pickle.dumps((code, results)))
+
+
+@functools.cache
+def _link_lapack() -> None:
+    """JAX finds LAPACK when it first lowers a call to it. Stored code would crash before that."""
+    jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), "float32"))
+
+
+def default_device() -> Any:
+    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
+    if chosen is None or isinstance(chosen, str):
+        return jax.local_devices(backend=chosen)[0]
+    return chosen
+
+
+def forget() -> None:
+    """Empty the memory, as a new process would find it."""
+    with _memory_lock:
+        _memory.clear()

@@ -4,11 +4,14 @@ A rejection sampler would need a loop under `vmap`, and could take another branc
 in float64. The quantile function does neither, and it can be differentiated.
 """
 
-import jax
-import jax.numpy as jnp
+from __future__ import annotations
+
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
+from numpy.polynomial import chebyshev
 from scipy import special
+
+from jsvar.numerics.deferred import Array, jax, jnp
 
 _REACH = 12.0  # standard deviations; the chance of more is 4e-33
 
@@ -40,3 +43,11 @@ def log_gamma(series: Float[Array, "terms n"], z: Float[Array, " n"]) -> Float[A
         unroll=8,
     )
     return first - x * second
+
+
+def log_gammas(
+    series: Float[np.ndarray, "terms n"], z: Float[np.ndarray, "b n"], derivative: int = 0
+) -> Float[np.ndarray, "b n"]:
+    """`log_gamma` or its derivative, in NumPy."""
+    series = chebyshev.chebder(series, derivative, 1 / _REACH)
+    return chebyshev.chebval(np.clip(z / _REACH, -1, 1), series, tensor=False)

@@ -6,22 +6,18 @@ makes float32 draws the rounded float64 draws, makes a short draw the start of a
 keeps a seed's meaning the same in every JAX release.
 """
 
+from __future__ import annotations
+
 import enum
-import functools
 import math
+import operator
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax.typing import DTypeLike
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray, UInt32, UInt64
+from jaxtyping import Bool, Float, Int, UInt32, UInt64
 
+from jsvar.numerics.deferred import Array, DTypeLike, PRNGKeyArray, jax, jit, jnp, lax
 from jsvar.numerics.normal import upper_quantile
-
-# Primitives, since they trace several times as fast as the operators.
-_LAX: Any = jax.lax.add, jax.lax.bitwise_xor, jax.lax.shift_left, jax.lax.shift_right_logical
-_NUMPY: Any = np.add, np.bitwise_xor, np.left_shift, np.right_shift
 
 
 class Stream(enum.IntEnum):
@@ -37,14 +33,18 @@ class Stream(enum.IntEnum):
 
 def threefry(key: Any, high: Any, low: Any) -> tuple[Any, Any]:
     """Encrypt the counter (high, low) with two words of key. All uint32, in NumPy or JAX."""
-    add, xor, left, right = _NUMPY if isinstance(key, np.ndarray) else _LAX
-    words = (key[0], key[1], xor(xor(key[0], key[1]), np.uint32(0x1BD11BDA)))
-    a, b = add(high, words[0]), add(low, words[1])
+    words = (key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
+    a, b = high + words[0], low + words[1]
+    if isinstance(key, np.ndarray):
+        a, b = (np.array(word) for word in np.broadcast_arrays(a, b))
+        add, xor, left, right = operator.iadd, operator.ixor, operator.lshift, operator.irshift
+    else:  # primitives trace several times as fast as the operators
+        add, xor, left, right = lax.add, lax.bitwise_xor, lax.shift_left, lax.shift_right_logical
     for block in range(1, 6):
         for turn in (13, 15, 26, 6) if block % 2 else (17, 29, 16, 24):
-            a = add(a, b)
-            b = xor(a, xor(left(b, np.uint32(turn)), right(b, np.uint32(32 - turn))))
-        a, b = add(a, words[block % 3]), add(b, add(words[(block + 1) % 3], np.uint32(block)))
+            a, carried = add(a, b), left(b, np.uint32(turn))
+            b = xor(xor(right(b, np.uint32(32 - turn)), carried), a)
+        a, b = add(a, words[block % 3]), add(b, words[(block + 1) % 3] + np.uint32(block))
     return a, b
 
 
@@ -62,37 +62,48 @@ def _words(key: PRNGKeyArray) -> UInt32[Array, " 2"]:
 
 
 def _fraction(
-    key: PRNGKeyArray, stream: Stream, size: int, start: Any, dtype: DTypeLike
-) -> tuple[Bool[Array, " size"], Float[Array, " size"]]:
+    key: PRNGKeyArray, stream: Stream, positions: Int[Array, "*s"], dtype: DTypeLike
+) -> tuple[Bool[Array, "*s"], Float[Array, "*s"]]:
     """A fair coin and a uniform on (0, 1/2], which keeps its relative precision near zero."""
-    a, b = threefry(_words(key), np.uint32(stream), start + jax.lax.iota(jnp.uint32, size))
+    a, b = threefry(_words(key), np.uint32(stream), positions.astype(jnp.uint32).ravel())
     coarse, fine = ((word & np.uint32(0x7FFFFFFF)).astype(jnp.int32) for word in (a, b))
     return a >> 31 == 1, (coarse.astype(dtype) + (fine.astype(dtype) + 0.5) * 2.0**-31) * 2.0**-32
 
 
-@functools.partial(jax.jit, static_argnames=("stream", "shape", "dtype"))
+def _first(shape: tuple[int, ...]) -> UInt32[Array, "..."]:
+    return lax.iota(jnp.uint32, math.prod(shape)).reshape(shape)
+
+
+def uniform_at(
+    key: PRNGKeyArray, stream: Stream, positions: Int[Array, "*s"], dtype: DTypeLike = float
+) -> Float[Array, "*s"]:
+    """Uniforms strictly between 0 and 1, from these positions of the stream."""
+    _, half = _fraction(key, stream, positions, dtype)
+    return jnp.minimum(2 * half, 1 - jnp.finfo(half.dtype).epsneg).reshape(positions.shape)
+
+
+def normal_at(
+    key: PRNGKeyArray, stream: Stream, positions: Int[Array, "*s"], dtype: DTypeLike = float
+) -> Float[Array, "*s"]:
+    """Standard normals, from these positions of the stream."""
+    negative, p = _fraction(key, stream, positions, dtype)
+    # The floor keeps the coin's sign where rounding would give zero.
+    size = jnp.maximum(upper_quantile(p), 1e-18)
+    return jnp.where(negative, -size, size).reshape(positions.shape)
+
+
+@jit("stream", "shape", "dtype")
 def uniform(
-    key: PRNGKeyArray,
-    stream: Stream,
-    shape: tuple[int, ...],
-    dtype: DTypeLike = float,
-    start: Any = 0,
+    key: PRNGKeyArray, stream: Stream, shape: tuple[int, ...], dtype: DTypeLike = float
 ) -> Float[Array, "..."]:
-    """Uniforms strictly between 0 and 1, from position `start` of the stream."""
-    start = jnp.asarray(start).astype(jnp.uint32)
-    _, half = _fraction(key, stream, math.prod(shape), start, dtype)
-    return jnp.minimum(2 * half, 1 - jnp.finfo(half.dtype).epsneg).reshape(shape)
+    return uniform_at(key, stream, _first(shape), dtype)
 
 
-@functools.partial(jax.jit, static_argnames=("stream", "shape", "dtype"))
+@jit("stream", "shape", "dtype")
 def normal(
     key: PRNGKeyArray, stream: Stream, shape: tuple[int, ...], dtype: DTypeLike = float
 ) -> Float[Array, "..."]:
-    """Standard normals."""
-    negative, p = _fraction(key, stream, math.prod(shape), np.uint32(0), dtype)
-    # The floor keeps the coin's sign where rounding would give zero.
-    size = jnp.maximum(upper_quantile(p), 1e-18)
-    return jnp.where(negative, -size, size).reshape(shape)
+    return normal_at(key, stream, _first(shape), dtype)
 
 
 def integer(key: PRNGKeyArray, stream: Stream, count: int) -> Int[Array, ""]:

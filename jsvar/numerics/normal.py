@@ -4,14 +4,15 @@ XLA calls the C library for each float64 logarithm, which makes its own quantile
 the linear algebra of a candidate. These agree with SciPy to 1e-13.
 """
 
+from __future__ import annotations
+
 import math
 from typing import Any
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
+
+from jsvar.numerics.deferred import Array, jit, jnp, lax
 
 # With s = sqrt(-2 log p) - sqrt(2 log 2), the upper quantile is s P(s) / Q(s): a least-squares
 # fit in 50 digits over 1e-31 <= p <= 1/2. Highest power first.
@@ -94,7 +95,7 @@ def _invert(
     return jnp.maximum(x, lower), log_weight
 
 
-@jax.jit
+@jit()
 def normal_above(
     u: Float[Array, "*s"], lower: Float[Array, "*s"]
 ) -> tuple[Float[Array, "*s"], Float[Array, "*s"]]:
@@ -108,7 +109,7 @@ def normal_above(
     return _invert(mass, u * mass, lower, far)
 
 
-@jax.jit
+@jit()
 def normal_between(
     u: Float[Array, "*s"], lower: Float[Array, "*s"], upper: Float[Array, "*s"]
 ) -> tuple[Float[Array, "*s"], Float[Array, "*s"]]:

@@ -1,7 +1,10 @@
 """Matrix products that stay quick under `vmap` when the matrices are tiny."""
 
-import jax.numpy as jnp
-from jaxtyping import Array, Float
+from __future__ import annotations
+
+from jaxtyping import Float
+
+from jsvar.numerics.deferred import Array, jnp
 
 
 def product(left: Float[Array, "a b"], right: Float[Array, "b c"]) -> Float[Array, "a c"]:

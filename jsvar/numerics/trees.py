@@ -1,19 +1,17 @@
 """Dataclasses that pass through `jit` as arguments, so that new data need no new compilation."""
 
 import dataclasses
-from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar, dataclass_transform
+from collections.abc import Sequence
+from typing import Any, TypeAlias, TypeVar, dataclass_transform
 
-import jax
-import jax.numpy as jnp
-from jax.typing import DTypeLike
+import numpy as np
+
+from jsvar.numerics.deferred import DTypeLike, jax, jnp, when_loaded
 
 T = TypeVar("T")
 
 # A field's array: NumPy's where the tree is built, and JAX's inside a kernel.
-if TYPE_CHECKING:
-    Leaf: TypeAlias = Any
-else:
-    Leaf = jax.Array
+Leaf: TypeAlias = Any
 
 
 def static() -> Any:
@@ -24,7 +22,9 @@ def static() -> Any:
 @dataclass_transform(frozen_default=True, field_specifiers=(static,))
 def pytree(cls: type[T]) -> type[T]:
     """Make a class a frozen dataclass and a JAX pytree."""
-    return jax.tree_util.register_dataclass(dataclasses.dataclass(frozen=True, eq=False)(cls))
+    cls = dataclasses.dataclass(frozen=True, eq=False)(cls)
+    when_loaded(lambda loaded: loaded.tree_util.register_dataclass(cls))
+    return cls
 
 
 def cast(tree: T, dtype: DTypeLike = float) -> T:
@@ -32,3 +32,23 @@ def cast(tree: T, dtype: DTypeLike = float) -> T:
     return jax.tree.map(
         lambda x: jnp.asarray(x, dtype if jnp.issubdtype(x.dtype, jnp.floating) else None), tree
     )
+
+
+def stack(trees: Sequence[Any]) -> Any:
+    """One flat dataclass from several, with their arrays along a new first axis."""
+    names = [field.name for field in dataclasses.fields(trees[0]) if not field.metadata]
+    arrays = {name: np.stack([getattr(tree, name) for tree in trees]) for name in names}
+    return dataclasses.replace(trees[0], **arrays)
+
+
+def entry(tree: T, index: Any) -> T:
+    """Each array's entry at a traced index. Unlike `array[index]`, this is quick to trace."""
+    options = {"keepdims": False, "allow_negative_indices": False}
+    return jax.tree.map(lambda array: jax.lax.dynamic_index_in_dim(array, index, **options), tree)
+
+
+def outline(tree: Any) -> Any:
+    """The types, shapes and static fields that a kernel is compiled for, found without JAX."""
+    if dataclasses.is_dataclass(tree):
+        return type(tree), *(outline(getattr(tree, f.name)) for f in dataclasses.fields(tree))
+    return getattr(tree, "shape", tree if isinstance(tree, int | str | tuple | None) else id(tree))

@@ -4,17 +4,19 @@ Equation i regresses y_i on -y_1, ..., -y_{i-1} (coefficients alpha_i) and on th
 deterministic terms (beta_i), with its own variance sigma_i^2. The equations are independent.
 """
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple, Self
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Float
 from scipy import linalg, special
 
 from jsvar.data.sample import Sample
 from jsvar.numerics import noise
+from jsvar.numerics.deferred import Array, PRNGKeyArray, jnp
 from jsvar.numerics.gamma import log_gamma, log_gamma_series
 from jsvar.numerics.trees import Leaf, pytree, static
 from jsvar.posteriors import shrinkage

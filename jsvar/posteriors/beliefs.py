@@ -1,5 +1,7 @@
 """The settings that the Minnesota-type priors share, read and checked."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 

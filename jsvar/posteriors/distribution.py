@@ -1,11 +1,13 @@
 """What every reduced-form posterior offers to the samplers."""
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple, Protocol, Self
 
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Float
+
+from jsvar.numerics.deferred import Array, PRNGKeyArray, jnp, lax
 
 
 class ReducedForm(NamedTuple):
@@ -40,21 +42,33 @@ class Distribution(Protocol):
         """The posterior mean of A and the factor of a central Sigma, in NumPy."""
 
 
+def shifted_draw(
+    distribution: Distribution, shift: Float[Array, " size"] | None, key: PRNGKeyArray
+) -> tuple[ReducedForm, Float[Array, ""] | float]:
+    """A draw whose first normals have the mean `shift`, and the log weight that makes up for it."""
+    z = distribution.noise(key)
+    if shift is None:
+        return distribution.reduced_form(z), 0.0
+    shift = jnp.pad(shift, (0, len(z) - len(shift)))
+    return distribution.reduced_form(z + shift), -shift @ z - shift @ shift / 2
+
+
 def invert_lower(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     # Solving from the right is the quicker of LAPACK's two ways for row-major input.
     eye = jnp.eye(len(matrix), dtype=matrix.dtype)
     return lax.linalg.triangular_solve(matrix, eye, left_side=False, lower=True)
 
 
-def intercept_first(rows: Float[Array, "r n"], slopes: int) -> Float[Array, "k n"]:
+def intercept_first(rows: Any, slopes: int) -> Any:
     """A, from rows in the order of drawing: `slopes` lag rows, then any deterministic ones.
 
     Lags are drawn first so that the first few can be drawn alone.
     """
     xp: Any = np if isinstance(rows, np.ndarray) else jnp
-    if len(rows) <= slopes:
-        return xp.pad(rows, ((1, 0), (0, 0)))
-    return xp.concatenate([rows[slopes : slopes + 1], rows[:slopes], rows[slopes + 1 :]])
+    if rows.shape[-2] <= slopes:
+        return xp.pad(rows, [(0, 0)] * (rows.ndim - 2) + [(1, 0), (0, 0)])
+    lags, intercept, others = xp.split(rows, [slopes, slopes + 1], axis=-2)
+    return xp.concatenate([intercept, lags, others], axis=-2)
 
 
 def fitted_first(

@@ -3,6 +3,8 @@
 Sigma ~ InvWishart(n + 2, diag(s^2)) and A ~ N(mu, Sigma kron V).
 """
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from typing import Any
 

@@ -1,17 +1,19 @@
 """Another model's posterior, given as a finite pool of draws."""
 
+from __future__ import annotations
+
 import dataclasses
 from collections.abc import Sequence
 from typing import Any, Self
 
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jaxtyping import Array, Float, Int, PRNGKeyArray, UInt32
+from jaxtyping import Float, Int, UInt32
 from numpy.typing import ArrayLike
 
 from jsvar.data import as_table, build_sample
 from jsvar.numerics import noise
+from jsvar.numerics.deferred import Array, PRNGKeyArray, jnp
 from jsvar.numerics.trees import Leaf, pytree
 from jsvar.posteriors.distribution import ReducedForm
 from jsvar.posteriors.posterior import Fitted, Posterior

@@ -1,5 +1,7 @@
 """The regression that the conjugate priors share, and its solution."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np

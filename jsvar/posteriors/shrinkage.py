@@ -1,5 +1,7 @@
 """The shrinkage that maximises the evidence, by L-BFGS on its closed-form gradient."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import NamedTuple
 

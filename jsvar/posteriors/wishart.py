@@ -1,14 +1,16 @@
 """The normal-inverse-Wishart posterior, which the Minnesota and flat priors both lead to."""
 
+from __future__ import annotations
+
 import dataclasses
 from typing import Self
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Float
 from scipy import linalg
 
 from jsvar.numerics import noise
+from jsvar.numerics.deferred import Array, PRNGKeyArray, jnp
 from jsvar.numerics.gamma import log_gamma, log_gamma_series
 from jsvar.numerics.trees import Leaf, pytree, static
 from jsvar.posteriors.distribution import ReducedForm, fitted_first, intercept_first, invert_lower

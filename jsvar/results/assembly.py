@@ -1,5 +1,7 @@
 """From a sampler's draws, or from a saved run, to a Result."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -14,7 +16,7 @@ from jsvar.results.result import Result
 from jsvar.results.storage.folder import read
 from jsvar.support.jsonable import plain
 from jsvar.support.locations import Location
-from jsvar.var.responses import impulse_responses
+from jsvar.var.responses import responses
 
 
 def build_result(
@@ -46,7 +48,7 @@ def build_result(
     draws = Draws(
         impact=impact,
         coefficients=coefficients,
-        responses=over_draws(impulse_responses, each, horizon=horizon, lags=lags),
+        responses=over_draws(responses, each, horizon=horizon, lags=lags),
         variables=tuple(variables),
         restrictions={name: list(lines) for name, lines in shocks.items()},
         lags=int(lags),

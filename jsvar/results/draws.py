@@ -1,5 +1,7 @@
 """What a result holds, and how its parts are named and chosen."""
 
+from __future__ import annotations
+
 import json
 import zlib
 from collections.abc import Iterable, Sequence
@@ -69,6 +71,11 @@ class Draws:
     def remainder(self) -> list[str]:
         """The label of the unnamed shocks taken together, if there are any."""
         return ["other shocks"] if len(self.shocks) < len(self.variables) else []
+
+    @property
+    def parts(self) -> list[str]:
+        """The labels of a variance decomposition."""
+        return distinct([*self.shocks, *self.remainder])
 
     def checksum(self) -> str:
         """CRC-32 of the content: it ties a run's files together and shows damage.

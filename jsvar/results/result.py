@@ -1,12 +1,13 @@
 """The object that users hold. It lists what they can ask, and leaves the work to other modules."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from jsvar.results.analysis import (
     fevd,
@@ -25,6 +26,7 @@ from jsvar.results.display import text
 from jsvar.results.draws import Draws, Names
 from jsvar.results.storage.folder import save
 from jsvar.support.errors import InputError
+from jsvar.support.lazy import xr
 from jsvar.support.locations import Location
 
 if TYPE_CHECKING:
@@ -110,7 +112,7 @@ class Result:
         from jsvar.results.display.figures.stacks import plot_fevd
 
         shares = fevd.shares_of(self._draws, variables, horizon, "plot_fevd")
-        return plot_fevd(self._draws, shares.means())
+        return plot_fevd(self._draws, shares.labels["variable"], shares.means())
 
     def plot_history(
         self,

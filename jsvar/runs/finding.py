@@ -1,5 +1,7 @@
 """One search, begun or resumed, and the candidates that become its draws."""
 
+from __future__ import annotations
+
 import time
 from typing import NamedTuple
 
@@ -29,7 +31,7 @@ class Found(NamedTuple):
 
 def find(prepared: Prepared, workers: Workers, session: Session, timed: bool = False) -> Found:
     """Search until there are enough draws; if `timed`, for all the seconds that are allowed."""
-    settings, started = prepared.settings, time.perf_counter()
+    settings, started = prepared.settings, time.perf_counter() - workers.compile_seconds
     ledger, done = Ledger(settings.seed, capacity_for(settings.draws)), False
     earlier = prepared.tuning_seconds
     if session.stored:
@@ -48,6 +50,6 @@ def find(prepared: Prepared, workers: Workers, session: Session, timed: bool = F
             lambda ledger, seconds: session.save(ledger, earlier + seconds),
             session.progress,
         )
-    seconds = time.perf_counter() - started
+    seconds = time.perf_counter() - workers.compile_seconds - started
     draws = settings.draws if ending == "done" else resampling.supported(ledger, settings.draws)
     return Found(ledger, ending, *resampling.resample(ledger, draws), seconds, earlier)

@@ -20,7 +20,7 @@ def result_of(
     """`data` is the config's section, for the record."""
     fitted, scheme, settings = prepared.fitted, prepared.scheme, prepared.settings
     started = time.perf_counter()
-    with start_workers(prepared, session.devices) as workers:
+    with start_workers(prepared, session.devices, session.hosts.count > 1) as workers:
         found = find(prepared, workers, session)
         impact, coefficients = replay(prepared, workers, found)
         warnings = warnings_of(prepared, found)

@@ -3,11 +3,13 @@
 import time
 from typing import NamedTuple
 
+from jsvar.engine.checkpoint import Recipe
 from jsvar.engine.workers import Workers
 from jsvar.posteriors.distribution import Distribution
 from jsvar.posteriors.fitting import fit_sample
 from jsvar.posteriors.posterior import Fitted
 from jsvar.restrictions import Scheme
+from jsvar.runs import recipes
 from jsvar.runs.config import Model
 from jsvar.runs.settings import Settings
 from jsvar.samplers import methods
@@ -22,33 +24,46 @@ class Prepared(NamedTuple):
     fitted: Fitted
     scheme: Scheme
     settings: Settings
-    method: str  # never "auto"
+    recipe: Recipe  # its method is never "auto"
     sampler: Sampler
     whole: Distribution  # continues a candidate's draw to all coefficients
     compile_seconds: float  # of the pilot
     tuning_seconds: float
 
+    @property
+    def method(self) -> str:
+        return str(self.recipe.method)
+
 
 def prepare(
-    fitted: Fitted, scheme: Scheme, settings: Settings, prior: ResponsePrior | None = None
+    fitted: Fitted,
+    scheme: Scheme,
+    settings: Settings,
+    prior: ResponsePrior | None = None,
+    recipe: Recipe | None = None,
 ) -> Prepared:
     """Use this, and all that takes its result, under `precision.computing`."""
+    recipe = recipe or recipes.current(settings.method)
     started = time.perf_counter()
     methods.check_fit(settings.method, scheme, prior is not None)
     target, whole = target_and_whole(fitted, scheme, prior)
-    pilot = Pilot(fitted, scheme, target, settings.seed)
-    method = quickest(pilot) if settings.method == methods.AUTO else settings.method
-    sampler = methods.METHODS[method].build(pilot)
+    pilot = Pilot(fitted, scheme, target, whole, settings.seed)
+    if (method := recipe.method) not in methods.METHODS:
+        method = quickest(pilot, compiling=method == methods.AUTO)
+    sampler, recipe = methods.METHODS[method].build(pilot), recipe._replace(method=method)
     tuning = time.perf_counter() - started - pilot.compile_seconds
-    return Prepared(fitted, scheme, settings, method, sampler, whole, pilot.compile_seconds, tuning)
+    return Prepared(fitted, scheme, settings, recipe, sampler, whole, pilot.compile_seconds, tuning)
 
 
-def prepare_model(model: Model) -> Prepared:
-    return prepare(fit_sample(model.sample, model.model), model.scheme, model.settings)
+def prepare_model(model: Model, recipe: Recipe | None = None) -> Prepared:
+    fitted = fit_sample(model.sample, model.model)
+    return prepare(fitted, model.scheme, model.settings, recipe=recipe)
 
 
-def start_workers(prepared: Prepared, devices: int | None = None) -> Workers:
-    """The sampler on this process's devices, compiled."""
+def start_workers(prepared: Prepared, devices: int | None = None, tuned: bool = False) -> Workers:
+    """The sampler on this process's devices, ready to run; if `tuned`, at its best rate."""
     workers = Workers(prepared.sampler, prepared.whole, prepared.settings.seed, devices)
+    if tuned:
+        workers.tune()
     workers.compile()
     return workers

@@ -4,10 +4,10 @@ from jsvar.engine import search
 from jsvar.engine.hosts import Hosts
 from jsvar.engine.signals import catching_signals
 from jsvar.numerics.precision import computing
+from jsvar.runs import recipes
 from jsvar.runs.config import Model
 from jsvar.runs.identity import identity_of
 from jsvar.runs.preparation import prepare_model, start_workers
-from jsvar.runs.refusals import check_model
 from jsvar.runs.session import Session
 from jsvar.support.errors import InputError
 from jsvar.support.jsonable import digest
@@ -28,10 +28,11 @@ def agree(hosts: Hosts, model: Model | None) -> None:
 
 def follow(model: Model, session: Session) -> int:
     """Weigh candidates for the leading process, and return its exit status."""
+    if isinstance(recipe := recipes.hear(session.hosts), int):
+        return recipe
     with computing(), catching_signals() as stop:
         try:
-            check_model(model)
-            workers = start_workers(prepare_model(model), session.devices)
+            workers = start_workers(prepare_model(model, recipe), session.devices, tuned=True)
         except InputError:
             # The leader meets the same error and reports it; any other would leave it waiting.
             status, count = session.hosts.exchange(0, 0)[0]

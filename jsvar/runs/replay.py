@@ -1,5 +1,7 @@
 """The chosen candidates, rebuilt in float64 and checked by code that no sampler shares."""
 
+from __future__ import annotations
+
 import numpy as np
 from jaxtyping import Float
 

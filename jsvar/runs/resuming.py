@@ -1,6 +1,7 @@
 """A config run into a folder: one writer, checkpoints, and resuming."""
 
 import contextlib
+import functools
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +10,7 @@ from jsvar.engine.signals import catching_signals
 from jsvar.numerics.precision import computing
 from jsvar.results import Result, check_target, load
 from jsvar.results.storage.folder import DRAWS, TABLE
+from jsvar.runs import recipes
 from jsvar.runs.config import Model
 from jsvar.runs.identification import result_of
 from jsvar.runs.identity import identity_of
@@ -41,10 +43,14 @@ def _earlier(folder: Path, name: str, draws: int) -> tuple[int, Result | None]:
     return summary["draws"], None
 
 
-def _stored(folder: Path, identity: dict[str, str], overwrite: bool) -> checkpoint.Stored | None:
-    path = folder / checkpoint.NAME
+def _stored(
+    path: Path, model: Model, identity: dict[str, str], overwrite: bool
+) -> checkpoint.Stored | None:
+    if not path.exists():
+        return None
     try:
-        return checkpoint.read(path, identity) if path.exists() else None
+        stored = checkpoint.read(path, identity)
+        return stored._replace(recipe=recipes.resumed(stored.recipe, model.settings.method, path))
     except InputError:
         if overwrite:
             return None
@@ -58,15 +64,17 @@ def lead(model: Model, folder: Path | None, overwrite: bool, session: Session) -
         with computing():
             return result_of(prepare_model(model), session, model.data)
     identity = identity_of(model)
-    name = digest(identity)
+    name, path = digest(identity), folder / checkpoint.NAME
     check_target(folder, overwrite=True)
     with checkpoint.locked(folder), computing():
-        session.stored = _stored(folder, identity, overwrite)
+        session.stored = _stored(path, model, identity, overwrite)
         held, done = (0, None) if overwrite else _earlier(folder, name, model.settings.draws)
         if done:
             return done
-        session.save = lambda *state: checkpoint.write(folder / checkpoint.NAME, identity, *state)
-        prepared = prepare_model(model)
+        recipe = session.stored.recipe if session.stored else recipes.current(model.settings.method)
+        recipes.announce(session.hosts, recipe)
+        prepared = prepare_model(model, recipe)
+        session.save = functools.partial(checkpoint.write, path, identity, prepared.recipe)
         with catching_signals() as session.stop:
             result = result_of(prepared, session, model.data)
             result.summary["run"] = name

@@ -1,10 +1,10 @@
 """The figures that describe a search."""
 
+import importlib.metadata
 import platform
+import sys
 from typing import Any
 
-import jax
-import jaxlib
 import numpy as np
 
 from jsvar.engine import resampling
@@ -40,6 +40,11 @@ def seconds_of(prepared: Prepared, workers: Workers, found: Found) -> dict[str, 
     }
 
 
+def _version(name: str) -> str:
+    module = sys.modules.get(name)
+    return module.__version__ if module else importlib.metadata.version(name)
+
+
 def summary_of(
     prepared: Prepared, workers: Workers, found: Found, warnings: list[str], processes: int
 ) -> dict[str, Any]:
@@ -62,14 +67,14 @@ def summary_of(
         "versions": {
             "jsvar": __version__,
             "python": platform.python_version(),
-            **{module.__name__: module.__version__ for module in (jax, jaxlib, np)},
+            **{name: _version(name) for name in ("jax", "jaxlib", "numpy")},
         },
         "complete": found.ending == "done",
         "devices": {
-            "platform": workers.devices[0].platform,
-            "kind": workers.devices[0].device_kind,
-            "count": len(workers.devices),
-            "threads": workers.lanes,
+            "platform": workers.devices.platform,
+            "kind": workers.devices.kind,
+            "count": workers.devices.count,
+            "threads": workers.devices.lanes,
             "processes": processes,
         },
     }

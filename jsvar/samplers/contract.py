@@ -1,10 +1,13 @@
 """The contract that every sampler keeps, and all that the engine knows of one."""
 
+from __future__ import annotations
+
 from typing import NamedTuple, Protocol
 
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Float, Int
 
-from jsvar.posteriors.distribution import Distribution
+from jsvar.numerics.deferred import Array, PRNGKeyArray
+from jsvar.posteriors.distribution import Distribution, shifted_draw
 from jsvar.samplers.rejection.screen import Screen
 from jsvar.samplers.rotation import complete_rotation
 from jsvar.targets.target import Target
@@ -18,7 +21,12 @@ class Proposal(NamedTuple):
 
 
 class Sampler(Protocol):
-    """A pytree whose mean weight, for an exact method, is the chance that all restrictions hold."""
+    """A pytree whose mean weight, for an exact method, is the chance that all restrictions hold.
+
+    It may also have two methods that save compiling, and change its candidates by rounding alone.
+    `padded(whole)` is the same sampler with arrays of standard sizes. `uncompiled()` is `propose`
+    for a batch of keys in NumPy, or None.
+    """
 
     @property
     def target(self) -> Target: ...
@@ -31,8 +39,12 @@ class Sampler(Protocol):
 
 
 def finished_draw(
-    target: Target, whole: Distribution, key: PRNGKeyArray, rotation: Float[Array, "n c"]
+    whole: Distribution,
+    shift: Float[Array, " size"] | None,
+    key: PRNGKeyArray,
+    rotation: Float[Array, "n c"],
+    known: Int[Array, ""] | int,
 ) -> tuple[Float[Array, "n n"], Float[Array, "k n"]]:
-    """The full impact matrix and all coefficients of a kept candidate."""
-    reduced, _ = target.reduced_form(key, whole)
-    return reduced.factor @ complete_rotation(key, rotation), reduced.coefficients
+    """The full impact matrix and all coefficients of a candidate with `known` columns."""
+    reduced, _ = shifted_draw(whole, shift, key)
+    return reduced.factor @ complete_rotation(key, rotation, known), reduced.coefficients

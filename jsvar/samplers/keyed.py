@@ -1,10 +1,12 @@
 """A sampler as users get it: a function of one key, in JAX's current precision."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
-import jax
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Float
 
+from jsvar.numerics.deferred import Array, PRNGKeyArray, jax
 from jsvar.numerics.trees import cast, pytree
 from jsvar.posteriors.distribution import Distribution
 from jsvar.samplers.contract import Sampler, finished_draw
@@ -40,5 +42,6 @@ class KeySampler:
         sampler = cast(self._sampler)
         with jax.default_matmul_precision("highest"):
             rotation, log_weight = sampler.propose(key)
-            impact, coefficients = finished_draw(sampler.target, cast(self._whole), key, rotation)
-            return FullCandidate(impact, coefficients, log_weight)
+            whole, shift = cast(self._whole), sampler.target.shift
+            draw = finished_draw(whole, shift, key, rotation, rotation.shape[1])
+            return FullCandidate(*draw, log_weight)

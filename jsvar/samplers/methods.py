@@ -15,7 +15,11 @@ if TYPE_CHECKING:
     from jsvar.samplers.pilot import Pilot
 
 AUTO = "auto"
+BY_SEARCH_ALONE = "auto, compiling aside"  # not for users to write
 GENERAL = "sequential"  # takes every model
+
+# Raise it with any change to what a seed's candidates are, and keep the earlier ones to be built.
+EDITION = 1
 
 
 class Method(NamedTuple):

@@ -3,40 +3,57 @@
 Their number is fixed and the clock plays no part, so the seed fixes every choice.
 """
 
+from __future__ import annotations
+
 import time
 from typing import Any
 
-import jax
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
+from jsvar.numerics.compiling import Effort, Kernel
+from jsvar.numerics.deferred import Array, jax
+from jsvar.numerics.padding import grown
+from jsvar.posteriors.distribution import Distribution
 from jsvar.posteriors.pool import Pool
 from jsvar.posteriors.posterior import Fitted
 from jsvar.restrictions import Scheme
+from jsvar.samplers.uncompiled import bases as in_numpy
+from jsvar.samplers.uncompiled.forms import Forms
 from jsvar.support.errors import InputError
+from jsvar.targets.basis import Basis
+from jsvar.targets.padding import padded_target
 from jsvar.targets.target import Target
 
 _DRAWS = 32
 
 
-@jax.jit
-def _bases(
-    target: Target, noise: Array, cotangent: Float[Array, "b f n"]
+def bases_and_gradient(
+    distribution: Distribution, basis: Basis, noise: Array, cotangent: Float[Array, "b f n"]
 ) -> tuple[Float[Array, "b f n"], Float[Array, " size"] | None]:
-    bases = jax.vmap(lambda z: target.basis.matrix(target.distribution.reduced_form(z)))
-    if not target.distribution.normals:
+    bases = jax.vmap(lambda z: basis.matrix(distribution.reduced_form(z)))
+    if not distribution.normals:
         return bases(noise), None
     values, pull_back = jax.vjp(bases, noise)
     return values, pull_back(cotangent)[0].sum(axis=0)
 
 
+def basis_at_the_mean(target: Target) -> Float[np.ndarray, "f n"]:
+    mean = target.distribution.mean()
+    if in_numpy.covers(target):
+        return in_numpy.matrices(target.basis, Forms(*(np.asarray(part)[None] for part in mean)))[0]
+    return np.asarray(Kernel(Basis.matrix, (target.basis, mean), Effort.QUICK)(target.basis, mean))
+
+
 class Pilot:
     """All that a sampler is built from."""
 
-    def __init__(self, fitted: Fitted, scheme: Scheme, target: Target, seed: int) -> None:
+    def __init__(
+        self, fitted: Fitted, scheme: Scheme, target: Target, whole: Distribution, seed: int
+    ) -> None:
         self.fitted, self.scheme, self.target, self.seed = fitted, scheme, target, seed
+        self._whole = whole
         self.compile_seconds = 0.0
-        self._kernel: Any = None
 
     def generator(self, use: int) -> np.random.RandomState:
         """NumPy's older interface, whose streams no release will change."""
@@ -61,12 +78,12 @@ class Pilot:
         else:
             noise = generator.normal(np.asarray(shift), size=(_DRAWS, distribution.normals))
         shape = (_DRAWS, len(self.target.basis.used), len(self.scheme.variables))
-        arguments = self.target, noise, cotangent + np.zeros(shape)
-        if self._kernel is None:
-            started = time.perf_counter()
-            self._kernel = _bases.lower(*arguments).compile()
-            self.compile_seconds = time.perf_counter() - started
-        bases, gradient = jax.device_get(self._kernel(*arguments))
+        if in_numpy.covers(self.target):
+            bases, gradient = in_numpy.with_gradient(
+                self.target, noise, cotangent + np.zeros(shape)
+            )
+        else:
+            bases, gradient = self._compiled(noise, cotangent + np.zeros(shape))
         finite = (np.abs(bases) < 1e100).all(axis=(1, 2))
         if not finite.any():
             raise InputError(
@@ -75,3 +92,20 @@ class Pilot:
             )
         sound = np.where(finite, np.arange(_DRAWS), finite.argmax())
         return bases[sound], noise[sound], gradient
+
+    def _compiled(
+        self, noise: np.ndarray, cotangent: Float[np.ndarray, "b f n"]
+    ) -> tuple[Float[np.ndarray, "b f n"], Float[np.ndarray, " size"] | None]:
+        target = self.target if self.target.prior else padded_target(self.target, self._whole)
+        arguments = (
+            target.distribution,
+            target.basis,
+            grown(noise, _DRAWS, target.distribution.normals or 1),
+            grown(cotangent, _DRAWS, len(target.basis.used)),
+        )
+        started, kernel = time.perf_counter(), Kernel(bases_and_gradient, arguments, Effort.QUICK)
+        kernel.build()
+        self.compile_seconds += time.perf_counter() - started
+        bases, gradient = jax.device_get(kernel(*arguments))
+        size = noise.shape[1]
+        return bases[:, : cotangent.shape[1]], None if gradient is None else gradient[:size]

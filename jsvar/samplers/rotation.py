@@ -1,11 +1,11 @@
 """Uniform rotations."""
 
-import jax
-import jax.numpy as jnp
-from jax.typing import DTypeLike
-from jaxtyping import Array, Float, PRNGKeyArray
+from __future__ import annotations
+
+from jaxtyping import Float, Int
 
 from jsvar.numerics import noise
+from jsvar.numerics.deferred import Array, DTypeLike, PRNGKeyArray, jax, jnp
 from jsvar.numerics.products import product
 
 
@@ -35,11 +35,14 @@ def haar_rotation(key: PRNGKeyArray, n: int) -> Float[Array, "n n"]:
     return haar_columns(key, n, n)
 
 
-def complete_rotation(key: PRNGKeyArray, columns: Float[Array, "n m"]) -> Float[Array, "n n"]:
-    """Q with these first columns, and the others uniform in their complement."""
-    n, m = columns.shape
-    if m == n:
-        return columns
-    rest = noise.normal(key, noise.Stream.COMPLETION, (n, n - m), columns.dtype)
-    q, r = jnp.linalg.qr(jnp.concatenate([columns, rest], axis=1))
-    return jnp.concatenate([columns, (q * jnp.sign(jnp.diag(r)))[:, m:]], axis=1)
+def complete_rotation(
+    key: PRNGKeyArray, columns: Float[Array, "n c"], named: Int[Array, ""] | int
+) -> Float[Array, "n n"]:
+    """Q with the first `named` of these columns, and the others uniform in their complement."""
+    n, width = columns.shape
+    row, column = jnp.indices((n, n), jnp.int32)
+    positions = row * (n - named) + column - named
+    rest = noise.normal_at(key, noise.Stream.COMPLETION, positions, columns.dtype)
+    given = jnp.where(column < named, jnp.pad(columns, ((0, 0), (0, n - width))), rest)
+    q, r = jnp.linalg.qr(given)
+    return jnp.where(column < named, given, q * jnp.sign(jnp.diag(r)))

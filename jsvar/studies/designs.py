@@ -1,5 +1,7 @@
 """Data-generating processes: the paper's, and what a study asks of any other."""
 
+from __future__ import annotations
+
 import contextlib
 import inspect
 from collections.abc import Callable, Iterator, Mapping

@@ -1,5 +1,7 @@
 """One method on one replication: what its search found, and whether its bands cover the truth."""
 
+from __future__ import annotations
+
 import dataclasses
 import threading
 from typing import Any
@@ -13,11 +15,12 @@ from jsvar.results.analysis.responses import ZERO
 from jsvar.runs.cautions import warnings_of
 from jsvar.runs.finding import find
 from jsvar.runs.preparation import prepare, start_workers
+from jsvar.runs.recipes import by_search_alone
 from jsvar.runs.replay import replay
 from jsvar.runs.session import Session
 from jsvar.runs.summary import log10_probability
 from jsvar.studies.plan import Job, Plan, Replication
-from jsvar.var.responses import impulse_responses
+from jsvar.var.responses import responses
 
 BANDS = {"coverage68": (0.16, 0.84), "coverage90": (0.05, 0.95)}
 FEWEST_DRAWS = 100  # for the bands of a search that the clock ended
@@ -28,8 +31,10 @@ def measure(
 ) -> dict[str, Any] | None:
     """The job's figures, or None if it was interrupted. Use it under `precision.computing`."""
     settings = dataclasses.replace(plan.settings, method=job.method, seed=plan.seed(*job))
-    prepared = prepare(replication.fitted, replication.scheme, settings)
-    with start_workers(prepared) as workers:
+    prepared = prepare(
+        replication.fitted, replication.scheme, settings, recipe=by_search_alone(job.method)
+    )
+    with start_workers(prepared, tuned=plan.timed) as workers:
         found = find(prepared, workers, Session(stop=stop), plan.timed)
         if found.ending == "signal":
             return None
@@ -60,13 +65,15 @@ def _coverage(
     """The share of true responses inside each pointwise band, less those held at zero."""
     truth, lags = replication.truth, replication.fitted.lags
     (draws, n, _), m = impact.shape, len(replication.scheme.shocks)
-    system = [truth.coefficients[None], truth.impact[None, :, :m]]
-    [true] = over_draws(impulse_responses, system, horizon=horizon)
+    true_lags = (len(truth.coefficients) - 1) // n
+    true = responses(
+        np.asarray(truth.coefficients), np.asarray(truth.impact)[:, :m], horizon, true_lags
+    )
     levels, parts = [level for band in BANDS.values() for level in band], []
     for block in blocks(m, draws * (horizon + 1) * n):
         each = [coefficients, impact[:, :, block]]
-        responses = over_draws(impulse_responses, each, horizon=horizon, lags=lags)
-        parts.append(summarise(responses, levels)[2:])
+        paths = over_draws(responses, each, horizon=horizon, lags=lags)
+        parts.append(summarise(paths, levels)[2:])
     edges = np.concatenate(parts, axis=3)
     free = np.ones(true.shape, bool)
     if replication.scheme.zeros:  # they leave bands of rounding errors, tiny beside the residuals

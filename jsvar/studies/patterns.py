@@ -1,5 +1,7 @@
 """Restriction sets generated from counts: signs, rankings, and signs one period after impact."""
 
+from __future__ import annotations
+
 import itertools
 from collections.abc import Sequence
 from typing import NamedTuple

@@ -1,13 +1,16 @@
 """Each linear quantity of a shock as a row g, so that its value is g q for the shock's column q."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
 from jsvar.data.sample import Sample
+from jsvar.numerics.deferred import Array, jnp
+from jsvar.numerics.padding import grown
 from jsvar.numerics.trees import Leaf, pytree, static
 from jsvar.posteriors.distribution import ReducedForm
 from jsvar.restrictions import Form, Quantity, Scheme
@@ -40,6 +43,23 @@ class Basis:
         makers = [rows for name in self.kinds if (rows := KINDS[name].rows)]
         blocks = [rows(self, reduced).reshape(-1, n) for rows in makers]
         return jnp.concatenate(blocks)[self.used]
+
+    def over(self, horizon: int, dates: int, n: int) -> Basis:
+        """The same quantities, among this many horizons and dates."""
+        old = _block_sizes(self.kinds, self.horizon, len(self.observed), n)
+        added = _block_sizes(self.kinds, horizon, dates, n) - old
+        block = np.searchsorted(old.cumsum(), self.used, side="right")
+        used = (self.used + (added.cumsum() - added)[block]).astype(np.int32)
+        needed = max(self.lags_needed, min(self.lags, horizon))
+        observed, regressors = grown(self.observed, dates), grown(self.regressors, dates)
+        return Basis(used, observed, regressors, self.lags, horizon, needed, self.kinds)
+
+
+def _block_sizes(
+    kinds: Sequence[str], horizon: int, dates: int, n: int
+) -> Int[np.ndarray, " kinds"]:
+    sizes = {"horizon": (horizon + 1) * n, "date": dates, None: n}
+    return np.array([sizes[KINDS[name].clock] for name in kinds])
 
 
 class Layout(NamedTuple):
@@ -78,14 +98,13 @@ def lay_out(scheme: Scheme, lags: int, sample: Sample | None) -> Layout:
 
     mentioned = {"response", *(each.kind for each in quantities)}
     kinds = tuple(name for name, kind in KINDS.items() if kind.rows and name in mentioned)
-    sizes = {"horizon": (horizon + 1) * n, "date": len(dates), None: n}
     positions, start = {}, 0
-    for name in kinds:
+    for name, size in zip(kinds, _block_sizes(kinds, horizon, len(dates), n), strict=True):
         clock = KINDS[name].clock
         for each in (each for each in quantities if each.kind == name):
             offset = dates.index(each.when) if clock == "date" else each.when * n + each.variable
             positions[each] = start + offset
-        start += sizes[clock]
+        start += size
     ordered = sorted(positions, key=positions.__getitem__)
     observed = regressors = np.zeros((0, 0))
     if dates and sample is not None:

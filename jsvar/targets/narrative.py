@@ -5,13 +5,15 @@ the restricted dates are fresh standard normals. Narrative signs are rows like a
 change omega by a constant factor alone.
 """
 
-import jax
-import jax.numpy as jnp
+from __future__ import annotations
+
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Bool, Float, Int
 
 from jsvar.numerics import noise
+from jsvar.numerics.deferred import Array, PRNGKeyArray, jax, jnp
 from jsvar.numerics.normal import FAR, normal_between
+from jsvar.numerics.padding import grown, size_class
 from jsvar.numerics.trees import Leaf, pytree
 from jsvar.posteriors.distribution import ReducedForm
 from jsvar.restrictions import Scheme
@@ -34,6 +36,23 @@ class Contributions:
     upper: Float[Leaf, "dates n"]
     weights: Float[Leaf, "r dates n"]  # the rows that compare dated shocks
     constants: Float[Leaf, " r"]
+    dates: Int[Leaf, ""]  # those that aren't padding
+
+    def padded(self, dates: int) -> Contributions:
+        """With windows that hold no date, which every draw passes."""
+        c = size_class(len(self.shock), 2)
+        r = len(self.weights) and size_class(len(self.weights), 4)
+        return Contributions(
+            grown(self.shock, c),
+            grown(self.variable, c),
+            grown(self.overwhelming, c),
+            grown(self.age, c, dates, fill=-1),
+            grown(self.lower, dates, fill=-np.inf),
+            grown(self.upper, dates, fill=np.inf),
+            grown(self.weights, r, dates),
+            grown(self.constants, r),
+            self.dates,
+        )
 
     def hold(
         self, loadings: Float[Array, "c dates n"], shocks: Float[Array, "dates n"]
@@ -52,13 +71,15 @@ class Contributions:
         shocks are drawn within their bounds, which changes omega by a constant factor. It is NaN,
         to be reported, if MOST_TRIALS don't suffice.
         """
-        shape = (_TRIALS, 2, *self.lower.shape)
+        size = (self.dates * self.lower.shape[1]).astype(jnp.uint32)
+        cells = jnp.arange(self.lower.size, dtype=jnp.uint32).reshape(self.lower.shape)
+        positions = size * jnp.arange(2 * _TRIALS, dtype=jnp.uint32).reshape(-1, 2, 1, 1) + cells
         nearest = jnp.maximum(self.lower, -self.upper)
 
         def attempt(carry: tuple[Array, Array]) -> tuple[Array, Array]:
             trials, successes = carry
-            start = trials.astype(jnp.uint32) * 2 * self.lower.size
-            u = noise.uniform(key, noise.Stream.NARRATIVE, shape, loadings.dtype, start)
+            start = trials.astype(jnp.uint32) * 2 * size
+            u = noise.uniform_at(key, noise.Stream.NARRATIVE, start + positions, loadings.dtype)
             fresh, _ = normal_between(u[:, 0], self.lower, self.upper)
             passed = jax.vmap(self.hold, (None, 0))(loadings, fresh)
             # Far out the draws have a Rayleigh tail, which this thins to a normal one.
@@ -123,4 +144,5 @@ def contributions_of(scheme: Scheme, layout: Layout) -> Contributions | None:
         upper,
         np.reshape(weights, (-1, *shape)),
         np.array(constants, float),
+        np.asarray(len(dates), np.int32),
     )

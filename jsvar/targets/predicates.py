@@ -1,11 +1,15 @@
 """Inequalities that need a finished draw: across shocks, on curves like shares, and free ratios."""
 
+from __future__ import annotations
+
 import itertools
+import math
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
+from jsvar.numerics.deferred import Array, jnp
+from jsvar.numerics.padding import grown, size_class
 from jsvar.numerics.trees import Leaf, pytree
 from jsvar.posteriors.distribution import ReducedForm
 from jsvar.restrictions import Form, Scheme
@@ -21,6 +25,19 @@ class Predicates:
     weights: Float[Leaf, "p 2 terms"]
     constants: Float[Leaf, "p 2"]
     cells: dict[str, Int[Leaf, "3 s"]]  # by kind: the time, variable and shock of each
+
+    def padded(self, before: tuple[int, int], after: tuple[int, int]) -> Predicates:
+        """For linear quantities of the shape `after`. The predicates that are added are 1 >= 0."""
+        places = [np.arange(math.prod(after)).reshape(after)[: before[0], : before[1]].ravel()]
+        cells, start = {}, math.prod(after)
+        for name, own in sorted(self.cells.items()):
+            cells[name] = grown(own, 3, size_class(own.shape[1], 16))
+            places.append(start + np.arange(own.shape[1]))
+            start += cells[name].shape[1]
+        shape = size_class(len(self.places), 16), 2, size_class(self.places.shape[2], 4)
+        moved = np.concatenate(places).astype(np.int32)[self.places]
+        constants = grown(self.constants, shape[0], fill=1)
+        return Predicates(grown(moved, *shape), grown(self.weights, *shape), constants, cells)
 
     def margin(
         self, basis: Basis, reduced: ReducedForm, columns: Float[Array, "n m"]

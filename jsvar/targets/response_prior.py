@@ -1,13 +1,15 @@
 """A prior on responses: the user's log weight for a finished draw."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
+from jsvar.numerics.deferred import Array, jax, jnp
+from jsvar.numerics.precision import float64
 from jsvar.posteriors.distribution import ReducedForm
 from jsvar.posteriors.posterior import Fitted
 from jsvar.support.errors import InputError
@@ -48,11 +50,12 @@ def read_prior(
         raise InputError("response_prior must be a function from a draw to its log weight.")
     reduced, columns = fitted.distribution.mean(), np.eye(len(fitted.variables), m)
     try:
-        value = jax.eval_shape(
-            lambda r, q: jnp.asarray(function(structural_draw(r, q, horizon, fitted.lags))),
-            reduced,
-            columns,
-        )
+        with float64():
+            value = jax.eval_shape(
+                lambda r, q: jnp.asarray(function(structural_draw(r, q, horizon, fitted.lags))),
+                reduced,
+                columns,
+            )
     except jax.errors.JAXTypeError as error:
         raise InputError(
             "response_prior must be written with jax.numpy, with jnp.where in place of if."

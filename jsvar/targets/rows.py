@@ -1,10 +1,14 @@
 """The restrictions that are linear in one shock's column: lower <= G q <= upper."""
 
+from __future__ import annotations
+
 import math
 
 import numpy as np
-from jaxtyping import Array, Bool, Float
+from jaxtyping import Bool, Float
 
+from jsvar.numerics.deferred import Array
+from jsvar.numerics.padding import grown
 from jsvar.numerics.trees import Leaf, pytree
 from jsvar.restrictions import Form, Scheme, essential
 from jsvar.targets.basis import Layout
@@ -17,6 +21,15 @@ class Rows:
     weights: Float[Leaf, "m r f"]
     lower: Float[Leaf, "m r"]  # 0 for a sign or a ranking
     upper: Float[Leaf, "m r"]  # infinite but for an interval
+
+    @property
+    def bounded(self) -> bool:
+        """Whether some bound isn't zero."""
+        return bool(np.any(self.lower) or np.isfinite(self.upper).any())
+
+    def padded(self, m: int, r: int, f: int) -> Rows:
+        bounds = grown(self.lower, m, r), grown(self.upper, m, r, fill=np.inf)
+        return Rows(grown(self.weights, m, r, f), *bounds)
 
     def hold(self, values: Float[Array, "m r c"]) -> Bool[Array, "m c"]:
         """Whether each of c columns meets all of a shock's rows, given their values G q."""

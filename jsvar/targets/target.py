@@ -1,13 +1,15 @@
 """p(A, Sigma | data) x Haar(Q) x 1{all restrictions hold}, times any further weights."""
 
+from __future__ import annotations
+
 import dataclasses
 
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, PRNGKeyArray
+from jaxtyping import Float, Int
 
+from jsvar.numerics.deferred import Array, PRNGKeyArray, jnp
 from jsvar.numerics.trees import Leaf, pytree, static
-from jsvar.posteriors.distribution import Distribution, ReducedForm
+from jsvar.posteriors.distribution import Distribution, ReducedForm, shifted_draw
 from jsvar.posteriors.posterior import Fitted
 from jsvar.restrictions import Scheme
 from jsvar.targets.basis import Basis, lay_out
@@ -23,10 +25,12 @@ class Target:
     distribution: Distribution  # with only the coefficients that the restrictions need
     shift: Float[Leaf, " size"] | None  # the mean that candidates' posterior noise is drawn with
     basis: Basis
+    regressors: Float[Leaf, "dates k"]  # those of the basis, for all coefficients
     rows: Rows
     zeros: Zeros | None
     predicates: Predicates | None
     contributions: Contributions | None
+    named: Int[Leaf, ""]  # the number of shocks that aren't padding
     prior: ResponsePrior | None = static()
 
     @property
@@ -34,16 +38,9 @@ class Target:
         """Whether weights beyond the indicator keep the mean weight from being a probability."""
         return bool(self.zeros or self.prior or len(self.basis.observed))
 
-    def reduced_form(
-        self, key: PRNGKeyArray, whole: Distribution | None = None
-    ) -> tuple[ReducedForm, Float[Array, ""] | float]:
-        """A candidate's (A, Sigma) and the log weight for the shift. `whole` gives all of A."""
-        distribution = whole or self.distribution
-        z = distribution.noise(key)
-        if self.shift is None:
-            return distribution.reduced_form(z), 0.0
-        shift = jnp.pad(self.shift, (0, len(z) - len(self.shift)))
-        return distribution.reduced_form(z + shift), -shift @ z - shift @ shift / 2
+    def reduced_form(self, key: PRNGKeyArray) -> tuple[ReducedForm, Float[Array, ""] | float]:
+        """A candidate's (A, Sigma), and the log weight for the shift."""
+        return shifted_draw(self.distribution, self.shift, key)
 
     def finish(
         self,
@@ -94,10 +91,12 @@ def target_and_whole(
         distribution,
         None,
         basis,
+        layout.basis.regressors,
         rows_of(scheme, layout),
         zeros_of(scheme, layout),
         predicates_of(scheme, layout),
         contributions_of(scheme, layout),
+        np.asarray(len(scheme.shocks), np.int32),
         prior,
     )
     return target, whole

@@ -5,11 +5,13 @@ of the zeros in the structural parameters (A0, A+). The denominator belongs to t
 projects each shock's rows F_j off the columns that it drew before.
 """
 
-import jax
-import jax.numpy as jnp
-import numpy as np
-from jaxtyping import Array, Float, Int
+from __future__ import annotations
 
+import numpy as np
+from jaxtyping import Float, Int
+
+from jsvar.numerics.deferred import Array, jax, jnp
+from jsvar.numerics.padding import grown, size_class
 from jsvar.numerics.trees import Leaf, pytree, static
 from jsvar.posteriors.distribution import ReducedForm
 from jsvar.restrictions import Scheme
@@ -21,9 +23,15 @@ class Zeros:
     """F_j q_j = 0, with F_j = weights[j] @ basis, padded with zero rows."""
 
     weights: Float[Leaf, "m z f"]
-    shock: Int[Leaf, " all"]  # the place of each row that isn't padding
+    shock: Int[Leaf, " all"]  # the place of each row that isn't padding, and then -1
     row: Int[Leaf, " all"]
     on_impact: bool = static()
+
+    def padded(self, m: int, f: int, n: int) -> Zeros:
+        weights = grown(self.weights, m, size_class(self.weights.shape[1], 4, n - 1), f)
+        count = size_class(len(self.row), 4, n * (n - 1) // 2)
+        shock, row = (grown(each, count, fill=-1) for each in (self.shock, self.row))
+        return Zeros(weights, shock, row, self.on_impact)
 
     def log_volume(
         self, basis: Basis, reduced: ReducedForm, columns: Float[Array, "n m"]
@@ -40,7 +48,8 @@ class Zeros:
             parts = _jacobian(weights, own, basis, reduced)
         jacobian = jnp.concatenate([part.reshape(len(own), -1) for part in parts], axis=1)
         # QR, since forming J J' would lose the variables with small units.
-        return jnp.log(jnp.abs(jnp.diag(jnp.linalg.qr(jacobian.T, mode="r")))).sum()
+        lengths = jnp.abs(jnp.diag(jnp.linalg.qr(jacobian.T, mode="r")))
+        return jnp.log(jnp.where(self.row < 0, 1, lengths)).sum()  # no row depends on later ones
 
 
 def _jacobian(

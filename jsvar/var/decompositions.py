@@ -1,55 +1,59 @@
 """Structural shocks of one draw, and what they explain of the variance and of the data."""
 
-import jax.numpy as jnp
-from jaxtyping import Array, Float
+from __future__ import annotations
 
+from jaxtyping import Float
+
+from jsvar.numerics.arrays import Either, library
 from jsvar.var.paths import propagate
-from jsvar.var.responses import impulse_responses
+from jsvar.var.responses import responses
 
 
 def structural_shocks(
-    coefficients: Float[Array, "k n"],
-    impact: Float[Array, "n n"],
-    y: Float[Array, "T n"],
-    x: Float[Array, "T k"],
+    coefficients: Float[Either, "k n"],
+    impact: Float[Either, "n n"],
+    y: Float[Either, "T n"],
+    x: Float[Either, "T k"],
     named: int,
-) -> Float[Array, "T named"]:
+) -> Float[Either, "T named"]:
     """The first `named` elements of e_t = B0^-1 (y_t - A' x_t)."""
-    return _unmix(impact, _residuals(coefficients, y, x), named)
+    return _unmix(impact, y - x @ coefficients, named)
 
 
 def variance_shares(
-    coefficients: Float[Array, "k n"],
-    impact: Float[Array, "n n"],
-    selector: Float[Array, "n v"],
+    coefficients: Float[Either, "k n"],
+    impact: Float[Either, "n n"],
+    selector: Float[Either, "n v"],
     horizon: int,
     lags: int,
     named: int,
-) -> Float[Array, "horizon+1 v parts"]:
+) -> Float[Either, "horizon+1 v parts"]:
     """Shares of the forecast-error variance of selector' y, with responses at 0..h summed.
 
     The parts are the first `named` shocks and, if there are others, all of those together.
     """
-    n = len(impact)
+    xp, (*draws, _, n) = library(impact), impact.shape
     # The moving-average matrices obey the recursion from either side, so a few of their rows are
     # the responses of the VAR with each A_l transposed.
-    mirrored = coefficients[1 : 1 + n * lags].reshape(lags, n, n).mT.reshape(n * lags, n)
-    rows = impulse_responses(jnp.vstack([coefficients[:1], mirrored]), selector, horizon, lags)
-    squares = jnp.matmul(rows.mT, impact, precision="highest") ** 2
+    blocks = coefficients[..., 1 : 1 + n * lags, :].reshape(*draws, lags, n, n)
+    mirrored = [coefficients[..., :1, :], blocks.mT.reshape(*draws, n * lags, n)]
+    rows = responses(xp.concatenate(mirrored, axis=-2), selector, horizon, lags)
+    squares = (rows.mT @ impact[..., None, :, :]) ** 2
     if named < n:
-        squares = jnp.dstack([squares[..., :named], squares[..., named:].sum(axis=2)])
-    variance = squares.cumsum(axis=0)
-    return variance / variance.sum(axis=2, keepdims=True)
+        others = squares[..., named:].sum(axis=-1, keepdims=True)
+        squares = xp.concatenate([squares[..., :named], others], axis=-1)
+    variance = squares.cumsum(axis=-3)
+    return variance / variance.sum(axis=-1, keepdims=True)
 
 
 def historical_parts(
-    coefficients: Float[Array, "k n"],
-    impact: Float[Array, "n n"],
-    recent: Float[Array, "parts n*lags"],
-    y: Float[Array, "T n"],
-    x: Float[Array, "T k"],
+    coefficients: Float[Either, "k n"],
+    impact: Float[Either, "n n"],
+    recent: Float[Either, "parts n*lags"],
+    y: Float[Either, "T n"],
+    x: Float[Either, "T k"],
     named: int,
-) -> tuple[Float[Array, "parts n*lags"], Float[Array, "T parts n"]]:
+) -> tuple[Float[Either, "parts n*lags"], Float[Either, "T parts n"]]:
     """Split y_t into paths that each obey the VAR's recursion with one source of input.
 
     The parts are the first `named` shocks, the others together (if any), the initial conditions,
@@ -57,29 +61,25 @@ def historical_parts(
     sample's start, the initial lags for the initial conditions and zero for the rest. The
     `recent` that is returned continues the split over later rows.
     """
-    n, reach = len(impact), recent.shape[1]
-    residuals = _residuals(coefficients, y, x)
-    pushes = [_unmix(impact, residuals, named)[:, :, None] * impact.T[:named]]
+    xp, n, reach = library(impact), impact.shape[-1], recent.shape[-1]
+    residuals = y - x @ coefficients
+    shocks = _unmix(impact, residuals, named)
+    columns = impact[..., :named].mT
+    pushes = [shocks[..., None] * columns[..., None, :, :]]
     if named < n:
-        pushes.append((residuals - pushes[0].sum(axis=1))[:, None])
+        pushes.append((residuals - shocks @ columns)[..., None, :])
     pushes += [
-        jnp.zeros_like(residuals)[:, None],
-        x[:, :1, None] * coefficients[:1],
-        x[:, 1 + reach :, None] * coefficients[1 + reach :],
+        xp.zeros_like(residuals)[..., None, :],
+        x[:, :1, None] * coefficients[..., None, :1, :],
+        x[:, 1 + reach :, None] * coefficients[..., None, 1 + reach :, :],
     ]
-    return propagate(coefficients, recent, jnp.concatenate(pushes, axis=1))
-
-
-def _residuals(
-    coefficients: Float[Array, "k n"], y: Float[Array, "T n"], x: Float[Array, "T k"]
-) -> Float[Array, "T n"]:
-    return y - jnp.matmul(x, coefficients, precision="highest")
+    return propagate(coefficients, recent, xp.concatenate(pushes, axis=-2))
 
 
 def _unmix(
-    impact: Float[Array, "n n"], residuals: Float[Array, "T n"], named: int
-) -> Float[Array, "T named"]:
+    impact: Float[Either, "n n"], residuals: Float[Either, "T n"], named: int
+) -> Float[Either, "T named"]:
     # Rows of unit length make the pivoting independent of the variables' units.
-    sd = jnp.linalg.norm(impact, axis=1)
-    rows = jnp.linalg.solve(impact.T / sd, jnp.eye(len(impact), named, dtype=sd.dtype))
-    return jnp.matmul(residuals / sd, rows, precision="highest")
+    xp, n = library(impact), impact.shape[-1]
+    sd = xp.linalg.norm(impact, axis=-1)[..., None, :]
+    return residuals / sd @ xp.linalg.solve(impact.mT / sd, xp.eye(n, named, dtype=sd.dtype))

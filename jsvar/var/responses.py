@@ -1,8 +1,12 @@
-"""Impulse responses of one draw."""
+"""Impulse responses."""
 
-import jax
-import jax.numpy as jnp
-from jaxtyping import Array, Float
+from __future__ import annotations
+
+import numpy as np
+from jaxtyping import Float
+
+from jsvar.numerics.arrays import Either, library
+from jsvar.numerics.deferred import Array, jax, jnp
 
 
 def impulse_responses(
@@ -35,3 +39,30 @@ def impulse_responses(
 
     _, later = jax.lax.scan(step, jnp.pad(impact.T, ((0, 0), (0, reach - n))), length=horizon)
     return jnp.concatenate([impact[None], later])
+
+
+def responses(
+    coefficients: Float[Either, "k n"], impact: Float[Either, "n m"], horizon: int, lags: int
+) -> Float[Either, "horizon+1 n m"]:
+    """`impulse_responses` in the library of the coefficients. In NumPy no horizon is compiled."""
+    if library(coefficients) is not np:
+        return impulse_responses(coefficients, impact, horizon, lags)
+    (n, m), draws, lags = impact.shape[-2:], coefficients.shape[:-2], min(lags, horizon)
+    slopes = oldest_first(coefficients, lags).mT
+    path = np.empty((*draws, (horizon + 1) * n, m))
+    path[..., :n, :] = impact
+    with np.errstate(over="ignore", invalid="ignore"):  # explosive draws at long horizons
+        for h in range(1, horizon + 1):
+            reach, now = n * min(h, lags), n * h
+            recent = path[..., now - reach : now, :]
+            np.matmul(slopes[..., n * lags - reach :], recent, out=path[..., now : now + n, :])
+    return path.reshape(*draws, horizon + 1, n, m)
+
+
+def oldest_first(
+    coefficients: Float[np.ndarray, "*draws k n"], lags: int
+) -> Float[np.ndarray, "*draws n*lags n"]:
+    """(A_p, ..., A_1)', which meets the last p values of a path as they lie."""
+    *draws, _, n = coefficients.shape
+    blocks = coefficients[..., 1 : 1 + n * lags, :].reshape(*draws, lags, n, n)
+    return np.ascontiguousarray(blocks[..., ::-1, :, :]).reshape(*draws, n * lags, n)

@@ -1,5 +1,7 @@
 """A column of written dates to periods: the order of day and month, the century, the frequency."""
 
+from __future__ import annotations
+
 import datetime as dt
 from collections import Counter
 from collections.abc import Sequence

@@ -1,5 +1,7 @@
 """One file or DataFrame, split into dates and named columns whose cells are not yet numbers."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple

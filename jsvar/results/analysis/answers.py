@@ -1,5 +1,7 @@
 """The two forms that every analysis can take: labelled draws, or a tidy table of quantiles."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,11 +10,12 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from jaxtyping import Float
 
 from jsvar.support import limits
+from jsvar.support.cores import in_threads
 from jsvar.support.errors import InputError
+from jsvar.support.lazy import xr
 
 QUANTILES = (0.05, 0.16, 0.5, 0.84, 0.95)
 BANDS = (0.68, 0.9)  # of a figure
@@ -49,28 +52,26 @@ class Analysis:
             first += length
         return labelled(values, self.name, self.labels).assign_coords(self.notes)
 
-    def statistics(self, quantiles: Sequence[float] = QUANTILES) -> xr.Dataset:
-        """The mean, the s.d. and each quantile over the draws."""
+    def statistics(self, quantiles: Sequence[float] = QUANTILES) -> dict[str, np.ndarray]:
+        """The mean, the s.d. and each quantile over the draws, on the axes of the labels."""
         levels = _quantile_names(quantiles, self.name)
         parts = [summarise(block, list(levels.values())) for block in self.blocks]
         values = np.concatenate(parts, axis=self._axis)
-        arrays = zip(["mean", "sd", *levels], values, strict=True)
-        axes = list(self.labels)
-        return xr.Dataset({name: (axes, array) for name, array in arrays}, dict(self.labels))
+        return dict(zip(["mean", "sd", *levels], values, strict=True))
 
-    def means(self) -> xr.DataArray:
-        values = np.concatenate([block.mean(axis=0) for block in self.blocks], self._axis - 1)
-        return xr.DataArray(values, dict(self.labels), list(self.labels))
+    def means(self) -> np.ndarray:
+        return np.concatenate([block.mean(axis=0) for block in self.blocks], self._axis - 1)
 
     def table(self, quantiles: Sequence[float] = QUANTILES) -> pd.DataFrame:
         order = [axis for axis in self.labels if axis not in _COLUMN_ORDER]
         order += [axis for axis in _COLUMN_ORDER if axis in self.labels]
-        statistics = self.statistics(quantiles).transpose(*order)
+        statistics, turn = self.statistics(quantiles), list(map(list(self.labels).index, order))
         shape = [len(self.labels[axis]) for axis in order]
         positions = dict(zip(order, np.indices(shape).reshape(len(order), -1), strict=True))
         columns = {axis: pd.Index(self.labels[axis])[positions[axis]] for axis in order}
         columns |= {name: values[positions[axis]] for name, (axis, values) in self.notes.items()}
-        return pd.DataFrame(columns | {k: array.values.ravel() for k, array in statistics.items()})
+        columns |= {name: array.transpose(turn).ravel() for name, array in statistics.items()}
+        return pd.DataFrame(columns)
 
     @property
     def _axis(self) -> int:
@@ -98,7 +99,8 @@ def summarise(
     position = np.asarray(levels, float) * (count - 1)
     below, above = np.floor(position).astype(int), np.ceil(position).astype(int)
     step = max(8, _SORT_NUMBERS // max(1, count))
-    for first in range(0, flat.shape[1] if count else 0, step):
+
+    def fill(first: int) -> None:
         cells = flat[:, first : first + step].T.copy()
         cells.sort()
         target = out[:, first : first + step]
@@ -109,6 +111,8 @@ def summarise(
             low, high = cells[:, below], cells[:, above]
             target[2:] = (low + (position - below) * (high - low)).T
         target[2:, np.isnan(cells[:, -1])] = np.nan  # NaN sorts last, and would shift the rest
+
+    in_threads(fill, range(0, flat.shape[1] if count else 0, step))
     return out.reshape(-1, *shape)
 
 

@@ -1,5 +1,7 @@
 """The values that a conditional forecast must take, read into one table."""
 
+from __future__ import annotations
+
 import datetime
 import math
 from collections.abc import Iterator, Mapping, Sequence

@@ -1,14 +1,16 @@
 """Each shock's share of the forecast-error variance."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from jsvar.results.analysis.answers import QUANTILES, Analysis
 from jsvar.results.analysis.batches import blocks, over_draws
-from jsvar.results.draws import Draws, Holder, Names, choose, distinct
+from jsvar.results.draws import Draws, Holder, Names, choose
+from jsvar.support.lazy import xr
 from jsvar.var import decompositions as kernels
 
 
@@ -34,12 +36,13 @@ def shares_of(
     draws.require_draws(where)
     rows = choose(variables, draws.variables, "variable", where)
     last = draws.last_horizon(horizon, where)
-    parts = distinct([*draws.shocks, *draws.remainder])
+    parts = draws.parts
     selector = np.eye(len(draws.variables))[:, rows]
     sizes = {"horizon": last, "lags": draws.lags, "named": len(draws.shocks)}
+    working = (last + 1) * len(rows) * len(draws.variables) // 2
     each = [draws.coefficients, draws.impact]
     values = (
-        over_draws(kernels.variance_shares, each, [selector[:, block]], **sizes)
+        over_draws(kernels.variance_shares, each, [selector[:, block]], working, **sizes)
         for block in blocks(len(rows), len(draws) * (last + 1) * len(parts))
     )
     labels = {

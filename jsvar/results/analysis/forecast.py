@@ -1,11 +1,12 @@
 """Forecasts over all draws: plain, conditional, or driven by chosen shocks."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from jaxtyping import Bool, Float
 
 from jsvar.data import future_regressors
@@ -16,6 +17,7 @@ from jsvar.results.analysis.conditions import Conditions, read_conditions
 from jsvar.results.draws import Draws, Holder, Names, choose
 from jsvar.support import limits
 from jsvar.support.errors import InputError, whole_number
+from jsvar.support.lazy import xr
 from jsvar.var import paths
 
 SMALLEST_PIVOT = 1e-11  # below it, the driving shocks' effect is rounding
@@ -81,8 +83,9 @@ def forecast_of(
         _check_count(targets, free, future.index, where)
         when, which = np.nonzero(~np.isnan(targets))
         shared += [targets[when, which], when, which, free]
+        reach = int(when.max()) + 1
         values, largest, pivots = over_draws(
-            paths.conditional_forecast, each, shared, reach=int(when.max()) + 1
+            paths.conditional_forecast, each, shared, (len(when) + n) * reach * n, reach=reach
         )
         sd = np.sqrt(np.einsum("dij,dij->di", draws.impact, draws.impact))[:, which]
         room = MISS * sd + 1e-12 * np.abs(targets[when, which])

@@ -1,14 +1,16 @@
 """The historical decomposition: the data split by what caused them."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from jsvar.results.analysis.answers import QUANTILES, Analysis
 from jsvar.results.analysis.batches import blocks, over_draws
 from jsvar.results.draws import Draws, Holder, Names, choose, distinct
+from jsvar.support.lazy import xr
 from jsvar.var import decompositions as kernels
 
 
@@ -45,17 +47,13 @@ def history_of(
         start = np.zeros((len(parts), n * draws.lags))
         start[len(shocks)] = x[0, 1 : 1 + n * draws.lags]
         recent = np.broadcast_to(start, (len(draws), *start.shape))
-        runs = blocks(len(y), len(draws) * n * len(parts))
-        for run in runs:
-            # The last run repeats its last row, so that all runs share one compilation.
-            dates = np.minimum(run.start + np.arange(runs[0].stop), len(y) - 1)
+        for run in blocks(len(y), len(draws) * n * len(parts)):
             recent, values = over_draws(
                 kernels.historical_parts,
                 [draws.coefficients, draws.impact, recent],
-                [y[dates], x[dates]],
+                [y[run], x[run]],
                 named=len(draws.shocks),
             )
-            values = values[:, : run.stop - run.start]
             if variables is not None:
                 values = values[..., rows]
             if shocks_only:

@@ -1,12 +1,14 @@
 """The one draw nearest to the median responses (Fry and Pagan 2011)."""
 
+from __future__ import annotations
+
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from jsvar.results.analysis.answers import Analysis, summarise, wants_draws
 from jsvar.results.analysis.responses import ZERO, responses_of
 from jsvar.results.draws import Holder, Names
+from jsvar.support.lazy import xr
 
 
 def median_target(

@@ -1,14 +1,16 @@
 """How probable a statement is, by the restriction language applied to finished draws."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
 from jsvar.restrictions import build_statement, holds
 from jsvar.results.analysis.answers import labelled, wants_draws
 from jsvar.results.draws import Draws, Holder
+from jsvar.support.lazy import xr
 
 JOINTLY = "all together"
 

@@ -1,5 +1,7 @@
 """Impulse responses: chosen, cumulated and rescaled in each draw."""
 
+from __future__ import annotations
+
 import math
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -7,14 +9,14 @@ from numbers import Real
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 from jaxtyping import Float
 
 from jsvar.results.analysis.answers import QUANTILES, Analysis
 from jsvar.results.analysis.batches import blocks, over_draws
 from jsvar.results.draws import Draws, Holder, Names, choose
 from jsvar.support.errors import InputError
-from jsvar.var.responses import impulse_responses
+from jsvar.support.lazy import xr
+from jsvar.var import responses as kernels
 
 Scale = Mapping[str, tuple[str, float]] | None
 Cumulate = bool | str | Sequence[str]
@@ -67,7 +69,7 @@ def responses_of(
                 values = draws.responses[:, : last + 1].take(chosen, axis=3)
             else:
                 each = [draws.coefficients, draws.impact[:, :, chosen]]
-                values = over_draws(impulse_responses, each, horizon=last, lags=draws.lags)
+                values = over_draws(kernels.responses, each, horizon=last, lags=draws.lags)
             if variables is not None:
                 values = values.take(rows, axis=2)
             if summed.any():

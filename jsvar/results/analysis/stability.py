@@ -1,12 +1,12 @@
 """The share of draws whose VAR has a root outside the unit circle."""
 
-from concurrent.futures import ThreadPoolExecutor
+from __future__ import annotations
 
 import numpy as np
 from jaxtyping import Float
-from threadpoolctl import threadpool_limits
 
-from jsvar.results.analysis.batches import THREADS
+from jsvar.numerics.precision import computing
+from jsvar.support.cores import cores, in_threads
 
 WORK = 200 * 175**3  # draws times the cube of the companion matrix's order: about half a second
 FEWEST, MOST = 20, 5_000  # draws examined
@@ -36,9 +36,9 @@ def explosive_share(
             for row, unit in zip(rows, units, strict=True)
         )
 
-    shares = np.array_split(np.arange(count) * draws // count, THREADS if order > 50 else 1)
-    with threadpool_limits(1, "blas"), ThreadPoolExecutor(THREADS) as pool:
-        return sum(pool.map(examine, shares)) / count, count
+    shares = np.array_split(np.arange(count) * draws // count, cores() if order > 50 else 1)
+    with computing():
+        return sum(in_threads(examine, shares)) / count, count
 
 
 def typical_statistic(share: float | None) -> str:

@@ -1,13 +1,15 @@
 """The named shocks at each date."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 
 import pandas as pd
-import xarray as xr
 
 from jsvar.results.analysis.answers import QUANTILES, Analysis
 from jsvar.results.analysis.batches import blocks, over_draws
 from jsvar.results.draws import Draws, Holder, Names, choose
+from jsvar.support.lazy import xr
 from jsvar.var import decompositions as kernels
 
 
@@ -30,7 +32,9 @@ def _shocks_of(draws: Draws, shocks: Names = None) -> Analysis:
     y, x = sample.series.to_numpy()[draws.lags :], sample.regressors()
     each, named = [draws.coefficients, draws.impact], len(draws.shocks)
     values = (
-        over_draws(kernels.structural_shocks, each, [y[rows], x[rows]], named=named)[..., columns]
+        over_draws(kernels.structural_shocks, each, [y[rows], x[rows]], y[rows].size, named=named)[
+            ..., columns
+        ]
         for rows in blocks(len(y), len(draws) * named)
     )
     labels = {

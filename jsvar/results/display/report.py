@@ -1,5 +1,7 @@
 """One self-contained HTML page about a run, and its figures as files."""
 
+from __future__ import annotations
+
 import base64
 import io
 import json
@@ -10,7 +12,7 @@ from importlib import resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-import xarray as xr
+import numpy as np
 
 from jsvar.restrictions import build_scheme, sign_table
 from jsvar.results.analysis.fevd import shares_of
@@ -98,7 +100,7 @@ def _check_folder(folder: Path, summary: dict[str, Any]) -> None:
 
 
 def _figures(
-    draws: Draws, shares: xr.DataArray | None, statistic: str
+    draws: Draws, shares: np.ndarray | None, statistic: str
 ) -> Iterator[tuple[str, str, str, "Figure"]]:
     """Section, title, file stem and figure, one at a time."""
     if shares is None:
@@ -117,7 +119,7 @@ def _figures(
             figure = plot_irf(draws, shock, group)
             yield "responses", f"Responses to {shock}", stem + suffix, figure
     for suffix, group in pages:
-        figure = plot_fevd(draws, shares.sel(variable=list(group)))
+        figure = plot_fevd(draws, group, shares[:, [names.index(name) for name in group]])
         yield "fevd", "Variance decomposition", "fevd" + suffix, figure
     for suffix, group in pages if draws.sample is not None else []:
         figure = plot_history(draws, group, statistic=statistic)
@@ -134,7 +136,7 @@ def _page(
     draws: Draws,
     summary: dict[str, Any],
     pictures: list[Picture],
-    shares: xr.DataArray | None,
+    shares: np.ndarray | None,
     statistic: str,
 ) -> str:
     import jinja2
@@ -161,19 +163,17 @@ def _page(
         signs=[(name, cells) for name, *cells in signs.itertuples()],
         impact_title=text.IMPACT_TITLE,
         impact=list(zip(draws.variables, text.impact_cells(draws), strict=True)) if draws else [],
-        shares=None if shares is None else _share_table(shares),
+        shares=None if shares is None else _share_table(draws, shares),
         pictures=pictures,
         statistic=statistic,
         config=json.dumps(draws.config, indent=2, ensure_ascii=False).split("\n"),
     )
 
 
-def _share_table(shares: xr.DataArray) -> dict[str, Any]:
+def _share_table(draws: Draws, shares: np.ndarray) -> dict[str, Any]:
     """Mean shares at the last horizon, in percent."""
-    means = shares.isel(horizon=-1)
-    cells = [[f"{100 * share:.1f}" for share in row] for row in means.values]
-    rows = list(zip(means["variable"].values.tolist(), cells, strict=True))
-    return {"columns": means["shock"].values.tolist(), "rows": rows}
+    cells = [[f"{100 * share:.1f}" for share in row] for row in shares[-1]]
+    return {"columns": draws.parts, "rows": list(zip(draws.variables, cells, strict=True))}
 
 
 def _in_words(value: Any) -> str:

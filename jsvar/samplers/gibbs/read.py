@@ -4,11 +4,12 @@ Every reduced form whose cone isn't empty counts once, whatever the cone's size.
 from the conditionally uniform posterior, which is not the target of the exact methods.
 """
 
-import jax
-import jax.numpy as jnp
-from jaxtyping import Array, Float, PRNGKeyArray
+from __future__ import annotations
+
+from jaxtyping import Float
 
 from jsvar.numerics import noise
+from jsvar.numerics.deferred import Array, PRNGKeyArray, jax, jnp
 from jsvar.numerics.normal import normal_between
 from jsvar.numerics.trees import pytree
 from jsvar.samplers.contract import Proposal

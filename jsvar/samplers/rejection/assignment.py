@@ -1,14 +1,15 @@
 """Steps 3 and 4 of the paper's Algorithm 1: the table T, and a uniform choice of columns."""
 
+from __future__ import annotations
+
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Float, Int, PRNGKeyArray
+from jaxtyping import Bool, Float, Int
 
 from jsvar.numerics import noise
+from jsvar.numerics.deferred import Array, PRNGKeyArray, jax, jnp
 
 LARGEST_GROUP = 10  # shocks that are assigned together, through their 2^10 subsets
 

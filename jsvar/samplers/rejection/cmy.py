@@ -5,12 +5,13 @@ number of signed assignments that T allows. Algorithm 1 accepts the class once, 
 weight W (n-m)! / (n! 2^m) to have the same distribution.
 """
 
+from __future__ import annotations
+
 import math
 
-import jax.numpy as jnp
-from jaxtyping import PRNGKeyArray
-
+from jsvar.numerics.deferred import PRNGKeyArray, jnp
 from jsvar.numerics.trees import pytree, static
+from jsvar.posteriors.distribution import Distribution
 from jsvar.restrictions import Scheme, overlaps
 from jsvar.samplers.contract import Proposal
 from jsvar.samplers.pilot import Pilot
@@ -18,6 +19,7 @@ from jsvar.samplers.rejection.assignment import LARGEST_GROUP, assign_in_groups,
 from jsvar.samplers.rejection.screen import Screen, build_screen
 from jsvar.samplers.rotation import haar_columns
 from jsvar.support.errors import InputError
+from jsvar.targets.padding import padded_target
 from jsvar.targets.target import Target, build_target, on_impact
 
 
@@ -27,6 +29,13 @@ class ChanMatthesYu:
     screen: Screen | None
     tabled: Target | None  # as printed: the impact restrictions, which alone go into T
     groups: tuple[tuple[int, ...], ...] = static()  # of shocks that may compete for a column
+
+    def padded(self, whole: Distribution) -> ChanMatthesYu:
+        """The shocks stay as they are, since their groups are part of the code."""
+        target = padded_target(self.target, whole, shocks=False)
+        tabled = self.tabled and padded_target(self.tabled, whole, shocks=False, horizons=False)
+        screen = self.screen and self.screen.padded(len(target.rows.weights))
+        return ChanMatthesYu(target, screen, tabled, self.groups)
 
     def propose(self, key: PRNGKeyArray) -> Proposal:
         reduced, _ = self.target.reduced_form(key)

@@ -4,14 +4,16 @@ A shock that fits with one sign only halves the weight, which keeps the mean wei
 of passing with no flip.
 """
 
-import jax.numpy as jnp
-from jaxtyping import PRNGKeyArray
+from __future__ import annotations
 
+from jsvar.numerics.deferred import PRNGKeyArray, jnp
 from jsvar.numerics.trees import pytree
+from jsvar.posteriors.distribution import Distribution
 from jsvar.samplers.contract import Proposal
 from jsvar.samplers.pilot import Pilot
 from jsvar.samplers.rejection.screen import Screen, build_screen
 from jsvar.samplers.rotation import complete_rotation, haar_columns
+from jsvar.targets.padding import padded_target
 from jsvar.targets.target import Target
 
 
@@ -19,6 +21,10 @@ from jsvar.targets.target import Target
 class AcceptReject:
     target: Target
     screen: Screen | None
+
+    def padded(self, whole: Distribution) -> AcceptReject:
+        target = padded_target(self.target, whole)
+        return AcceptReject(target, self.screen and self.screen.padded(len(target.rows.weights)))
 
     def propose(self, key: PRNGKeyArray) -> Proposal:
         rows = self.target.rows
@@ -29,7 +35,7 @@ class AcceptReject:
         # Where both signs fit, the column's own is as random as a coin.
         rotation = jnp.where(kept, columns, -columns)
         if self.target.contributions:
-            rotation = complete_rotation(key, rotation)
+            rotation = complete_rotation(key, rotation, self.target.named)
         log_weight = jnp.log((kept.astype(columns.dtype) + flipped) / 2).sum()
         return Proposal(rotation, self.target.finish(key, reduced, rotation, log_weight))
 

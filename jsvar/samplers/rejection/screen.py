@@ -5,18 +5,20 @@ the restrictions. The survivors are evaluated again in float64, and that evaluat
 the screen saves time and changes no result.
 """
 
-import jax
-import jax.numpy as jnp
-import numpy as np
-from jax import lax
-from jaxtyping import Array, Bool, Float, PRNGKeyArray
+from __future__ import annotations
 
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jsvar.numerics.deferred import Array, PRNGKeyArray, jax, jnp, lax
+from jsvar.numerics.padding import grown, size_class
 from jsvar.numerics.products import product
 from jsvar.numerics.trees import Leaf, pytree, static
 from jsvar.posteriors.distribution import Distribution
 from jsvar.posteriors.posterior import Fitted
 from jsvar.restrictions import Scheme
 from jsvar.samplers.rotation import haar_columns
+from jsvar.targets.padding import ROWS
 from jsvar.targets.target import build_target, on_impact
 
 _TRIALS = 256
@@ -32,6 +34,13 @@ class Screen:
     floors: Float[Leaf, " h"]  # with the margin taken off
     members: Float[Leaf, "h 2*m"]  # 1 where a shock needs the half-space; then for a flipped column
     any_column: bool = static()  # a shock may take any column, not only its own
+
+    def padded(self, m: int) -> Screen:
+        """With half-spaces that nothing breaks, and shocks that need none."""
+        h = size_class(len(self.floors), 2 * ROWS)
+        members = np.hstack([grown(half, h, m) for half in np.hsplit(self.members, 2)])
+        normals, floors = grown(self.normals, len(self.normals), h), grown(self.floors, h)
+        return Screen(self.distribution, normals, floors, members, self.any_column)
 
     def passes(self, key: PRNGKeyArray) -> Bool[Array, ""]:
         inverse = self.distribution.reduced_form(self.distribution.noise(key)).inverse

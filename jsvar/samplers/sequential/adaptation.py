@@ -6,6 +6,8 @@ to move the noise behind the reduced form, and the mean of each column, to where
 weights make up for any shift exactly.
 """
 
+from __future__ import annotations
+
 import dataclasses
 
 import numpy as np

@@ -6,13 +6,14 @@ coordinates e = E z each restriction bounds one coordinate given those before it
 these in turn from tilted, truncated normals (Geweke, Hajivassiliou and Keane; Botev 2017).
 """
 
-import jax.numpy as jnp
-import numpy as np
-from jax import lax
-from jaxtyping import Array, Bool, Float
+from __future__ import annotations
 
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jsvar.numerics.deferred import Array, jnp, lax
 from jsvar.numerics.normal import normal_above, normal_between
-from jsvar.numerics.trees import Leaf, pytree, static
+from jsvar.numerics.trees import Leaf, entry, pytree, static
 from jsvar.samplers.rejection.assignment import pick
 
 TILT_SCALES = np.array([0, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 1, 1.1, 1.25, 1.5])
@@ -33,6 +34,7 @@ class Cone:
     mean: Float[Leaf, " n"]  # of z, to leave room for the shocks still to come
     free: Float[Leaf, ""]  # the dimension of the free subspace
     on_sphere: Bool[Leaf, ""]  # the pivots' bounds apply to z / |z|, so they needn't be zero
+    skipped: Int[Leaf, ""]  # the padding before the pivots
     bounded: bool = static()  # in any shock, some bound isn't zero
 
 
@@ -89,29 +91,31 @@ def _particles(
     unit, lower = factor / diagonal[:, None], lower / diagonal
     width = jnp.where(cone.on_sphere, width / diagonal, 1e12)
     tilt = _tilt(cone, unit, lower)
+    floors = lower - tilt
 
-    def draw(e: Array, pivot: tuple[Array, ...]) -> tuple[Array, Array]:
-        here, row, u, floor, width, tilt = pivot
+    def draw(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        e, log_masses = state
+        row, floor, span, mean, uniforms = entry((unit, floors, width, tilt, u), i)
         bound = floor - row @ e
         x, log_mass = (
-            normal_between(u, bound, bound + width) if cone.bounded else normal_above(u, bound)
+            normal_between(uniforms, bound, bound + span)
+            if cone.bounded
+            else normal_above(uniforms, bound)
         )
-        return jnp.where(here[:, None], x + tilt, e), log_mass
+        return jnp.where(jnp.arange(p)[:, None] == i, x + mean, e), log_masses + log_mass
 
-    steps = p - (len(values) > 0)
-    pivots = (jnp.eye(p, dtype=bool), unit, u, lower - tilt, width, tilt)
-    e, log_masses = lax.scan(draw, jnp.zeros_like(u), tuple(each[:steps] for each in pivots))
-    e = jnp.where(active[:, None], e, 0)
+    start = 0 * u, 0 * u[0]
+    e, log_masses = lax.fori_loop(cone.skipped, jnp.int32(p - (len(values) > 0)), draw, start)
     if len(values):
         bound = lower[-1] - unit[-1] @ e
         low, high = line_bounds(values[:, None] + loadings @ e, loadings[:, -1])
         x, log_mass = normal_between(
             u[-1], jnp.maximum(low, bound), jnp.minimum(high, bound + width[-1])
         )
-        e = jnp.concatenate([e[:-1], jnp.where(active[-1], x, 0)[None]])
-        log_masses = jnp.concatenate([log_masses, log_mass[None]])
-    log_weights = log_masses - tilt[:, None] * (e - tilt[:, None] / 2)
-    return e, jnp.where(active[:, None], log_weights, 0).sum(axis=0)
+        e, log_masses = jnp.concatenate([e[:-1], x[None]]), log_masses + log_mass
+    log_weights = log_masses - tilt @ e + tilt @ tilt / 2
+    # Either all the pivots are active or none is, and the last is one if there are any.
+    return jnp.where(active[-1], e, 0), jnp.where(active[-1], log_weights, 0)
 
 
 def _sphere_over_normal(

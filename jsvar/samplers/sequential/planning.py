@@ -1,11 +1,13 @@
 """The sequential sampler's settings, from a few pilot draws of the reduced form, in NumPy."""
 
+from __future__ import annotations
+
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jaxtyping import Float
 
+from jsvar.numerics.trees import stack
 from jsvar.samplers.pilot import Pilot
 from jsvar.samplers.sequential.cone import TILT_SCALES, Cone
 from jsvar.samplers.sequential.proposal import Sequential
@@ -127,6 +129,7 @@ def _cone(shock: _Shock, psi: Any, n: int, slots: tuple[int, int], bounded: bool
         np.zeros(n),
         np.asarray(shock.free, float),
         np.asarray(shock.on_sphere),
+        np.asarray(padding[0], np.int32),
         bounded,
     )
 
@@ -157,12 +160,13 @@ def plan(
         paths.append(Path(shock, psi, z[:, 0]))
         log_weights += log_bound(shock.unit, shock.bounds, psi)
 
-    # The slots follow from the scheme where they can, so that new data reuse the compiled code.
+    # The number of slots fixes where each uniform lies in its stream, so it can't change.
     rows = target.rows.weights.shape[1]
     others = max(len(_others(path.shock)) for path in paths)
     slots = (max(1, min(rows, n)), min(rows, -(-others // 4) * 4))
-    bounded = bool(np.any(target.rows.lower) or np.isfinite(target.rows.upper).any())
+    bounded = target.rows.bounded
     cones = [_cone(shock, np.median(psi, axis=0), n, slots, bounded) for shock, psi, _ in paths]
     strata = generator.random_sample((slots[0], PARTICLES)).argsort(axis=1) / PARTICLES
-    stacked = jax.tree.map(lambda *parts: np.stack(parts), *cones)
-    return Sequential(target, stacked, np.array(order, np.int32), strata), paths, log_weights
+    positions = np.arange(m * (1 + slots[0]), dtype=np.int32).reshape(m, -1)
+    sampler = Sequential(target, stack(cones), np.array(order, np.int32), strata, positions)
+    return sampler, paths, log_weights

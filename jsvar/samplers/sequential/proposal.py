@@ -4,15 +4,24 @@ The candidate's weight is the product of the cones' estimated probabilities. Eac
 unbiased, so the sampler is exact whatever the settings that `planning` and `adaptation` choose.
 """
 
-import jax
-import jax.numpy as jnp
-from jaxtyping import Array, Float, Int, PRNGKeyArray
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+from jaxtyping import Float, Int
 
 from jsvar.numerics import noise
-from jsvar.numerics.trees import Leaf, pytree
+from jsvar.numerics.deferred import Array, PRNGKeyArray, jax, jnp, lax
+from jsvar.numerics.padding import grown, size_class
+from jsvar.numerics.trees import Leaf, entry, pytree
+from jsvar.posteriors.distribution import Distribution
 from jsvar.samplers.contract import Proposal
 from jsvar.samplers.rotation import complete_rotation
 from jsvar.samplers.sequential.cone import Cone, draw_column
+from jsvar.samplers.uncompiled import cones as in_numpy
+from jsvar.targets.padding import ROWS, padded_target
 from jsvar.targets.target import Target
 
 
@@ -47,7 +56,37 @@ class Sequential:
     cones: Cone  # stacked, in the order of drawing
     order: Int[Leaf, " m"]  # the shock that each is for
     strata: Float[Leaf, "p k"]  # in each row a permutation of 0, 1/k, 2/k, ...
+    positions: Int[Leaf, "m 1+p"]  # in their stream, of the uniforms for the choice and the pivots
     screen: None = None
+
+    def padded(self, whole: Distribution) -> Sequential:
+        target, cones = padded_target(self.target, whole), self.cones
+        (m, r, f), n, slots = target.rows.weights.shape, cones.mean.shape[1], len(self.strata)
+        p = min(r, n)
+        s = size_class(cones.lower.shape[1] - slots, ROWS)
+
+        def pivots(array: np.ndarray, size: int, fill: float = 0) -> np.ndarray:
+            """The pivots keep the last of their slots."""
+            return np.roll(grown(array, m, size, fill=fill), p - slots, axis=1)
+
+        cones = Cone(
+            grown(pivots(cones.weights, p + s), m, p + s, f),
+            pivots(cones.lower, p + s),
+            pivots(cones.upper, p + s, np.inf),
+            pivots(cones.multipliers, p),
+            grown(cones.ceilings, m),
+            grown(cones.mean, m),
+            grown(cones.free, m),
+            grown(cones.on_sphere, m),
+            grown(cones.skipped + (p - slots), m),
+            cones.bounded,
+        )
+        strata = np.pad(self.strata, ((p - slots, 0), (0, 0)))
+        positions = np.hstack([grown(self.positions[:, :1], m), pivots(self.positions[:, 1:], p)])
+        return Sequential(target, cones, grown(self.order, m), strata, positions)
+
+    def uncompiled(self) -> Callable[[np.ndarray], Proposal] | None:
+        return functools.partial(in_numpy.propose, self) if in_numpy.covers(self.target) else None
 
     def propose(self, key: PRNGKeyArray) -> Proposal:
         target = self.target
@@ -55,28 +94,28 @@ class Sequential:
         basis = target.basis.matrix(reduced)
         (m, n), dtype = self.cones.mean.shape, basis.dtype
         normals = noise.normal(key, noise.Stream.ROTATION, (m, n), dtype)
-        uniforms = noise.uniform(key, noise.Stream.CHOICE, (m, len(self.strata) + 1), dtype)
+        uniforms = noise.uniform_at(key, noise.Stream.CHOICE, self.positions, dtype)
 
-        rows = self.cones.weights @ basis
-        vectors = jnp.concatenate([self.cones.mean[:, None], normals[:, None], rows], axis=1)
-        zeros = target.zeros.weights[self.order] @ basis if target.zeros else None
-
-        def add_shock(columns: Array, step: tuple) -> tuple[Array, Array]:
-            shock, cone, vectors, zeros, uniforms = step
-            taken, log_volume = columns, jnp.zeros((), dtype)
-            if zeros is not None:
-                taken, log_volume = _with_zeros(columns, zeros)
+        def add_shock(step: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            columns, log_masses = state
+            shock, cone, normal, uniform = entry((self.order, self.cones, normals, uniforms), step)
+            vectors = jnp.concatenate([cone.mean[None], normal[None], cone.weights @ basis])
+            taken = columns
+            if target.zeros:
+                taken, log_volume = _with_zeros(columns, target.zeros.weights[shock] @ basis)
+                log_masses -= log_volume
             # Each particle's uniforms are independent, and the particles cover (0, 1) evenly.
-            u = uniforms[1:, None] + self.strata
+            u = uniform[1:, None] + self.strata
             u = jnp.where(u >= 1, u - 1, u)
-            z, log_mass = draw_column(cone, vectors, taken, u, uniforms[0])
+            z, log_mass = draw_column(cone, vectors, taken, u, uniform[0])
             column, _ = _orthonormal(z, taken)
-            return jnp.where(
-                shock == jnp.arange(m)[:, None], column, columns
-            ), log_mass - log_volume
+            columns = jnp.where(shock == jnp.arange(m)[:, None], column, columns)
+            return columns, log_masses + log_mass
 
-        steps = (self.order, self.cones, vectors, zeros, uniforms)
-        columns, log_masses = jax.lax.scan(add_shock, jnp.zeros((m, n), dtype), steps)
-        rotation = complete_rotation(key, columns.T) if target.contributions else columns.T
-        log_weight += log_masses.sum()
-        return Proposal(rotation, target.finish(key, reduced, rotation, log_weight))
+        # The loop's state depends on the key from the start, which spares `vmap` a second pass.
+        start = 0 * normals, 0 * uniforms[0, 0]
+        columns, log_masses = lax.fori_loop(jnp.int32(0), target.named, add_shock, start)
+        rotation = columns.T
+        if target.contributions:
+            rotation = complete_rotation(key, rotation, target.named)
+        return Proposal(rotation, target.finish(key, reduced, rotation, log_weight + log_masses))

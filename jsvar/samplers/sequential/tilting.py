@@ -1,5 +1,7 @@
 """The order of one shock's rows and their minimax tilt (Botev 2017), over b pilot draws."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np

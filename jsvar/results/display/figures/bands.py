@@ -1,5 +1,7 @@
 """Figures of medians with bands: impulse responses and fan charts."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -152,7 +154,7 @@ def plot_forecast(
 
 
 def _quantiles(analysis: Analysis, levels: Sequence[float]) -> Float[np.ndarray, "level *cell"]:
-    return analysis.statistics(levels).drop_vars(["mean", "sd"]).to_dataarray("level").values
+    return np.stack([*analysis.statistics(levels).values()][2:])
 
 
 def _band_legend(widths: Sequence[float], median: str) -> list[tuple[Artist, str]]:

@@ -1,9 +1,11 @@
 """Figures of parts that add up: variance shares and the historical decomposition."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import xarray as xr
 from jaxtyping import Float
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -30,18 +32,20 @@ HATCHES = (None, "/////", ".....", "\\\\\\\\\\", "xxxxx")  # once the colours ha
 TOTAL: dict[str, Any] = {"color": INK, "linewidth": 0.7}
 
 
-def plot_fevd(draws: Draws, shares: xr.DataArray) -> Figure:
+def plot_fevd(
+    draws: Draws, names: Sequence[str], shares: Float[np.ndarray, "horizon+1 v parts"]
+) -> Figure:
     """Posterior mean shares, which add up to 100% where medians don't."""
-    names, styles = shares["variable"].values.tolist(), _styles(draws)
+    styles = _styles(draws)
     figure, panels = page(
         names,
         wrapped_columns(len(names)),
         heading="Shares of forecast-error variance (posterior means)",
-        legend=_legend(styles, shares["shock"].values.tolist()),
+        legend=_legend(styles, draws.parts),
         x_label="horizon",
     )
-    for axes, parts in zip(panels, shares.values.swapaxes(0, 1), strict=True):
-        _stack(axes, shares["horizon"].values, parts, styles)
+    for axes, parts in zip(panels, shares.swapaxes(0, 1), strict=True):
+        _stack(axes, np.arange(len(parts)), parts, styles)
         axes.set(ylim=(0, 1), yticks=[0, 0.5, 1])
         axes.yaxis.set_major_formatter(PercentFormatter(1))
     return figure
@@ -66,7 +70,7 @@ def plot_history(
         raise InputError(f"{where}, after the initial lags: {error}") from None
     if first > last:
         raise InputError(f"{where}: start comes after end. The history covers {span(dates)}.")
-    centre = (analysis.means() if statistic == "mean" else analysis.statistics([0.5])["q50"]).values
+    centre = analysis.means() if statistic == "mean" else analysis.statistics([0.5])["q50"]
     dates, centre = dates[first : last + 1], centre[first : last + 1]
     styles = _styles(draws)
     legend = _legend(styles, analysis.labels["part"][:-1])

@@ -1,0 +1,167 @@
+"""The three things that are done to a batch of candidates, each as code that a lane can run."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jsvar.engine.devices import Devices, batch_size
+from jsvar.numerics.compiling import Effort, Kernel
+from jsvar.numerics.deferred import Array, PRNGKeyArray, jax
+from jsvar.numerics.padding import grown
+from jsvar.numerics.precision import float64
+from jsvar.posteriors.distribution import Distribution
+from jsvar.samplers.contract import Proposal, Sampler, finished_draw
+from jsvar.samplers.rejection.screen import Screen
+from jsvar.samplers.uncompiled import finishing, forms
+from jsvar.support.errors import InputError
+from jsvar.targets.target import Target
+
+_NUMPY_NUMBERS = 2**21  # of a batch; with fewer, the threads mostly wait for the interpreter
+
+
+def screen_batch(screen: Screen, keys: PRNGKeyArray) -> tuple[Bool[Array, " b"]]:
+    return (jax.vmap(screen.passes)(keys),)
+
+
+def propose_batch(sampler: Sampler, keys: PRNGKeyArray) -> Proposal:
+    return jax.vmap(sampler.propose)(keys)
+
+
+def finish_batch(
+    model: tuple[Distribution, Float[Array, " size"] | None, Int[Array, ""]],
+    keys: PRNGKeyArray,
+    rotations: Float[Array, "b n n"],
+) -> tuple[Float[Array, "b n n"], Float[Array, "b k n"]]:
+    whole, shift, known = model
+    return jax.vmap(lambda key, q: finished_draw(whole, shift, key, q, known))(keys, rotations)
+
+
+class Uncompiled(NamedTuple):
+    """A function of NumPy, which takes a batch of any length."""
+
+    function: Callable[..., Any]
+    batch: int
+
+    def __call__(self, device: int, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
+        return self.function(*arrays)
+
+
+class Compiled:
+    """kernel(operand, keys, *others) on each device. `others` are the shapes of one candidate's."""
+
+    def __init__(
+        self,
+        kernel: Callable[..., Any],
+        operand: Any,
+        devices: Devices,
+        effort: Effort,
+        batch: int,
+        *others: tuple[int, ...],
+    ) -> None:
+        self._parts, self._shapes = (kernel, operand, devices.all(), effort), others
+        self._placed: dict[int, Any] = {}
+        self._resize(batch)
+
+    def _resize(self, batch: int) -> None:
+        kernel, operand, devices, effort = self._parts
+        arrays = [jax.ShapeDtypeStruct((batch, 2), np.uint32)]
+        arrays += [jax.ShapeDtypeStruct((batch, *shape), np.float64) for shape in self._shapes]
+        self._sized = batch, [Kernel(kernel, [operand, *arrays], effort, each) for each in devices]
+
+    @property
+    def batch(self) -> int:
+        return self._sized[0]
+
+    @property
+    def kernels(self) -> list[Kernel]:
+        return self._sized[1]
+
+    def __call__(self, device: int, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
+        """A short batch is padded to full size. Out of memory, batches halve."""
+        count, (size, kernels) = len(arrays[0]), self._sized
+        if count > size:
+            starts = range(0, count, size)
+            return stacked([self(device, *(a[i : i + size] for a in arrays)) for i in starts])
+        padded = arrays if count == size else [a[np.arange(size) % count] for a in arrays]
+        try:
+            if device not in self._placed:
+                with float64():
+                    self._placed[device] = jax.device_put(self._parts[1], self._parts[2][device])
+            outputs = kernels[device](self._placed[device], *padded)
+            return tuple(np.asarray(output)[:count] for output in outputs)
+        except jax.errors.JaxRuntimeError as error:
+            if "RESOURCE_EXHAUSTED" not in str(error):
+                raise
+            if size == 1:
+                raise InputError(
+                    "One candidate of this model exceeds the device's memory."
+                ) from None
+            self._resize(min(self.batch, size // 2))
+            return self(device, *arrays)
+
+
+Stage = Uncompiled | Compiled
+
+
+def stacked(parts: list[tuple[np.ndarray, ...]]) -> tuple[np.ndarray, ...]:
+    return tuple(map(np.concatenate, zip(*parts, strict=True)))
+
+
+class Search(NamedTuple):
+    """The stages that weigh a candidate."""
+
+    screen: Stage | None
+    propose: Stage
+    columns: int | None = None  # of a proposal's rotation, if padding follows them
+
+    @property
+    def kernels(self) -> list[Kernel]:
+        return [kernel for each in self if isinstance(each, Compiled) for kernel in each.kernels]
+
+
+def _numbers(target: Target) -> int:
+    """Roughly the working numbers of one candidate."""
+    k, n = target.distribution.mean().coefficients.shape
+    m, rows, _ = target.rows.weights.shape
+    zeros = len(target.zeros.shock) if target.zeros else 0
+    return n * (n * (5 + 2 * target.basis.horizon) + 3 * k + (m + 2) * rows + 3 * zeros * (n + k))
+
+
+def compiled_search(sampler: Sampler, devices: Devices, effort: Effort) -> Search:
+    batch = batch_size(devices.all()[0], _numbers(sampler.target))
+    screen = None
+    if sampler.screen:
+        screen = Compiled(screen_batch, sampler.screen, devices, effort, 4 * batch)
+    return Search(screen, Compiled(propose_batch, sampler, devices, effort, batch))
+
+
+def first_search(sampler: Any, whole: Distribution, devices: Devices) -> Search:
+    """The code that is ready soonest: NumPy's, or else quick code that other models share."""
+    target = sampler.target
+    if devices.is_cpu and hasattr(sampler, "uncompiled") and (propose := sampler.uncompiled()):
+        batch = min(max(_NUMPY_NUMBERS // _numbers(sampler.target), 16), 1024)
+        return Search(None, Uncompiled(propose, batch))
+    if not hasattr(sampler, "padded") or target.prior:  # which has its own code anyway
+        return compiled_search(sampler, devices, Effort.QUICK)
+    padded = sampler.padded(whole)
+    spare = len(padded.target.rows.weights) > target.named and not target.contributions
+    search = compiled_search(padded, devices, Effort.QUICK)
+    return search._replace(columns=int(target.named)) if spare else search
+
+
+def finishing_stage(target: Target, whole: Distribution, devices: Devices, known: int) -> Stage:
+    """From keys and the `known` columns of their rotations, padded to n, to whole draws."""
+    k, n = whole.mean().coefficients.shape
+    numbers = n * (5 * n + 3 * k)
+    if devices.is_cpu and forms.covers(whole):
+        finish = functools.partial(finishing.finish, whole, target.shift, known)
+        return Uncompiled(finish, min(max(_NUMPY_NUMBERS // numbers, 16), 256))
+    shift = grown(np.zeros(0) if target.shift is None else target.shift, whole.normals)
+    model = whole, shift if whole.normals else None, np.asarray(known, np.int32)
+    batch = min(batch_size(devices.all()[0], numbers), 256)
+    return Compiled(finish_batch, model, devices, Effort.TUNED, batch, (n, n))
