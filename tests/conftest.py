@@ -1,5 +1,6 @@
 import importlib.metadata
 import os
+import tempfile
 from pathlib import Path
 
 import pytest
@@ -21,7 +22,11 @@ def shared():
     return folder.resolve()
 
 
-def pytest_configure():
+def pytest_configure(config):
+    if not hasattr(config, "workerinput"):  # the workers inherit it, and share it
+        folder = tempfile.TemporaryDirectory(prefix="jsvar-cache-")
+        config.add_cleanup(folder.cleanup)
+        os.environ["JSVAR_CACHE"] = folder.name
     # Compiling is most of the tests' time, and JAX 0.9 does it twice as fast without these.
     if importlib.metadata.version("jaxlib").startswith("0.9."):
         os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")

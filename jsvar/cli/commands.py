@@ -7,6 +7,7 @@ from importlib import resources
 from pathlib import Path
 
 from jsvar.support.atomic import atomic
+from jsvar.support.cores import cores
 from jsvar.support.errors import InputError
 
 _EXAMPLE = ("model.toml", "us_macro.csv")
@@ -47,7 +48,7 @@ def report(arguments: Namespace) -> int:
 
     result = load(arguments.folder)
     print("Drawing the figures...", file=sys.stderr)
-    print(write_report(result, arguments.folder))
+    print(write_report(result, arguments.folder, cores()))
     return 0
 
 

@@ -95,7 +95,7 @@ class Result:
 
         `compare={"flat prior": other}` overlays other results; `label` then names this one.
         """
-        from jsvar.results.display.figures.bands import plot_irf
+        from jsvar.results.display.figures.bands import response_chart
 
         compare = {} if compare is None else compare
         if not isinstance(compare, Mapping) or not all(
@@ -103,16 +103,18 @@ class Result:
         ):
             raise InputError('plot_irf: compare names other results, as in {"flat prior": other}.')
         others = {str(name): other._draws for name, other in compare.items()}
-        return plot_irf(
+        return response_chart(
             self._draws, shocks, variables, horizon, cumulate, scale, bands, others, label
-        )
+        ).draw()
 
     def plot_fevd(self, *, variables: Names = None, horizon: int | None = None) -> "Figure":
         """Mean shares of forecast-error variance, stacked."""
-        from jsvar.results.display.figures.stacks import plot_fevd
+        from jsvar.results.display.figures.stacks import ShareChart
 
-        shares = fevd.shares_of(self._draws, variables, horizon, "plot_fevd")
-        return plot_fevd(self._draws, shares.labels["variable"], shares.means())
+        draws = self._draws
+        shares = fevd.shares_of(draws, variables, horizon, "plot_fevd")
+        names = shares.labels["variable"]
+        return ShareChart(names, draws.parts, len(draws.shocks), shares.means()).draw()
 
     def plot_history(
         self,
@@ -126,11 +128,11 @@ class Result:
 
         Only means add up. They are the default unless over 5% of the draws are explosive.
         """
-        from jsvar.results.display.figures.stacks import plot_history
+        from jsvar.results.display.figures.stacks import history_chart
 
         if statistic is None:
             statistic = typical_statistic(self.summary.get("explosive_share"))
-        return plot_history(self._draws, variables, start, end, statistic)
+        return history_chart(self._draws, variables, start, end, statistic).draw()
 
     def plot_forecast(
         self,

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import base64
-import io
 import json
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Callable
+from functools import partial
 from importlib import resources
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -33,15 +33,7 @@ from jsvar.support.errors import InputError
 from jsvar.support.locations import Location, as_path
 from jsvar.support.version import __version__
 
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
 PANELS = 40  # variables a figure
-FORMATS: dict[str, dict[str, Any]] = {  # no dates in the files: the same run gives the same bytes
-    "svg": {"metadata": {"Date": None}},
-    "pdf": {"metadata": {"CreationDate": None}},
-    "png": {"dpi": 200},
-}
 
 
 class Picture(NamedTuple):
@@ -55,17 +47,17 @@ class Picture(NamedTuple):
         return "data:image/svg+xml;base64," + base64.b64encode(self.files["svg"]).decode()
 
 
-def write_report(result: Holder, folder: Location) -> Path:
-    """Write folder/report.html, and each of its figures to folder/figures as SVG, PDF and PNG."""
+def write_report(result: Holder, folder: Location, processes: int = 1) -> Path:
+    """Write folder/report.html, and each of its figures to folder/figures as SVG, PDF and PNG.
+
+    Several `processes` need a main module that can be imported without running it.
+    """
     folder, draws = as_path(folder), result._draws
     summary = result.summary | {"checksum": draws.checksum()}
     _check_folder(folder, summary)
     shares = shares_of(draws).means() if len(draws) else None
     statistic = typical_statistic(result.summary.get("explosive_share"))
-    pictures = [
-        Picture(section, title, stem, {kind: _rendered(figure, kind) for kind in FORMATS})
-        for section, title, stem, figure in _figures(draws, shares, statistic)
-    ]
+    pictures = [] if shares is None else _pictures(draws, shares, statistic, processes)
     page = _page(draws, summary, pictures, shares, statistic)
     files = {f"{p.stem}.{kind}": content for p in pictures for kind, content in p.files.items()}
 
@@ -99,37 +91,32 @@ def _check_folder(folder: Path, summary: dict[str, Any]) -> None:
         raise InputError(f"{folder} holds another run. Write this report to its own run's folder.")
 
 
-def _figures(
-    draws: Draws, shares: np.ndarray | None, statistic: str
-) -> Iterator[tuple[str, str, str, "Figure"]]:
-    """Section, title, file stem and figure, one at a time."""
-    if shares is None:
-        return
-    from jsvar.results.display.figures.bands import plot_irf
-    from jsvar.results.display.figures.stacks import plot_fevd, plot_history
+def _pictures(draws: Draws, shares: np.ndarray, statistic: str, processes: int) -> list[Picture]:
+    from jsvar.results.display.figures.bands import response_chart
+    from jsvar.results.display.figures.stacks import ShareChart, history_chart
+    from jsvar.results.display.rendering import Chart, render
 
-    names = draws.variables
-    groups = [names[first : first + PANELS] for first in range(0, len(names), PANELS)]
-    pages = [(f"-{i}" if len(groups) > 1 else "", group) for i, group in enumerate(groups, 1)]
+    names, named = draws.variables, len(draws.shocks)
+    groups = [slice(first, first + PANELS) for first in range(0, len(names), PANELS)]
+    pages = [(f"-{i}" if len(groups) > 1 else "", rows) for i, rows in enumerate(groups, 1)]
+    plan: list[tuple[str, str, str, Callable[[], Chart]]] = []  # section, title, file stem
+    chart: Callable[[], Chart]
     for number, shock in enumerate(draws.shocks, 1):
         # The number keeps apart names that differ only in case or in punctuation.
         words = "-".join(re.findall(r"\w+", shock))[:40]
         stem = f"irf-{number}-{words}".rstrip("-")
-        for suffix, group in pages:
-            figure = plot_irf(draws, shock, group)
-            yield "responses", f"Responses to {shock}", stem + suffix, figure
-    for suffix, group in pages:
-        figure = plot_fevd(draws, group, shares[:, [names.index(name) for name in group]])
-        yield "fevd", "Variance decomposition", "fevd" + suffix, figure
-    for suffix, group in pages if draws.sample is not None else []:
-        figure = plot_history(draws, group, statistic=statistic)
-        yield "history", "Historical decomposition", "history" + suffix, figure
-
-
-def _rendered(figure: "Figure", kind: str) -> bytes:
-    stream = io.BytesIO()
-    figure.savefig(stream, format=kind, **FORMATS[kind])
-    return stream.getvalue()
+        for suffix, rows in pages:
+            chart = partial(response_chart, draws, shock, names[rows])
+            plan.append(("responses", f"Responses to {shock}", stem + suffix, chart))
+    for suffix, rows in pages:
+        chart = partial(ShareChart, names[rows], draws.parts, named, shares[:, rows])
+        plan.append(("fevd", "Variance decomposition", "fevd" + suffix, chart))
+    for suffix, rows in pages if draws.sample is not None else []:
+        chart = partial(history_chart, draws, names[rows], statistic=statistic)
+        plan.append(("history", "Historical decomposition", "history" + suffix, chart))
+    charts = (compute() for *_, compute in plan)
+    files = render(charts, len(names) * (named + 2), min(processes, len(plan)))
+    return [Picture(*entry[:3], each) for entry, each in zip(plan, files, strict=True)]
 
 
 def _page(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -42,7 +42,49 @@ OVERLAYS: list[dict[str, Any]] = [
 ]
 
 
-def plot_irf(
+class ResponseChart(NamedTuple):
+    """All that a figure of responses shows. It is small, so another process can draw it."""
+
+    variables: list[str]  # as the titles spell them
+    shocks: list[str]
+    label: str
+    widths: list[float]  # of the bands
+    own: Float[np.ndarray, "level horizon+1 variable shock"]
+    others: dict[str, Float[np.ndarray, "level horizon+1 variable shock"]]
+    marks: list[list[int]]  # for each panel, the restricted horizons
+    units: list[float]  # for each variable, its residual s.d.; zero if the shocks are scaled
+
+    def draw(self) -> Figure:
+        """Variables down and shocks across; a single shock or variable is wrapped into a grid."""
+        figure, panels = _irf_page(self.variables, self.shocks, self._legend())
+        x, middle = np.arange(self.own.shape[1]), len(self.widths)
+        cells = np.ndindex(self.own.shape[2:])
+        for axes, (i, j), marked in zip(panels, cells, self.marks, strict=True):
+            axes.axhline(0, color=INK, linewidth=0.5, zorder=1.5)
+            median = _draw_bands(axes, x, self.own[:, :, i, j])
+            for curve, style in zip(self.others.values(), OVERLAYS, strict=False):
+                wide_x, wide = _widened(x, curve[:, :, i, j])
+                axes.plot(wide_x, wide[middle], linewidth=1.2, **style)
+                if middle:
+                    axes.plot(wide_x, wide[[middle - 1, middle + 1]].T, lw=0.6, **style)
+            if marked:
+                axes.plot(marked, median[marked], clip_on=False, zorder=4, **MARK)
+            axes.set_xlim((0, x[-1]) if len(x) > 1 else (-0.5, 0.5))
+            if np.abs(axes.dataLim.intervaly).max() < ZERO * (unit := self.units[i]):
+                axes.set_ylim(-unit, unit)  # a zero restriction, not a magnified rounding error
+        return figure
+
+    def _legend(self) -> list[tuple[Artist, str]]:
+        legend = _band_legend(self.widths, f"{self.label}: median" if self.others else "median")
+        for name, style in zip(self.others, OVERLAYS, strict=False):
+            edges = f" and {100 * self.widths[-1]:g}% band" if self.widths else ""
+            legend.append((Line2D([], [], linewidth=1.2, **style), f"{name}: median{edges}"))
+        if any(self.marks):
+            legend.append((Line2D([], [], **MARK), "restricted horizon"))
+        return legend
+
+
+def response_chart(
     draws: Draws,
     shocks: Names = None,
     variables: Names = None,
@@ -52,8 +94,7 @@ def plot_irf(
     bands: Sequence[float] = BANDS,
     others: Mapping[str, Draws] | None = None,
     label: str = "this result",
-) -> Figure:
-    """Variables down and shocks across; a single shock or variable is wrapped into a grid."""
+) -> ResponseChart:
     where, others = "plot_irf", others or {}
     draws.require_draws(where)
     if len(others) > len(OVERLAYS):
@@ -63,45 +104,26 @@ def plot_irf(
     x, variables, shocks = (analysis.labels[axis] for axis in ("horizon", "variable", "shock"))
     check_panels(len(variables) * len(shocks), where)
     summed = {draws.variables[i] for i in cumulated(draws, cumulate, where)}
-    curves = []
+    curves = {}
     for name, other in others.items():
         other.require_draws(place := f'{where}, compare, "{name}"')
         shown = [variable for variable in variables if variable in summed]
         overlay = responses_of(other, shocks, variables, x[-1], shown, scale, place)
-        curves.append(_quantiles(overlay, levels))
-    own = _quantiles(analysis, levels)
+        curves[name] = _quantiles(overlay, levels)
 
     restricted = restricted_horizons(draws)
-    cells = [(i, j) for i in range(len(variables)) for j in range(len(shocks))]
-    marks = [[h for h in restricted[shocks[j], variables[i]] if h <= x[-1]] for i, j in cells]
-    legend = _band_legend(widths, f"{label}: median" if others else "median")
-    for name, style in zip(others, OVERLAYS, strict=False):
-        edges = f" and {100 * widths[-1]:g}% band" if widths else ""
-        legend.append((Line2D([], [], linewidth=1.2, **style), f"{name}: median{edges}"))
-    if any(marks):
-        legend.append((Line2D([], [], **MARK), "restricted horizon"))
-    names = [f"{name} (cumulated)" if name in summed else name for name in variables]
     sizes = {shock: f" ({name} {size:+g})" for shock, (name, size) in (scale or {}).items()}
-    headers = [shock + sizes.get(shock, "") for shock in shocks]
-    figure, panels = _irf_page(names, headers, legend)
-
     units = dict(zip(draws.variables, np.linalg.norm(draws.impact[0], axis=1), strict=True))
-    for axes, (i, j), marked in zip(panels, cells, marks, strict=True):
-        axes.axhline(0, color=INK, linewidth=0.5, zorder=1.5)
-        median = _draw_bands(axes, x, own[:, :, i, j])
-        for curve, style in zip(curves, OVERLAYS, strict=False):
-            wide_x, wide = _widened(x, curve[:, :, i, j])
-            axes.plot(wide_x, wide[len(widths)], linewidth=1.2, **style)
-            if widths:
-                axes.plot(wide_x, wide[[len(widths) - 1, len(widths) + 1]].T, lw=0.6, **style)
-        if marked:
-            axes.plot(marked, median[marked], clip_on=False, zorder=4, **MARK)
-        axes.set_xlim((0, x[-1]) if len(x) > 1 else (-0.5, 0.5))
-        if not scale and np.abs(axes.dataLim.intervaly).max() < ZERO * (
-            unit := units[variables[i]]
-        ):
-            axes.set_ylim(-unit, unit)  # a zero restriction, not a magnified rounding error
-    return figure
+    return ResponseChart(
+        variables=[f"{name} (cumulated)" if name in summed else name for name in variables],
+        shocks=[shock + sizes.get(shock, "") for shock in shocks],
+        label=label,
+        widths=widths,
+        own=_quantiles(analysis, levels),
+        others=curves,
+        marks=[[h for h in restricted[j, i] if h <= x[-1]] for i in variables for j in shocks],
+        units=[0 if scale else units[name] for name in variables],
+    )
 
 
 def _irf_page(

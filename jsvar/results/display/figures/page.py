@@ -1,9 +1,10 @@
 """A grid of panels with a legend, laid out in inches so that text keeps its size at any count."""
 
+import contextlib
 import io
 import math
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from numbers import Real
 from typing import Any
 
@@ -39,14 +40,20 @@ SAVING: Any = {
 }
 
 
+@contextlib.contextmanager
+def saving() -> Iterator[None]:
+    with mpl.rc_context(SAVING), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # `lettering` has said so
+        yield
+
+
 class JournalFigure(Figure):
     """A Figure that pyplot doesn't track, whose saved text stays text."""
 
     def savefig(self, *args: Any, **options: Any) -> None:
         if mpl.rcParams["savefig.dpi"] == "figure":
             options.setdefault("dpi", min(300, 6000 / max(self.get_size_inches())))
-        with mpl.rc_context(SAVING), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing")  # `lettering` has said so
+        with saving():
             super().savefig(*args, **options)
 
     def _repr_png_(self) -> bytes:

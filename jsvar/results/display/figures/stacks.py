@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -32,33 +33,66 @@ HATCHES = (None, "/////", ".....", "\\\\\\\\\\", "xxxxx")  # once the colours ha
 TOTAL: dict[str, Any] = {"color": INK, "linewidth": 0.7}
 
 
-def plot_fevd(
-    draws: Draws, names: Sequence[str], shares: Float[np.ndarray, "horizon+1 v parts"]
-) -> Figure:
+class ShareChart(NamedTuple):
     """Posterior mean shares, which add up to 100% where medians don't."""
-    styles = _styles(draws)
-    figure, panels = page(
-        names,
-        wrapped_columns(len(names)),
-        heading="Shares of forecast-error variance (posterior means)",
-        legend=_legend(styles, draws.parts),
-        x_label="horizon",
-    )
-    for axes, parts in zip(panels, shares.swapaxes(0, 1), strict=True):
-        _stack(axes, np.arange(len(parts)), parts, styles)
-        axes.set(ylim=(0, 1), yticks=[0, 0.5, 1])
-        axes.yaxis.set_major_formatter(PercentFormatter(1))
-    return figure
+
+    variables: Sequence[str]
+    parts: list[str]
+    named: int  # of the parts
+    shares: Float[np.ndarray, "horizon+1 variable part"]
+
+    def draw(self) -> Figure:
+        styles = _styles(self.named, len(self.parts))
+        figure, panels = page(
+            self.variables,
+            wrapped_columns(len(self.variables)),
+            heading="Shares of forecast-error variance (posterior means)",
+            legend=_legend(styles, self.parts),
+            x_label="horizon",
+        )
+        for axes, parts in zip(panels, self.shares.swapaxes(0, 1), strict=True):
+            _stack(axes, np.arange(len(parts)), parts, styles)
+            axes.set(ylim=(0, 1), yticks=[0, 0.5, 1])
+            axes.yaxis.set_major_formatter(PercentFormatter(1))
+        return figure
 
 
-def plot_history(
+class HistoryChart(NamedTuple):
+    """The shocks' parts as bars, and their sum as a line: the data less its path without shocks."""
+
+    variables: list[str]
+    parts: list[str]
+    named: int  # of the parts
+    dates: pd.Index
+    statistic: str
+    values: Float[np.ndarray, "date variable part+1"]
+
+    def draw(self) -> Figure:
+        styles, count = _styles(self.named, len(self.parts)), len(self.variables)
+        total = Line2D([], [], **TOTAL), "data less its path without shocks"
+        figure, panels = page(
+            self.variables,
+            1 if count == 1 else 2 if count <= 12 else 3,
+            heading=f"Historical decomposition (posterior {self.statistic}s)",
+            legend=[*_legend(styles, self.parts), total],
+            aspect=0.5,
+        )
+        x = positions(self.dates)
+        for axes, parts in zip(panels, self.values.swapaxes(0, 1), strict=True):
+            _stack(axes, x, parts[:, :-1], styles)
+            axes.axhline(0, color=INK, linewidth=0.4)
+            axes.plot(x, parts[:, -1], **TOTAL)
+            label_dates(axes, self.dates)
+        return figure
+
+
+def history_chart(
     draws: Draws,
     variables: Names = None,
     start: str | None = None,
     end: str | None = None,
     statistic: str = "mean",
-) -> Figure:
-    """The shocks' parts as bars, and their sum as a line: the data less its path without shocks."""
+) -> HistoryChart:
     where = "plot_history"
     check_names([statistic], ["mean", "median"], "statistic", where)
     analysis = history_of(draws, variables, where, shocks_only=True)
@@ -71,26 +105,11 @@ def plot_history(
     if first > last:
         raise InputError(f"{where}: start comes after end. The history covers {span(dates)}.")
     centre = analysis.means() if statistic == "mean" else analysis.statistics([0.5])["q50"]
-    dates, centre = dates[first : last + 1], centre[first : last + 1]
-    styles = _styles(draws)
-    legend = _legend(styles, analysis.labels["part"][:-1])
-    figure, panels = page(
-        names,
-        1 if len(names) == 1 else 2 if len(names) <= 12 else 3,
-        heading=f"Historical decomposition (posterior {statistic}s)",
-        legend=[*legend, (Line2D([], [], **TOTAL), "data less its path without shocks")],
-        aspect=0.5,
-    )
-    x = positions(dates)
-    for axes, parts in zip(panels, centre.swapaxes(0, 1), strict=True):
-        _stack(axes, x, parts[:, :-1], styles)
-        axes.axhline(0, color=INK, linewidth=0.4)
-        axes.plot(x, parts[:, -1], **TOTAL)
-        label_dates(axes, dates)
-    return figure
+    parts, shown = analysis.labels["part"][:-1], slice(first, last + 1)
+    return HistoryChart(names, parts, len(draws.shocks), dates[shown], statistic, centre[shown])
 
 
-def _styles(draws: Draws) -> list[dict[str, Any]]:
+def _styles(named: int, parts: int) -> list[dict[str, Any]]:
     """A shock looks the same in every figure. The unnamed ones are grey."""
     styles = [
         {
@@ -99,9 +118,9 @@ def _styles(draws: Draws) -> list[dict[str, Any]]:
             "edgecolor": "white",
             "linewidth": 0,
         }
-        for j in range(len(draws.shocks))
+        for j in range(named)
     ]
-    return styles + [{"facecolor": GREY, "linewidth": 0} for _ in draws.remainder]
+    return styles + [{"facecolor": GREY, "linewidth": 0} for _ in range(named, parts)]
 
 
 def _legend(styles: list[dict[str, Any]], names: list[str]) -> list[tuple[Artist, str]]:

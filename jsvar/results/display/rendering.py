@@ -1,0 +1,73 @@
+"""Charts as the bytes of their files, drawn side by side since Matplotlib keeps to one core."""
+
+import contextlib
+import io
+import multiprocessing
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterable
+from concurrent.futures import ProcessPoolExecutor
+from typing import Any, Protocol
+
+from matplotlib.figure import Figure
+
+from jsvar.results.display.figures.recording import recorded
+
+FORMATS: dict[str, dict[str, Any]] = {  # no dates in the files: the same run gives the same bytes
+    "svg": {"metadata": {"Date": None}},
+    "pdf": {"metadata": {"CreationDate": None}},
+    "png": {"dpi": 200},
+}
+REPAYS_SPAWNING = 60  # panels, which take as long as a new interpreter's imports
+
+
+class Chart(Protocol):
+    def draw(self) -> Figure: ...
+
+
+def render(charts: Iterable[Chart], panels: int, processes: int) -> list[dict[str, bytes]]:
+    """Each chart's files by format. The first are drawn while the later ones are computed."""
+    pool = _pool(panels, processes)
+    try:
+        drawn = list(pool.map(_files, charts) if pool else map(_files, charts))
+    finally:
+        if pool:
+            pool.shutdown(cancel_futures=True)
+    for message in dict.fromkeys(message for _, messages in drawn for message in messages):
+        warnings.warn(*message, stacklevel=2)
+    return [files for files, _ in drawn]
+
+
+def _files(chart: Chart) -> tuple[dict[str, bytes], list[tuple[str, type[Warning]]]]:
+    files = {}
+    with warnings.catch_warnings(record=True) as caught:
+        figure = recorded(chart.draw())
+        for kind, options in FORMATS.items():
+            figure.savefig(stream := io.BytesIO(), format=kind, **options)
+            files[kind] = stream.getvalue()
+    return files, [(str(each.message), each.category) for each in caught]
+
+
+def _pool(panels: int, processes: int) -> ProcessPoolExecutor | None:
+    """Forking needs no imports, but is unsafe on macOS, and beside JAX's threads or Python's."""
+    fork = sys.platform == "linux" and "jax" not in sys.modules and threading.active_count() == 1
+    if processes > 1 and (fork or panels > REPAYS_SPAWNING):
+        with contextlib.suppress(OSError, NotImplementedError):  # a system without semaphores
+            context = multiprocessing.get_context("fork" if fork else "spawn")
+            return ProcessPoolExecutor(processes, context, _obey_parent)
+    return None
+
+
+def _obey_parent() -> None:
+    """Leave Ctrl-C to the parent, and end when it does."""
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    threading.Thread(target=watch, daemon=True).start()
