@@ -56,9 +56,21 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _keep_freed_memory() -> None:
+    """glibc gives each batch's arrays back to the system, which must then clear them again."""
+    if sys.platform == "linux":
+        import ctypes
+
+        if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):
+            mallopt(-1, 2**26)  # M_TRIM_THRESHOLD
+            mallopt(-2, 2**24)  # M_TOP_PAD
+            mallopt(-3, 2**24)  # M_MMAP_THRESHOLD
+
+
 def program() -> int:
     """`main` as a process of its own. Collecting garbage less often saves it seconds."""
     gc.set_threshold(200_000)
+    _keep_freed_memory()
     try:
         return main()
     finally:

@@ -6,14 +6,14 @@ import numpy as np
 from scipy import linalg
 
 from jsvar.numerics.precision import computing
-from jsvar.posteriors.fitting import fit_sample
 from jsvar.posteriors.posterior import Fitted, describe_shrinkage
 from jsvar.restrictions import Scheme, scheme_warnings, unseparated
-from jsvar.results.display.text import counted, printable
 from jsvar.runs.config import Model
+from jsvar.runs.refitting import fit_model
 from jsvar.runs.refusals import check_model
 from jsvar.samplers.gibbs.chebyshev import chebyshev_centre
 from jsvar.samplers.pilot import basis_at_the_mean
+from jsvar.support.wording import counted, printable
 from jsvar.targets.target import build_target
 
 
@@ -41,7 +41,7 @@ def have_room(fitted: Fitted, scheme: Scheme) -> list[bool]:
 def _lines(model: Model) -> Iterator[str]:
     sample, scheme = model.sample, model.scheme
     check_model(model)
-    fitted = fit_sample(sample, model.model)
+    fitted = fit_model(model)
     yield "Data"
     yield from (f"  {note}" for note in model.table.notes)
     yield "Model"

@@ -6,7 +6,6 @@ from argparse import Namespace
 
 from jsvar.engine import hosts, search
 from jsvar.numerics.deferred import jax
-from jsvar.results.display.text import printable
 from jsvar.runs.config import read_model
 from jsvar.runs.processes import agree, follow
 from jsvar.runs.resuming import lead
@@ -14,6 +13,7 @@ from jsvar.runs.session import Session
 from jsvar.runs.settings import SAMPLER_KEYS
 from jsvar.support.errors import InputError, whole_number
 from jsvar.support.locations import as_path
+from jsvar.support.wording import printable
 
 
 def run_model(arguments: Namespace) -> int:

@@ -20,7 +20,8 @@ def hardest(workers: Workers, fitted: Fitted, scheme: Scheme) -> str:
     n, width = workers.propose(indices[:1]).rotation.shape[1:]
     normals = np.random.default_rng(workers.seed).standard_normal((_DRAWS, n, width))
     q, r = np.linalg.qr(normals)
-    impact, coefficients = workers.finish(indices, q * np.sign(np.diagonal(r, 0, 1, 2))[:, None])
+    rotations = q * np.sign(np.diagonal(r, 0, 1, 2))[:, None]
+    impact, coefficients = workers.finish(indices, rotations, np.ones(_DRAWS, int))
     trials = [
         sign * np.roll(impact, k, axis=2) for k in range(min(n, _COLUMNS)) for sign in (1, -1)
     ]

@@ -10,7 +10,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Self
 
 import numpy as np
-from jaxtyping import Float, UInt64
+from jaxtyping import Float, Int, UInt64
 
 from jsvar.engine import stages
 from jsvar.engine.devices import Devices
@@ -142,15 +142,20 @@ class Workers:
         return Proposal(both[0][..., : search.columns], both[1])
 
     def finish(
-        self, indices: UInt64[np.ndarray, " b"], rotations: Float[np.ndarray, "b n c"]
-    ) -> tuple[Float[np.ndarray, "b n n"], Float[np.ndarray, "b k n"]]:
-        """The impact matrices and coefficients of these candidates."""
-        count, n, known = rotations.shape
+        self,
+        indices: UInt64[np.ndarray, " b"],
+        rotations: Float[np.ndarray, "b n c"],
+        counts: Int[np.ndarray, " b"],
+    ) -> tuple[Float[np.ndarray, "draw n n"], Float[np.ndarray, "draw k n"]]:
+        """The impact matrices and coefficients of these candidates, each `counts` times."""
+        (_, n, known), k = rotations.shape, len(self._whole.mean().coefficients)
         stage = stages.finishing_stage(self._sampler.target, self._whole, self.devices, known)
         self._build(stages.Search(None, stage).kernels)
-        k, first = len(self._whole.mean().coefficients), 0
-        impact, coefficients = np.empty((count, n, n)), np.empty((count, k, n))
-        for part in self._map(stage, indices, grown(rotations, count, n, n)):
-            rows = slice(first, first := first + len(part[0]))
-            impact[rows], coefficients[rows] = part
-        return impact, coefficients
+        wholes = np.empty((counts.sum(), n, n)), np.empty((counts.sum(), k, n))
+        first = 0
+        for parts in self._map(stage, indices, grown(rotations, len(indices), n, n)):
+            own, counts = np.split(counts, [len(parts[0])])
+            rows = slice(first, first := first + own.sum())
+            for whole, part in zip(wholes, parts, strict=True):
+                whole[rows] = part[np.arange(len(own)).repeat(own)]
+        return wholes

@@ -1,7 +1,7 @@
-"""Compiled code on disk. It is a convenience: whatever goes wrong, the code is compiled again.
+"""Slow work kept on disk. It is a convenience: whatever goes wrong, the work is done again.
 
-An entry is machine code inside a pickle. So it is read only from a file that nobody else could
-have written, and only if its digest matches both its name and its content.
+Most entries are machine code inside a pickle. So one is read only from a file that nobody else
+could have written, and only if its digest matches both its name and its content.
 """
 
 import contextlib
@@ -14,10 +14,10 @@ import time
 from pathlib import Path
 
 SWITCH = "JSVAR_CACHE"
-MOST_BYTES = 2**28
+MOST_BYTES, MOST_ENTRIES = 2**28, 2000
 _OFF = ("off", "0", "false", "no", "none")
 _ABANDONED_SECONDS = 3600
-_ENTRY, _PARTIAL = re.compile(r"[0-9a-f]{64}\.kernel"), re.compile(r"\.kernel-\w+\.partial")
+_ENTRY, _PARTIAL = re.compile(r"[0-9a-f]{64}\.entry"), re.compile(r"\.entry-\w+\.partial")
 # Opening must neither follow a link nor wait on a pipe.
 _READING = os.O_RDONLY | sum(getattr(os, f"O_{f}", 0) for f in ("NOFOLLOW", "NONBLOCK", "BINARY"))
 
@@ -49,7 +49,7 @@ def _seal(key: str, content: bytes) -> bytes:
 
 
 def _path(place: Path, key: str) -> Path:
-    return place / f"{hashlib.sha256(key.encode()).hexdigest()}.kernel"
+    return place / f"{hashlib.sha256(key.encode()).hexdigest()}.entry"
 
 
 def read(key: str) -> bytes | None:
@@ -77,7 +77,7 @@ def write(key: str, content: bytes) -> None:
     if (place := folder()) is None or len(content) > MOST_BYTES // 4:
         return
     with contextlib.suppress(OSError):
-        descriptor, partial = tempfile.mkstemp(".partial", ".kernel-", place)
+        descriptor, partial = tempfile.mkstemp(".partial", ".entry-", place)
         try:
             with open(descriptor, "wb") as stream:
                 stream.write(_seal(key, content) + content)
@@ -101,7 +101,7 @@ def _trim(place: Path) -> None:
             ):
                 path.unlink()
     total = 0
-    for _, size, path in sorted(entries, reverse=True):
-        if (total := total + size) > MOST_BYTES:
+    for count, (_, size, path) in enumerate(sorted(entries, reverse=True), 1):
+        if (total := total + size) > MOST_BYTES or count > MOST_ENTRIES:
             with contextlib.suppress(OSError):
                 path.unlink()

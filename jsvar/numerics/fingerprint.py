@@ -59,6 +59,14 @@ def _processor() -> str:
     return platform.processor() + platform.node()
 
 
+def arithmetic() -> list[Any]:
+    """What a result of NumPy and SciPy depends on, down to its last digit."""
+    import scipy
+
+    versions = sys.version, np.__version__, scipy.__version__
+    return [source(), versions, platform.machine(), _processor()]
+
+
 def surroundings(device: Any) -> str:
     import jaxlib
 
@@ -67,9 +75,9 @@ def surroundings(device: Any) -> str:
         for name, value in jax.config.values.items()
         if not any(word in name for word in _HARMLESS)
     )
-    versions = sys.version, np.__version__, jax.version.__version__, jaxlib.__version__
-    hardware = platform.machine(), _processor(), device.device_kind, device.client.platform_version
-    return repr([source(), versions, hardware, device.id, os.environ.get("XLA_FLAGS"), settings])
+    versions = jax.version.__version__, jaxlib.__version__, device.client.platform_version
+    place = device.device_kind, device.id
+    return repr([arithmetic(), versions, place, os.environ.get("XLA_FLAGS"), settings])
 
 
 def spelt(value: Any) -> Any:

@@ -50,11 +50,15 @@ def sample_of(table: Table, settings: Mapping[str, Any], where: str = "fit") -> 
     return sample
 
 
-def fit_sample(sample: Sample, settings: Mapping[str, Any]) -> Fitted:
-    """The posterior for a sample that `sample_of` made with the same settings."""
+def fit_sample(sample: Sample, settings: Mapping[str, Any], best: Shrinkage = None) -> Fitted:
+    """The posterior for a sample that `sample_of` made with the same settings.
+
+    `best` is the shrinkage that the same fit found before, which saves searching for it.
+    """
     started, settings = time.perf_counter(), with_prior(settings)
+    known = settings if best is None else settings | {"shrinkage": best}
     with computing():
-        estimate = PRIORS[settings["prior"]].read(sample, settings)(Regression.of(sample))
+        estimate = PRIORS[settings["prior"]].read(sample, known)(Regression.of(sample))
     return Fitted(
         sample.variables,
         sample.lags,

@@ -35,6 +35,12 @@ class Regression(NamedTuple):
         return Regression(r[:, k:], r[:, :k], self.lags)
 
 
+def triangle(tall: Float[np.ndarray, "T k"]) -> Float[np.ndarray, "k k"]:
+    """R of the QR decomposition. At these sizes LAPACK's recursive form is the quicker."""
+    k = tall.shape[1]
+    return np.triu(linalg.lapack.dgeqrt(min(k, 32), tall)[0][:k])
+
+
 class Solution(NamedTuple):
     """A ridge regression, solved by QR: normal equations lose digits on data in levels."""
 
@@ -58,7 +64,7 @@ def ridge(
     # Reversing the regressors makes the root lower triangular in their own order.
     prior = np.hstack([np.diag(variance[::-1] ** -0.5), np.zeros((k, n))])
     stacked = np.vstack([np.hstack([x[:, ::-1], y - x @ mean]), prior, np.zeros((n, k + n))])
-    r = linalg.qr(stacked, mode="r", check_finite=False)[0][: k + n]
+    r = triangle(stacked)
     r *= np.where(np.diag(r) < 0, -1, 1)[:, None]
     root = linalg.lapack.dtrtri(r[:k, :k])[0]
     return Solution(

@@ -9,6 +9,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import linalg
 
+from jsvar.posteriors.regression import triangle
 from jsvar.support.cores import in_threads
 from jsvar.support.errors import InputError
 
@@ -42,7 +43,7 @@ def evidence_of(
 ) -> Evidence:
     """For V = fixed + (c / start) @ parts."""
     stacked = np.vstack([np.eye(len(x)), (x * np.sqrt(fixed + parts.sum(axis=0))).T])
-    r = linalg.qr(stacked, mode="r", check_finite=False)[0][: len(x)]
+    r = triangle(stacked)
     white = linalg.solve_triangular(r, np.hstack([x, errors]), trans="T", check_finite=False)
     x, errors = np.split(white, [x.shape[1]], axis=1)
     slopes = np.stack([(x * part) @ x.T for part in parts])

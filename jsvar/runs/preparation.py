@@ -6,11 +6,11 @@ from typing import NamedTuple
 from jsvar.engine.checkpoint import Recipe
 from jsvar.engine.workers import Workers
 from jsvar.posteriors.distribution import Distribution
-from jsvar.posteriors.fitting import fit_sample
 from jsvar.posteriors.posterior import Fitted
 from jsvar.restrictions import Scheme
 from jsvar.runs import recipes
 from jsvar.runs.config import Model
+from jsvar.runs.refitting import fit_model
 from jsvar.runs.settings import Settings
 from jsvar.samplers import methods
 from jsvar.samplers.choice import quickest
@@ -56,8 +56,7 @@ def prepare(
 
 
 def prepare_model(model: Model, recipe: Recipe | None = None) -> Prepared:
-    fitted = fit_sample(model.sample, model.model)
-    return prepare(fitted, model.scheme, model.settings, recipe=recipe)
+    return prepare(fit_model(model), model.scheme, model.settings, recipe=recipe)
 
 
 def start_workers(prepared: Prepared, devices: int | None = None, tuned: bool = False) -> Workers:

@@ -19,13 +19,15 @@ def replay(
     if not len(indices):
         k, n = fitted.distribution.mean().coefficients.shape
         return np.zeros((0, n, n)), np.zeros((0, k, n))
-    impact, coefficients = workers.finish(indices, np.asarray(workers.propose(indices).rotation))
+    rotations = np.asarray(workers.propose(indices).rotation)
+    impact, coefficients = workers.finish(indices, rotations, found.counts)
     met = holds(scheme, impact, coefficients, fitted.lags, fitted.sample)
     if not met.all():
         draw, line = np.argwhere(~met)[0]
+        candidate = indices.repeat(found.counts)[draw]
         raise RuntimeError(
-            f"Candidate {indices[draw]} was accepted, but in float64 it breaks "
+            f"Candidate {candidate} was accepted, but in float64 it breaks "
             f'"{scheme.lines[line].text}". This is a fault in jsvar, or the model is '
             "close to singular."
         )
-    return impact.repeat(found.counts, axis=0), coefficients.repeat(found.counts, axis=0)
+    return impact, coefficients

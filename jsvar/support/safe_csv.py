@@ -1,5 +1,6 @@
 """CSV files in which no cell turns into a formula."""
 
+import functools
 import re
 from typing import TYPE_CHECKING
 
@@ -27,8 +28,9 @@ def csv_bytes(frame: "pd.DataFrame") -> bytes:
     """
     columns = []
     for name, column in frame.items():
+        spell = str if column.dtype.kind in "iuf" else _cell
         cells = zip(column.tolist(), column.isna().tolist(), strict=True)
-        columns.append([_cell(name), *("" if missing else _cell(cell) for cell, missing in cells)])
+        columns.append([_cell(name), *("" if missing else spell(cell) for cell, missing in cells)])
     return "".join(",".join(row) + "\n" for row in zip(*columns, strict=True)).encode()
 
 
@@ -36,6 +38,11 @@ def _cell(value: object) -> str:
     text = str(value)
     if isinstance(value, int | float):
         return text
+    return _harmless(text)
+
+
+@functools.lru_cache(maxsize=1024)
+def _harmless(text: str) -> str:
     if _FORMULA.match(text):
         text = "'" + text
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text

@@ -16,13 +16,19 @@ from jsvar.engine.hosts import Hosts
 from jsvar.engine.ledger import Ledger, Weights, capacity_for, uniforms
 
 IDENTITY = {"data": "a", "model": "b"}
+RECIPE = checkpoint.Recipe("rwz", 1, 1)
 
 
 class Lognormal:
     """Weights exp(spread z - 260), of which a share is rejected."""
 
+    compile_seconds = 0
+
     def __init__(self, grain=64, spread=1.0, rejected=0.5):
         self.grain, self.spread, self.rejected = grain, spread, rejected
+
+    def tuning_repays(self, spent, to_come):
+        return False
 
     def weigh(self, indices):
         u = (uniforms(99, indices) - self.rejected) / (1 - self.rejected)
@@ -131,24 +137,24 @@ def test_a_nan_weight_is_counted():
 
 def test_a_damaged_checkpoint_is_refused_or_unharmed(tmp_path):
     path, ledger = tmp_path / checkpoint.NAME, filled(40, Lognormal())
-    checkpoint.write(path, IDENTITY, ledger, 1.5)
+    checkpoint.write(path, IDENTITY, RECIPE, ledger, 1.5)
     good, refused = path.read_bytes(), 0
     flips = [good[:i] + bytes([good[i] ^ 1 << i % 8]) + good[i + 1 :] for i in range(len(good))]
     for content in [*flips, *(good[:size] for size in range(0, len(good), 97))]:
         path.write_bytes(content)
         try:
-            stored, seconds = checkpoint.read(path, IDENTITY)
+            stored, seconds, recipe = checkpoint.read(path, IDENTITY)
         except InputError as error:
             refused += "damaged" in str(error)
         else:
             assert (answer(stored, 9), stored.log_sum) == (answer(ledger, 9), ledger.log_sum)
-            assert seconds == 1.5
+            assert (seconds, recipe) == (1.5, RECIPE)
     assert refused > len(good) / 2
 
 
 def test_a_newer_checkpoint_is_refused(tmp_path, monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(checkpoint, "FORMAT_VERSION", 2)
-        checkpoint.write(tmp_path / "c.npz", IDENTITY, Ledger(0, 64), 0)
-    with pytest.raises(InputError, match="format version 2"):
+        patch.setattr(checkpoint, "FORMAT_VERSION", 3)
+        checkpoint.write(tmp_path / "c.npz", IDENTITY, RECIPE, Ledger(0, 64), 0)
+    with pytest.raises(InputError, match="format version 3"):
         checkpoint.read(tmp_path / "c.npz", IDENTITY)

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import jsvar
-from jsvar.engine import hosts, workers
+from jsvar.engine import devices, hosts, workers
+from jsvar.numerics.compiling import Kernel
 from jsvar.numerics.precision import computing
 
 INDICES = np.arange(1500, dtype=np.uint64)
@@ -20,19 +21,16 @@ def pool():
 
 
 def test_running_out_of_memory_halves_the_batch_and_changes_nothing(pool, monkeypatch):
-    expected, real = pool.propose(INDICES), workers.propose_batch
+    expected, real = pool.propose(INDICES), Kernel.__call__
 
-    def small_device(sampler, keys):
+    def small_device(kernel, sampler, keys):
         if len(keys) > 100:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
-        return real(sampler, keys)
+        return real(kernel, sampler, keys)
 
-    monkeypatch.setattr(workers, "propose_batch", small_device)
-    pool.batches[small_device] = pool.batches[real]
-    for placed in pool._placed:
-        placed[small_device] = placed[real]
+    monkeypatch.setattr(Kernel, "__call__", small_device)
     found = pool.propose(INDICES)
-    assert pool.batches[small_device] == 64
+    assert pool._search.propose.batch == 64
     np.testing.assert_array_equal(found.log_weight, expected.log_weight)
     np.testing.assert_allclose(found.rotation, expected.rotation, rtol=0, atol=1e-14)
 
@@ -46,7 +44,7 @@ def test_indices_past_two_to_the_32_give_fresh_draws(pool):
 def test_the_batch_follows_an_accelerators_memory():
     def size(gib):
         device = SimpleNamespace(memory_stats=lambda: {"bytes_limit": gib << 30})
-        return workers.batch_size(device, 2**17)
+        return devices.batch_size(device, 2**17)
 
     assert [size(gib) for gib in (4, 16, 64)] == [1024, 4096, 16384]
 

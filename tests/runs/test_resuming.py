@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import jsvar
-from jsvar.engine import checkpoint
+from jsvar.engine import checkpoint, devices
 
 FIXTURES = Path(__file__).parent / "stored"
 
@@ -56,13 +56,12 @@ def test_more_draws_extend_a_finished_run(config, command, out):
     assert jsvar.load(out).irf.equals(jsvar.run(config, draws=700).irf)
 
 
-def test_an_extension_that_stops_early_never_leaves_fewer_draws(config, command, tmp_path):
+def test_an_extension_that_stops_early_loses_no_draws(config, command, tmp_path, monkeypatch):
+    monkeypatch.setattr(devices, "cores", lambda: 1)  # the first round has a batch for each
     flags = ["--out", tmp_path / "o", "--draws"]
     assert command("run", config, *flags, 2000)[0] == 0
     (tmp_path / "o" / checkpoint.NAME).unlink()
-    status, printed, _ = command(
-        "run", config, *flags, 10**6, "--max-seconds", 1e-6, "--devices", 1
-    )
+    status, printed, _ = command("run", config, *flags, 10**6, "--max-seconds", 1e-6)
     assert status == 3 and "keeps the 2,000 draws" in printed
     assert jsvar.load(tmp_path / "o").summary["draws"] == 2000
 

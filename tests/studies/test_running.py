@@ -7,15 +7,13 @@ import subprocess
 import sys
 from pathlib import Path
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
 
 import jsvar
 from jsvar import cli
-from jsvar.cli import process as settings
-from jsvar.engine import resampling, search, workers
+from jsvar.engine import resampling, search
 from jsvar.runs import finding
 from jsvar.studies import measuring, running
 from tests.studies import tiny
@@ -87,24 +85,12 @@ def test_more_replications_extend_a_study(unbroken, tmp_path, monkeypatch):
     assert begun == [1, 2, 3]
 
 
-def test_further_replications_trace_and_compile_no_kernel(tmp_path):
-    methods, compiled = ["rwz", "cmy", "sequential"], []
-    kernels = [workers.screen_batch, workers.propose_batch, workers.finish_batch]
-
-    def listen(event, seconds, **_):
-        compiled.append(event.endswith("backend_compile_duration"))
-
+def test_further_replications_trace_and_compile_no_kernel(tmp_path, own_cache, work, never_tuned):
+    methods = ["rwz", "cmy", "sequential"]
     study(tmp_path, methods=methods, replications=1)
-    traces = [kernel._cache_size() for kernel in kernels]
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    try:
-        study(tmp_path, methods=methods, replications=3)
-        assert not any(compiled)
-        jax.jit(lambda x: x + 1)(0)
-        assert any(compiled)  # so the listener does hear
-    finally:
-        jax.monitoring.unregister_event_duration_listener(listen)
-    assert [kernel._cache_size() for kernel in kernels] == traces
+    first = work.copy()
+    study(tmp_path, methods=methods, replications=3)
+    assert work == first and first["compiled"]
 
 
 def test_a_row_stays_with_its_process_until_that_is_killed(unbroken, tmp_path):
@@ -222,7 +208,6 @@ def test_files_that_are_not_ours_are_left_alone(tmp_path, name, text, message):
 
 
 def test_the_command_line(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(settings, "configure", lambda: None)  # its cache would outlast the test
     config, out = tmp_path / "study.toml", tmp_path / "out"
     config.write_text(
         r"""

@@ -33,10 +33,25 @@ def test_kernels_map_over_draws_in_float32_and_lower_for_cuda(name):
     assert {(leaf.shape[0], str(leaf.dtype)) for leaf in shapes} == {(2, "float32")}
 
 
-def test_paths_continue_where_they_stopped():
+@pytest.mark.parametrize("name", KERNELS)
+def test_a_stack_of_draws_in_numpy_is_the_kernel_on_each(name):
+    kernel, rest = KERNELS[name]
+    draws = np.stack([A, A / 2]), np.stack([B0, -B0])
     with jax.enable_x64(True):
-        _, whole = paths.propagate(A, RECENT[0], Y[:4])
-        recent, first = paths.propagate(A, RECENT[0], Y[:2])
-        _, second = paths.propagate(A, recent, Y[2:4])
+        expected = jax.jit(jax.vmap(lambda a, b: kernel(a, b, *rest)))(*draws)
+    if name in ("forecast", "conditional"):
+        rest = np.stack([Y, Y]), *rest[1:]  # each draw has its own shocks
+    found = kernel(*draws, *rest)
+    for ours, theirs in zip(*map(jax.tree.leaves, (found, expected)), strict=True):
+        assert type(ours) is np.ndarray
+        np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-11)
+
+
+@pytest.mark.parametrize("array", [np.asarray, jax.numpy.asarray])
+def test_paths_continue_where_they_stopped(array):
+    with jax.enable_x64(True):
+        _, whole = paths.propagate(array(A), RECENT[:1], Y[:4, None])
+        recent, first = paths.propagate(array(A), RECENT[:1], Y[:2, None])
+        _, second = paths.propagate(array(A), recent, Y[2:4, None])
     np.testing.assert_allclose(np.vstack([first, second]), whole, atol=1e-14)
-    np.testing.assert_allclose(whole[0], RECENT[0] @ A[1:7] + Y[0], atol=1e-14)
+    np.testing.assert_allclose(np.asarray(whole)[0, 0], RECENT[0] @ A[1:7] + Y[0], atol=1e-14)

@@ -54,7 +54,7 @@ def history_of(
                 [y[run], x[run]],
                 named=len(draws.shocks),
             )
-            if variables is not None:
+            if rows != list(range(n)):
                 values = values[..., rows]
             if shocks_only:
                 values = values[:, :, : len(shocks) + 1]

@@ -10,17 +10,20 @@ import threading
 import warnings
 from collections.abc import Iterable
 from concurrent.futures import ProcessPoolExecutor
-from typing import Any, Protocol
+from typing import Protocol
 
+import matplotlib as mpl
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from jsvar.results.display.figures.page import saving
 from jsvar.results.display.figures.recording import recorded
+from jsvar.results.display.png import png_bytes
 
-FORMATS: dict[str, dict[str, Any]] = {  # no dates in the files: the same run gives the same bytes
-    "svg": {"metadata": {"Date": None}},
-    "pdf": {"metadata": {"CreationDate": None}},
-    "png": {"dpi": 200},
-}
+# No dates in the files: the same run gives the same bytes.
+METADATA = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+DPI = 200
 REPAYS_SPAWNING = 60  # panels, which take as long as a new interpreter's imports
 
 
@@ -43,11 +46,15 @@ def render(charts: Iterable[Chart], panels: int, processes: int) -> list[dict[st
 
 def _files(chart: Chart) -> tuple[dict[str, bytes], list[tuple[str, type[Warning]]]]:
     files = {}
-    with warnings.catch_warnings(record=True) as caught:
+    with warnings.catch_warnings(record=True) as caught, mpl.rc_context({"savefig.bbox": None}):
         figure = recorded(chart.draw())
-        for kind, options in FORMATS.items():
-            figure.savefig(stream := io.BytesIO(), format=kind, **options)
+        for kind, metadata in METADATA.items():
+            figure.savefig(stream := io.BytesIO(), format=kind, metadata=metadata)
             files[kind] = stream.getvalue()
+        figure.set_dpi(DPI)
+        with saving():
+            (canvas := FigureCanvasAgg(figure)).draw()
+        files["png"] = png_bytes(np.asarray(canvas.buffer_rgba()), DPI)
     return files, [(str(each.message), each.category) for each in caught]
 
 

@@ -32,6 +32,7 @@ from jsvar.support.atomic import atomic
 from jsvar.support.errors import InputError
 from jsvar.support.locations import Location, as_path
 from jsvar.support.version import __version__
+from jsvar.support.wording import printable
 
 PANELS = 40  # variables a figure
 
@@ -131,7 +132,7 @@ def _page(
     environment = jinja2.Environment(
         autoescape=True,
         undefined=jinja2.StrictUndefined,
-        finalize=lambda value: value if hasattr(value, "__html__") else text.printable(value),
+        finalize=lambda value: value if hasattr(value, "__html__") else printable(value),
         trim_blocks=True,
         lstrip_blocks=True,
     )

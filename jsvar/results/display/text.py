@@ -10,27 +10,13 @@ import numpy as np
 import pandas as pd
 
 from jsvar.results.draws import Draws
+from jsvar.support.wording import counted, printable
 
 WIDTH = 100
 NO_DRAWS = "No draws: the run stopped before it found one that meets the restrictions."
 IMPACT_TITLE = "Median responses on impact (* if the 68% band excludes zero)"
-_DIRECTION_MARKS = {chr(code) for code in (*range(0x202A, 0x202F), *range(0x2066, 0x206A))}
 
 Facts = list[tuple[str, str]]
-
-
-def printable(text: object) -> str:
-    """Text with control characters spelt out, so that none can act on a terminal or a file."""
-    return "".join(
-        ascii(c)[1:-1]
-        if unicodedata.category(c) in ("Cc", "Cs") or c in _DIRECTION_MARKS or c in "\ufffe\uffff"
-        else c
-        for c in str(text)
-    )
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'' if number == 1 else 's'}"
 
 
 def headline(draws: Draws) -> str:

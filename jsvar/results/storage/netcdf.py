@@ -1,7 +1,9 @@
 """draws.nc: one NetCDF-4 file that holds a whole result."""
 
+import contextlib
 import io
 import json
+import os
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +25,7 @@ _VARIABLES = {
     "exogenous_data": ("date exogenous", "exogenous regressors, trend and seasonal dummies"),
     "used": ("date", "1 if the row enters the likelihood"),
 }
+_PIECE = 2**22  # bytes
 
 
 class _Sink(io.FileIO):
@@ -34,10 +37,26 @@ class _Sink(io.FileIO):
         rest = whole = memoryview(data).cast("B")
         try:
             while rest and self.error is None:
-                rest = rest[super().write(rest) :]
+                rest = rest[(written := super().write(rest[:_PIECE])) :]
+                if written == _PIECE:
+                    self._start_flushing()
         except OSError as error:
             self.error = error
         return len(whole)
+
+    def readinto(self, buffer: Any) -> int:
+        """HDF5 reads what isn't written yet, and would take any stray bytes there for addresses."""
+        whole = memoryview(buffer).cast("B")
+        count = super().readinto(whole) or 0
+        whole[count:] = bytes(len(whole) - count)
+        return len(whole)
+
+    def _start_flushing(self) -> None:
+        """On Linux this advice sends the last piece to the disk while the next is written."""
+        if hasattr(os, "posix_fadvise"):
+            with contextlib.suppress(OSError):
+                start = self.tell() - _PIECE
+                os.posix_fadvise(self.fileno(), start, _PIECE, os.POSIX_FADV_DONTNEED)
 
     def truncate(self, size: int | None = None) -> int:
         try:

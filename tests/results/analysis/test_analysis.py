@@ -9,6 +9,7 @@ from statsmodels.tsa.api import VAR
 
 from jsvar.results import build_result
 from jsvar.results.analysis import batches
+from jsvar.support import cores
 from jsvar.support.errors import InputError
 from tests.results.made_up import SHOCKS, ingredients, made_up, recursion
 
@@ -124,7 +125,8 @@ def test_the_history_table_never_holds_all_draws_at_once(monkeypatch):
     result = made_up(draws=640, rows=402)
     whole = 8 * 640 * 400 * 3 * 5
     monkeypatch.setattr(batches, "BLOCK_BYTES", whole // 10)
-    result.history()  # compiles
+    monkeypatch.setattr(batches, "BATCH_BYTES", whole // 100)
+    monkeypatch.setattr(cores, "cores", lambda: 2)  # each has a batch in hand
     tracemalloc.start()
     result.history()
     peak = tracemalloc.get_traced_memory()[1]
@@ -249,3 +251,15 @@ def test_every_analysis_of_no_draws_says_so():
     for name, arguments in (calls | dict.fromkeys(plain.split(), ())).items():
         with pytest.raises(InputError, match=f"{name}: this result has no draws"):
             getattr(result, name)(*arguments)
+
+
+def test_an_accelerator_s_code_gives_the_same_answers(result, monkeypatch):
+    def answers():
+        forecast = result.forecast(3, conditions={"rate": {2: 1}})
+        return result.responses(horizon=12), result.fevd(), result.history(), forecast
+
+    in_numpy = answers()
+    monkeypatch.setattr(batches, "on_cpu", lambda: False)
+    monkeypatch.setattr(batches, "BATCH", 16)  # which doesn't divide the draws
+    for ours, theirs in zip(answers(), in_numpy, strict=True):
+        pd.testing.assert_frame_equal(ours, theirs, rtol=1e-9, atol=1e-10)

@@ -7,7 +7,7 @@ from html.parser import HTMLParser
 import pytest
 
 from jsvar.results import build_result, load, write_report
-from jsvar.results.display import report
+from jsvar.results.display import rendering, report
 from jsvar.support.errors import InputError
 from tests.results.made_up import SUMMARY, ingredients, made_up
 
@@ -25,6 +25,10 @@ class Page(HTMLParser):
 
     def handle_data(self, data):
         self.texts.append(data)
+
+
+def blank(chart):
+    return dict.fromkeys(["svg", "pdf", "png"], b""), []
 
 
 @pytest.fixture(scope="module")
@@ -75,7 +79,7 @@ def test_a_report_replaces_nothing_but_an_earlier_report(result, reported, tmp_p
         write_report(result, tmp_path)
     (tmp_path / "figures").mkdir()
     mine = (tmp_path / "report.html").rename(tmp_path / "figures" / "fevd.png")
-    monkeypatch.setattr(report, "_rendered", lambda figure, kind: b"")
+    monkeypatch.setattr(rendering, "_files", blank)
     with pytest.raises(InputError, match="fevd.png is not from a report"):
         write_report(result, tmp_path)
     assert mine.read_text() == "mine"
@@ -83,7 +87,7 @@ def test_a_report_replaces_nothing_but_an_earlier_report(result, reported, tmp_p
 
 def test_a_report_says_what_it_cannot_show(reported, tmp_path, monkeypatch):
     shutil.copytree(reported / "figures", tmp_path / "figures")
-    monkeypatch.setattr(report, "_rendered", lambda figure, kind: b"")
+    monkeypatch.setattr(rendering, "_files", blank)
     monkeypatch.setattr(report, "PANELS", 2)
     bare = build_result(**ingredients() | {"sample": None})
     assert "This needs the data" in write_report(bare, tmp_path).read_text("utf-8")

@@ -12,6 +12,7 @@ import pytest
 import xarray as xr
 
 from jsvar.results import build_result, check_target, load
+from jsvar.results.storage import netcdf
 from jsvar.support.errors import InputError
 from tests.results.made_up import ingredients, made_up
 
@@ -229,3 +230,12 @@ def test_odd_names_survive_the_files_and_stay_text_in_the_csv(odd, tmp_path):
     table = pd.read_csv(tmp_path / "irf.csv")
     assert list(table["variable"].unique()[1:]) == ["'=1+1", "$\\oops$ ВВП/é"]
     assert table["shock"].iloc[-1] == "'" + odd.irf["shock"].values[1]
+
+
+def test_hdf5_reads_zeros_where_nothing_is_written(tmp_path):
+    buffer = bytearray(b"stray")
+    with netcdf._Sink(tmp_path / "file", "w+") as sink:
+        sink.write(b"ab")
+        sink.seek(0)
+        sink.readinto(buffer)
+    assert buffer == b"ab\0\0\0"

@@ -1,12 +1,19 @@
 """A figure drawn once, and its strokes played back into each format."""
 
+import copy
+import functools
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from matplotlib.artist import Artist
+from matplotlib.axis import Axis
 from matplotlib.backend_bases import GraphicsContextBase, RendererBase
+from matplotlib.backends.backend_agg import RendererAgg
 from matplotlib.figure import Figure
-from matplotlib.transforms import Affine2D, Bbox, TransformedPath
+from matplotlib.path import Path
+from matplotlib.textpath import text_to_path
+from matplotlib.transforms import Affine2D, Bbox
 
 from jsvar.results.display.figures.page import NO_LAYOUT, JournalFigure, saving
 
@@ -36,7 +43,7 @@ class _Recorder(RendererBase):
     def _keep(self, gc: GraphicsContextBase, stroke: Callable[[Any, Any, Affine2D], None]) -> None:
         kept = GraphicsContextBase()
         kept.copy_properties(gc)  # a collection changes one context from path to path
-        box, (outline, placing) = gc.get_clip_rectangle(), gc.get_clip_path()
+        box = gc.get_clip_rectangle()  # no panel is clipped to any other shape
         corners = None if box is None else box.get_points().copy()
 
         def play(renderer: Any, scale: Affine2D) -> None:
@@ -44,8 +51,6 @@ class _Recorder(RendererBase):
             pen.copy_properties(kept)
             if corners is not None:
                 pen.set_clip_rectangle(Bbox(scale.transform(corners)))
-            if outline is not None:
-                pen.set_clip_path(TransformedPath(outline, placing + scale))
             stroke(renderer, pen, scale)
             pen.restore()
 
@@ -84,12 +89,25 @@ class _Recorder(RendererBase):
         mtext: Any = None,
     ) -> None:
         def stroke(renderer: Any, pen: Any, scale: Affine2D) -> None:
+            if isinstance(renderer, RendererAgg) and not ismath:  # it would render each glyph anew
+                pen.set_linewidth(0)
+                pen.set_snap(False)
+                size = prop.get_size_in_points() / text_to_path.FONT_SCALE
+                placing = Affine2D().scale(size).rotate_deg(angle).translate(x, y)
+                renderer.draw_path(pen, _outline(s, prop), _then(placing, scale), pen.get_rgb())
+                return
             left, up = scale.transform((x, y))
             if renderer.flipy():
                 up = renderer.get_canvas_width_height()[1] - up
             renderer.draw_text(pen, left, up, s, prop, angle, ismath, mtext)
 
         self._keep(gc, stroke)
+
+
+@functools.lru_cache(maxsize=1024)
+def _outline(text: str, font: Any) -> Path:
+    points, codes = text_to_path.get_text_path(font, text)
+    return Path(np.reshape(points, (-1, 2)), codes)
 
 
 def _then(first: Any, second: Affine2D) -> Affine2D:
@@ -107,13 +125,49 @@ class _Playback(Artist):
             stroke(renderer, scale)
 
 
+class _Ticks(Artist):
+    """An axis drawn by moving its first tick along it. Making the others is most of its cost."""
+
+    def __init__(self, axis: Axis) -> None:
+        super().__init__()
+        self._axis, self.zorder = axis, axis.get_zorder()
+
+    def draw(self, renderer: Any) -> None:
+        axis: Any = self._axis
+        tick, places = axis.majorTicks[0], np.asarray(axis.get_majorticklocs())
+        texts = np.array(axis.get_major_formatter().format_ticks(places), object)
+        low, high = sorted(axis.get_view_interval())
+        shown = np.abs(places - (low + high) / 2) <= (0.5 + 1e-10) * (high - low)
+        along = "xy".index(axis.axis_name)
+        for marks in filter(Artist.get_visible, (tick.tick1line, tick.tick2line)):
+            points = marks.get_xydata().repeat(shown.sum(), axis=0)
+            points[:, along] = places[shown]
+            marks.set_data(points.T)
+            marks.draw(renderer)
+        for first in filter(Artist.get_visible, (tick.label1, tick.label2)):
+            for place, text in zip(places[shown], texts[shown], strict=True):
+                label = copy.copy(first)  # SVG asks each for its anchor later
+                (label.set_x, label.set_y)[along](place)
+                label.set_text(text)
+                label.draw(renderer)
+        axis.label.draw(renderer)
+
+
 def recorded(figure: Figure) -> Figure:
-    """A figure that looks the same, and saves without placing its ticks and its text again."""
+    """A figure that looks the same, and saves without placing its ticks and its text again.
+
+    The figure that is given is used up.
+    """
+    for axes in figure.axes:
+        for axis in (axes.xaxis, axes.yaxis):
+            if not len(axis.get_minorticklocs()):  # a user's style may ask for them
+                axis.set_visible(False)
+                axes.add_artist(_Ticks(axis))
     inches = figure.get_size_inches()
     figure.set_dpi(POINTS)
     recorder = _Recorder(POINTS * inches)
     with saving():
         figure.draw(recorder)
-    copy = JournalFigure(inches, facecolor="white", layout=NO_LAYOUT)
-    copy.add_artist(_Playback(recorder))
-    return copy
+    same = JournalFigure(tuple(inches), facecolor="white", layout=NO_LAYOUT)
+    same.add_artist(_Playback(recorder))
+    return same

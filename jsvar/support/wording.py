@@ -1,0 +1,21 @@
+"""Users' names and counts, as messages and pages spell them."""
+
+import unicodedata
+
+_DIRECTION_MARKS = {chr(code) for code in (*range(0x202A, 0x202F), *range(0x2066, 0x206A))}
+
+
+def printable(text: object) -> str:
+    """Text with control characters spelt out, so that none can act on a terminal or a file."""
+    if str(text).isprintable():
+        return str(text)
+    return "".join(
+        ascii(c)[1:-1]
+        if unicodedata.category(c) in ("Cc", "Cs") or c in _DIRECTION_MARKS or c in "\ufffe\uffff"
+        else c
+        for c in str(text)
+    )
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

@@ -1,0 +1,80 @@
+"""When a kernel is compiled, and when it is reused."""
+
+import os
+
+import jax
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from jsvar.numerics import cache, compiling, fingerprint
+from jsvar.numerics.alarms import without_false_alarms
+from jsvar.numerics.compiling import Effort, Kernel
+from jsvar.numerics.padding import size_class
+from jsvar.posteriors.distribution import invert_lower
+
+LOWER = np.array([[2.0, 0], [1, 3]])
+
+pytestmark = pytest.mark.usefixtures("own_cache")
+
+
+def run(function=invert_lower, matrix=LOWER, effort=Effort.QUICK):
+    inverse = Kernel(function, [matrix], effort)(matrix)
+    np.testing.assert_allclose(np.asarray(inverse) @ matrix, np.eye(len(matrix)), atol=1e-15)
+
+
+def test_code_comes_from_memory_and_then_from_the_disk_without_tracing(work, capfd):
+    settings = dict(jax.config.values)
+    run()
+    run()
+    compiling.forget()
+    run()
+    assert work == {"lowered": 1, "compiled": 1}
+    assert jax.config.values == settings and capfd.readouterr() == ("", "")
+    run(matrix=np.eye(3))
+    run(effort=Effort.TUNED)
+    assert work["compiled"] == 3
+
+
+@pytest.mark.parametrize(
+    ("where", "name", "value"),
+    [
+        (fingerprint, "_source", lambda: "edited"),
+        (fingerprint, "_stamps", list),
+        (fingerprint, "_processor", lambda: "another"),
+        (jax.version, "__version__", "0.9.99"),
+        (cache, "read", lambda key: b"whole, but not code"),
+    ],
+)
+def test_stale_or_foreign_code_is_rebuilt(work, monkeypatch, where, name, value):
+    run()
+    compiling.forget()
+    monkeypatch.setattr(where, name, value)
+    run()
+    assert work["compiled"] == 2
+
+
+def test_a_users_function_is_never_stored(own_cache):
+    run(lambda matrix: invert_lower(matrix))
+    assert not list(own_cache.glob("*"))
+
+
+def test_an_option_that_a_release_does_not_know_is_left_out():
+    kernel = Kernel(invert_lower, [LOWER], Effort.QUICK)
+    kernel._options += (("xla_cpu_no_such_option", True),)
+    assert np.asarray(kernel(LOWER))[0, 0] == 0.5
+
+
+def test_only_the_false_alarms_are_held_back(capfd):
+    with without_false_alarms():
+        os.write(2, b"Assume version compatibility.\nOut of memory\n")
+    os.write(2, b"later\n")
+    assert capfd.readouterr().err == "Out of memory\nlater\n"
+
+
+@given(st.integers(0, 5000), st.integers(1, 32))
+def test_a_size_class_holds_its_size_and_wastes_little(size, least):
+    padded = size_class(size, least)
+    assert size <= padded <= max(2 * least, 1.5 * (size + least))
+    assert size_class(padded, least) == padded
