@@ -69,10 +69,10 @@ def load(folder: str, model: str, keep: int | None, extra: dict) -> tuple[Fitted
 def search(
     fitted: Fitted, scheme: Scheme, settings: Settings, devices: int | None
 ) -> dict[str, Any]:
-    """One search as `jsvar run` makes it. Its seconds include the tuning, and no compiling."""
+    """One search on the code that a long one gets. Its seconds have the pilot, and no compiling."""
     with computing():
         prepared = prepare(fitted, scheme, settings)
-        with start_workers(prepared, devices) as workers:
+        with start_workers(prepared, devices, tuned=True) as workers:
             found = find(prepared, workers, Session())
     ledger, parts = found.ledger, seconds_of(prepared, workers, found)
     seconds = parts["search"]
@@ -84,7 +84,7 @@ def search(
         "log10_probability": ledger.log10_probability()[0],
         "tail_index": ledger.tail_index(),
         "draws": found.draws,
-        "device": f"{len(workers.devices)} x {workers.devices[0].device_kind}",
+        "device": f"{workers.devices.count} x {workers.devices.kind}",
         **parts,
     }
 

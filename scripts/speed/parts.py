@@ -7,14 +7,12 @@ no compilation cache unless it says otherwise. Run it on Linux, on an idle machi
 import argparse
 import functools
 import json
-import os
-import subprocess
-import sys
-import tempfile
-import time
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
+
+from speed.processes import child
+from speed.waiting import waits
 
 HERE = Path(__file__).parent
 # Candidates per admissible draw of Algorithm 1, where a short run finds too few to measure it.
@@ -30,28 +28,6 @@ EXTRA = {
     "monetary": ["tfp_util_growth = 0", "shock > 0 in 1994Q4", "shock < 0 in 2001Q2"],
     "financial": ["shock < 0 in 2008Q4"],
 }
-
-
-def child(arguments: list[str], one_core: bool = False, **environment: str) -> tuple[str, float]:
-    """A Python process's output, and its peak memory in MiB."""
-    environment = {"TF_CPP_MIN_LOG_LEVEL": "3", **os.environ, **environment}
-    environment.pop("JAX_COMPILATION_CACHE_DIR", None)
-    core = min(os.sched_getaffinity(0))
-    with tempfile.TemporaryFile("w+") as errors:
-        process = subprocess.Popen(
-            [sys.executable, *arguments],
-            stdout=subprocess.PIPE,
-            stderr=errors,
-            text=True,
-            env=environment,
-            preexec_fn=(lambda: os.sched_setaffinity(0, {core})) if one_core else None,
-        )
-        output = process.stdout.read()
-        _, status, usage = os.wait4(process.pid, 0)
-        if status:
-            errors.seek(0)
-            sys.exit(errors.read())
-    return output, usage.ru_maxrss / 1024
 
 
 def table(title: str, header: str, rows: Iterable[Iterable[Any]]) -> None:
@@ -74,7 +50,8 @@ class Benchmark:
         self, model: str, methods: list[str], one_core: bool = False, **options: Any
     ) -> Any:
         job = {"folder": str(self.folder), "model": model, "methods": methods, "seconds": 15}
-        output, memory = child([str(HERE / "measurements.py"), json.dumps(job | options)], one_core)
+        line = HERE / "measurements.py", json.dumps(job | options)
+        output, _, memory = child(*line, one_core=one_core)
         return {name: figures | {"MiB": memory} for name, figures in json.loads(output).items()}
 
     def one(self, model: str, method: str, **options: Any) -> dict[str, Any]:
@@ -118,21 +95,9 @@ class Benchmark:
         rows = [[f"`{m}`", f["ess/s"], f["ess/s"] / base] for m, f in found.items()]
         table("Uhlig's model", "Method | ess/s | Ratio", [["NumPy `rwz`", base, 1.0], *rows])
 
-    def command(self) -> None:
-        projected, rows = 1000 / self.beside("us35")[0]["admissible/s"], []
-        with tempfile.TemporaryDirectory() as scratch:
-            for cache in ("cold", "warm"):
-                out, started = Path(scratch, cache), time.perf_counter()
-                line = ["-m", "jsvar", "run", str(self.folder / "us35.toml"), "--out", str(out)]
-                _, memory = child([*line, "--draws", "1000"], XDG_CACHE_HOME=scratch)
-                wall = time.perf_counter() - started
-                parts = json.loads((out / "summary.json").read_text())["seconds"]
-                seconds = [parts[key] for key in ("fit", "compile", "search")]
-                rows.append([cache, wall, *seconds, projected, projected / wall, memory])
-        header = (
-            "Cache | Wall, s | Fit | Compile | Search | Baseline, projected s | Ratio | Peak MiB"
-        )
-        table("The whole `jsvar run`: us35, 1,000 draws", header, rows)
+    def waiting(self) -> None:
+        j, rows = waits(self.folder / "us35.toml")
+        table(f"Waiting, with J = {j:.2f} s", "What the user does | Seconds | J | Peak MiB", rows)
 
     def large(self) -> None:
         plain, slow = self.beside("us35")[1]["sequential"], {"seconds": 90, "rounds": 1}
@@ -197,7 +162,7 @@ class Benchmark:
 
 
 def main() -> None:
-    parts = ["algorithm1", "sequential", "uhlig", "command", "large", "devices", "shocks"]
+    parts = ["waiting", "algorithm1", "sequential", "uhlig", "large", "devices", "shocks"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "folder",

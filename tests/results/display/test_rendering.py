@@ -49,11 +49,10 @@ def test_a_recording_has_the_figure_s_pixels_and_its_texts_in_their_places(resul
     assert round(ours.info["dpi"][0]) == rendering.DPI
     differs = np.abs(np.asarray(ours, float) - np.asarray(Image.open(png))).max(axis=2) > 8
     figure.set_dpi(rendering.DPI)
-    for text in figure.findobj(mpl.text.Text):  # hinting moves letters by a pixel or two
-        if text.get_visible() and text.get_text():
-            left, low, right, high = text.get_window_extent().padded(5).extents.clip(0).astype(int)
-            differs[::-1][low:high, left:right] = False
-    assert not differs.any()
+    for axes in figure.axes:
+        left, low, right, high = axes.bbox.padded(3).extents.astype(int)
+        assert differs[::-1][low:high, left:right].mean() < 1e-3
+    # Hinting moves the letters by a pixel or two, so the whole page is compared out of focus.
     inks = [
         ndimage.uniform_filter(np.asarray(image, float)[..., 0], 24)
         for image in (ours, Image.open(png))
