@@ -21,7 +21,10 @@ from jsvar.samplers.uncompiled import finishing, forms
 from jsvar.support.errors import InputError
 from jsvar.targets.target import Target
 
-_NUMPY_NUMBERS = 2**21  # of a batch; with fewer, the threads mostly wait for the interpreter
+# The working numbers of a batch in NumPy. A search's steps are short, so with fewer numbers or
+# more lanes its threads mostly wait for the interpreter.
+_SEARCH_NUMBERS, _SEARCH_LANES = 6 * 2**20, 4
+_FINISH_NUMBERS = 2**21
 
 
 def screen_batch(screen: Screen, keys: PRNGKeyArray) -> tuple[Bool[Array, " b"]]:
@@ -46,6 +49,7 @@ class Uncompiled(NamedTuple):
 
     function: Callable[..., Any]
     batch: int
+    lanes: int  # that may run it at once
 
     def __call__(self, device: int, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
         return self.function(*arrays)
@@ -65,6 +69,7 @@ class Compiled:
     ) -> None:
         self._parts, self._shapes = (kernel, operand, devices.all(), effort), others
         self._placed: dict[int, Any] = {}
+        self.lanes = devices.lanes
         self._resize(batch)
 
     def _resize(self, batch: int) -> None:
@@ -141,16 +146,16 @@ def compiled_search(sampler: Sampler, devices: Devices, effort: Effort) -> Searc
 
 
 def first_search(sampler: Any, whole: Distribution, devices: Devices) -> Search:
-    """The code that is ready soonest: NumPy's, or else quick code that other models share."""
+    """The code that is ready soonest: NumPy's, or else padded code that other models share."""
     target = sampler.target
     if devices.is_cpu and hasattr(sampler, "uncompiled") and (propose := sampler.uncompiled()):
-        batch = min(max(_NUMPY_NUMBERS // _numbers(sampler.target), 16), 1024)
-        return Search(None, Uncompiled(propose, batch))
+        batch = min(max(_SEARCH_NUMBERS // _numbers(sampler.target), 16), 1024)
+        return Search(None, Uncompiled(propose, batch, min(devices.lanes, _SEARCH_LANES)))
     if not hasattr(sampler, "padded") or target.prior:  # which has its own code anyway
         return compiled_search(sampler, devices, Effort.QUICK)
     padded = sampler.padded(whole)
     spare = len(padded.target.rows.weights) > target.named and not target.contributions
-    search = compiled_search(padded, devices, Effort.QUICK)
+    search = compiled_search(padded, devices, Effort.SHARED)
     return search._replace(columns=int(target.named)) if spare else search
 
 
@@ -160,7 +165,7 @@ def finishing_stage(target: Target, whole: Distribution, devices: Devices, known
     numbers = n * (5 * n + 3 * k)
     if devices.is_cpu and forms.covers(whole):
         finish = functools.partial(finishing.finish, whole, target.shift, known)
-        return Uncompiled(finish, min(max(_NUMPY_NUMBERS // numbers, 16), 256))
+        return Uncompiled(finish, min(max(_FINISH_NUMBERS // numbers, 16), 256), devices.lanes)
     shift = grown(np.zeros(0) if target.shift is None else target.shift, whole.normals)
     model = whole, shift if whole.normals else None, np.asarray(known, np.int32)
     batch = min(batch_size(devices.all()[0], numbers), 256)

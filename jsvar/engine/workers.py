@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import collections
 import queue
+import threading
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -22,10 +23,10 @@ from jsvar.numerics.trees import outline
 from jsvar.posteriors.distribution import Distribution
 from jsvar.samplers.contract import Proposal, Sampler
 
-# The seconds of search, on quick code and in NumPy, that repay compiling tuned code.
+# The seconds of search, on the first compiled code and in NumPy, that repay compiling tuned code.
 REPAYS_QUICK, REPAYS_NUMPY = 4.0, 8.0
 REPAYS_LOADING = 2.0  # in NumPy; they repay importing JAX, to look for it in the cache
-_REPLAYED_IN_NUMPY = 200  # batches
+_REPLAYED_IN_NUMPY = 100  # batches
 
 # By a sampler's outline, the seconds that this process has searched without tuned code.
 _untuned_seconds: collections.defaultdict[Any, float] = collections.defaultdict(float)
@@ -60,7 +61,8 @@ class Workers:
     @property
     def grain(self) -> int:
         """The fewest candidates that keep every lane busy."""
-        return self.devices.lanes * (self._search.screen or self._search.propose).batch
+        stage = self._search.screen or self._search.propose
+        return stage.lanes * stage.batch
 
     def _tuned(self) -> stages.Search:
         return stages.compiled_search(self._sampler, self.devices, Effort.TUNED)
@@ -113,11 +115,13 @@ class Workers:
         keep: Callable[[Any], Any] = lambda outputs: outputs,
     ) -> Iterator[tuple[np.ndarray, ...]]:
         arrays, size = [candidate_keys(self.seed, indices), *others], stage.batch
+        room = threading.Semaphore(stage.lanes)
 
         def work(first: int) -> Any:
             device = self._free.get()
             try:
-                return keep(stage(device, *(array[first : first + size] for array in arrays)))
+                with room:
+                    return keep(stage(device, *(array[first : first + size] for array in arrays)))
             finally:
                 self._free.put(device)
 

@@ -20,9 +20,14 @@ _REMEMBERED = 128
 
 
 class Effort(enum.Enum):
-    """XLA's options on the CPU. Quick code compiles in a third of the time, and runs at a sixth."""
+    """XLA's options on the CPU, from the soonest compiled to the fastest running.
+
+    Quick code runs at a fifth of the rate. Shared code comes close to tuned code, in two thirds of
+    its compiling, so it suits a kernel that a whole series of edits will use.
+    """
 
     QUICK = (("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", 0))
+    SHARED = (("xla_cpu_use_fusion_emitters", False), ("xla_backend_optimization_level", 1))
     TUNED = (("xla_cpu_prefer_vector_width", 512),)
 
 

@@ -59,7 +59,8 @@ def historical_parts(
     The parts are the first `named` shocks, the others together (if any), the initial conditions,
     the intercept and each exogenous regressor. `recent` holds each part's latest values: at the
     sample's start, the initial lags for the initial conditions and zero for the rest. The
-    `recent` that is returned continues the split over later rows.
+    `recent` that is returned continues the split over later rows. Parts beyond those of
+    `recent` are left out.
     """
     xp, n, reach = library(impact), impact.shape[-1], recent.shape[-1]
     residuals = y - x @ coefficients
@@ -73,7 +74,8 @@ def historical_parts(
         x[:, :1, None] * coefficients[..., None, :1, :],
         x[:, 1 + reach :, None] * coefficients[..., None, 1 + reach :, :],
     ]
-    return propagate(coefficients, recent, xp.concatenate(pushes, axis=-2))
+    inputs = xp.concatenate(pushes, axis=-2)[..., : recent.shape[-2], :]
+    return propagate(coefficients, recent, inputs)
 
 
 def _unmix(

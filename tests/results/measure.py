@@ -5,7 +5,6 @@ import sys
 import tempfile
 import time
 
-import jax
 import numpy as np
 
 from jsvar.results import build_result, load, write_report
@@ -36,7 +35,6 @@ if __name__ == "__main__":
     companion = np.vstack([slopes.mean(axis=0).T, np.eye(140, 175)])
     stretch = 0.995 / np.abs(np.linalg.eigvals(companion)).max()
     slopes *= stretch ** np.arange(1, 6).repeat(35)[:, None]
-    jax.devices()  # a run has started JAX long before
 
     with tempfile.TemporaryDirectory() as folder:
         result = timed("build", build_result, **given)

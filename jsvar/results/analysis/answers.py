@@ -93,6 +93,8 @@ def summarise(
     values: Float[np.ndarray, "draw *cell"], levels: Sequence[float]
 ) -> Float[np.ndarray, "2+levels *cell"]:
     """Mean, s.d. and linearly interpolated quantiles. One sort is faster than np.quantile."""
+    turn = 1 + np.argsort(-np.array(values.strides[1:]), kind="stable")  # so that nothing is copied
+    values = values.transpose(0, *turn)
     count, shape = len(values), values.shape[1:]
     flat = values.reshape(count, math.prod(shape))
     out = np.full((2 + len(levels), flat.shape[1]), np.nan)
@@ -113,7 +115,7 @@ def summarise(
         target[2:, np.isnan(cells[:, -1])] = np.nan  # NaN sorts last, and would shift the rest
 
     in_threads(fill, range(0, flat.shape[1] if count else 0, step))
-    return out.reshape(-1, *shape)
+    return out.reshape(-1, *shape).transpose(0, *1 + np.argsort(turn))
 
 
 def _quantile_names(quantiles: Any, where: str) -> dict[str, float]:

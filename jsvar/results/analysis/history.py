@@ -40,7 +40,8 @@ def history_of(
     rows = choose(variables, draws.variables, "variable", where)
     y, x = sample.series.to_numpy()[draws.lags :], sample.regressors()
     shocks = [*draws.shocks, *draws.remainder]
-    parts = [*shocks, "initial conditions", "intercept", *draws.exogenous]
+    others = ["initial conditions", "intercept", *draws.exogenous]
+    parts = [*shocks, *(["all shocks"] if shocks_only else others)]
     n = len(draws.variables)
 
     def compute() -> Iterator[np.ndarray]:
@@ -57,14 +58,13 @@ def history_of(
             if rows != list(range(n)):
                 values = values[..., rows]
             if shocks_only:
-                values = values[:, :, : len(shocks) + 1]
                 values[:, :, -1] = values[:, :, :-1].sum(axis=2)
             yield values.swapaxes(2, 3)
 
     labels = {
         "date": sample.series.index[draws.lags :].rename(None),
         "variable": [draws.variables[i] for i in rows],
-        "part": distinct([*shocks, "all shocks"] if shocks_only else parts),
+        "part": distinct(parts),
     }
     notes = {"used": ("date", sample.used[draws.lags :])}
     return Analysis(where, len(draws), labels, "date", compute(), notes)

@@ -63,6 +63,10 @@ def responses_of(
     factors = _scale_factors(draws, scale, where)
 
     def compute() -> Iterator[np.ndarray]:
+        as_stored = shocks is None and variables is None and last == draws.horizon
+        if as_stored and not summed.any() and not scale:
+            yield draws.responses
+            return
         for block in blocks(len(columns), len(draws) * (last + 1) * len(draws.variables)):
             chosen = columns[block]
             if last <= draws.horizon:

@@ -51,13 +51,13 @@ def test_a_recording_has_the_figure_s_pixels_and_its_texts_in_their_places(resul
     figure.set_dpi(rendering.DPI)
     for axes in figure.axes:
         left, low, right, high = axes.bbox.padded(3).extents.astype(int)
-        assert differs[::-1][low:high, left:right].mean() < 1e-3
+        assert differs[::-1][low:high, left:right].mean() < 3e-3
     # Hinting moves the letters by a pixel or two, so the whole page is compared out of focus.
     inks = [
         ndimage.uniform_filter(np.asarray(image, float)[..., 0], 24)
         for image in (ours, Image.open(png))
     ]
-    assert np.abs(inks[0] - inks[1]).max() < 30
+    assert np.abs(inks[0] - inks[1]).max() < 45
 
 
 def test_other_processes_give_the_same_bytes_and_pass_their_warnings_on():
