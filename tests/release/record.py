@@ -92,7 +92,7 @@ def main(root):
     jobs = dict.fromkeys(sorted(root.glob("checkpoints/*")), record_checkpoint)
     jobs |= {root / "result": record_result, root / "study": record_study}
     for folder, job in jobs.items():
-        if not any(folder.glob("end.*")):
+        if folder.is_dir() and not any(folder.glob("end.*")):
             job(folder)
     for lock in root.rglob("*.lock"):
         lock.unlink()

@@ -1,4 +1,4 @@
-"""Files that release 67bff35 wrote still open, and still end at the draws that it gave.
+"""Files that a release wrote still open, and still end at the draws that it gave.
 
 Never record these files again. If a test fails, the code is what must change.
 """
@@ -15,7 +15,9 @@ import jsvar
 from tests.release import record
 
 FORMAT1 = Path(__file__).with_name("format1")
-CHECKPOINTS = sorted(path.name for path in FORMAT1.glob("checkpoints/*"))
+CHECKPOINTS = {
+    f"{path.parts[-3]}/{path.name}": path for path in sorted(FORMAT1.parent.glob("*/checkpoints/*"))
+}
 EXACTLY = ("method", "seed", "draws", "candidates", "admissible", "complete", "explosive_share")
 TO_ROUNDING = (
     "ess",
@@ -45,12 +47,13 @@ def contents(folder):
 
 
 def test_every_method_has_a_checkpoint():
-    assert {"sequential", "cmy", "cmy-unweighted", "rwz", "read"} <= set(CHECKPOINTS)
+    names = {path.name for path in CHECKPOINTS.values()}
+    assert {"sequential", "cmy", "cmy-unweighted", "rwz", "read"} <= names
 
 
 @pytest.mark.parametrize("name", CHECKPOINTS)
 def test_a_checkpoint_resumes_to_the_same_draws(name, tmp_path):
-    folder = FORMAT1 / "checkpoints" / name
+    folder = CHECKPOINTS[name]
     shutil.copy(folder / "checkpoint.npz", tmp_path)
     jsvar.run(folder / "model.toml", tmp_path)
     assert_ends_as_recorded(jsvar.load(tmp_path), folder)
