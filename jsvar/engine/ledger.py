@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float, UInt64
-from scipy.special import logsumexp
 
 from jsvar.numerics.noise import Stream, candidate_keys, threefry
 
@@ -65,8 +64,8 @@ class Ledger:
         if not len(sound.logs):
             return
         self.admissible += len(sound.logs)
-        self.log_sum = float(np.logaddexp(self.log_sum, logsumexp(sound.logs)))
-        self.log_sum_squares = float(np.logaddexp(self.log_sum_squares, logsumexp(2 * sound.logs)))
+        self.log_sum = float(np.logaddexp(self.log_sum, _logsumexp(sound.logs)))
+        self.log_sum_squares = float(np.logaddexp(self.log_sum_squares, _logsumexp(2 * sound.logs)))
         if self.thinned:
             sound = sound.where(self._priorities(sound) > self.log_threshold)
         self.kept = Weights.join(self.kept, sound)
@@ -105,3 +104,9 @@ class Ledger:
         logs = np.sort(self.kept.logs)
         size = int(min(len(logs) / 5, 3 * math.sqrt(len(logs))))
         return float(np.mean(logs[-size:] - logs[-size - 1])) if size >= 10 else None
+
+
+def _logsumexp(logs: Float[np.ndarray, " b"]) -> float:
+    """SciPy's looks into JAX, and fails while another thread is importing that."""
+    top = logs.max(initial=-np.inf)
+    return float(top + np.log(np.exp(logs - top).sum())) if np.isfinite(top) else float(top)

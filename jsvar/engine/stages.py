@@ -151,7 +151,9 @@ def first_search(sampler: Any, whole: Distribution, devices: Devices) -> Search:
     if devices.is_cpu and hasattr(sampler, "uncompiled") and (propose := sampler.uncompiled()):
         batch = min(max(_SEARCH_NUMBERS // _numbers(sampler.target), 16), 1024)
         return Search(None, Uncompiled(propose, batch, min(devices.lanes, _SEARCH_LANES)))
-    if not hasattr(sampler, "padded") or target.prior:  # which has its own code anyway
+    if not hasattr(sampler, "padded"):  # so it may magnify rounding, and keeps to one code
+        return compiled_search(sampler, devices, Effort.TUNED)
+    if target.prior:  # which has its own code anyway
         return compiled_search(sampler, devices, Effort.QUICK)
     padded = sampler.padded(whole)
     spare = len(padded.target.rows.weights) > target.named and not target.contributions

@@ -56,10 +56,20 @@ class Kernel:
         self._what = (function, tuple(fixed.items()), self._options, self._tree, self._shapes)
         self.identity = (self._what, self._device)
         self._code: Any = None
+        self._has_run = False
 
     def __call__(self, *arguments: Any) -> Any:
         self.build()
         with float64():
+            if not self._has_run:
+                try:
+                    results = jax.block_until_ready(self._code(*arguments))
+                    self._has_run = True
+                    return results
+                except jax.errors.JaxRuntimeError as error:
+                    if "RESOURCE_EXHAUSTED" in str(error):
+                        raise
+                    self._rebuild()  # stored code can load, and still lack a part
             return self._code(*arguments)
 
     def fetch(self) -> bool:
@@ -73,8 +83,13 @@ class Kernel:
 
     def build(self) -> None:
         if not self.fetch():
-            with float64():
-                self._keep(self._compile())
+            self._rebuild()
+
+    def _rebuild(self) -> None:
+        with float64():
+            self._keep(self._compile())
+            # Code that came out of JAX's own cache loses parts when it is saved again.
+            if not jax.config.values.get("jax_compilation_cache_dir"):
                 self._store()
 
     def _keep(self, code: Any) -> None:
@@ -86,7 +101,8 @@ class Kernel:
                     _memory.popitem(last=False)
 
     def _compile(self) -> Any:
-        sharding = jax.sharding.SingleDeviceSharding(self._device)
+        newer = getattr(jax.sharding, "make_single_device_sharding", None)
+        sharding = (newer or jax.sharding.SingleDeviceSharding)(self._device)
         shapes = [jax.ShapeDtypeStruct(*each, sharding=sharding) for each in self._shapes]
         lowered = jax.jit(self._function).lower(*self._tree.unflatten(shapes))
         while True:  # a release refuses, by name and at once, an option that it doesn't know

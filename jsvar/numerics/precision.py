@@ -3,6 +3,7 @@
 import contextlib
 import functools
 import sys
+import threading
 from collections.abc import Iterator
 from typing import Any
 
@@ -24,6 +25,29 @@ def _libraries(with_scipy: bool) -> ThreadpoolController:
     return ThreadpoolController()
 
 
-def computing() -> Any:
+class _OneThread:
+    """The limit is the whole process's, so it lasts until all overlapping calls have ended."""
+
+    def __init__(self) -> None:
+        self._lock, self._calls = threading.Lock(), 0
+        self._limits: dict[bool, Any] = {}
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if (with_scipy := "scipy.linalg" in sys.modules) not in self._limits:
+                self._limits[with_scipy] = _libraries(with_scipy).limit(limits=1, user_api="blas")
+            self._calls += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._calls -= 1
+            while self._limits and not self._calls:
+                self._limits.popitem()[1].restore_original_limits()
+
+
+_ONE_THREAD = _OneThread()
+
+
+def computing() -> contextlib.AbstractContextManager[None]:
     """A context with one BLAS thread: more only get in the way of small matrices."""
-    return _libraries("scipy.linalg" in sys.modules).limit(limits=1, user_api="blas")
+    return _ONE_THREAD

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from jaxtyping import Float
 
-from jsvar.numerics.deferred import Array, PRNGKeyArray, jax
+from jsvar.numerics.deferred import Array, PRNGKeyArray, jax, load
 from jsvar.numerics.trees import cast, pytree
 from jsvar.posteriors.distribution import Distribution
 from jsvar.samplers.contract import Sampler, finished_draw
@@ -29,6 +29,10 @@ class KeySampler:
 
     _sampler: Sampler
     _whole: Distribution
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        load()  # the process that unpickles it must know it as a pytree too
+        self.__dict__.update(state)
 
     def __call__(self, key: PRNGKeyArray) -> Candidate:
         sampler = cast(self._sampler)

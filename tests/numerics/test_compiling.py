@@ -1,17 +1,22 @@
 """When a kernel is compiled, and when it is reused."""
 
 import os
+import subprocess
+import sys
+from pathlib import Path
 
 import jax
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from threadpoolctl import threadpool_info, threadpool_limits
 
 from jsvar.numerics import cache, compiling, fingerprint
 from jsvar.numerics.alarms import without_false_alarms
 from jsvar.numerics.compiling import Effort, Kernel
 from jsvar.numerics.padding import size_class
+from jsvar.numerics.precision import computing
 from jsvar.posteriors.distribution import invert_lower
 
 LOWER = np.array([[2.0, 0], [1, 3]])
@@ -78,3 +83,38 @@ def test_a_size_class_holds_its_size_and_wastes_little(size, least):
     padded = size_class(size, least)
     assert size <= padded <= max(2 * least, 1.5 * (size + least))
     assert size_class(padded, least) == padded
+
+
+def test_stored_code_that_fails_when_it_runs_is_rebuilt(work, monkeypatch):
+    def incomplete(*_):
+        raise jax.errors.JaxRuntimeError("NOT_FOUND: Function fusion.4 not found")
+
+    monkeypatch.setattr(Kernel, "_load", lambda _: incomplete)
+    run()
+    run()
+    assert work["compiled"] == 1
+
+
+def test_nothing_is_stored_beside_jax_s_own_cache(own_cache, tmp_path):
+    script = (
+        "from tests.numerics.test_compiling import run; import sys; "
+        "import jax; jax.config.update('jax_compilation_cache_dir', sys.argv[1]); run()"
+    )
+    subprocess.run(
+        [sys.executable, "-c", script, tmp_path], check=True, cwd=Path(__file__).parents[2]
+    )
+    assert not list(own_cache.glob("*"))
+
+
+def test_overlapping_calls_give_blas_its_threads_back():
+    def threads():
+        return {each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas"}
+
+    with threadpool_limits(2, "blas"):
+        before, first, second = threads(), computing(), computing()
+        first.__enter__()
+        second.__enter__()
+        first.__exit__(None, None, None)
+        assert threads() == {1}
+        second.__exit__(None, None, None)
+        assert threads() == before

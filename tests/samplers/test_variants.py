@@ -1,5 +1,9 @@
 """NumPy's code and padded code give the candidates of the kernel that the other tests check."""
 
+import pickle
+import subprocess
+import sys
+
 import jax
 import numpy as np
 import pytest
@@ -109,3 +113,22 @@ def test_the_pilot_s_gradient_is_that_of_automatic_differentiation(prior):
         expected = jax.device_get(kernel(target.distribution, target.basis, noise, cotangent))
     for ours, theirs in zip(bases.with_gradient(target, noise, cotangent), expected, strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("lines", [["a, b, c > 0", "g < 0"], ["b > 0"]])
+def test_rounding_does_not_steer_read_s_chain_where_rows_are_few(lines):
+    sampler = support.build(posterior("asymmetric", 8), {"s": lines}, "read")._sampler
+    quick, tuned = (
+        stages.compiled_search(sampler, devices.Devices(1), effort).propose(0, KEYS)[0]
+        for effort in (Effort.QUICK, Effort.TUNED)
+    )
+    np.testing.assert_allclose(quick, tuned, rtol=0, atol=1e-7)
+
+
+def test_a_pickled_sampler_is_a_pytree_in_a_process_that_imports_jax_later():
+    sampler = support.build(posterior("draws"), {"s": ["a > 0"]}, "rwz")
+    script = (
+        "import pickle, sys; sampler = pickle.load(sys.stdin.buffer); import jax; "
+        "assert len(jax.tree.leaves(sampler)) > 1"
+    )
+    subprocess.run([sys.executable, "-c", script], input=pickle.dumps(sampler), check=True)

@@ -9,7 +9,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Iterable
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from typing import Protocol
 
 import matplotlib as mpl
@@ -26,6 +26,8 @@ METADATA = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 DPI = 200
 REPAYS_SPAWNING = 60  # panels, which take as long as a new interpreter's imports
 
+Drawn = tuple[dict[str, bytes], list[tuple[str, type[Warning]]]]  # files by format, and warnings
+
 
 class Chart(Protocol):
     def draw(self) -> Figure: ...
@@ -35,7 +37,8 @@ def render(charts: Iterable[Chart], panels: int, processes: int) -> list[dict[st
     """Each chart's files by format. The first are drawn while the later ones are computed."""
     pool = _pool(panels, processes)
     try:
-        drawn = list(pool.map(_files, charts) if pool else map(_files, charts))
+        begun = [(chart, _submitted(pool, chart)) for chart in charts]
+        drawn = [_collected(*each) for each in begun]
     finally:
         if pool:
             pool.shutdown(cancel_futures=True)
@@ -44,7 +47,21 @@ def render(charts: Iterable[Chart], panels: int, processes: int) -> list[dict[st
     return [files for files, _ in drawn]
 
 
-def _files(chart: Chart) -> tuple[dict[str, bytes], list[tuple[str, type[Warning]]]]:
+def _submitted(pool: ProcessPoolExecutor | None, chart: Chart) -> Future[Drawn] | None:
+    with contextlib.suppress(BrokenExecutor, OSError):
+        return pool.submit(_files, chart) if pool else None
+    return None
+
+
+def _collected(chart: Chart, future: Future[Drawn] | None) -> Drawn:
+    """What no other process could draw, as for want of memory, is drawn here."""
+    with contextlib.suppress(BrokenExecutor):
+        if future:
+            return future.result()
+    return _files(chart)
+
+
+def _files(chart: Chart) -> Drawn:
     files = {}
     with warnings.catch_warnings(record=True) as caught, mpl.rc_context({"savefig.bbox": None}):
         figure = recorded(chart.draw())

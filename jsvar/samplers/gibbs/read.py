@@ -21,6 +21,25 @@ from jsvar.targets.target import Target
 SWEEPS = 40
 
 
+def _tiny(array: Float[Array, "*s"]) -> float:
+    return float(jnp.finfo(array.dtype).eps) ** (2 / 3)
+
+
+def _axes(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """Eigenvectors of which rounding chooses neither the direction nor the sign.
+
+    An eigenvalue repeats whenever there are few rows. Within its space the axes are those of
+    diag(1, ..., n).
+    """
+    (values, axes), n = jnp.linalg.eigh(matrix), len(matrix)
+    tiny = _tiny(matrix)
+    space = jnp.cumsum(jnp.diff(values, prepend=values[0]) > tiny * values[-1])
+    within = jnp.where(space[:, None] == space, axes.T * jnp.arange(1, n + 1) @ axes, 0)
+    axes = axes @ jnp.linalg.eigh(within + jnp.diag(n * space))[1]
+    first = jnp.argmax(axes**2 > tiny, axis=0)
+    return axes * jnp.sign(axes[first, jnp.arange(n)])
+
+
 def gibbs(
     key: PRNGKeyArray, rows: Float[Array, "r n"], centre: Float[Array, " n"]
 ) -> Float[Array, " n"]:
@@ -32,9 +51,10 @@ def gibbs(
     n = len(centre)
     slack = rows @ centre
     faces = rows / jnp.where(slack > 0, slack, 1)[:, None]
-    axes = jnp.linalg.eigh(faces.T @ faces)[1]
-    axes *= jnp.where(axes[0] < 0, -1, 1)
+    axes = _axes(faces.T @ faces)
     rows = rows @ axes
+    # An axis along a face gets no bound from it, on whichever side rounding would put one.
+    rows = jnp.where(rows**2 > _tiny(rows) ** 2 * (rows**2).sum(axis=1, keepdims=True), rows, 0)
     u = noise.uniform(key, noise.Stream.ROTATION, (SWEEPS * n,), rows.dtype)
 
     def update(z: Array, step: tuple[Array, Array]) -> tuple[Array, None]:

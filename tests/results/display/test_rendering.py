@@ -2,6 +2,7 @@
 
 import io
 import multiprocessing
+import os
 from xml.etree import ElementTree
 
 import matplotlib as mpl
@@ -17,6 +18,7 @@ from jsvar.results.display.figures.stacks import ShareChart, history_chart
 from tests.results.made_up import made_up
 
 STYLE = {"xtick.top": True, "ytick.minor.visible": True, "savefig.bbox": "tight"}
+STYLE["savefig.transparent"] = True
 CHARTS = {
     "responses": lambda draws: response_chart(draws, "policy"),
     "dates": lambda draws: history_chart(draws, "gdp", "1998", "1999"),
@@ -54,7 +56,7 @@ def test_a_recording_has_the_figure_s_pixels_and_its_texts_in_their_places(resul
         assert differs[::-1][low:high, left:right].mean() < 3e-3
     # Hinting moves the letters by a pixel or two, so the whole page is compared out of focus.
     inks = [
-        ndimage.uniform_filter(np.asarray(image, float)[..., 0], 24)
+        ndimage.uniform_filter(np.asarray(image, float)[..., 3 if style else 0], 24)
         for image in (ours, Image.open(png))
     ]
     assert np.abs(inks[0] - inks[1]).max() < 45
@@ -68,3 +70,13 @@ def test_other_processes_give_the_same_bytes_and_pass_their_warnings_on():
         with pytest.warns(UserWarning, match="No installed font"):
             found.append(rendering.render(charts, 1000, processes))
     assert found[0] == found[1] and not multiprocessing.active_children()
+
+
+class Fatal(ShareChart):
+    def __reduce__(self):
+        return os._exit, (1,)  # in the process that receives it
+
+
+def test_a_figure_whose_process_dies_is_drawn_by_the_parent():
+    chart = CHARTS["hatches"](None)
+    assert rendering.render([Fatal(*chart)], 1000, 2) == rendering.render([chart], 1, 1)

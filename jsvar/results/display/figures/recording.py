@@ -5,6 +5,7 @@ import functools
 from collections.abc import Callable
 from typing import Any
 
+import matplotlib as mpl
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axis import Axis
@@ -158,7 +159,10 @@ def recorded(figure: Figure) -> Figure:
 
     The figure that is given is used up.
     """
+    opaque = not mpl.rcParams["savefig.transparent"]
+    figure.patch.set_visible(False)
     for axes in figure.axes:
+        axes.patch.set_visible(opaque)
         for axis in (axes.xaxis, axes.yaxis):
             if not len(axis.get_minorticklocs()):  # a user's style may ask for them
                 axis.set_visible(False)
@@ -168,6 +172,6 @@ def recorded(figure: Figure) -> Figure:
     recorder = _Recorder(POINTS * inches)
     with saving():
         figure.draw(recorder)
-    same = JournalFigure(tuple(inches), facecolor="white", layout=NO_LAYOUT)
+    same = JournalFigure(tuple(inches), facecolor="white", frameon=opaque, layout=NO_LAYOUT)
     same.add_artist(_Playback(recorder))
     return same
