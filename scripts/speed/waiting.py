@@ -9,7 +9,7 @@ from pathlib import Path
 
 from speed.processes import Finished, child
 
-TURNS = 5
+TURNS = 3
 EDITS = [  # of the example, each on top of those before it
     ('"prices < 0"]', '"prices < 0", "unemployment < 0"]'),
     ('"gdp, prices, money < 0"', '"gdp, prices < 0"'),
