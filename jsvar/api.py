@@ -10,7 +10,7 @@ from jsvar.data import as_table
 from jsvar.engine.progress import shows_progress
 from jsvar.numerics.deferred import load
 from jsvar.numerics.precision import computing
-from jsvar.posteriors.fitting import fit_sample, sample_of
+from jsvar.posteriors.fitting import fit_sample, named_columns, sample_of
 from jsvar.posteriors.posterior import Posterior, fitted_of
 from jsvar.restrictions import build_scheme, scheme_warnings
 from jsvar.results import Result
@@ -48,7 +48,7 @@ def fit(frame: pd.DataFrame, lags: int, **model: Any) -> Posterior:
     for key, value in model.items():
         if value is not None:  # each is read more than once, which would use up a generator
             settings[key] = list(value) if isinstance(value, Iterator) else value
-    table = as_table(frame)
+    table = as_table(frame, named_columns(settings, "exogenous", "random_walk"))
     fitted = fit_sample(sample_of(table, settings), settings)
     _warn([*table.surprises, *fitted.warnings])
     return Posterior(fitted)
@@ -88,7 +88,8 @@ def identify(
         prior = read_prior(response_prior, fitted, len(scheme.shocks), settings.horizon)
         session = Session(progress=shows_progress(progress))
         result = result_of(prepare(fitted, scheme, settings, prior), session)
-    _warn([text for text in result.summary["warnings"] if text not in fitted.warnings])
+    told = fitted.warnings if "prior" in fitted.settings else ()  # by fit
+    _warn([text for text in result.summary["warnings"] if text not in told])
     return result
 
 

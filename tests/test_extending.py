@@ -29,7 +29,7 @@ from tests.samplers import support
 
 
 def test_a_prior(monkeypatch):
-    def read(sample, settings):
+    def read(sample, settings, edition):
         rows = slice(-settings.get("window", 0), None)
         return lambda data: flat.flat(data._replace(y=data.y[rows], x=data.x[rows]))
 
@@ -45,7 +45,7 @@ def test_a_prior(monkeypatch):
 def test_a_layout(monkeypatch, tmp_path):
     def upside_down(grid, options):
         if grid.cell(-1, 0) != "date":
-            return None
+            return []
         return down.read(Grid(grid.name, grid.about, grid.rows[::-1]), options)
 
     monkeypatch.setattr(opening, "LAYOUTS", [upside_down, *LAYOUTS])

@@ -15,7 +15,7 @@ import pandas as pd
 from jsvar.data.dates.periods import label
 from jsvar.data.layouts.source import Column
 from jsvar.support import limits
-from jsvar.support.errors import InputError, suggest
+from jsvar.support.errors import InputError, suggest_spelling
 
 _TOKEN = re.compile(
     r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]+)?)"
@@ -35,6 +35,12 @@ TRANSFORMS = {
     6: "diff(diff(log(x)))",
     7: "diff(x / lag(x) - 1)",
 }
+
+
+def names_in(text: str) -> set[str]:
+    """The columns that `text` may refer to, as a whole or in its parts."""
+    tokens = _TOKEN.finditer(text[: limits.EXPRESSION_LENGTH])
+    return {text, *(token["name"] or token["quoted"] or text for token in tokens)}
 
 
 def evaluate(text: str, column: Callable[[str], Column], index: pd.Index, where: str) -> Column:
@@ -124,7 +130,7 @@ class _Reader:
 
     def call(self, name: str) -> Column:
         if name not in _FUNCTIONS and name not in _SHIFTS:
-            hint = suggest("log" if name == "ln" else name, [*_FUNCTIONS, *_SHIFTS])
+            hint = suggest_spelling(name, [*_FUNCTIONS, *_SHIFTS], {"ln": "log"})
             raise InputError(f'{self.where}: no function "{name}". {hint}')
         argument = self.sum()
         if name in _FUNCTIONS:

@@ -1,46 +1,81 @@
-"""The columns of one or more sources on a common index without gaps."""
+"""The columns of one or more sources, by name and on a common index."""
 
 from __future__ import annotations
 
 import unicodedata
 from collections import defaultdict
 from collections.abc import Sequence
-from pathlib import PurePath
+from functools import cache
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from jsvar.data.dates.periods import FREQUENCIES, frequency, label
+from jsvar.data.dates.periods import frequency, label
 from jsvar.data.expressions import TRANSFORMS, evaluate
-from jsvar.data.layouts.source import Column, Field, Source
+from jsvar.data.indexing import common_index, without_holidays
+from jsvar.data.layouts.source import Column, Field, Reading, Source
 from jsvar.data.readers.numbers import read_number
+from jsvar.support import limits
 from jsvar.support.errors import InputError, suggest
-
-_COARSE_TO_FINE = list(FREQUENCIES.values())
-_LETTERS = {word: letter for letter, word in FREQUENCIES.items()}
+from jsvar.support.locations import stem
 
 
 class Joined:
     """Looks up columns by name, and reads only those that are asked for."""
 
     def __init__(self, sources: Sequence[Source], target: str | None = None) -> None:
-        self.sources = sources
-        self.name = ", ".join(source.name for source in sources)
+        self.name = ", ".join(dict.fromkeys(source.name for source in sources))
+        self.options = sources[0].options
         self.notes = [note for source in sources for note in source.notes]
-        self.index = _common_index(sources, target)
-        self._rows = {source: self._positions(source) for source in sources}
-        self._read: dict[Field, Column] = {}
+        self.warnings: list[str] = []
+        self.read: dict[Field, Column] = {}
+        self._reading = cache(Source.read)
         self._names: dict[str, list[tuple[Source, Field]]] = defaultdict(list)
         self._aliases: dict[str, list[tuple[Source, Field]]] = defaultdict(list)
         for source in sources:
-            if frequency(source.index) != frequency(self.index):
-                self.notes.append(f"{source.name}: {frequency(source.index)} averaged to {target}")
             for field in source.fields:
                 self._names[_key(field.name)].append((source, field))
                 others = {*field.aliases, *([_qualified(source, field)] if sources[1:] else [])}
                 for alias in sorted(others):
                     self._aliases[_key(alias)].append((source, field))
+        self.all_sources, used = sources, self._in_use(sources)
+        # The other tables of a file don't decide the frequency.
+        self.sources = [
+            source
+            for source in sources
+            if source in used or not any(other.name == source.name for other in used)
+        ]
+        self.index = common_index(self.sources, target)
+        if frequency(self.index) == "daily" and sum(map(len, used.values())) <= limits.REGRESSORS:
+            filled = {s: [self._days(s, field) for field in used[s]] for s in used}
+            self.index, notes = without_holidays(self.index, filled)
+            self.notes += notes
+        self.positions = {source: self._positions(source) for source in self.sources}
+        for source in self.sources:
+            if frequency(source.index) != frequency(self.index):
+                self.notes.append(f"{source.name}: {frequency(source.index)} averaged to {target}")
+
+    def _in_use(self, sources: Sequence[Source]) -> dict[Source, list[Field]]:
+        used: dict[Source, list[Field]] = defaultdict(list)
+        for name in sorted(self.options.wanted):
+            for source, field in self._matches(name):
+                used[source].append(field)
+        for source in sources if self.options.takes_all else ():
+            used[source] += [field for field in source.fields if not field.spare]
+        return dict(used)
+
+    def _days(self, source: Source, field: Field) -> Int[np.ndarray, " days"]:
+        values, faults = self.reading(source, field).column
+        present = np.isfinite(values)
+        present[list(faults)] = True
+        return np.unique(source.index.asi8[present])
+
+    def reading(self, source: Source, field: Field) -> Reading:
+        return self._reading(source, field)
+
+    def _matches(self, name: str) -> list[tuple[Source, Field]]:
+        return self._names.get(_key(name)) or self._aliases.get(_key(name)) or []
 
     def __contains__(self, name: str) -> bool:
         return _key(name) in self._names or _key(name) in self._aliases
@@ -50,18 +85,21 @@ class Joined:
         return [field.name for source in self.sources for field in source.fields if not field.spare]
 
     def find(self, name: str, where: str) -> tuple[Source, Field]:
-        found = self._names.get(_key(name)) or self._aliases.get(_key(name))
-        if not found:
-            hint = suggest(name, [*self._names, *self._aliases])
-            raise InputError(f'{where}: no column "{name}" in {self.name}. {hint}')
+        found = self._matches(name)
         if len(found) == 1:
             return found[0]
-        if found[0][0] is found[1][0]:
-            raise InputError(
-                f'{found[0][0].name}: {len(found)} columns are named "{name}". '
-                "Give each its own name."
-            )
+        among = [source for source, _ in found] or self.all_sources
+        advice = next((source.advice for source in among if source.advice), "")
+        if not found:
+            hint = suggest(name, [*self._names, *self._aliases])
+            raise InputError(f'{where}: no column "{name}" in {self.name}. {hint} {advice}'.strip())
         first, second = (_qualified(*pair) for pair in found[:2])
+        if first == second or found[0][0] is found[1][0]:
+            keys = "" if self.options.in_python else ", or set names in [data]"
+            advice = advice or f"Give each its own name{keys}."
+            raise InputError(
+                f'{found[0][0].name}: {len(found)} columns are named "{name}". {advice}'
+            )
         raise InputError(
             f'{where}: "{name}" is a column of both {found[0][0].name} and {found[1][0].name}. '
             f"Under variables, write `{first}` or `{second}`."
@@ -69,32 +107,38 @@ class Joined:
 
     def column(self, name: str, where: str) -> Column:
         source, field = self.find(name, where)
-        if field not in self._read:
-            column = self._align(source, source.read(field))
+        if field not in self.read:
+            column, notes, warnings = self.reading(source, field)
+            self.notes += notes
+            self.warnings += warnings
+            column = self._align(source, column)
             if source.options.transform:
                 column = self._transform(source, field, column)
-            self._read[field] = column
-        return self._read[field]
-
-    def has_row(self, source: Source, position: int) -> bool:
-        return position in self._rows[source]
+            self.read[field] = column
+        return self.read[field]
 
     def _positions(self, source: Source) -> Int[np.ndarray, " rows"]:
+        """Where each of the source's rows is in the index; -1 for a holiday."""
         if not isinstance(source.index, pd.PeriodIndex):
             return np.arange(len(source.index))
-        return source.index.asfreq(self.index.freq, "end").asi8 - self.index[0].ordinal
+        return self.index.get_indexer(source.index.asfreq(self.index.freq, "end"))
 
     def _align(self, source: Source, column: Column) -> Column:
         """Each row of the index gets the mean of the source's rows in it, if it has them all."""
-        positions, size = self._rows[source], len(self.index)
+        positions, size = self.positions[source], len(self.index)
+        repeated: set[int] = set()
         faults = {int(positions[row]): text for row, text in column.faults.items()}
         for row in np.flatnonzero(source.index.duplicated()).tolist():
+            if int(positions[row]) in repeated:
+                continue
+            repeated.add(int(positions[row]))
             place = f", {source.unit} {source.rows[row]}" if source.rows else ""
             faults[int(positions[row])] = (
                 f"{source.name}{place}: the date {label(source.index, row)} is repeated. "
                 "Keep one row for each period, with each series in its own column."
             )
-        known = np.isfinite(column.values)
+        faults.pop(-1, None)
+        known = np.isfinite(column.values) & (positions >= 0)
         counts = np.bincount(positions[known], minlength=size)
         totals = np.bincount(positions[known], column.values[known], minlength=size)
         values = np.where(self._complete(source, known, counts), totals / counts.clip(1), np.nan)
@@ -137,30 +181,4 @@ def _key(name: str) -> str:
 
 def _qualified(source: Source, field: Field) -> str:
     sheet = source.options.sheet
-    return f"{sheet if isinstance(sheet, str) else PurePath(source.name).stem}.{field.name}"
-
-
-def _common_index(sources: Sequence[Source], target: str | None) -> pd.Index:
-    for source in sources:
-        if frequency(source.index) == "undated":
-            if len(sources) == 1 and target is None:
-                return source.index
-            need = "Files are joined on dates" if sources[1:] else "frequency needs them"
-            raise InputError(f"{source.name}: the rows have no dates. {need}; add a date column.")
-    ranked = sorted(sources, key=lambda source: _COARSE_TO_FINE.index(frequency(source.index)))
-    coarse, fine = ranked[0], ranked[-1]
-    own = frequency(coarse.index)
-    if target is None and any(source.index.freq != coarse.index.freq for source in sources):
-        raise InputError(
-            f"{coarse.name} is {own} and {fine.name} is {frequency(fine.index)}, on other dates. "
-            f'Set frequency = "{own if own in _COARSE_TO_FINE[:3] else "monthly"}" in [data] to '
-            "average the finer data."
-        )
-    if target and _COARSE_TO_FINE.index(target) > _COARSE_TO_FINE.index(own):
-        raise InputError(
-            f'{coarse.name} is {own}, and can\'t be made {target}. Set frequency = "{own}".'
-        )
-    freq = coarse.index.freq if target in (None, own) else _LETTERS[target or own]
-    first = min(source.index.min().asfreq(freq, "end") for source in sources)
-    last = max(source.index.max().asfreq(freq, "end") for source in sources)
-    return pd.period_range(first, last)
+    return f"{sheet if isinstance(sheet, str) else stem(source.name)}.{field.name}"

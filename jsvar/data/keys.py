@@ -7,9 +7,13 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+from jsvar.data import labelling
+from jsvar.data.dates.periods import read_first
+from jsvar.data.expressions import names_in
 from jsvar.data.joining import Joined
+from jsvar.data.layouts.header import text_of
 from jsvar.data.layouts.source import Source
-from jsvar.data.opening import read_source
+from jsvar.data.opening import read_sources
 from jsvar.data.readers.options import Options
 from jsvar.data.trimming import Table, Variable, check_width, compute, pick, trim
 from jsvar.support.errors import InputError, check_names
@@ -48,6 +52,21 @@ def _is_dates(value: Any) -> bool:
     return value is False or _is_text(value) or (_is_list(value, _is_text) and len(value) in (1, 2))
 
 
+def _is_label(value: object) -> bool:
+    return type(value) in (str, int)
+
+
+def _is_where(value: Any) -> bool:
+    return isinstance(value, Mapping) and all(
+        _is_text(key) and (_is_label(each) or (bool(each) and _is_list(each, _is_label)))
+        for key, each in value.items()
+    )
+
+
+def _is_names(value: Any) -> bool:
+    return bool(value) and _is_list(value, _is_text) and len(set(value)) == len(value)
+
+
 # Keys that apply to every file, or to one file in a table of its own under `path`.
 _FILE_KEYS: dict[str, Rule] = {
     "sheet": (lambda v: _is_text(v) or _is_count(v), "a sheet's name, or its number from 1"),
@@ -60,6 +79,11 @@ _FILE_KEYS: dict[str, Rule] = {
         'a list of marks like [-999, "n.v."]',
     ),
     "transform": (lambda v: isinstance(v, bool), "true or false"),
+    "where": (_is_where, 'a table of columns and their values, like { geo = "DE" }'),
+    "series": (_is_text, "the title of the column that names the series"),
+    "values": (_is_text, "the title of the column that holds the figures"),
+    "names": (_is_names, 'a list of different names, like ["gdp", "cpi"]'),
+    "first": (_is_period, 'a period in quotes, like "1965Q1"'),
 }
 _TABLE_KEYS: dict[str, Rule] = {
     "variables": (_is_variables, "a list of column names or a table of expressions"),
@@ -89,9 +113,17 @@ def read_table(
     paths = section["path"] if isinstance(section["path"], list | tuple) else [section["path"]]
     if not paths:
         raise InputError(f"{where}: path is an empty list. Name at least one file.")
-    sources = [_open(entry, section, Path(base), where) for entry in paths]
+    listed = section.get("variables")
+    texts = listed.values() if isinstance(listed, Mapping) else ()
+    wanted = {*extra, *(name for text in texts if _is_text(text) for name in names_in(text))}
+    wanted |= set() if isinstance(listed, Mapping) else set(listed or ())
+    shared = {key: section[key] for key in (*_FILE_KEYS, "frequency") if key in section}
+    shared |= {"wanted": frozenset(wanted), "takes_all": listed is None}
+    names = shared.pop("names", None) if paths[1:] else None  # these run on from file to file
+    sources = [source for entry in paths for source in _open(entry, shared, Path(base), where)]
+    sources = labelling.named(sources, names) if names else sources
     joined = Joined(sources, section.get("frequency"))
-    variables = _variables(joined, section.get("variables"), where)
+    variables = _variables(joined, listed, where)
     variables |= {name: pick(joined, name, "exogenous") for name in extra if name not in variables}
     start, end = (str(section[key]) if key in section else None for key in ("start", "end"))
     return trim(joined, variables, start, end, where)
@@ -106,8 +138,8 @@ def _check(table: Mapping[str, Any], rules: Mapping[str, Rule], where: str) -> N
             raise InputError(f"{where}: {key} must be {wanted}, not {table[key]!r}.")
 
 
-def _open(entry: object, section: Mapping[str, Any], base: Path, where: str) -> Source:
-    keys = {key: section[key] for key in (*_FILE_KEYS, "frequency") if key in section}
+def _open(entry: object, shared: Mapping[str, Any], base: Path, where: str) -> list[Source]:
+    keys = dict(shared)
     if isinstance(entry, Mapping):
         _check(entry, _FILE_KEYS, f"{where} path")
         keys |= entry
@@ -119,10 +151,16 @@ def _open(entry: object, section: Mapping[str, Any], base: Path, where: str) -> 
     if "dates" in keys:
         dates = keys["dates"] or ()
         keys["dates"] = (dates,) if isinstance(dates, str) else tuple(dates)
-    if "missing" in keys:
-        keys["missing"] = tuple(keys["missing"])
+    keys |= {key: tuple(keys[key]) for key in ("missing", "names") if key in keys}
+    if "first" in keys:
+        keys["first"] = read_first(str(keys["first"]), where)
+    if "where" in keys:
+        lists = {k: [v] if _is_label(v) else v for k, v in keys["where"].items()}
+        keys["where"] = {key: tuple(map(text_of, each)) for key, each in lists.items()}
     path = Path.home() / str(entry)[2:] if str(entry).startswith("~/") else base / entry
-    return read_source(path, Options(**keys))
+    sources = read_sources(path, options := Options(**keys))
+    sources = sources if options.first is None else labelling.dated(sources, options.first)
+    return labelling.named(sources, options.names) if options.names else sources
 
 
 def _variables(joined: Joined, listed: Any, where: str) -> dict[str, Variable]:

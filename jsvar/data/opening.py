@@ -1,29 +1,37 @@
 """Open a file by what it holds, whatever its name says."""
 
+from dataclasses import replace
 from pathlib import Path
 
-from jsvar.data.layouts import LAYOUTS
-from jsvar.data.layouts.frame import frame_source
+from jsvar.data.layouts import LAYOUTS, calendar
+from jsvar.data.layouts.frame import typed_sources
 from jsvar.data.layouts.source import Source
 from jsvar.data.readers import FORMATS
+from jsvar.data.readers.archives import read_at_most, unpack
 from jsvar.data.readers.contract import Format
 from jsvar.data.readers.grid import Grid
 from jsvar.data.readers.options import Options
+from jsvar.data.readers.sizes import check_bytes
+from jsvar.data.readers.typed import Typed
 from jsvar.support.errors import InputError, suggest
+from jsvar.support.locations import stem
+
+_NESTING = 2  # archives within archives
 
 
-def read_source(path: Path, options: Options) -> Source:
-    """A file of any format and layout as dates and named columns."""
-    data = _read_bytes(path)
-    content = _format(data).read(data, path.name, options)
+def read_sources(path: Path, options: Options) -> list[Source]:
+    """A file of any format and layout as dates and named columns, in one table or several."""
+    _, content = _content(path, options)
     if not isinstance(content, Grid):
-        return frame_source(content.frame, path.name, options, kind=content.about)
-    if options.header is not None and options.header >= len(content.rows):
+        sources = typed_sources(content, path.name, options)
+    elif options.header is not None and options.header >= len(content.rows):
         raise InputError(
             f"{path.name}: header = {options.header}, but the file has only "
             f"{len(content.rows)} rows."
         )
-    return next(source for layout in LAYOUTS if (source := layout(content, options)))
+    else:
+        sources = next(found for layout in LAYOUTS if (found := layout(content, options)))
+    return [calendar.folded(source, stem(path.name)) for source in sources]
 
 
 def read_cells(path: str | Path, sheet: str | int | None = None) -> list[list[object]]:
@@ -32,11 +40,9 @@ def read_cells(path: str | Path, sheet: str | int | None = None) -> list[list[ob
     Text files give strings; sheets give strings, numbers and dates. An empty cell is "".
     """
     path = Path(path)
-    data = _read_bytes(path)
-    found = _format(data)
-    if sheet is not None and not found.has_sheets:
+    found, grid = _content(path, Options(sheet=sheet))
+    if sheet is not None and not found.has_sheets and not grid.about.startswith("unpacked"):
         raise InputError(f"{path.name}: this is not a workbook, so it has no sheets. Remove sheet.")
-    grid = found.read(data, path.name, Options(sheet=sheet))
     if not isinstance(grid, Grid):
         raise InputError(
             f"{path.name}: this is a {grid.about}. Save the table as CSV or an Excel workbook."
@@ -48,8 +54,19 @@ def read_cells(path: str | Path, sheet: str | int | None = None) -> list[list[ob
     return rows
 
 
-def _format(data: bytes) -> Format:
-    return next(each for each in FORMATS if each.recognises(data))
+def _content(path: Path, options: Options) -> tuple[Format, Grid | Typed]:
+    data, about = _read_bytes(path), ""
+    for _ in range(_NESTING):
+        if unpacked := unpack(data, path.name, options.sheet):
+            data, about = unpacked.data, f"{about}{unpacked.about}, "
+            options = replace(options, sheet=None) if unpacked.took_sheet else options
+    if not data or data.isspace():
+        raise InputError(f"{path.name}: the file is empty. Save or download it again.")
+    found = next(each for each in FORMATS if each.recognises(data))
+    content = found.read(data, path.name, options)
+    if isinstance(content, Grid):
+        return found, replace(content, about=about + content.about)
+    return found, content._replace(about=about + content.about)
 
 
 def _read_bytes(path: Path) -> bytes:
@@ -61,9 +78,11 @@ def _read_bytes(path: Path) -> bytes:
             hint = suggest(path.name, [file.name for file in beside if file.is_file()])
             hint = hint if hint.startswith("Did") else "Paths are relative to the config's folder."
             raise InputError(f"{path}: no such file. {hint}")
-        data = path.read_bytes()
-    except OSError as error:
-        raise InputError(f"{path}: can't be opened ({error.strerror}). Check the path.") from None
-    if not data.strip():
-        raise InputError(f"{path.name}: the file is empty. Save or download it again.")
-    return data
+        check_bytes(path.name, path.stat().st_size)
+        with path.open("rb") as stream:
+            return stream.read() if path.is_file() else read_at_most(stream, path.name)
+    except (OSError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        cause = getattr(error, "strerror", error)
+        raise InputError(f"{path}: can't be opened ({cause}). Check the path.") from None

@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 
 from jsvar.data.dates.periods import frequency, label, span
+from jsvar.data.dates.working_days import following
 from jsvar.data.joining import Joined
 from jsvar.data.layouts.frame import frame_source
+from jsvar.data.readers.options import Options
 from jsvar.data.sample import Sample
 from jsvar.support import limits
 from jsvar.support.errors import InputError, whole_number
@@ -33,10 +35,7 @@ def future_regressors(sample: Sample, steps: int, values: pd.DataFrame | None) -
     """
     steps = whole_number(steps, "steps", 1, limits.HORIZON)
     past = sample.series.index
-    if isinstance(past, pd.PeriodIndex):
-        index = pd.period_range(past[-1] + 1, periods=steps)
-    else:
-        index = pd.RangeIndex(past[-1] + 1, past[-1] + 1 + steps)
+    index = following(past, steps)
     built = deterministic(index, sample.trend, sample.seasonal, first=len(past) + 1)
     names = [name for name in sample.exogenous.columns if name not in built.columns]
     if not names:
@@ -53,8 +52,8 @@ def future_regressors(sample: Sample, steps: int, values: pd.DataFrame | None) -
 
 
 def _future_values(values: pd.DataFrame, names: list[str], index: pd.Index) -> pd.DataFrame:
-    where = "future values"
-    joined = Joined([frame_source(values, where, like=index)])
+    where, options = "future values", Options(wanted=frozenset(names), in_python=True)
+    joined = Joined([frame_source(values, where, options, like=index)])
     rows = np.arange(len(index))
     if isinstance(joined.index, pd.PeriodIndex):
         if joined.index.dtype != index.dtype:
@@ -62,7 +61,7 @@ def _future_values(values: pd.DataFrame, names: list[str], index: pd.Index) -> p
                 f"{where}: they are {frequency(joined.index)}, but the model's data are "
                 f"{frequency(index)}. Give rows for {span(index)}."
             )
-        rows += index[0].ordinal - joined.index[0].ordinal
+        rows = joined.index.get_indexer(index)
     columns = {}
     for name in names:
         column = joined.column(name, where)

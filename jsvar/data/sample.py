@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float
 class Sample:
     """Series and regressors on one index, initial lags included.
 
-    The index is a PeriodIndex without gaps, or row numbers from 1 if the data have no dates.
+    The index is a PeriodIndex, whose only gaps are weekends and holidays, or else row numbers.
     """
 
     series: pd.DataFrame  # finite float64, one column a variable, in model order
@@ -22,10 +22,17 @@ class Sample:
     lags: int
     trend: bool = False
     seasonal: bool = False
+    warnings: tuple[str, ...] = ()  # from reading it
 
     @property
     def variables(self) -> tuple[str, ...]:
         return tuple(self.series.columns)
+
+    @property
+    def own_regressors(self) -> int:
+        """How many of the exogenous regressors are the user's."""
+        seasons = {"Q": 3, "M": 11}[self.series.index.freqstr[0]] if self.seasonal else 0
+        return self.exogenous.shape[1] - self.trend - seasons
 
     def regressors(self) -> Float[np.ndarray, "rows-lags k"]:
         """x_t = (1, y_{t-1}, ..., y_{t-p}, exogenous_t) for every row after the initial lags."""

@@ -11,25 +11,30 @@ import pandas as pd
 from jaxtyping import Bool
 
 from jsvar.data.dates.periods import frequency, label, locate, span, spell
+from jsvar.data.dates.working_days import skips_days
 from jsvar.data.expressions import evaluate
 from jsvar.data.joining import Joined
 from jsvar.data.layouts.source import Column
+from jsvar.data.omissions import unused, warnings_on
 from jsvar.support import limits
 from jsvar.support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Finite float64 columns in model order, on a PeriodIndex without gaps or on row numbers."""
+    """Finite float64 columns in model order, on consecutive periods or on row numbers."""
 
     frame: pd.DataFrame
     source: str  # what messages call the data
     notes: tuple[str, ...] = ()  # what was read, skipped and trimmed, one fact a line
+    warnings: tuple[str, ...] = ()  # on figures left out, or read in doubt, that a result repeats
+    in_python: bool = False
 
     @property
     def surprises(self) -> list[str]:
-        """The notes on rows and columns that were left out although nobody asked for it."""
-        return [n for n in self.notes if "has no value" in n or "not taken as a series" in n]
+        """Further notes on rows and columns that were left out although nobody asked for it."""
+        unasked = [n for n in self.notes if "has no value" in n or "not taken as a series" in n]
+        return [note for note in unasked if not any(note in text for text in self.warnings)]
 
 
 class Variable(NamedTuple):
@@ -55,14 +60,14 @@ def compute(joined: Joined, text: str, where: str) -> Variable:
     return Variable(evaluate(text, column, joined.index, where), tuple(inputs))
 
 
-def check_width(count: int, where: str) -> None:
+def check_width(count: int, where: str, in_python: bool = False) -> None:
     """Refuse more columns than any model takes, before they are read."""
     if count == 0:
         raise InputError(f"{where}: there are no series. Give at least one column of numbers.")
     if count > limits.VARIABLES + limits.REGRESSORS:
         raise InputError(
             f"{where}: {count:,} series, and the limit is {limits.VARIABLES} variables. "
-            "Choose fewer with variables in [data]."
+            f"Choose fewer{' columns' if in_python else ' with variables in [data]'}."
         )
 
 
@@ -82,6 +87,8 @@ def trim(
         present[list(variable.column.faults), place] = True
     low = 0 if start is None else _bound(index, start, f"{where} start")[0]
     high = len(index) - 1 if end is None else _bound(index, end, f"{where} end")[1]
+    if low > high and not (start and end):
+        raise InputError(f"{where}: the sample is outside the data, which cover {span(index)}.")
     if low > high:
         raise InputError(f'{where}: start = "{start}" is after end = "{end}". Swap them.')
     window = present[low : high + 1]
@@ -104,24 +111,35 @@ def trim(
     if not present[first : last + 1].all():
         raise _hole(joined, variables, present, first, last)
 
-    notes = list(joined.notes)
+    notes, warnings = [*joined.notes, *unused(joined)], warnings_on(joined, first, last)
+    late, early = names[begins.argmax()], names[ends.argmin()]
     if first > 0:
-        late = f'"{names[begins.argmax()]}" has no value before {label(index, first)}'
-        notes.append(f"trimmed {span(index, 0, first - 1)}: {'before start' if start else late}")
+        why = "before start" if start else f'"{late}" has no value before {label(index, first)}'
+        notes.append(f"trimmed {span(index, 0, first - 1)}: {why}")
+        warnings += notes[-1:] if not start and _costs_figures(joined, first - 1) else []
     if last < len(index) - 1:
-        early = f'"{names[ends.argmin()]}" has no value after {label(index, last)}'
-        notes.append(f"trimmed {span(index, last + 1)}: {'after end' if end else early}")
+        why = "after end" if end else f'"{early}" has no value after {label(index, last)}'
+        notes.append(f"trimmed {span(index, last + 1)}: {why}")
+        warnings += notes[-1:] if not end and _costs_figures(joined, last + 1) else []
     notes.append(
         f"sample: {span(index, first, last)}, {frequency(index)}, {last - first + 1:,} rows "
         f"of {len(names)} series"
     )
     frame = pd.DataFrame(values[first : last + 1], index[first : last + 1], names)
-    return Table(frame, joined.name, tuple(notes))
+    sentences = tuple(text if text.endswith(".") else f"{text}." for text in warnings)
+    return Table(frame, joined.name, tuple(notes), sentences, joined.options.in_python)
+
+
+def _costs_figures(joined: Joined, row: int) -> bool:
+    """Whether some columns in use have a figure in a row and others don't, as no lag explains."""
+    if any(source.options.transform for source in joined.sources) and row < 2:
+        return False
+    return len({bool(np.isfinite(column.values[row])) for column in joined.read.values()}) > 1
 
 
 def _bound(index: pd.Index, text: str, where: str) -> tuple[int, int]:
     try:
-        return locate(index, text)
+        return locate(index, text, edge=True)
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
 
@@ -131,7 +149,7 @@ def _empty(joined: Joined, name: str, variable: Variable, window: str) -> InputE
         source, field = joined.find(column, "")
         averaged = frequency(source.index) != frequency(joined.index)
         lost = averaged and np.isnan(joined.column(column, "").values).all()
-        if lost and np.isfinite(source.read(field).values).any():
+        if lost and np.isfinite(joined.reading(source, field).column.values).any():
             return InputError(
                 f'{source.name}: "{column}" has gaps in every period that is to be averaged. '
                 f"If it is already {frequency(joined.index)}, put it in a file of its own."
@@ -160,6 +178,8 @@ def _hole(
     keys = [f'start = "{spell(index, start)}"'] if first < start <= end else []
     keys += [f'end = "{spell(index, end)}"'] if start <= end < last else []
     other = f", or set {' and '.join(keys)}." if keys else "."
+    if keys and joined.options.in_python:
+        other = f", or keep only {span(index, start, end)}{_slicing(joined, start, end)}."
     inside = f"{label(index, row)}, inside the sample {span(index, first, last)}"
 
     inputs = variables[name].inputs
@@ -170,10 +190,20 @@ def _hole(
             f"that is missing. Add that value{other}"
         )
     source, _ = joined.find(empty[0], "")
-    if not joined.has_row(source, row):
-        if frequency(index) == "daily":
-            other = ". For working days set dates = false, or average them with frequency."
+    if row not in joined.positions[source]:
         return InputError(f"{source.name}: there is no row for {inside}. Add it{other}")
+    if skips_days(index):
+        other = f", delete the row if the day was a holiday{other}"
     subject = f'"{name}"' if empty[0] == name else f'"{empty[0]}" (for "{name}")'
     part = "" if frequency(source.index) == frequency(index) else "part of "
     return InputError(f"{source.name}: {subject} is empty in {part}{inside}. Fill it{other}")
+
+
+def _slicing(joined: Joined, start: int, end: int) -> str:
+    """Python that keeps these periods of a DataFrame, if they are a run of its rows."""
+    positions = joined.positions[joined.sources[0]]
+    rows = np.flatnonzero((positions >= start) & (positions <= end))
+    between = positions[rows[0] : rows[-1] + 1]
+    if ((between > end) | ((between < start) & (between >= 0))).any():
+        return ""
+    return f", with frame.iloc[{rows[0]}:{rows[-1] + 1}]"

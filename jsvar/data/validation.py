@@ -51,11 +51,11 @@ def build_sample(
         raise InputError(f'exogenous: "{name}" is the name of a built-in regressor. Rename it.')
     series = frame.drop(columns=names)
     regressors = pd.concat([frame[names], built], axis=1)
-    _check_size(series.shape[1], lags, regressors.shape[1], table.source)
+    _check_size(series.shape[1], lags, regressors.shape[1], table)
     used = _likelihood_rows(table, lags, exclude)
     _check_series(series[used], table.source)
     _check_regressors(series[used], regressors[used], table.source)
-    return Sample(series, regressors, used, lags, bool(trend), bool(seasonal))
+    return Sample(series, regressors, used, lags, bool(trend), bool(seasonal), table.warnings)
 
 
 def _listed(value: object, key: str, example: str, kinds: tuple[type, ...]) -> list[str]:
@@ -65,18 +65,24 @@ def _listed(value: object, key: str, example: str, kinds: tuple[type, ...]) -> l
     return [str(item) for item in items]
 
 
-def _check_size(variables: int, lags: int, others: int, source: str) -> None:
+def _check_size(variables: int, lags: int, others: int, table: Table) -> None:
+    source = table.source
     if variables == 0:
         raise InputError(f"{source}: every column is exogenous. Leave at least one as a variable.")
     if variables > limits.VARIABLES:
         raise InputError(
             f"{source}: {variables:,} variables, and the limit is {limits.VARIABLES}. "
-            "Choose fewer with variables in [data]."
+            f"Choose fewer{' columns' if table.in_python else ' with variables in [data]'}."
         )
     if (count := 1 + variables * lags + others) > limits.REGRESSORS:
         raise InputError(
             f"{variables} variables with {lags} lags make {count:,} regressors in each equation, "
             f"and the limit is {limits.REGRESSORS:,}. Use fewer lags or variables."
+        )
+    if len(table.frame) * (count + variables) > limits.SAMPLE_NUMBERS:
+        raise InputError(
+            f"{source}: {len(table.frame):,} rows of {count:,} regressors are beyond the limit of "
+            f"{limits.SAMPLE_NUMBERS:,} numbers. Use a shorter sample or fewer lags."
         )
 
 

@@ -80,10 +80,10 @@ def read(path: Path, identity: Mapping[str, str]) -> Stored:
     return Stored(ledger, header["seconds"], recipe)
 
 
-def check_replay(workers: Workers, stored: Ledger) -> None:
+def replays(workers: Workers, stored: Ledger) -> bool:
     """A checkpoint is only indices, so they must still mean the candidates that they meant."""
     some = stored.kept.where(slice(64))
-    if len(some.logs):
-        same = np.isclose(workers.propose(some.indices).log_weight, some.logs, rtol=0, atol=1e-3)
-        if same.mean() < 0.9:
-            raise InputError(f"The checkpoint's candidates come out differently here. {AFRESH}")
+    if not len(some.logs):
+        return True
+    same = np.isclose(workers.propose(some.indices).log_weight, some.logs, rtol=0, atol=1e-3)
+    return bool(same.mean() >= 0.9)

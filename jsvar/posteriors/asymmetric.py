@@ -98,7 +98,7 @@ def _equations(data: Regression, beliefs: Beliefs) -> Iterator[_Equation]:
     for i in range(n):
         # The prior is stated for the reduced form, so equation i inherits those before it.
         own = np.arange(k) % n <= i
-        fixed = (decay == 0) * (i + 1) * beliefs.intercept_variance
+        fixed = (i + 1) * beliefs.fixed(k)
         fixed = fixed + mean[:, :i] ** 2 @ (1 / beliefs.scale[:i])
         yield _Equation(
             data.y[:, i : i + 1],
@@ -164,7 +164,7 @@ def _own_and_cross(value: Any) -> Float[np.ndarray, " 2"]:
     return np.array([positive_number(value[key], f"shrinkage {key}") for key in ("own", "cross")])
 
 
-def _read(sample: Sample, settings: Mapping[str, Any]) -> Estimator:
+def _read(sample: Sample, settings: Mapping[str, Any], edition: int) -> Estimator:
     n = len(sample.variables)
     k = 1 + n * sample.lags + sample.exogenous.shape[1]
     if 8 * n * (n + k) ** 2 > limits.ARRAY_BYTES:
@@ -174,7 +174,7 @@ def _read(sample: Sample, settings: Mapping[str, Any]) -> Estimator:
         )
     if (given := settings.get("shrinkage")) is not None:
         given = _own_and_cross(given)
-    beliefs = read_beliefs(sample, settings)
+    beliefs = read_beliefs(sample, settings, edition)
 
     def estimate(data: Regression) -> Estimate:
         pair = best_shrinkage(data, beliefs) if given is None else given

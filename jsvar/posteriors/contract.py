@@ -22,4 +22,4 @@ class Prior(NamedTuple):
     """`read` checks the settings of [model] without fitting, and returns what fits under them."""
 
     keys: tuple[str, ...]  # of [model], beyond those that every prior takes
-    read: Callable[[Sample, Mapping[str, Any]], Estimator]
+    read: Callable[[Sample, Mapping[str, Any], int], Estimator]  # the last is the edition

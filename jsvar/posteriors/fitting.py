@@ -4,10 +4,13 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
+
 from jsvar.data import Sample, Table, build_sample
 from jsvar.numerics.precision import computing
+from jsvar.posteriors.outliers import outlier_warnings
 from jsvar.posteriors.posterior import Fitted, Shrinkage
-from jsvar.posteriors.priors import PRIORS
+from jsvar.posteriors.priors import EDITION, PRIORS
 from jsvar.posteriors.regression import Regression
 from jsvar.posteriors.shrinkage import HIGHEST, LOWEST
 from jsvar.support.errors import InputError, check_names
@@ -30,6 +33,13 @@ def with_prior(settings: Mapping[str, Any]) -> dict[str, Any]:
     return {"prior": _DEFAULT_PRIOR, **settings}
 
 
+def named_columns(settings: Mapping[str, Any], *keys: str) -> list[str]:
+    """The columns that these keys name, before the keys are checked."""
+    values = [settings.get(key) for key in keys]
+    lists = [[v] if isinstance(v, str) or not np.iterable(v) else list(v) for v in values]
+    return [str(name) for each in lists for name in each if isinstance(name, str) and name.strip()]
+
+
 def sample_of(table: Table, settings: Mapping[str, Any], where: str = "fit") -> Sample:
     """Check the settings, and lay the table out for them."""
     check_model_keys(settings, where)
@@ -46,11 +56,13 @@ def sample_of(table: Table, settings: Mapping[str, Any], where: str = "fit") -> 
             )
     given = {key: settings[key] for key in _SAMPLE_KEYS if key in settings}
     sample = build_sample(table, settings["lags"], **given)
-    PRIORS[name].read(sample, settings)
+    PRIORS[name].read(sample, settings, EDITION)
     return sample
 
 
-def fit_sample(sample: Sample, settings: Mapping[str, Any], best: Shrinkage = None) -> Fitted:
+def fit_sample(
+    sample: Sample, settings: Mapping[str, Any], best: Shrinkage = None, edition: int = EDITION
+) -> Fitted:
     """The posterior for a sample that `sample_of` made with the same settings.
 
     `best` is the shrinkage that the same fit found before, which saves searching for it.
@@ -58,7 +70,9 @@ def fit_sample(sample: Sample, settings: Mapping[str, Any], best: Shrinkage = No
     started, settings = time.perf_counter(), with_prior(settings)
     known = settings if best is None else settings | {"shrinkage": best}
     with computing():
-        estimate = PRIORS[settings["prior"]].read(sample, known)(Regression.of(sample))
+        estimate = PRIORS[settings["prior"]].read(sample, known, edition)(Regression.of(sample))
+        outliers = outlier_warnings(sample, np.asarray(estimate.distribution.mean().coefficients))
+    edge = () if "shrinkage" in settings else _at_the_edge(estimate.shrinkage)
     return Fitted(
         sample.variables,
         sample.lags,
@@ -68,8 +82,18 @@ def fit_sample(sample: Sample, settings: Mapping[str, Any], best: Shrinkage = No
         estimate.shrinkage,
         estimate.log_evidence,
         time.perf_counter() - started,
-        () if "shrinkage" in settings else _at_the_edge(estimate.shrinkage),
+        (*sample.warnings, *outdated(sample, settings, edition), *edge, *outliers),
     )
+
+
+def outdated(sample: Sample, settings: Mapping[str, Any], edition: int) -> list[str]:
+    """A warning if that edition of the priors gives this model another posterior than today's."""
+    if edition > 1 or not sample.own_regressors or with_prior(settings)["prior"] == "flat":
+        return []
+    return [
+        "This run keeps the prior that it began with, which shrinks an exogenous regressor by its "
+        "units. Run it in a new folder for the corrected prior."
+    ]
 
 
 def _at_the_edge(chosen: Shrinkage) -> tuple[str, ...]:

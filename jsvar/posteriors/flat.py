@@ -27,4 +27,4 @@ def flat(data: Regression) -> Estimate:
     return Estimate(normal_inverse_wishart(solved, solved.residual, rows, data.slopes))
 
 
-PRIOR = Prior((), lambda sample, settings: flat)
+PRIOR = Prior((), lambda sample, settings, edition: flat)

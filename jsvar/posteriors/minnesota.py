@@ -52,9 +52,8 @@ def best_shrinkage(data: Regression, dummies: Regression, beliefs: Beliefs) -> f
     def evidence(rows: Regression) -> shrinkage.Evidence:
         y, x, _ = rows.compressed()
         errors = (y - x @ beliefs.mean(k)) / np.sqrt(beliefs.scale)
-        fixed = (decay == 0) * beliefs.intercept_variance
         power = (n + 2 + len(rows.y)) / 2
-        return shrinkage.evidence_of(errors, x, fixed, start[:, None] * decay, power)
+        return shrinkage.evidence_of(errors, x, beliefs.fixed(k), start[:, None] * decay, power)
 
     less = evidence(dummies) if len(dummies.y) else None
     return float(shrinkage.maximise(start, [evidence(_join(dummies, data))], less)[0])
@@ -84,15 +83,15 @@ def minnesota(
 ) -> tuple[NormalInverseWishart, float]:
     """The posterior and the log evidence."""
     decay = beliefs.decay(data.lags, data.x.shape[1])
-    variance = np.where(decay == 0, beliefs.intercept_variance, tightness * decay)
+    variance = beliefs.fixed(len(decay)) + tightness * decay
     posterior, evidence = _update(_join(dummies, data), beliefs, variance)
     return posterior, evidence - (_update(dummies, beliefs, variance)[1] if len(dummies.y) else 0)
 
 
-def _read(sample: Sample, settings: Mapping[str, Any]) -> Estimator:
+def _read(sample: Sample, settings: Mapping[str, Any], edition: int) -> Estimator:
     if (given := settings.get("shrinkage")) is not None:
         given = positive_number(given, "The shrinkage of the minnesota prior")
-    beliefs = read_beliefs(sample, settings)
+    beliefs = read_beliefs(sample, settings, edition)
     weights = [positive_number(settings[k], k) if k in settings else None for k in _DUMMY_KEYS]
 
     def estimate(data: Regression) -> Estimate:

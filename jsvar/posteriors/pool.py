@@ -122,9 +122,13 @@ def from_draws(
     if not all(isinstance(name, str) for name in names) or not len(names) == len(set(names)) == n:
         raise InputError(f"variables must be a list of {n} different names, not {variables!r}.")
     names = tuple(map(str, names))
-    sample = None if data is None else build_sample(as_table(data), lags)
+    sample = None if data is None else build_sample(as_table(data, names), lags)
     if sample is not None and sample.variables != names:
         raise InputError(f"data must have the columns {list(names)}, in that order.")
     factors = _factors(covariances)
     pool = Pool(factors, np.tril(np.linalg.inv(factors)), slopes)
-    return Posterior(Fitted(names, lags, pool, sample, {"lags": lags}))
+    return Posterior(
+        Fitted(
+            names, lags, pool, sample, {"lags": lags}, warnings=sample.warnings if sample else ()
+        )
+    )

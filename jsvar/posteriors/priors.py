@@ -3,7 +3,7 @@
 from jsvar.posteriors import asymmetric, flat, minnesota
 
 # Raise it with any change to a posterior, and keep the earlier ones for their checkpoints.
-EDITION = 1
+EDITION = 2  # 1 gave exogenous regressors the intercept's variance, whatever their units
 
 PRIORS = {
     "asymmetric": asymmetric.PRIOR,

@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import TypeAlias
 
 import pandas as pd
 
 from jsvar.data.sample import Sample
 from jsvar.restrictions.language.reading import Reader, Restriction
-from jsvar.restrictions.language.sign_tables import shocks_from_table
+from jsvar.restrictions.language.sign_tables import read_signs
 from jsvar.restrictions.logic.checks import checked, place
 from jsvar.restrictions.scheme import Contribution, Inequality, Scheme, Zero
 from jsvar.support import limits
@@ -26,9 +27,10 @@ def build_scheme(
     dates of narrative restrictions, and `where`, such as a file's name, starts each message.
     """
     variables = _names(variables, "variable", where)
+    skipped: list[str] = []
     if isinstance(shocks, pd.DataFrame):
         try:
-            shocks = shocks_from_table(shocks, variables=variables)
+            shocks, skipped = read_signs(shocks, variables=variables)
         except InputError as error:
             raise InputError(f"{where}, {error}" if where else str(error)) from None
     if not isinstance(shocks, Mapping):
@@ -59,7 +61,7 @@ def build_scheme(
                     f'List it under "{names[min(owners)]}".'
                 )
             restrictions += found
-    return checked(_gather(variables, names, restrictions), where)
+    return replace(checked(_gather(variables, names, restrictions), where), skipped=tuple(skipped))
 
 
 def build_statement(

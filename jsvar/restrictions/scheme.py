@@ -1,6 +1,6 @@
 """Checked restrictions, with every name, range and date spelt out as positions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from jsvar.restrictions.kinds import KINDS
@@ -71,3 +71,4 @@ class Scheme:
     inequalities: tuple[Inequality, ...]
     zeros: tuple[Zero, ...] = ()
     contributions: tuple[Contribution, ...] = ()
+    skipped: tuple[str, ...] = field(default=(), compare=False)  # warnings from a table of signs

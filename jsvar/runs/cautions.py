@@ -1,15 +1,21 @@
 """What a user must be told before trusting the draws."""
 
+import numpy as np
+
 from jsvar.engine import diagnosis, resampling
 from jsvar.engine.workers import Workers
 from jsvar.posteriors.pool import Pool
-from jsvar.restrictions import scheme_warnings
+from jsvar.restrictions import Scheme, scheme_warnings
+from jsvar.results.analysis.stability import explosive_share
+from jsvar.results.draws import Draws
 from jsvar.runs.finding import Found
 from jsvar.runs.preparation import Prepared
 from jsvar.runs.summary import effective_size
+from jsvar.runs.zero_weight import zero_warnings
 from jsvar.samplers import methods
 
 HEAVY_TAIL = 0.7
+MANY_ROOTS = 0.25  # of the draws
 
 
 def warnings_of(prepared: Prepared, found: Found) -> list[str]:
@@ -39,16 +45,59 @@ def warnings_of(prepared: Prepared, found: Found) -> list[str]:
     return warnings
 
 
+def warnings_on_draws(scheme: Scheme, draws: Draws) -> list[str]:
+    return [*_no_long_run(scheme, draws), *zero_warnings(scheme, draws)]
+
+
+def _no_long_run(scheme: Scheme, draws: Draws) -> list[str]:
+    forms = [each.form for each in scheme.inequalities] + [each.form for each in scheme.zeros]
+    forms += [each.denominator for each in scheme.inequalities if each.denominator]
+    if not any(quantity.kind == "longrun" for form in forms for quantity, _ in form.terms):
+        return []
+    # A sample of T rows can't tell a root of 1 - 10 / T from 1.
+    rows = len(draws.sample.series) if draws.sample is not None else 0
+    radius = float(np.clip(round(1 - 10 / max(rows, 1), 2), 0.95, 0.99))
+    share, _ = explosive_share(draws.coefficients, draws.impact, draws.lags, radius)
+    if share is None or share < MANY_ROOTS:
+        return []
+    return [
+        f"{share:.0%} of the draws have a root near or above 1 (beyond {radius:g}), and at 1 the "
+        "long run that longrun() restricts doesn't exist. Enter series with a unit root as "
+        "differences, so that longrun() is the effect on their level, or restrict a far horizon."
+    ]
+
+
 def why_stopped(prepared: Prepared, workers: Workers, found: Found) -> str:
     """For a search that ended before its target."""
     settings, method = prepared.settings, prepared.method
     so_far = f"with {found.draws:,} of {settings.draws:,} draws"
     if found.ending == "signal":
         return f"Interrupted {so_far}. The same command resumes the run."
+    stopped = f"Stopped at max_seconds = {settings.max_seconds:g} {so_far}."
+    ledger = found.ledger
+    passing = ledger.admissible / max(ledger.candidates, 1)
+    evenness = ledger.kish / max(ledger.admissible, 1)
+    if ledger.admissible >= resampling.FEWEST and evenness < min(passing, 0.5):
+        return (
+            f"{stopped} {ledger.admissible:,} of {ledger.candidates:,} candidates were admissible, "
+            f"but their weights are uneven, so that they count as {ledger.kish:,.0f}. "
+            f"{_evening(prepared)}"
+        )
+    if passing > 0.5 or not ledger.candidates:
+        return f"{stopped} Time is all that is lacking: raise max_seconds, or ask for fewer draws."
     replaceable = methods.METHODS[method].exact and method != methods.GENERAL
     other = f'method = "{methods.GENERAL}", ' if replaceable else ""
-    return (
-        f"Stopped at max_seconds = {settings.max_seconds:g} {so_far}. Try {other}"
-        "more time or looser restrictions. "
-        + diagnosis.hardest(workers, prepared.fitted, prepared.scheme)
-    )
+    hardest = diagnosis.hardest(workers, prepared.fitted, prepared.scheme)
+    return f"{stopped} Try {other}more time or looser restrictions. {hardest}"
+
+
+def _evening(prepared: Prepared) -> str:
+    target, causes = prepared.sampler.target, []
+    if target.zeros:
+        causes.append("fewer zeros")
+    if target.contributions:
+        causes.append("fewer narrative dates")
+    if target.prior:
+        causes.append("a flatter response_prior")
+    causes.append("fewer named shocks")
+    return f"More time or fewer draws will help, and so will {' or '.join(causes)}."

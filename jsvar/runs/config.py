@@ -1,21 +1,25 @@
 """A model's TOML file, read and checked without drawing anything."""
 
 import os
+import re
 import tomllib
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from jsvar.data import Table, read_table
 from jsvar.data.sample import Sample
-from jsvar.posteriors.fitting import sample_of
-from jsvar.restrictions import Scheme, build_scheme, shocks_from_table
+from jsvar.posteriors.fitting import named_columns, sample_of
+from jsvar.restrictions import Scheme, build_scheme
+from jsvar.restrictions.language.sign_tables import read_signs
 from jsvar.runs.settings import OUTPUT_KEYS, SAMPLER_KEYS, Settings
+from jsvar.support import limits
 from jsvar.support.errors import InputError, check_names
 from jsvar.support.locations import Location
 
 _SECTIONS = ("data", "model", "shocks", "sampler", "output")
+_LONG_NUMBER = re.compile(r"[=\[,]\s*+[+-]?(?:[0-9_]{301}|0[xob][0-9a-fA-F_]{250})")
 
 
 @dataclass(frozen=True)
@@ -30,10 +34,20 @@ class Model:
 
 def read_toml(path: Location) -> dict[str, Any]:
     try:
-        raw = Path(path).read_bytes()
-        return tomllib.loads(
-            raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        )
+        with Path(path).open("rb") as stream:
+            raw = stream.read(limits.CONFIG_BYTES + 1)
+        if len(raw) > limits.CONFIG_BYTES:
+            raise InputError(
+                f"{path} has more than the limit of {limits.CONFIG_BYTES >> 20} MiB for a config. "
+                "Name the TOML file, not the data."
+            )
+        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
+        if long := _LONG_NUMBER.search(text):
+            line = text.count("\n", 0, long.end()) + 1
+            raise InputError(
+                f"{path}, line {line}: a number has more than the limit of 300 digits. Correct it."
+            )
+        return tomllib.loads(text)
     except OSError as error:
         raise InputError(f"{path}: can't be read ({error.strerror}).") from None
     except UnicodeDecodeError:
@@ -54,19 +68,21 @@ def section(config: Mapping[str, Any], name: str, where: str) -> dict[str, Any]:
     return dict(value)
 
 
-def _shocks(listed: dict[str, Any], folder: Path, sample: Sample, where: str) -> dict[str, Any]:
-    """The lists of [shocks], after those of its table of signs."""
+def _shocks(
+    listed: dict[str, Any], folder: Path, sample: Sample, where: str
+) -> tuple[dict[str, Any], list[str]]:
+    """The lists of [shocks], after those of its table of signs; and warnings on that."""
     if not isinstance(listed.get("table"), Mapping):
-        return listed
+        return listed, []
     options = dict(listed.pop("table"))
     check_names(options, ("path", "zero", "sheet"), "key", f"{where}, [shocks] table")
     if not isinstance(options.get("path"), str):
         raise InputError(f'{where}, [shocks] table needs a path, such as path = "signs.csv".')
     path = folder / os.path.expanduser(options.pop("path"))
-    tabled = shocks_from_table(path, variables=sample.variables, **options)
+    tabled, skipped = read_signs(path, variables=sample.variables, **options)
     for name, lines in listed.items():
         tabled[name] = tabled.get(name, []) + (lines if isinstance(lines, list) else [lines])
-    return tabled
+    return tabled, skipped
 
 
 def read_model(path: Location, data_file: Location | None = None, **overrides: Any) -> Model:
@@ -81,10 +97,10 @@ def read_model(path: Location, data_file: Location | None = None, **overrides: A
 
     if data_file is not None:
         data["path"] = os.fspath(data_file)
-    exogenous = model.get("exogenous", [])
-    extra = [x for x in exogenous if isinstance(x, str)] if isinstance(exogenous, list) else []
+    extra = named_columns(model, "exogenous")
     base = folder if data_file is None else Path()
     table = read_table(data, base, extra, f"{where}, [data]")
     sample = sample_of(table, model, f"{where}, [model]")
-    scheme = build_scheme(_shocks(shocks, folder, sample, where), sample.variables, sample, where)
+    lists, skipped = _shocks(shocks, folder, sample, where)
+    scheme = replace(build_scheme(lists, sample.variables, sample, where), skipped=tuple(skipped))
     return Model(data, model, table, sample, scheme, settings)

@@ -9,11 +9,12 @@ import numpy as np
 from jaxtyping import Int, UInt64
 
 from jsvar.engine import resampling, search
-from jsvar.engine.checkpoint import check_replay
+from jsvar.engine.checkpoint import AFRESH, replays
 from jsvar.engine.ledger import Ledger, capacity_for
 from jsvar.engine.workers import Workers
 from jsvar.runs.preparation import Prepared
 from jsvar.runs.session import Session
+from jsvar.support.errors import InputError
 
 
 class Found(NamedTuple):
@@ -34,8 +35,10 @@ def find(prepared: Prepared, workers: Workers, session: Session, timed: bool = F
     settings, started = prepared.settings, time.perf_counter() - workers.compile_seconds
     ledger, done = Ledger(settings.seed, capacity_for(settings.draws)), False
     earlier = prepared.tuning_seconds
-    if session.stored:
-        check_replay(workers, session.stored.ledger)
+    if session.stored and not replays(workers, session.stored.ledger):
+        if not session.overwrite:
+            raise InputError(f"The checkpoint's candidates come out differently here. {AFRESH}")
+    elif session.stored:
         ledger, done = search.resume(session.stored.ledger, settings.draws)
         earlier += session.stored.seconds
     ending: search.Ending = "done"

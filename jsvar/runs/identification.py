@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from jsvar.results import Result, build_result
-from jsvar.runs.cautions import warnings_of, why_stopped
+from jsvar.runs.cautions import warnings_of, warnings_on_draws, why_stopped
 from jsvar.runs.finding import find
 from jsvar.runs.preparation import Prepared, start_workers
 from jsvar.runs.replay import replay
@@ -24,8 +24,7 @@ def result_of(
         found = find(prepared, workers, session)
         impact, coefficients = replay(prepared, workers, found)
         warnings = warnings_of(prepared, found)
-        if found.ending != "done":
-            warnings.append(why_stopped(prepared, workers, found))
+        stopped = [why_stopped(prepared, workers, found)] if found.ending != "done" else []
     shocks = {
         name: [line.text for line in scheme.lines if line.shock == shock]
         for shock, name in enumerate(scheme.shocks)
@@ -47,6 +46,7 @@ def result_of(
         },
         summary=summary_of(prepared, workers, found, warnings, session.hosts.count),
     )
+    result.summary["warnings"] += [*warnings_on_draws(scheme, result._draws), *stopped]  # noqa: SLF001
     before = fitted.seconds + prepared.compile_seconds + found.earlier_seconds
     result.summary["seconds"]["total"] = before + time.perf_counter() - started
     return result

@@ -56,7 +56,8 @@ def prepare(
 
 
 def prepare_model(model: Model, recipe: Recipe | None = None) -> Prepared:
-    return prepare(fit_model(model), model.scheme, model.settings, recipe=recipe)
+    recipe = recipe or recipes.current(model.settings.method)
+    return prepare(fit_model(model, recipe.prior), model.scheme, model.settings, recipe=recipe)
 
 
 def start_workers(prepared: Prepared, devices: int | None = None, tuned: bool = False) -> Workers:

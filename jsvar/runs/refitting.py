@@ -7,26 +7,28 @@ import json
 from jsvar.numerics import cache, fingerprint
 from jsvar.posteriors.fitting import fit_sample
 from jsvar.posteriors.posterior import Fitted
+from jsvar.posteriors.priors import EDITION
 from jsvar.runs.config import Model
 from jsvar.support.jsonable import plain
 
 WORTH_KEEPING = 0.1  # seconds of fitting
 
 
-def _key(model: Model) -> str:
+def _key(model: Model, edition: int) -> str:
     sample = model.sample
     arrays = sample.series.to_numpy(), sample.exogenous.to_numpy(float), sample.used
     data = [(a.shape, hashlib.sha256(a.tobytes()).hexdigest()) for a in arrays]
-    return repr(["shrinkage", data, sample.variables, plain(model.model), fingerprint.arithmetic()])
+    fit = data, sample.variables, plain(model.model)
+    return repr(["shrinkage", edition, *fit, fingerprint.arithmetic()])
 
 
-def fit_model(model: Model) -> Fitted:
+def fit_model(model: Model, edition: int = EDITION) -> Fitted:
     key = None
     if "shrinkage" not in model.model:
         with contextlib.suppress(fingerprint.Foreign):
-            key = _key(model)
+            key = _key(model, edition)
     kept = cache.read(key) if key else None
-    fitted = fit_sample(model.sample, model.model, json.loads(kept) if kept else None)
+    fitted = fit_sample(model.sample, model.model, json.loads(kept) if kept else None, edition)
     if key and not kept and fitted.shrinkage and fitted.seconds > WORTH_KEEPING:
         cache.write(key, json.dumps(fitted.shrinkage).encode())
     return fitted

@@ -8,6 +8,8 @@ from typing import Any
 from jsvar.engine import checkpoint
 from jsvar.engine.signals import catching_signals
 from jsvar.numerics.precision import computing
+from jsvar.posteriors.fitting import outdated
+from jsvar.posteriors.priors import EDITION
 from jsvar.results import Result, check_target, load
 from jsvar.results.storage.folder import DRAWS, TABLE
 from jsvar.runs import recipes
@@ -70,7 +72,11 @@ def lead(model: Model, folder: Path | None, overwrite: bool, session: Session) -
         session.stored = _stored(path, model, identity, overwrite)
         held, done = (0, None) if overwrite else _earlier(folder, name, model.settings.draws)
         if done:
+            edition = session.stored.recipe.prior if session.stored else EDITION
+            warnings = [*done.summary["warnings"], *outdated(model.sample, model.model, edition)]
+            done.summary["warnings"] = list(dict.fromkeys(warnings))
             return done
+        session.overwrite = overwrite
         recipe = session.stored.recipe if session.stored else recipes.current(model.settings.method)
         recipes.announce(session.hosts, recipe)
         prepared = prepare_model(model, recipe)

@@ -19,3 +19,4 @@ class Session:
     stop: threading.Event = field(default_factory=threading.Event)
     save: Callable[[Ledger, float], None] = lambda ledger, seconds: None
     stored: Stored | None = None  # a checkpoint to go on from
+    overwrite: bool = False  # whether a checkpoint that is of no use may be replaced

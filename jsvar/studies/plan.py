@@ -11,6 +11,7 @@ import numpy as np
 from jsvar.data import as_table
 from jsvar.posteriors.fitting import check_model_keys, fit_sample, sample_of, with_prior
 from jsvar.posteriors.posterior import Fitted
+from jsvar.posteriors.priors import EDITION
 from jsvar.restrictions import Scheme, build_scheme
 from jsvar.runs.config import read_toml, section
 from jsvar.runs.refusals import check_size
@@ -59,6 +60,7 @@ class Plan:
     settings: Settings  # but for the method; each job's seed follows from this one
     timed: bool  # no number of draws ends the search
     identity: dict[str, Any]  # all that the results depend on, as JSON gives it back
+    prior_edition: int = EDITION
 
     def jobs(self, replications: int) -> Iterator[Job]:
         """The methods vary fastest, so that they share a replication's data and fit."""
@@ -77,7 +79,7 @@ class Plan:
         sample, scheme = sample_of(as_table(truth.data), self.model), cell.scheme
         if cell.pattern is not None:
             scheme = build_scheme(cell.pattern.shocks(truth), sample.variables)
-        return Replication(truth, fit_sample(sample, self.model), scheme)
+        return Replication(truth, fit_sample(sample, self.model, None, self.prior_edition), scheme)
 
 
 def read_plan(

@@ -1,6 +1,7 @@
 """A study's folder: whose it is, one record for each job, and the locks that share the jobs out."""
 
 import contextlib
+import dataclasses
 import json
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jsvar.posteriors.priors import EDITION
 from jsvar.studies import overview
 from jsvar.studies.plan import Job, Plan
 from jsvar.support.atomic import atomic
@@ -53,6 +55,7 @@ class Folder:
             if stored < plan.replications:
                 process = {name: design.fingerprint for name, design in plan.designs.items()}
                 header = {"replications": plan.replications, **plan.identity, "process": process}
+                header["prior_edition"] = self.plan.prior_edition
                 _write(path / HEADER, header)
 
     def _stored_replications(self) -> int:
@@ -77,6 +80,11 @@ class Folder:
                 f"{self.path} holds another study: it differs in {' and '.join(differing)}. "
                 "Choose another folder."
             )
+        if (edition := header.get("prior_edition", 1)) not in range(1, EDITION + 1):
+            raise InputError(
+                f"{self.path} was written by a later jsvar. Upgrade jsvar to resume it."
+            )
+        self.plan = dataclasses.replace(self.plan, prior_edition=edition)  # it keeps its prior
         return header["replications"]
 
     def _file(self, job: Job, suffix: str = "json") -> Path:

@@ -59,7 +59,7 @@ def conduct(
     path, plan = as_path(out), read_plan(config, process, max_seconds)
     folder = Folder(path, plan)
     with catching_signals() as stop:
-        _work(plan, folder, stop, progress)
+        _work(folder.plan, folder, stop, progress)
         results = folder.publish()
     if stop.is_set():
         raise KeyboardInterrupt  # all is saved, and a script must not run on as if it were done

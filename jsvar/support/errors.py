@@ -1,9 +1,10 @@
 """The one exception for bad input, and the checks that phrase it."""
 
 import difflib
-import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
+
+from jsvar.support.wording import quoted
 
 
 class InputError(ValueError):
@@ -21,8 +22,23 @@ def suggest(name: object, known: Iterable[str]) -> str:
         return f'Did you mean "{folded[close[0]]}"?'
     if not names:
         return "There are none."
-    more = f" and {len(names) - 12} more" if len(names) > 12 else ""
-    return "Known: " + ", ".join(f'"{option}"' for option in names[:12]) + more + "."
+    return f"Known: {quoted(names)}."
+
+
+def suggest_spelling(name: str, known: Iterable[str], synonyms: Mapping[str, str] = {}) -> str:
+    """Like `suggest`, for words whose near neighbours mean something else, as sum and cum do."""
+    names, word = list(known), name.casefold()
+    same = [each for each in names if synonyms.get(word) == each or sorted(each) == sorted(word)]
+    return f'Did you mean "{same[0]}"?' if same else f"Known: {quoted(names)}."
+
+
+def shown(value: object) -> str:
+    """A value as Python spells it, cut short if it is long."""
+    try:
+        text = repr(value)
+    except ValueError:  # Python won't spell an integer of thousands of digits
+        return "a number that large"
+    return text if len(text) <= 200 else f"{text[:200]}..."
 
 
 def check_names(given: Iterable[object], known: Iterable[str], kind: str, where: str) -> None:
@@ -36,12 +52,14 @@ def check_names(given: Iterable[object], known: Iterable[str], kind: str, where:
 def whole_number(value: object, name: str, low: int, high: int) -> int:
     """`value` as an int from `low` to `high`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
-        raise InputError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}.")
+        raise InputError(
+            f"{name} must be a whole number from {low:,} to {high:,}, not {shown(value)}."
+        )
     return int(value)
 
 
 def positive_number(value: object, name: str) -> float:
     """`value` as a finite float above zero."""
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise InputError(f"{name} must be a number above zero, not {value!r}.")
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < value < 1e308:  # type: ignore[operator]
+        raise InputError(f"{name} must be a number above zero, not {shown(value)}.")
     return float(value)

@@ -1,6 +1,7 @@
 """Users' names and counts, as messages and pages spell them."""
 
 import unicodedata
+from collections.abc import Iterable
 
 _DIRECTION_MARKS = {chr(code) for code in (*range(0x202A, 0x202F), *range(0x2066, 0x206A))}
 
@@ -19,3 +20,10 @@ def printable(text: object) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def quoted(names: Iterable[object], most: int = 12) -> str:
+    """The first of these in quotes, and the number of the rest."""
+    names = list(names)
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(f'"{str(name)[:80]}"' for name in names[:most]) + more

@@ -18,7 +18,7 @@ from jsvar.support.errors import InputError
 _ORDERS = {"month/day/year": (2, 0, 1), "day/month/year": (2, 1, 0), "year/month/day": (0, 1, 2)}
 _WEEKDAYS = ("MON", "TUE", "WED", "THU", "FRI", "SAT", "SUN")
 _EPOCH = dt.date(1970, 1, 1).toordinal()
-_LAST_SHORT_YEAR = 39  # data that end in '39 end in 2039; in '40, in 1940
+LAST_SHORT_YEAR = 39  # data that end in '39 end in 2039; in '40, in 1940
 
 
 def to_periods(stamps: Sequence[Stamp], where: str) -> tuple[pd.PeriodIndex, list[str]]:
@@ -124,4 +124,4 @@ def _with_century(years: Int[np.ndarray, " rows"]) -> Int[np.ndarray, " rows"]:
         anchor = int(np.argmax(years >= 100))
         return np.where(years >= 100, years, running + years[anchor] - running[anchor])
     last = running.max() % 100
-    return running - running.max() + last + (2000 if last <= _LAST_SHORT_YEAR else 1900)
+    return running - running.max() + last + (2000 if last <= LAST_SHORT_YEAR else 1900)

@@ -5,6 +5,7 @@ import re
 import pandas as pd
 
 from jsvar.data.dates.spellings import read_stamp
+from jsvar.data.dates.working_days import LONGEST_BREAK, skips_days
 from jsvar.support.errors import InputError
 
 FREQUENCIES = {"Y": "annual", "Q": "quarterly", "M": "monthly", "W": "weekly", "D": "daily"}
@@ -35,17 +36,26 @@ def span(index: pd.Index, first: int = 0, last: int = -1) -> str:
     return f"{start} to {end}" if "-" in start else f"{start}-{end}"
 
 
-def locate(index: pd.Index, text: str) -> tuple[int, int]:
+def locate(index: pd.Index, text: str, edge: bool = False) -> tuple[int, int]:
     """The first and last row position that a period covers.
 
     A period longer than a row, such as a year of quarterly data, covers those of its rows that
-    the index has. A shorter one stands for the row that holds it.
+    the index has. A shorter one stands for the row that holds it. As the `edge` of a range, a
+    holiday stands for the working days after and before it.
     """
     text = str(text).strip()
     if isinstance(index, pd.PeriodIndex):
         period = _read_period(text, index)
         first = int(index.searchsorted(period.asfreq(index.freq, "start"), "left"))
         last = int(index.searchsorted(period.asfreq(index.freq, "end"), "right")) - 1
+        if first > last and skips_days(index):
+            day, row = period.asfreq("D").ordinal, min(first, len(index) - 1)
+            if edge and abs(index[row].ordinal - day) < (LONGEST_BREAK if row == first > 0 else 5):
+                return first, last
+            if 0 < first < len(index):
+                raise InputError(
+                    f'"{text}" is not a working day in the data. The next is "{index[first]}".'
+                )
     elif re.fullmatch(r"[0-9]{1,9}", text):
         first = int(index.searchsorted(int(text), "left"))
         last = int(index.searchsorted(int(text), "right")) - 1
@@ -61,10 +71,28 @@ def locate(index: pd.Index, text: str) -> tuple[int, int]:
 def locate_range(index: pd.Index, text: str) -> tuple[int, int]:
     """Like `locate`, for a period or a range such as "2020Q1..2020Q4"."""
     start, dots, end = text.partition("..")
-    first, last = locate(index, start)[0], locate(index, end if dots else start)[1]
+    first, last = (
+        locate(index, start, bool(dots))[0],
+        locate(index, end if dots else start, True)[1],
+    )
     if first > last:
         raise InputError(f'"{text}" ends before it starts. Put the earlier period first.')
     return first, last
+
+
+def read_first(text: str, where: str) -> pd.Period:
+    """The key `first`, whose spelling must show the frequency by itself."""
+    stamp = read_stamp(text)
+    kind = stamp.kind if stamp and stamp.year >= 100 else "X"
+    if stamp and kind == "P" and (stamp.part > 4 or re.search(r"[-/]\d\d$|^\d\d/", text)):
+        kind = "M"
+    if stamp is None or kind in "XP":
+        raise InputError(
+            f'{where}: first = "{text}" must show the frequency. Write it like "1965", "1965Q1" '
+            'or "1965-01".'
+        )
+    month = 3 * stamp.part if kind == "Q" else stamp.part
+    return pd.Period(year=stamp.year, month=month, day=stamp.day, freq="D").asfreq(kind)
 
 
 def _read_period(text: str, index: pd.PeriodIndex) -> pd.Period:

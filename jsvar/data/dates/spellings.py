@@ -1,6 +1,7 @@
 """The ways people write one year, quarter, month or day."""
 
 import datetime as dt
+import functools
 import re
 import unicodedata
 from typing import NamedTuple
@@ -116,9 +117,16 @@ def read_stamp(cell: object) -> Stamp | None:
     if isinstance(cell, dt.date):
         return None if cell is pd.NaT else Stamp("D", cell.year, cell.month, cell.day)
     if isinstance(cell, pd.Period):
+        if not 1000 <= cell.year <= 2999:
+            return None
         cell = cell.start_time.date() if cell.freqstr[0] in "WDB" else str(cell)
         return read_stamp(cell)
-    if not isinstance(cell, str) or len(cell) > 40 or not (found := _words(cell)):
+    return _read_text(cell) if isinstance(cell, str) and len(cell) <= 40 else None
+
+
+@functools.lru_cache(maxsize=4096)  # a long table repeats its dates
+def _read_text(cell: str) -> Stamp | None:
+    if not (found := _words(cell)):
         return None
     shape, numbers = found
     if shape not in _SHAPES:
@@ -139,6 +147,13 @@ def read_stamp(cell: object) -> Stamp | None:
     if kind == "X":
         return stamp if 1 <= stamp.part <= 31 else None
     return stamp if 1 <= stamp.part <= (4 if kind == "Q" else 12) else None
+
+
+def numbers_in(text: str) -> list[int]:
+    """Those of any label, with a month's name as its number and a year first."""
+    words = re.findall(r"[0-9]{1,18}|[^\W\d]+", text[:80].casefold())
+    numbers = [int(w) if w.isdecimal() else _MONTHS.get(w) or _ROMAN.get(w) for w in words]
+    return sorted((n for n in numbers if n is not None), key=lambda n: not 1000 <= n <= 2999)
 
 
 def is_day(year: int, month: int, day: int) -> bool:

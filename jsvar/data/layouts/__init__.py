@@ -2,13 +2,14 @@
 
 from collections.abc import Callable
 
-from jsvar.data.layouts import across, down, undated
+from jsvar.data.layouts import across, down, long, undated
 from jsvar.data.layouts.source import Source
 from jsvar.data.readers.grid import Grid
 from jsvar.data.readers.options import Options
 
-# Tried in turn. Each but the last gives None for a grid that isn't laid out its way.
-LAYOUTS: list[Callable[[Grid, Options], Source | None]] = [
+# Tried in turn. Each but the last gives nothing for a grid that isn't laid out its way.
+LAYOUTS: list[Callable[[Grid, Options], list[Source]]] = [
+    long.read,
     down.read,
     across.read,
     undated.read,

@@ -1,22 +1,21 @@
 """The named columns of a grid whose observations and dates are known."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from jsvar.data.dates.periods import frequency
-from jsvar.data.dates.spellings import read_part
-from jsvar.data.layouts.date_columns import Dates, is_date_title
+from jsvar.data.layouts.accounts import account_for_rows
+from jsvar.data.layouts.date_cells import Dates
+from jsvar.data.layouts.date_columns import is_date_title
+from jsvar.data.layouts.dimensions import is_exported_value, spellings
 from jsvar.data.layouts.header import Header, read_header, text_of
 from jsvar.data.layouts.observations import Observations, misfit_rows
-from jsvar.data.layouts.roles import (
-    COUNTER,
-    is_text,
-    refuse_newest_first,
-    refuse_unread_dates,
-    role,
-)
+from jsvar.data.layouts.order import refuse_newest_first
+from jsvar.data.layouts.roles import COUNTER, is_text, refuse_unread_dates, role
 from jsvar.data.layouts.source import Field, Source
 from jsvar.data.readers.grid import Grid
 from jsvar.data.readers.numbers import decimal_mark, is_blank, is_number
@@ -31,18 +30,21 @@ def source_of(grid: Grid, observed: Observations, dates: Dates | None, options: 
     cells = {place: [column[row] for row in observed.rows] for place, column in enumerate(columns)}
     filled = [p for p in cells if p not in labels and not all(map(is_blank, cells[p]))]
     header, named = _header(grid, observed, labels, filled, top)
-    fields, notes = _fields(grid, observed, header, cells, dates, options)
-    _refuse_calendar_grid(grid.name, observed.periods, fields)
+    _refuse_other_names(grid, observed, header)
+    fields, reasons = _fields(grid, observed, header, cells, dates, options)
+    notes, warnings = explain(fields, reasons, options)
+    warnings = [*(dates.warnings if dates else ()), *warnings]
     decimal = options.decimal or decimal_mark(
         (field.cells for field in fields if not field.spare), grid.point_is_usual, grid.name
     )
+    expected = dict.fromkeys(observed.other_frequency, "of another frequency") | {**header.others}
+    reason = "no date" if dates else "not among the rows of numbers"
+    rows, skipped = account_for_rows(grid, observed.rows, labels, header.row, expected, reason)
+    names = "no row of names; columns are called column1, column2, ..."
+    if header.row is not None:
+        names = f"names from {grid.unit} {header.row + 1}"
     about = [grid.about + (", decimal comma" if decimal == "," else "")]
-    about += [
-        *describe_index(observed.periods),
-        *observed.notes,
-        *notes,
-        *_skipped(grid, observed, header),
-    ]
+    about += [*describe_index(observed.periods), *observed.notes, names, *notes, *rows]
     return Source(
         grid.name,
         observed.periods,
@@ -53,7 +55,39 @@ def source_of(grid: Grid, observed: Observations, dates: Dates | None, options: 
         [row + 1 for row in observed.rows],
         grid.unit,
         misfit_rows(grid, observed.rows, named),
+        [f"{grid.name}: {warning}" for warning in warnings],
+        skipped,
     )
+
+
+def explain(
+    fields: Sequence[Field], reasons: Sequence[str | None], options: Options
+) -> tuple[list[str], list[str]]:
+    """A note on each spare column, and a warning too if the model would have taken its figures."""
+    notes, warnings = [], []
+    for field, reason in zip(fields, reasons, strict=True):
+        if field.spare:
+            notes.append(f'"{field.name}" {reason}, and is not taken as a series')
+            if options.takes_all and any(map(is_number, field.cells)):
+                warnings.append(notes[-1])
+        elif reason:
+            notes.append(reason)
+    return notes, warnings
+
+
+def single_export(fields: list[Field], reasons: list[str | None], options: Options) -> None:
+    """An office's export of one series has its figures in OBS_VALUE, and its names in the rest."""
+    values = [place for place, field in enumerate(fields) if is_exported_value(field.name)]
+    if len(values) != 1:
+        return
+    labels: list[str] = []
+    for place, field in enumerate(fields):
+        texts = set(map(text_of, field.cells))
+        if place not in values and len(texts) == 1 and field.name not in options.wanted:
+            labels += [name for text in texts if not is_number(text) for name in spellings(text)]
+            fields[place] = replace(field, spare=True)
+            reasons[place] = reasons[place] or "describes the series"
+    fields[values[0]] = replace(fields[values[0]], aliases=(*fields[values[0]].aliases, *labels))
 
 
 def describe_index(index: pd.Index) -> list[str]:
@@ -73,6 +107,9 @@ def _header(
     """The header, and how many cells a row of the file should have by it."""
     width = max(map(len, grid.rows))
     rows = [row for row in range(observed.rows[0]) if grid.rows[row]]
+    unread = set(observed.other_frequency)
+    rows = [row for row in rows if row not in unread]
+    rows = rows if len(rows) <= 200 else sorted({*rows[:100], *rows[-100:], *({top - 1} & {*rows})})
     above = {row: [grid.cell(row, place) for place in range(width)] for row in rows}
     if top and top - 1 not in above:
         raise InputError(f"{grid.name}: header = {top}, but row {top} is empty.")
@@ -107,6 +144,23 @@ def _lacks_corner(grid: Grid, observed: Observations, labels: Sequence[int], hea
     return bool(corner) and row_names and np.median(widths) == len(grid.rows[header]) + 1
 
 
+def _refuse_other_names(grid: Grid, observed: Observations, header: Header) -> None:
+    """A second table below the first may have other series in the same columns."""
+    if header.row is None or len(names := [*map(text_of, grid.rows[header.row])]) < 2:
+        return
+    for above, below in pairwise(observed.rows):
+        for row in range(above + 1, below):
+            texts = [*map(text_of, grid.rows[row])]
+            same_kind = texts[:1] == names[:1] or sorted(texts) == sorted(names)
+            full = len(texts) == len(names) and not any(map(is_number, texts)) and all(texts[1:])
+            if same_kind and full and texts != names and (names[0] or {*texts} & {*names[1:]}):
+                raise InputError(
+                    f"{grid.name}, {grid.unit} {row + 1}: the names differ from those in "
+                    f"{grid.unit} {header.row + 1}, as if another table began. Put each table in "
+                    "a file of its own."
+                )
+
+
 def _fields(
     grid: Grid,
     observed: Observations,
@@ -114,17 +168,20 @@ def _fields(
     cells: dict[int, list[object]],
     dates: Dates | None,
     options: Options,
-) -> tuple[list[Field], list[str]]:
-    fields, notes = [], []
-    if header.row is None:
-        notes.append("no row of names; columns are called column1, column2, ...")
-    else:
-        notes.append(f"names from {grid.unit} {header.row + 1}")
-    for place, name in header.names.items():
-        column, aliases = cells[place], header.aliases[place]
-        if dates is None and options.dates is None:
+) -> tuple[list[Field], list[str | None]]:
+    """The columns, and for each the reason why it is spare, or else any note on it."""
+    fields: list[Field] = []
+    reasons: list[str | None] = []
+    if dates is None:
+        columns = [cells.get(place, [None] * len(observed.rows)) for place in header.names]
+        if options.dates is None:
             way_out = "set dates = false in [data] to number the rows instead"
-            refuse_unread_dates(name, column, place == 0, grid.name, way_out)
+            for (place, name), column in zip(header.names.items(), columns, strict=True):
+                if name not in options.wanted:
+                    refuse_unread_dates(name, column, place == 0, grid.name, way_out)
+        refuse_newest_first(columns, [*header.names.values()], grid.name, options)
+    for place, name in header.names.items():
+        column, aliases = cells.get(place, [None] * len(observed.rows)), header.aliases[place]
         reason = (
             "holds dates"
             if dates and place in dates.spare
@@ -136,46 +193,20 @@ def _fields(
             reason = "holds dates"
         if not reason and grid.unit == "column" and all(map(is_blank, column)):
             reason = "is a heading"
-        if options.dates == ():
-            refuse_newest_first(name, column, grid.name)
         nameless = not name and not aliases and header.row is not None
         if not reason and nameless and 2 * sum(map(is_number, column)) < len(column):
             reason = "has no name and few numbers"
-        name = name or (aliases[0] if aliases else f"column{place + 1}")
-        if reason:
-            notes.append(f'"{name}" {reason}, and is not taken as a series')
-        elif nameless:
-            notes.append(f'a column of numbers has no name, and is called "{name}"')
-        fields.append(Field(name, column, aliases, header.codes.get(place), bool(reason)))
-    return fields, notes
-
-
-def _refuse_calendar_grid(name: str, index: pd.Index, fields: Sequence[Field]) -> None:
-    parts = {read_part(field.name) for field in fields}
-    months, quarters = ({(k, n + 1) for n in range(size)} for k, size in (("M", 12), ("Q", 4)))
-    spelt = [field.name for field in fields if not field.name[-1:].isdigit()]
-    if frequency(index) == "annual" and ((months <= parts and spelt) or quarters == parts):
-        raise InputError(
-            f"{name}: years run down and months or quarters run across, as for a single series. "
-            "Save it with one row for each period."
-        )
-
-
-def _skipped(grid: Grid, observed: Observations, header: Header) -> list[str]:
-    """One note for each row that is neither data nor the names; empty rows share one."""
-    kept = {*observed.rows, header.row}
-    notes, empty = [], []
-    for row, cells in enumerate(grid.rows):
-        if row in kept:
-            continue
-        if not cells:
-            empty.append(row + 1)
-            continue
-        text = ", ".join(filter(None, map(text_of, cells[:12])))
-        use = " (its names work too)" if row in header.alias_rows else ""
-        notes.append(f"skipped {grid.unit} {row + 1}{use}: {text[:60]}{'...' * (len(text) > 60)}")
-    if empty:
-        runs = np.split(empty, np.flatnonzero(np.diff(empty) > 1) + 1)
-        listed = ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else f"{run[0]}" for run in runs)
-        notes.append(f"skipped empty {grid.unit}{'s' * (len(empty) > 1)} {listed}")
-    return notes
+        name = name or (aliases[0] if aliases else f"column{grid.left + place + 1}")
+        spare = bool(reason) and name not in options.wanted
+        if not spare:
+            reason = (
+                f'a column of numbers has no name, and is called "{name}"' if nameless else None
+            )
+        fields.append(Field(name, column, aliases, header.codes.get(place), spare, place))
+        reasons.append(reason)
+    for place in dates.columns if dates and header.row is not None else ():
+        if (name := text_of(grid.cell(header.row or 0, place))) in options.wanted:
+            fields.append(Field(name, cells[place], place=place))
+            reasons.append(None)
+    single_export(fields, reasons, options)
+    return fields, reasons

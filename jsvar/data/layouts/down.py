@@ -2,62 +2,92 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable
 from itertools import pairwise
 
 from jsvar.data.dates.frequency import frequencies_written, to_periods
+from jsvar.data.dates.remarks import is_summary
+from jsvar.data.layouts import blocks
 from jsvar.data.layouts.columns import source_of
-from jsvar.data.layouts.date_columns import (
-    Cells,
-    Dates,
-    find_dates,
-    is_date_title,
-    middle,
-    read_dates,
-)
-from jsvar.data.layouts.header import text_of
+from jsvar.data.layouts.date_cells import Dates, read_dates
+from jsvar.data.layouts.date_columns import candidates, find_dates, is_date_title, middle
+from jsvar.data.layouts.header import numbers_columns, text_of
 from jsvar.data.layouts.observations import Observations
 from jsvar.data.layouts.source import Source
 from jsvar.data.readers.grid import Grid
 from jsvar.data.readers.numbers import is_blank, is_number, read_number
 from jsvar.data.readers.options import Options
 from jsvar.support.errors import InputError, suggest
+from jsvar.support.wording import quoted
 
 TOP_ROWS = 60  # titles and header rows are sought among these
 
 
-def read(grid: Grid, options: Options) -> Source | None:
-    dates = _dates(grid, grid.columns, options)
-    if dates is None:
-        return None
-    observed = _observations(grid, dates, options.header or 0, options.frequency)
-    return source_of(grid, observed, dates, options)
-
-
-def _dates(grid: Grid, columns: Sequence[Cells], options: Options) -> Dates | None:
-    if options.dates == ():
-        return None
+def read(grid: Grid, options: Options) -> list[Source]:
     top = options.header or 0
-    probe = middle([r for r in range(top, len(grid.rows)) if any(map(is_number, grid.rows[r]))])
-    if not probe:
-        return None
+    rows = [row for row in range(top, len(grid.rows)) if any(map(is_number, grid.rows[row]))]
+    if options.dates == () or options.selects or not rows:
+        return []
+    columns = grid.columns
+    titled = [any(map(is_date_title, column[:TOP_ROWS])) for column in columns]
     if options.dates is None:
-        titled = [any(map(is_date_title, column[:TOP_ROWS])) for column in columns]
-        return find_dates(columns, probe, titled, grid.name)
-    places: dict[str, int] = {}
+        dates, others = find_dates(columns, rows, titled, options)
+    else:
+        dates = read_dates(columns, _named(grid, options), middle(rows), options)
+        found = candidates(columns, rows, titled, options)[0]
+        others = [each for each in found if not {*each.columns} & {*dates.columns}]
+    if dates is None:
+        return []
+
+    first = next((row for row in rows if dates.stamps[row]), rows[0])
+
+    def title(place: int) -> str:
+        texts = (text_of(cell) for cell in columns[place][: top or first][::-1])
+        return next((text for text in texts if text and not is_number(text)), "")
+
+    beside = blocks.Blocks(columns, rows, dates, others, options)
+    if beside.rivals:
+        clash = beside.clash(title, grid.left, "column" if grid.unit == "row" else "row")
+        if options.dates is not None:
+            warning = f"{clash}. Every series is dated by the one that dates names"
+            dates = dates._replace(warnings=(*dates.warnings, warning))
+        elif starts := beside.starts(title):
+            parts = blocks.split(grid, starts, rows)
+            return [source for part in parts for source in _read_block(part, options)]
+        else:
+            name = title(dates.columns[0]) or "date"
+            raise InputError(
+                f'{grid.name}: {clash}. If one dates every series, name it like dates = "{name}" '
+                'in [data]. If each dates the series to its right, call them all "date".'
+            )
+    observed = _observations(grid, dates, top, options.frequency)
+    return [source_of(grid, observed, dates, options)]
+
+
+def _read_block(grid: Grid, options: Options) -> list[Source]:
+    if found := read(grid, options):
+        return found
+    raise InputError(
+        f"{grid.name}: can't read the dates of the block from column {grid.left + 1}. Put it in a "
+        "file of its own."
+    )
+
+
+def _named(grid: Grid, options: Options) -> list[int]:
+    top, places = options.header or 0, dict[str, int]()
     for row in grid.rows[max(top - 1, 0) : top or TOP_ROWS]:
         for place, cell in enumerate(row):
             if not is_blank(cell) and not any(map(str.isdigit, text_of(cell)[:1])):
                 places.setdefault(text_of(cell), place)
-    for name in options.dates:
+    for name in options.dates or ():
         if name not in places:
             raise InputError(f'{grid.name}, dates: no column "{name}". {suggest(name, places)}')
-    return read_dates(columns, [places[name] for name in options.dates], probe)
+    return [places[name] for name in options.dates or ()]
 
 
 def _observations(grid: Grid, dates: Dates, top: int, frequency: str | None) -> Observations:
     """The rows from `top` down that have a date. No row of figures is dropped for a bad one."""
-    rows, stamps = grid.rows, dates.stamps
+    rows, stamps = grid.rows, list(dates.stamps)
 
     def figures(row: int) -> bool:
         return any(is_number(c) for place, c in enumerate(rows[row]) if place not in dates.columns)
@@ -72,6 +102,9 @@ def _observations(grid: Grid, dates: Dates, top: int, frequency: str | None) -> 
             f'like "{label(observed[0])}", or delete the {grid.unit}.'
         )
 
+    remarked = [row for row in dates.remarked if row >= top and figures(row)]
+    for row in {*dates.remarked} - {*remarked}:  # a title, such as "2015 prices"
+        stamps[row] = None
     dated = [row for row in range(top, len(rows)) if stamps[row]]
     first = next((row for row in dated if figures(row)), None)
     if first is None:
@@ -84,9 +117,8 @@ def _observations(grid: Grid, dates: Dates, top: int, frequency: str | None) -> 
         first -= 1
     while last + 1 < len(rows) and stamps[last + 1]:
         last += 1
-    observed = _one_frequency(
-        grid, dates, [row for row in dated if first <= row <= last], frequency
-    )
+    dated = [row for row in dated if first <= row <= last]
+    observed = _one_frequency(grid, dates, dated, frequency, figures)
     index, notes = to_periods([stamp for row in observed if (stamp := stamps[row])], grid.name)
 
     # Between consecutive dates, a row such as a yearly total displaces nothing.
@@ -100,11 +132,15 @@ def _observations(grid: Grid, dates: Dates, top: int, frequency: str | None) -> 
         near = max(top, 1) <= row < len(rows) and figures(row)
         if near and _is_meant_as_date(label(row)) and not (row < first and _is_codes(grid, row)):
             raise refuse(row)
-    return Observations(observed, index, [*dates.notes, *notes])
+    if remarked:
+        notes.append(f"remarks beside dates are ignored: {quoted(map(label, remarked), 3)}")
+    return Observations(observed, index, [*dates.notes, *notes], sorted({*dated} - {*observed}))
 
 
 def _is_meant_as_date(label: str) -> bool:
     """Totals are labelled with words or with a range of years; a mistyped date is not."""
+    if re.match(r"\d{4}", label) and not is_summary(label) and len(re.findall(r"\d{4}", label)) < 2:
+        return True
     summary = re.search(r"[^\W\d]{4}|avg|sum|\d{4}\D.*\d{4}", label, re.IGNORECASE)
     return not label or (any(map(str.isdigit, label)) and not summary)
 
@@ -113,21 +149,24 @@ def _is_codes(grid: Grid, row: int) -> bool:
     """Transform codes, or numbers that name columns."""
     values = [read_number(cell) for cell in grid.rows[row] if not is_blank(cell)]
     whole = all(value is not None and value in range(8) for value in values)
-    return whole or 2 * values.count(None) > len(values)
+    return whole or numbers_columns(grid.rows[row]) or 2 * values.count(None) > len(values)
 
 
-def _one_frequency(grid: Grid, dates: Dates, rows: list[int], frequency: str | None) -> list[int]:
+def _one_frequency(
+    grid: Grid, dates: Dates, rows: list[int], frequency: str | None, figures: Callable[[int], bool]
+) -> list[int]:
     """Some offices stack annual, quarterly and monthly figures in one column."""
     written = frequencies_written([stamp for row in rows if (stamp := dates.stamps[row])])
     kinds = Counter(written)
     if len(kinds.keys() - {""}) < 2 and not ("annual" in kinds and len(kinds) > 1):
         return rows
-    if frequency in kinds or (frequency and "" in kinds):
-        keep = frequency if frequency in kinds else ""
+    filled = {kind for row, kind in zip(rows, written, strict=True) if figures(row)}
+    if len(filled) == 1 or frequency in filled or (frequency and "" in filled):
+        keep = min(filled) if len(filled) == 1 else frequency if frequency in filled else ""
         return [row for row, kind in zip(rows, written, strict=True) if kind == keep]
     (usual, _), (rare, _) = kinds.most_common(2)
     raise InputError(
         f"{grid.name}, {grid.unit} {rows[written.index(rare)] + 1}: this date is "
-        f"{rare or 'finer'}, but most are {usual or 'finer'}. Correct it, or set frequency in "
-        "[data] to say which rows to read."
+        f"{rare or 'finer'}, but most are {usual or 'finer'}. Correct it, or say which to read, "
+        f'like frequency = "{usual or "monthly"}" in [data].'
     )

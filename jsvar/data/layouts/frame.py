@@ -1,73 +1,119 @@
-"""A DataFrame, whether the user's or one from a Stata or Parquet file."""
+"""A DataFrame, whether the user's or one from a Stata, Parquet or MATLAB file."""
+
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from jsvar.data.dates.frequency import frequencies_written, to_periods
-from jsvar.data.layouts.columns import describe_index
-from jsvar.data.layouts.date_columns import (
-    Cells,
-    Dates,
-    find_dates,
-    is_date_title,
-    middle,
-    read_dates,
-)
+from jsvar.data.layouts import long
+from jsvar.data.layouts.blocks import Blocks
+from jsvar.data.layouts.columns import describe_index, explain, single_export
+from jsvar.data.layouts.date_cells import Cells, Dates, read_dates
+from jsvar.data.layouts.date_columns import find_dates, is_date_title, middle
 from jsvar.data.layouts.header import text_of
-from jsvar.data.layouts.roles import is_text, refuse_newest_first, refuse_unread_dates, role
+from jsvar.data.layouts.order import refuse_newest_first
+from jsvar.data.layouts.records import Records
+from jsvar.data.layouts.roles import is_text, refuse_unread_dates, role
 from jsvar.data.layouts.source import Field, Source
 from jsvar.data.readers.numbers import decimal_mark
 from jsvar.data.readers.options import Options
+from jsvar.data.readers.typed import Typed
 from jsvar.support.errors import InputError, check_names
 
-_DEFAULTS = Options(missing=())  # in a DataFrame, -999 is a number
+
+def typed_sources(content: Typed, name: str, options: Options) -> list[Source]:
+    """The table of a Stata, Parquet or MATLAB file, wide or long."""
+    records = _records(content.frame, name)
+    if options.dates != () and len(records.lines) and (shape := long.shape_of(records, options)):
+        return long.sources_of(records, shape, options, content.about, True)
+    if options.selects:
+        raise InputError(
+            f"{name}: where, series and values need dates, and this file has none. Name its date "
+            "column with dates, or remove these keys."
+        )
+    source = frame_source(content.frame, name, options, content.about)
+    skipped = [f"{name}: {text}" for text in content.skipped]
+    return [replace(source, warnings=[*source.warnings, *skipped])]
+
+
+def refuse_long(frame: pd.DataFrame, name: str) -> None:
+    if len(frame) == 0 or (isinstance(frame.index, pd.PeriodIndex) and frame.index.is_unique):
+        return
+    records = _records(frame, name)
+    if shape := long.shape_of(records, Options(in_python=True)):
+        raise long.advice_for_frame(records, shape, len(records.titles) > frame.shape[1])
+
+
+def _records(frame: pd.DataFrame, name: str) -> Records:
+    """The index is among the columns unless it only numbers the rows, as reset_index names it."""
+    index, parts = frame.index, [column for _, column in frame.items()]
+    titles = [*map(_name, frame.columns)]
+    if index.names != [None] or not pd.api.types.is_integer_dtype(index):
+        plain = ["index"] if index.nlevels == 1 else [f"level_{i}" for i in range(index.nlevels)]
+        titles = [_name(n) or other for n, other in zip(index.names, plain, strict=True)] + titles
+        parts = [index.get_level_values(level) for level in range(index.nlevels)] + parts
+
+    def cells(place: int, rows: Sequence[int]) -> list[object]:
+        return (parts[place] if len(rows) == len(frame) else parts[place].take(rows)).tolist()
+
+    return Records(name, titles, cells, np.arange(1, len(frame) + 1))
 
 
 def frame_source(
     frame: pd.DataFrame,
     name: str,
-    options: Options = _DEFAULTS,
-    *,
-    kind: str | None = None,
+    options: Options,
+    about: str | None = None,
     like: pd.Index | None = None,
 ) -> Source:
     """Dates come from the index or else from the columns.
 
-    `kind` describes the file that `frame` came from. `like` lends its frequency to a single date.
+    `about` describes the file that `frame` came from. `like` lends its frequency to a single date.
     """
     if len(frame) == 0:
         raise InputError(f"{name}: there are no rows.")
     levels = [frame.index.get_level_values(level) for level in range(frame.index.nlevels)]
-    parts = [*levels, *(frame.iloc[:, place] for place in range(frame.shape[1]))]
+    parts = [*levels, *(column for _, column in frame.items())]
     columns = [part.tolist() for part in parts]
     names = [_name(key) for key in (*frame.index.names, *frame.columns)]
     dates = _dates(columns, names, len(levels), options, name)
-    notes = [kind] if kind else []
+    notes = [about] if about else []
     if dates is None:
         index = pd.RangeIndex(1, len(frame) + 1)
         if options.dates is None:
-            _check_undated(frame.index, columns, names, name, from_file=bool(kind))
+            _check_undated(frame.index, columns, names, name, options)
+        refuse_newest_first(columns[len(levels) :], names[len(levels) :], name, options)
     else:
         index, inferred = _periods(dates, parts, name, like)
         notes += inferred
     notes += describe_index(index)
 
-    fields = []
+    fields, reasons = [], []
     for place in range(len(levels), len(parts)):
-        if dates and place in dates.columns:
-            continue
         title, cells = names[place] or f"column{place - len(levels) + 1}", columns[place]
+        if dates and place in dates.columns and title not in options.wanted:
+            continue
         reason = "holds dates" if dates and place in dates.spare else role(title, cells, index)
-        if options.dates == ():
-            refuse_newest_first(title, cells, name)
-        if kind and not reason and is_text(cells):
+        if about and not reason and is_text(cells):
             reason = "holds only text"
-        if reason:
-            notes.append(f'"{title}" {reason}, and is not taken as a series')
-        fields.append(Field(title, cells, spare=bool(reason)))
+        reasons.append(None if title in options.wanted else reason)
+        fields.append(Field(title, cells, spare=bool(reasons[-1])))
+    if about:
+        single_export(fields, reasons, options)
+    spares, warnings = explain(fields, reasons, options)
     texts = (field.cells for field in fields if not field.spare)
-    decimal = options.decimal or decimal_mark(texts, True, name)
-    return Source(name, index, fields, [f"{name}: {note}" for note in notes], options, decimal)
+    return Source(
+        name,
+        index,
+        fields,
+        [f"{name}: {note}" for note in (*notes, *spares)],
+        options,
+        options.decimal or decimal_mark(texts, True, name, options.in_python),
+        range(1, len(frame) + 1) if about else None,
+        warnings=[f"{name}: {text}" for text in (*(dates.warnings if dates else ()), *warnings)],
+    )
 
 
 def _name(key: object) -> str:
@@ -80,17 +126,26 @@ def _name(key: object) -> str:
 def _dates(
     columns: list[Cells], names: list[str], levels: int, options: Options, where: str
 ) -> Dates | None:
-    probe = middle(range(len(columns[0])))
+    rows = range(len(columns[0]))
     if options.dates is not None:
         check_names(options.dates, filter(None, names), "column", f"{where}, dates")
         chosen = [names.index(name) for name in options.dates]
-        return read_dates(columns, chosen, probe) if chosen else None
+        return read_dates(columns, chosen, middle(rows), options) if chosen else None
     titled = [is_date_title(name) for name in names]
     # Row numbers or years in the index give way to a column of dates; real dates there don't.
-    in_index = find_dates(columns[:levels], probe, titled[:levels], where)
-    if in_index and not isinstance(columns[in_index.columns[0]][0], int):
-        return in_index
-    return find_dates(columns, probe, titled, where)
+    dates, others = find_dates(columns[:levels], rows, titled[:levels], options)
+    if not dates or isinstance(columns[dates.columns[0]][0], int):
+        dates, others = find_dates(columns, rows, titled, options)
+    if dates and (beside := Blocks(columns, rows, dates, others, options)).rivals:
+        advice = "If one of them dates every series, name it with dates in [data]."
+        if options.in_python:
+            rival = names[beside.rivals[0].columns[0]]
+            advice = f"If the first dates every series, use frame.drop(columns={rival!r})."
+        raise InputError(
+            f"{where}: {beside.clash(names.__getitem__, -levels)}. {advice} Otherwise give each "
+            "block its own table, and join them on their dates."
+        )
+    return dates
 
 
 def _periods(
@@ -119,16 +174,22 @@ def _periods(
 
 
 def _check_undated(
-    index: pd.Index, columns: list[Cells], names: list[str], where: str, from_file: bool
+    index: pd.Index, columns: list[Cells], names: list[str], where: str, options: Options
 ) -> None:
-    way_out = "set dates = false in [data]" if from_file else "drop it to number the rows instead"
+    numbered = "use frame.reset_index(drop=True)"
     for place, (name, cells) in enumerate(zip(names, columns, strict=True)):
+        way_out = numbered if place < index.nlevels else f"use frame.drop(columns={name!r})"
+        way_out = way_out if options.in_python else "set dates = false in [data]"
         title = name or ("the index" if place < index.nlevels else "")
-        refuse_unread_dates(title, cells, place < index.nlevels, where, way_out)
+        if name not in options.wanted:
+            way_out += " to number the rows instead"
+            refuse_unread_dates(title, cells, place < index.nlevels, where, way_out)
     if pd.api.types.is_integer_dtype(index) and not index.hasnans:
-        breaks = np.flatnonzero(np.diff(index.to_numpy(int)) != 1)
-        if len(breaks):
-            way_out = way_out if from_file else "call reset_index(drop=True)"
+        steps = np.diff(index.to_numpy(int))
+        if len(breaks := np.flatnonzero(steps != 1)):
+            way_out = numbered if options.in_python else "set dates = false in [data]"
+            if (steps < 0).all() and options.in_python:
+                way_out += ", after frame.sort_index() if the newest is first"
             raise InputError(
                 f"{where}: there are no dates, and the index jumps from {index[breaks[0]]} to "
                 f"{index[breaks[0] + 1]}, as if rows were dropped or reordered. If the rows are "

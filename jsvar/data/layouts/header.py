@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 from jsvar.data.layouts.date_columns import is_date_title
-from jsvar.data.readers.numbers import is_blank, is_number
+from jsvar.data.readers.numbers import is_blank, is_number, read_number
 
 _CODES = re.compile(r"transform\w*|trans|t-?codes?")
 _ABOUT = re.compile(r"factors?|units?|unit multiplier|source|notes?|frequency|currency|einheit")
@@ -18,13 +18,15 @@ class Header(NamedTuple):
     names: dict[int, str]  # by column; "" for a column without a name
     aliases: dict[int, tuple[str, ...]]
     codes: dict[int, object]
-    alias_rows: tuple[int, ...] = ()
+    others: Mapping[int, str] = {}  # what the other header rows hold
 
 
 def text_of(cell: object) -> str:
     """A cell as a name: on one line, without padding or invisible characters."""
     if is_blank(cell):
         return ""
+    if isinstance(cell, int) and cell.bit_length() > 1000:
+        return "inf"
     if isinstance(cell, float) and cell.is_integer():
         cell = int(cell)
     return " ".join(str(cell).translate(_INVISIBLE).split())
@@ -83,7 +85,14 @@ def read_header(
         for column in data
     }
     found = {column: above[codes[-1]][column] for column in data} if codes else {}
-    return Header(row, names, aliases, found, others)
+    uses = {n: "describes the series" for n in texts if labels and _ABOUT.fullmatch(tag(n))}
+    worded = [n for n in others if 2 * sum(_is_word(texts[n][c]) for c in data) >= len(data)]
+    uses |= dict.fromkeys(worded, "its names work too")
+    return Header(row, names, aliases, found, uses | dict.fromkeys(codes, "transform codes"))
+
+
+def _is_word(text: str) -> bool:
+    return read_number(text) is None and not is_number(text)
 
 
 def _grouped(names: dict[int, str], groups: Sequence[str], first: bool) -> dict[int, str]:
@@ -96,3 +105,10 @@ def _grouped(names: dict[int, str], groups: Sequence[str], first: bool) -> dict[
         joined[column] = " ".join(words).strip() if name and counts[name] > 1 else name
     named = [name for name in joined.values() if name]
     return joined if len(set(named)) == len(named) else names
+
+
+def numbers_columns(cells: Sequence[object]) -> bool:
+    """Whether a row is a header of 0, 1, 2, ... or 1, 2, 3, ..., maybe with a word at its end."""
+    values = [read_number(cell) for cell in cells if not is_blank(cell)]
+    values = values[:-1] if len(values) > 4 and values[-1] is None else values
+    return len(values) > 1 and any(values == list(range(k, k + len(values))) for k in (0, 1))

@@ -14,6 +14,7 @@ class Observations(NamedTuple):
     rows: list[int]
     periods: pd.Index
     notes: Sequence[str] = ()
+    other_frequency: Sequence[int] = ()  # rows that `frequency` left out
 
 
 def misfit_rows(grid: Grid, observed: Sequence[int], named: int) -> dict[int, str]:
@@ -27,13 +28,15 @@ def misfit_rows(grid: Grid, observed: Sequence[int], named: int) -> dict[int, st
     usual = Counter(grid.lengths[row] for row in observed).most_common(1)[0][0]
     filled = [len(grid.rows[row]) for row in observed]
     expected = named or usual
-    faults = {}
+    longest, faults = max(grid.lengths[row] for row in observed), {}
     for place, row in enumerate(observed):
         length = grid.lengths[row]
         around = filled[max(place - 1, 0) : place] + filled[place + 1 : place + 2]
         spills = any(map(is_number, grid.rows[row][min(expected, usual) :]))
         long = spills and (filled[place] > expected or length not in (usual, expected))
-        if long or length < min(around, default=0):
+        # Spaces alone don't show which cell is the one that is lacking.
+        unplaced = grid.separator == " " and length < min(expected, longest)
+        if long or unplaced or length < min(around, default=0):
             faults[place] = (
                 f"{grid.name}, row {row + 1}: {length} cell{'s' * (length != 1)} instead of "
                 f"{expected}, so values may be under the wrong names. Give the row one cell for "

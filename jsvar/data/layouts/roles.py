@@ -16,10 +16,14 @@ _CALENDAR = {"year": "year", "yr": "year", "quarter": "quarter", "qtr": "quarter
 _CALENDAR |= {"month": "month", "mon": "month"}
 
 
+def is_counter_title(name: str) -> bool:
+    return bool(_COUNTER_TITLE.fullmatch(name.casefold()))
+
+
 def role(name: str, cells: Sequence[object], index: pd.Index) -> str | None:
     """Why a column is not a series, if it isn't."""
     title = name.casefold()
-    if (_COUNTER_TITLE.fullmatch(title) or is_date_title(title)) and _counts_rows(cells):
+    if (is_counter_title(title) or is_date_title(title)) and _counts_rows(cells):
         return COUNTER
     if isinstance(index, pd.PeriodIndex):
         if title in _CALENDAR and _repeats(cells, getattr(index, _CALENDAR[title])):
@@ -60,19 +64,6 @@ def refuse_unread_dates(
             f'{where}: can\'t read "{shown}" in {column} as a date. Write dates like 1984Q1, '
             f"1984-03 or 1984-03-31, or {way_out}."
         )
-
-
-def refuse_newest_first(name: str, cells: Sequence[object], where: str) -> None:
-    """With dates = false the rows are taken as they stand, so time must not run backwards."""
-    first, last = (None if is_number(cell) else read_stamp(cell) for cell in (cells[0], cells[-1]))
-    if first and last:
-        years = [stamp.day if stamp.kind == "X" else stamp.year for stamp in (first, last)]
-        backwards = years[0] > years[1] or (first.kind == last.kind != "X" and first > last)
-        if backwards and years[1] >= 100:
-            raise InputError(
-                f'{where}: dates = false keeps the rows in their order, but "{name}" has the '
-                "newest first. Sort the file from oldest to newest."
-            )
 
 
 def _counts_rows(cells: Sequence[object]) -> bool:

@@ -1,7 +1,8 @@
-"""One file or DataFrame, split into dates and named columns whose cells are not yet numbers."""
+"""One table of a file or a DataFrame, split into dates and named columns of cells."""
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -11,8 +12,10 @@ import pandas as pd
 from jaxtyping import Float
 
 from jsvar.data.dates.periods import label
-from jsvar.data.readers.numbers import SENTINELS, read_number
+from jsvar.data.layouts import suspects
+from jsvar.data.readers.numbers import Percent, flag_of, read_number
 from jsvar.data.readers.options import Options
+from jsvar.support.wording import counted, quoted
 
 
 class Column(NamedTuple):
@@ -26,6 +29,19 @@ class Column(NamedTuple):
     faults: dict[int, str]
 
 
+class Reading(NamedTuple):
+    column: Column
+    notes: list[str]
+    warnings: list[str]
+
+
+class Skipped(NamedTuple):
+    """A row of figures that isn't read."""
+
+    text: str
+    beside: tuple[int, ...]  # the rows of the source that it touches
+
+
 @dataclass(frozen=True, eq=False)
 class Field:
     """One column as the file has it."""
@@ -35,6 +51,10 @@ class Field:
     aliases: tuple[str, ...] = ()  # its names in the other header rows
     code: object = None  # its cell in the row of FRED transform codes
     spare: bool = False  # not a variable unless it is asked for
+    place: int | None = None  # among the columns of its grid
+    rows: Sequence[int] | None = None  # where its cells stand, if not in the source's rows
+    faults: Mapping[int, str] = field(default_factory=dict)
+    warnings: Sequence[str] = ()  # if it is used
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +68,16 @@ class Source:
     rows: Sequence[int] | None = None  # where each row stands in the file, from 1
     unit: str = "row"  # "column" for a file whose dates run across
     faults: Mapping[int, str] = field(default_factory=dict)  # rows that are wrong as a whole
+    warnings: Sequence[str] = ()  # those of the notes that a run must repeat
+    skipped: Sequence[Skipped] = ()
+    advice: str = ""  # for a name that fits no column, or several
 
-    def read(self, column: Field) -> Column:
+    def read(self, column: Field) -> Reading:
         """A column's numbers, in the order of `index`."""
         marks = self.options.missing or ()
         words = {mark.strip().casefold() for mark in marks if isinstance(mark, str)}
         values = np.full(len(self.index), np.nan)
-        faults = dict(self.faults)
+        faults, flags = {**self.faults, **column.faults}, Counter[str]()
         for row, cell in enumerate(column.cells):
             if words and isinstance(cell, str) and cell.strip().casefold() in words:
                 continue
@@ -63,47 +86,79 @@ class Source:
                 faults.setdefault(row, self._unreadable(column, row))
             else:
                 values[row] = value
+                if flag := flag_of(cell):
+                    flags[flag] += 1
         numbers = [read_number(mark, self.decimal) for mark in marks]
         values[np.isin(values, [number for number in numbers if number is not None])] = np.nan
-        if self.options.missing is None:
-            for row in _sentinel_rows(values):
-                faults.setdefault(row, self._sentinel(column, row, values[row]))
         values[list(faults)] = np.nan
-        return Column(values, faults)
 
-    def _place(self, column: Field, row: int) -> str:
-        line = f", {self.unit} {self.rows[row]}" if self.rows else ""
-        cell = str(column.cells[row]).strip()[:60]
-        return f'{self.name}{line}: "{column.name}" is "{cell}" in {label(self.index, row)}'
+        order, warnings = self.index.argsort(kind="stable"), list(column.warnings)
+        if self.options.missing != ():
+            codes = order[suspects.codes(values[order])].tolist()
+            if self.options.in_python:
+                warnings += [self._code(column, row, values[row]) for row in codes[:1]]
+            else:
+                faults |= {row: self._code(column, row, values[row]) for row in codes}
+        percent = np.array([*map(suspects.in_percent, column.cells)], bool)[order]
+        for pair in suspects.percent_breaks(values[order], percent) if percent.any() else []:
+            earlier, later = order[list(pair)].tolist()
+            faults.setdefault(later, self._percent(column, earlier, later))
+        values[list(faults)] = np.nan
+        dropped = f"{self.name}: status flags dropped from {counted(flags.total(), 'cell')} of "
+        dropped += f'"{column.name}": {quoted(sorted(flags))}'
+        return Reading(Column(values, faults), [dropped] if flags else [], warnings)
+
+    def place(self, column: Field, row: int) -> str:
+        rows = self.rows if column.rows is None else column.rows
+        return self.name if rows is None else f"{self.name}, {self.unit} {rows[row]}"
+
+    def _cell(self, column: Field, row: int) -> str:
+        cell = column.cells[row]
+        if isinstance(cell, Percent):
+            return f"{cell:.12g} (shown as {100 * cell:.12g}%) in {label(self.index, row)}"
+        if isinstance(cell, int) and cell.bit_length() > 1000:
+            return f"a number of over 300 digits in {label(self.index, row)}"
+        text = f"{cell:.15g}" if isinstance(cell, float) else str(cell).strip()[:60]
+        return f'"{text}" in {label(self.index, row)}'
+
+    def _subject(self, column: Field, row: int) -> str:
+        return f'{self.place(column, row)}: "{column.name}" is {self._cell(column, row)}'
 
     def _unreadable(self, column: Field, row: int) -> str:
-        other = "," if self.decimal == "." else "."
-        if not self.rows:
-            return f"{self._place(column, row)}, which is not a finite number. Correct it."
+        subject, other = self._subject(column, row), "," if self.decimal == "." else "."
+        if self.options.in_python:
+            return (
+                f"{subject}, which is not a finite number. Correct it, or leave the column out "
+                f"with frame.drop(columns={column.name!r})."
+            )
         if read_number(column.cells[row], other) is not None:
             return (
-                f'{self._place(column, row)}, but the decimal mark is "{self.decimal}". '
+                f'{subject}, but the decimal mark is "{self.decimal}". '
                 f'Correct the cell, or set decimal = "{other}" in [data].'
             )
         return (
-            f"{self._place(column, row)}, which is not a finite number. Correct it, or list it "
+            f"{subject}, which is not a finite number. Correct it, or list it "
             "under missing in [data] if it marks a missing value."
         )
 
-    def _sentinel(self, column: Field, row: int, value: float) -> str:
+    def _code(self, column: Field, row: int, value: float) -> str:
+        start = f"{self._subject(column, row)}, which looks like a mark for a missing value."
+        number = repr(float(value)).removesuffix(".0")
+        if self.options.in_python:
+            return f'{start} If it is one, use frame.replace({number}, float("nan"))'
+        if self.options.missing:
+            return (
+                f"{start} If it is one, add {number} to missing in [data]. If it is not, empty the "
+                "cells that are missing and set missing = []."
+            )
         return (
-            f"{self._place(column, row)}, which looks like a mark for a missing value. In [data], "
-            f"set missing = [{value:g}] if it is one, and missing = [] if it is not."
+            f"{start} In [data], set missing = [{number}] if it is one, and missing = [] if it "
+            "is not."
         )
 
-
-def _sentinel_rows(values: Float[np.ndarray, " rows"]) -> list[int]:
-    """Rows with a number like -999 that is far from all the others, or the only negative one."""
-    marked = np.isin(values, SENTINELS)
-    rest = values[~marked & np.isfinite(values)]
-    if not marked.any() or len(rest) < 2:
-        return []
-    reach = np.ptp(rest)
-    far = (values < rest.min() - reach) | (values > rest.max() + reach)
-    far |= (values < 0) & (rest.min() >= 0)
-    return np.flatnonzero(marked & far).tolist()
+    def _percent(self, column: Field, earlier: int, later: int) -> str:
+        return (
+            f"{self._subject(column, later)}, after {self._cell(column, earlier)}. One is a "
+            "percentage and the other is not, so they may be a hundredfold apart. Write every "
+            "cell of the series the same way."
+        )

@@ -1,12 +1,11 @@
 """One column for each series, and no dates."""
 
 import re
-from collections.abc import Sequence
 
 import pandas as pd
 
 from jsvar.data.layouts.columns import source_of
-from jsvar.data.layouts.header import text_of
+from jsvar.data.layouts.header import numbers_columns, text_of
 from jsvar.data.layouts.observations import Observations
 from jsvar.data.layouts.source import Source
 from jsvar.data.readers.grid import Grid
@@ -17,8 +16,13 @@ from jsvar.support.errors import InputError
 _FAILED_NUMBER = re.compile(r"\d|^\s*(?:#[A-Z]{3}|[+-]?inf(?:inity)?\s*$)", re.IGNORECASE)
 
 
-def read(grid: Grid, options: Options) -> Source:
-    return source_of(grid, _observations(grid, options.header or 0), None, options)
+def read(grid: Grid, options: Options) -> list[Source]:
+    if options.selects:
+        raise InputError(
+            f"{grid.name}: where, series and values need a row of titles and dates that can be "
+            "read, and this file lacks them. Name its date column with dates, or remove these keys."
+        )
+    return [source_of(grid, _observations(grid, options.header or 0), None, options)]
 
 
 def _observations(grid: Grid, top: int) -> Observations:
@@ -35,7 +39,7 @@ def _observations(grid: Grid, top: int) -> Observations:
         return read_number(cell) is None and not _FAILED_NUMBER.search(str(cell))
 
     data = [row for row in range(top, len(rows)) if is_data(row)]
-    if data and not top and _numbers_columns(rows[data[0]]) and data[0] == 0:
+    if data and not top and numbers_columns(rows[data[0]]) and data[0] == 0:
         data = data[1:]
     plain = [row for row in data if not has_word_first(row)]
     if 2 * len(plain) > len(data):
@@ -55,9 +59,3 @@ def _observations(grid: Grid, top: int) -> Observations:
 
     observed = [row for row in range(data[0], data[-1] + 1) if not is_filler(row)]
     return Observations(observed, pd.RangeIndex(1, len(observed) + 1))
-
-
-def _numbers_columns(cells: Sequence[object]) -> bool:
-    """A header of 0, 1, 2, ... or 1, 2, 3, ..."""
-    values = [read_number(cell) for cell in cells if not is_blank(cell)]
-    return len(values) > 1 and any(values == list(range(k, k + len(values))) for k in (0, 1))

@@ -6,6 +6,7 @@ from functools import cached_property
 from itertools import zip_longest
 
 from jsvar.data.readers.numbers import is_blank
+from jsvar.data.readers.sizes import is_mostly_padding
 from jsvar.support.errors import InputError
 
 
@@ -17,6 +18,7 @@ class Grid:
     lengths: Sequence[int] | None = None  # cells in each row of a text file, empty ones included
     separator: str | None = None  # of a text file
     unit: str = "row"  # what the user calls a row; "column" once transposed
+    left: int = 0  # how many of the file's columns come before these
 
     @property
     def point_is_usual(self) -> bool:
@@ -30,8 +32,7 @@ class Grid:
     def columns(self) -> list[tuple[object, ...]]:
         """The columns, padded with None."""
         widths = [len(row) for row in self.rows]
-        # Padding for one stray cell far to the right must not dwarf the file.
-        if len(widths) * max(widths, default=0) > 20 * sum(widths) + 2_000_000:
+        if is_mostly_padding(len(widths), max(widths, default=0), sum(widths)):
             raise InputError(
                 f"{self.name}, {self.unit} {widths.index(max(widths)) + 1}: {max(widths):,} cells, "
                 "far more than in the rest of the table. Delete the stray cells."

@@ -16,15 +16,29 @@ MISSING = frozenset(
     {"", ".", "..", "...", "-", "--", "---", ":", "?", "x", "na", "n/a", "n.a.", "n.a", "nan"}
     | {"nd", "n.d.", "null", "none", "missing", "<na>", "#n/a", "#na", "#n/a n/a", "#nv", "\\n"}
 )
-# Numbers that some publishers write for a missing value.
-SENTINELS = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -99999, -999999, 9999, 99999, 999999)
+_NOT_GIVEN = re.compile(r"(?::|\.\.) ?[a-z@]{1,5}|[(\[](?:[cuwxz]|na|nd)[)\]]")  # with a reason
+# Status flags, as Eurostat, SDMX and national offices write them. Three or more come in order.
+_FLAG = (
+    r"(?:a|(?!bn|rs|fr|pc|bc|cr)(?:(?P<letter>[bcdefinprsuz])(?!(?P=letter))[bcdefinprsuz]?"
+    r"|(?!bps)(?=[a-z]{3})b?c?d?e?f?i?n?p?r?s?u?z?)"
+    r"|prelim|preliminary|prov|provisional|est|estimated?|rev|revised)\.?"
+)
+_FLAGGED = re.compile(
+    rf"(?P<figure>.*?[\d.%)-])(?P<flag> +{_FLAG}| *[(\[][a-z. ]+[)\]]|[per]| *[*\u2020\u2021]+)"
+)
 
 _PLAIN = {
-    mark: re.compile(rf"[+-]?(?:[0-9]+(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][+-]?[0-9]+)?")
+    mark: re.compile(rf"[+-]?(?:[0-9]++(?:[{mark}][0-9]*+)?|[{mark}][0-9]++)(?:[eE][+-]?[0-9]++)?")
     for mark in ".,"
 }
-_DRESS = re.compile(r"([+-]?) ?[$€£¥]? ?([+-]?)(.*?) ?[%$€£¥]?(-?)(?:\*+| [pebr]| ?\([pebr]\))?")
+_DRESS = re.compile(r"([+-]?) ?[$€£¥]? ?([+-]?)(.*?) ?[%$€£¥]?(-?)")
 _DASHES = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-") | {"’": "'"})
+
+
+class Percent(float):
+    """The stored value of a cell that a workbook shows as a percentage: 0.05 for 5%."""
+
+    __slots__ = ()
 
 
 def _grammar(decimal: str, thousands: str) -> re.Pattern[str]:
@@ -55,19 +69,44 @@ def is_blank(cell: object) -> bool:
 def read_number(cell: object, decimal: str = ".") -> float | None:
     """A cell's finite value; NaN if it is marked as missing; None if it is something else."""
     if isinstance(cell, str):
-        plain = _PLAIN[decimal].fullmatch(cell)
+        plain = _PLAIN[decimal].fullmatch(cell := cell.strip())
         value = float(cell.replace(",", ".")) if plain else _read_text(_tidy(cell), decimal)
-    elif isinstance(cell, Real | Decimal | np.bool_):
+    elif isinstance(cell, float):
         value = float(cell)
+    elif isinstance(cell, Real | Decimal | np.bool_):
+        try:
+            value = float(cell)
+        except (OverflowError, ValueError):
+            value = None
     else:
         value = math.nan if is_blank(cell) else None
     return None if value is None or math.isinf(value) else value
 
 
+def is_flag(word: str) -> bool:
+    """Whether a word could be the status of the figure before it."""
+    return len(word) < 20 and bool(re.fullmatch(_FLAG, word.casefold()))
+
+
+def flag_of(cell: object) -> str:
+    """The status flag that `read_number` drops from a figure, such as the p of 1.5 p."""
+    if isinstance(cell, str) and not cell[-1:].isdigit():
+        return _without_flag(_tidy(cell))[1]
+    return ""
+
+
+def _without_flag(text: str) -> tuple[str, str]:
+    if len(text) < 100 and not text[-1:].isdigit() and (found := _FLAGGED.fullmatch(text)):
+        flag = found["flag"].strip(" ()[]")
+        if not flag[:1].isalpha() or is_flag(flag):
+            return found["figure"], flag
+    return text, ""
+
+
 def _read_text(text: str, decimal: str) -> float | None:
-    if text in MISSING:
+    if text in MISSING or _NOT_GIVEN.fullmatch(text):
         return math.nan
-    text = text.removeprefix("'")
+    text = _without_flag(text.removeprefix("'"))[0]
     if text.startswith('="') and text.endswith('"'):
         text = text[2:-1]
     if text.startswith("(") and text.endswith(")"):
@@ -91,7 +130,9 @@ def is_number(cell: object) -> bool:
     return value is not None and value == value
 
 
-def decimal_mark(columns: Iterable[Sequence[object]], point_is_usual: bool, where: str) -> str:
+def decimal_mark(
+    columns: Iterable[Sequence[object]], point_is_usual: bool, where: str, in_python: bool = False
+) -> str:
     """The decimal mark that most cells call for. Cells like 1,234 call for neither.
 
     `point_is_usual` says that 1.234 counts for a point, as in a file separated by commas.
@@ -113,8 +154,11 @@ def decimal_mark(columns: Iterable[Sequence[object]], point_is_usual: bool, wher
             elif point is not None and point == point and point != comma:
                 open_cell = open_cell or cell
     if open_cell and votes["."] == votes[","]:
+        advice = 'Set decimal = "." or decimal = "," in [data].'
+        if in_python:
+            advice = 'Read the file with pandas.read_csv(..., thousands=",") or decimal=",".'
         raise InputError(
             f'{where}: "{open_cell.strip()}" may have a decimal mark or a thousands mark, and no '
-            'other cell settles it. Set decimal = "." or decimal = "," in [data].'
+            f"other cell settles it. {advice}"
         )
     return "," if votes[","] > votes["."] else "."

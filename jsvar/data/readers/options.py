@@ -1,6 +1,9 @@
 """How to read one file."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+
+import pandas as pd
 
 
 @dataclass(frozen=True)
@@ -15,3 +18,16 @@ class Options:
     missing: tuple[str | float, ...] | None = None
     transform: bool = False
     frequency: str | None = None
+    where: Mapping[str, tuple[str, ...]] | None = None
+    series: str | None = None
+    values: str | None = None
+    names: tuple[str, ...] | None = None
+    first: pd.Period | None = None
+    wanted: frozenset[str] = frozenset()  # the columns that the model names
+    takes_all: bool = True  # whether the model also takes every series that it doesn't name
+    in_python: bool = False  # for a user's DataFrame, where none of these keys can be set
+
+    @property
+    def selects(self) -> bool:
+        """Whether a key of long tables is set."""
+        return bool(self.where or self.series or self.values)

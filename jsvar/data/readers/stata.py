@@ -1,12 +1,15 @@
 """Stata's .dta files."""
 
 import io
+from itertools import accumulate
 
 import pandas as pd
 
 from jsvar.data.readers.contract import Format
 from jsvar.data.readers.options import Options
-from jsvar.data.readers.typed import Typed, read_typed
+from jsvar.data.readers.sizes import check_shape
+from jsvar.data.readers.typed import Typed, reading, typed
+from jsvar.support import limits
 
 
 def _recognises(data: bytes) -> bool:
@@ -16,8 +19,15 @@ def _recognises(data: bytes) -> bool:
 
 
 def _read(data: bytes, name: str, options: Options) -> Typed:
-    stream = io.BytesIO(data)
-    return read_typed(lambda: pd.read_stata(stream, convert_categoricals=False), name, "Stata")
+    with reading(name, "Stata"):
+        # Numbers take a byte or more in the file, so these can be counted before they are widened.
+        plain = {"convert_categoricals": False, "convert_dates": False, "chunksize": 2**16}
+        with pd.read_stata(io.BytesIO(data), **plain) as pieces:
+            check_shape(name, columns=(columns := len(pieces.variable_labels())))
+            if len(data) > min(limits.ROWS * columns, limits.CELLS):
+                for rows in accumulate(map(len, pieces)):
+                    check_shape(name, rows, columns)
+        return typed(pd.read_stata(io.BytesIO(data), convert_categoricals=False), "Stata file")
 
 
 FORMAT = Format(_recognises, _read)

@@ -114,7 +114,7 @@ class Reader:
                 raise InputError(
                     f'"{window.strip()}" is not a date, or a range such as "1979-10..1979-12".'
                 )
-            first, last = locate(index, ends[0])[0], locate(index, ends[-1])[1]
+            first, last = (locate(index, ends[side], len(ends) > 1)[side] for side in (0, -1))
             if last < first:
                 raise InputError(f'the range is empty. Write "{ends[-1]}..{ends[0]}".')
             if first < sample.lags:

@@ -2,6 +2,7 @@
 
 import os
 import re
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
@@ -17,7 +18,17 @@ from jsvar.restrictions.language.tokens import MINUS_SIGNS, quote
 from jsvar.support import limits
 from jsvar.support.errors import InputError, suggest
 
-_BLANKS = ("", ".", "?", "na", "nan")
+_BLANKS = ("", ".", "?", "na", "nan", "n/a", "n.a.", "n.a", "#n/a", "<na>", "null", "none")
+_REMARKS = re.compile(
+    r"(?:remark|comment|note|source|reference|citation|description|explanation|rationale|reason"
+    r"|justification|label|unit|why|motivation|intuition|bemerkung|anmerkung|kommentar|quelle"
+    r"|remarque|commentaire|nota|comentario)(?:s|en)?\W*"
+)
+# A cell like this was meant as a sign, however it is miswritten.
+_ALMOST = re.compile(
+    r"[^a-z]|.?$|(?:pos|neg|plus|minus|up|down|rise|fall|incr|decr|zero|high|low|yes|no|true|false"
+    r"|free|nonn|nonp|unres)\w*(?: (?:at|on|for) .*)?$"
+)
 _ENTRY = re.compile(r"(?P<sign>[+-]|[+-]?\s*[01](?:[.,]0+)?)(?:\s+(?P<at>at\s[0-9.,\s]+))?")
 _ZERO = (
     'a 0 means "no restriction" in some tables and "exactly zero" in others. Say which, with '
@@ -40,7 +51,8 @@ def shocks_from_table(
     Args:
         table: A DataFrame, or the path of a CSV or Excel file. A column is a shock. A row is a
             variable, or a linear expression such as "investment - gdp" for a ranking. A cell is
-            +, 1 or +1; - or -1; 0; or blank. A sign may have horizons, as in "+ at 0..3".
+            +, 1 or +1; - or -1; 0; or blank or n/a. A sign may have horizons, as in "+ at 0..3".
+            A column of remarks is skipped, with a warning.
         zero: What a 0 means: "free" for no restriction, "exact" for a zero restriction. Needed
             only if the table has one.
         sheet: The sheet of an Excel file.
@@ -51,6 +63,19 @@ def shocks_from_table(
     Returns:
         A dict from shock to strings such as "gdp > 0", to extend or to pass to `identify`.
     """
+    shocks, skipped = read_signs(table, zero, sheet, variables)
+    for message in skipped:
+        warnings.warn(message, stacklevel=2)
+    return shocks
+
+
+def read_signs(
+    table: object,
+    zero: str | None = None,
+    sheet: str | int | None = None,
+    variables: Sequence[str] | None = None,
+) -> tuple[dict[str, list[str]], list[str]]:
+    """What `shocks_from_table` returns, and its warnings."""
     if not (zero is None or (isinstance(zero, str) and zero in ("free", "exact"))):
         raise InputError(f'zero must be "free" or "exact", not {zero!r}.')
     if isinstance(table, pd.DataFrame):
@@ -64,7 +89,8 @@ def shocks_from_table(
             "the table of signs must be a DataFrame or the path of a CSV or Excel file, "
             f"not {type(table).__name__}."
         )
-    columns = _shock_columns(header, rows, source)
+    remarks = [c for c, name in enumerate(header) if _is_remarks(name, [r[1][c] for r in rows])]
+    columns = _shock_columns(header, rows, remarks, source)
     shocks: dict[str, list[str]] = {name: [] for name in columns}
     labels: set[str] = set()
     count = 0
@@ -85,7 +111,18 @@ def shocks_from_table(
         labels.add(subject)
         for name, found in endings.items():
             shocks[name] += [f"{subject} {ending}" for ending in found]
-    return shocks
+    titles = [f"column {c + 2}" if _empty(header[c]) else f'"{header[c]}"' for c in remarks]
+    return shocks, [f"{source}: {t} holds remarks, and is not taken as a shock." for t in titles]
+
+
+def _is_remarks(name: object, cells: Sequence[object]) -> bool:
+    """By its title, or by its words. A column of miswritten signs is not, so that it is refused."""
+    texts = [str(cell).strip().casefold() for cell in cells if not _blank(cell)]
+    words = [text for text in texts if not _is_sign(text)]
+    if _REMARKS.fullmatch(str(name).strip().casefold()) and 2 * len(words) >= len(texts):
+        return True
+    prose = [text for text in words if not _ALMOST.match(text)]
+    return bool(texts) and len(prose) == len(texts) and any(" " in t or len(t) > 6 for t in prose)
 
 
 def _from_frame(frame: pd.DataFrame) -> tuple[Sequence[object], list[Row]]:
@@ -106,11 +143,13 @@ def _from_cells(cells: list[list[object]]) -> tuple[Sequence[object], list[Row]]
     return (rows[0][1], rows[1:]) if rows else ([], [])
 
 
-def _shock_columns(header: Sequence[object], rows: list[Row], source: str) -> dict[str, int]:
+def _shock_columns(
+    header: Sequence[object], rows: list[Row], remarks: Sequence[int], source: str
+) -> dict[str, int]:
     layout = "Put the shocks' names in the first row and the variables' in the first column."
     columns = []
     for column, name in enumerate(header):
-        if _empty(name) and all(_empty(cells[column]) for _, cells in rows):
+        if column in remarks or (_empty(name) and all(_empty(cells[column]) for _, cells in rows)):
             continue
         if _empty(name):
             raise InputError(f"{source}: column {column + 1} of the signs has no name. {layout}")

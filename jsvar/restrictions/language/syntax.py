@@ -17,7 +17,7 @@ from typing import NamedTuple, NoReturn
 from jsvar.restrictions.kinds import KINDS
 from jsvar.restrictions.language.tokens import COMPARISONS, Token, find_name, quote, tokenize
 from jsvar.support import limits
-from jsvar.support.errors import InputError, suggest
+from jsvar.support.errors import InputError, suggest_spelling
 
 MAGNITUDE = 100  # numbers other than zero lie between 10^-100 and 10^100
 
@@ -60,6 +60,10 @@ class Dominance(NamedTuple):
     name: Name
     overwhelming: bool
     dates: str
+
+
+_SYNONYMS = dict.fromkeys(["cumsum", "cumulative", "cumulate", "cumul"], "cum")
+_SYNONYMS |= dict.fromkeys(["long_run", "lr"], "longrun")
 
 
 def _functions() -> list[str]:
@@ -235,7 +239,8 @@ class _Parser:
                     'a contribution stands alone, as in "contribution(gdp) is largest in 1979-10".'
                 )
             if function not in _functions():
-                raise InputError(f'no function "{function}". {suggest(function, _functions())}')
+                hint = suggest_spelling(function, _functions(), _SYNONYMS)
+                raise InputError(f'no function "{function}". {hint}')
             self.position += 2
             return Call(function, self.bracketed(), self.index())
         name = self.name()

@@ -83,7 +83,7 @@ def scheme_warnings(scheme: Scheme) -> list[str]:
         for j, k in overlaps(scheme)
         if symmetries.can_swap(j, k)
     ]
-    return warnings + [
+    return [*scheme.skipped, *warnings] + [
         f'The restrictions don\'t fix the sign of shock "{name}", so its responses mix the shock '
         "with its opposite. Restrict the sign of one of its responses."
         for shock, name in enumerate(names)

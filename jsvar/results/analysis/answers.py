@@ -33,6 +33,7 @@ class Analysis:
     along: str  # the axis that the blocks divide
     blocks: Iterable[np.ndarray]
     notes: Mapping[str, tuple[str, np.ndarray]] = field(default_factory=dict)  # name: axis, values
+    kept: np.ndarray | None = None  # which of the result's draws these are, if not all
 
     def deliver(self, quantiles: Sequence[float], draws: bool) -> pd.DataFrame | xr.DataArray:
         return self.draws() if wants_draws(draws) else self.table(quantiles)
@@ -50,7 +51,8 @@ class Analysis:
             length = block.shape[self._axis]
             target[first : first + length] = np.moveaxis(block, self._axis, 0)
             first += length
-        return labelled(values, self.name, self.labels).assign_coords(self.notes)
+        array = labelled(values, self.name, self.labels).assign_coords(self.notes)
+        return array if self.kept is None else array.assign_coords(draw=self.kept)
 
     def statistics(self, quantiles: Sequence[float] = QUANTILES) -> dict[str, np.ndarray]:
         """The mean, the s.d. and each quantile over the draws, on the axes of the labels."""

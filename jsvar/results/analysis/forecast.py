@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from jaxtyping import Bool, Float
 
 from jsvar.data import future_regressors
 from jsvar.data.dates.periods import label
-from jsvar.results.analysis.answers import QUANTILES, Analysis
+from jsvar.results.analysis.answers import QUANTILES, Analysis, summarise
 from jsvar.results.analysis.batches import over_draws
 from jsvar.results.analysis.conditions import Conditions, read_conditions
 from jsvar.results.draws import Draws, Holder, Names, choose
@@ -22,6 +23,7 @@ from jsvar.var import paths
 
 SMALLEST_PIVOT = 1e-11  # below it, the driving shocks' effect is rounding
 LARGE_SHOCK, LARGE_SHARE = 10, 0.05  # a warning if this share of draws needs so many s.d.
+SWAMPED = 2  # the s.d. over the width of the 90% band, which is 0.3 for a normal
 MISS = 1e-6  # of a residual s.d.: how far rounding may take a path from its condition
 SYSTEM_NUMBERS = 2**26  # conditions times shocks over time, for one draw
 
@@ -75,6 +77,7 @@ def forecast_of(
     shocks = np.random.default_rng(seed).standard_normal((steps, len(draws), n)).swapaxes(0, 1)
     recent = sample.series.to_numpy()[::-1][: draws.lags].ravel()
     each, shared = [draws.coefficients, draws.impact, shocks], [recent, future.to_numpy(float)]
+    kept = None
     if conditions is None:
         values = over_draws(paths.forecast, each, shared)
     else:
@@ -90,12 +93,35 @@ def forecast_of(
         sd = np.sqrt(np.einsum("dij,dij->di", draws.impact, draws.impact))[:, which]
         room = MISS * sd + 1e-12 * np.abs(targets[when, which])
         met = (np.abs(values[:, when, which] - targets[when, which]) <= room).all(axis=1)
-        _check_solution(met, largest, pivots, where)
+        met &= pivots > SMALLEST_PIVOT
+        _check_solution(met, largest, where)
         values[:, when, which] = targets[when, which]
+        if not met.all():
+            values, kept = values[met], np.flatnonzero(met)
     labels = {"date": future.index, "variable": [draws.variables[i] for i in rows]}
     notes = {"step": ("date", np.arange(1, steps + 1))}
     chosen = values if variables is None else values[..., rows]
-    return Analysis(where, len(draws), labels, "date", [chosen], notes)
+    _check_moments(chosen, labels, np.isnan(targets)[:, rows])
+    return Analysis(where, len(chosen), labels, "date", [chosen], notes, kept)
+
+
+def _check_moments(
+    values: Float[np.ndarray, "draw steps v"], labels: Mapping[str, Any], free: np.ndarray
+) -> None:
+    if len(values) < 20:
+        return
+    mean, sd, low, median, high = summarise(values, [0.05, 0.5, 0.95])
+    with np.errstate(all="ignore"):
+        excess = np.nan_to_num(sd / (high - low), nan=np.inf) * (free & (high > low))
+    if np.nanmax(excess, initial=0) > SWAMPED:
+        step, variable = at = np.unravel_index(np.nanargmax(excess), excess.shape)
+        warnings.warn(
+            "A few draws run far from the rest, so the mean and the s.d. mean nothing: "
+            f'"{labels["variable"][variable]}" in {label(labels["date"], int(step))} has a mean of '
+            f"{mean[at]:.3g} and an s.d. of {sd[at]:.3g}, beside a median of {median[at]:.3g}. "
+            "Use the median and the quantiles.",
+            stacklevel=4,
+        )
 
 
 def _check_count(
@@ -115,18 +141,19 @@ def _check_count(
 
 
 def _check_solution(
-    met: Bool[np.ndarray, " draw"],
-    largest: Float[np.ndarray, " draw"],
-    pivots: Float[np.ndarray, " draw"],
-    where: str,
+    met: Bool[np.ndarray, " draw"], largest: Float[np.ndarray, " draw"], where: str
 ) -> None:
-    if failed := int((~(met & (pivots > SMALLEST_PIVOT))).sum()):
-        raise InputError(
-            f"{where}: in {failed:,} of {len(met):,} draws the shocks can't meet the conditions. "
-            "Either they don't move a conditioned variable in time, as under a zero restriction, "
-            "or they would have to grow without bound. Drop conditions, or add shocks to driven_by."
-        )
-    if (share := float(np.mean(largest > LARGE_SHOCK))) > LARGE_SHARE:
+    failed = f"{(~met).sum():,} of {len(met):,} draws"
+    why = (
+        "Either they don't move a conditioned variable in time, as under a zero restriction, "
+        "or they would have to grow without bound. Drop conditions, or add shocks to driven_by."
+    )
+    if 2 * met.sum() < len(met):
+        raise InputError(f"{where}: in {failed} the shocks can't meet the conditions. {why}")
+    if not met.all():
+        message = f"{failed} are left out, since their shocks can't meet the conditions. {why}"
+        warnings.warn(message, stacklevel=4)
+    if (share := float(np.mean(largest[met] > LARGE_SHOCK))) > LARGE_SHARE:
         warnings.warn(
             f"In {share:.0%} of the draws the conditions need a shock of more than {LARGE_SHOCK} "
             "standard deviations, so the model finds them implausible. Check their units, drop "

@@ -18,9 +18,12 @@ ROUNDING = 1e-7  # an exact unit root is not explosive
 
 
 def explosive_share(
-    coefficients: Float[np.ndarray, "draw k n"], impact: Float[np.ndarray, "draw n n"], lags: int
+    coefficients: Float[np.ndarray, "draw k n"],
+    impact: Float[np.ndarray, "draw n n"],
+    lags: int,
+    radius: float = 1.0,
 ) -> tuple[float | None, int]:
-    """The share, and the number of evenly spaced draws that it was counted on."""
+    """The share with a root beyond `radius`, and the number of evenly spaced draws examined."""
     draws, _, n = coefficients.shape
     order = n * lags
     if draws == 0 or order > LARGEST_ORDER:
@@ -32,7 +35,7 @@ def explosive_share(
     def examine(rows: np.ndarray) -> int:
         # Units of one residual s.d. leave the roots as they are and keep the norms informative.
         units = np.linalg.norm(impact[rows], axis=2)
-        slopes = coefficients[rows, 1 : 1 + order].mT
+        slopes = coefficients[rows, 1 : 1 + order].mT / radius ** np.arange(1, lags + 1).repeat(n)
         return int(are_explosive(slopes * np.tile(units, lags)[:, None] / units[..., None]).sum())
 
     chosen, size = np.arange(count) * draws // count, max(1, BATCH_NUMBERS // order**2)

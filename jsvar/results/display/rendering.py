@@ -17,6 +17,7 @@ import numpy as np
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from jsvar.results.display.figures.lettering import MissingFont
 from jsvar.results.display.figures.page import saving
 from jsvar.results.display.figures.recording import recorded
 from jsvar.results.display.png import png_bytes
@@ -26,7 +27,7 @@ METADATA = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 DPI = 200
 REPAYS_SPAWNING = 60  # panels, which take as long as a new interpreter's imports
 
-Drawn = tuple[dict[str, bytes], list[tuple[str, type[Warning]]]]  # files by format, and warnings
+Drawn = tuple[dict[str, bytes], list[Warning | str]]  # files by format, and warnings
 
 
 class Chart(Protocol):
@@ -42,8 +43,11 @@ def render(charts: Iterable[Chart], panels: int, processes: int) -> list[dict[st
     finally:
         if pool:
             pool.shutdown(cancel_futures=True)
-    for message in dict.fromkeys(message for _, messages in drawn for message in messages):
-        warnings.warn(*message, stacklevel=2)
+    caught = [warning for _, each in drawn for warning in each]
+    missing = {c for each in caught if isinstance(each, MissingFont) for c in each.args[0]}
+    merged = {str(each): each for each in caught if not isinstance(each, MissingFont)}
+    for warning in [*merged.values(), *[MissingFont("".join(sorted(missing)))] * bool(missing)]:
+        warnings.warn(warning, stacklevel=2)
     return [files for files, _ in drawn]
 
 
@@ -72,7 +76,7 @@ def _files(chart: Chart) -> Drawn:
         with saving():
             (canvas := FigureCanvasAgg(figure)).draw()
         files["png"] = png_bytes(np.asarray(canvas.buffer_rgba()), DPI)
-    return files, [(str(each.message), each.category) for each in caught]
+    return files, [each.message for each in caught]
 
 
 def _pool(panels: int, processes: int) -> ProcessPoolExecutor | None:

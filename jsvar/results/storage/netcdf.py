@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 import pandas as pd
 
+from jsvar.data.dates.working_days import skips_days
 from jsvar.data.sample import Sample
 from jsvar.results.draws import FORMAT_VERSION, Draws
 from jsvar.support.errors import InputError
@@ -24,6 +25,7 @@ _VARIABLES = {
     "data": ("date variable", "the series, initial lags included"),
     "exogenous_data": ("date exogenous", "exogenous regressors, trend and seasonal dummies"),
     "used": ("date", "1 if the row enters the likelihood"),
+    "day": ("date", "days since the first row, where weekends and holidays are left out"),
 }
 _PIECE = 2**22  # bytes
 
@@ -102,6 +104,8 @@ def write(path: Path, draws: Draws, summary: dict[str, Any]) -> None:
         attributes |= {"trend": int(sample.trend), "seasonal": int(sample.seasonal)}
         if dated:
             attributes |= {"frequency": index.freqstr, "first_day": _first_day(index[0])}
+        if skips_days(index):
+            arrays["day"] = (index.asi8 - index[0].ordinal).astype(np.int32)
 
     with _Sink(path, "w+") as sink, h5netcdf.File(sink, "w") as file:
         for name, value in attributes.items():
@@ -182,6 +186,10 @@ def _read_sample(file: h5py.File, names: dict[str, list[str]], lags: int) -> Sam
     if "frequency" in file.attrs:
         day = pd.Period(file.attrs["first_day"].decode(), "D")
         index = pd.period_range(day.asfreq(file.attrs["frequency"].decode()), periods=len(data))
+        if "day" in file:
+            index = pd.PeriodIndex.from_ordinals(
+                day.ordinal + file["day"][...].astype(np.int64), freq="D"
+            )
     else:
         index = pd.Index(file["date"][...].astype(np.int64))
     exogenous = file["exogenous_data"][...] if names["exogenous"] else data[:, :0]

@@ -115,8 +115,6 @@ def test_weeks_and_days(read):
     weeks = pd.date_range("2020-01-03", periods=20, freq="7D")
     assert read(table(weeks.date)).frame.index.equals(weeks.to_period("W-FRI"))
     days = pd.bdate_range("2020-01-01", periods=30).date
-    with pytest.raises(InputError, match="no row for 2020-01-04.*dates = false"):
-        read(table(days))
     assert list(read(table(days), dates=False).frame) == ["x"]
     with pytest.raises(InputError, match="newest first"):
         read(table(days[::-1]), dates=False)

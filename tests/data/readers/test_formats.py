@@ -91,7 +91,7 @@ def test_shifted_cells_are_refused(read, text, old, new, message):
         (b"\xd0\xcf\x11\xe0 cut short", "can't be read as an Excel workbook"),
         (b"<stata_dta> cut short", "can't be read as a Stata file"),
         (b"PAR1 cut short PAR1", "can't be read as a Parquet file"),
-        (b"year,Q1,Q2,Q3,Q4\n2000,1,2,3,4\n2001,5,6,7,8\n", "one row for each period"),
+        (b"MATLAB 5.0".ljust(124) + b"\0\1IM cut short", "can't be read as a MATLAB file"),
     ],
 )
 def test_files_that_are_no_table(read, content, message):

@@ -18,6 +18,17 @@ LINE = 0.135  # inches
 MOST_LINES = 4
 
 
+class MissingFont(UserWarning):
+    """Its argument is the characters that no font has."""
+
+    def __str__(self) -> str:
+        return (
+            f"No installed font has {' '.join(self.args[0][:10])}, so PNG and PDF figures show "
+            "boxes there. SVG figures and the report keep the text. Install a font for that "
+            "script, such as Noto Sans, and delete the font list in matplotlib.get_cachedir()."
+        )
+
+
 def lettering(names: Iterable[str]) -> dict[str, Any]:
     """Keywords for Matplotlib's text: the user's font first, then any that the names need."""
     families = list(mpl.rcParams["font.family"])
@@ -30,12 +41,7 @@ def lettering(names: Iterable[str]) -> dict[str, Any]:
         elif family not in families:
             families.append(family)
     if missing:
-        warnings.warn(
-            f"No installed font has {' '.join(missing[:10])}, so PNG and PDF figures show boxes "
-            "there. SVG figures and the report keep the text. Install a font for that script, "
-            "such as Noto Sans, and delete the font list in matplotlib.get_cachedir().",
-            stacklevel=2,
-        )
+        warnings.warn(MissingFont("".join(missing)), stacklevel=2)
     return {"family": families, "size": SIZE, "parse_math": False, "usetex": False}
 
 

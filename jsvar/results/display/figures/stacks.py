@@ -98,8 +98,8 @@ def history_chart(
     analysis = history_of(draws, variables, where, shocks_only=True)
     dates, names = analysis.labels["date"], analysis.labels["variable"]
     try:
-        first = 0 if start is None else locate(dates, start)[0]
-        last = len(dates) - 1 if end is None else locate(dates, end)[1]
+        first = 0 if start is None else locate(dates, start, edge=True)[0]
+        last = len(dates) - 1 if end is None else locate(dates, end, edge=True)[1]
     except InputError as error:
         raise InputError(f"{where}, after the initial lags: {error}") from None
     if first > last:

@@ -1,0 +1,78 @@
+"""The index that several sources share."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Int
+
+from jsvar.data.dates import working_days
+from jsvar.data.dates.periods import FREQUENCIES, frequency
+from jsvar.data.layouts.source import Source
+from jsvar.support.errors import InputError
+from jsvar.support.wording import counted
+
+_COARSE_TO_FINE = list(FREQUENCIES.values())
+_LETTERS = {word: letter for letter, word in FREQUENCIES.items()}
+
+Days = Int[np.ndarray, " days"]
+
+
+def common_index(sources: Sequence[Source], target: str | None) -> pd.Index:
+    """Every period from the first of any source to the last."""
+    for source in sources:
+        if frequency(source.index) == "undated":
+            if len(sources) == 1 and target is None:
+                return source.index
+            need = "Files are joined on dates" if sources[1:] else "frequency needs them"
+            raise InputError(
+                f"{source.name}: the rows have no dates. {need}; add a date column, or give the "
+                'first row\'s period, like first = "1965Q1".'
+            )
+    ranked = sorted(sources, key=lambda source: _COARSE_TO_FINE.index(frequency(source.index)))
+    coarse, fine = ranked[0], ranked[-1]
+    own = frequency(coarse.index)
+    if target is None and any(source.index.freq != coarse.index.freq for source in sources):
+        one, other = coarse.name, fine.name
+        if one == other:
+            one, other = f'{one}: "{coarse.fields[0].name}"', f'"{fine.fields[0].name}"'
+        raise InputError(
+            f"{one} is {own} and {other} is {frequency(fine.index)}, on other dates. "
+            f'Set frequency = "{own if own in _COARSE_TO_FINE[:3] else "monthly"}" in [data] to '
+            "average the finer data."
+        )
+    if target and _COARSE_TO_FINE.index(target) > _COARSE_TO_FINE.index(own):
+        raise InputError(
+            f'{coarse.name} is {own}, and can\'t be made {target}. Set frequency = "{own}".'
+        )
+    freq = coarse.index.freq if target in (None, own) else _LETTERS[target or own]
+    first = min(source.index.min().asfreq(freq, "end") for source in sources)
+    last = max(source.index.max().asfreq(freq, "end") for source in sources)
+    return pd.period_range(first, last)
+
+
+def without_holidays(
+    index: pd.PeriodIndex, filled: Mapping[Source, Sequence[Days]]
+) -> tuple[pd.PeriodIndex, list[str]]:
+    """Of all days, those on which each source that keeps working days has a figure; and a note.
+
+    `filled` has the days with a figure, for each series in use.
+    """
+    days, weekdays = index.asi8, np.ones(7, bool)
+    closed = np.zeros(len(days), bool)
+    for columns in filled.values():
+        working = [each for each in columns if not working_days.open_weekdays(each).all()]
+        if working:
+            own = np.unique(np.concatenate(working))
+            weekdays &= (usual := working_days.open_weekdays(own))
+            opened = np.isin(days, working_days.with_gaps(own, usual))
+            inside = (days >= own[0]) & (days <= own[-1])
+            closed |= ~opened & (inside | ~usual[working_days.weekday(days)])
+    if not closed.any() or closed.all():
+        return index, []
+    holidays = index[closed & weekdays[working_days.weekday(days)]]
+    note = f"working days: weekends and {counted(len(holidays), 'holiday')} are not gaps"
+    listed = ", ".join(map(str, holidays[:12])) + ", ..." * (len(holidays) > 12)
+    return index[~closed], [note + f" ({listed})" * bool(listed)]

@@ -1,0 +1,111 @@
+"""Tables side by side, each with its own column of dates."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from jsvar.data.dates.periods import FREQUENCIES
+from jsvar.data.layouts.date_cells import Cells, Dates, index_of, read_dates
+from jsvar.data.layouts.date_columns import Candidate, is_date_title
+from jsvar.data.readers.grid import Grid, trimmed
+from jsvar.data.readers.numbers import is_blank, is_number
+from jsvar.data.readers.options import Options
+from jsvar.support.errors import InputError
+
+
+class Blocks:
+    """What the further columns of dates in a table mean for the series beside them."""
+
+    def __init__(
+        self,
+        columns: Sequence[Cells],
+        rows: Sequence[int],
+        dates: Dates,
+        others: Sequence[Candidate],
+        options: Options,
+    ) -> None:
+        self.columns, self.dates = columns, dates
+        self.rivals: list[Candidate] = []
+        if not others:
+            return
+        labels = {*dates.columns, *dates.spare, *(p for each in others for p in each.columns)}
+        self.series = np.array(
+            [
+                p not in labels and any(is_number(c[row]) for row in rows)
+                for p, c in enumerate(columns)
+            ]
+        )
+        self.groups = sorted([dates.columns, *(each.columns for each in others)], key=min)
+        for other in others:
+            stamps = read_dates(columns, other.columns, other.probe, options).stamps
+            # Numbers that no series follows may be a trend, or the dates by another convention.
+            if (other.spelt or self._apart(other)) and _differ(dates.stamps, stamps, rows, other):
+                self.rivals.append(other)
+
+    def _apart(self, other: Candidate) -> bool:
+        left, right = sorted([min(self.dates.columns), min(other.columns)])
+        between = self.series[left:right].any()
+        return bool(between and (self.series[right:].any() or self.series[:left].any()))
+
+    def starts(self, title: Callable[[int], str]) -> list[int] | None:
+        """The first column of each block, if every one plainly dates the series to its right."""
+        starts = [min(self.groups[0])]
+        for group in self.groups[1:]:
+            if self.series[starts[-1] : min(group)].any():
+                starts.append(min(group))
+        if self.series[: starts[0]].any() or not self.series[starts[-1] :].any() or not starts[1:]:
+            return None
+        for start in starts[1:]:
+            name = re.sub(r"[ ._]*\d+$", "", title(start))  # date2, or pandas' date.1
+            set_apart = all(map(is_blank, self.columns[start - 1]))
+            if not (set_apart or is_date_title(name) or name in ("", title(starts[0]))):
+                return None
+        return [0, *starts[1:]]
+
+    def clash(self, title: Callable[[int], str], left: int = 0, unit: str = "column") -> str:
+        first, second = sorted([min(self.dates.columns), min(self.rivals[0].columns)])
+        names = (
+            f' ("{title(first)}" and "{title(second)}")' if title(first) and title(second) else ""
+        )
+        return f"{unit}s {left + first + 1} and {left + second + 1} hold different dates{names}"
+
+
+def _differ(ours: Sequence, theirs: Sequence, rows: Sequence[int], other: Candidate) -> bool:
+    """Dates agree if one lies within the other, as a month does in its year."""
+    filled = [row for row in rows if theirs[row]]
+    if not other.spelt and 2 * len({theirs[row] for row in filled}) <= len(filled):
+        return False  # a part of the dates, such as a fiscal year
+    both = [row for row in filled if ours[row]]
+    indices = [index_of([stamps[row] for row in both]) for stamps in (ours, theirs)]
+    found = [index for index in indices if index is not None]
+    if len(both) < len(filled) - 1 or len(found) < 2:
+        return True
+    coarse, fine = sorted(found, key=lambda index: list(FREQUENCIES).index(index.freqstr[0]))
+    return not coarse.equals(fine.asfreq(coarse.freq, "end"))
+
+
+def split(grid: Grid, starts: Sequence[int], rows: Sequence[int]) -> list[Grid]:
+    """One grid for each block."""
+    if grid.lengths is not None:
+        usual = max(grid.lengths[: rows[0] + 1])
+        for row in rows:
+            if len(grid.rows[row]) > usual or (
+                grid.separator == " " and grid.lengths[row] != usual
+            ):
+                raise InputError(
+                    f"{grid.name}, row {row + 1}: {grid.lengths[row]} cells instead of {usual}, so "
+                    "values may be under the wrong names. Give the row one cell for each column."
+                )
+    return [
+        replace(
+            grid,
+            about=f"{grid.about}, the block from column {grid.left + start + 1}",
+            rows=trimmed(row[start:end] for row in grid.rows),
+            lengths=None,
+            left=grid.left + start,
+        )
+        for start, end in pairwise([*starts, len(grid.columns)])
+    ]

@@ -1,0 +1,90 @@
+"""One series, with years down and months or quarters across, or the other way round."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from jsvar.data.dates.periods import frequency
+from jsvar.data.dates.remarks import without_remarks
+from jsvar.data.dates.spellings import read_part
+from jsvar.data.layouts.columns import describe_index
+from jsvar.data.layouts.source import Field, Skipped, Source
+from jsvar.data.readers.numbers import is_blank, is_number
+from jsvar.support.errors import InputError
+from jsvar.support.wording import quoted
+
+_ORDINALS = {"first": "1", "second": "2", "third": "3", "fourth": "4"}
+
+
+def _part(name: str) -> tuple[str, int] | None:
+    words = " ".join(_ORDINALS.get(word, word) for word in name.casefold().split())
+    bare = (text.removeprefix("0 ") for text in without_remarks(f"0 {words}") if text != "0")
+    return read_part(words) or next(filter(None, map(read_part, bare)), None)
+
+
+def seasons(source: Source, stem: str) -> list[Field]:
+    """The columns of a year's months or quarters, in the file's order, if that is what they are."""
+    parts = {field: part for field in source.fields if (part := _part(field.name))}
+    options = source.options
+    if options.wanted & {field.name for field in parts} or len(options.names or ()) > 3:
+        return []
+    asked = stem in options.wanted or len(options.names or ()) == 1
+    for kind, count in (("M", 12), ("P", 12), ("Q", 4), ("P", 4 * asked)):
+        found = [field for field, part in parts.items() if part[0] == kind]
+        if count and sorted(parts[field][1] for field in found) == [*range(1, count + 1)]:
+            return found
+    return []
+
+
+def folded(source: Source, stem: str) -> Source:
+    """Such a table as one column called `stem`; any other as it is."""
+    if frequency(source.index) != "annual" or not (fields := seasons(source, stem)):
+        return source
+    years, count = source.index, len(fields)
+    numbers = np.array([(_part(field.name) or ("", 0))[1] for field in fields])
+    if abs(np.diff(numbers).sum()) != count - 1:
+        raise InputError(
+            f'{source.name}: the year runs from "{fields[0].name}" to "{fields[-1].name}", so it '
+            "is not clear which year each figure belongs to. Save one row for each period."
+        )
+    ordinals = (count * years.asi8[:, None] + numbers - 1).ravel()
+    index = pd.PeriodIndex.from_ordinals(ordinals, freq="M" if count == 12 else "Q")
+    cells = [field.cells[row] for row in range(len(years)) for field in fields]
+    others = [f for f in source.fields if f not in fields and any(map(is_number, f.cells))]
+    faults = {
+        count * row + step: text
+        for step, field in enumerate(fields)
+        for row, text in {**field.faults, **_misfits(source, fields, others)}.items()
+    }
+    rows = None if source.rows is None else np.repeat(source.rows, count).tolist()
+    unit = "month" if count == 12 else "quarter"
+    about = [f'one series, "{stem}", with a figure for each {unit} of a year']
+    about += describe_index(index[np.argsort(ordinals)])
+    notes = [note for note in source.notes if describe_index(source.index)[0] not in note]
+    warnings = [
+        f"{source.name}: skipped {quoted(f.name for f in others)}, beside the periods of a year"
+    ]
+    return replace(
+        source,
+        index=index,
+        fields=[Field(stem, cells)],
+        notes=[*notes, *(f"{source.name}: {note}" for note in about)],
+        rows=rows,
+        faults=faults,
+        warnings=[*source.warnings, *warnings[: len(others)]],
+        skipped=[
+            Skipped(text, tuple(count * row + step for row in beside for step in range(count)))
+            for text, beside in source.skipped
+        ],
+    )
+
+
+def _misfits(source: Source, fields: Sequence[Field], others: Sequence[Field]) -> dict[int, str]:
+    """The current year's row may just stop, unless its last figure could be the year's own."""
+    faults, last = dict(source.faults), len(source.index) - 1
+    latest = int(source.index.argmax())
+    if latest in (0, last) and not others and is_blank(fields[-1].cells[latest]):
+        faults.pop(latest, None)
+    return faults

@@ -1,0 +1,51 @@
+"""A warning when a few periods, such as those of 2020, decide the size of the shocks."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jsvar.data.dates.periods import label, spell
+from jsvar.data.sample import Sample
+
+FAR = 8  # robust standard deviations
+FEW = 0.03  # of the periods
+# Those periods must double one residual's standard deviation, or add half to those of three.
+GROSS, MARKED, SEVERAL = 2, 1.5, 3
+_NORMAL_DECILE = 1.6449  # nine in ten standard normals are smaller in size
+
+
+def outlier_warnings(sample: Sample, coefficients: Float[np.ndarray, "k n"]) -> list[str]:
+    y, x = sample.regression()
+    residuals = y - x @ coefficients
+    sizes = np.abs(residuals - np.median(residuals, axis=0))
+    # A decile rather than the median, which is next to zero for a rate that is often on hold.
+    sizes /= (np.quantile(sizes, 0.9, axis=0) / _NORMAL_DECILE).clip(1e-100)
+    few = max(3, int(FEW * len(y)))
+    far = (sizes > FAR) & (sizes >= np.sort(sizes, axis=0)[-few])
+    rest = (sizes**2 * ~far).sum(axis=0) / (~far).sum(axis=0)
+    inflation = np.sqrt((sizes**2).mean(axis=0) / rest.clip(1e-100))
+    struck = inflation > MARKED
+    if len(y) < 20 or (inflation.max() < GROSS and struck.sum() < SEVERAL):
+        return []
+    worst = (sizes * far)[:, struck].max(axis=1)
+    index, rows = sample.series.index, np.flatnonzero(sample.used)
+    named = [label(index, rows[at]) for at in np.argsort(-worst)[:4] if worst[at]]
+    # Their values go on to serve as lags.
+    after = (rows[worst > 0, None] + np.arange(sample.lags + 1)).clip(max=len(index) - 1)
+    runs = np.split(after := np.unique(after), np.flatnonzero(np.diff(after) > 1) + 1)
+    ranges = ", ".join(_range(index, run[0], run[-1]) for run in runs)
+    exclude = f"set exclude = [{ranges}]"
+    if not sample.used[sample.lags :].all():
+        exclude = f"add {ranges} to exclude"
+    return [
+        f"Outliers in {', '.join(named)} (up to {worst.max():.0f} s.d.) make the shocks to "
+        f'"{sample.variables[inflation.argmax()]}" {inflation.max():.1f} times as large as in '
+        "other periods, and the responses with them. Check those figures. If they are real, "
+        f"{exclude}, give each period a dummy under exogenous, or end the sample before them."
+    ]
+
+
+def _range(index: pd.Index, first: int, last: int) -> str:
+    return f'"{spell(index, first)}' + f"..{spell(index, last)}" * (int(last) > int(first)) + '"'
