@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from speed.processes import child
+from speed.reading import readings
 from speed.waiting import waits
 
 HERE = Path(__file__).parent
@@ -99,6 +100,9 @@ class Benchmark:
         j, rows = waits(self.folder / "us35.toml")
         table(f"Waiting, with J = {j:.2f} s", "What the user does | Seconds | J | Peak MiB", rows)
 
+    def reading(self) -> None:
+        table("Reading", "File | MB | Seconds | Peak MiB", readings())
+
     def large(self) -> None:
         plain, slow = self.beside("us35")[1]["sequential"], {"seconds": 90, "rounds": 1}
         models = {
@@ -162,7 +166,16 @@ class Benchmark:
 
 
 def main() -> None:
-    parts = ["waiting", "algorithm1", "sequential", "uhlig", "large", "devices", "shocks"]
+    parts = [
+        "waiting",
+        "reading",
+        "algorithm1",
+        "sequential",
+        "uhlig",
+        "large",
+        "devices",
+        "shocks",
+    ]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "folder",

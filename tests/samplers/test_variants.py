@@ -36,17 +36,17 @@ def posterior(prior, n=4):
     return jsvar.fit(support.series(n, 60), support.LAGS, prior=prior, trend=True)
 
 
-def assert_same_candidates(built):
+def assert_same_candidates(built, keys=KEYS):
     sampler, here = built._sampler, devices.Devices(1)
     first = stages.first_search(sampler, built._whole, here)
     exact = stages.compiled_search(sampler, here, Effort.QUICK)
-    (rotations, logs), (expected, expected_logs) = first.propose(0, KEYS), exact.propose(0, KEYS)
+    (rotations, logs), (expected, expected_logs) = first.propose(0, keys), exact.propose(0, keys)
     kept = expected_logs > -np.inf
     assert kept.sum() > 5
     np.testing.assert_allclose(logs, expected_logs, rtol=1e-9, atol=1e-8)
     np.testing.assert_allclose(rotations[kept, :, : first.columns], expected[kept], atol=1e-8)
     if first.screen:
-        assert first.screen(0, KEYS)[0][kept].all()
+        assert first.screen(0, keys)[0][kept].all()
     return first
 
 
@@ -81,7 +81,7 @@ def test_numpy_proposes_what_the_kernel_does(prior, model):
 )
 def test_padding_changes_no_candidate(method, model, n):
     built = support.build(posterior("asymmetric", n), FURTHER[model], method)
-    padded = assert_same_candidates(built).propose._parts[1]
+    padded = assert_same_candidates(built, support.keys(256 if n == 4 else 4096)).propose._parts[1]
     assert padded.target.rows.weights.size > built._sampler.target.rows.weights.size
 
 

@@ -52,7 +52,7 @@ def read(grid: Grid, options: Options) -> list[Source]:
             warning = f"{clash}. Every series is dated by the one that dates names"
             dates = dates._replace(warnings=(*dates.warnings, warning))
         elif starts := beside.starts(title):
-            parts = blocks.split(grid, starts, rows)
+            parts = blocks.split(grid, starts, [row for row in rows if row >= first])
             return [source for part in parts for source in _read_block(part, options)]
         else:
             name = title(dates.columns[0]) or "date"

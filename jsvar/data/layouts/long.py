@@ -118,6 +118,9 @@ def shape_of(records: Records, options: Options) -> Shape | None:
     chosen += [records.place(options.series, "series")] if options.series else []
     others = [p for p in range(len(records.titles)) if p not in timing.dates.columns]
     values = [records.place(options.values, "values")] if options.values else []
+    parts = [*chosen[-1:] * bool(options.series), *values, *timing.dates.columns]
+    if len({*parts}) < len(parts):
+        raise InputError(f"{records.name}: dates, series and values must name different columns.")
     titled = [place for place in records.titled_values() if place in others]
     if not values and len(titled) == 1 and dimensions.is_exported_value(records.titles[titled[0]]):
         values = titled

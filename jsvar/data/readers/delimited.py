@@ -33,7 +33,7 @@ def _read(data: bytes, name: str, options: Options) -> Grid:
         split, how = spaced.split(list(lines))
         records, about = iter(split), about + how
     else:
-        records = _records(lines, separator, name)
+        records = _records(lines, separator, name, b'"' in data)
     rows: list[Sequence[object]] = []
     lengths: list[int] = []
     while batch := list(islice(records, _SHARING_ROWS)):
@@ -79,7 +79,7 @@ def _separator(lines: Sequence[str], decimal: str | None) -> str:
     return mark if splits[mark] else ","
 
 
-def _records(lines: Iterator[str], separator: str, name: str) -> Iterator[list[str]]:
+def _records(lines: Iterator[str], separator: str, name: str, quotes: bool) -> Iterator[list[str]]:
     span: list[str] = []  # the lines of the record in hand
 
     def feed() -> Iterator[str]:
@@ -87,7 +87,10 @@ def _records(lines: Iterator[str], separator: str, name: str) -> Iterator[list[s
             span.append(line := line + "\n")
             yield line
 
-    reader, done = csv.reader(feed(), delimiter=separator, skipinitialspace=True), 0
+    reader, done = (
+        csv.reader(feed() if quotes else lines, delimiter=separator, skipinitialspace=True),
+        0,
+    )
     try:
         for record in reader:
             if len(span) > 1:

@@ -49,7 +49,7 @@ def trimmed(rows: Iterable[Sequence[object]]) -> list[Sequence[object]]:
     result = []
     for row in rows:
         end = len(row)
-        while end and is_blank(row[end - 1]):
+        while end and (row[end - 1] == "" or is_blank(row[end - 1])):
             end -= 1
         result.append(row if end == len(row) else row[:end])
     return result

@@ -2,8 +2,9 @@
 
 import re
 from bisect import bisect_right
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
+from itertools import groupby
 from typing import NamedTuple
 
 from jsvar.data.readers.numbers import is_flag, is_number, read_number
@@ -22,8 +23,10 @@ class _Word(NamedTuple):
 
 
 def is_spaced(line: str) -> bool:
-    """Whether the line is a label of a word or two, then numbers with only spaces between them."""
+    """Whether the line has numbers that only spaces set apart."""
     words = line.split()
+    if "," not in line and len(words) > 2:
+        return any(map(is_number, words))
     if len(words) < (3 if "," in line else 2) or any(word.endswith(",") for word in words):
         return False
     if len(words) > 2 and re.fullmatch(r"\w+", words[1]):
@@ -36,8 +39,7 @@ def split(lines: Sequence[str]) -> tuple[list[list[str]], str]:
     """Each line's cells, and a phrase for how empty ones were found, if any were."""
     lines = [re.sub(r"^(\s*)# ", r"\1  ", line.expandtabs()) for line in lines]
     rows = [_cells(line) for line in lines]
-    body = [row for row, cells in enumerate(rows) if _holds_figures(cells)]
-    if not body:
+    if not (body := _body(rows)):
         return rows, ""
     above = [row for row in range(body[0]) if rows[row]][-3:]
     counts = {len(rows[row]) for row in body}
@@ -72,9 +74,21 @@ def _unquoted(text: str) -> str:
     return text[1:-1].replace('""', '"') if len(text) > 1 and text[0] == text[-1] == '"' else text
 
 
-def _holds_figures(cells: Sequence[str]) -> bool:
-    figures = sum(map(is_number, cells[:8]))
-    return figures > 0 and 2 * figures >= sum(not is_flag(cell) for cell in cells[1:8])
+def _body(rows: Sequence[Sequence[str]]) -> list[int]:
+    """The rows of figures, without titles and footnotes that have a number, such as "Table 1"."""
+    found = [row for row, cells in enumerate(rows) if any(map(is_number, cells))]
+    if not found:
+        return []
+    runs = [[row for _, row in run] for _, run in groupby(enumerate(found), lambda p: p[1] - p[0])]
+    main = max(runs, key=len)
+    usual = Counter(len(rows[row]) for row in main).most_common(1)[0][0]
+    figures = min(sum(map(is_number, rows[row])) for row in main[len(main) // 2 :][:3])
+
+    def belongs(row: int) -> bool:
+        count = sum(map(is_number, rows[row]))
+        return count >= figures and (len(rows[row]) == usual or 2 * count >= len(rows[row]) > 2)
+
+    return [row for run in runs for row in run if len(run) > 2 or run is main or belongs(row)]
 
 
 def _with_flags(words: Sequence[_Word]) -> list[_Word]:

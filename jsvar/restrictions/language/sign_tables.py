@@ -26,8 +26,8 @@ _REMARKS = re.compile(
 )
 # A cell like this was meant as a sign, however it is miswritten.
 _ALMOST = re.compile(
-    r"[^a-z]|.?$|(?:pos|neg|plus|minus|up|down|rise|fall|incr|decr|zero|high|low|yes|no|true|false"
-    r"|free|nonn|nonp|unres)\w*(?: (?:at|on|for) .*)?$"
+    r"[-+<>=\u2190-\u22ff]|.?$|(?:(?:pos|neg|incr|decr|nonn|nonp|unres|rise|fall|high|low)\w*|plus"
+    r"|minus|up|down|zero|yes|no|true|false|free)(?: (?:at|on|for) .*)?$"
 )
 _ENTRY = re.compile(r"(?P<sign>[+-]|[+-]?\s*[01](?:[.,]0+)?)(?:\s+(?P<at>at\s[0-9.,\s]+))?")
 _ZERO = (
@@ -196,7 +196,8 @@ def _endings(cell: object, zero: str | None, place: str) -> list[str]:
         entry = _entry(part) if readable else None
         if entry is None:
             raise InputError(
-                f'{place}: "{cell}" is not a sign. Write +, -, 1, -1 or 0, or leave it blank.'
+                f'{place}: "{cell}" is not a sign. Write +, -, 1, -1 or 0, or leave it blank. '
+                'A column of remarks is skipped if its title is "remarks".'
             )
         comparison = "<" if "-" in entry["sign"] else ">"
         if "0" in entry["sign"] and "1" not in entry["sign"]:

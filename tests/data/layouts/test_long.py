@@ -73,7 +73,8 @@ OFFICES = {
         {"geo": "AA"},
     ),
     "OECD": (
-        "STRUCTURE,REF_AREA,Reference area,MEASURE,Measure,TIME_PERIOD,Time period,OBS_VALUE,Observation value,BASE_PER,Base period",
+        "STRUCTURE,REF_AREA,Reference area,MEASURE,Measure,TIME_PERIOD,Time period,OBS_VALUE,"
+        "Observation value,BASE_PER,Base period",
         lambda a, i, p, v: [
             "DATAFLOW",
             a,
@@ -110,7 +111,8 @@ OFFICES = {
         {"Country Code": 111},
     ),
     "BIS": (
-        "FREQ:Frequency,REF_AREA:Reference area,ITEM:Item,TIME_PERIOD:Time period or range,OBS_VALUE:Observation Value",
+        "FREQ:Frequency,REF_AREA:Reference area,ITEM:Item,TIME_PERIOD:Time period or range,"
+        "OBS_VALUE:Observation Value",
         lambda a, i, p, v: ["Q: Quarterly", f"{a}: Land", f"{i}: {LABELS[i]}", dashed(p), v],
         {"REF_AREA": "AA"},
     ),

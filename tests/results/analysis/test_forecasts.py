@@ -161,3 +161,19 @@ def test_a_shock_that_cannot_move_the_variable_is_refused():
 def test_an_implausible_condition_warns(result):
     with pytest.warns(UserWarning, match="more than 10 standard deviations"):
         result.forecast(STEPS, conditions={"rate": {2: 1, 4: 250}})
+
+
+def test_a_few_draws_that_cannot_meet_the_conditions_are_left_out():
+    given, options = ingredients(), {"conditions": {"rate": {1: 1}}, "driven_by": "policy"}
+    whole = build_result(**ingredients()).forecast(STEPS, draws=True, **options)
+    given["impact"][[3, 7], 2, 1] = 1e-17
+    with pytest.warns(UserWarning, match="2 of 40 draws are left out"):
+        found = build_result(**given).forecast(STEPS, draws=True, **options)
+    assert found.identical(whole.drop_sel(draw=[3, 7]))
+
+
+def test_a_mean_that_a_few_draws_swamp_warns():
+    given = ingredients()
+    given["impact"][3, 2, 1] = 1e-6
+    with pytest.warns(UserWarning, match="the mean and the s.d. mean nothing"):
+        build_result(**given).forecast(STEPS, conditions={"rate": {1: 1}}, driven_by="policy")

@@ -80,3 +80,11 @@ class Fatal(ShareChart):
 def test_a_figure_whose_process_dies_is_drawn_by_the_parent():
     chart = CHARTS["hatches"](None)
     assert rendering.render([Fatal(*chart)], 1000, 2) == rendering.render([chart], 1, 1)
+
+
+def test_a_report_warns_once_of_all_missing_characters(tmp_path):
+    result = made_up(shocks={"\U0010fffc": ["gdp > 0"], "\U0010fffd": ["rate > 0"]})
+    with pytest.warns(UserWarning) as caught:
+        result.report(tmp_path)
+    (warning,) = caught
+    assert "\U0010fffc \U0010fffd" in str(warning.message)
