@@ -29,7 +29,7 @@ def as_table(frame: pd.DataFrame, named: Iterable[str] = ()) -> Table:
     check_width(frame.shape[1], _NAME, in_python=True)
     refuse_long(frame, _NAME)
     source = frame_source(frame, _NAME, Options(wanted=frozenset(named), in_python=True))
-    if frequency(source.index) == "annual" and (parts := seasons(source, "")):
+    if frequency(source.index) == "annual" and (parts := [*seasons(source, "")]):
         warning = (
             f'{_NAME}: "{parts[0].name}" to "{parts[-1].name}" are taken as {len(parts)} annual '
             "series. If they are the periods of one series, give it one row for each"

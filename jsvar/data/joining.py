@@ -14,7 +14,7 @@ from jaxtyping import Int
 from jsvar.data.dates.periods import frequency, label
 from jsvar.data.expressions import TRANSFORMS, evaluate
 from jsvar.data.indexing import common_index, without_holidays
-from jsvar.data.layouts.source import Column, Field, Reading, Source
+from jsvar.data.layouts.source import Column, Field, Reading, Source, wrong_rows
 from jsvar.data.readers.numbers import read_number
 from jsvar.support import limits
 from jsvar.support.errors import InputError, suggest
@@ -128,6 +128,8 @@ class Joined:
         positions, size = self.positions[source], len(self.index)
         repeated: set[int] = set()
         faults = {int(positions[row]): text for row, text in column.faults.items()}
+        if frequency(source.index) != frequency(self.index):  # a break may lie within a period
+            faults = {row: "".join(text) for row, text in faults.items()}
         for row in np.flatnonzero(source.index.duplicated()).tolist():
             if int(positions[row]) in repeated:
                 continue
@@ -142,7 +144,7 @@ class Joined:
         counts = np.bincount(positions[known], minlength=size)
         totals = np.bincount(positions[known], column.values[known], minlength=size)
         values = np.where(self._complete(source, known, counts), totals / counts.clip(1), np.nan)
-        values[list(faults)] = np.nan
+        values[wrong_rows(faults)] = np.nan
         return Column(values, faults)
 
     def _complete(

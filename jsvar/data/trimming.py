@@ -14,7 +14,7 @@ from jsvar.data.dates.periods import frequency, label, locate, span, spell
 from jsvar.data.dates.working_days import skips_days
 from jsvar.data.expressions import evaluate
 from jsvar.data.joining import Joined
-from jsvar.data.layouts.source import Column
+from jsvar.data.layouts.source import Break, Column
 from jsvar.data.omissions import unused, warnings_on
 from jsvar.support import limits
 from jsvar.support.errors import InputError
@@ -106,8 +106,9 @@ def trim(
             "Leave one of them out."
         )
     for variable in variables.values():
-        if rows := [row for row in variable.column.faults if first <= row <= last]:
-            raise InputError(variable.column.faults[min(rows)])
+        faults = variable.column.faults
+        if rows := [row for row in faults if first + isinstance(faults[row], Break) <= row <= last]:
+            raise InputError(str(faults[min(rows)]))
     if not present[first : last + 1].all():
         raise _hole(joined, variables, present, first, last)
 

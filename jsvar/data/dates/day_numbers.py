@@ -42,7 +42,7 @@ _ANYWHERE, _PLAUSIBLE, _ON_MONTHS, _ON_PERIODS = range(4)
 
 def _days(numbers: Float[np.ndarray, " rows"], origin: Origin) -> pd.DatetimeIndex | None:
     inside = (numbers > origin.lowest) & (numbers < origin.highest)
-    if 2 * inside.sum() <= len(numbers):
+    if (~inside).sum() > min(2, len(numbers) // 4):  # a header may have a code or two
         return None
     days = np.unique(np.floor(numbers[inside]).astype(int)) + origin.zero
     return pd.DatetimeIndex(days.astype("datetime64[D]"))

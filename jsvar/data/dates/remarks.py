@@ -17,8 +17,9 @@ _LONGEST = 80
 
 
 def is_summary(label: str) -> bool:
-    """Whether a row's label calls it a total or an average."""
-    return bool(_SUMMARY.search(label))
+    """Whether a row's label calls it a total or an average. Few words in brackets do."""
+    bracketed = re.search(r"(?i)[(\[](?:\w+ )?(?:total|sum|avg|average|mean)\.?[)\]]", label)
+    return bool(bracketed or _SUMMARY.search(re.sub(_BRACKETED, "", label[:200])))
 
 
 def without_remarks(text: str) -> list[str]:

@@ -48,7 +48,7 @@ _ROMAN = {"i": 1, "ii": 2, "iii": 3, "iv": 4}
 _MARKS = {
     **dict.fromkeys(("q", "qtr", "quarter", "quartal", "t", "trim", "trimestre", "k", "kw"), "q"),
     **dict.fromkeys(("m", "month"), "m"),
-    **dict.fromkeys(("y", "a", "year", "fy", "cy"), "y"),
+    **dict.fromkeys(("y", "a", "year", "yr", "fy", "cy"), "y"),
     "w": "w",
 }
 _FILLER = {"st", "nd", "rd", "th", "er", "de", "of", "mon", "tue", "wed", "thu", "fri", "sat"}

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from jsvar.data.dates.spellings import read_part
 from jsvar.data.layouts import dimensions, down, undated
 from jsvar.data.layouts.accounts import runs
 from jsvar.data.layouts.date_cells import read_dates
@@ -43,14 +44,27 @@ def read(grid: Grid, options: Options) -> list[Source]:
     turned, options = grid.transposed(), replace(options, header=None)
     sources = down.read(turned, options) or undated.read(turned, options)
     misfits = _misfits(grid, top, rows)
-    return [replace(_with_faults(each, misfits), advice=advice) for each in sources]
+    return [replace(_with_faults(_untitled(s, top), misfits), advice=advice) for s in sources]
+
+
+def _untitled(source: Source, top: int) -> Source:
+    """A title above the dates is no series, even if it has a number."""
+    titles = [
+        field
+        for field in source.fields
+        if (field.place or 0) < top and not field.spare and sum(map(is_number, field.cells)) < 2
+    ]
+    notes = [f"{source.name}: skipped row {(f.place or 0) + 1}: {f.name} (a title)" for f in titles]
+    fields = [field for field in source.fields if field not in titles]
+    return replace(source, fields=fields, notes=[*source.notes, *notes])
 
 
 def row_of_dates(grid: Grid, options: Options) -> tuple[int, list[int]] | None:
     """The row of dates that the series stand under, and the columns that it dates."""
     head = grid.rows[: down.TOP_ROWS]
     width = max(map(len, head), default=0)
-    if width < 8:
+    seasons = sum(bool(row and not is_number(row[0]) and read_part(row[0])) for row in head)
+    if width < (3 if seasons >= 4 else 8):
         return None
     top = [[*row, *[None] * (width - len(row))] for row in head]
     # Offices put a column of flags beside each date's.
@@ -118,7 +132,7 @@ def _selected(
     if varying and not advice:
         advice = dimensions.still_varying(varying, dimensions.likeliest(varying, options), options)
 
-    names, span = dimensions.aliases(series, labels), slice(places[0], places[-1] + 1)
+    names, span = dimensions.aliases(series, labels), slice(places[0], None)
     blank = [None] * (places[0] - 1)
     heads = [
         row for row in range(max(top - 1, 0), top + 1) if row == top or _is_years(grid, row, span)

@@ -29,6 +29,7 @@ class Blocks:
     ) -> None:
         self.columns, self.dates = columns, dates
         self.rivals: list[Candidate] = []
+        self._conventions: set[int] = set()  # rivals that are one period off in every row
         if not others:
             return
         labels = {*dates.columns, *dates.spare, *(p for each in others for p in each.columns)}
@@ -44,6 +45,8 @@ class Blocks:
             # Numbers that no series follows may be a trend, or the dates by another convention.
             if (other.spelt or self._apart(other)) and _differ(dates.stamps, stamps, rows, other):
                 self.rivals.append(other)
+                if _one_off(dates.stamps, stamps, rows):
+                    self._conventions.add(min(other.columns))
 
     def _apart(self, other: Candidate) -> bool:
         left, right = sorted([min(self.dates.columns), min(other.columns)])
@@ -61,7 +64,8 @@ class Blocks:
         for start in starts[1:]:
             name = re.sub(r"[ ._]*\d+$", "", title(start))  # date2, or pandas' date.1
             set_apart = all(map(is_blank, self.columns[start - 1]))
-            if not (set_apart or is_date_title(name) or name in ("", title(starts[0]))):
+            titled = is_date_title(name) and start not in self._conventions
+            if not (set_apart or titled or name in ("", title(starts[0]))):
                 return None
         return [0, *starts[1:]]
 
@@ -87,6 +91,24 @@ def _differ(ours: Sequence, theirs: Sequence, rows: Sequence[int], other: Candid
     return not coarse.equals(fine.asfreq(coarse.freq, "end"))
 
 
+def _one_off(ours: Sequence, theirs: Sequence, rows: Sequence[int]) -> bool:
+    """As when 1990.25 is meant for the first quarter."""
+    if any(bool(ours[row]) != bool(theirs[row]) for row in rows):
+        return False
+    one, other = (index_of([stamps[row] for row in rows]) for stamps in (ours, theirs))
+    if one is None or other is None or one.freq != other.freq:
+        return False
+    return set(one.asi8 - other.asi8) in ({1}, {-1})
+
+
+def _block(rows: Sequence[Sequence[object]], first: int) -> list[Sequence[object]]:
+    """Terminals put a lone series' name above its dates, where no name is looked for."""
+    rows = trimmed(rows)
+    if max(map(len, rows)) == 2:
+        rows[:first] = [(None, *row) if len(row) == 1 else row for row in rows[:first]]
+    return rows
+
+
 def split(grid: Grid, starts: Sequence[int], rows: Sequence[int]) -> list[Grid]:
     """One grid for each block."""
     if grid.lengths is not None:
@@ -103,7 +125,7 @@ def split(grid: Grid, starts: Sequence[int], rows: Sequence[int]) -> list[Grid]:
         replace(
             grid,
             about=f"{grid.about}, the block from column {grid.left + start + 1}",
-            rows=trimmed(row[start:end] for row in grid.rows),
+            rows=_block([row[start:end] for row in grid.rows], rows[0]),
             lengths=None,
             left=grid.left + start,
         )

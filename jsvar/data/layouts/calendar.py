@@ -1,5 +1,6 @@
 """One series, with years down and months or quarters across, or the other way round."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -18,32 +19,46 @@ from jsvar.support.wording import quoted
 _ORDINALS = {"first": "1", "second": "2", "third": "3", "fourth": "4"}
 
 
+_ROMAN = ("i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix", "x", "xi", "xii")
+
+
 def _part(name: str) -> tuple[str, int] | None:
+    """As `read_part`, with "R" for a Roman numeral, and a quarter for a span like Jan-Mar."""
     words = " ".join(_ORDINALS.get(word, word) for word in name.casefold().split())
+    if words in _ROMAN:
+        return "R", _ROMAN.index(words) + 1
+    ends = [read_part(end) for end in re.split(r"\s*(?:-|\u2013| to )\s*", words)]
+    if len(ends) == 2 and ends[0] and ends[1] and ends[0][0] == ends[1][0] == "M":
+        return ("Q", ends[1][1] // 3) if ends[0][1] + 2 == ends[1][1] in (3, 6, 9, 12) else None
     bare = (text.removeprefix("0 ") for text in without_remarks(f"0 {words}") if text != "0")
     return read_part(words) or next(filter(None, map(read_part, bare)), None)
 
 
-def seasons(source: Source, stem: str) -> list[Field]:
-    """The columns of a year's months or quarters, in the file's order, if that is what they are."""
+def seasons(source: Source, stem: str) -> dict[Field, int]:
+    """The columns of a year's months or quarters with their numbers, if that is what they are."""
     parts = {field: part for field in source.fields if (part := _part(field.name))}
     options = source.options
     if options.wanted & {field.name for field in parts} or len(options.names or ()) > 3:
-        return []
+        return {}
     asked = stem in options.wanted or len(options.names or ()) == 1
-    for kind, count in (("M", 12), ("P", 12), ("Q", 4), ("P", 4 * asked)):
-        found = [field for field, part in parts.items() if part[0] == kind]
-        if count and sorted(parts[field][1] for field in found) == [*range(1, count + 1)]:
+    for kind in "MPRQ":
+        found = {field: part[1] for field, part in parts.items() if part[0] == kind}
+        numbers = sorted(found.values())
+        if numbers == [*range(1, 13)] or (
+            numbers == [1, 2, 3, 4] and (kind in "RQ" or (asked and kind == "P"))
+        ):
             return found
-    return []
+        if kind == "M" and numbers in ([3, 6, 9, 12], [1, 4, 7, 10]):
+            return {field: (month + 2) // 3 for field, month in found.items()}
+    return {}
 
 
 def folded(source: Source, stem: str) -> Source:
     """Such a table as one column called `stem`; any other as it is."""
-    if frequency(source.index) != "annual" or not (fields := seasons(source, stem)):
+    if frequency(source.index) != "annual" or not (parts := seasons(source, stem)):
         return source
-    years, count = source.index, len(fields)
-    numbers = np.array([(_part(field.name) or ("", 0))[1] for field in fields])
+    years, count, fields = source.index, len(parts), list(parts)
+    numbers = np.array([*parts.values()])
     if abs(np.diff(numbers).sum()) != count - 1:
         raise InputError(
             f'{source.name}: the year runs from "{fields[0].name}" to "{fields[-1].name}", so it '

@@ -1,5 +1,6 @@
 """The named columns of a grid whose observations and dates are known."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -11,16 +12,18 @@ from jsvar.data.dates.periods import frequency
 from jsvar.data.layouts.accounts import account_for_rows
 from jsvar.data.layouts.date_cells import Dates
 from jsvar.data.layouts.date_columns import is_date_title
-from jsvar.data.layouts.dimensions import is_exported_value, spellings
+from jsvar.data.layouts.dimensions import is_value_title, spellings
 from jsvar.data.layouts.header import Header, read_header, text_of
 from jsvar.data.layouts.observations import Observations, misfit_rows
 from jsvar.data.layouts.order import refuse_newest_first
 from jsvar.data.layouts.roles import COUNTER, is_text, refuse_unread_dates, role
-from jsvar.data.layouts.source import Field, Source
+from jsvar.data.layouts.source import Break, Field, Source
 from jsvar.data.readers.grid import Grid
 from jsvar.data.readers.numbers import decimal_mark, is_blank, is_number
 from jsvar.data.readers.options import Options
 from jsvar.support.errors import InputError
+
+_UNITS = re.compile(r"(?i)^(?:units?|unit_\w+|uom|scalar_factor|base_per\w*|powercode)\b")
 
 
 def source_of(grid: Grid, observed: Observations, dates: Dates | None, options: Options) -> Source:
@@ -75,19 +78,37 @@ def explain(
     return notes, warnings
 
 
-def single_export(fields: list[Field], reasons: list[str | None], options: Options) -> None:
+def single_export(
+    fields: list[Field], reasons: list[str | None], source: str, options: Options
+) -> None:
     """An office's export of one series has its figures in OBS_VALUE, and its names in the rest."""
-    values = [place for place, field in enumerate(fields) if is_exported_value(field.name)]
+    values = [place for place, field in enumerate(fields) if is_value_title(field.name)]
     if len(values) != 1:
         return
     labels: list[str] = []
+    faults: dict[int, str] = {}
     for place, field in enumerate(fields):
         texts = set(map(text_of, field.cells))
         if place not in values and len(texts) == 1 and field.name not in options.wanted:
             labels += [name for text in texts if not is_number(text) for name in spellings(text)]
             fields[place] = replace(field, spare=True)
             reasons[place] = reasons[place] or "describes the series"
-    fields[values[0]] = replace(fields[values[0]], aliases=(*fields[values[0]].aliases, *labels))
+        elif _UNITS.search(field.name) and 1 < len(texts) <= 3 and "" not in texts:
+            faults |= _changes(field, fields[values[0]].name, source)
+    aliases = (*fields[values[0]].aliases, *labels)
+    fields[values[0]] = replace(fields[values[0]], aliases=aliases, faults=faults)
+
+
+def _changes(label: Field, name: str, source: str) -> dict[int, str]:
+    texts = [*map(text_of, label.cells)]
+    return {
+        row: Break(
+            f'{source}: "{label.name}" changes from "{before}" to "{after}" within "{name}". '
+            f'Keep one, like where = {{ "{label.name}" = "{after}" }} in [data].'
+        )
+        for row, (before, after) in enumerate(pairwise(texts), 1)
+        if before != after
+    }
 
 
 def describe_index(index: pd.Index) -> list[str]:
@@ -148,12 +169,15 @@ def _refuse_other_names(grid: Grid, observed: Observations, header: Header) -> N
     """A second table below the first may have other series in the same columns."""
     if header.row is None or len(names := [*map(text_of, grid.rows[header.row])]) < 2:
         return
+    known = [[*map(text_of, grid.rows[row])] for row in (header.row, *header.others)]
     for above, below in pairwise(observed.rows):
         for row in range(above + 1, below):
             texts = [*map(text_of, grid.rows[row])]
-            same_kind = texts[:1] == names[:1] or sorted(texts) == sorted(names)
             full = len(texts) == len(names) and not any(map(is_number, texts)) and all(texts[1:])
-            if same_kind and full and texts != names and (names[0] or {*texts} & {*names[1:]}):
+            if not full or texts in known:
+                continue
+            corner = is_date_title(texts[0]) or (not texts[0] and not grid.rows[row - 1])
+            if corner or (names[0] and texts[0] == names[0]) or {*texts} & {*names[1:]}:
                 raise InputError(
                     f"{grid.name}, {grid.unit} {row + 1}: the names differ from those in "
                     f"{grid.unit} {header.row + 1}, as if another table began. Put each table in "
@@ -208,5 +232,5 @@ def _fields(
         if (name := text_of(grid.cell(header.row or 0, place))) in options.wanted:
             fields.append(Field(name, cells[place], place=place))
             reasons.append(None)
-    single_export(fields, reasons, options)
+    single_export(fields, reasons, grid.name, options)
     return fields, reasons

@@ -201,5 +201,7 @@ def read_dates(
 
 def _counting(origin: day_numbers.Origin, usual: np.ndarray) -> Reader:
     """A small number above large ones is a code or a count, not a day."""
-    lowest = day_numbers.SMALL if usual.min() > 5 * day_numbers.SMALL else -np.inf
+    lowest = (
+        day_numbers.SMALL if usual.min() > 5 * day_numbers.SMALL and origin.lowest >= 0 else -np.inf
+    )
     return lambda cell: origin.stamp(n) if (n := _number(cell)) is not None and n > lowest else None

@@ -19,6 +19,8 @@ from jsvar.support.wording import quoted
 
 Codes = Int[np.ndarray, " rows"]
 
+_VALUES = {"obs_value", "obs value", "observation value", "value", "values", "val"}
+_VALUES |= {"wert", "valeur", "valor", "valore", "waarde"}
 _SERIES = re.compile(
     r"series|item|indicator|variable|subject|transaction|measure|concept|^key$|^name$|mnemonic",
     re.IGNORECASE,
@@ -39,6 +41,10 @@ def spellings(text: str) -> list[str]:
 
 def is_exported_value(title: str) -> bool:
     return any(name.casefold() == "obs_value" for name in spellings(title))
+
+
+def is_value_title(title: str) -> bool:
+    return bool(_VALUES & {*map(str.casefold, spellings(title))})
 
 
 def is_attribute(title: str) -> bool:

@@ -7,9 +7,10 @@ from itertools import pairwise
 
 from jsvar.data.dates.frequency import frequencies_written, to_periods
 from jsvar.data.dates.remarks import is_summary
+from jsvar.data.dates.spellings import read_stamp
 from jsvar.data.layouts import blocks
 from jsvar.data.layouts.columns import source_of
-from jsvar.data.layouts.date_cells import Dates, read_dates
+from jsvar.data.layouts.date_cells import Cells, Dates, read_dates
 from jsvar.data.layouts.date_columns import candidates, find_dates, is_date_title, middle
 from jsvar.data.layouts.header import numbers_columns, text_of
 from jsvar.data.layouts.observations import Observations
@@ -28,6 +29,8 @@ def read(grid: Grid, options: Options) -> list[Source]:
     rows = [row for row in range(top, len(grid.rows)) if any(map(is_number, grid.rows[row]))]
     if options.dates == () or options.selects or not rows:
         return []
+    if len(rows) < 12 and options.dates is None and any(map(_is_dates, grid.rows[: rows[0] + 1])):
+        return []  # a few series under a row of dates
     columns = grid.columns
     titled = [any(map(is_date_title, column[:TOP_ROWS])) for column in columns]
     if options.dates is None:
@@ -55,13 +58,19 @@ def read(grid: Grid, options: Options) -> list[Source]:
             parts = blocks.split(grid, starts, [row for row in rows if row >= first])
             return [source for part in parts for source in _read_block(part, options)]
         else:
-            name = title(dates.columns[0]) or "date"
+            names = [title(each[0]) for each in (dates.columns, beside.rivals[0].columns)]
+            name = max(names, key=is_date_title) or "date"
             raise InputError(
                 f'{grid.name}: {clash}. If one dates every series, name it like dates = "{name}" '
                 'in [data]. If each dates the series to its right, call them all "date".'
             )
     observed = _observations(grid, dates, top, options.frequency)
     return [source_of(grid, observed, dates, options)]
+
+
+def _is_dates(cells: Cells) -> bool:
+    spelt = {stamp for cell in cells if not is_number(cell) and (stamp := read_stamp(cell))}
+    return len(spelt) >= 12
 
 
 def _read_block(grid: Grid, options: Options) -> list[Source]:

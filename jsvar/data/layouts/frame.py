@@ -43,7 +43,7 @@ def refuse_long(frame: pd.DataFrame, name: str) -> None:
         return
     records = _records(frame, name)
     if shape := long.shape_of(records, Options(in_python=True)):
-        raise long.advice_for_frame(records, shape, len(records.titles) > frame.shape[1])
+        raise long.advice_for_frame(records, shape, frame.columns.tolist())
 
 
 def _records(frame: pd.DataFrame, name: str) -> Records:
@@ -84,10 +84,11 @@ def frame_source(
         index = pd.RangeIndex(1, len(frame) + 1)
         if options.dates is None:
             _check_undated(frame.index, columns, names, name, options)
-        refuse_newest_first(columns[len(levels) :], names[len(levels) :], name, options)
+        refuse_newest_first(columns, names, name, options)
     else:
         index, inferred = _periods(dates, parts, name, like)
         notes += inferred
+        dates = dates._replace(warnings=(*dates.warnings, *_eves(parts[dates.columns[0]])))
     notes += describe_index(index)
 
     fields, reasons = [], []
@@ -101,7 +102,7 @@ def frame_source(
         reasons.append(None if title in options.wanted else reason)
         fields.append(Field(title, cells, spare=bool(reasons[-1])))
     if about:
-        single_export(fields, reasons, options)
+        single_export(fields, reasons, name, options)
     spares, warnings = explain(fields, reasons, options)
     texts = (field.cells for field in fields if not field.spare)
     return Source(
@@ -171,6 +172,19 @@ def _periods(
     if len(index) == 1 and stamps[0].kind == "D" and isinstance(like, pd.PeriodIndex):
         index = pd.PeriodIndex([pd.Timestamp(*stamps[0][1:])], freq=like.freq)
     return index, [*dates.notes, *notes]
+
+
+def _eves(part: pd.Index | pd.Series) -> list[str]:
+    """Midnight on the first of a month, east of Greenwich, is the month before in UTC."""
+    if str(getattr(part.dtype, "tz", None)) != "UTC":
+        return []
+    times = pd.DatetimeIndex(part)
+    if not (times.is_month_end & (times.hour >= 10) & (times.second == 0)).all():
+        return []
+    return [
+        "every time is late on a month's last day in UTC, and is read so. If they are midnights "
+        "on the first in another time zone, convert them back with tz_convert"
+    ]
 
 
 def _check_undated(

@@ -55,6 +55,7 @@ def read_header(
             not all(map(is_number, names)),
             any(is_date_title(texts[number][column]) for column in labels),
             len(set(names)),
+            not any(text.endswith(":") for text in texts[number][:2]),  # as in "Date Range:"
             -number,
         )
 

@@ -37,6 +37,7 @@ class Shape(NamedTuple):
     values: list[int]  # the columns of figures that are read
     unread: list[int]  # and those that aren't
     labels: dict[int, Dimension]
+    totals: Sequence[int] = ()  # rows of figures whose label is no date
 
     @property
     def varying(self) -> list[Dimension]:
@@ -158,8 +159,7 @@ def shape_of(records: Records, options: Options) -> Shape | None:
         labels = {place: each for place, each in labels.items() if place not in measures}
     unread = [place for place in measures if values and place not in values]
     shape = Shape(timing, rows, dates, values or measures, unread, labels)
-    _refuse_undated(records, shape, undated)
-    return shape
+    return shape._replace(totals=_totals(records, shape, undated))
 
 
 def _start(stamp: Stamp | None) -> tuple[int, ...] | None:
@@ -186,7 +186,9 @@ def _is_coded(records: Records, place: int, titled: Sequence[int]) -> bool:
     return place not in titled and (whole or len({*sample}) <= len(sample) // 4 and bool(titled))
 
 
-def _refuse_undated(records: Records, shape: Shape, rows: np.ndarray) -> None:
+def _totals(records: Records, shape: Shape, rows: np.ndarray) -> list[int]:
+    """Of these rows without a date, those with figures. Only totals may have any."""
+    totals = []
     for row in rows.tolist():
         written = shape.timing.written[shape.timing.codes[row]]
         figures = any(is_number(records.column(place)[row]) for place in shape.values)
@@ -196,6 +198,8 @@ def _refuse_undated(records: Records, shape: Shape, rows: np.ndarray) -> None:
                 f"{records.name}, row {records.lines[row]}: {cause}, yet it holds figures. Write "
                 "the date like the others, or delete the row."
             )
+        totals += [row] * figures
+    return totals
 
 
 def sources_of(
@@ -216,6 +220,10 @@ def sources_of(
         why = "left out by where, or with no date" if options.where else "no date"
         notes.append(f"skipped row{'s' * (len(left) > 1)} {runs(left)} ({why})")
     warnings = [*shape.timing.dates.warnings]
+    if shape.totals:
+        texts = (shape.timing.written[shape.timing.codes[row]] for row in shape.totals)
+        where = runs(records.lines[list(shape.totals)], 3)
+        warnings.append(f"skipped the figures for {quoted(dict.fromkeys(texts), 3)} (rows {where})")
     if shape.unread:
         unread = quoted(titles[place] for place in shape.unread)
         warnings.append(f'the figures in {unread} are not read, only "{titles[shape.values[0]]}"')
@@ -263,14 +271,16 @@ def _series(records: Records, shape: Shape, options: Options) -> Dimension | Non
     return series
 
 
-def advice_for_frame(records: Records, shape: Shape, levels: bool) -> InputError:
-    """How to make a user's long DataFrame wide. `levels` says that its index holds labels."""
+def advice_for_frame(records: Records, shape: Shape, columns: Sequence[object]) -> InputError:
+    """How to make a user's long DataFrame wide, given its own labels for its columns."""
+    levels = len(records.titles) - len(columns)
+    keys = [*records.titles[:levels], *columns]
     varying, titles = shape.varying, records.titles
     series = None
     if len(shape.values) == 1:
         alone = dimensions.naming(varying, shape.dates, Options())
         series = alone or dimensions.likeliest(varying, Options())
-    steps = ["frame = frame.reset_index()"] * levels
+    steps = ["frame = frame.reset_index()"] * bool(levels)
     for title, label in dimensions.narrowing(varying, series, Options()).items():
         place = titles.index(title)
         cell = next(cell for cell in records.column(place) if text_of(cell) == label)
@@ -279,12 +289,13 @@ def advice_for_frame(records: Records, shape: Shape, levels: bool) -> InputError
             if not label
             else f"eq({cell if isinstance(cell, int | float) else str(cell)!r})"
         )
-        steps.append(f"frame = frame[frame[{title!r}].{test}]")
-    dates = [titles[place] for place in shape.timing.dates.columns]
-    index, values = dates if dates[1:] else dates[0], [titles[place] for place in shape.values]
+        steps.append(f"frame = frame[frame[{keys[place]!r}].{test}]")
+    dates = [keys[place] for place in shape.timing.dates.columns]
+    index, values = dates if dates[1:] else dates[0], [keys[place] for place in shape.values]
     if series:
+        names = keys[titles.index(series.title)]
         steps.append(
-            f"frame = frame.pivot(index={index!r}, columns={series.title!r}, values={values[0]!r})"
+            f"frame = frame.pivot(index={index!r}, columns={names!r}, values={values[0]!r})"
         )
     else:
         steps.append(f"frame = frame.set_index({index!r})[{values!r}]")

@@ -7,7 +7,7 @@ import numpy as np
 
 from jsvar.data.dates.day_numbers import SMALL
 from jsvar.data.dates.spellings import numbers_in
-from jsvar.data.layouts.date_cells import Cells, index_of, read_dates
+from jsvar.data.layouts.date_cells import YEARS, Cells, index_of, read_dates
 from jsvar.data.layouts.date_columns import candidates, is_date_title, middle
 from jsvar.data.layouts.roles import is_counter_title
 from jsvar.data.readers.numbers import is_blank, is_number, read_number
@@ -30,11 +30,14 @@ def refuse_newest_first(
             )
         if index is not None:
             return
-    for name, cells in zip(names, columns, strict=True):
-        if _counts_down(name, [cells[row] for row in middle(rows) if not is_blank(cells[row])]):
+    for place, (name, cells) in enumerate(zip(names, columns, strict=True)):
+        probe = [cells[row] for row in middle(rows) if not is_blank(cells[row])]
+        label = name not in options.wanted and (place == 0 or not options.takes_all)
+        if _counts_down(name, probe, label):
             advice = "Sort the file from oldest to newest."
             if options.in_python:
-                advice = f"Use frame[::-1].drop(columns={name!r}).reset_index(drop=True)."
+                drop = f".drop(columns={name!r})" * (place > 0)
+                advice = f"Use frame[::-1]{drop}.reset_index(drop=True)."
             column = f'"{name}"' if name else "a column without a name"
             raise InputError(f"{where}: {column} counts down, so the newest is first. {advice}")
 
@@ -45,7 +48,8 @@ def _backwards(keys: Sequence) -> bool:
     return down > 2 * up and down >= 2
 
 
-def _counts_down(name: str, cells: Cells) -> bool:
+def _counts_down(name: str, cells: Cells, label: bool) -> bool:
+    """`label` says that the column stands where labels do, or isn't a series of the model."""
     if len(cells) < 3:
         return False
     if not all(map(is_number, cells[:3])):
@@ -57,6 +61,9 @@ def _counts_down(name: str, cells: Cells) -> bool:
     days = (
         (values > SMALL).all() and np.isin(steps, (-1, -2, -3, -4, -5, -7)).all() and len(steps) > 9
     )
-    if is_counter_title(name) and (steps == -1).all():
+    if (label or is_counter_title(name)) and (steps == -1).all():
+        return True
+    even = any(np.allclose(steps, -step, atol=0.011) for step in (1, 1 / 2, 1 / 4, 1 / 12))
+    if even and YEARS.start <= values.min() <= values.max() < YEARS.stop:
         return True
     return bool(seconds or days) or (is_date_title(name) and _backwards(values.tolist()))

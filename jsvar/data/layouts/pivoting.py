@@ -14,7 +14,7 @@ from jsvar.data.layouts import dimensions
 from jsvar.data.layouts.columns import describe_index
 from jsvar.data.layouts.dimensions import Dimension
 from jsvar.data.layouts.records import Records, Timing
-from jsvar.data.layouts.source import Field, Source
+from jsvar.data.layouts.source import Break, Field, Source
 from jsvar.data.readers.numbers import decimal_mark
 from jsvar.data.readers.options import Options
 from jsvar.data.readers.sizes import check_shape
@@ -166,5 +166,5 @@ def _flaws(
             return {}, [text]
         both = f'where = {{ "{dimension.title}" = ["{before}", "{after}"] }}'
         advice = f"{text}. Keep one with where in [data]. If they do join up, list them: {both}."
-        faults = dict.fromkeys(at[rows].tolist(), advice)
+        faults = dict.fromkeys(at[rows].tolist(), Break(advice))
     return faults, []

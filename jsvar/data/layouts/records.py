@@ -27,8 +27,6 @@ from jsvar.data.layouts.roles import is_counter_title
 from jsvar.data.readers.numbers import is_blank, is_number, read_number
 from jsvar.data.readers.options import Options
 
-_VALUES = {"obs_value", "obs value", "observation value", "value", "values", "val"}
-_VALUES |= {"wert", "valeur", "valor", "valore", "waarde"}
 _SAMPLE = 60  # rows on which a column's kind is judged
 _WIDEST = 200  # columns of a table that is taken for long without a key saying so
 
@@ -68,9 +66,7 @@ class Records:
         return figures > sum(read_number(cell) is None and not is_number(cell) for cell in sample)
 
     def titled_values(self) -> list[int]:
-        found = [
-            p for p, t in enumerate(self.titles) if _VALUES & {*map(str.casefold, spellings(t))}
-        ]
+        found = [p for p, title in enumerate(self.titles) if dimensions.is_value_title(title)]
         exported = [place for place in found if dimensions.is_exported_value(self.titles[place])]
         return exported or [place for place in found if self.is_numeric(place)]
 

@@ -29,6 +29,16 @@ class Column(NamedTuple):
     faults: dict[int, str]
 
 
+class Break(str):
+    """A fault between its row and the one before, so that a sample may begin at its row."""
+
+    __slots__ = ()
+
+
+def wrong_rows(faults: Mapping[int, str]) -> list[int]:
+    return [row for row, fault in faults.items() if not isinstance(fault, Break)]
+
+
 class Reading(NamedTuple):
     column: Column
     notes: list[str]
@@ -90,7 +100,7 @@ class Source:
                     flags[flag] += 1
         numbers = [read_number(mark, self.decimal) for mark in marks]
         values[np.isin(values, [number for number in numbers if number is not None])] = np.nan
-        values[list(faults)] = np.nan
+        values[wrong_rows(faults)] = np.nan
 
         order, warnings = self.index.argsort(kind="stable"), list(column.warnings)
         if self.options.missing != ():
@@ -99,11 +109,11 @@ class Source:
                 warnings += [self._code(column, row, values[row]) for row in codes[:1]]
             else:
                 faults |= {row: self._code(column, row, values[row]) for row in codes}
-        percent = np.array([*map(suspects.in_percent, column.cells)], bool)[order]
+        percent = np.array([*map(suspects.percent_style, column.cells)], int)[order]
         for pair in suspects.percent_breaks(values[order], percent) if percent.any() else []:
             earlier, later = order[list(pair)].tolist()
-            faults.setdefault(later, self._percent(column, earlier, later))
-        values[list(faults)] = np.nan
+            faults.setdefault(later, Break(self._percent(column, earlier, later)))
+        values[wrong_rows(faults)] = np.nan
         dropped = f"{self.name}: status flags dropped from {counted(flags.total(), 'cell')} of "
         dropped += f'"{column.name}": {quoted(sorted(flags))}'
         return Reading(Column(values, faults), [dropped] if flags else [], warnings)
@@ -158,7 +168,7 @@ class Source:
 
     def _percent(self, column: Field, earlier: int, later: int) -> str:
         return (
-            f"{self._subject(column, later)}, after {self._cell(column, earlier)}. One is a "
-            "percentage and the other is not, so they may be a hundredfold apart. Write every "
+            f"{self._subject(column, later)}, after {self._cell(column, earlier)}. They are not "
+            "percentages of one kind, so they may be a hundredfold apart. Write every "
             "cell of the series the same way."
         )

@@ -11,9 +11,10 @@ from jaxtyping import Bool, Float
 from jsvar.data.readers.numbers import Percent
 
 _USUAL = (-99, -99.9, -99.99, -999, -999.9, -999.99, -9999, -99999, -999999, 9999, 99999, 999999)
+_SHORT = (-1, -9, -9.9, -77, -88, -97, -98, 99)
 # Digits that no measurement has but by chance: a run of one, a count, or the end of a number type.
 _MADE_UP = re.compile(
-    r"([789])\1\1|([1-9])\2{3,}|9{3,}[0-8]|12345(?:6|67|678|6789\d*)?|98765(?:4|43|432|4321)?"
+    r"([1-9])\1{2,}|9{2,}[678]|9{3,}[0-5]|12345(?:6|67|678|6789\d*)?|98765(?:4|43|432|4321)?"
     r"|3276[78]|65535|214748364[78]|4294967295|922337203685\d*|34028\d*|17976931\d*|996921\d*"
 )
 _LEAP = 5  # times the largest other step of the series
@@ -38,15 +39,19 @@ def codes(values: Float[np.ndarray, " rows"]) -> list[int]:
 
 def _usual(values: Float[np.ndarray, " rows"]) -> Bool[np.ndarray, " rows"]:
     """A number like -999 that is far from all the others, or the only negative one."""
-    marked, small = np.isin(values, _USUAL), np.isin(values, (-1, -9, -9.9, -9.99, -98, -88, -77))
-    rest = values[~marked & ~small]
-    if len(rest) < 2:
+    marked = np.isin(values, _USUAL)
+    if len(rest := values[~marked]) < 2:
         return np.zeros(len(values), bool)
-    reach = np.ptp(rest)
-    level = rest.min() > reach > 0 and len(rest) > 2 * small.sum()
-    rest = values[~marked] if not level else rest
     far = (values < rest.min() - np.ptp(rest)) | (values > rest.max() + np.ptp(rest))
-    return (marked & (far | ((values < 0) & (rest.min() >= 0)))) | (small & level)
+    return marked & (far | ((values < 0) & (rest.min() >= 0)))
+
+
+def _is_spelt(value: float) -> bool:
+    if value in _SHORT:
+        return True
+    digits = _digits(value)
+    usual = value % 1 == 0 or len(digits) >= 6 or digits[0] == "9"
+    return abs(value) > 9 and usual and bool(_MADE_UP.fullmatch(digits))
 
 
 def _digits(value: float) -> str:
@@ -60,15 +65,16 @@ def _made_up(values: Float[np.ndarray, " rows"]) -> Bool[np.ndarray, " rows"]:
     leaps = steps > _LEAP * np.median(steps)
     ends = np.unique(values[np.r_[leaps, False] | np.r_[False, leaps]])
     round_ones = [v for v in ends.tolist() if _digits(v) == "1" and abs(v) >= 1e4]
-    spelt = [v for v in ends.tolist() if abs(v) > 9 and _MADE_UP.fullmatch(_digits(v))]
+    spelt = [v for v in ends.tolist() if _is_spelt(v)]
     marked = np.isin(values, spelt + round_ones)
     rest, found = values[~marked], np.zeros(len(values), bool)
-    if len(rest) < 2 or not marked.any():
+    if len(rest) < 5 or not marked.any():
         return found
     before = np.cumsum(~marked)[marked]
     around = rest[np.clip([before - 1, before], 0, len(rest) - 1)]
     away = np.abs(around - values[marked]).min(axis=0)
-    leapt = away > _LEAP * np.abs(np.diff(rest)).max()
+    short = np.array([len(_digits(value)) < 4 for value in values[marked].tolist()])
+    leapt = away > _LEAP * (1 + short) * np.abs(np.diff(rest)).max()
     # Short codes and round numbers may be real in a series of zeros and spikes.
     strong = np.array([len(_digits(value)) >= 5 for value in values[marked].tolist()])
     far = np.abs(values[marked]) > 50 * np.abs(rest).max()
@@ -91,20 +97,22 @@ def _is_calm(values: Float[np.ndarray, " rows"]) -> bool:
     return bool(np.ptp(values) > 0 and np.abs(values).max() <= _CALM * np.median(np.abs(values)))
 
 
-def in_percent(cell: object) -> bool:
-    return isinstance(cell, Percent) or (isinstance(cell, str) and "%" in cell)
+def percent_style(cell: object) -> int:
+    """0 for a plain number, 1 for text like 5%, which is 5, and 2 for 0.05 shown as 5%."""
+    return 2 if isinstance(cell, Percent) else int(isinstance(cell, str) and "%" in cell)
 
 
 def percent_breaks(
-    values: Float[np.ndarray, " rows"], percent: Sequence[bool]
+    values: Float[np.ndarray, " rows"], percent: Sequence[int]
 ) -> list[tuple[int, int]]:
-    """Neighbouring rows, one a percentage and one not, across which the level doesn't carry on."""
+    """Neighbouring rows, written in two styles, across which the level doesn't carry on."""
     rows = np.flatnonzero(np.isfinite(values) & (values != 0))
-    styles, sizes = np.asarray(percent, bool)[rows], np.abs(values[rows])
+    styles, sizes = np.asarray(percent)[rows], np.abs(values[rows])
     found = []
     for at in np.flatnonzero(styles[1:] != styles[:-1]).tolist():
         near = slice(max(at + 1 - _NEIGHBOURS, 0), at + 1 + _NEIGHBOURS)
-        ratio = np.median(sizes[near][styles[near]]) / np.median(sizes[near][~styles[near]])
+        before, after = (sizes[near][styles[near] == styles[side]] for side in (at, at + 1))
+        ratio = np.median(after) / np.median(before)
         if not 1 / 8 < ratio < 8:
             found.append((int(rows[at]), int(rows[at + 1])))
     return found

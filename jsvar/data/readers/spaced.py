@@ -13,6 +13,12 @@ BY_POSITION = ", in aligned columns"
 ONE_EACH = ", one between cells"
 _WORD = re.compile(r'"(?:[^"]|"")*+"(?!\S)|\S+(?: [(\[][^\W\d][^()\[\]]*+[)\]](?!\S))?')
 
+_PART = r"(?:(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*|[qm]\d\d?)"
+_TWO_WORDS = re.compile(rf"(?i)^(\s*)({_PART} \d{{4}}|\d{{4}} {_PART})(?!\S)")  # one date
+_TWO_TITLES = re.compile(
+    r"(?i)\s*(?:\w+\s+(?:year|yr)|(?:year|yr)\s+(?:q|m|mon\w*|qu\w+|qtr|per\w*))\s"
+)
+
 Span = tuple[int, int]
 
 
@@ -38,6 +44,10 @@ def is_spaced(line: str) -> bool:
 def split(lines: Sequence[str]) -> tuple[list[list[str]], str]:
     """Each line's cells, and a phrase for how empty ones were found, if any were."""
     lines = [re.sub(r"^(\s*)# ", r"\1  ", line.expandtabs()) for line in lines]
+    if 2 * sum(bool(_TWO_WORDS.match(line)) for line in lines) > len(lines) and not any(
+        _TWO_TITLES.match(line) for line in lines[:60]
+    ):
+        lines = [_TWO_WORDS.sub(lambda m: m[1] + m[2].replace(" ", "-"), line) for line in lines]
     rows = [_cells(line) for line in lines]
     if not (body := _body(rows)):
         return rows, ""

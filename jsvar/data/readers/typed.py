@@ -12,7 +12,7 @@ from jsvar.support.errors import InputError
 class Typed(NamedTuple):
     frame: pd.DataFrame
     about: str  # the kind of file, for the notes
-    skipped: Sequence[str] = ()  # on figures for the same periods that the frame leaves out
+    skipped: Sequence[str] = ()  # warnings, such as on figures that the frame leaves out
 
 
 @contextlib.contextmanager

@@ -196,3 +196,21 @@ def test_working_days_keep_their_dates_through_a_result(tmp_path, smooth):
     assert list(found["date"]) == list(ahead.to_period("D")) and found["mean"][2] == 99
     with pytest.raises(InputError, match='"2021-02-08" is not a working day.*2021-02-09'):
         jsvar.identify(posterior, {"s": ["shock > 0 in 2021-02-08"]})
+
+
+@pytest.mark.parametrize(
+    "spell", [lambda p: p.ordinal + 40, lambda p: p.year + p.quarter / 4 - 0.125]
+)
+def test_other_numbers_that_run_back(read, frame, spell):
+    with pytest.raises(InputError, match='"yq" counts down'):
+        read(delimited(rows_of(frame[::-1], spell, "yq")), variables=list(frame))
+
+
+def test_day_numbers_that_cross_their_origin(read, smooth):
+    frame = smooth.set_axis(pd.period_range("1959-01", periods=36, freq="M"))
+    assert read(counted(frame, "Stata")).frame.equals(frame)
+
+
+def test_midnights_converted_to_utc_warn(frame):
+    stamped = frame.to_timestamp().tz_localize("Europe/Berlin").tz_convert("UTC")
+    assert "tz_convert" in as_table(stamped).warnings[0]

@@ -306,6 +306,9 @@ LONG_FRAMES = {
     "one country": lambda long: long[long["geo"] == "AA"],
     "dates in the index": lambda long: long.set_index("TIME_PERIOD"),
     "labels in the index": lambda long: long.set_index(["geo", "item", "TIME_PERIOD"]),
+    "stacked": lambda long: (
+        long.set_index(["geo", "item", "TIME_PERIOD"])["OBS_VALUE"].rename(0).to_frame()
+    ),
     "categories": lambda long: long.astype({"geo": "category", "item": "category"}),
     "timestamps": lambda long: long.assign(
         TIME_PERIOD=pd.PeriodIndex(long["TIME_PERIOD"], freq="Q").to_timestamp()
@@ -325,3 +328,17 @@ def test_the_advice_for_a_long_dataframe_runs(frame, form):
     assert "[data]" not in str(caught.value)
     exec("\n".join(line.strip() for line in str(caught.value).splitlines()[1:]), names)
     assert as_table(names["frame"]).frame[list(frame)].equals(frame)
+
+
+def test_remarks_and_totals_in_a_long_table(read, frame):
+    rows = plain(frame, ["AA"])
+    for row in rows[40::40]:
+        row[0] += " (year-end estimate)"
+    found = read(delimited([*rows, ["1999 total", "AA", "gdp", 1.5, "I15"]]))
+    assert found.frame.equals(frame) and '"1999 total" (rows 122)' in found.warnings[0]
+
+
+def test_one_series_whose_unit_changes(follow, frame):
+    rows = [[str(p), v, "bn" if p.year > 1994 else "mn"] for p, v in frame["gdp"].items()]
+    found = follow(delimited([["TIME_PERIOD", "OBS_VALUE", "UNIT"], *rows]), '"mn" to "bn"')
+    assert list(found.frame.iloc[:, 0]) == list(frame["gdp"]["1995":])

@@ -108,6 +108,7 @@ MONTHS = [
     list(calendar.month_abbr)[1:],
     [f"M{month:02}" for month in range(1, 13)],
     list(range(1, 13)),
+    ["I", "II", "III", "IV", "V", "VI", "VII", "VIII", "IX", "X", "XI", "XII"],
     [
         "Januar",
         "Februar",
@@ -209,3 +210,42 @@ def test_shifted_cells_under_dates_across(read, smooth, change):
     change(rows[2])
     with pytest.raises(InputError, match="row 3: 3. cells instead of 37|holds figures"):
         read(delimited(rows))
+
+
+@pytest.mark.parametrize(
+    "names", ["Mar Jun Sep Dec", "Jan-Mar Apr-Jun Jul-Sep Oct-Dec", "I II III IV"]
+)
+def test_other_names_for_quarters_across(read, frame, names):
+    rows = by_months(frame["cpi"], names.split())
+    rows[0][-1] = "Dec-Dec"
+    for cells in (rows, list(zip(*rows[:5], strict=True))):
+        found = read(delimited(cells)).frame["d"]
+        assert str(found.index[1]) == "2010Q2" and list(found) == list(frame["cpi"][: len(found)])
+
+
+def test_dates_one_period_apart_may_be_two_conventions(follow, frame):
+    both = frame.copy()
+    both.insert(2, "time", frame.index.year + frame.index.quarter / 4)
+    assert follow(
+        both.to_csv(index_label="date"), "different dates", variables=list(frame)
+    ).frame.equals(frame)
+
+
+def test_names_above_the_dates_of_their_blocks(read, smooth):
+    blocks = [
+        [[name, None], *rows_of(smooth[[name]].set_axis(["PX_LAST"], axis=1))] for name in smooth
+    ]
+    assert read(xlsx(beside(*blocks, gap=1)), variables=list(smooth)).frame.equals(smooth)
+
+
+def test_titles_that_look_like_names_or_series(read, smooth):
+    preamble = "Title:       Output\nDate Range:  2010-01 to 2012-12\n\n"
+    rows = rows_of(smooth[["gdp"]], lambda p: p.strftime("%b %Y"), "DATE")
+    assert read(preamble + aligned(rows)).frame.equals(smooth[["gdp"]])
+    flagged = [
+        [cell for each in row for cell in (each, None)]
+        for row in zip(*rows_of(smooth), strict=True)
+    ]
+    assert read(xlsx([["Last updated:", None, "19/12/2024 23:00"], [], *flagged])).frame.equals(
+        smooth
+    )

@@ -8,6 +8,7 @@ from jsvar.data import as_table, read_table
 from tests.data.writing import WORKBOOKS, Shown, delimited, rows_of, xlsx
 
 CODES = [123456789, -123456789, 987654321, 99999999, -99999.99, 8888, -888, 999, 1e20, -1e30]
+CODES += [-666, -998]
 CODES += [9.99e20, 9.96921e36, -32768, 2147483647, -3.4028235e38, 1e6, -9, -1, 31415926, 1111111]
 
 
@@ -36,6 +37,9 @@ REAL = {
     "Hungary's inflation": np.r_[np.arange(29) + 10, 503, 1820, 30140, 8.44e6, 4.19e16, 5, 3],
     "prices by powers of ten": np.r_[np.arange(20) % 3 + 1.0, 10.0 ** np.arange(1, 17)],
     "a hyperinflation's last month": np.exp(np.exp(np.linspace(0, 3.5, 36))).round(),
+    "one recession": np.r_[6 + np.arange(30) % 5, -1, 7, 8, 7, 9, 6],
+    "a collapse": np.r_[np.arange(34) % 5 - 2, -88.8, 12],
+    "a new peg": np.r_[[6.25, 6.26] * 10, [11.11] * 16],
     "a dummy": np.arange(36) == 20,
     "a dummy in large units": 1e6 * (np.arange(36) == 20),
     "a dummy of both signs": np.r_[[0] * 20, 1, -1, [0] * 14],
@@ -120,3 +124,15 @@ def test_a_unit_is_no_flag(read, smooth, unit):
     cells[9][1] = f"0.1{unit}"
     with pytest.raises(InputError, match='row 10: "gdp" is'):
         read(delimited(cells))
+
+
+def test_percent_as_text_and_then_as_a_format(read, smooth):
+    cells = rows_of(smooth)
+    for number, row in enumerate(cells[1:]):
+        row[3] = f"{row[3]}%" if number < 12 else Shown(row[3] / 100)
+    with pytest.raises(InputError, match="hundredfold"):
+        read(xlsx(cells))
+    assert len(read(xlsx(cells), start="2011").frame) == 24
+    assert len(read(xlsx(cells), end="2010").frame) == 12
+    with pytest.raises(InputError, match="hundredfold"):
+        read(xlsx(cells), start="2011", variables={"x": "diff(rate)"})

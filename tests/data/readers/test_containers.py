@@ -145,3 +145,13 @@ def test_text_is_read_the_same_in_pieces_of_any_size(read, monkeypatch, text, fr
         for ending, encoding in [("\r\n", "utf-16"), ("\r\r\n", "utf-8"), ("\r", "utf-8")]:
             table = read(text.replace("\n", ending).encode(encoding))
             assert table.frame.equals(frame) and not any("empty" in note for note in table.notes)
+
+
+def test_a_matlab_file_with_the_newest_first(read, frame):
+    back, names = frame[::-1], {"names": list(frame), "units": ["bn", "index", "%"]}
+    for dates in (
+        {"labels": list(back.index.strftime("%b-%Y"))},
+        {"tt": 1990 + np.arange(40)[::-1] / 4},
+        {"dates": 1.0 * np.column_stack([back.index.year, back.index.quarter])},
+    ):
+        assert read(mat({"data": back.to_numpy(), **names, **dates})).frame.equals(frame)

@@ -1,5 +1,6 @@
 """The table in a .mat file: one matrix, or vectors of one length."""
 
+import re
 from collections import defaultdict
 
 import numpy as np
@@ -13,7 +14,9 @@ from jsvar.data.readers.typed import Typed, reading, typed
 from jsvar.support.errors import InputError, suggest
 from jsvar.support.wording import quoted
 
+_NAMES = re.compile(r"(?i)name|label|var|mnem|series|head|title")
 _FEWEST = 12  # rows that any model needs
+_DATE = re.compile(r"(?:[^\W\d]{1,9}\W+|[QM]\d+\W+|Q\d)?\d\d.{0,22}|\d\W.{3,22}")
 _DATES = {"date", "dates", "time", "datenum", "datenums", "period", "periods", "datevec"}
 _DATES |= {"year", "years", "quarter", "quarters", "month", "months", "yyyymm", "calendar"}
 
@@ -22,6 +25,7 @@ def _read(data: bytes, name: str, options: Options) -> Typed:
     with reading(name, "MATLAB"):
         everything = read_arrays(data, name)
     arrays = {key: each for key, each in everything.items() if each is not None and each.size > 1}
+    arrays = {key: _joined_dates(key, each, options) for key, each in arrays.items()}
     chosen = _choose(arrays, name, options, [k for k in everything if everything[k] is None])
     vectors = {key: each.ravel() for key, each in arrays.items() if 1 in each.shape}
     used, about = list(chosen), f"MATLAB file, {quoted(chosen)}"
@@ -33,11 +37,11 @@ def _read(data: bytes, name: str, options: Options) -> Typed:
         if _runs_across(matrix.shape, vectors, options):
             matrix, about = matrix.T, f"{about}, one series in each row"
         check_shape(name, *matrix.shape)
-        lists = [k for k, each in vectors.items() if _is_text(each) and len(each) == len(matrix.T)]
+        lists = [k for k, each in vectors.items() if _is_names(k, each, len(matrix.T))]
         frame = pd.DataFrame(matrix, columns=[""] * len(matrix.T))
-        if len(lists) == 1 and not _is_dates(lists[0], vectors[lists[0]], options):
+        if lists:
             frame.columns, about = vectors[lists[0]].tolist(), f'{about}, names from "{lists[0]}"'
-            used += lists
+            used += lists[:1]
     beside = [key for key in vectors if key not in used and len(vectors[key]) == len(frame)]
     for key in [key for key in beside if _is_dates(key, vectors[key], options)]:
         frame.insert(len(frame.columns), _title(key, beside), vectors[key], allow_duplicates=True)
@@ -47,7 +51,25 @@ def _read(data: bytes, name: str, options: Options) -> Typed:
     left = [key for key in beside if key not in used and not _is_text(vectors[key])]
     skipped = f"{quoted(left)} beside the matrix is not read. List the file again under path, with "
     skipped += f'sheet = "{"".join(left[:1])}", to add it'
-    return typed(frame, about, [skipped] if left and options.sheet is None else [])
+    warnings = [skipped] if left and options.sheet is None else []
+    if options.names and chosen[1:]:  # version 7.3 sorts them, and the others don't
+        warnings.append(
+            f"names goes by the order in which the vectors are stored: {quoted(chosen)}"
+        )
+    return typed(frame, about, warnings)
+
+
+def _is_names(key: str, vector: np.ndarray, count: int) -> bool:
+    titled = _NAMES.search(_field(key)) and not re.search("(?i)shock|unit", key)
+    return bool(titled) and _is_text(vector) and len(vector) == count
+
+
+def _joined_dates(key: str, array: np.ndarray, options: Options) -> np.ndarray:
+    """A matrix of years and quarters or months, or of `datevec`, as one vector of text."""
+    titled = _field(key).casefold() in _DATES or _field(key) in (options.dates or ())
+    if not titled or _is_text(array) or array.shape[1] not in (2, 3, 6) or len(array) < 2:
+        return array
+    return np.array([["-".join(f"{part:g}" for part in row[:3])] for row in array.tolist()])
 
 
 def _choose(
@@ -122,9 +144,9 @@ def _is_dates(key: str, vector: np.ndarray, options: Options) -> bool:
     if _field(key).casefold() in _DATES or _field(key) in (options.dates or ()):
         return True
     if _is_text(vector):
-        return vector.size >= _FEWEST and all(text[:1].isdigit() for text in vector.flat)
+        return vector.size >= _FEWEST and all(_DATE.fullmatch(text) for text in vector.flat)
     values = vector.ravel().astype(float)
-    steps = np.diff(values)
+    steps = np.abs(np.diff(values))
     years = (values >= 1500) & (values < 2300)
     even = any(np.allclose(steps, step, atol=0.011) for step in (1, 1 / 4, 1 / 12))
     days = (values > 6e5) & (values < 8e5) & (values % 1 == 0)
