@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -12,6 +13,7 @@ from jsvar.numerics.deferred import Array, jax, jnp
 from jsvar.posteriors.distribution import ReducedForm
 from jsvar.restrictions import Scheme
 from jsvar.results.draws import Draws
+from jsvar.samplers.uncompiled import zeros as in_numpy
 from jsvar.targets.basis import Basis, lay_out
 from jsvar.targets.zeros import Zeros, zeros_of
 
@@ -23,7 +25,6 @@ def _log_volumes(
     zeros: Zeros, basis: Basis, impact: Float[Array, "b n n"], coefficients: Float[Array, "b k n"]
 ) -> Float[Array, " b"]:
     def one(impact: Float[Array, "n n"], coefficients: Float[Array, "k n"]) -> Float[Array, ""]:
-        # Any factor of Sigma will do, and with B0 itself the rotation is the identity.
         reduced = ReducedForm(impact, jnp.linalg.inv(impact), coefficients)
         return zeros.log_volume(basis, reduced, jnp.eye(len(impact), len(zeros.weights)))
 
@@ -31,7 +32,7 @@ def _log_volumes(
 
 
 def log_volumes(scheme: Scheme, draws: Draws, rows: np.ndarray) -> Float[np.ndarray, " rows"]:
-    """log sqrt(det(J J')) of these draws. Zeros on impact have a closed form, in NumPy."""
+    """log sqrt(det(J J')) of these draws."""
     alone = dataclasses.replace(scheme, inequalities=(), contributions=())
     layout = lay_out(alone, draws.lags, draws.sample)
     zeros, basis, impact = zeros_of(alone, layout), layout.basis, draws.impact[rows]
@@ -39,26 +40,14 @@ def log_volumes(scheme: Scheme, draws: Draws, rows: np.ndarray) -> Float[np.ndar
     batches = [
         np.arange(first, first + _BATCH) % len(rows) for first in range(0, len(rows), _BATCH)
     ]
-    if zeros.on_impact:
-        weights = zeros.weights[zeros.shock, zeros.row]
-
-        def volumes(at: np.ndarray) -> np.ndarray:
-            pair = weights @ impact[at][:, basis.used], impact[at].mT[:, zeros.shock]
-            left, right = (each / np.abs(each).max(axis=2, keepdims=True) for each in pair)
-            sizes = sum(np.log(np.abs(each).max(axis=2)).sum(axis=1) for each in pair)
-            return np.linalg.slogdet((left @ left.mT) * (right @ right.mT)).logabsdet / 2 + sizes
-
-    else:
-        k = None if len(basis.observed) else 1 + len(draws.variables) * basis.lags_needed
-        arrays = impact, draws.coefficients[rows, :k]
-        kernel = Kernel(
-            _log_volumes, [zeros, basis, *(a[batches[0]] for a in arrays)], Effort.QUICK
-        )
-
-        def volumes(at: np.ndarray) -> np.ndarray:
-            return np.asarray(kernel(zeros, basis, *(array[at] for array in arrays)))
-
-    return np.concatenate([volumes(at) for at in batches])[: len(rows)]
+    k = 1 + len(draws.variables) * basis.lags_needed
+    arrays = impact, draws.coefficients[rows, :k]
+    kernel: Any = in_numpy.log_volumes
+    if not set(basis.kinds) <= {"response", "a0"}:
+        examples = [zeros, basis, *(array[batches[0]] for array in arrays)]
+        kernel = Kernel(_log_volumes, examples, Effort.QUICK)
+    parts = [kernel(zeros, basis, *(array[at] for array in arrays)) for at in batches]
+    return np.concatenate(parts)[: len(rows)]
 
 
 def shifts(

@@ -28,7 +28,7 @@ def suggest(name: object, known: Iterable[str]) -> str:
 def suggest_spelling(name: str, known: Iterable[str], synonyms: Mapping[str, str] = {}) -> str:
     """Like `suggest`, for words whose near neighbours mean something else, as sum and cum do."""
     names, word = list(known), name.casefold()
-    same = [each for each in names if synonyms.get(word) == each or sorted(each) == sorted(word)]
+    same = [each for each in names if synonyms.get(word) == each or {*each} == {*word}]
     return f'Did you mean "{same[0]}"?' if same else f"Known: {quoted(names)}."
 
 

@@ -12,8 +12,11 @@ import jsvar
 from jsvar import InputError
 from jsvar.cli import main
 from jsvar.data import as_table
+from jsvar.numerics.precision import float64
 from jsvar.restrictions import build_scheme
 from jsvar.runs import finding, zero_weight
+from jsvar.targets.basis import lay_out
+from jsvar.targets.zeros import zeros_of
 from tests.samplers import support
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -99,18 +102,17 @@ def test_the_zero_weights_shift_is_that_from_cholesky():
     assert not said(jsvar.identify(long, recursive, horizon=0), "zero restrictions")
 
 
-def test_the_closed_form_of_the_zero_weight_is_the_general_one(monkeypatch):
-    shocks = {"s": ["a > 0", "b = 0", "c = 2 * d"], "t": ["b > 0", "a = 0"]}
+@pytest.mark.parametrize("zero", ["c = 2 * d", "c = 0 at 3", "a0(c) = 0"])
+def test_the_zero_weight_in_numpy_is_the_samplers(zero):
+    shocks = {"s": ["a > 0", "b = 0", zero], "t": ["b > 0", "a = 0"]}
     draws = jsvar.identify(jsvar.fit(support.series(4), 2), shocks, draws=50)._draws
-    scheme, rows = build_scheme(shocks, draws.variables), np.arange(40)
-    closed, made = zero_weight.log_volumes(scheme, draws, rows), zero_weight.zeros_of
-
-    def general(*arguments):
-        zeros = made(*arguments)
-        return type(zeros)(zeros.weights, zeros.shock, zeros.row, False)
-
-    monkeypatch.setattr(zero_weight, "zeros_of", general)
-    np.testing.assert_allclose(zero_weight.log_volumes(scheme, draws, rows), closed, atol=1e-8)
+    scheme = build_scheme(shocks, draws.variables)
+    layout = lay_out(scheme, 2, None)
+    arrays = zeros_of(scheme, layout), layout.basis, draws.impact, draws.coefficients
+    with float64():
+        expected = zero_weight._log_volumes(*arrays)
+    found = zero_weight.log_volumes(scheme, draws, np.arange(50))
+    np.testing.assert_allclose(found, expected, atol=1e-8)
 
 
 def test_a_timeout_with_every_candidate_admissible_blames_the_weights(monkeypatch):

@@ -63,7 +63,8 @@ def row_of_dates(grid: Grid, options: Options) -> tuple[int, list[int]] | None:
     """The row of dates that the series stand under, and the columns that it dates."""
     head = grid.rows[: down.TOP_ROWS]
     width = max(map(len, head), default=0)
-    seasons = sum(bool(row and not is_number(row[0]) and read_part(row[0])) for row in head)
+    words = [row[0].partition("-")[0] for row in head if row and isinstance(row[0], str)]
+    seasons = sum(bool(not is_number(word) and read_part(word)) for word in words)
     if width < (3 if seasons >= 4 else 8):
         return None
     top = [[*row, *[None] * (width - len(row))] for row in head]
@@ -146,7 +147,8 @@ def _selected(
     for source in down.read(turned, plain) or undated.read(turned, plain):
         fields = []
         for field in source.fields:
-            at = (field.place or 0) - len(heads)
+            if (at := (field.place or 0) - len(heads)) < 0:
+                continue
             own = names[series.codes[at]] or (field.name,)
             fields.append(replace(field, name=own[0], aliases=own[1:], place=int(rows[at])))
         lines = [note for note in source.notes if "names from column" not in note]

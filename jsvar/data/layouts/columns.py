@@ -32,7 +32,7 @@ def source_of(grid: Grid, observed: Observations, dates: Dates | None, options: 
     labels = dates.columns if dates else ()
     cells = {place: [column[row] for row in observed.rows] for place, column in enumerate(columns)}
     filled = [p for p in cells if p not in labels and not all(map(is_blank, cells[p]))]
-    header, named = _header(grid, observed, labels, filled, top)
+    header, named = _header(grid, observed, labels, filled, top, dates.spare if dates else ())
     _refuse_other_names(grid, observed, header)
     fields, reasons = _fields(grid, observed, header, cells, dates, options)
     notes, warnings = explain(fields, reasons, options)
@@ -123,7 +123,12 @@ def describe_index(index: pd.Index) -> list[str]:
 
 
 def _header(
-    grid: Grid, observed: Observations, labels: Sequence[int], filled: Sequence[int], top: int
+    grid: Grid,
+    observed: Observations,
+    labels: Sequence[int],
+    filled: Sequence[int],
+    top: int,
+    spare: Sequence[int],
 ) -> tuple[Header, int]:
     """The header, and how many cells a row of the file should have by it."""
     width = max(map(len, grid.rows))
@@ -132,6 +137,11 @@ def _header(
     rows = [row for row in rows if row not in unread]
     rows = rows if len(rows) <= 200 else sorted({*rows[:100], *rows[-100:], *({top - 1} & {*rows})})
     above = {row: [grid.cell(row, place) for place in range(width)] for row in rows}
+    for cells in above.values() if spare else ():  # names above the dates of their blocks
+        places = [place for place in (*labels, *spare) if place + 1 < width]
+        if all(not is_blank(cells[p]) and is_blank(cells[p + 1]) for p in places):
+            for place in places:
+                cells[place : place + 2] = None, cells[place]
     if top and top - 1 not in above:
         raise InputError(f"{grid.name}: header = {top}, but row {top} is empty.")
     given = top - 1 if top else None

@@ -122,7 +122,7 @@ def shape_of(records: Records, options: Options) -> Shape | None:
     parts = [*chosen[-1:] * bool(options.series), *values, *timing.dates.columns]
     if len({*parts}) < len(parts):
         raise InputError(f"{records.name}: dates, series and values must name different columns.")
-    titled = [place for place in records.titled_values() if place in others]
+    titled = [place for place in records.titled_values() if place in {*others} - {*chosen}]
     if not values and len(titled) == 1 and dimensions.is_exported_value(records.titles[titled[0]]):
         values = titled
     if options.where:

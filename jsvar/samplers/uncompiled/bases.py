@@ -28,7 +28,7 @@ def matrices(basis: Basis, reduced: Forms) -> Float[np.ndarray, "b f n"]:
     return rows[:, basis.used]
 
 
-def _pull_back(basis: Basis, reduced: Forms, cotangent: Float[np.ndarray, "b f n"]) -> Forms:
+def in_forms(basis: Basis, reduced: Forms, cotangent: Float[np.ndarray, "b f n"]) -> Forms:
     """The recursion of the responses, run backwards."""
     (count, n, _), last = reduced.factor.shape, basis.horizon
     blocks = np.zeros((count, last + 2, n, n))  # each horizon, then A0
@@ -54,4 +54,4 @@ def with_gradient(
             return values, None
         if not cotangent.any():
             return values, np.zeros(noise.shape[1])
-        return values, pull_back(_pull_back(target.basis, reduced, cotangent)).sum(axis=0)
+        return values, pull_back(in_forms(target.basis, reduced, cotangent)).sum(axis=0)

@@ -11,6 +11,7 @@ import pytest
 from PIL import Image
 from scipy import ndimage
 
+from jsvar.results import write_report
 from jsvar.results.analysis.fevd import shares_of
 from jsvar.results.display import rendering
 from jsvar.results.display.figures.bands import response_chart
@@ -85,6 +86,6 @@ def test_a_figure_whose_process_dies_is_drawn_by_the_parent():
 def test_a_report_warns_once_of_all_missing_characters(tmp_path):
     result = made_up(shocks={"\U0010fffc": ["gdp > 0"], "\U0010fffd": ["rate > 0"]})
     with pytest.warns(UserWarning) as caught:
-        result.report(tmp_path)
+        write_report(result, tmp_path)
     (warning,) = caught
     assert "\U0010fffc \U0010fffd" in str(warning.message)
