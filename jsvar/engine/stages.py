@@ -139,6 +139,8 @@ def _numbers(target: Target) -> int:
 
 def compiled_search(sampler: Sampler, devices: Devices, effort: Effort) -> Search:
     batch = batch_size(devices.all()[0], _numbers(sampler.target))
+    if devices.is_cpu and (narrative := sampler.target.contributions):
+        batch = 1 if getattr(narrative, "slow", False) else min(batch, 64)  # to keep to the time
     screen = None
     if sampler.screen:
         screen = Compiled(screen_batch, sampler.screen, devices, effort, 4 * batch)

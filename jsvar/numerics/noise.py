@@ -29,12 +29,13 @@ class Stream(enum.IntEnum):
     COMPLETION = enum.auto()
     NARRATIVE = enum.auto()
     PRIORITY = enum.auto()
+    EPISODE = enum.auto()
 
 
 def threefry(key: Any, high: Any, low: Any) -> tuple[Any, Any]:
     """Encrypt the counter (high, low) with two words of key. All uint32, in NumPy or JAX."""
-    words = (key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
-    a, b = high + words[0], low + words[1]
+    keys = (key[0], key[1], key[0] ^ key[1] ^ np.uint32(0x1BD11BDA))
+    a, b = high + keys[0], low + keys[1]
     if isinstance(key, np.ndarray):
         a, b = (np.array(word) for word in np.broadcast_arrays(a, b))
         add, xor, left, right = operator.iadd, operator.ixor, operator.lshift, operator.irshift
@@ -44,7 +45,7 @@ def threefry(key: Any, high: Any, low: Any) -> tuple[Any, Any]:
         for turn in (13, 15, 26, 6) if block % 2 else (17, 29, 16, 24):
             a, carried = add(a, b), left(b, np.uint32(turn))
             b = xor(xor(right(b, np.uint32(32 - turn)), carried), a)
-        a, b = add(a, words[block % 3]), add(b, words[(block + 1) % 3] + np.uint32(block))
+        a, b = add(a, keys[block % 3]), add(b, keys[(block + 1) % 3] + np.uint32(block))
     return a, b
 
 
@@ -56,7 +57,7 @@ def candidate_keys(seed: int, indices: UInt64[np.ndarray, " b"]) -> UInt32[np.nd
     return np.stack(threefry(key, high, low), axis=1)
 
 
-def _words(key: PRNGKeyArray) -> UInt32[Array, " 2"]:
+def words(key: PRNGKeyArray) -> UInt32[Array, " 2"]:
     data = jax.random.key_data(key) if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) else key
     return jnp.asarray(data) if data.shape == (2,) else jax.random.bits(key, (2,), jnp.uint32)
 
@@ -65,7 +66,7 @@ def _fraction(
     key: PRNGKeyArray, stream: Stream, positions: Int[Array, "*s"], dtype: DTypeLike
 ) -> tuple[Bool[Array, "*s"], Float[Array, "*s"]]:
     """A fair coin and a uniform on (0, 1/2], which keeps its relative precision near zero."""
-    a, b = threefry(_words(key), np.uint32(stream), positions.astype(jnp.uint32).ravel())
+    a, b = threefry(words(key), np.uint32(stream), positions.astype(jnp.uint32).ravel())
     coarse, fine = ((word & np.uint32(0x7FFFFFFF)).astype(jnp.int32) for word in (a, b))
     return a >> 31 == 1, (coarse.astype(dtype) + (fine.astype(dtype) + 0.5) * 2.0**-31) * 2.0**-32
 
@@ -108,7 +109,7 @@ def normal(
 
 def integer(key: PRNGKeyArray, stream: Stream, count: int) -> Int[Array, ""]:
     """A uniform integer below `count`, the same in every precision."""
-    high, low = threefry(_words(key), np.uint32(stream), np.uint32(0))
+    high, low = threefry(words(key), np.uint32(stream), np.uint32(0))
     # The 64 bits modulo count, a bit at a time, since uint64 may be switched off.
     remainder = high % np.uint32(count)
     for bit in range(31, -1, -1):

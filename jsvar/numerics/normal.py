@@ -49,7 +49,7 @@ def _horner(coefficients: tuple[float, ...], x: Float[Array, "*s"]) -> Float[Arr
     return total
 
 
-def _log(x: Float[Array, "*s"]) -> Float[Array, "*s"]:
+def logarithm(x: Float[Array, "*s"]) -> Float[Array, "*s"]:
     """The logarithm of a positive normal number: x = 2^k f, log f = 2 atanh((f - 1) / (f + 1))."""
     if x.dtype != jnp.float64:
         return jnp.log(x)
@@ -68,7 +68,7 @@ def _quantile_from_root(root: Float[Array, "*s"]) -> Float[Array, "*s"]:
 
 def upper_quantile(p: Float[Array, "*s"]) -> Float[Array, "*s"]:
     """The x with P(Z > x) = p, for 1e-31 <= p <= 1/2."""
-    return _quantile_from_root(jnp.sqrt(-2 * _log(p)))
+    return _quantile_from_root(jnp.sqrt(-2 * logarithm(p)))
 
 
 def _tail(x: Float[Array, "*s"]) -> Float[Array, "*s"]:
@@ -88,10 +88,12 @@ def _invert(
     """
     square = jnp.where(far, lower * lower, 0)
     smaller = jnp.maximum(jnp.where(far, share, jnp.minimum(share, 1 - share)), 1e-31)
-    root = jnp.sqrt(square - 2 * _log(smaller))
+    root = jnp.sqrt(square - 2 * logarithm(smaller))
     near = _quantile_from_root(jnp.where(far, FAR, root))
     x = jnp.where(far, root, jnp.where(share > 0.5, -near, near))
-    log_weight = _log(jnp.where(far, mass / (root * math.sqrt(2 * math.pi)), mass)) - square / 2
+    log_weight = (
+        logarithm(jnp.where(far, mass / (root * math.sqrt(2 * math.pi)), mass)) - square / 2
+    )
     return jnp.maximum(x, lower), log_weight
 
 

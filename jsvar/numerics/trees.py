@@ -14,9 +14,9 @@ T = TypeVar("T")
 Leaf: TypeAlias = Any
 
 
-def static() -> Any:
+def static(*, default: Any = dataclasses.MISSING) -> Any:
     """Mark a field as part of the compiled code, not of its data."""
-    return dataclasses.field(metadata={"static": True})
+    return dataclasses.field(default=default, metadata={"static": True})
 
 
 @dataclass_transform(frozen_default=True, field_specifiers=(static,))

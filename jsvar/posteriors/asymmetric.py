@@ -22,7 +22,13 @@ from jsvar.numerics.trees import Leaf, pytree, static
 from jsvar.posteriors import shrinkage
 from jsvar.posteriors.beliefs import SHRINKING_KEYS, Beliefs, read_beliefs
 from jsvar.posteriors.contract import Estimate, Estimator, Prior
-from jsvar.posteriors.distribution import ReducedForm, fitted_first, intercept_first, invert_lower
+from jsvar.posteriors.distribution import (
+    ReducedForm,
+    bend_for,
+    fitted_first,
+    intercept_first,
+    invert_lower,
+)
 from jsvar.posteriors.regression import Regression, ridge
 from jsvar.support import limits
 from jsvar.support.errors import InputError, check_names, positive_number
@@ -40,6 +46,17 @@ class Asymmetric:
     beta_mean: Float[Leaf, "n k"]
     beta_root: Float[Leaf, "n n+k k"]  # transposed
     slopes: int = static()
+    bend: float = static(default=0.0)
+
+    def bent(self) -> Self:
+        """The same distribution, with each equation's noise turned as `with_bend` needs it."""
+        factor, alpha, beta = self.mean().factor, self.alpha_root.copy(), self.beta_root.copy()
+        for i in range(1, len(factor)):
+            q, r = np.linalg.qr(alpha[i, :i, :i].T @ factor[:i, :i])
+            turn = q * np.sign(np.diag(r))
+            alpha[i, :i, :i], beta[i, :i] = alpha[i, :i, :i] @ turn, turn.T @ beta[i, :i]
+        bend = bend_for(2 * np.median(self.shape))
+        return dataclasses.replace(self, alpha_root=alpha, beta_root=beta, bend=bend)
 
     @property
     def normals(self) -> int:

@@ -49,8 +49,31 @@ def shifted_draw(
     z = distribution.noise(key)
     if shift is None:
         return distribution.reduced_form(z), 0.0
-    shift = jnp.pad(shift, (0, len(z) - len(shift)))
+    shift = with_bend(distribution, jnp.pad(shift, (0, len(z) - len(shift))), z)
     return distribution.reduced_form(z + shift), -shift @ z - shift @ shift / 2
+
+
+def bend_for(freedom: float) -> float:
+    """1 / sqrt(T), less what the first order overshoots by; rounded, so that edits share code."""
+    return round(0.85 / float(freedom) ** 0.5, 2)
+
+
+def with_bend(distribution: Any, shift: Any, z: Any) -> Any:
+    """The shift to second order in Sigma, for a distribution that `bent` made. In NumPy or JAX.
+
+    There L^-1 is about (I + Z / sqrt(T)) times its mean, for the lower triangle Z of the noise. A
+    weight exp(trace(H Sigma)) whose slope in Z is the shift then has the terms Z Z' and Z Z too.
+    Each row of Z is moved by the rows above it alone, so the map keeps volumes.
+    """
+    if not (bend := getattr(distribution, "bend", 0)):
+        return shift
+    xp, n = z.__array_namespace__(), distribution.gamma.shape[1]
+    slope, noise = (each[..., : n * n].reshape(*each.shape[:-1], n, n) for each in (shift, z))
+    below, diagonal = np.tri(n, k=-1, dtype=z.dtype), np.eye(n, dtype=z.dtype)
+    lower, noise = slope * below, noise * (below + diagonal / 2**0.5)
+    more = below * (lower @ noise + (lower + lower.T + 2**0.5 * diagonal * slope) @ noise.mT)
+    rest = [(0, 0)] * (z.ndim - 1) + [(0, z.shape[-1] - n * n)]
+    return shift - bend * xp.pad(more.reshape(*z.shape[:-1], n * n), rest)
 
 
 def invert_lower(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:

@@ -13,7 +13,13 @@ from jsvar.numerics import noise
 from jsvar.numerics.deferred import Array, PRNGKeyArray, jnp
 from jsvar.numerics.gamma import log_gamma, log_gamma_series
 from jsvar.numerics.trees import Leaf, pytree, static
-from jsvar.posteriors.distribution import ReducedForm, fitted_first, intercept_first, invert_lower
+from jsvar.posteriors.distribution import (
+    ReducedForm,
+    bend_for,
+    fitted_first,
+    intercept_first,
+    invert_lower,
+)
 from jsvar.posteriors.regression import Solution
 
 
@@ -27,6 +33,10 @@ class NormalInverseWishart:
     centre: Float[Leaf, "k n"]
     root: Float[Leaf, "k k"]
     slopes: int = static()
+    bend: float = static(default=0.0)
+
+    def bent(self) -> Self:
+        return dataclasses.replace(self, bend=bend_for(self.freedom - len(self.whitener) / 2))
 
     @property
     def normals(self) -> int:

@@ -3,6 +3,8 @@
 import time
 from typing import NamedTuple
 
+import numpy as np
+
 from jsvar.engine.checkpoint import Recipe
 from jsvar.engine.workers import Workers
 from jsvar.posteriors.distribution import Distribution
@@ -14,7 +16,7 @@ from jsvar.runs.refitting import fit_model
 from jsvar.runs.settings import Settings
 from jsvar.samplers import methods
 from jsvar.samplers.choice import quickest
-from jsvar.samplers.contract import Sampler
+from jsvar.samplers.contract import Proposal, Sampler
 from jsvar.samplers.pilot import Pilot
 from jsvar.targets.response_prior import ResponsePrior
 from jsvar.targets.target import target_and_whole
@@ -46,8 +48,14 @@ def prepare(
     recipe = recipe or recipes.current(settings.method)
     started = time.perf_counter()
     methods.check_fit(settings.method, scheme, prior is not None)
-    target, whole = target_and_whole(fitted, scheme, prior)
-    pilot = Pilot(fitted, scheme, target, whole, settings.seed)
+    target, whole = target_and_whole(fitted, scheme, prior, recipe.proposal)
+
+    def run(sampler: Sampler, indices: np.ndarray) -> tuple[Proposal, float]:
+        with Workers(sampler, whole, settings.seed) as workers:
+            workers.compile()
+            return workers.propose(indices), workers.compile_seconds
+
+    pilot = Pilot(fitted, scheme, target, whole, settings.seed, recipe.proposal, run)
     if (method := recipe.method) not in methods.METHODS:
         method = quickest(pilot, compiling=method == methods.AUTO)
     sampler, recipe = methods.METHODS[method].build(pilot), recipe._replace(method=method)

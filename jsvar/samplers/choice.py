@@ -18,7 +18,8 @@ def quickest(pilot: Pilot, compiling: bool) -> str:
     in the time that compiling takes. The number of draws plays no part, so that a run can be
     extended, and neither do the clock, the cache or the devices.
     """
-    if pilot.scheme.zeros or (compiling and cones.covers(pilot.target)):
+    guided = pilot.edition > 1 and (pilot.target.predicates or pilot.target.contributions)
+    if pilot.scheme.zeros or guided or (compiling and cones.covers(pilot.target)):
         return "sequential"
     rows, bases = pilot.target.rows, pilot.bases(pilot.no_shift)[0]
     directions = pilot.generator(1).standard_normal((len(bases), bases.shape[2], 16))

@@ -19,7 +19,7 @@ BY_SEARCH_ALONE = "auto, compiling aside"  # not for users to write
 GENERAL = "sequential"  # takes every model
 
 # Raise it with any change to what a seed's candidates are, and keep the earlier ones to be built.
-EDITION = 1
+EDITION = 2  # 1 had no islands, and simulated omega over all dates at once
 
 
 class Method(NamedTuple):
@@ -34,7 +34,7 @@ class Method(NamedTuple):
 _BY_REJECTION = Need.SEVERAL_SHOCKS | Need.RESPONSE_PRIOR | Need.BEYOND_CONES
 
 METHODS = {
-    "sequential": Method("jsvar.samplers.sequential.adaptation:build", True, ~Need(0)),
+    "sequential": Method("jsvar.samplers.island.tuning:build", True, ~Need(0)),
     "cmy": Method("jsvar.samplers.rejection.cmy:build", True, _BY_REJECTION),
     "cmy-unweighted": Method("jsvar.samplers.rejection.cmy:build_unweighted", False, _BY_REJECTION),
     "rwz": Method("jsvar.samplers.rejection.rwz:build", True, _BY_REJECTION),

@@ -5,14 +5,17 @@ Their number is fixed and the clock plays no part, so the seed fixes every choic
 
 from __future__ import annotations
 
+import dataclasses
 import time
-from typing import Any
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, UInt32, UInt64
 
 from jsvar.numerics.compiling import Effort, Kernel
 from jsvar.numerics.deferred import Array, jax
+from jsvar.numerics.noise import candidate_keys
 from jsvar.numerics.padding import grown
 from jsvar.posteriors.distribution import Distribution
 from jsvar.posteriors.pool import Pool
@@ -45,12 +48,30 @@ def basis_at_the_mean(target: Target) -> Float[np.ndarray, "f n"]:
     return np.asarray(Kernel(Basis.matrix, (target.basis, mean), Effort.QUICK)(target.basis, mean))
 
 
+# Evaluates a sampler's candidates by their indices, and also gives the seconds of compiling.
+Runner = Callable[[Any, UInt64[np.ndarray, " b"]], tuple[Any, float]]
+
+
+class Trial(NamedTuple):
+    keys: UInt32[np.ndarray, "b 2"]
+    rotations: Float[np.ndarray, "b n c"]
+    logs: Float[np.ndarray, " b"]
+
+
 class Pilot:
     """All that a sampler is built from."""
 
     def __init__(
-        self, fitted: Fitted, scheme: Scheme, target: Target, whole: Distribution, seed: int
+        self,
+        fitted: Fitted,
+        scheme: Scheme,
+        target: Target,
+        whole: Distribution,
+        seed: int,
+        edition: int,
+        run: Runner,
     ) -> None:
+        self.edition, self._run, self._trials = edition, run, 0
         self.fitted, self.scheme, self.target, self.seed = fitted, scheme, target, seed
         self._whole = whole
         self.compile_seconds = 0.0
@@ -58,6 +79,17 @@ class Pilot:
     def generator(self, use: int) -> np.random.RandomState:
         """NumPy's older interface, whose streams no release will change."""
         return np.random.RandomState(np.random.PCG64([self.seed, use]))
+
+    def trial(self, sampler: Any, count: int) -> Trial:
+        """Candidates that no search reaches."""
+        self._trials += 1
+        indices = np.uint64(2**63 + 2**32 * self._trials) + np.arange(count, dtype=np.uint64)
+        if episodes := sampler.target.contributions:
+            target = dataclasses.replace(sampler.target, contributions=episodes.brief())
+            sampler = dataclasses.replace(sampler, target=target)
+        (rotations, logs), seconds = self._run(sampler, indices)
+        self.compile_seconds += seconds
+        return Trial(candidate_keys(self.seed, indices), rotations, logs)
 
     @property
     def no_shift(self) -> Float[np.ndarray, " size"] | None:

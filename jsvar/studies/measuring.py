@@ -32,7 +32,10 @@ def measure(
     """The job's figures, or None if it was interrupted. Use it under `precision.computing`."""
     settings = dataclasses.replace(plan.settings, method=job.method, seed=plan.seed(*job))
     prepared = prepare(
-        replication.fitted, replication.scheme, settings, recipe=by_search_alone(job.method)
+        replication.fitted,
+        replication.scheme,
+        settings,
+        recipe=by_search_alone(job.method)._replace(proposal=plan.proposal_edition),
     )
     with start_workers(prepared, tuned=plan.timed) as workers:
         found = find(prepared, workers, Session(stop=stop), plan.timed)

@@ -16,6 +16,7 @@ from jsvar.restrictions import Scheme, build_scheme
 from jsvar.runs.config import read_toml, section
 from jsvar.runs.refusals import check_size
 from jsvar.runs.settings import OUTPUT_KEYS, Settings
+from jsvar.samplers.methods import EDITION as PROPOSAL_EDITION
 from jsvar.samplers.methods import check_fit, method_names
 from jsvar.studies.designs import Design, Process, Simulation, located
 from jsvar.studies.patterns import COUNTS, Pattern, generate
@@ -61,6 +62,7 @@ class Plan:
     timed: bool  # no number of draws ends the search
     identity: dict[str, Any]  # all that the results depend on, as JSON gives it back
     prior_edition: int = EDITION
+    proposal_edition: int = PROPOSAL_EDITION
 
     def jobs(self, replications: int) -> Iterator[Job]:
         """The methods vary fastest, so that they share a replication's data and fit."""

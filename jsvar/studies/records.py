@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from jsvar.posteriors.priors import EDITION
 from jsvar.studies import overview
 from jsvar.studies.plan import Job, Plan
 from jsvar.support.atomic import atomic
@@ -37,6 +36,9 @@ FIGURES = {
 }
 
 
+_EDITIONS = {"prior_edition": Plan.prior_edition, "proposal_edition": Plan.proposal_edition}
+
+
 class Folder:
     """Any number of processes may use one at once. Every file is replaced whole or not at all."""
 
@@ -55,7 +57,7 @@ class Folder:
             if stored < plan.replications:
                 process = {name: design.fingerprint for name, design in plan.designs.items()}
                 header = {"replications": plan.replications, **plan.identity, "process": process}
-                header["prior_edition"] = self.plan.prior_edition
+                header |= {key: getattr(self.plan, key) for key in _EDITIONS}
                 _write(path / HEADER, header)
 
     def _stored_replications(self) -> int:
@@ -80,11 +82,14 @@ class Folder:
                 f"{self.path} holds another study: it differs in {' and '.join(differing)}. "
                 "Choose another folder."
             )
-        if (edition := header.get("prior_edition", 1)) not in range(1, EDITION + 1):
+        editions = {
+            key: header.get(key, 1) for key in _EDITIONS
+        }  # a study keeps those it began with
+        if any(editions[key] not in range(1, latest + 1) for key, latest in _EDITIONS.items()):
             raise InputError(
                 f"{self.path} was written by a later jsvar. Upgrade jsvar to resume it."
             )
-        self.plan = dataclasses.replace(self.plan, prior_edition=edition)  # it keeps its prior
+        self.plan = dataclasses.replace(self.plan, **editions)
         return header["replications"]
 
     def _file(self, job: Job, suffix: str = "json") -> Path:

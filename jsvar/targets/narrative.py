@@ -106,10 +106,21 @@ class Contributions:
         rotation: Float[Array, "n n"],
         alive: Bool[Array, ""],
     ) -> Float[Array, ""]:
-        responses = basis.responses(reduced)[self.age, self.variable[:, None]] @ rotation
-        loadings = jnp.where(self.age[..., None] >= 0, responses, 0)
-        passed = alive & self.hold(loadings, basis.shocks(reduced) @ rotation)
+        loadings, passed = self.tested(basis, reduced, rotation)
+        passed &= alive
         return jnp.where(passed, jnp.log(self.inverse_omega(key, loadings, passed)), -jnp.inf)
+
+    def loadings(self, basis: Basis, reduced: ReducedForm) -> Float[Array, "c dates n"]:
+        """On the recursive shocks."""
+        responses = basis.responses(reduced)[self.age, self.variable[:, None]]
+        return jnp.where(self.age[..., None] >= 0, responses, 0)
+
+    def tested(
+        self, basis: Basis, reduced: ReducedForm, rotation: Float[Array, "n n"]
+    ) -> tuple[Float[Array, "c dates n"], Bool[Array, ""]]:
+        """The loading of each window on each dated shock, and whether the actual shocks pass."""
+        loadings = self.loadings(basis, reduced) @ rotation
+        return loadings, self.hold(loadings, basis.shocks(reduced) @ rotation)
 
 
 def contributions_of(scheme: Scheme, layout: Layout) -> Contributions | None:

@@ -13,11 +13,14 @@ from jsvar.posteriors.distribution import Distribution, ReducedForm, shifted_dra
 from jsvar.posteriors.posterior import Fitted
 from jsvar.restrictions import Scheme
 from jsvar.targets.basis import Basis, lay_out
+from jsvar.targets.episodes import Episodes, episodes_of
 from jsvar.targets.narrative import Contributions, contributions_of
 from jsvar.targets.predicates import Predicates, predicates_of
 from jsvar.targets.response_prior import ResponsePrior, structural_draw
 from jsvar.targets.rows import Rows, rows_of
 from jsvar.targets.zeros import Zeros, zeros_of
+
+MANY_VARIABLES = 40  # beyond which Sigma is far from linear in its noise
 
 
 @pytree
@@ -29,7 +32,7 @@ class Target:
     rows: Rows
     zeros: Zeros | None
     predicates: Predicates | None
-    contributions: Contributions | None
+    contributions: Contributions | Episodes | None
     named: Int[Leaf, ""]  # the number of shocks that aren't padding
     prior: ResponsePrior | None = static()
 
@@ -74,12 +77,15 @@ class Target:
 
 
 def target_and_whole(
-    fitted: Fitted, scheme: Scheme, prior: ResponsePrior | None = None
+    fitted: Fitted, scheme: Scheme, prior: ResponsePrior | None = None, edition: int = 2
 ) -> tuple[Target, Distribution]:
     """The target, and the distribution that continues its draws to all coefficients."""
     layout = lay_out(scheme, fitted.lags, fitted.sample)
     basis, (dates, k) = layout.basis, layout.basis.regressors.shape
-    distribution = whole = fitted.distribution
+    whole = fitted.distribution
+    if edition > 1 and len(scheme.variables) > MANY_VARIABLES and hasattr(whole, "bent"):
+        whole = whole.bent()
+    distribution = whole
     kept = len(scheme.variables) * basis.lags_needed
     if not prior and not dates:
         distribution = whole.first_lags(basis.lags_needed)
@@ -87,15 +93,17 @@ def target_and_whole(
         distribution, whole = whole.with_fitted(basis.lags_needed, basis.regressors)
         chooser = np.delete(np.eye(kept + dates), np.s_[1 : 1 + kept], axis=0)
         basis = dataclasses.replace(basis, regressors=chooser)
+    zeros = zeros_of(scheme, layout)
+    contributions = contributions_of(scheme, layout)
     target = Target(
         distribution,
         None,
         basis,
         layout.basis.regressors,
         rows_of(scheme, layout),
-        zeros_of(scheme, layout),
+        zeros and zeros.suited(layout.basis, whole.mean()),
         predicates_of(scheme, layout),
-        contributions_of(scheme, layout),
+        episodes_of(contributions) if contributions and edition > 1 else contributions,
         np.asarray(len(scheme.shocks), np.int32),
         prior,
     )
@@ -103,7 +111,7 @@ def target_and_whole(
 
 
 def build_target(fitted: Fitted, scheme: Scheme) -> Target:
-    return target_and_whole(fitted, scheme)[0]
+    return target_and_whole(fitted, scheme, edition=1)[0]
 
 
 def on_impact(scheme: Scheme) -> Scheme:

@@ -7,10 +7,12 @@ projects each shock's rows F_j off the columns that it drew before.
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 from jaxtyping import Float, Int
 
-from jsvar.numerics.deferred import Array, jax, jnp
+from jsvar.numerics.deferred import Array, jax, jnp, lax
 from jsvar.numerics.padding import grown, size_class
 from jsvar.numerics.trees import Leaf, pytree, static
 from jsvar.posteriors.distribution import ReducedForm
@@ -26,12 +28,28 @@ class Zeros:
     shock: Int[Leaf, " all"]  # the place of each row that isn't padding, and then -1
     row: Int[Leaf, " all"]
     on_impact: bool = static()
+    tame: bool = static(default=False)  # whether J J' can be formed without losing digits
+
+    def suited(self, basis: Basis, typical: ReducedForm) -> Zeros:
+        """Forming J J' costs a tenth of factoring J, and is safe unless units differ greatly."""
+        if not self.on_impact:
+            return self
+        factor, weights = np.asarray(typical.factor), self.weights[self.shock, self.row]
+        impacts = (
+            factor @ np.linalg.qr(np.cos(np.arange(factor.size) ** 2).reshape(factor.shape))[0]
+        )
+        rows, columns = weights @ factor[basis.used % len(factor)], impacts.T[self.shock]
+        rows, columns = (
+            each / np.linalg.norm(each, axis=1, keepdims=True) for each in (rows, columns)
+        )
+        smallest = np.linalg.eigvalsh((rows @ rows.T) * (columns @ columns.T))[0]
+        return dataclasses.replace(self, tame=bool(smallest > 1e-7))
 
     def padded(self, m: int, f: int, n: int) -> Zeros:
         weights = grown(self.weights, m, size_class(self.weights.shape[1], 4, n - 1), f)
         count = size_class(len(self.row), 4, n * (n - 1) // 2)
         shock, row = (grown(each, count, fill=-1) for each in (self.shock, self.row))
-        return Zeros(weights, shock, row, self.on_impact)
+        return dataclasses.replace(self, weights=weights, shock=shock, row=row)
 
     def log_volume(
         self, basis: Basis, reduced: ReducedForm, columns: Float[Array, "n m"]
@@ -41,6 +59,11 @@ class Zeros:
         if self.on_impact:
             # d B0 = -B0 (d A0) B0, so (J J')[(i, j), (k, l)] = Sigma[i, k] (B0' B0)[j, l].
             rows, impact = weights @ basis.matrix(reduced), own @ reduced.factor.T
+            if self.tame and rows.dtype == jnp.float64:
+                gram = (rows @ rows.T) * (impact @ impact.T)
+                real = (self.row >= 0) & (self.row >= 0)[:, None]
+                gram = jnp.where(real, gram, jnp.eye(len(gram)))
+                return jnp.log(jnp.diag(lax.linalg.cholesky(gram, symmetrize_input=False))).sum()
             if len(rows) < len(reduced.factor):  # the same inner products in fewer dimensions
                 rows, impact = jnp.linalg.qr(jnp.stack([rows.T, impact.T]), mode="r").mT
             parts = [rows[:, :, None] * impact[:, None, :]]

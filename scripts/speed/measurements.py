@@ -21,7 +21,9 @@ from jsvar.posteriors.posterior import Fitted, fitted_of
 from jsvar.restrictions import Scheme, build_scheme
 from jsvar.runs.config import read_model
 from jsvar.runs.finding import find
+from jsvar.runs.identification import result_of
 from jsvar.runs.preparation import prepare, start_workers
+from jsvar.runs.recipes import current
 from jsvar.runs.session import Session
 from jsvar.runs.settings import Settings
 from jsvar.runs.summary import seconds_of
@@ -67,11 +69,18 @@ def load(folder: str, model: str, keep: int | None, extra: dict) -> tuple[Fitted
 
 
 def search(
-    fitted: Fitted, scheme: Scheme, settings: Settings, devices: int | None
+    fitted: Fitted,
+    scheme: Scheme,
+    settings: Settings,
+    devices: int | None,
+    edition: int | None = None,
 ) -> dict[str, Any]:
     """One search on the code that a long one gets. Its seconds have the pilot, and no compiling."""
     with computing():
-        prepared = prepare(fitted, scheme, settings)
+        recipe = current(settings.method)
+        prepared = prepare(
+            fitted, scheme, settings, recipe=recipe._replace(proposal=edition or recipe.proposal)
+        )
         with start_workers(prepared, devices, tuned=True) as workers:
             found = find(prepared, workers, Session())
     ledger, parts = found.ledger, seconds_of(prepared, workers, found)
@@ -87,6 +96,21 @@ def search(
         "device": f"{workers.devices.count} x {workers.devices.kind}",
         **parts,
     }
+
+
+def over_seeds(fitted: Fitted, scheme: Scheme, draws: int) -> dict[str, float]:
+    """The s.d. of the mean responses over twenty seeds, against sd / sqrt(ess)."""
+    means, errors = [], []
+    for seed in range(20):
+        with computing():
+            result = result_of(
+                prepare(fitted, scheme, Settings("auto", draws, seed, horizon=4)), Session()
+            )
+        means.append((irf := result.irf.values).mean(axis=0))
+        errors.append(irf.var(axis=0) / result.summary["ess"])
+    free = (expected := np.mean(errors, axis=0)) > 1e-24
+    ratio = np.sqrt(np.mean(np.var(means, axis=0, ddof=1)[free] / expected[free]))
+    return {"ratio": float(ratio)}
 
 
 def baseline(fitted: Fitted, scheme: Scheme, method: str) -> dict[str, float]:
@@ -118,9 +142,12 @@ def measure(
     for method in methods * rounds:
         if method.startswith("numpy"):
             found[method].append(baseline(fitted, scheme, method))
+        elif method == "seeds":
+            return {method: over_seeds(fitted, scheme, draws)}
         else:
-            settings = Settings(method, draws, max_seconds=seconds)
-            found[method].append(search(fitted, scheme, settings, devices))
+            name, _, edition = method.partition("@")  # "sequential@1" is its first edition
+            settings = Settings(name, draws, max_seconds=seconds)
+            found[method].append(search(fitted, scheme, settings, devices, int(edition or 0)))
     return {
         method: sorted(each, key=lambda one: one["candidates/s"])[rounds // 2]
         | {"compile": each[0].get("compile")}

@@ -24,6 +24,8 @@ PLANS = {  # the draws to ask for, and the methods
     "oil": (1_000, ["sequential"]),
     "uhlig": (30_000, ["sequential", "cmy", "cmy-unweighted", "rwz", "read"]),
 }
+# The draws to ask for.
+HARD = {"inflation17": 2000, "shares": 5000, "eight_dates": 1000, "oil": 5000, "20x20": 1000}
 EXTRA = {
     "technology": ["gov_spending = 0"],
     "monetary": ["tfp_util_growth = 0", "shock > 0 in 1994Q4", "shock < 0 in 2001Q2"],
@@ -111,7 +113,6 @@ class Benchmark:
                 "us35", "sequential", draws=5000, extra=EXTRA, seconds=30
             ),
             "100 variables, 10 shocks of 15 signs": self.one("10x15", "sequential", **slow),
-            "100 variables, 20 shocks of 20 signs": self.one("20x20", "sequential", **slow),
         }
         keys = ("kish/candidate", "tail_index", "compile", "MiB")
         rows = [
@@ -125,7 +126,22 @@ class Benchmark:
             for name, f in models.items()
         ]
         header = "Model | Draws | ess/s | Cost of a draw over us35's | Kish per candidate"
-        table("Harder models", header + " | Tail index | Compile, s | Peak MiB", rows)
+        table("Larger models", header + " | Tail index | Compile, s | Peak MiB", rows)
+
+    def hard(self) -> None:
+        rows = []
+        for model, draws in HARD.items():
+            found = self.measure(model, ["sequential@1", "auto"], draws=draws, seconds=20, rounds=1)
+            old, new = found["sequential@1"], found["auto"]
+            rates = old["ess/s"], new["ess/s"], new["ess/s"] / max(old["ess/s"], 1e-9)
+            keys = ("kish/candidate", "tail_index", "compile", "MiB")
+            rows.append([model, f"{draws:,}", *rates, *map(new.get, keys)])
+        header = "Model | Draws | First edition, ess/s | ess/s | Ratio | Kish per candidate"
+        table("Hard models", header + " | Tail index | Compile, s | Peak MiB", rows)
+
+    def seeds(self) -> None:
+        rows = ([model, self.one(model, "seeds", draws=250)["ratio"]] for model in HARD)
+        table("Twenty seeds of 250 draws", "Model | Spread of the means over sd / sqrt(ess)", rows)
 
     def devices(self) -> None:
         methods, options = ["cmy", "sequential"], {"draws": 5000, "seconds": 2}
@@ -166,23 +182,15 @@ class Benchmark:
 
 
 def main() -> None:
-    parts = [
-        "waiting",
-        "reading",
-        "algorithm1",
-        "sequential",
-        "uhlig",
-        "large",
-        "devices",
-        "shocks",
-    ]
+    parts = ["waiting", "reading", "algorithm1", "sequential", "uhlig", "large", "hard", "seeds"]
+    parts += ["devices", "shocks"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "folder",
         nargs="?",
         type=Path,
         default=HERE.parents[1] / "configs",
-        help="holds us15.toml, us35.toml, uhlig.toml and oil.toml (default: configs/)",
+        help="holds the configs (default: configs/)",
     )
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument(

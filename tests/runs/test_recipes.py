@@ -21,7 +21,7 @@ def test_the_choice_of_auto_is_recorded_and_outlasts_its_rule(config, tmp_path, 
         patch.setattr(preparation, "quickest", lambda *_, **__: "rwz")
         jsvar.run(config, out, method="auto", draws=20)
     assert header(out)["format_version"] == 2
-    assert header(out)["recipe"] == {"method": "rwz", "proposal": 1, "prior": 2}
+    assert header(out)["recipe"] == {"method": "rwz", "proposal": 2, "prior": 2}
     assert jsvar.run(config, method="auto", draws=40).summary["method"] == "sequential"
     extended = jsvar.run(config, out, method="auto", draws=40)
     assert extended.summary["method"] == "rwz"

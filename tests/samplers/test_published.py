@@ -149,3 +149,27 @@ def test_the_float32_screen_loses_no_candidate(shared, name, method, shocks):
     assert len(screened.indices) > 50
     np.testing.assert_array_equal(screened.indices, indices[logs != -np.inf])
     np.testing.assert_allclose(screened.logs, logs[logs != -np.inf], atol=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("name", "draws"),
+    [
+        ("shares", 2000),
+        pytest.param("inflation17", 2000, marks=slow),
+        pytest.param("eight_dates", 1000, marks=slow),
+    ],
+)
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_hard_models(shared, name, draws, record_property):
+    result = jsvar.run(shared / "reference" / f"{name}.toml", draws=draws, max_seconds=300)
+    summary, expected = result.summary, figures(shared, name)
+    means, shares = response_scores(shared, name, result)
+    rms = np.sqrt(np.mean(means**2))
+    record_property("run", str((rms, np.abs(means).max(), summary["log10_probability"])))
+    assert summary["complete"] and summary["candidates"] < 40 * draws
+    assert np.abs(means).max() < support.LIMIT + 0.5 and rms < 1.6
+    assert np.abs(shares).max() < support.LIMIT + 1
+    if "log10_probability" in expected:
+        error = np.hypot(summary["log10_probability_se"], expected["ess"] ** -0.5 / np.log(10))
+        gap = summary["log10_probability"] - expected["log10_probability"]
+        assert abs(gap) < support.LIMIT * error

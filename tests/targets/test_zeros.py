@@ -45,7 +45,8 @@ KINDS = {
     "kind",
     ["impact", "every kind", *(pytest.param(k, marks=slow) for k in ("later", "longrun", "a0"))],
 )
-def test_the_weight_is_the_numerical_volume_element(kind):
+def test_the_weight_is_the_numerical_volume_element(kind, monkeypatch):
+    monkeypatch.setattr("jsvar.samplers.island.tuning.UNEVEN", 0)  # an island's weight is random
     shocks, zeros = KINDS[kind]
     drawn, weights = support.draw(support.build(support.pooled(5)[0], shocks, "sequential"), 1)
     for shock, zero in enumerate(zeros):

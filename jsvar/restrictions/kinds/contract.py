@@ -53,7 +53,8 @@ class Finished:
 class Curve(NamedTuple):
     """A quantity that isn't linear in its shock's column, and doesn't change when that flips.
 
-    It takes one variable and combines only with its own kind. It filters finished candidates.
+    It takes one variable and combines only with its own kind. It filters finished candidates,
+    and with `factors` it guides the sequential sampler too.
     """
 
     at: Callable[
@@ -62,6 +63,10 @@ class Curve(NamedTuple):
     one: str  # what messages call it, as in "a variance share"
     several: str  # and in the plural
     check_bound: Callable[[float], None] = lambda bound: None
+    # For the given times and variables R, if the quantity is |R q|^2 and at most 1.
+    factors: Callable[[Recursive, ReducedForm, Array, Array], Float[Array, "c terms n"]] | None = (
+        None
+    )
 
 
 class Kind(NamedTuple):

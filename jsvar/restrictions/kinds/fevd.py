@@ -11,7 +11,7 @@ from jsvar.restrictions.kinds.contract import Curve, Finished, Kind, Recursive, 
 from jsvar.support.errors import InputError
 
 if TYPE_CHECKING:
-    from jaxtyping import Array, Float
+    from jaxtyping import Array, Float, Int
 
     from jsvar.posteriors.distribution import ReducedForm
 
@@ -22,6 +22,14 @@ def _at(
     responses = model.responses(reduced)
     total = (responses**2).sum(axis=2, keepdims=True).cumsum(axis=0)
     return ((responses @ columns) ** 2).cumsum(axis=0) / total
+
+
+def _factors(
+    model: Recursive, reduced: ReducedForm, horizons: Int[Array, " c"], variables: Int[Array, " c"]
+) -> Float[Array, "c horizon+1 n"]:
+    rows = model.responses(reduced).swapaxes(0, 1)[variables]
+    rows *= (horizons[:, None] >= np.arange(rows.shape[1]))[..., None]
+    return rows / (rows**2).sum(axis=(1, 2), keepdims=True) ** 0.5
 
 
 def _values(draws: Finished) -> Values:
@@ -36,4 +44,6 @@ def _check_bound(bound: float) -> None:
         )
 
 
-KIND = Kind("horizon", _values, curve=Curve(_at, "a variance share", "shares", _check_bound))
+KIND = Kind(
+    "horizon", _values, curve=Curve(_at, "a variance share", "shares", _check_bound, _factors)
+)

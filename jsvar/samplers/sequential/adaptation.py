@@ -9,6 +9,7 @@ weights make up for any shift exactly.
 from __future__ import annotations
 
 import dataclasses
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -19,6 +20,13 @@ from jsvar.samplers.sequential.proposal import Sequential
 from jsvar.samplers.sequential.tilting import face_means
 
 _FAR = 2.0  # a squared shift beyond which the gradient is taken again, where it leads
+
+
+class Adapted(NamedTuple):
+    sampler: Sequential
+    paths: list[Path]
+    bases: Float[np.ndarray, "b f n"]  # of the pilot draws that the paths are for
+    spread: float  # roughly, the variance of its log weights
 
 
 def _gradients(
@@ -53,12 +61,12 @@ def _spread(values: Float[np.ndarray, " b"]) -> float:
     return float(np.clip(values, *np.quantile(values, [0.1, 0.9])).var())
 
 
-def _adapted(pilot: Pilot, start: Float[np.ndarray, " size"] | None) -> Sequential:
+def _adapted(pilot: Pilot, start: Float[np.ndarray, " size"] | None) -> Adapted:
     """The sampler planned at one shift, with the shift that its pilot draws point to."""
     bases, noise, _ = pilot.bases(start)
     sampler, paths, log_weights = plan(pilot, bases)
     if start is None:
-        return sampler
+        return Adapted(sampler, paths, bases, _spread(log_weights))
     in_basis, in_z = _gradients(paths, bases)
     damping = _damping(in_basis * np.linalg.norm(bases, axis=2, keepdims=True))
     shift = pilot.bases(start, in_basis * damping[:, None, None])[2]
@@ -74,14 +82,15 @@ def _adapted(pilot: Pilot, start: Float[np.ndarray, " size"] | None) -> Sequenti
             break
     else:
         trial, means = start, means * start.any()
-    return dataclasses.replace(
+    sampler = dataclasses.replace(
         sampler,
         target=dataclasses.replace(sampler.target, shift=trial),
         cones=dataclasses.replace(sampler.cones, mean=means),
     )
+    return Adapted(sampler, paths, bases, _spread(log_weights - noise @ trial))
 
 
-def build(pilot: Pilot) -> Sequential:
-    sampler = _adapted(pilot, pilot.no_shift)
-    shift = sampler.target.shift
-    return _adapted(pilot, shift) if shift is not None and shift @ shift > _FAR else sampler
+def adapted(pilot: Pilot) -> Adapted:
+    first = _adapted(pilot, pilot.no_shift)
+    shift = first.sampler.target.shift
+    return _adapted(pilot, shift) if shift is not None and shift @ shift > _FAR else first

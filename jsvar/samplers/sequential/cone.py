@@ -38,7 +38,7 @@ class Cone:
     bounded: bool = static()  # in any shock, some bound isn't zero
 
 
-def _factor(
+def factor_pivots(
     gram: Float[Array, "p p"], squares: Float[Array, " p"], used: Bool[Array, " p"]
 ) -> tuple[Float[Array, "p p"], Bool[Array, " p"]]:
     """U, and which pivots are active. `squares` are the rows' squared lengths before projection.
@@ -118,7 +118,7 @@ def _particles(
     return jnp.where(active[-1], e, 0), jnp.where(active[-1], log_weights, 0)
 
 
-def _sphere_over_normal(
+def sphere_over_normal(
     squares: Float[Array, " k"], pivots: Float[Array, ""], free: Float[Array, ""]
 ) -> Float[Array, " k"]:
     """The log density of some coordinates of a point on the sphere of radius sqrt(free), less
@@ -146,7 +146,7 @@ def draw_column(
     plain, overlaps = vectors @ vectors[: 2 + p].T, vectors @ taken.T
     gram = plain - overlaps @ overlaps[: 2 + p].T
     used = (cone.weights[:p] != 0).any(axis=1)
-    factor, active = _factor(gram[2 : 2 + p, 2:], jnp.diag(plain)[2:], used)
+    factor, active = factor_pivots(gram[2 : 2 + p, 2:], jnp.diag(plain)[2:], used)
     products = jnp.where(active, jnp.concatenate([gram[:2, 2:], gram[2 + p :, 2:]]), 0)
     solved = lax.linalg.triangular_solve(factor, products, lower=True, transpose_a=True)
     centre, along, loadings = solved[0], solved[1], solved[2:]
@@ -173,7 +173,7 @@ def draw_column(
         squares, beside = (e**2).sum(axis=0), gram[1, 1] - along @ along
         room = jnp.where(cone.on_sphere & (squares < cone.free), (cone.free - squares) / beside, 1)
         stretch = jnp.sqrt(room)
-        density = _sphere_over_normal(squares, active.sum(dtype=e.dtype), cone.free)
+        density = sphere_over_normal(squares, active.sum(dtype=e.dtype), cone.free)
         log_weights += jnp.where(cone.on_sphere, density, 0)
         values = (loadings @ e + across[:, None] * stretch) / jnp.sqrt(squares + room * beside)
         inside = (values >= cone.lower[p:, None]) & (values <= cone.upper[p:, None])

@@ -135,7 +135,7 @@ def _cone(shock: _Shock, psi: Any, n: int, slots: tuple[int, int], bounded: bool
 
 
 def plan(
-    pilot: Pilot, bases: Float[np.ndarray, "b f n"]
+    pilot: Pilot, bases: Float[np.ndarray, "b f n"], order: list[int] | None = None
 ) -> tuple[Sequential, list[Path], Float[np.ndarray, " b"]]:
     """Order the shocks and their rows, and tilt each cone where earlier columns typically lie.
 
@@ -144,9 +144,12 @@ def plan(
     target, generator = pilot.target, pilot.generator(2)
     (draws, _, n), m = bases.shape, len(target.rows.weights)
     columns = np.zeros((draws, 0, n))
-    alone = [_examine(target, j, bases, _with_zeros(target, j, bases, columns)) for j in range(m)]
-    # Shocks with most zeros must come first; then the tightest, while there is most room.
-    order = sorted(range(m), key=lambda j: (alone[j].free, alone[j].pivots.log_probability))
+    if order is None:
+        alone = [
+            _examine(target, j, bases, _with_zeros(target, j, bases, columns)) for j in range(m)
+        ]
+        # Shocks with most zeros must come first; then the tightest, while there is most room.
+        order = sorted(range(m), key=lambda j: (alone[j].free, alone[j].pivots.log_probability))
 
     paths, log_weights = [], np.zeros(draws)
     for j in order:

@@ -35,7 +35,7 @@ def _orthonormal(
     return left / length, length
 
 
-def _with_zeros(
+def with_zeros(
     taken: Float[Array, "t n"], zeros: Float[Array, "z n"]
 ) -> tuple[Float[Array, "t+z n"], Float[Array, ""]]:
     """Extend the orthonormal rows to span the zero rows F too; also log sqrt(det(F P F'))."""
@@ -50,6 +50,29 @@ def _with_zeros(
     return rows, logs.sum()
 
 
+def padded_cones(cones: Cone, target: Target) -> Cone:
+    """For a padded target."""
+    (m, r, f), n, slots = target.rows.weights.shape, cones.mean.shape[1], cones.multipliers.shape[1]
+    p, s = min(r, n), size_class(cones.lower.shape[1] - slots, ROWS)
+
+    def pivots(array: np.ndarray, size: int, fill: float = 0) -> np.ndarray:
+        """The pivots keep the last of their slots."""
+        return np.roll(grown(array, m, size, fill=fill), p - slots, axis=1)
+
+    return Cone(
+        grown(pivots(cones.weights, p + s), m, p + s, f),
+        pivots(cones.lower, p + s),
+        pivots(cones.upper, p + s, np.inf),
+        pivots(cones.multipliers, p),
+        grown(cones.ceilings, m),
+        grown(cones.mean, m),
+        grown(cones.free, m),
+        grown(cones.on_sphere, m),
+        grown(cones.skipped + (p - slots), m),
+        cones.bounded,
+    )
+
+
 @pytree
 class Sequential:
     target: Target
@@ -60,29 +83,12 @@ class Sequential:
     screen: None = None
 
     def padded(self, whole: Distribution) -> Sequential:
-        target, cones = padded_target(self.target, whole), self.cones
-        (m, r, f), n, slots = target.rows.weights.shape, cones.mean.shape[1], len(self.strata)
-        p = min(r, n)
-        s = size_class(cones.lower.shape[1] - slots, ROWS)
-
-        def pivots(array: np.ndarray, size: int, fill: float = 0) -> np.ndarray:
-            """The pivots keep the last of their slots."""
-            return np.roll(grown(array, m, size, fill=fill), p - slots, axis=1)
-
-        cones = Cone(
-            grown(pivots(cones.weights, p + s), m, p + s, f),
-            pivots(cones.lower, p + s),
-            pivots(cones.upper, p + s, np.inf),
-            pivots(cones.multipliers, p),
-            grown(cones.ceilings, m),
-            grown(cones.mean, m),
-            grown(cones.free, m),
-            grown(cones.on_sphere, m),
-            grown(cones.skipped + (p - slots), m),
-            cones.bounded,
-        )
+        target = padded_target(self.target, whole)
+        cones, slots = padded_cones(self.cones, target), len(self.strata)
+        m, p = cones.multipliers.shape
         strata = np.pad(self.strata, ((p - slots, 0), (0, 0)))
-        positions = np.hstack([grown(self.positions[:, :1], m), pivots(self.positions[:, 1:], p)])
+        pivots = np.roll(grown(self.positions[:, 1:], m, p), p - slots, axis=1)
+        positions = np.hstack([grown(self.positions[:, :1], m), pivots])
         return Sequential(target, cones, grown(self.order, m), strata, positions)
 
     def uncompiled(self) -> Callable[[np.ndarray], Proposal] | None:
@@ -102,7 +108,7 @@ class Sequential:
             vectors = jnp.concatenate([cone.mean[None], normal[None], cone.weights @ basis])
             taken = columns
             if target.zeros:
-                taken, log_volume = _with_zeros(columns, target.zeros.weights[shock] @ basis)
+                taken, log_volume = with_zeros(columns, target.zeros.weights[shock] @ basis)
                 log_masses -= log_volume
             # Each particle's uniforms are independent, and the particles cover (0, 1) evenly.
             u = uniform[1:, None] + self.strata

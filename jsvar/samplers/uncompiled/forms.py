@@ -11,7 +11,7 @@ from jaxtyping import Float, UInt32
 from jsvar.numerics.gamma import log_gammas
 from jsvar.numerics.noise import Stream
 from jsvar.posteriors.asymmetric import Asymmetric
-from jsvar.posteriors.distribution import Distribution, intercept_first
+from jsvar.posteriors.distribution import Distribution, intercept_first, with_bend
 from jsvar.posteriors.pool import Pool
 from jsvar.posteriors.wishart import NormalInverseWishart
 from jsvar.samplers.uncompiled import noise
@@ -140,6 +140,7 @@ def from_keys(
     z = np.zeros((len(keys), size))
     z[:, needed] = noise.normal(keys, Stream.POSTERIOR, needed)
     if shift is not None:
-        log_weights = -z[:, : len(shift)] @ shift - shift @ shift / 2
-        z[:, : len(shift)] += shift
+        moves = with_bend(distribution, shift, z[:, : len(shift)])
+        log_weights = -np.vecdot(moves, z[:, : len(shift)] + moves / 2)
+        z[:, : len(shift)] += moves
     return from_noise(distribution, z)[0], log_weights

@@ -1,0 +1,85 @@
+"""Contributions, tested column by column. Each is a quadratic form in its shock's column."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jsvar.numerics.deferred import Array, jnp
+from jsvar.numerics.normal import logarithm
+from jsvar.posteriors.distribution import ReducedForm
+from jsvar.samplers.island.guides import longest, unit
+from jsvar.targets.basis import Basis
+from jsvar.targets.narrative import Contributions
+
+# Three values of |Z| and their probabilities, to average over a fresh shock.
+_SIZES, _CHANCES = np.array([0.5, 1.4, 2.5]), np.array([0.66, 0.28, 0.06])
+_LEAST = 1e-3  # of a guessed probability
+
+
+class Contests(NamedTuple):
+    windows: Contributions
+    loadings: Float[Array, "c dates n"]
+    forms: Float[Array, "c n n"]
+
+    @classmethod
+    def of(cls, windows: Contributions, basis: Basis, reduced: ReducedForm) -> Contests:
+        loadings = windows.loadings(basis, reduced)
+        return cls(windows, loadings, jnp.einsum("cdi,dj->cij", loadings, basis.shocks(reduced)))
+
+    def _own(self, shock: Array) -> Bool[Array, " c"]:
+        return (self.windows.shock == shock) & (self.windows.age >= 0).any(axis=1)
+
+    def pulls(self, shock: Array, inward: Float[Array, " n"]) -> Float[Array, "c n"]:
+        """Towards both factors of the shock's contributions: the response, and the shock."""
+        n, response = len(inward), unit(longest(self.loadings))
+        both = jnp.stack([response, unit((response[..., None] * self.forms).sum(axis=1))])
+        strength = jnp.where(self.windows.overwhelming, 0.55 * n**0.5, 0.6 * math.log(n) ** 0.5)
+        signed = jnp.where((both @ inward)[..., None] < 0, -both, both).sum(axis=0)
+        return jnp.where(self._own(shock), strength, 0)[:, None] * signed
+
+    def _chance(self, size: Array, rest: Array, typical: Array) -> Float[Array, "... c k"]:
+        """Roughly that of beating n - 1 others, which add up to `rest`, each a product of two
+        normals times `typical`."""
+        d, ratio = self.forms.shape[1] - 1, size / typical.clip(1e-30)
+        largest = (
+            1 - jnp.exp(-1.57 * (ratio - rest / d / typical.clip(1e-30)).clip(1e-9) ** 0.8)
+        ) ** d
+        overwhelming = (size > rest) / (1 + (0.64 * d / ratio.clip(1e-9)) ** (2 * d**0.5))
+        return jnp.where(self.windows.overwhelming[:, None], overwhelming, largest)
+
+    def guess(self, shock: Array, columns: Float[Array, "n k"]) -> Float[Array, "2 k"]:
+        """The logs of the chance that the shock wins its windows, and of omega."""
+        d, (right, left) = len(columns) - 1, (self.forms @ columns, self.forms.mT @ columns)
+        own = (right * columns).sum(axis=1)
+        beside = (
+            (self.forms**2).sum(axis=(1, 2))[:, None] - (right**2 + left**2).sum(axis=1) + own**2
+        )
+        rest = jnp.abs(jnp.trace(self.forms, axis1=1, axis2=2)[:, None] - own)
+        actual = self._chance(jnp.abs(own), rest, jnp.sqrt(beside.clip(0)) / d)
+        loading = ((self.loadings @ columns) ** 2).sum(axis=1)
+        others = ((self.loadings**2).sum(axis=(1, 2))[:, None] - loading).clip(0) / d
+        sizes, chances = (each.astype(own.dtype)[:, None, None] for each in (_SIZES, _CHANCES))
+        fresh = (chances * self._chance(sizes * loading**0.5, 0 * rest, others**0.5)).sum(axis=0)
+        logs = logarithm(jnp.stack([actual + _LEAST * fresh + 1e-30, fresh + _LEAST]))
+        return jnp.where(self._own(shock)[:, None], logs, 0).sum(axis=1)
+
+    def start(self, zero: Float[Array, " P"]) -> Float[Array, "2 c P"]:
+        """Each window's own contribution, infinite until it is drawn; and what it has to beat."""
+        blank = jnp.zeros((len(self.forms), 1), zero.dtype) + zero
+        return jnp.stack([blank + jnp.inf, blank])
+
+    def add(
+        self, standing: Float[Array, "2 c P"], shock: Array, columns: Float[Array, "n k"]
+    ) -> tuple[Float[Array, "2 c k"], Bool[Array, " k"]]:
+        """With a column for `shock`, -1 if it has no name; and whether all can still hold."""
+        sizes, (own, rival) = jnp.abs(((self.forms @ columns) * columns).sum(axis=1)), standing
+        mine = (self.windows.shock == shock)[:, None]
+        more = jnp.where(
+            self.windows.overwhelming[:, None], rival + sizes, jnp.maximum(rival, sizes)
+        )
+        own, rival = jnp.where(mine, sizes, own), jnp.where(mine, rival, more)
+        return jnp.stack([own, rival]), (own >= rival).all(axis=0)
