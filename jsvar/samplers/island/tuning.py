@@ -55,19 +55,24 @@ def _is_uneven(pilot: Pilot, plain: Adapted) -> Trial | None:
 
 
 def _orders(sampler: Sequential) -> list[list[int]]:
-    """Other orders, in which the last shock has more room. Those with most zeros stay first."""
+    """Other orders, which give the last shock more room. The tightest and the zeros stay first."""
     order, zeros = sampler.order.tolist(), sampler.target.zeros
     counts = zeros.weights.any(axis=2).sum(axis=1) if zeros else np.zeros(len(order))
     first = next(step for step, shock in enumerate(order) if counts[shock] == counts[order[-1]])
-    steps = sorted({first, (first + len(order) - 1) // 2} - {len(order) - 1})
+    last = len(order) - 1
+    first = max(first, last > 1)
+    steps = sorted({(first + last) // 2, max(first, last - 1)} - {last})
     return [[*order[:step], order[-1], *order[step:-1]] for step in steps]
 
 
 def _best(trials: list[Trial]) -> int:
-    """By the mass that they find with moderate weights. A heavy tail hides from a Kish size."""
-    logs = np.nan_to_num(np.stack([trial.logs for trial in trials]), nan=-np.inf)
-    weights = np.exp(logs - logs.max(initial=-1e300))
-    return int(np.minimum(weights, 4 * np.median(weights.mean(axis=1))).mean(axis=1).argmax())
+    """By the mass that they find with moderate weights, less for a heavy tail, which a small
+    trial's Kish size misses."""
+    logs = np.sort(np.nan_to_num([trial.logs for trial in trials], nan=-1e300, neginf=-1e300))
+    weights, top = np.exp(logs - logs.max()), logs.shape[1] // 8
+    found = np.minimum(weights, 4 * np.median(weights.mean(axis=1))).mean(axis=1)
+    tails = (logs[:, -top:] - logs[:, -top - 1, None]).mean(axis=1)  # Hill's estimate
+    return int(np.argmax(found * (1 - tails).clip(0.1)))
 
 
 def _shifted(sampler: Any, shift: Float[np.ndarray, " size"] | None) -> Any:
@@ -80,8 +85,10 @@ def _tried(pilot: Pilot, plain: Adapted, apart: bool) -> tuple[Island, Trial]:
         samplers.append(_shifted(plan(pilot, plain.bases, order)[0], plain.sampler.target.shift))
     members = MEMBERS * (1 + bool(plain.sampler.target.contributions))  # omega costs more than they
     islands = [island_of(pilot, each, members, apart) for each in samplers]
-    trials = [pilot.trial(island, TRIAL // min(len(islands), 2)) for island in islands]
-    return islands[best := _best(trials)], trials[best]
+    if len(islands) == 1:
+        return islands[0], pilot.trial(islands[0], TRIAL)
+    best = islands[_best([pilot.trial(island, TRIAL // 2) for island in islands])]
+    return best, pilot.trial(best, 2 * TRIAL)
 
 
 def _refined(pilot: Pilot, sampler: Any, trial: Trial) -> Any:
