@@ -30,6 +30,11 @@ FURTHER = {
 }
 
 
+@pytest.fixture(autouse=True)
+def plain_where_possible(monkeypatch):
+    monkeypatch.setattr("jsvar.samplers.island.tuning.UNEVEN", 0)
+
+
 def posterior(prior, n=4):
     if prior == "draws":
         return support.pooled(n)[0]
