@@ -121,7 +121,7 @@ def conditions_of(target: Target, order: Int[np.ndarray, " m"]) -> Conditions | 
     cells = {name: predicates.cells[name][:2] for name in known}
     shocks, columns = [*np.tile(range(m), f)], [*np.repeat(range(f), m)]
     for name in names:
-        count, start = predicates.cells[name].shape[1], max(columns) + 1
+        count, start = predicates.cells[name].shape[1], max(columns, default=-1) + 1
         shocks += list(predicates.cells[name][2])
         columns += range(start, start + count) if name in known else [-1] * count
     steps, places = (
@@ -129,7 +129,7 @@ def conditions_of(target: Target, order: Int[np.ndarray, " m"]) -> Conditions | 
         np.array(columns)[predicates.places],
     )
     used, p = predicates.weights != 0, len(predicates.places)
-    weights = np.zeros((m, 2, p, max(columns) + 1))
+    weights = np.zeros((m, 2, p, max(columns, default=-1) + 1))
     which, side, _ = np.indices(used.shape)
     np.add.at(weights, (steps, side, which, places), predicates.weights * (places >= 0))
     last = np.where(used, steps, 0).max(axis=(1, 2))
