@@ -14,7 +14,7 @@ from jaxtyping import Int
 from jsvar.data.dates.periods import frequency, label
 from jsvar.data.expressions import TRANSFORMS, evaluate
 from jsvar.data.indexing import common_index, without_holidays
-from jsvar.data.layouts.source import Column, Field, Reading, Source, wrong_rows
+from jsvar.data.layouts.source import Column, Field, Source, wrong_rows
 from jsvar.data.readers.numbers import read_number
 from jsvar.support import limits
 from jsvar.support.errors import InputError, suggest
@@ -30,7 +30,7 @@ class Joined:
         self.notes = [note for source in sources for note in source.notes]
         self.warnings: list[str] = []
         self.read: dict[Field, Column] = {}
-        self._reading = cache(Source.read)
+        self.reading = cache(Source.read)
         self._names: dict[str, list[tuple[Source, Field]]] = defaultdict(list)
         self._aliases: dict[str, list[tuple[Source, Field]]] = defaultdict(list)
         for source in sources:
@@ -70,9 +70,6 @@ class Joined:
         present = np.isfinite(values)
         present[list(faults)] = True
         return np.unique(source.index.asi8[present])
-
-    def reading(self, source: Source, field: Field) -> Reading:
-        return self._reading(source, field)
 
     def _matches(self, name: str) -> list[tuple[Source, Field]]:
         return self._names.get(_key(name)) or self._aliases.get(_key(name)) or []

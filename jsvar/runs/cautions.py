@@ -13,6 +13,7 @@ from jsvar.runs.preparation import Prepared
 from jsvar.runs.summary import effective_size
 from jsvar.runs.zero_weight import zero_warnings
 from jsvar.samplers import methods
+from jsvar.targets.basis import quantities_of
 
 HEAVY_TAIL = 0.7
 MANY_ROOTS = 0.25  # of the draws
@@ -50,9 +51,7 @@ def warnings_on_draws(scheme: Scheme, draws: Draws) -> list[str]:
 
 
 def _no_long_run(scheme: Scheme, draws: Draws) -> list[str]:
-    forms = [each.form for each in scheme.inequalities] + [each.form for each in scheme.zeros]
-    forms += [each.denominator for each in scheme.inequalities if each.denominator]
-    if not any(quantity.kind == "longrun" for form in forms for quantity, _ in form.terms):
+    if not any(quantity.kind == "longrun" for quantity in quantities_of(scheme)):
         return []
     # A sample of T rows can't tell a root of 1 - 10 / T from 1.
     rows = len(draws.sample.series) if draws.sample is not None else 0

@@ -82,14 +82,14 @@ class Layout(NamedTuple):
         return weights
 
 
-def _quantities(scheme: Scheme) -> Iterable[Quantity]:
+def quantities_of(scheme: Scheme) -> Iterable[Quantity]:
     forms = [each.form for each in scheme.inequalities] + [each.form for each in scheme.zeros]
     forms += [each.denominator for each in scheme.inequalities if each.denominator]
     return {quantity._replace(shock=0) for form in forms for quantity, _ in form.terms}
 
 
 def lay_out(scheme: Scheme, lags: int, sample: Sample | None) -> Layout:
-    n, quantities = len(scheme.variables), _quantities(scheme)
+    n, quantities = len(scheme.variables), quantities_of(scheme)
     horizons = [each.when for each in quantities if KINDS[each.kind].clock == "horizon"]
     horizon = max([0, *horizons, *(each.last - each.first for each in scheme.contributions)])
     windows = [range(each.first, each.last + 1) for each in scheme.contributions]
