@@ -29,6 +29,7 @@ from jsvar.samplers.island.guides import (
     unit,
     volumes_of,
 )
+from jsvar.samplers.island.room import Room
 from jsvar.samplers.island.spaces import Apart, Shared, Space, length
 from jsvar.samplers.pilot import Pilot
 from jsvar.samplers.sequential.cone import Cone
@@ -105,7 +106,7 @@ class Island:
     zeros: Int[Leaf, " m"]  # how many it has
     conditions: Conditions | None
     volumes: Volumes | None
-    room: Float[Leaf, "m f"] | None  # see `room_of`
+    room: Room | None
     strata: Float[Leaf, "p k"]  # in each row a permutation of 0, 1/k, 2/k, ...
     apart: bool = static()  # whether each member has its own earlier columns
     screen: None = None
@@ -121,7 +122,7 @@ class Island:
             zeros=grown(self.zeros, m),
             conditions=self.conditions and self.conditions.padded(m, f),
             volumes=self.volumes and Volumes(grown(self.volumes.counts, m), self.volumes.kinds),
-            room=None if self.room is None else grown(self.room, m, f),
+            room=self.room and self.room.padded(m, f),
             strata=np.pad(
                 self.strata, ((cones.multipliers.shape[1] - len(self.strata), 0), (0, 0))
             ),
@@ -160,7 +161,7 @@ class Island:
         factors = conditions.factors(target.basis, reduced) if conditions else []
         directions = jnp.concatenate([*map(longest, factors)]) if factors else basis[:0]
         matrices = self.volumes.matrices(target.basis, reduced) if self.volumes else None
-        later, contests = None if self.room is None else self.room @ basis, None
+        slopes, contests = self.room.slopes_at(basis) if self.room else None, None
         if isinstance(target.contributions, Episodes):
             contests = Contests.of(target.contributions.whole, target.basis, reduced)
 
@@ -192,9 +193,8 @@ class Island:
             if self.volumes and matrices is not None and paths.impacts is not None:
                 more, impacts = self.volumes.guess(step, matrices @ columns, paths.impacts)
                 guess += more
-            if later is not None:
-                costs = jnp.where(np.arange(m)[:, None] > step, later @ columns, 0)
-                guess -= (costs**2).sum(axis=0) / 2
+            if self.room and slopes is not None:
+                guess += self.room.guess(step, slopes, values)
             paths, logs = paths._replace(guess=paths.guess + guess), logs - log_volume + guess
             paths, log_mean = paths.resampled(step, space, columns, impacts, logs, choice)
             return paths, log_weight + log_mean
@@ -248,7 +248,7 @@ def island_of(
     plain: Sequential,
     members: int,
     apart: bool,
-    room: Float[np.ndarray, "m f"] | None = None,
+    room: Room | None = None,
 ) -> Island:
     """With the cones and the order of `plain`."""
     target, order, generator = plain.target, plain.order, pilot.generator(3)

@@ -115,7 +115,7 @@ def _crowded(pilot: Pilot, plain: Adapted) -> Island | None:
     if variance < _SPREAD:
         return None
     cones = dataclasses.replace(plain.sampler.cones, mean=0 * plain.sampler.cones.mean)
-    return island_of(pilot, dataclasses.replace(plain.sampler, cones=cones), 8, False, room)
+    return island_of(pilot, dataclasses.replace(plain.sampler, cones=cones), MEMBERS, False, room)
 
 
 def build(pilot: Pilot) -> Sequential | Island:
