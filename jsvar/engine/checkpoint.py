@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jsvar.engine.ledger import Ledger, Weights
+from jsvar.engine.ledger import Ledger
+from jsvar.engine.reservoir import Reservoir, Weights
 from jsvar.engine.workers import Workers
 from jsvar.support import locks
 from jsvar.support.atomic import atomic
@@ -50,7 +51,7 @@ def write(
 ) -> None:
     """`identity` has a digest of each thing that the weights depend on."""
     totals = {f.name: getattr(ledger, f.name) for f in dataclasses.fields(ledger)}
-    weights = totals.pop("kept")
+    weights, totals["log_threshold"] = totals.pop("sample").read()
     header = {"format_version": FORMAT_VERSION, "identity": identity, "seconds": seconds}
     with atomic(path) as temporary, temporary.open("wb") as stream:
         text = json.dumps(header | {"recipe": recipe._asdict(), "totals": totals})
@@ -66,7 +67,9 @@ def read(path: Path, identity: Mapping[str, str]) -> Stored:
             if known := version in (1, FORMAT_VERSION):
                 recipe = Recipe(None, 1, 1) if version == 1 else Recipe(**header["recipe"])
                 kept = Weights(archive["indices"], archive["log_weights"])
-                ledger, stored = Ledger(**header["totals"], kept=kept), header["identity"]
+                log_threshold, stored = header["totals"].pop("log_threshold"), header["identity"]
+                ledger = Ledger(**header["totals"])
+                ledger.sample = Reservoir(ledger.seed, ledger.capacity, kept, log_threshold)
     except (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile):
         raise InputError(
             f"{path} is damaged or unreadable. Nothing was changed. {AFRESH}"

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from jaxtyping import Int
 
-from jsvar.engine.ledger import Weights
+from jsvar.engine.reservoir import Weights
 from jsvar.engine.workers import Workers
 from jsvar.numerics.deferred import jax
 from jsvar.numerics.precision import float64

@@ -4,33 +4,11 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, UInt64
+from jaxtyping import Float
 
-from jsvar.numerics.noise import Stream, candidate_keys, threefry
-
-
-class Weights(NamedTuple):
-    """The candidates that weren't rejected, in order of index."""
-
-    indices: UInt64[np.ndarray, " a"]
-    logs: Float[np.ndarray, " a"]
-
-    @classmethod
-    def join(cls, *parts: "Weights") -> "Weights":
-        empty = cls(np.zeros(0, np.uint64), np.zeros(0))
-        return cls(*(np.concatenate(arrays) for arrays in zip(empty, *parts, strict=True)))
-
-    def where(self, keep: np.ndarray | slice) -> "Weights":
-        return Weights(self.indices[keep], self.logs[keep])
-
-
-def uniforms(seed: int, indices: UInt64[np.ndarray, " b"]) -> Float[np.ndarray, " b"]:
-    """One uniform for each candidate, independent of all else about it."""
-    high, low = threefry(candidate_keys(seed, indices).T, np.uint32(Stream.PRIORITY), np.uint32(0))
-    return (high + (low >> 12) * 2.0**-20 + 2.0**-21) * 2.0**-32
+from jsvar.engine.reservoir import Reservoir, Weights
 
 
 def capacity_for(draws: int) -> int:
@@ -39,12 +17,7 @@ def capacity_for(draws: int) -> int:
 
 @dataclass
 class Ledger:
-    """Totals over the first `candidates` indices, and at most `capacity` of their weights.
-
-    Beyond its capacity it keeps the candidates with the highest w / u, for u uniform, and counts
-    each as max(w, threshold). That is priority sampling (Duffield, Lund and Thorup 2007): it is
-    unbiased, and what it keeps doesn't depend on how the candidates were batched.
-    """
+    """Totals over the first `candidates` indices, and at most `capacity` of their weights."""
 
     seed: int
     capacity: int
@@ -53,8 +26,10 @@ class Ledger:
     invalid: int = 0  # weights that were NaN or infinite
     log_sum: float = -math.inf
     log_sum_squares: float = -math.inf
-    log_threshold: float = -math.inf
-    kept: Weights = field(default_factory=Weights.join)
+    sample: Reservoir = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.sample = Reservoir(self.seed, self.capacity, Weights.join(), -math.inf)
 
     def add(self, new: Weights, candidates: int) -> None:
         """Take in the candidates from the last count up to this one."""
@@ -64,22 +39,19 @@ class Ledger:
         if not len(sound.logs):
             return
         self.admissible += len(sound.logs)
-        self.log_sum = float(np.logaddexp(self.log_sum, _logsumexp(sound.logs)))
-        self.log_sum_squares = float(np.logaddexp(self.log_sum_squares, _logsumexp(2 * sound.logs)))
-        if self.thinned:
-            sound = sound.where(self._priorities(sound) > self.log_threshold)
-        self.kept = Weights.join(self.kept, sound)
-        if (excess := len(self.kept.logs) - self.capacity) > 0:
-            priorities = self._priorities(self.kept)
-            self.log_threshold = float(np.partition(priorities, excess - 1)[excess - 1])
-            self.kept = self.kept.where(priorities > self.log_threshold)
+        weights = np.exp(sound.logs - (top := sound.logs.max()))
+        self.log_sum = float(np.logaddexp(self.log_sum, top + np.log(weights.sum())))
+        squares = 2 * top + np.log(np.square(weights).sum())
+        self.log_sum_squares = float(np.logaddexp(self.log_sum_squares, squares))
+        self.sample.add(sound)
 
-    def _priorities(self, weights: Weights) -> Float[np.ndarray, " a"]:
-        return weights.logs - np.log(uniforms(self.seed, weights.indices))
+    @property
+    def kept(self) -> Weights:
+        return self.sample.read()[0]
 
     @property
     def thinned(self) -> bool:
-        return self.log_threshold > -math.inf
+        return self.admissible > self.capacity
 
     @property
     def kish(self) -> float:
@@ -88,7 +60,8 @@ class Ledger:
 
     def shares(self) -> Float[np.ndarray, " a"]:
         """The kept candidates' weights, adding up to one."""
-        logs = np.maximum(self.kept.logs, self.log_threshold)
+        kept, log_threshold = self.sample.read()
+        logs = np.maximum(kept.logs, log_threshold)
         weights = np.exp(logs - logs.max(initial=-math.inf))
         return weights / weights.sum()
 
@@ -104,9 +77,3 @@ class Ledger:
         logs = np.sort(self.kept.logs)
         size = int(min(len(logs) / 5, 3 * math.sqrt(len(logs))))
         return float(np.mean(logs[-size:] - logs[-size - 1])) if size >= 10 else None
-
-
-def _logsumexp(logs: Float[np.ndarray, " b"]) -> float:
-    """SciPy's looks into JAX, and fails while another thread is importing that."""
-    top = logs.max(initial=-np.inf)
-    return float(top + np.log(np.exp(logs - top).sum())) if np.isfinite(top) else float(top)

@@ -1,56 +1,68 @@
-"""From weighted candidates to equally weighted draws, and the rule for when there are enough."""
+"""From weighted candidates to equally weighted draws."""
 
 from __future__ import annotations
 
-import numpy as np
-from jaxtyping import Int, UInt64
+import functools
 
-from jsvar.engine.ledger import Ledger, uniforms
+import numpy as np
+from jaxtyping import Float, Int, UInt64
+
+from jsvar.engine.ledger import Ledger
+from jsvar.engine.reservoir import uniforms
 
 ESS_SHARE = 0.9
-FEWEST = 20  # Kish size; with less, the weights would be compared with too few others
+_KISH_SHARE = 0.8
 
 
-def next_check(candidates: int) -> int:
-    """The first count above this at which the rule is tested.
+@functools.lru_cache(maxsize=8)
+def _offset(seed: int) -> float:
+    return uniforms(seed, np.array([2**64 - 1], np.uint64))[0]
 
-    The counts are fixed, about 2% apart, so batch size and restarts can't change the answer.
-    """
-    step = 1 << min(max(candidates.bit_length() - 6, 5), 20)
-    return (candidates // step + 1) * step
+
+def _running(ledger: Ledger) -> Float[np.ndarray, " a"]:
+    running = np.cumsum(ledger.shares())
+    return running / running[-1]
+
+
+def _counts(running: Float[np.ndarray, " a"], seed: int, draws: int) -> Int[np.ndarray, " a"]:
+    edges = running * draws
+    edges += _offset(seed)
+    counts = np.minimum(edges, draws, out=edges).astype(np.int32)
+    counts[1:] -= counts[:-1].copy()
+    return counts
 
 
 def resample(ledger: Ledger, draws: int) -> tuple[UInt64[np.ndarray, " c"], Int[np.ndarray, " c"]]:
     """The candidates that systematic resampling takes, and how often it takes each."""
     if draws == 0:
         return ledger.kept.indices[:0], np.zeros(0, int)
-    offset = uniforms(ledger.seed, np.array([2**64 - 1], np.uint64))[0]
-    running = np.cumsum(ledger.shares())
-    edges = np.minimum(np.floor(running / running[-1] * draws + offset), draws).astype(int)
-    counts = np.diff(edges, prepend=0)
-    return ledger.kept.indices[counts > 0], counts[counts > 0]
+    counts = _counts(_running(ledger), ledger.seed, draws)
+    return ledger.kept.indices[counts > 0], counts[counts > 0].astype(int)
 
 
 def ess(counts: Int[np.ndarray, " c"]) -> float:
     """N^2 / sum c_i^2."""
-    return float(counts.sum() ** 2 / (counts**2).sum()) if len(counts) else 0.0
+    return float(counts.sum() ** 2 / np.square(counts, dtype=float).sum()) if len(counts) else 0.0
 
 
-def supports(ledger: Ledger, draws: int) -> bool:
+def could_support(ledger: Ledger, draws: int) -> bool:
+    """What the totals alone say."""
+    return ledger.admissible >= draws and ledger.kish >= _KISH_SHARE * draws
+
+
+def supports(ledger: Ledger, draws: int, running: Float[np.ndarray, " a"] | None = None) -> bool:
     """Whether this many draws would have an ess of at least 0.9 times their number."""
-    if ledger.admissible < draws or ledger.kish < 0.8 * draws:
+    if not could_support(ledger, draws):
         return False
-    return ess(resample(ledger, draws)[1]) >= ESS_SHARE * draws
-
-
-def enough(ledger: Ledger, draws: int) -> bool:
-    return ledger.kish >= FEWEST - 1e-6 and supports(ledger, draws)
+    running = _running(ledger) if running is None else running
+    return ess(_counts(running, ledger.seed, draws)) >= ESS_SHARE * draws
 
 
 def supported(ledger: Ledger, most: int) -> int:
     """About the largest number of draws, up to `most`, that the ledger supports."""
     low, high = 0, min(most, ledger.admissible)
+    running = _running(ledger) if high else None
     while high - low > low // 200:
         middle = (low + high + 1) // 2
-        low, high = (middle, high) if supports(ledger, middle) else (low, middle - 1)
+        low, high = (middle, high) if supports(ledger, middle, running) else (low, middle - 1)
     return low

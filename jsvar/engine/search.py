@@ -1,18 +1,15 @@
 """The loop over candidates: rounds, the stopping rule, the time limit and checkpoints."""
 
-import dataclasses
 import math
 import threading
 import time
 from collections.abc import Callable
 from typing import Literal
 
-import numpy as np
-
-from jsvar.engine import resampling
 from jsvar.engine.hosts import Hosts, LostProcess
-from jsvar.engine.ledger import Ledger, Weights, capacity_for
+from jsvar.engine.ledger import Ledger
 from jsvar.engine.progress import progress_bar
+from jsvar.engine.stopping import Goal
 from jsvar.engine.workers import Workers
 
 ROUND_SECONDS = 0.5
@@ -21,34 +18,6 @@ FORESEEN_AFTER = 0.2  # seconds of search, from which its length can be told
 LARGEST_ROUND = 2**18  # candidates for each process
 
 Ending = Literal["done", "time", "signal"]
-
-
-def take_in(ledger: Ledger, weights: Weights, candidates: int, draws: int | None) -> bool:
-    """Add weights up to a new count, or up to the first fixed count that meets the rule."""
-    if draws is None:
-        ledger.add(weights, candidates)
-        return False
-    while ledger.candidates < candidates:
-        check = resampling.next_check(ledger.candidates)
-        end = min(check, candidates)
-        cut = int(np.searchsorted(weights.indices, np.uint64(end)))
-        ledger.add(weights.where(slice(cut)), end)
-        weights = weights.where(slice(cut, None))
-        if end == check and resampling.enough(ledger, draws):
-            return True
-    return False
-
-
-def resume(stored: Ledger, draws: int) -> tuple[Ledger, bool]:
-    """The ledger that an unbroken search for `draws` would have, and whether that is enough."""
-    fresh = Ledger(stored.seed, capacity_for(draws))
-    if not stored.thinned:
-        done = take_in(fresh, stored.kept, stored.candidates, draws)
-        return dataclasses.replace(fresh, invalid=stored.invalid), done
-    if stored.capacity != fresh.capacity:
-        return fresh, False  # what was thinned away is needed now
-    at_check = resampling.next_check(stored.candidates - 1) == stored.candidates
-    return stored, at_check and resampling.enough(stored, draws)
 
 
 def _seconds_to_come(spent: float, progress: float, left: float) -> float:
@@ -95,9 +64,9 @@ def search(
     started = saved = clock()
     before = ledger.candidates
     count = workers.grain * hosts.count
-    found = resampling.supported(ledger, draws) if draws else 0
+    goal = Goal(ledger, draws)
     options = {"unit": " draws", "smoothing": 0, "miniters": 0}
-    with progress_bar(progress, total=draws, initial=found, **options) as bar:
+    with progress_bar(progress, total=draws, initial=goal.found(), **options) as bar:
         while True:
             began, first = clock(), ledger.candidates
             try:
@@ -106,10 +75,10 @@ def search(
             except LostProcess:
                 save(ledger, began - started)
                 raise
-            done = take_in(ledger, weights, first + count, draws)
+            goal.take_in(weights, first + count)
+            done, found = goal.met, goal.found()
             now, needed = clock(), math.inf
             if draws:
-                found = draws if done else resampling.supported(ledger, draws - 1)
                 needed = ledger.candidates * min(3.0, 0.7 * (draws / max(found, 1) - 1) + 0.02)
             bar.set_postfix_str(f"{ledger.candidates:,} candidates", refresh=False)
             bar.update(found - bar.n)

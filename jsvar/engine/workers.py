@@ -15,7 +15,7 @@ from jaxtyping import Float, Int, UInt64
 
 from jsvar.engine import stages
 from jsvar.engine.devices import Devices
-from jsvar.engine.ledger import Weights
+from jsvar.engine.reservoir import Weights
 from jsvar.numerics.compiling import Effort, Kernel
 from jsvar.numerics.noise import candidate_keys
 from jsvar.numerics.padding import grown

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jsvar.engine import diagnosis, resampling
+from jsvar.engine import diagnosis, resampling, stopping
 from jsvar.engine.workers import Workers
 from jsvar.posteriors.pool import Pool
 from jsvar.restrictions import Scheme, scheme_warnings
@@ -76,7 +76,7 @@ def why_stopped(prepared: Prepared, workers: Workers, found: Found) -> str:
     ledger = found.ledger
     passing = ledger.admissible / max(ledger.candidates, 1)
     evenness = ledger.kish / max(ledger.admissible, 1)
-    if ledger.admissible >= resampling.FEWEST and evenness < min(passing, 0.5):
+    if ledger.admissible >= stopping.FEWEST and evenness < min(passing, 0.5):
         return (
             f"{stopped} {ledger.admissible:,} of {ledger.candidates:,} candidates were admissible, "
             f"but their weights are uneven, so that they count as {ledger.kish:,.0f}. "

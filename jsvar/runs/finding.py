@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Int, UInt64
 
-from jsvar.engine import resampling, search
+from jsvar.engine import resampling, search, stopping
 from jsvar.engine.checkpoint import AFRESH, replays
 from jsvar.engine.ledger import Ledger, capacity_for
 from jsvar.engine.workers import Workers
@@ -39,7 +39,7 @@ def find(prepared: Prepared, workers: Workers, session: Session, timed: bool = F
         if not session.overwrite:
             raise InputError(f"The checkpoint's candidates come out differently here. {AFRESH}")
     elif session.stored:
-        ledger, done = search.resume(session.stored.ledger, settings.draws)
+        ledger, done = stopping.resume(session.stored.ledger, settings.draws)
         earlier += session.stored.seconds
     ending: search.Ending = "done"
     if not done:

@@ -1,5 +1,6 @@
 """From a posterior and its restrictions to a tuned sampler, compiled for this process."""
 
+import contextlib
 import time
 from typing import NamedTuple
 
@@ -18,6 +19,7 @@ from jsvar.samplers import methods
 from jsvar.samplers.choice import quickest
 from jsvar.samplers.contract import Proposal, Sampler
 from jsvar.samplers.pilot import Pilot
+from jsvar.support.cores import in_threads
 from jsvar.targets.response_prior import ResponsePrior
 from jsvar.targets.target import target_and_whole
 
@@ -50,10 +52,15 @@ def prepare(
     methods.check_fit(settings.method, scheme, prior is not None)
     target, whole = target_and_whole(fitted, scheme, prior, recipe.proposal)
 
-    def run(sampler: Sampler, indices: np.ndarray) -> tuple[Proposal, float]:
-        with Workers(sampler, whole, settings.seed) as workers:
-            workers.compile()
-            return workers.propose(indices), workers.compile_seconds
+    def run(trials: list[tuple[Sampler, np.ndarray]]) -> tuple[list[Proposal], float]:
+        with contextlib.ExitStack() as stack:
+            ready = []
+            for sampler, indices in trials:
+                workers = stack.enter_context(Workers(sampler, whole, settings.seed))
+                workers.compile()
+                ready.append((workers, indices))
+            proposals = in_threads(lambda each: each[0].propose(each[1]), ready)
+        return proposals, sum(workers.compile_seconds for workers, _ in ready)
 
     pilot = Pilot(fitted, scheme, target, whole, settings.seed, recipe.proposal, run)
     if (method := recipe.method) not in methods.METHODS:

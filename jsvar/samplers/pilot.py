@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import dataclasses
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -48,8 +48,8 @@ def basis_at_the_mean(target: Target) -> Float[np.ndarray, "f n"]:
     return np.asarray(Kernel(Basis.matrix, (target.basis, mean), Effort.QUICK)(target.basis, mean))
 
 
-# Evaluates a sampler's candidates by their indices, and also gives the seconds of compiling.
-Runner = Callable[[Any, UInt64[np.ndarray, " b"]], tuple[Any, float]]
+# Evaluates samplers' candidates by their indices, and also gives the seconds of compiling.
+Runner = Callable[[list[tuple[Any, UInt64[np.ndarray, " b"]]]], tuple[list[Any], float]]
 
 
 class Trial(NamedTuple):
@@ -82,14 +82,24 @@ class Pilot:
 
     def trial(self, sampler: Any, count: int) -> Trial:
         """Candidates that no search reaches."""
-        self._trials += 1
-        indices = np.uint64(2**63 + 2**32 * self._trials) + np.arange(count, dtype=np.uint64)
-        if episodes := sampler.target.contributions:
-            target = dataclasses.replace(sampler.target, contributions=episodes.brief())
-            sampler = dataclasses.replace(sampler, target=target)
-        (rotations, logs), seconds = self._run(sampler, indices)
+        return self.trials([sampler], count)[0]
+
+    def trials(self, samplers: Sequence[Any], count: int) -> list[Trial]:
+        """A trial of each, side by side."""
+        runs = []
+        for sampler in samplers:
+            self._trials += 1
+            indices = np.uint64(2**63 + 2**32 * self._trials) + np.arange(count, dtype=np.uint64)
+            if episodes := sampler.target.contributions:
+                target = dataclasses.replace(sampler.target, contributions=episodes.brief())
+                sampler = dataclasses.replace(sampler, target=target)
+            runs.append((sampler, indices))
+        proposals, seconds = self._run(runs)
         self.compile_seconds += seconds
-        return Trial(candidate_keys(self.seed, indices), rotations, logs)
+        return [
+            Trial(candidate_keys(self.seed, indices), *proposal)
+            for (_, indices), proposal in zip(runs, proposals, strict=True)
+        ]
 
     @property
     def no_shift(self) -> Float[np.ndarray, " size"] | None:

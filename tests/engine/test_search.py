@@ -11,9 +11,10 @@ from hypothesis import strategies as st
 from scipy import special
 
 from jsvar import InputError
-from jsvar.engine import checkpoint, resampling, search
+from jsvar.engine import checkpoint, resampling, search, stopping
 from jsvar.engine.hosts import Hosts
-from jsvar.engine.ledger import Ledger, Weights, capacity_for, uniforms
+from jsvar.engine.ledger import Ledger, capacity_for
+from jsvar.engine.reservoir import Weights, uniforms
 
 IDENTITY = {"data": "a", "model": "b"}
 RECIPE = checkpoint.Recipe("rwz", 1, 1)
@@ -70,7 +71,7 @@ def test_equal_weights_give_no_draw_twice():
 @settings(max_examples=20)
 @given(st.integers(1, 20_000), st.integers(20, 600))
 def test_resuming_from_any_count_equals_an_unbroken_search(count, draws):
-    ledger, done = search.resume(filled(count, Lognormal()), draws)
+    ledger, done = stopping.resume(filled(count, Lognormal()), draws)
     if not done:
         searched(Lognormal(100), draws, ledger)
     assert answer(ledger, draws) == answer(searched(Lognormal(), draws)[0], draws)
@@ -81,10 +82,10 @@ def test_resuming_after_thinning_equals_an_unbroken_search():
     whole, _ = searched(workers, 3000, save=lambda ledger, _: saved.append(copy.copy(ledger)))
     part = filled(whole.candidates * 3 // 4, workers)
     assert part.thinned
-    ledger, done = search.resume(part, 3000)
+    ledger, done = stopping.resume(part, 3000)
     assert not done and answer(searched(workers, 3000, ledger)[0], 3000) == answer(whole, 3000)
-    assert search.resume(saved[-1], 3000)[1]
-    assert search.resume(saved[-1], 50_000)[0].candidates == 0
+    assert stopping.resume(saved[-1], 3000)[1]
+    assert stopping.resume(saved[-1], 50_000)[0].candidates == 0
 
 
 def test_a_signal_ends_the_search_with_a_checkpoint():

@@ -87,7 +87,7 @@ def _tried(pilot: Pilot, plain: Adapted, apart: bool) -> tuple[Island, Trial]:
     islands = [island_of(pilot, each, members, apart) for each in samplers]
     if len(islands) == 1:
         return islands[0], pilot.trial(islands[0], TRIAL)
-    best = islands[_best([pilot.trial(island, TRIAL // 2) for island in islands])]
+    best = islands[_best(pilot.trials(islands, TRIAL // 2))]
     return best, pilot.trial(best, 2 * TRIAL)
 
 
