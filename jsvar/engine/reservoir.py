@@ -43,7 +43,7 @@ class Reservoir:
     Each counts as max(w, threshold), where the threshold is the highest w / u that was left out.
     That is priority sampling (Duffield, Lund and Thorup 2007), and it is unbiased.
 
-    New weights wait until the sample is read, or until they are half as many as it holds, so that
+    New weights wait until the sample is read, or until they are a quarter of its capacity, so that
     adding a few never costs a pass over all.
     """
 
@@ -57,21 +57,21 @@ class Reservoir:
     def add(self, new: Weights) -> None:
         self._waiting.append(new)
         self._count += len(new.logs)
-        if self._count > self._capacity // 2:
+        if self._count > self._capacity // 4:
             self.read()
 
     def read(self) -> tuple[Weights, float]:
         """The sample, and the log of its threshold."""
         if not self._waiting:
             return self._kept, self._log_threshold
-        kept, self._waiting, self._count = Weights.join(self._kept, *self._waiting), [], 0
-        if (excess := len(kept.logs) - self._capacity) > 0:
-            new = kept.where(slice(len(self._priorities), None))
-            more = new.logs - np.log(uniforms(self._seed, new.indices))
-            priorities = np.concatenate([self._priorities, more])
+        self._kept, self._waiting, self._count = Weights.join(self._kept, *self._waiting), [], 0
+        if (excess := len(self._kept.logs) - self._capacity) > 0:
+            new = self._kept.where(slice(len(self._priorities), None))
+            priorities = np.concatenate(
+                [self._priorities, new.logs - np.log(uniforms(self._seed, new.indices))]
+            )
             lost = float(np.partition(priorities, excess - 1)[excess - 1])
             self._log_threshold = max(self._log_threshold, lost)
             stay = np.flatnonzero(priorities > lost)
-            kept, self._priorities = kept.where(stay), priorities[stay]
-        self._kept = kept
-        return kept, self._log_threshold
+            self._kept, self._priorities = self._kept.where(stay), priorities[stay]
+        return self._kept, self._log_threshold
