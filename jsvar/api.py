@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from jsvar.data import as_table
+from jsvar.engine.devices import Choice, Devices
 from jsvar.engine.progress import shows_progress
 from jsvar.numerics.deferred import load
 from jsvar.numerics.precision import computing
@@ -65,6 +66,7 @@ def identify(
     horizon: int = Settings.horizon,
     response_prior: Callable[[Draw], Any] | None = None,
     progress: bool | None = None,
+    devices: Choice = None,
 ) -> Result:
     """Draw from the posterior of the structural VAR.
 
@@ -80,14 +82,17 @@ def identify(
         response_prior: A JAX function from one draw to a log weight. The draw has the arrays
             `irf` (horizon, variable, shock), `impact`, `sigma` and `coefficients`.
         progress: Whether to show a progress bar; by default in a terminal or notebook.
+        devices: A count, or a list of JAX devices. By default, the one that `jax.default_device`
+            has set, or else every GPU, or else every core.
     """
     settings, fitted = Settings(method, draws, seed, max_seconds, horizon), fitted_of(posterior)
     scheme = build_scheme(shocks, fitted.variables, fitted.sample)
     check_size(scheme, 1 + len(fitted.variables) * fitted.lags, settings)
-    with computing():
+    session = Session(devices=Devices(devices), progress=shows_progress(progress))
+    with computing(), session.devices.as_default():
         prior = read_prior(response_prior, fitted, len(scheme.shocks), settings.horizon)
-        session = Session(progress=shows_progress(progress))
-        result = result_of(prepare(fitted, scheme, settings, prior), session)
+        prepared = prepare(fitted, scheme, settings, prior, devices=session.devices)
+        result = result_of(prepared, session)
     told = fitted.warnings if "prior" in fitted.settings else ()  # by fit
     _warn([text for text in result.summary["warnings"] if text not in told])
     return result
@@ -104,10 +109,11 @@ def run(
     max_seconds: float | None = None,
     overwrite: bool = False,
     progress: bool | None = None,
+    devices: Choice = None,
 ) -> Result:
     """Run a config file, as `jsvar run` does. With `out`, checkpoint, resume and save there."""
     model = read_model(config, data, method=method, draws=draws, seed=seed, max_seconds=max_seconds)
-    session = Session(progress=shows_progress(progress))
+    session = Session(devices=Devices(devices), progress=shows_progress(progress))
     result = lead(model, None if out is None else as_path(out), overwrite, session)
     if session.stop.is_set():
         raise KeyboardInterrupt  # all is saved, and a script must not run on as if it were done

@@ -16,7 +16,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="jsvar",
         description="Large Bayesian structural VARs with sign and ranking restrictions.",
-        epilog="Exit status: 0 done, 2 bad input, 3 stopped before the target.",
+        epilog="Exit status: 0 done, 1 a fault, 2 bad input, 3 stopped before the target.",
         allow_abbrev=False,
     )
     parser.add_argument("--version", action="version", version=f"jsvar {__version__}")
@@ -53,6 +53,10 @@ def _parser() -> argparse.ArgumentParser:
     study.add_argument("config", metavar="CONFIG", help="the study's TOML file")
     study.add_argument("--out", metavar="DIR", required=True, help="the folder for the results")
     study.add_argument("--max-seconds", metavar="T", type=float, help="for each cell and method")
+
+    doctor = command("doctor", "list the devices, check each, and time it beside the CPU")
+    for each in (run, study, doctor):
+        each.add_argument("--platform", choices=["cpu", "gpu"], help="use this, or else refuse")
     return parser
 
 

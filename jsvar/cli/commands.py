@@ -53,13 +53,28 @@ def report(arguments: Namespace) -> int:
 
 
 def study(arguments: Namespace) -> int:
+    from jsvar.cli import hardware
     from jsvar.studies import designs, records, running
     from jsvar.support.locations import as_path
 
-    out = as_path(arguments.out)
-    results = running.conduct(arguments.config, out, designs.simulate, arguments.max_seconds, True)
+    out, devices = as_path(arguments.out), hardware.choose(arguments.platform)
+    results = running.conduct(
+        arguments.config,
+        out,
+        designs.simulate,
+        arguments.max_seconds,
+        True,
+        devices,
+        hardware.announce,
+    )
     print((out / records.MARKDOWN).read_text("utf-8"))
     for note in running.unfinished(results):
         print(f"jsvar: {note}", file=sys.stderr)
     print(f"Results are in {arguments.out}.", file=sys.stderr)
     return 3 if (results["status"] == "failed").any() else 0
+
+
+def doctor(arguments: Namespace) -> int:
+    from jsvar.cli.doctor import examine
+
+    return examine(arguments)

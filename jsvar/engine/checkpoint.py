@@ -12,7 +12,6 @@ import numpy as np
 
 from jsvar.engine.ledger import Ledger
 from jsvar.engine.reservoir import Reservoir, Weights
-from jsvar.engine.workers import Workers
 from jsvar.support import locks
 from jsvar.support.atomic import atomic
 from jsvar.support.errors import InputError
@@ -81,12 +80,3 @@ def read(path: Path, identity: Mapping[str, str]) -> Stored:
             f"{path.parent} holds another run: it differs in {' and '.join(differing)}. {AFRESH}"
         )
     return Stored(ledger, header["seconds"], recipe)
-
-
-def replays(workers: Workers, stored: Ledger) -> bool:
-    """A checkpoint is only indices, so they must still mean the candidates that they meant."""
-    some = stored.kept.where(slice(64))
-    if not len(some.logs):
-        return True
-    same = np.isclose(workers.propose(some.indices).log_weight, some.logs, rtol=0, atol=1e-3)
-    return bool(same.mean() >= 0.9)

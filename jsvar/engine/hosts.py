@@ -1,99 +1,139 @@
-"""Several processes, through `jax.distributed`. One leads; the others weigh what it asks for."""
+"""The processes of a run. One leads, and each of the others has a link to it alone.
+
+They pass only weights, which are on the host already. So they need none of JAX's collectives,
+which want like devices everywhere and may wait for ever for a dead peer.
+"""
 
 from __future__ import annotations
 
-import importlib.util
-import os
+import contextlib
+import socket
+import time
 from dataclasses import dataclass
+from typing import Any
 
-import numpy as np
-from jaxtyping import Int
+from jsvar.engine.launchers import Address, Place
+from jsvar.engine.links import Link, LostProcess
+from jsvar.support.errors import InputError
+from jsvar.support.version import __version__
 
-from jsvar.engine.reservoir import Weights
-from jsvar.engine.workers import Workers
-from jsvar.numerics.deferred import jax
-from jsvar.numerics.precision import float64
-from jsvar.support.errors import InputError, whole_number
+JOIN_SECONDS = 300.0
+_PARTING_SECONDS = 5.0
 
 
-class LostProcess(Exception):
-    """Another process of the run has died or can't be reached."""
+class Dismissed(Exception):
+    """The leader has ended the run, with this exit status and perhaps a reason."""
+
+    def __init__(self, status: int, reason: str = "") -> None:
+        self.status, self.reason = status, reason
 
 
 @dataclass(frozen=True)
 class Hosts:
     """This process's place among those that share a run."""
 
-    count: int = 1
     rank: int = 0
+    links: tuple[Link, ...] = ()  # the leader's go to the others, by rank
 
-    def exchange(self, *numbers: int) -> Int[np.ndarray, "count numbers"]:
-        """Every process's numbers. All must call this at the same point."""
-        return self._gather(np.array(numbers, np.int64))
+    def tell(self, **fields: Any) -> None:
+        for link in self.links:
+            link.send(**fields)
 
-    def _gather(self, mine: Int[np.ndarray, " size"]) -> Int[np.ndarray, "count size"]:
-        if self.count == 1:
-            return mine[None]
-        from jax.experimental import multihost_utils
+    def hear(self) -> dict[str, Any]:
+        """What the leader says next."""
+        if "status" in (fields := self.links[0].receive().fields):
+            raise Dismissed(**fields)
+        return fields
 
+    def dismiss(self, status: int, reason: str = "") -> None:
+        self.tell(status=status, reason=reason)
+        deadline = time.monotonic() + _PARTING_SECONDS
+        for link in self.links:
+            link.close(max(deadline - time.monotonic(), 0))
+
+
+def connect(place: Place) -> Hosts:
+    if place.size == 1:
+        return Hosts()
+    return Hosts(place.rank, (_join(place),) if place.rank else _welcome(place))
+
+
+def _spelt(address: Address) -> str:
+    return f"{address[0] or '*'}:{address[1]}"
+
+
+def _join(place: Place) -> Link:
+    deadline = time.monotonic() + JOIN_SECONDS
+    while True:
         try:
-            with float64():  # without it, 64-bit numbers are cut short
-                return np.asarray(multihost_utils.process_allgather(mine))
-        except (jax.errors.JaxRuntimeError, ValueError) as error:
-            raise LostProcess(str(error).splitlines()[0]) from error
+            connection = socket.create_connection(place.leader, timeout=10)
+            if connection.getsockname() != connection.getpeername():
+                break
+            connection.close()  # TCP can connect a socket to itself, if nothing listens yet
+        except OSError as error:
+            if isinstance(error, socket.gaierror) and error.errno != socket.EAI_AGAIN:
+                raise InputError(f'There is no host "{place.leader[0]}" ({error}).') from None
+            if time.monotonic() > deadline:
+                raise LostProcess(
+                    f"process 0 didn't answer at {_spelt(place.leader)} within "
+                    f"{JOIN_SECONDS:g} seconds ({error.strerror or error})"
+                ) from None
+        time.sleep(0.05)
+    link = Link(connection, "process 0")
+    link.send(rank=place.rank, count=place.size, version=__version__)
+    return link
 
-    def weigh(self, workers: Workers, first: int, count: int, stop: bool) -> tuple[Weights, bool]:
-        """The weights of a round, of which each process takes a part, and whether any must stop."""
-        start, end = (count * rank // self.count for rank in (self.rank, self.rank + 1))
-        mine = workers.weigh(np.arange(start, end, dtype=np.uint64) + np.uint64(first))
-        if self.count == 1:
-            return mine, stop
-        sizes, stops = self.exchange(len(mine.logs), stop).T
-        if not sizes.any():
-            return mine, bool(stops.any())
-        # Each length compiles a collective, so lengths are powers of four.
-        packed = np.zeros((2, 4 ** max(3, (int(sizes.max()).bit_length() + 1) // 2)), np.int64)
-        packed[:, : len(mine.logs)] = mine.indices.view(np.int64), mine.logs.view(np.int64)
-        parts = (
-            Weights(part[0, :size].view(np.uint64), part[1, :size].view(np.float64))
-            for part, size in zip(self._gather(packed), sizes, strict=True)
+
+def _listen(address: Address) -> socket.socket:
+    try:
+        if address[0] in ("", "::") and socket.has_dualstack_ipv6():
+            return socket.create_server(address, family=socket.AF_INET6, dualstack_ipv6=True)
+        family = socket.AF_INET6 if ":" in address[0] else socket.AF_INET
+        return socket.create_server(address, family=family)
+    except OSError as error:
+        raise InputError(
+            f"Process 0 can't listen at {_spelt(address)} ({error.strerror}). Choose a free port "
+            "of its host, with --coordinator or JAX_COORDINATOR_PORT."
+        ) from None
+
+
+def _welcome(place: Place) -> tuple[Link, ...]:
+    """Listen until all have joined, and no longer. Other callers are ignored."""
+    joined: dict[int, Link] = {}
+    callers: list[Link] = []
+    deadline = time.monotonic() + JOIN_SECONDS
+    try:
+        with _listen(place.listening) as server:
+            server.settimeout(0.02)
+            while missing := [rank for rank in range(1, place.size) if rank not in joined]:
+                if time.monotonic() > deadline:
+                    late = f"process {missing[0]} didn't join within {JOIN_SECONDS:g} seconds"
+                    raise LostProcess(late)
+                with contextlib.suppress(TimeoutError, ConnectionError):
+                    callers.append(Link(server.accept()[0], "a caller"))
+                for link in [link for link in callers if link.has_news]:
+                    with contextlib.suppress(LostProcess):
+                        rank = _rank_of(link.receive().fields, place.size, missing)
+                        link.peer, joined[rank] = f"process {rank}", link
+                        missing.remove(rank)
+                    callers.remove(link)
+    except InputError as error:
+        Hosts(0, (*joined.values(), *callers)).dismiss(2, str(error))
+        raise
+    for link in callers:
+        link.close()
+    return tuple(joined[rank] for rank in sorted(joined))
+
+
+def _rank_of(greeting: dict[str, Any], count: int, missing: list[int]) -> int:
+    rank, version = greeting.get("rank"), greeting.get("version")
+    if version != __version__:
+        raise InputError(f"Process {rank} has jsvar {version}, and process 0 has {__version__}.")
+    if greeting.get("count") != count:
+        raise InputError(
+            f"Process {rank} expects {greeting.get('count')} processes, and process 0 expects "
+            f"{count}. Give all the same --num-processes, and each run its own port."
         )
-        return Weights.join(*parts), bool(stops.any())
-
-
-def _launcher() -> str:
-    """How JAX is to find the other processes. Naming it keeps JAX from probing for clouds."""
-    if "OMPI_MCA_orte_hnp_uri" in os.environ:
-        return "ompi"
-    under_mpi = {"OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMIX_RANK"} & set(os.environ)
-    if "SLURM_STEP_NODELIST" in os.environ and "OMPI_COMM_WORLD_SIZE" not in os.environ:
-        return "slurm"
-    if under_mpi and importlib.util.find_spec("mpi4py"):
-        return "mpi4py"
-    raise InputError(
-        "--distributed needs mpi4py under this MPI. Install it, or use --coordinator."
-        if under_mpi
-        else "--distributed found neither srun nor mpirun. Start jsvar with one of them, or give "
-        "--coordinator, --num-processes and --process-id."
-    )
-
-
-def connect(coordinator: str | None, count: int | None, rank: int | None) -> Hosts:
-    """Join the other processes; with no coordinator, those that Slurm or MPI started."""
-    # With the pre-emption service on, SIGTERM would never reach our handler.
-    jax.config.update("jax_enable_preemption_service", False)
-    if coordinator is None:
-        jax.distributed.initialize(cluster_detection_method=_launcher())
-    else:
-        host, _, port = coordinator.rpartition(":")
-        if not (host and port.isdecimal() and 0 < int(port) < 2**16):
-            raise InputError(f'--coordinator must be HOST:PORT, not "{coordinator}".')
-        count = whole_number(count, "--num-processes", 1, 100_000)
-        jax.distributed.initialize(
-            coordinator,
-            count,
-            whole_number(rank, "--process-id", 0, count - 1),
-            cluster_detection_method="deactivate",
-            coordinator_bind_address=coordinator,
-        )
-    return Hosts(jax.process_count(), jax.process_index())
+    if rank not in missing:
+        raise InputError(f"Two processes have the number {rank}. Give each its own --process-id.")
+    return int(rank)

@@ -25,6 +25,11 @@ from jsvar.targets.target import Target
 # more lanes its threads mostly wait for the interpreter.
 _SEARCH_NUMBERS, _SEARCH_LANES = 6 * 2**20, 4
 _FINISH_NUMBERS = 2**21
+# On an accelerator, the batch for a screen's survivors: its first size and its least.
+_FIRST_SURVIVORS, _FEWEST_SURVIVORS = 256, 32
+
+Outputs = tuple[np.ndarray, ...]
+ALL, LAST = slice(None), slice(-1, None)
 
 
 def screen_batch(screen: Screen, keys: PRNGKeyArray) -> tuple[Bool[Array, " b"]]:
@@ -51,8 +56,8 @@ class Uncompiled(NamedTuple):
     batch: int
     lanes: int  # that may run it at once
 
-    def __call__(self, device: int, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
-        return self.function(*arrays)
+    def __call__(self, device: int, *arrays: np.ndarray, of: slice = ALL) -> Outputs:
+        return self.function(*arrays)[of]
 
 
 class Compiled:
@@ -69,8 +74,18 @@ class Compiled:
     ) -> None:
         self._parts, self._shapes = (kernel, operand, devices.all(), effort), others
         self._placed: dict[int, Any] = {}
-        self.lanes = devices.lanes
+        self.lanes, self._largest = devices.lanes, batch
         self._resize(batch)
+
+    def suit(self, count: int) -> None:
+        """Keep the padding of this many candidates under twofold, and the calls few.
+
+        Each size is compiled, so the batch changes only when it is far off.
+        """
+        if not self.batch < 2 * count <= 8 * self.lanes * self.batch:
+            size = 1 << max(count // self.lanes, _FEWEST_SURVIVORS).bit_length() - 1
+            if (size := min(size, self._largest)) != self.batch:
+                self._resize(size)
 
     def _resize(self, batch: int) -> None:
         kernel, operand, devices, effort = self._parts
@@ -86,19 +101,22 @@ class Compiled:
     def kernels(self) -> list[Kernel]:
         return self._sized[1]
 
-    def __call__(self, device: int, *arrays: np.ndarray) -> tuple[np.ndarray, ...]:
-        """A short batch is padded to full size. Out of memory, batches halve."""
+    def __call__(self, device: int, *arrays: np.ndarray, of: slice = ALL) -> Outputs:
+        """Only the outputs in `of` leave the device.
+
+        A short batch is padded to full size. Out of memory, batches halve.
+        """
         count, (size, kernels) = len(arrays[0]), self._sized
         if count > size:
-            starts = range(0, count, size)
-            return stacked([self(device, *(a[i : i + size] for a in arrays)) for i in starts])
+            parts = ([a[i : i + size] for a in arrays] for i in range(0, count, size))
+            return stacked([self(device, *part, of=of) for part in parts])
         padded = arrays if count == size else [a[np.arange(size) % count] for a in arrays]
         try:
             if device not in self._placed:
                 with float64():
                     self._placed[device] = jax.device_put(self._parts[1], self._parts[2][device])
             outputs = kernels[device](self._placed[device], *padded)
-            return tuple(np.asarray(output)[:count] for output in outputs)
+            return tuple(np.asarray(output)[:count] for output in outputs[of])
         except jax.errors.JaxRuntimeError as error:
             if "RESOURCE_EXHAUSTED" not in str(error):
                 raise
@@ -106,14 +124,15 @@ class Compiled:
                 raise InputError(
                     "One candidate of this model exceeds the device's memory."
                 ) from None
-            self._resize(min(self.batch, size // 2))
-            return self(device, *arrays)
+            self._largest = min(self._largest, size // 2)
+            self._resize(min(self.batch, self._largest))
+            return self(device, *arrays, of=of)
 
 
 Stage = Uncompiled | Compiled
 
 
-def stacked(parts: list[tuple[np.ndarray, ...]]) -> tuple[np.ndarray, ...]:
+def stacked(parts: list[Outputs]) -> Outputs:
     return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
 
@@ -141,10 +160,12 @@ def compiled_search(sampler: Sampler, devices: Devices, effort: Effort) -> Searc
     batch = batch_size(devices.all()[0], _numbers(sampler.target))
     if devices.is_cpu and (narrative := sampler.target.contributions):
         batch = 1 if getattr(narrative, "slow", False) else min(batch, 64)  # to keep to the time
-    screen = None
+    screen, propose = None, Compiled(propose_batch, sampler, devices, effort, batch)
     if sampler.screen:
         screen = Compiled(screen_batch, sampler.screen, devices, effort, 4 * batch)
-    return Search(screen, Compiled(propose_batch, sampler, devices, effort, batch))
+        if not devices.is_cpu:
+            propose.suit(_FIRST_SURVIVORS * devices.lanes)
+    return Search(screen, propose)
 
 
 def first_search(sampler: Any, whole: Distribution, devices: Devices) -> Search:

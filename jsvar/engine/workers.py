@@ -6,7 +6,7 @@ import collections
 import queue
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, Self
 
@@ -40,9 +40,9 @@ class Workers:
     """
 
     def __init__(
-        self, sampler: Sampler, whole: Distribution, seed: int, devices: int | None = None
+        self, sampler: Sampler, whole: Distribution, seed: int, devices: Devices | None = None
     ) -> None:
-        self.devices, self.seed = Devices(devices), seed
+        self.devices, self.seed = devices or Devices(), seed
         self._sampler, self._whole, self._outline = sampler, whole, outline(sampler)
         self._looked = False
         self._search = self._first = stages.first_search(sampler, whole, self.devices)
@@ -63,6 +63,11 @@ class Workers:
         """The fewest candidates that keep every lane busy."""
         stage = self._search.screen or self._search.propose
         return stage.lanes * stage.batch
+
+    @property
+    def settled(self) -> bool:
+        """Whether the code is the last that it will run."""
+        return self._search is not self._first
 
     def _tuned(self) -> stages.Search:
         return stages.compiled_search(self._sampler, self.devices, Effort.TUNED)
@@ -112,8 +117,8 @@ class Workers:
         stage: stages.Stage,
         indices: UInt64[np.ndarray, " b"],
         *others: np.ndarray,
-        keep: Callable[[Any], Any] = lambda outputs: outputs,
-    ) -> Iterator[tuple[np.ndarray, ...]]:
+        of: slice = stages.ALL,
+    ) -> Iterator[stages.Outputs]:
         arrays, size = [candidate_keys(self.seed, indices), *others], stage.batch
         room = threading.Semaphore(stage.lanes)
 
@@ -121,7 +126,7 @@ class Workers:
             device = self._free.get()
             try:
                 with room:
-                    return keep(stage(device, *(array[first : first + size] for array in arrays)))
+                    return stage(device, *(array[first : first + size] for array in arrays), of=of)
             finally:
                 self._free.put(device)
 
@@ -134,16 +139,30 @@ class Workers:
             indices = indices[stages.stacked([*self._map(screen, indices)])[0]]
         if not len(indices):
             return Weights.join()
-        logs = np.concatenate([*self._map(propose, indices, keep=lambda both: both[1].copy())])
+        if screen and isinstance(propose, stages.Compiled) and not self.devices.is_cpu:
+            propose.suit(len(indices))
+            self._build(propose.kernels)
+        (logs,) = stages.stacked([*self._map(propose, indices, of=stages.LAST)])
         return Weights(indices, logs).where(logs != -np.inf)
 
-    def propose(self, indices: UInt64[np.ndarray, " b"]) -> Proposal:
+    def propose(self, indices: UInt64[np.ndarray, " b"], first_code: bool = True) -> Proposal:
         """In NumPy if the search began there, so that the clock moves no digit of the draws."""
         search = self._first
-        if search.kernels or len(indices) > _REPLAYED_IN_NUMPY * search.propose.batch:
+        if (
+            search.kernels
+            or not first_code
+            or len(indices) > _REPLAYED_IN_NUMPY * search.propose.batch
+        ):
             search = self._search
         both: Any = stages.stacked([*self._map(search.propose, indices)])
         return Proposal(both[0][..., : search.columns], both[1])
+
+    def reproduces(self, samples: list[Weights]) -> list[bool]:
+        """For each sample from elsewhere, whether its indices have those weights here too."""
+        indices, logs = Weights.join(*samples)
+        same = np.isclose(self.propose(indices).log_weight, logs, 0, 1e-3, equal_nan=True)
+        ends = np.cumsum([len(sample.logs) for sample in samples])
+        return [bool(part.mean() >= 0.9) for part in np.split(same, ends[:-1])]
 
     def finish(
         self,

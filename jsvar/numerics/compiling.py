@@ -14,6 +14,7 @@ from typing import Any
 from jsvar.numerics import cache, fingerprint
 from jsvar.numerics.alarms import without_false_alarms
 from jsvar.numerics.deferred import jax
+from jsvar.numerics.platforms import default_device
 from jsvar.numerics.precision import float64
 
 _REMEMBERED = 128
@@ -143,13 +144,6 @@ class Kernel:
 def _link_lapack() -> None:
     """JAX finds LAPACK when it first lowers a call to it. Stored code would crash before that."""
     jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), "float32"))
-
-
-def default_device() -> Any:
-    chosen = jax.config.jax_default_device  # type: ignore[attr-defined]
-    if chosen is None or isinstance(chosen, str):
-        return jax.local_devices(backend=chosen)[0]
-    return chosen
 
 
 def forget() -> None:

@@ -3,9 +3,13 @@
 import functools
 import importlib.util
 import os
+import pkgutil
 import sys
+from typing import Any
 
 from jsvar.numerics.deferred import jax
+
+_GPU_MAKERS = ("cuda", "rocm", "gpu", "metal", "oneapi")
 
 
 @functools.cache
@@ -13,13 +17,40 @@ def _has_plugins() -> bool:
     return any(importlib.util.find_spec(name) for name in ("jax_plugins", "libtpu"))
 
 
+def gpu_plugin() -> str | None:
+    """The name of one that is installed, whether or not it loads."""
+    spec = importlib.util.find_spec("jax_plugins")
+    plugins = pkgutil.iter_modules(spec.submodule_search_locations or [] if spec else [])
+    names = [f"jax_plugins.{each.name}" for each in plugins]
+    names += filter(importlib.util.find_spec, ("jax_cuda12_plugin", "jax_cuda13_plugin"))
+    return next((name for name in names if any(word in name for word in _GPU_MAKERS)), None)
+
+
 def cpu_alone() -> bool:
     """True only if JAX, once imported, would find one CPU device and nothing else."""
-    if "jax" in sys.modules or os.environ.get("JAX_PLATFORMS", "") not in ("", "cpu"):
+    platforms = os.environ.get("JAX_PLATFORMS", "")
+    if "jax" in sys.modules or platforms not in ("", "cpu"):
         return False
     split = "JAX_NUM_CPU_DEVICES" in os.environ or "device_count" in os.environ.get("XLA_FLAGS", "")
-    return not split and not _has_plugins()
+    return not split and (platforms == "cpu" or not _has_plugins())
+
+
+def preferred() -> Any:
+    """What `jax.default_device` has chosen in this thread: a device, a platform, or None."""
+    return jax.config.jax_default_device if "jax" in sys.modules else None  # type: ignore[attr-defined]
+
+
+def default_device() -> Any:
+    chosen = preferred()
+    if chosen is None or isinstance(chosen, str):
+        return jax.local_devices(backend=chosen)[0]
+    return chosen
 
 
 def on_cpu() -> bool:
-    return cpu_alone() or jax.default_backend() == "cpu"
+    return cpu_alone() or default_device().platform == "cpu"
+
+
+def memory_of(device: Any) -> int | None:
+    """The bytes that JAX may use on an accelerator."""
+    return (device.memory_stats() or {}).get("bytes_limit")

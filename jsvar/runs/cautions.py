@@ -10,6 +10,7 @@ from jsvar.results.analysis.stability import explosive_share
 from jsvar.results.draws import Draws
 from jsvar.runs.finding import Found
 from jsvar.runs.preparation import Prepared
+from jsvar.runs.session import Session
 from jsvar.runs.summary import effective_size
 from jsvar.runs.zero_weight import zero_warnings
 from jsvar.samplers import methods
@@ -44,6 +45,14 @@ def warnings_of(prepared: Prepared, found: Found) -> list[str]:
             "chance almost never meets, or a fault in jsvar."
         )
     return warnings
+
+
+def warnings_on_devices(session: Session) -> list[str]:
+    """Another process's warning is given once, under the first that has it."""
+    first = dict.fromkeys(session.devices.warnings(), 0)
+    for rank, other in enumerate(session.others, 1):
+        first = dict.fromkeys(other["warnings"], rank) | first
+    return [f"In process {rank}: {text}" if rank else text for text, rank in first.items()]
 
 
 def warnings_on_draws(scheme: Scheme, draws: Draws) -> list[str]:

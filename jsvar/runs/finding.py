@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Int, UInt64
 
 from jsvar.engine import resampling, search, stopping
-from jsvar.engine.checkpoint import AFRESH, replays
+from jsvar.engine.checkpoint import AFRESH
 from jsvar.engine.ledger import Ledger, capacity_for
 from jsvar.engine.workers import Workers
 from jsvar.runs.preparation import Prepared
@@ -28,6 +28,12 @@ class Found(NamedTuple):
     @property
     def draws(self) -> int:
         return int(self.counts.sum())
+
+
+def replays(workers: Workers, stored: Ledger) -> bool:
+    """A checkpoint is only indices, so they must still mean the candidates that they meant."""
+    some = stored.kept.where(slice(64))
+    return not len(some.logs) or workers.reproduces([some])[0]
 
 
 def find(prepared: Prepared, workers: Workers, session: Session, timed: bool = False) -> Found:

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from jsvar.results import Result, build_result
-from jsvar.runs.cautions import warnings_of, warnings_on_draws, why_stopped
+from jsvar.runs.cautions import warnings_of, warnings_on_devices, warnings_on_draws, why_stopped
 from jsvar.runs.finding import find
 from jsvar.runs.preparation import Prepared, start_workers
 from jsvar.runs.replay import replay
@@ -20,10 +20,10 @@ def result_of(
     """`data` is the config's section, for the record."""
     fitted, scheme, settings = prepared.fitted, prepared.scheme, prepared.settings
     started = time.perf_counter()
-    with start_workers(prepared, session.devices, session.hosts.count > 1) as workers:
+    with start_workers(prepared, session.devices, tuned=bool(session.others)) as workers:
         found = find(prepared, workers, session)
         impact, coefficients = replay(prepared, workers, found)
-        warnings = warnings_of(prepared, found)
+        warnings = [*warnings_on_devices(session), *warnings_of(prepared, found)]
         stopped = [why_stopped(prepared, workers, found)] if found.ending != "done" else []
     shocks = {
         name: [line.text for line in scheme.lines if line.shock == shock]
@@ -44,7 +44,7 @@ def result_of(
             "sampler": {key: getattr(settings, key) for key in SAMPLER_KEYS},
             "output": {key: getattr(settings, key) for key in OUTPUT_KEYS},
         },
-        summary=summary_of(prepared, workers, found, warnings, session.hosts.count),
+        summary=summary_of(prepared, workers, found, warnings, session.others),
     )
     result.summary["warnings"] += [*warnings_on_draws(scheme, result._draws), *stopped]  # noqa: SLF001
     before = fitted.seconds + prepared.compile_seconds + found.earlier_seconds

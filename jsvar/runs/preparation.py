@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jsvar.engine.checkpoint import Recipe
+from jsvar.engine.devices import Devices
 from jsvar.engine.workers import Workers
 from jsvar.posteriors.distribution import Distribution
 from jsvar.posteriors.posterior import Fitted
@@ -45,10 +46,11 @@ def prepare(
     settings: Settings,
     prior: ResponsePrior | None = None,
     recipe: Recipe | None = None,
+    devices: Devices | None = None,
 ) -> Prepared:
     """Use this, and all that takes its result, under `precision.computing`."""
     recipe = recipe or recipes.current(settings.method)
-    started = time.perf_counter()
+    started, devices = time.perf_counter(), (devices or Devices()).for_pilot()
     methods.check_fit(settings.method, scheme, prior is not None)
     target, whole = target_and_whole(fitted, scheme, prior, recipe.proposal)
 
@@ -56,7 +58,7 @@ def prepare(
         with contextlib.ExitStack() as stack:
             ready = []
             for sampler, indices in trials:
-                workers = stack.enter_context(Workers(sampler, whole, settings.seed))
+                workers = stack.enter_context(Workers(sampler, whole, settings.seed, devices))
                 workers.compile()
                 ready.append((workers, indices))
             proposals = in_threads(lambda each: each[0].propose(each[1]), ready)
@@ -70,12 +72,15 @@ def prepare(
     return Prepared(fitted, scheme, settings, recipe, sampler, whole, pilot.compile_seconds, tuning)
 
 
-def prepare_model(model: Model, recipe: Recipe | None = None) -> Prepared:
+def prepare_model(model: Model, devices: Devices, recipe: Recipe | None = None) -> Prepared:
     recipe = recipe or recipes.current(model.settings.method)
-    return prepare(fit_model(model, recipe.prior), model.scheme, model.settings, recipe=recipe)
+    fitted = fit_model(model, recipe.prior)
+    return prepare(fitted, model.scheme, model.settings, recipe=recipe, devices=devices)
 
 
-def start_workers(prepared: Prepared, devices: int | None = None, tuned: bool = False) -> Workers:
+def start_workers(
+    prepared: Prepared, devices: Devices | None = None, tuned: bool = False
+) -> Workers:
     """The sampler on this process's devices, ready to run; if `tuned`, at its best rate."""
     workers = Workers(prepared.sampler, prepared.whole, prepared.settings.seed, devices)
     if tuned:

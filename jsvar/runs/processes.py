@@ -1,43 +1,36 @@
 """A run that several processes share: their agreement, and the part of those that follow."""
 
-from jsvar.engine import search
-from jsvar.engine.hosts import Hosts
+from typing import NoReturn
+
+from jsvar.engine import rounds
+from jsvar.engine.checkpoint import Recipe
 from jsvar.engine.signals import catching_signals
 from jsvar.numerics.precision import computing
-from jsvar.runs import recipes
 from jsvar.runs.config import Model
 from jsvar.runs.identity import identity_of
 from jsvar.runs.preparation import prepare_model, start_workers
 from jsvar.runs.session import Session
 from jsvar.support.errors import InputError
-from jsvar.support.jsonable import digest
 
 
-def agree(hosts: Hosts, model: Model | None) -> None:
-    """Make sure that every process read the same model. `None` says that this one couldn't."""
-    if hosts.count == 1:
-        return
-    mine = 0 if model is None else int(digest(identity_of(model))[:15], 16)
-    marks = hosts.exchange(mine)[:, 0]
-    if model is not None and (marks != mine).any():
-        raise InputError(
-            f"Process {int((marks != mine).argmax())} could not read the config and data, or read "
-            "others. Give every process the same files and flags."
-        )
+def agree(model: Model, session: Session) -> None:
+    """Make sure that every other process read the same model, and learn its devices."""
+    mine = identity_of(model) if session.hosts.links else {}
+    for link in session.hosts.links:
+        other = rounds.answer(link).fields
+        if differing := [name for name in mine if other["identity"].get(name) != mine[name]]:
+            raise InputError(
+                f"The model of {link.peer} differs from that of process 0 in "
+                f"{' and '.join(differing)}. Give every process the same files and flags."
+            )
+        session.others.append(other)
 
 
-def follow(model: Model, session: Session) -> int:
-    """Weigh candidates for the leading process, and return its exit status."""
-    if isinstance(recipe := recipes.hear(session.hosts), int):
-        return recipe
-    with computing(), catching_signals() as stop:
-        try:
-            workers = start_workers(prepare_model(model, recipe), session.devices, tuned=True)
-        except InputError:
-            # The leader meets the same error and reports it; any other would leave it waiting.
-            status, count = session.hosts.exchange(0, 0)[0]
-            if count:
-                raise
-            return int(status)
-        with workers:
-            return search.follow(session.hosts, workers, stop)
+def follow(model: Model, session: Session) -> NoReturn:
+    """Weigh candidates for the leading process, until it raises `Dismissed` here."""
+    hosts, devices = session.hosts, session.devices
+    hosts.tell(identity=identity_of(model), devices=devices.facts(), warnings=devices.warnings())
+    with computing(), devices.as_default(), catching_signals() as stop:
+        prepared = prepare_model(model, devices, Recipe(**hosts.hear()))
+        with start_workers(prepared, devices, tuned=True) as workers:
+            rounds.serve(hosts, workers, stop)

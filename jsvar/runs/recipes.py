@@ -3,12 +3,9 @@
 from pathlib import Path
 
 from jsvar.engine.checkpoint import AFRESH, Recipe
-from jsvar.engine.hosts import Hosts
 from jsvar.posteriors import priors
 from jsvar.samplers import methods
 from jsvar.support.errors import InputError
-
-_EDITIONS = 1000  # packs two editions into one number
 
 
 def current(method: str) -> Recipe:
@@ -35,18 +32,3 @@ def resumed(stored: Recipe, asked: str, path: Path) -> Recipe:
             f"Or: {AFRESH}"
         )
     return stored
-
-
-def _spoken() -> list[str]:
-    return [*methods.method_names(), methods.BY_SEARCH_ALONE]
-
-
-def announce(hosts: Hosts, recipe: Recipe) -> None:
-    """Tell the other processes, since only the leader reads the checkpoint."""
-    hosts.exchange(_spoken().index(str(recipe.method)), recipe.proposal * _EDITIONS + recipe.prior)
-
-
-def hear(hosts: Hosts) -> Recipe | int:
-    """What the leader announces, or its exit status if it has no search to share."""
-    first, editions = map(int, hosts.exchange(0, 0)[0])
-    return Recipe(_spoken()[first], *divmod(editions, _EDITIONS)) if editions else first

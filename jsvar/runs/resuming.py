@@ -63,12 +63,12 @@ def lead(model: Model, folder: Path | None, overwrite: bool, session: Session) -
     """Run the model, resuming and saving in `folder` if there is one."""
     check_model(model)
     if folder is None:
-        with computing():
-            return result_of(prepare_model(model), session, model.data)
+        with computing(), session.devices.as_default():
+            return result_of(prepare_model(model, session.devices), session, model.data)
     identity = identity_of(model)
     name, path = digest(identity), folder / checkpoint.NAME
     check_target(folder, overwrite=True)
-    with checkpoint.locked(folder), computing():
+    with checkpoint.locked(folder), computing(), session.devices.as_default():
         session.stored = _stored(path, model, identity, overwrite)
         held, done = (0, None) if overwrite else _earlier(folder, name, model.settings.draws)
         if done:
@@ -78,8 +78,9 @@ def lead(model: Model, folder: Path | None, overwrite: bool, session: Session) -
             return done
         session.overwrite = overwrite
         recipe = session.stored.recipe if session.stored else recipes.current(model.settings.method)
-        recipes.announce(session.hosts, recipe)
-        prepared = prepare_model(model, recipe)
+        session.hosts.tell(**recipe._asdict())  # only the leader reads the checkpoint
+        prepared = prepare_model(model, session.devices, recipe)
+        session.begin()
         session.save = functools.partial(checkpoint.write, path, identity, prepared.recipe)
         with catching_signals() as session.stop:
             result = result_of(prepared, session, model.data)

@@ -45,8 +45,17 @@ def _version(name: str) -> str:
     return module.__version__ if module else importlib.metadata.version(name)
 
 
+def _devices(workers: Workers, others: list[dict[str, Any]]) -> dict[str, Any]:
+    each = [workers.devices.facts(), *(other["devices"] for other in others)]
+    return each[0] | {"processes": len(each)} | ({"each_process": each} if others else {})
+
+
 def summary_of(
-    prepared: Prepared, workers: Workers, found: Found, warnings: list[str], processes: int
+    prepared: Prepared,
+    workers: Workers,
+    found: Found,
+    warnings: list[str],
+    others: list[dict[str, Any]],
 ) -> dict[str, Any]:
     """The keys of summary.json that come from the fit and the search."""
     ledger, (probability, error) = found.ledger, log10_probability(prepared, found)
@@ -70,11 +79,5 @@ def summary_of(
             **{name: _version(name) for name in ("jax", "jaxlib", "numpy")},
         },
         "complete": found.ending == "done",
-        "devices": {
-            "platform": workers.devices.platform,
-            "kind": workers.devices.kind,
-            "count": workers.devices.count,
-            "threads": workers.devices.lanes,
-            "processes": processes,
-        },
+        "devices": _devices(workers, others),
     }

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 from jaxtyping import Float
 
 from jsvar.numerics.deferred import Array, PRNGKeyArray, jax, load
+from jsvar.numerics.sharding import however_sharded
 from jsvar.numerics.trees import cast, pytree
 from jsvar.posteriors.distribution import Distribution
 from jsvar.samplers.contract import Sampler, finished_draw
@@ -35,17 +36,23 @@ class KeySampler:
         self.__dict__.update(state)
 
     def __call__(self, key: PRNGKeyArray) -> Candidate:
-        sampler = cast(self._sampler)
         with jax.default_matmul_precision("highest"):
-            rotation, log_weight = sampler.propose(key)
-            columns = rotation[:, : len(sampler.target.rows.weights)]
-            return Candidate(sampler.target.reduced_form(key)[0].factor @ columns, log_weight)
+            return however_sharded(_named, cast(self._sampler), key)
 
     def full(self, key: PRNGKeyArray) -> FullCandidate:
         """The same candidate with all n columns and its coefficients, at a higher cost."""
-        sampler = cast(self._sampler)
         with jax.default_matmul_precision("highest"):
-            rotation, log_weight = sampler.propose(key)
-            whole, shift = cast(self._whole), sampler.target.shift
-            draw = finished_draw(whole, shift, key, rotation, rotation.shape[1])
-            return FullCandidate(*draw, log_weight)
+            return however_sharded(_full, cast((self._sampler, self._whole)), key)
+
+
+def _named(sampler: Sampler, key: PRNGKeyArray) -> Candidate:
+    rotation, log_weight = sampler.propose(key)
+    columns = rotation[:, : len(sampler.target.rows.weights)]
+    return Candidate(sampler.target.reduced_form(key)[0].factor @ columns, log_weight)
+
+
+def _full(both: tuple[Sampler, Distribution], key: PRNGKeyArray) -> FullCandidate:
+    sampler, whole = both
+    rotation, log_weight = sampler.propose(key)
+    draw = finished_draw(whole, sampler.target.shift, key, rotation, rotation.shape[1])
+    return FullCandidate(*draw, log_weight)

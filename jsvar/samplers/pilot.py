@@ -120,7 +120,7 @@ class Pilot:
         else:
             noise = generator.normal(np.asarray(shift), size=(_DRAWS, distribution.normals))
             if getattr(distribution, "bend", 0):  # mirrored, so that curvature averages out
-                noise[1::2] = 2 * shift - noise[::2]
+                noise[1::2] = 2 * np.asarray(shift) - noise[::2]
         shape = (_DRAWS, len(self.target.basis.used), len(self.scheme.variables))
         if in_numpy.covers(self.target):
             bases, gradient = in_numpy.with_gradient(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import dataclasses
-import threading
 from typing import Any
 
 import numpy as np
@@ -27,7 +26,7 @@ FEWEST_DRAWS = 100  # for the bands of a search that the clock ended
 
 
 def measure(
-    plan: Plan, job: Job, replication: Replication, stop: threading.Event
+    plan: Plan, job: Job, replication: Replication, session: Session
 ) -> dict[str, Any] | None:
     """The job's figures, or None if it was interrupted. Use it under `precision.computing`."""
     settings = dataclasses.replace(plan.settings, method=job.method, seed=plan.seed(*job))
@@ -36,9 +35,10 @@ def measure(
         replication.scheme,
         settings,
         recipe=by_search_alone(job.method)._replace(proposal=plan.proposal_edition),
+        devices=session.devices,
     )
-    with start_workers(prepared, tuned=plan.timed) as workers:
-        found = find(prepared, workers, Session(stop=stop), plan.timed)
+    with start_workers(prepared, session.devices, tuned=plan.timed) as workers:
+        found = find(prepared, workers, session, plan.timed)
         if found.ending == "signal":
             return None
         coverage = {}

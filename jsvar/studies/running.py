@@ -1,7 +1,6 @@
 """Working through a study's jobs, alone or beside other processes."""
 
 import functools
-import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping
@@ -9,9 +8,11 @@ from typing import Any
 
 import pandas as pd
 
+from jsvar.engine.devices import Devices
 from jsvar.engine.progress import progress_bar, shows_progress
 from jsvar.engine.signals import catching_signals
 from jsvar.numerics.precision import computing
+from jsvar.runs.session import Session
 from jsvar.studies.designs import Process, simulate
 from jsvar.studies.measuring import measure
 from jsvar.studies.plan import Job, Plan, Replication, read_plan
@@ -43,8 +44,9 @@ def study(
     Returns:
         The rows of results.csv: one for each restriction set, design, method and replication.
     """
-    results = conduct(config, out, process, max_seconds, shows_progress(progress))
-    for note in unfinished(results):
+    devices = Devices()
+    results = conduct(config, out, process, max_seconds, shows_progress(progress), devices)
+    for note in [*devices.warnings(), *unfinished(results)]:
         warnings.warn(note, stacklevel=2)
     return results
 
@@ -55,11 +57,14 @@ def conduct(
     process: Process,
     max_seconds: float | None,
     progress: bool,
+    devices: Devices,
+    begin: Callable[[Devices], None] = lambda devices: None,
 ) -> pd.DataFrame:
     path, plan = as_path(out), read_plan(config, process, max_seconds)
     folder = Folder(path, plan)
-    with catching_signals() as stop:
-        _work(folder.plan, folder, stop, progress)
+    begin(devices)
+    with catching_signals() as stop, devices.as_default():
+        _work(folder.plan, folder, Session(devices=devices, stop=stop), progress)
         results = folder.publish()
     if stop.is_set():
         raise KeyboardInterrupt  # all is saved, and a script must not run on as if it were done
@@ -96,16 +101,16 @@ def _new_first(jobs: list[Job], folder: Folder) -> Iterator[Job]:
     yield from begun
 
 
-def _work(plan: Plan, folder: Folder, stop: threading.Event, progress: bool) -> None:
+def _work(plan: Plan, folder: Folder, session: Session, progress: bool) -> None:
     jobs = [job for job in plan.jobs(plan.replications) if not folder.is_finished(job)]
     replicate, published = functools.lru_cache(maxsize=1)(plan.replicate), time.monotonic()
     queue, shown = _new_first(jobs, folder), progress and bool(jobs)
     with progress_bar(shown, iterable=queue, total=len(jobs), unit=" rows") as bar:
         for job in bar:
             with folder.claim(job) as mine:
-                if mine and (figures := _attempt(plan, job, replicate, stop)):
+                if mine and (figures := _attempt(plan, job, replicate, session)):
                     folder.save(job, figures)
-            if stop.is_set():
+            if session.stop.is_set():
                 return
             if time.monotonic() - published > _PUBLISH_SECONDS:
                 folder.publish()
@@ -113,12 +118,12 @@ def _work(plan: Plan, folder: Folder, stop: threading.Event, progress: bool) -> 
 
 
 def _attempt(
-    plan: Plan, job: Job, replicate: Callable[..., Replication], stop: threading.Event
+    plan: Plan, job: Job, replicate: Callable[..., Replication], session: Session
 ) -> dict[str, Any] | None:
     try:
         replication = replicate(job.restrictions, job.design, job.replication)
         with computing():
-            return measure(plan, job, replication, stop)
+            return measure(plan, job, replication, session)
     except Exception as error:  # whatever went wrong in one job, the others are still wanted
         kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
         return {"status": "failed", "message": f"{kind}{error}"}

@@ -1,37 +1,79 @@
-"""File locks that the operating system lets go of when a process dies."""
+"""File locks that don't outlive a killed process.
+
+They are the operating system's where the file system has them. Elsewhere a lock is a lease: a
+marker file that its holder keeps touching, and that others may take once it has lain still.
+"""
 
 import contextlib
-import inspect
+import errno
+import os
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import filelock
 
-from jsvar.support.errors import InputError
+from jsvar.support.errors import InputError, check_names
 
-# On a file system without locks, newer filelock uses marker files, which outlive a killed process.
-_NATIVE_ONLY: dict[str, Any] = {
-    name: False
-    for name in inspect.signature(filelock.FileLock.__init__).parameters
-    if name == "fallback_to_soft"
-}
+LEASE_SECONDS, TOUCH_SECONDS = 30.0, 1.0
+_NO_LOCKS = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL}
 
 
 @contextlib.contextmanager
 def locked(path: Path, wait: bool = False) -> Iterator[bool]:
     """Hold the lock for the block, and say whether it was had."""
-    lock = filelock.FileLock(path, timeout=-1 if wait else 0, **_NATIVE_ONLY)
+    kind = os.environ.get("JSVAR_LOCKS") or "system"
+    check_names([kind], ["system", "lease"], "kind of lock", "JSVAR_LOCKS")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except filelock.Timeout:
-        pass
+        lock = (_system(path, wait) if kind == "system" else None) or _lease(path, wait)
     except (OSError, RuntimeError) as error:
         raise InputError(
-            f"{path.parent}: can't write or lock a file there ({error}). Choose another folder."
+            f"{path.parent}: can't write or lock a file there ({error}). Choose another folder, "
+            "or if only its locks are at fault, set JSVAR_LOCKS=lease."
         ) from error
     try:
         yield lock.is_locked
     finally:
         lock.release()
+
+
+def _system(path: Path, wait: bool) -> filelock.BaseFileLock | None:
+    # filelock's own fallback would outlive a process that is killed on another node.
+    lock = filelock.FileLock(path, fallback_to_soft=False)
+    try:
+        with contextlib.suppress(filelock.Timeout):
+            lock.acquire(-1 if wait else 0)
+    except OSError as error:
+        if error.errno not in _NO_LOCKS:
+            raise
+        warnings.warn(
+            f"The file system of {path.parent} has no locks, so marker files stand in for them. "
+            "Set JSVAR_LOCKS=lease for every process that uses it, which also ends this warning.",
+            stacklevel=1,
+        )
+        return None
+    return lock
+
+
+def _lease(path: Path, wait: bool) -> filelock.BaseFileLock:
+    """A held marker is watched until it is touched or lapses, since nodes' clocks may differ."""
+    marker = path.with_name(f"{path.name}.lease")
+    lock = filelock.SoftFileLease(
+        marker, lease_duration=LEASE_SECONDS, heartbeat_interval=TOUCH_SECONDS
+    )
+    first = _touched(marker)
+    while not lock.is_locked:
+        with contextlib.suppress(filelock.Timeout):
+            lock.acquire(TOUCH_SECONDS / 4)
+        if not wait and _touched(marker) not in (first, None):
+            break
+    return lock
+
+
+def _touched(marker: Path) -> int | None:
+    try:
+        with marker.open("rb") as stream:  # NFS looks afresh only when a file is opened
+            return os.fstat(stream.fileno()).st_mtime_ns
+    except FileNotFoundError:
+        return None

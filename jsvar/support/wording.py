@@ -1,7 +1,9 @@
 """Users' names and counts, as messages and pages spell them."""
 
 import unicodedata
-from collections.abc import Iterable
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 _DIRECTION_MARKS = {chr(code) for code in (*range(0x202A, 0x202F), *range(0x2066, 0x206A))}
 
@@ -27,3 +29,13 @@ def quoted(names: Iterable[object], most: int = 12) -> str:
     names = list(names)
     more = f" and {len(names) - most:,} more" if len(names) > most else ""
     return ", ".join(f'"{str(name)[:80]}"' for name in names[:most]) + more
+
+
+def devices_named(facts: Mapping[str, Any]) -> str:
+    """From the `devices` of a summary, such as "4 x NVIDIA A100" or "CPU, 8 threads"."""
+    if others := facts.get("each_process"):
+        kinds = Counter(map(devices_named, others))
+        return "; ".join(f"{n} process{'es' * (n > 1)} on {kind}" for kind, n in kinds.items())
+    if facts.get("platform") == "cpu":
+        return f"CPU, {counted(facts.get('threads') or 1, 'thread')}"
+    return f"{facts.get('count')} x {facts.get('kind')}"

@@ -1,11 +1,10 @@
 #!/bin/bash
-# One run on all the GPUs of one node:
+# One run on all the GPUs of one node, requeued after pre-emption and at the time limit:
 #
-#   sbatch one_node.sbatch model.toml --out results --max-seconds 14000
+#   sbatch one_node.sbatch model.toml --out results --max-seconds inf --platform gpu
 #
 # The arguments are those of `jsvar run`. Set the resources below to suit your cluster, and submit
-# from a shell that finds jsvar. Shortly before the time limit the run saves what it has and exits
-# with status 3; submit the same line again to resume it.
+# from a shell that finds jsvar. A run that stops at its own max_seconds is not requeued.
 
 #SBATCH --job-name=jsvar
 #SBATCH --nodes=1
@@ -14,10 +13,41 @@
 #SBATCH --cpus-per-task=8
 #SBATCH --mem=32G
 #SBATCH --time=04:00:00
-#SBATCH --signal=TERM@180
+#SBATCH --signal=B:USR1@180
 #SBATCH --requeue
 #SBATCH --open-mode=append
 #SBATCH --output=%x-%j.log
 
-# One process drives every GPU that it sees. It runs under srun because --signal goes to job steps.
-srun --cpus-per-task="$SLURM_CPUS_PER_TASK" jsvar run "$@"
+most_restarts=20
+job=$SLURM_JOB_ID
+
+# Near the time limit, SIGTERM goes to the tasks alone, and jsvar saves and exits.
+out_of_time=false
+trap 'out_of_time=true; scancel --signal=TERM "$job"' USR1
+
+# One process drives every GPU that it sees. It runs under srun, since signals go to job steps.
+srun --cpus-per-task="$SLURM_CPUS_PER_TASK" jsvar run "$@" &
+step=$!
+
+# The shell runs a trap only while it waits like this, and a signal ends the first wait early.
+wait "$step"
+status=$?
+if $out_of_time; then
+    wait "$step"
+    status=$?
+fi
+
+# 0 is done and 2 is bad input: another try would change neither.
+if ((status == 0 || status == 2)); then
+    exit "$status"
+fi
+
+# Slurm requeues a job that it ends. In a grace period jsvar ends first, so the job asks for itself.
+if $out_of_time || [[ $(scontrol show job "$job") =~ PreemptTime=[0-9] ]]; then
+    if ((${SLURM_RESTART_COUNT:-0} < most_restarts)); then
+        scontrol requeue "$job"
+    else
+        echo "Not requeued after $most_restarts restarts. Submit it again to resume." >&2
+    fi
+fi
+exit "$status"

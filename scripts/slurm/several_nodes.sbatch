@@ -1,7 +1,7 @@
 #!/bin/bash
 # One run on several nodes, one task a GPU, requeued after pre-emption and at the time limit:
 #
-#   sbatch several_nodes.sbatch model.toml --out results --max-seconds inf
+#   sbatch several_nodes.sbatch model.toml --out results --max-seconds inf --platform gpu
 #
 # The arguments are those of `jsvar run`, and every node must see the files that they name. Set the
 # resources below to suit your cluster, with as many tasks as GPUs on a node, and submit from a
@@ -20,18 +20,19 @@
 #SBATCH --output=%x-%j.log
 
 most_restarts=20
+job=$SLURM_JOB_ID
 
 # Near the time limit, SIGTERM goes to the tasks alone, and jsvar saves and exits.
 out_of_time=false
-trap 'out_of_time=true; scancel --signal=TERM "$SLURM_JOB_ID"' USR1
+trap 'out_of_time=true; scancel --signal=TERM "$job"' USR1
 
-# JAX gives a task the GPU numbered SLURM_LOCALID, so every task must see all of its node's GPUs:
-# don't use --gpus-per-task. A task that exits first must not take down the one that is saving.
+# A task takes the GPU numbered SLURM_LOCALID, so each is shown all of its node's. A task that exits
+# first must not take down the one that is saving.
 srun --cpus-per-task="$SLURM_CPUS_PER_TASK" --gpu-bind=none --kill-on-bad-exit=0 \
     jsvar run "$@" --distributed &
 step=$!
 
-# The shell runs a trap only while it waits like this, and the signal ends the first wait early.
+# The shell runs a trap only while it waits like this, and a signal ends the first wait early.
 wait "$step"
 status=$?
 if $out_of_time; then
@@ -44,10 +45,10 @@ if ((status == 0 || status == 2)); then
     exit "$status"
 fi
 
-# Slurm requeues a job that it ends. In a grace period the run ends first, so it asks for itself.
-if $out_of_time || [[ $(scontrol show job "$SLURM_JOB_ID") =~ PreemptTime=[0-9] ]]; then
+# Slurm requeues a job that it ends. In a grace period jsvar ends first, so the job asks for itself.
+if $out_of_time || [[ $(scontrol show job "$job") =~ PreemptTime=[0-9] ]]; then
     if ((${SLURM_RESTART_COUNT:-0} < most_restarts)); then
-        scontrol requeue "$SLURM_JOB_ID"
+        scontrol requeue "$job"
     else
         echo "Not requeued after $most_restarts restarts. Submit it again to resume." >&2
     fi

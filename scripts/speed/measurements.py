@@ -15,6 +15,7 @@ from threadpoolctl import threadpool_limits
 
 import jsvar
 from jsvar.engine import resampling
+from jsvar.engine.devices import Devices
 from jsvar.numerics.precision import computing
 from jsvar.posteriors.fitting import fit_sample, sample_of
 from jsvar.posteriors.posterior import Fitted, fitted_of
@@ -81,7 +82,7 @@ def search(
         prepared = prepare(
             fitted, scheme, settings, recipe=recipe._replace(proposal=edition or recipe.proposal)
         )
-        with start_workers(prepared, devices, tuned=True) as workers:
+        with start_workers(prepared, Devices(devices), tuned=True) as workers:
             found = find(prepared, workers, Session())
     ledger, parts = found.ledger, seconds_of(prepared, workers, found)
     seconds = parts["search"]

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from scipy import special
 
 from jsvar import InputError
-from jsvar.engine import checkpoint, resampling, search, stopping
+from jsvar.engine import checkpoint, resampling, rounds, search, stopping
 from jsvar.engine.hosts import Hosts
 from jsvar.engine.ledger import Ledger, capacity_for
 from jsvar.engine.reservoir import Weights, uniforms
@@ -23,7 +23,7 @@ RECIPE = checkpoint.Recipe("rwz", 1, 1)
 class Lognormal:
     """Weights exp(spread z - 260), of which a share is rejected."""
 
-    compile_seconds = 0
+    compile_seconds, settled = 0, True
 
     def __init__(self, grain=64, spread=1.0, rejected=0.5):
         self.grain, self.spread, self.rejected = grain, spread, rejected
@@ -159,3 +159,48 @@ def test_a_newer_checkpoint_is_refused(tmp_path, monkeypatch):
         checkpoint.write(tmp_path / "c.npz", IDENTITY, RECIPE, Ledger(0, 64), 0)
     with pytest.raises(InputError, match="format version 3"):
         checkpoint.read(tmp_path / "c.npz", IDENTITY)
+
+
+@pytest.mark.parametrize(("spread", "draws"), [(0.0, 500), (0.7, 3000), (1.6, 800), (1.0, 40_000)])
+def test_the_quick_rule_stops_where_the_plain_one_does(spread, draws):
+    workers, plain = Lognormal(4096, spread), Ledger(0, capacity_for(draws))
+    while plain.kish < stopping.FEWEST - 1e-6 or not resampling.supports(plain, draws):
+        end = stopping.next_check(plain.candidates)
+        plain.add(workers.weigh(np.arange(plain.candidates, end, dtype=np.uint64)), end)
+    assert answer(searched(workers, draws)[0], draws) == answer(plain, draws)
+
+
+def test_a_signal_saves_before_the_round_has_ended():
+    stop, saved, counts = threading.Event(), threading.Event(), []
+
+    class Interrupted(Lognormal):
+        def weigh(self, indices):
+            if indices[0]:
+                stop.set()
+                assert saved.wait(60)
+            return super().weigh(indices)
+
+    def save(ledger, _):
+        counts.append(ledger.candidates)
+        saved.set()
+
+    ledger, ending = searched(Interrupted(), 5000, stop=stop, save=save)
+    assert ending == "signal" and counts == [64, ledger.candidates] and ledger.candidates > 64
+
+
+def test_the_next_round_runs_while_one_is_booked(monkeypatch):
+    monkeypatch.setattr(rounds, "LARGEST_PART", 1024)
+    begun, leads, begin, take_in = [], [], rounds.Rounds.begin, stopping.Goal.take_in
+
+    def noted_begin(self, first, *others):
+        begun.append(first)
+        begin(self, first, *others)
+
+    def noted_take_in(self, weights, end):
+        leads.append(begun[-1] == end)
+        take_in(self, weights, end)
+
+    monkeypatch.setattr(rounds.Rounds, "begin", noted_begin)
+    monkeypatch.setattr(stopping.Goal, "take_in", noted_take_in)
+    searched(Lognormal(), 20_000)
+    assert np.mean(leads) > 0.8

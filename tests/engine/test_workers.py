@@ -3,10 +3,12 @@ from types import SimpleNamespace
 import jax
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 import jsvar
-from jsvar.engine import devices, hosts, workers
-from jsvar.numerics.compiling import Kernel
+from jsvar.engine import devices, stages, workers
+from jsvar.numerics.compiling import Effort, Kernel
 from jsvar.numerics.precision import computing
 
 INDICES = np.arange(1500, dtype=np.uint64)
@@ -49,18 +51,40 @@ def test_the_batch_follows_an_accelerators_memory():
     assert [size(gib) for gib in (4, 16, 64)] == [1024, 4096, 16384]
 
 
-@pytest.mark.parametrize(
-    ("variable", "launcher"),
-    [("SLURM_STEP_NODELIST", "slurm"), ("OMPI_MCA_orte_hnp_uri", "ompi"), (None, None)],
-)
-def test_the_launcher_is_named_so_that_jax_never_probes(monkeypatch, variable, launcher):
-    calls = []
-    monkeypatch.setattr(hosts.os, "environ", {variable: "1"} if variable else {})
-    monkeypatch.setattr(jax.distributed, "initialize", lambda **options: calls.append(options))
-    if launcher:
-        assert hosts.connect(None, None, None) == hosts.Hosts(1, 0)
-        assert calls == [{"cluster_detection_method": launcher}]
-    else:
-        with pytest.raises(jsvar.InputError, match="neither srun nor mpirun"):
-            hosts.connect(None, None, None)
-        assert not calls
+def test_weighing_leaves_the_rotations_on_the_device(pool, monkeypatch):
+    expected, real = pool.weigh(INDICES), Kernel.__call__
+
+    def weights_alone(kernel, *arguments):
+        *others, last = real(kernel, *arguments)
+        return *(Unreadable() for _ in others), last
+
+    monkeypatch.setattr(Kernel, "__call__", weights_alone)
+    np.testing.assert_array_equal(pool.weigh(INDICES).logs, expected.logs)
+    with pytest.raises(AssertionError, match="copied"):
+        pool.propose(INDICES)
+
+
+class Unreadable:
+    def __array__(self, *_, **__):
+        raise AssertionError("copied to the host")
+
+
+@given(st.lists(st.integers(17, 10**6), min_size=1, max_size=5), st.sampled_from([1, 4]))
+def test_survivors_are_padded_less_than_twofold(counts, lanes):
+    here = devices.Devices(1)
+    here.lanes = lanes
+    stage = stages.Compiled(stages.propose_batch, (), here, Effort.TUNED, 2**14)
+    for count in counts:
+        stage.suit(count)
+        calls = -(-count // stage.batch)
+        assert calls * stage.batch < 2 * count
+        assert calls <= 4 * lanes or stage.batch == 2**14
+
+
+def test_an_accelerator_s_stages_give_the_same_weights(pool):
+    other = devices.Devices(1)
+    other.is_cpu = False
+    with workers.Workers(pool._sampler, pool._whole, 0, other) as theirs:
+        for indices in (INDICES, INDICES[:100]):
+            np.testing.assert_allclose(theirs.weigh(indices), pool.weigh(indices), rtol=1e-12)
+        assert theirs._search.propose.batch <= 64

@@ -5,6 +5,7 @@ import signal
 import socket
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pytest
@@ -16,10 +17,11 @@ import jsvar
 DOOMED = """
 import os, sys
 import jsvar.cli
-from jsvar.engine import hosts, search
+from jsvar.engine import links, search, workers
+links.PULSE_SECONDS, links.SILENT_PULSES = 0.1, 50
 search.CHECKPOINT_SECONDS = search.ROUND_SECONDS = 0
 moment, calls, number = sys.argv[1], [int(sys.argv[2])], int(sys.argv[3])
-owner = {"weigh": hosts.Hosts, "replace": os}[moment]
+owner = {"weigh": workers.Workers, "replace": os}[moment]
 real = getattr(owner, moment)
 def counted(*arguments):
     if moment == "weigh" or str(arguments[1]).endswith(sys.argv[4]):
@@ -64,21 +66,22 @@ def check_same(common_config):
     return check
 
 
-def ends(process, status):
+def ends(process, status, saying=""):
     printed, error = process.communicate(timeout=300)
     assert process.returncode == status, error
-    assert "Traceback" not in error
+    assert "Traceback" not in error and saying in error
     return printed
 
 
-def pair(start, out, doom=None):
+def pair(start, out, doom=None, leader_s=None, more=(), both=()):
+    """Two processes, with one device and with two."""
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         flags = ["--coordinator", f"127.0.0.1:{probe.getsockname()[1]}", "--num-processes", 2]
-    flags += ["--method", "rwz", "--devices", 1, "--process-id"]
-    return start(out, *flags, 0, doom=doom and ("weigh", 0, 0, "")), start(
-        out, *flags, 1, doom=doom
-    )
+    flags += [*both, "--method", "rwz", "--process-id"]
+    spared = ("weigh", 0, 0, "") if doom or leader_s else None
+    leader = start(out, *flags, 0, "--devices", 1, doom=leader_s or spared)
+    return leader, start(out, *flags, 1, "--devices", 2, *more, doom=doom or spared)
 
 
 def test_kills_signals_and_layouts_all_lead_to_the_unbroken_run(start, check_same, tmp_path):
@@ -101,7 +104,7 @@ def test_two_devices_give_the_same_draws(start, check_same, tmp_path):
 def test_two_processes_give_the_same_draws_after_losing_one(start, check_same, tmp_path):
     leader, follower = pair(start, tmp_path, ("weigh", 4, signal.SIGKILL.value, ""))
     ends(follower, -signal.SIGKILL)
-    ends(leader, 3)
+    ends(leader, 3, "process 1 has ended")
     assert (tmp_path / "checkpoint.npz").exists()
 
     leader, follower = pair(start, tmp_path, ("weigh", 2, signal.SIGTERM.value, ""))
@@ -111,4 +114,55 @@ def test_two_processes_give_the_same_draws_after_losing_one(start, check_same, t
     leader, follower = pair(start, tmp_path)
     assert "Median responses" in ends(leader, 0)
     assert "Median responses" not in ends(follower, 0)
-    assert check_same(tmp_path)["processes"] == 2
+    used = check_same(tmp_path)
+    assert used["processes"] == 2
+    assert [each["count"] for each in used["each_process"]] == [1, 2]
+
+
+def test_a_frozen_process_times_out_and_a_dead_leader_ends_the_others(start, tmp_path):
+    leader, follower = pair(start, tmp_path, ("weigh", 3, signal.SIGSTOP.value, ""))
+    ends(leader, 3, "process 1 has been silent for 5 seconds")
+    assert (tmp_path / "checkpoint.npz").exists()
+    follower.send_signal(signal.SIGCONT)
+    ends(follower, 3)
+
+    leader, follower = pair(start, tmp_path, leader_s=("weigh", 2, signal.SIGKILL.value, ""))
+    ends(follower, 3, "process 0 has ended")
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"), [(["--seed", 5], "in seed"), (["--data", "absent.csv"], "absent.csv")]
+)
+def test_every_process_names_what_one_of_them_got_wrong(start, tmp_path, flags, cause):
+    for process in pair(start, tmp_path / "out", more=flags):
+        ends(process, 2, cause)
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.slow
+def test_twenty_kills_at_random_moments_change_no_draw(start, common_config, tmp_path):
+    """Each comes soon after a new checkpoint, and hits a lone process or either of two."""
+    random, path, spared = (
+        np.random.default_rng(0),
+        tmp_path / "checkpoint.npz",
+        ("weigh", 0, 0, ""),
+    )
+    draws, written = ["--draws", 250_000], lambda: path.exists() and path.stat().st_mtime_ns
+    for kill in range(20):
+        before = written()
+        if kill % 2:
+            processes = pair(start, tmp_path, spared, both=draws)
+        else:
+            processes = [start(tmp_path, "--method", "rwz", *draws, doom=spared)]
+        while written() == before:
+            assert processes[0].poll() is None
+            time.sleep(0.002)
+        time.sleep(random.uniform(0, 0.3))
+        victim = processes[random.integers(len(processes))]
+        victim.kill()
+        for process in processes:
+            ends(process, -signal.SIGKILL if process is victim else 3)
+    ends(start(tmp_path, "--method", "rwz", *draws), 0)
+    result, unbroken = jsvar.load(tmp_path), jsvar.run(common_config, draws=draws[1], method="rwz")
+    assert result.summary["candidates"] == unbroken.summary["candidates"]
+    np.testing.assert_allclose(result.irf, unbroken.irf, rtol=0, atol=1e-10)

@@ -40,6 +40,8 @@ def submit(folder, name, status, event="", restarts=""):
     environment = {
         "PATH": f"{folder}:{os.environ['PATH']}",
         "SLURM_JOB_ID": "7",
+        "SLURM_ARRAY_JOB_ID": "7",
+        "SLURM_ARRAY_TASK_ID": "3",
         "SLURM_CPUS_PER_TASK": "4",
         "SLURM_RESTART_COUNT": restarts,
         "STATUS": str(status),
@@ -53,9 +55,10 @@ def submit(folder, name, status, event="", restarts=""):
 @pytest.mark.parametrize(("name", "command"), [("one_node", "run"), ("study_array", "study")])
 def test_arguments_and_status_pass_through(tmp_path, name, command):
     log = submit(tmp_path, f"{name}.sbatch", 3)
-    assert log == [f"srun|--cpus-per-task=4|jsvar|{command}|my model.toml|--out|out"]
+    assert log[0] == f"srun|--cpus-per-task=4|jsvar|{command}|my model.toml|--out|out"
 
 
+@pytest.mark.parametrize("name", ["one_node", "several_nodes", "study_array"])
 @pytest.mark.parametrize(
     ("status", "event", "restarts", "requeued"),
     [
@@ -71,12 +74,17 @@ def test_arguments_and_status_pass_through(tmp_path, name, command):
         (2, "limit", "", False),
     ],
 )
-def test_only_a_run_that_slurm_cut_short_is_requeued(tmp_path, status, event, restarts, requeued):
-    log = submit(tmp_path, "several_nodes.sbatch", status, event, restarts)
-    assert log[0].endswith("|jsvar|run|my model.toml|--out|out|--distributed")
-    assert (log[-1] == "scontrol|requeue|7") == requeued
+def test_only_a_run_that_slurm_cut_short_is_requeued(
+    tmp_path, name, status, event, restarts, requeued
+):
+    log = submit(tmp_path, f"{name}.sbatch", status, event, restarts)
+    job = "7_3" if name == "study_array" else "7"
+    assert log[0].endswith(
+        "|my model.toml|--out|out" + "|--distributed" * (name == "several_nodes")
+    )
+    assert (log[-1] == f"scontrol|requeue|{job}") == requeued
     if event == "limit":
-        assert log[1:3] == ["scancel|--signal=TERM|7", "saved"]
+        assert log[1:3] == [f"scancel|--signal=TERM|{job}", "saved"]
 
 
 def test_several_nodes_have_one_task_a_gpu_and_no_binding():

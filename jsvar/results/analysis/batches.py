@@ -7,13 +7,13 @@ import numpy as np
 
 from jsvar.numerics.compiling import Effort, Kernel
 from jsvar.numerics.deferred import jax
-from jsvar.numerics.platforms import on_cpu
+from jsvar.numerics.platforms import default_device, memory_of, on_cpu
 from jsvar.numerics.precision import computing
 from jsvar.support.cores import in_threads
 
-BATCH = 256  # draws a call, at most
-BATCH_BYTES = 2**21  # of one call's arguments and results on the CPU, which then stay in its cache
-DEVICE_BYTES = 2**27  # the same on an accelerator
+BATCH, BATCH_BYTES = 256, 2**21  # the most draws and bytes of a call on the CPU, to suit its cache
+DEVICE_SHARE = 16  # a call's arguments and results take 1 / this of an accelerator's memory
+UNKNOWN_MEMORY = 2**31  # bytes, for an accelerator that doesn't say
 BLOCK_BYTES = 2**26  # of one block of a long result, with all its draws
 
 
@@ -40,16 +40,25 @@ def over_draws(
         leaves = sample if isinstance(sample, tuple) else (sample,)
         outputs = tuple(np.empty((count, *leaf.shape[1:])) for leaf in leaves)
         one = 8 * working + sum(array[:1].nbytes for array in (*each, *outputs))
-        size = min(max((BATCH_BYTES if on_cpu() else DEVICE_BYTES) // max(one, 1), 1), BATCH)
-        run = in_numpy if on_cpu() or not count else _compiled(kernel, each, shared, size, fixed)
+        if here := on_cpu() or not count:
+            run, size = in_numpy, min(max(BATCH_BYTES // max(one, 1), 1), BATCH)
+        else:
+            size = device_batch(count, one, memory_of(default_device()) or UNKNOWN_MEMORY)
+            run = _compiled(kernel, each, shared, size, fixed)
 
         def fill(first: int) -> None:
             values = run(*(array[first : first + size] for array in each))
             for output, part in zip(outputs, values if leaves is sample else [values], strict=True):
                 output[first : first + size] = np.asarray(part)[: count - first]
 
-        in_threads(fill, range(0, count, size))
+        list((in_threads if here else map)(fill, range(0, count, size)))
     return outputs if leaves is sample else outputs[0]
+
+
+def device_batch(count: int, one: int, memory: int) -> int:
+    """A power of two: all the draws if they fit, at `one` bytes each."""
+    most = max(memory // DEVICE_SHARE // max(one, 1), 1)
+    return min(1 << most.bit_length() - 1, 1 << (count - 1).bit_length())
 
 
 def mapped(
@@ -65,7 +74,7 @@ def _compiled(
     size: int,
     fixed: dict[str, int],
 ) -> Callable[..., Any]:
-    """A short batch is padded, so that any number of draws shares one compilation."""
+    """A short batch is padded, so that all share one compilation."""
 
     def padded(batch: Sequence[np.ndarray]) -> list[np.ndarray]:
         return [array[np.arange(size) % len(array)] for array in batch]

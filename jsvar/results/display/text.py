@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jsvar.results.draws import Draws
-from jsvar.support.wording import counted, printable
+from jsvar.support.wording import counted, devices_named, printable
 
 WIDTH = 100
 NO_DRAWS = "No draws: the run stopped before it found one that meets the restrictions."
@@ -63,6 +63,7 @@ def run_facts(draws: Draws, summary: Mapping[str, Any]) -> Facts:
     elif not explosive and len(draws):
         explosive = "not counted in a model this large"
     seconds = {key: value for key, value in (summary.get("seconds") or {}).items() if value}
+    used = summary.get("devices")
     facts = {
         "Method": phrase(", ", method="{}", seed="seed {}"),
         "Draws": found,
@@ -72,6 +73,7 @@ def run_facts(draws: Draws, summary: Mapping[str, Any]) -> Facts:
         ),
         "Tail index of weights": phrase("", tail_index="{:.2f}"),
         "Explosive draws": explosive,
+        "Devices": devices_named(used) if isinstance(used, Mapping) else "",
         "Seconds": ", ".join(f"{key} {value:,.1f}" for key, value in seconds.items()),
     }
     return [(label, text) for label, text in facts.items() if text]

@@ -260,6 +260,13 @@ def test_an_accelerator_s_code_gives_the_same_answers(result, monkeypatch):
 
     in_numpy = answers()
     monkeypatch.setattr(batches, "on_cpu", lambda: False)
-    monkeypatch.setattr(batches, "BATCH", 16)  # which doesn't divide the draws
+    monkeypatch.setattr(batches, "memory_of", lambda _: 2**20)  # too little for all the draws
     for ours, theirs in zip(answers(), in_numpy, strict=True):
         pd.testing.assert_frame_equal(ours, theirs, rtol=1e-9, atol=1e-10)
+
+
+def test_an_accelerator_s_batch_follows_its_memory_and_the_draws():
+    sizes = [batches.device_batch(100_000, 2**17, gib << 30) for gib in (4, 16, 64)]
+    assert sizes == [2048, 8192, 32768]
+    assert [batches.device_batch(count, 2**17, 64 << 30) for count in (1, 1000)] == [1, 1024]
+    assert batches.device_batch(1000, 2**30, 2**30) == 1
