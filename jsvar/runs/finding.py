@@ -47,6 +47,10 @@ def find(prepared: Prepared, workers: Workers, session: Session, timed: bool = F
     elif session.stored:
         ledger, done = stopping.resume(session.stored.ledger, settings.draws)
         earlier += session.stored.seconds
+        if session.overwrite and ledger.thinned and resampling.supports(ledger, settings.draws):
+            # A fresh search may stop sooner, and the weights that would tell are gone.
+            ledger, done = Ledger(settings.seed, ledger.capacity), False
+            earlier = prepared.tuning_seconds
     ending: search.Ending = "done"
     if not done:
         ending = search.search(

@@ -10,6 +10,8 @@ from jsvar.restrictions import holds
 from jsvar.runs.finding import Found
 from jsvar.runs.preparation import Prepared
 
+_OTHER_WEIGHTS = 0.01  # the share of candidates whose weights rounding may be blamed for moving
+
 
 def replay(
     prepared: Prepared, workers: Workers, found: Found
@@ -19,7 +21,15 @@ def replay(
     if not len(indices):
         k, n = fitted.distribution.mean().coefficients.shape
         return np.zeros((0, n, n)), np.zeros((0, k, n))
-    rotations = np.asarray(workers.propose(indices).rotation)
+    rotations, logs = map(np.asarray, workers.propose(indices))
+    kept = found.ledger.kept
+    weighed = kept.logs[np.searchsorted(kept.indices, indices)]
+    if (other := ~np.isclose(logs, weighed, rtol=0, atol=0.01)).mean() > _OTHER_WEIGHTS:
+        raise RuntimeError(
+            f"{other.sum():,} of {len(indices):,} candidates got another weight when they were "
+            f"rebuilt, first candidate {indices[other][0]}. This is a fault in jsvar, or the "
+            "model is close to singular."
+        )
     impact, coefficients = workers.finish(indices, rotations, found.counts)
     met = holds(scheme, impact, coefficients, fitted.lags, fitted.sample)
     if not met.all():

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import jsvar
-from jsvar.engine import search, workers
+from jsvar.engine import rounds, search, workers
 from jsvar.posteriors import shrinkage
 from jsvar.runs import refitting
 from tests.fixtures.compiling import as_a_new_process
@@ -96,7 +96,7 @@ def test_a_long_search_changes_to_tuned_code_and_the_next_starts_on_it(
     config, work, monkeypatch, change
 ):
     edit(edit(config, *change), "draws = 100", "draws = 5000")
-    monkeypatch.setattr(search, "LARGEST_ROUND", 1)
+    monkeypatch.setattr(rounds, "LARGEST_PART", 1)
     monkeypatch.setattr(search.Workers, "grain", 1024)
     with monkeypatch.context() as patch:
         patch.setattr(workers.Workers, "tuning_repays", lambda *_: False)

@@ -11,7 +11,9 @@ import pandas as pd
 import pytest
 
 import jsvar
-from jsvar.engine import checkpoint, devices
+from jsvar.engine import checkpoint, devices, stopping
+from jsvar.engine.workers import Workers
+from jsvar.runs import finding
 
 FIXTURES = Path(__file__).parent / "stored"
 
@@ -149,3 +151,20 @@ def test_a_table_of_signs_gives_what_its_lists_give(config):
     )
     edit(config, "gdp, prices, tbill > 0", "tbill > 0")
     np.testing.assert_allclose(jsvar.run(config, draws=50).irf, expected, atol=1e-12)
+
+
+def test_overwriting_with_fewer_draws_gives_a_fresh_run_s_even_after_thinning(
+    config, tmp_path, monkeypatch
+):
+    for module in (finding, stopping):
+        monkeypatch.setattr(module, "capacity_for", lambda _: 512)
+    jsvar.run(config, tmp_path / "out", draws=500)
+    fewer = jsvar.run(config, tmp_path / "out", draws=100, overwrite=True)
+    np.testing.assert_array_equal(fewer.irf, jsvar.run(config, draws=100).irf)
+
+
+def test_a_candidate_that_is_rebuilt_differently_is_not_delivered(config, monkeypatch):
+    real = Workers.weigh
+    monkeypatch.setattr(Workers, "weigh", lambda self, at: real(self, at + 1)._replace(indices=at))
+    with pytest.raises(RuntimeError, match="another weight"):
+        jsvar.run(config, draws=100)

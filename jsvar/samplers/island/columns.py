@@ -98,8 +98,13 @@ def draw_columns(
     pull: Float[Array, " n"] | None,
     normals: Float[Array, "n k"],
     u: Float[Array, "p k"],
+    turn: Float[Array, ""],
 ) -> tuple[Float[Array, "n k"], Float[Array, " k"]]:
-    """Unit columns in `space`, and log weights whose mean is the cone's probability."""
+    """Unit columns in `space`, and log weights whose mean is the cone's probability.
+
+    `turn` is a uniform that picks the members who go against the pull. It must be fresh for each
+    column, since a member's place says something of its ancestors.
+    """
     p, k = u.shape
     means = [cone.mean] + ([] if pull is None else [jnp.where(cone.on_sphere, 0, pull)])
     others = [normals, *(each[:, None] for each in means)]
@@ -108,7 +113,8 @@ def draw_columns(
     along = times(axes.axes, normals)
     # With no room beside the pivots, what is left of the normals is rounding error alone.
     across = jnp.where(cone.free > pivots, normals - combine(along, axes.axes), 0)
-    centre = mean + sum(jnp.where(np.arange(k) % AGAINST == 0, -each, each) for each in pulls)
+    against = np.arange(k) % AGAINST == jnp.floor(AGAINST * turn) % AGAINST
+    centre = mean + sum(jnp.where(against, -each, each) for each in pulls)
     pull = pulls[0] if pulls else None
 
     reach, radius = 2 * length(rows[:p].T), jnp.sqrt(cone.free)

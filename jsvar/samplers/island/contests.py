@@ -11,7 +11,7 @@ from jaxtyping import Bool, Float
 from jsvar.numerics.deferred import Array, jnp
 from jsvar.numerics.normal import logarithm
 from jsvar.posteriors.distribution import ReducedForm
-from jsvar.samplers.island.guides import longest, unit
+from jsvar.samplers.island.guides import facing, longest, unit
 from jsvar.targets.basis import Basis
 from jsvar.targets.narrative import Contributions
 
@@ -36,9 +36,9 @@ class Contests(NamedTuple):
     def pulls(self, shock: Array, inward: Float[Array, " n"]) -> Float[Array, "c n"]:
         """Towards both factors of the shock's contributions: the response, and the shock."""
         n, response = len(inward), unit(longest(self.loadings))
-        both = jnp.stack([response, unit((response[..., None] * self.forms).sum(axis=1))])
+        value = unit((response[..., None] * self.forms).sum(axis=1))
         strength = jnp.where(self.windows.overwhelming, 0.55 * n**0.5, 0.6 * math.log(n) ** 0.5)
-        signed = jnp.where((both @ inward)[..., None] < 0, -both, both).sum(axis=0)
+        signed = facing(response, inward) + facing(value, inward)
         return jnp.where(self._own(shock), strength, 0)[:, None] * signed
 
     def _chance(self, size: Array, rest: Array, typical: Array) -> Float[Array, "... c k"]:

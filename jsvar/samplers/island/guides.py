@@ -75,7 +75,7 @@ class Conditions:
         sizes = (directions**2).sum(axis=1).clip(1e-30)
         share = jnp.minimum(floors / sizes, 0.95)
         strength = jnp.sqrt(jnp.maximum(free * share - 1, 0) / (1 - share) / sizes)
-        cells = jnp.where(directions @ inward < 0, -strength, strength)[:, None] * directions
+        cells = strength[:, None] * facing(directions, inward)
         numerators, denominators = jnp.split(weights[:, : len(basis)], 2)
         plain = (denominators == 0).all(axis=1, keepdims=True)
         rows = 0.4 * unit(numerators * plain @ basis).sum(axis=0, keepdims=True)
@@ -93,6 +93,12 @@ class Conditions:
 
 def unit(rows: Float[Array, "c n"]) -> Float[Array, "c n"]:
     return rows / length(rows.T).clip(1e-30)[:, None]
+
+
+def facing(rows: Float[Array, "c n"], inward: Float[Array, " n"]) -> Float[Array, "c n"]:
+    """Each with the sign that points inward. Some are at exact right angles to it, as an impact is
+    to another variable's a0, and a margin keeps rounding from choosing for those."""
+    return jnp.where((unit(rows) @ inward)[:, None] < -1e-4, -rows, rows)
 
 
 def together(pulls: Float[Array, "c n"]) -> Float[Array, " n"]:

@@ -178,7 +178,8 @@ class Island:
             )
             pulls += [contests.pulls(shock, inward)] if contests else []
             pull = together(jnp.concatenate(pulls)) if pulls else None
-            columns, logs = draw_columns(cone, rows, space, pull, normals, u)
+            turn = noise.uniform_at(key, noise.Stream.CHOICE, _SLOTS**2 + 1 + step, dtype)
+            columns, logs = draw_columns(cone, rows, space, pull, normals, u, turn)
 
             values, guess, impacts = basis @ columns, jnp.zeros(k, dtype), None
             if conditions and paths.sides is not None:

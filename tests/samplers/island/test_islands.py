@@ -167,3 +167,26 @@ def test_easy_models_keep_the_plain_sampler_and_a_seed_fixes_the_rest():
     assert not isinstance(support.build(posterior, {"s": ["a, b > 0"]}, "auto")._sampler, Island)
     one, other = (support.build(posterior, MIXED, "auto")._sampler for _ in range(2))
     assert isinstance(one, Island) and np.array_equal(one.target.shift, other.target.shift)
+
+
+@pytest.mark.parametrize("apart", [True, pytest.param(False, marks=slow)])
+def test_pulls_on_two_shocks_leave_the_mean_weight_exact(build, apart):
+    """Each of the four signs is as likely either way, whatever the others are."""
+    shocks = {"s": ["c > 0", "a > t.a"], "t": ["d > 0", "b > s.b"]}
+    sampler = build(support.known(np.eye(5)), shocks, island, apart=apart)
+    _, weights = support.draw(sampler, 8)
+    assert weights.std() / np.sqrt(len(weights)) < 0.006 / 16
+    support.assert_agree(reference.estimate(weights), 1 / 16)
+
+
+@pytest.mark.parametrize(
+    "line", ["fevd(d) > 0.35", pytest.param("contribution(d) is largest in 1995Q1", marks=slow)]
+)
+def test_rounding_does_not_choose_the_side_of_a_pull(build, line):
+    """The row of a0(a) is at right angles to the impact of d."""
+    posterior = jsvar.fit(support.series(5, 60), support.LAGS, prior="flat")
+    built = build(posterior, {"s": ["a0(a) > 0", line]}, island, apart=False)
+    first = stages.first_search(built._sampler, built._whole, here := devices.Devices(1))
+    exact = stages.compiled_search(built._sampler, here, Effort.QUICK)
+    found, expected = (each.propose(0, support.keys(1024))[1] for each in (first, exact))
+    np.testing.assert_allclose(found, expected, rtol=1e-9, atol=1e-8)
