@@ -151,6 +151,16 @@ class Benchmark:
         rows = [[f"`{m}`", *pair, pair[1] / pair[0]] for m, pair in rates.items()]
         table("Devices: us35, candidates/s", "Method | One core | Two devices | Ratio", rows)
 
+    def ledger(self) -> None:
+        from speed import leading
+
+        found = {spread: leading.booking(spread) for spread in (0.5, 1.0, 1.5, 2.0)}
+        rows = [[spread, f"{count:,}", *costs] for spread, (count, *costs) in found.items()]
+        header = "S.d. of the log weights | Weights | Booking, µs a weight | A checkpoint, s"
+        table(f"The ledger, for {leading.DRAWS:,} draws", header, rows)
+        rows = [[f"{count:,}", 1e3 * leading.receiving(count)] for count in (0, 250_000)]
+        table("One process's round, over loopback", "Weights | ms", rows)
+
     def shocks(self) -> None:
         from matplotlib.figure import Figure
 
@@ -183,7 +193,7 @@ class Benchmark:
 
 def main() -> None:
     parts = ["waiting", "reading", "algorithm1", "sequential", "uhlig", "large", "hard", "seeds"]
-    parts += ["devices", "shocks"]
+    parts += ["devices", "ledger", "shocks"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "folder",

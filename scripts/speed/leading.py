@@ -1,0 +1,47 @@
+"""What process 0 spends on each weight of a search, whichever process weighed it."""
+
+import socket
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+from jsvar.engine import checkpoint
+from jsvar.engine.ledger import Ledger, capacity_for
+from jsvar.engine.links import Link
+from jsvar.engine.reservoir import Weights
+from jsvar.engine.stopping import Goal
+
+DRAWS, ROUND = 100_000, 2**14
+
+
+def booking(spread: float) -> tuple[int, float, float]:
+    """The weights that were needed, microseconds for each, and the seconds of a checkpoint."""
+    goal, random, spent = Goal(Ledger(0, capacity_for(DRAWS)), DRAWS), np.random.default_rng(0), 0.0
+    while not goal.met:
+        indices = np.arange(ROUND, dtype=np.uint64) + np.uint64(goal.ledger.candidates)
+        weights = Weights(indices, random.normal(0, spread, ROUND))
+        started = time.perf_counter()
+        goal.take_in(weights, int(indices[-1]) + 1)
+        goal.found()
+        spent += time.perf_counter() - started
+    with tempfile.TemporaryDirectory() as folder:
+        started = time.perf_counter()
+        checkpoint.write(Path(folder, "file"), {}, checkpoint.Recipe("", 1, 1), goal.ledger, 0)
+        saving = time.perf_counter() - started
+    return goal.ledger.candidates, 1e6 * spent / goal.ledger.candidates, saving
+
+
+def receiving(weights: int, turns: int = 100) -> float:
+    """The seconds from asking for a round to holding its weights, over loopback."""
+    with socket.create_server(("127.0.0.1", 0)) as server:
+        other = Link(socket.create_connection(server.getsockname()), "leader")
+        leader = Link(server.accept()[0], "other")
+    content, started = bytes(16 * weights), time.perf_counter()
+    for _ in range(turns):
+        leader.send(first=0)
+        other.send(content, **other.receive().fields)
+        np.frombuffer(leader.receive().content).copy()
+    leader.close()
+    return (time.perf_counter() - started) / turns
