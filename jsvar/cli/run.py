@@ -20,7 +20,7 @@ from jsvar.support.wording import printable
 def run_model(arguments: Namespace) -> int:
     place, hosts = _place(arguments), Hosts()
     try:
-        hosts = connect(place) if place else hosts
+        hosts = connect(place, lambda text: print(text, file=sys.stderr)) if place else hosts
         devices = hardware.choose(
             arguments.platform, arguments.devices, place.gpus if place else None
         )
@@ -36,7 +36,7 @@ def run_model(arguments: Namespace) -> int:
             print(f"jsvar: process 0 says: {printable(end.reason)}", file=sys.stderr)
         return end.status
     except LostProcess as error:
-        reason = f"{error}. The checkpoint is safe, and the same command resumes the run."
+        reason = f"{error}. Any checkpoint is safe, and the same command resumes the run."
         print(f"jsvar: {reason}", file=sys.stderr, flush=True)
         if not hosts.rank:
             hosts.dismiss(3, reason)

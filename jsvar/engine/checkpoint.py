@@ -4,7 +4,7 @@ import contextlib
 import dataclasses
 import json
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -36,13 +36,22 @@ class Stored(NamedTuple):
 
 
 @contextlib.contextmanager
-def locked(folder: Path) -> Iterator[None]:
+def locked(folder: Path) -> Iterator[Callable[[], None]]:
+    """Yields a function to call before each write, which refuses if the folder has been lost."""
     with locks.locked(folder / ".lock") as had:
         if not had:
             raise InputError(
                 f"Another run is writing to {folder}. Wait for it, or choose another folder."
             )
-        yield
+
+        def confirm() -> None:
+            if had.lost:
+                raise InputError(
+                    f"Another run took over {folder} while this one was suspended, so this one "
+                    "writes nothing more there. Run it again, in another folder if it differs."
+                )
+
+        yield confirm
 
 
 def write(

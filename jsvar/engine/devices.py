@@ -27,6 +27,8 @@ class Devices:
         self._listed: list[Any] = []  # empty for the one CPU device, while JAX isn't imported
         self.deliberate = bool(platform or platforms.preferred())  # as to the platform
         count = None
+        if hasattr(choice, "device_kind"):
+            choice = [choice]
         if isinstance(choice, Iterable) and not isinstance(choice, str):
             self._listed, self.deliberate = _checked(list(choice)), True
         else:

@@ -9,6 +9,7 @@ from __future__ import annotations
 import contextlib
 import socket
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,7 +19,9 @@ from jsvar.support.errors import InputError
 from jsvar.support.version import __version__
 
 JOIN_SECONDS = 300.0
-_PARTING_SECONDS = 5.0
+_PARTING_SECONDS = _QUIET_SECONDS = 5.0
+
+Say = Callable[[str], None]
 
 
 class Dismissed(Exception):
@@ -52,18 +55,32 @@ class Hosts:
             link.close(max(deadline - time.monotonic(), 0))
 
 
-def connect(place: Place) -> Hosts:
+def connect(place: Place, say: Say = lambda text: None) -> Hosts:
+    """`say` is told once what a long wait is for."""
     if place.size == 1:
         return Hosts()
-    return Hosts(place.rank, (_join(place),) if place.rank else _welcome(place))
+    wait = _Wait(say)
+    return Hosts(place.rank, (_join(place, wait),) if place.rank else _welcome(place, wait))
+
+
+class _Wait:
+    def __init__(self, say: Say) -> None:
+        self._say: Say | None = say
+        self._started = time.monotonic()
+
+    def go_on(self, awaited: str, advice: str = "") -> None:
+        if (seconds := time.monotonic() - self._started) > JOIN_SECONDS:
+            raise LostProcess(f"waited {JOIN_SECONDS:g} seconds in vain for {awaited}")
+        if self._say and seconds > _QUIET_SECONDS:
+            self._say(f"Waiting for {awaited}.{advice}")
+            self._say = None
 
 
 def _spelt(address: Address) -> str:
     return f"{address[0] or '*'}:{address[1]}"
 
 
-def _join(place: Place) -> Link:
-    deadline = time.monotonic() + JOIN_SECONDS
+def _join(place: Place, wait: _Wait) -> Link:
     while True:
         try:
             connection = socket.create_connection(place.leader, timeout=10)
@@ -73,11 +90,7 @@ def _join(place: Place) -> Link:
         except OSError as error:
             if isinstance(error, socket.gaierror) and error.errno != socket.EAI_AGAIN:
                 raise InputError(f'There is no host "{place.leader[0]}" ({error}).') from None
-            if time.monotonic() > deadline:
-                raise LostProcess(
-                    f"process 0 didn't answer at {_spelt(place.leader)} within "
-                    f"{JOIN_SECONDS:g} seconds ({error.strerror or error})"
-                ) from None
+            wait.go_on(f"process 0 at {_spelt(place.leader)} ({error.strerror or error})")
         time.sleep(0.05)
     link = Link(connection, "process 0")
     link.send(rank=place.rank, count=place.size, version=__version__)
@@ -97,25 +110,26 @@ def _listen(address: Address) -> socket.socket:
         ) from None
 
 
-def _welcome(place: Place) -> tuple[Link, ...]:
+def _welcome(place: Place, wait: _Wait) -> tuple[Link, ...]:
     """Listen until all have joined, and no longer. Other callers are ignored."""
     joined: dict[int, Link] = {}
     callers: list[Link] = []
-    deadline = time.monotonic() + JOIN_SECONDS
     try:
         with _listen(place.listening) as server:
             server.settimeout(0.02)
+            here = server.getsockname()[:2]
+            local = here[0].startswith("127.") or here[0] == "::1"
             while missing := [rank for rank in range(1, place.size) if rank not in joined]:
-                if time.monotonic() > deadline:
-                    late = f"process {missing[0]} didn't join within {JOIN_SECONDS:g} seconds"
-                    raise LostProcess(late)
+                awaited = f"process {missing[0]} to join at {_spelt(here)}"
+                wait.go_on(awaited, " Other hosts can't reach that address." * local)
                 with contextlib.suppress(TimeoutError, ConnectionError):
                     callers.append(Link(server.accept()[0], "a caller"))
                 for link in [link for link in callers if link.has_news]:
                     with contextlib.suppress(LostProcess):
-                        rank = _rank_of(link.receive().fields, place.size, missing)
+                        free = missing + [rank for rank in joined if joined[rank].ended]
+                        rank = _rank_of(link.receive().fields, place.size, free)
                         link.peer, joined[rank] = f"process {rank}", link
-                        missing.remove(rank)
+                        missing = [other for other in missing if other != rank]
                     callers.remove(link)
     except InputError as error:
         Hosts(0, (*joined.values(), *callers)).dismiss(2, str(error))
@@ -125,7 +139,7 @@ def _welcome(place: Place) -> tuple[Link, ...]:
     return tuple(joined[rank] for rank in sorted(joined))
 
 
-def _rank_of(greeting: dict[str, Any], count: int, missing: list[int]) -> int:
+def _rank_of(greeting: dict[str, Any], count: int, free: list[int]) -> int:
     rank, version = greeting.get("rank"), greeting.get("version")
     if version != __version__:
         raise InputError(f"Process {rank} has jsvar {version}, and process 0 has {__version__}.")
@@ -134,6 +148,6 @@ def _rank_of(greeting: dict[str, Any], count: int, missing: list[int]) -> int:
             f"Process {rank} expects {greeting.get('count')} processes, and process 0 expects "
             f"{count}. Give all the same --num-processes, and each run its own port."
         )
-    if rank not in missing:
+    if rank not in free:
         raise InputError(f"Two processes have the number {rank}. Give each its own --process-id.")
     return int(rank)

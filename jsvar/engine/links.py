@@ -57,6 +57,10 @@ class Link:
         """Whether `receive` would end at once."""
         return not self._inbox.empty()
 
+    @property
+    def ended(self) -> bool:
+        return self._ended.is_set()
+
     def close(self, patience: float = 0) -> None:
         """First give the peer some seconds to hang up, lest the last message be cut off."""
         self._ended.wait(patience)

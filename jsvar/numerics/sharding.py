@@ -15,15 +15,14 @@ from jsvar.numerics.deferred import PRNGKeyArray, jax
 def however_sharded(kernel: Callable[[Any, Any], Any], operand: Any, key: PRNGKeyArray) -> Any:
     """kernel(operand, key), also within `shard_map` and for keys over a mesh's explicit axes."""
     kind = jax.typeof(key)
+    spread = _by_device(kernel) if kind.sharding.mesh.explicit_axes else kernel
     if axes := _varying(kind):
         from jax._src.config import _check_vma  # no public switch works from within shard_map
 
         with _check_vma(False):
-            results = kernel(operand, key)
+            results = spread(operand, key)
         return jax.tree.map(lambda result: _vary(result, axes), results)
-    if kind.sharding.mesh.explicit_axes:
-        return _by_device(kernel)(operand, key)
-    return kernel(operand, key)
+    return spread(operand, key)
 
 
 def _varying(kind: Any) -> frozenset[str]:
@@ -43,8 +42,13 @@ def _by_device(kernel: Callable[[Any, Any], Any], depth: int = 0) -> Any:
         sharding = jax.typeof(keys).sharding
         if not any(axes := sharding.spec[:depth]):
             return kernel(operand, keys)
-        own = jax.P(*axes)
-        options: Any = {"in_specs": (jax.P(), own), "out_specs": own, "check_vma": False}
+
+        def along_keys(array: Any) -> Any:
+            own = jax.typeof(array).sharding.spec[:depth]
+            return jax.P(*(each if each in axes else None for each in own))
+
+        specs = jax.tree.map(along_keys, (operand, keys))
+        options: Any = {"in_specs": specs, "out_specs": specs[1], "check_vma": False}
         return jax.jit(jax.shard_map(kernel, mesh=sharding.mesh, **options))(operand, keys)
 
     @spread.def_vmap

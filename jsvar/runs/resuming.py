@@ -1,11 +1,11 @@
 """A config run into a folder: one writer, checkpoints, and resuming."""
 
 import contextlib
-import functools
 from pathlib import Path
 from typing import Any
 
 from jsvar.engine import checkpoint
+from jsvar.engine.ledger import Ledger
 from jsvar.engine.signals import catching_signals
 from jsvar.numerics.precision import computing
 from jsvar.posteriors.fitting import outdated
@@ -68,7 +68,7 @@ def lead(model: Model, folder: Path | None, overwrite: bool, session: Session) -
     identity = identity_of(model)
     name, path = digest(identity), folder / checkpoint.NAME
     check_target(folder, overwrite=True)
-    with checkpoint.locked(folder), computing(), session.devices.as_default():
+    with checkpoint.locked(folder) as confirm, computing(), session.devices.as_default():
         session.stored = _stored(path, model, identity, overwrite)
         held, done = (0, None) if overwrite else _earlier(folder, name, model.settings.draws)
         if done:
@@ -81,11 +81,17 @@ def lead(model: Model, folder: Path | None, overwrite: bool, session: Session) -
         session.hosts.tell(**recipe._asdict())  # only the leader reads the checkpoint
         prepared = prepare_model(model, session.devices, recipe)
         session.begin()
-        session.save = functools.partial(checkpoint.write, path, identity, prepared.recipe)
+
+        def save(ledger: Ledger, seconds: float) -> None:
+            confirm()
+            checkpoint.write(path, identity, prepared.recipe, ledger, seconds)
+
+        session.save = save
         with catching_signals() as session.stop:
             result = result_of(prepared, session, model.data)
             result.summary["run"] = name
             if result.summary["draws"] >= held:
+                confirm()
                 result.save(folder, overwrite=True)
             else:
                 note = f"The folder keeps the {held:,} draws that it had, since they are more."

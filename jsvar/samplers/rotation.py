@@ -7,6 +7,7 @@ from jaxtyping import Float, Int
 from jsvar.numerics import noise
 from jsvar.numerics.deferred import Array, DTypeLike, PRNGKeyArray, jax, jnp
 from jsvar.numerics.products import product
+from jsvar.numerics.sharding import however_sharded
 
 
 def haar_columns(
@@ -32,7 +33,7 @@ def haar_columns(
 
 def haar_rotation(key: PRNGKeyArray, n: int) -> Float[Array, "n n"]:
     """Draw Q uniformly from the orthogonal group O(n)."""
-    return haar_columns(key, n, n)
+    return however_sharded(lambda _, own: haar_columns(own, n, n), (), key)
 
 
 def complete_rotation(

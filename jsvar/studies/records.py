@@ -112,7 +112,7 @@ class Folder:
     def claim(self, job: Job) -> Iterator[bool]:
         """Whether the job is this process's to run, for the length of the block."""
         with locked(self._file(job, "lock"), wait=False) as held:
-            mine = held and not self.is_finished(job)
+            mine = bool(held) and not self.is_finished(job)
             if mine and self.record(job) is None:
                 self.save(job, {"status": "pending"})
             yield mine

@@ -19,9 +19,29 @@ LEASE_SECONDS, TOUCH_SECONDS = 30.0, 1.0
 _NO_LOCKS = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL}
 
 
+class Hold:
+    """True if the lock was had."""
+
+    def __init__(self, lock: filelock.BaseFileLock) -> None:
+        self._lock = lock
+
+    def __bool__(self) -> bool:
+        return self._lock.is_locked
+
+    @property
+    def lost(self) -> bool:
+        """Whether another process took the lease over, as it may while this one is suspended."""
+        if not isinstance(lease := self._lock, filelock.SoftFileLease):
+            return False
+        try:
+            return str(lease.token) not in Path(lease.lock_file).read_text("ascii", "replace")
+        except FileNotFoundError:
+            return True
+
+
 @contextlib.contextmanager
-def locked(path: Path, wait: bool = False) -> Iterator[bool]:
-    """Hold the lock for the block, and say whether it was had."""
+def locked(path: Path, wait: bool = False) -> Iterator[Hold]:
+    """Hold the lock for the block, if it can be had."""
     kind = os.environ.get("JSVAR_LOCKS") or "system"
     check_names([kind], ["system", "lease"], "kind of lock", "JSVAR_LOCKS")
     try:
@@ -33,7 +53,7 @@ def locked(path: Path, wait: bool = False) -> Iterator[bool]:
             "or if only its locks are at fault, set JSVAR_LOCKS=lease."
         ) from error
     try:
-        yield lock.is_locked
+        yield Hold(lock)
     finally:
         lock.release()
 

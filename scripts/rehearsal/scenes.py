@@ -104,8 +104,9 @@ def _interrupt(jobs: list[Job]) -> None:
 
         def all_requeued(count: int = count, waiting: set[Job] = waiting) -> bool:
             for job in [job for job in waiting if job.restarts() == count]:
-                call("scontrol", "update", f"JobId={job.number}", "TimeLimit=240")
-                waiting.remove(job)
+                if facts(job.number)["JobState"] != "COMPLETING":
+                    call("scontrol", "update", f"JobId={job.number}", "TimeLimit=240")
+                    waiting.remove(job)
             return not waiting
 
         until(all_requeued, f"every job to be requeued after {name}", 150)

@@ -146,8 +146,11 @@ def test_a_stray_caller_is_ignored_and_a_wrong_count_is_named(address):
             leader.result()
 
 
-@pytest.mark.parametrize(("rank", "said"), [(0, "1 didn't join"), (1, "0 didn't answer")])
+@pytest.mark.parametrize(("rank", "said"), [(0, "process 1 to join at"), (1, "process 0 at")])
 def test_joining_times_out(address, monkeypatch, rank, said):
-    monkeypatch.setattr(hosts, "JOIN_SECONDS", 0.05)
-    with pytest.raises(links.LostProcess, match=said):
-        hosts.connect(launchers.given(address, 2, rank))
+    monkeypatch.setattr(hosts, "JOIN_SECONDS", 0.5)
+    monkeypatch.setattr(hosts, "_QUIET_SECONDS", 0)
+    told = []
+    with pytest.raises(links.LostProcess, match=f"{said} {address}"):
+        hosts.connect(launchers.given(address, 2, rank), told.append)
+    assert len(told) == 1 and said in told[0]

@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+import jsvar
 from jsvar.samplers.island import tuning
 from tests.samplers import support
 from tests.samplers.island import test_islands
@@ -27,6 +28,10 @@ def layouts(sampler, keys):
 
     def mapped(function, mesh, out=one):
         return quick(jax.shard_map(function, mesh=mesh, in_specs=one, out_specs=out))
+
+    partly = jax.shard_map(
+        jax.vmap(sampler), mesh=grid, in_specs=one, out_specs=one, axis_names={"i"}
+    )
 
     def total(keys):
         return jax.lax.psum(jnp.exp(batch(sampler, keys).log_weight).sum(), "i")
@@ -52,11 +57,27 @@ def layouts(sampler, keys):
         "no jit": lambda: batch(sampler, on(line, "i")),
         "auto": lambda: quick(batch)(sampler, on(auto, "i")),
         "one axis of two": lambda: mapped(jax.vmap(sampler.full), grid)(on(grid, "i")),
+        "partly manual": lambda: quick(partly)(on(grid, ("i", "j"))),
         "psum": lambda: mapped(total, line, jax.P())(on(line, "i")),
     }
 
 
+def the_paper_s_steps():
+    def step(key):
+        candidate = jsvar.haar_rotation(key, 3)
+        table = jsvar.admissibility_table(candidate, jnp.eye(3)[None, :2])
+        return jsvar.assign_columns(key, table).log_count
+
+    mesh, keys = jax.make_mesh((4,), ("i",)), jax.random.split(jax.random.key(0), 64)
+    spread, steps = jax.device_put(keys, jax.NamedSharding(mesh, jax.P("i"))), jax.vmap(step)
+    mapped = jax.shard_map(steps, mesh=mesh, in_specs=jax.P("i"), out_specs=jax.P("i"))
+    for function in (steps, mapped):
+        np.testing.assert_allclose(jax.jit(function)(spread), jax.jit(steps)(keys))
+
+
 def main(method, *names):
+    if not names:
+        the_paper_s_steps()
     if method == "island":
         tuning.build = functools.partial(test_islands.island, apart=True, room=True)
         sampler = support.build(fit("asymmetric"), test_islands.EVERYTHING, "sequential")

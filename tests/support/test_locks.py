@@ -9,6 +9,7 @@ import warnings
 import pytest
 
 import jsvar
+from jsvar.engine.workers import Workers
 from jsvar.support import locks
 
 fcntl = pytest.importorskip("fcntl")
@@ -19,7 +20,7 @@ locks.LEASE_SECONDS, locks.TOUCH_SECONDS = 2.0, 0.1
 if sys.argv[2] == "far":
     socket.gethostname = lambda: "another-node"
 with locks.locked(pathlib.Path(sys.argv[1])) as had:
-    print(had, flush=True)
+    print(bool(had), flush=True)
     sys.stdin.read()
 """
 
@@ -32,7 +33,7 @@ def short_leases(monkeypatch):
 
 def had(path):
     with locks.locked(path) as held:
-        return held
+        return bool(held)
 
 
 @pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
@@ -66,3 +67,20 @@ def test_an_unknown_kind_of_lock_is_refused(tmp_path, monkeypatch):
     monkeypatch.setenv("JSVAR_LOCKS", "leese")
     with pytest.raises(jsvar.InputError, match='Did you mean "lease"'):
         had(tmp_path / "lock")
+
+
+@pytest.mark.parametrize("moment", ["weigh", "finish"])
+def test_a_run_that_lost_its_lease_writes_nothing_more(config, tmp_path, monkeypatch, moment):
+    monkeypatch.setenv("JSVAR_LOCKS", "lease")
+    real, out, others = getattr(Workers, moment), tmp_path / "out", []
+
+    def taken_over(*arguments):
+        if not others:
+            others.append((out / ".lock.lease").unlink())
+            jsvar.run(config, out, draws=30, seed=2, overwrite=True)
+        return real(*arguments)
+
+    monkeypatch.setattr(Workers, moment, taken_over)
+    with pytest.raises(jsvar.InputError, match="took over"):
+        jsvar.run(config, out, draws=50, seed=1)
+    assert jsvar.run(config, out, draws=30, seed=2).summary["seed"] == 2

@@ -10,6 +10,7 @@ from jaxtyping import Bool, Float, Int
 
 from jsvar.numerics import noise
 from jsvar.numerics.deferred import Array, PRNGKeyArray, jax, jnp
+from jsvar.numerics.sharding import however_sharded
 
 LARGEST_GROUP = 10  # shocks that are assigned together, through their 2^10 subsets
 
@@ -109,4 +110,4 @@ def assign_columns(key: PRNGKeyArray, table: Int[Array, "m n"]) -> Assignment:
     """
     shocks = range(len(table))
     groups = [tuple(shocks[first : first + LARGEST_GROUP]) for first in shocks[::LARGEST_GROUP]]
-    return assign_in_groups(key, jnp.asarray(table), groups)
+    return however_sharded(lambda t, k: assign_in_groups(k, t, groups), jnp.asarray(table), key)
