@@ -13,6 +13,7 @@ from jsvar.numerics.deferred import load
 from jsvar.numerics.precision import computing
 from jsvar.posteriors.fitting import fit_sample, named_columns, sample_of
 from jsvar.posteriors.posterior import Posterior, fitted_of
+from jsvar.posteriors.strength import weak_instruments
 from jsvar.restrictions import build_scheme, scheme_warnings
 from jsvar.results import Result
 from jsvar.runs.config import read_model
@@ -43,13 +44,18 @@ def fit(frame: pd.DataFrame, lags: int, **model: Any) -> Posterior:
         lags: The number of lags. The first `lags` rows serve as initial values only.
         **model: The other keys of a config's [model]: `prior`, `random_walk`, `shrinkage`,
             `scale`, `intercept_variance`, `sum_of_coefficients`, `single_unit_root`, `exogenous`,
-            `trend`, `seasonal` and `exclude`. Without `shrinkage`, the evidence is maximised.
+            `trend`, `seasonal`, `exclude` and `instruments`. Without `shrinkage`, the evidence is
+            maximised.
     """
     settings: dict[str, Any] = {"lags": lags}
     for key, value in model.items():
         if value is not None:  # each is read more than once, which would use up a generator
             settings[key] = list(value) if isinstance(value, Iterator) else value
-    table = as_table(frame, named_columns(settings, "exogenous", "random_walk"))
+    table = as_table(
+        frame,
+        named_columns(settings, "exogenous", "random_walk"),
+        named_columns(settings, "instruments"),
+    )
     fitted = fit_sample(sample_of(table, settings), settings)
     _warn([*table.surprises, *fitted.warnings])
     return Posterior(fitted)
@@ -64,6 +70,7 @@ def identify(
     seed: int = Settings.seed,
     max_seconds: float = Settings.max_seconds,
     horizon: int = Settings.horizon,
+    rotation: str | None = None,
     response_prior: Callable[[Draw], Any] | None = None,
     progress: bool | None = None,
     devices: Choice = None,
@@ -79,13 +86,18 @@ def identify(
         max_seconds: The most time to search. At that limit the result holds the draws found so
             far, `summary["complete"]` is false, and a warning says what fails most.
         horizon: The last horizon of the responses; 0 is impact.
+        rotation: "joint", the default, lets the restrictions reweight the reduced form. Under
+            "conditional" every reduced form that admits them counts once.
         response_prior: A JAX function from one draw to a log weight. The draw has the arrays
             `irf` (horizon, variable, shock), `impact`, `sigma` and `coefficients`.
         progress: Whether to show a progress bar; by default in a terminal or notebook.
         devices: A count, or a list of JAX devices. By default, the one that `jax.default_device`
             has set, or else every GPU, or else every core.
     """
-    settings, fitted = Settings(method, draws, seed, max_seconds, horizon), fitted_of(posterior)
+    settings, fitted = (
+        Settings(method, draws, seed, max_seconds, horizon, rotation),
+        fitted_of(posterior),
+    )
     scheme = build_scheme(shocks, fitted.variables, fitted.sample)
     check_size(scheme, 1 + len(fitted.variables) * fitted.lags, settings)
     session = Session(devices=Devices(devices), progress=shows_progress(progress))
@@ -127,6 +139,7 @@ def build_sampler(
     *,
     method: str = Settings.method,
     seed: int = Settings.seed,
+    rotation: str | None = None,
 ) -> KeySampler:
     """A pure function of one key, for `jax.jit` and `jax.vmap`, in JAX's current precision.
 
@@ -134,9 +147,9 @@ def build_sampler(
     For an exact method the mean weight is the probability that the restrictions hold. `seed`
     fixes the method's tuning.
     """
-    settings, fitted = Settings(method, seed=seed), fitted_of(posterior)
+    settings, fitted = Settings(method, seed=seed, rotation=rotation), fitted_of(posterior)
     scheme = build_scheme(shocks, fitted.variables, fitted.sample)
-    _warn(scheme_warnings(scheme))
+    _warn([*scheme_warnings(scheme), *weak_instruments(fitted)])
     with computing():
         prepared = prepare(fitted, scheme, settings, recipe=by_search_alone(method))
     load()  # users pass the sampler to JAX themselves, so it must be known as a pytree

@@ -7,13 +7,14 @@ from scipy import linalg
 
 from jsvar.numerics.precision import computing
 from jsvar.posteriors.posterior import Fitted, describe_shrinkage
+from jsvar.posteriors.strength import first_stages, weak_instruments
 from jsvar.restrictions import Scheme, scheme_warnings, unseparated
 from jsvar.runs.config import Model
 from jsvar.runs.refitting import fit_model
 from jsvar.runs.refusals import check_model
 from jsvar.samplers.gibbs.chebyshev import chebyshev_centre
 from jsvar.samplers.pilot import basis_at_the_mean
-from jsvar.support.wording import counted, printable
+from jsvar.support.wording import counted, printable, strength_of
 from jsvar.targets.target import build_target
 
 
@@ -27,15 +28,21 @@ def have_room(fitted: Fitted, scheme: Scheme) -> list[bool]:
     with computing():
         basis = basis_at_the_mean(target)
         rows = np.asarray(target.rows.weights) @ basis
+        m, n = len(rows), len(fitted.variables)
+        allowed = (np.ones((n, n)) if target.allowed is None else target.allowed)[:m, None]
+        rows *= allowed
         if target.zeros:
-            for shock, zeros in enumerate(np.asarray(target.zeros.weights) @ basis):
+            for shock, zeros in enumerate(np.asarray(target.zeros.weights) @ basis * allowed):
                 zeros = zeros[zeros.any(axis=1)]
                 free = linalg.null_space(zeros / np.linalg.norm(zeros, axis=1, keepdims=True))
                 rows[shock] = rows[shock] @ free @ free.T
         lower, upper = np.asarray(target.rows.lower), np.asarray(target.rows.upper)
         found = [chebyshev_centre(each)[1] for each in rows * (lower >= 0)[..., None]]
     reach = np.linalg.norm(rows, axis=2)
-    return (np.asarray(found) & ((lower <= reach) & (upper >= -reach)).all(axis=1)).tolist()
+    room = np.asarray(found) & ((lower <= reach) & (upper >= -reach)).all(axis=1)
+    if target.homes:
+        room = np.where(target.homes.fixed[:m], target.rows.hold(rows @ allowed.mT)[:, 0], room)
+    return room.tolist()
 
 
 def _lines(model: Model) -> Iterator[str]:
@@ -48,6 +55,7 @@ def _lines(model: Model) -> Iterator[str]:
     yield f"  {counted(len(sample.variables), 'variable')}: {', '.join(sample.variables)}"
     if sample.exogenous.shape[1]:
         yield f"  exogenous: {', '.join(sample.exogenous.columns)}"
+    yield from (f"  instrument {strength_of(*each)}" for each in first_stages(fitted).items())
     dates = sample.series.index[sample.used]
     yield f"  {counted(sample.lags, 'lag')}; {len(dates):,} observations, {dates[0]} to {dates[-1]}"
     yield f"  {fitted.settings['prior']} prior"
@@ -57,7 +65,7 @@ def _lines(model: Model) -> Iterator[str]:
 
     yield "Shocks, each alone at the posterior mean"
     lines = [each.line for each in scheme.inequalities] + [each.line for each in scheme.zeros]
-    lines += [each.line for each in scheme.contributions]
+    lines += [each.line for each in scheme.contributions] + [each.line for each in scheme.anchors]
     for shock, room in enumerate(have_room(fitted, scheme)):
         count = counted(sum(line.shock == shock for line in lines), "restriction")
         verdict = "not empty" if room else "EMPTY, so few posterior draws or none will pass"
@@ -69,9 +77,10 @@ def _lines(model: Model) -> Iterator[str]:
     if pairs := unseparated(scheme):
         yield "Not separated by Assumption 1 or 2 of Chan, Matthes and Yu (jsvar needs neither)"
         yield from (f"  {scheme.shocks[j]} and {scheme.shocks[k]}" for j, k in pairs)
-    elif len(scheme.shocks) > 1:
+    elif len(scheme.shocks) > 1 and not scheme.anchors:
         yield "Assumption 1 or 2 of Chan, Matthes and Yu separates every pair of shocks."
-    yield from (f"Warning: {text}" for text in (*fitted.warnings, *scheme_warnings(scheme)))
+    warnings = [*fitted.warnings, *scheme_warnings(scheme), *weak_instruments(fitted)]
+    yield from (f"Warning: {text}" for text in warnings)
 
 
 def describe(model: Model) -> list[str]:

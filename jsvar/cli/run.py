@@ -24,7 +24,7 @@ def run_model(arguments: Namespace) -> int:
         devices = hardware.choose(
             arguments.platform, arguments.devices, place.gpus if place else None
         )
-        overrides = {key: getattr(arguments, key) for key in SAMPLER_KEYS}
+        overrides = {key: getattr(arguments, key, None) for key in SAMPLER_KEYS}
         model = read_model(arguments.config, arguments.data, **overrides)
         session = Session(hosts, devices, progress=True)
         if hosts.rank:

@@ -1,6 +1,6 @@
 """A user's DataFrame to a table."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import pandas as pd
@@ -16,10 +16,12 @@ from jsvar.support.errors import InputError
 _NAME = "DataFrame"
 
 
-def as_table(frame: pd.DataFrame, named: Iterable[str] = ()) -> Table:
+def as_table(
+    frame: pd.DataFrame, named: Iterable[str] = (), instruments: Sequence[str] = ()
+) -> Table:
     """Check a DataFrame, and trim the rows at either end where some series has no value.
 
-    The `named` columns are series whatever they look like.
+    The `named` columns are series whatever they look like. The `instruments` are set apart.
     """
     if not isinstance(frame, pd.DataFrame):
         raise InputError(
@@ -28,7 +30,9 @@ def as_table(frame: pd.DataFrame, named: Iterable[str] = ()) -> Table:
         )
     check_width(frame.shape[1], _NAME, in_python=True)
     refuse_long(frame, _NAME)
-    source = frame_source(frame, _NAME, Options(wanted=frozenset(named), in_python=True))
+    source = frame_source(
+        frame, _NAME, Options(wanted=frozenset([*named, *instruments]), in_python=True)
+    )
     if frequency(source.index) == "annual" and (parts := [*seasons(source, "")]):
         warning = (
             f'{_NAME}: "{parts[0].name}" to "{parts[-1].name}" are taken as {len(parts)} annual '
@@ -38,4 +42,6 @@ def as_table(frame: pd.DataFrame, named: Iterable[str] = ()) -> Table:
     joined = Joined([source])
     names = joined.series_names()
     check_width(len(names), _NAME, in_python=True)
-    return trim(joined, {name: pick(joined, name, _NAME) for name in names})
+    return trim(
+        joined, {name: pick(joined, name, _NAME) for name in names}, instruments=instruments
+    )

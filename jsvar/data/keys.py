@@ -97,12 +97,16 @@ _TABLE_KEYS: dict[str, Rule] = {
 
 
 def read_table(
-    section: Mapping[str, Any], base: Path, extra: Sequence[str] = (), where: str = "[data]"
+    section: Mapping[str, Any],
+    base: Path,
+    extra: Sequence[str] = (),
+    where: str = "[data]",
+    instruments: Sequence[str] = (),
 ) -> Table:
     """Read what a config's [data] table describes.
 
     Paths are relative to `base`. The names in `extra` that aren't variables are appended from the
-    files' columns.
+    files' columns. The `instruments` are set apart.
     """
     if not isinstance(section, Mapping):
         raise InputError(f'{where} must be a table with a key like path = "data.csv".')
@@ -115,7 +119,11 @@ def read_table(
         raise InputError(f"{where}: path is an empty list. Name at least one file.")
     listed = section.get("variables")
     texts = listed.values() if isinstance(listed, Mapping) else ()
-    wanted = {*extra, *(name for text in texts if _is_text(text) for name in names_in(text))}
+    wanted = {
+        *extra,
+        *instruments,
+        *(name for text in texts if _is_text(text) for name in names_in(text)),
+    }
     wanted |= set() if isinstance(listed, Mapping) else set(listed or ())
     shared = {key: section[key] for key in (*_FILE_KEYS, "frequency") if key in section}
     shared |= {"wanted": frozenset(wanted), "takes_all": listed is None}
@@ -126,7 +134,7 @@ def read_table(
     variables = _variables(joined, listed, where)
     variables |= {name: pick(joined, name, "exogenous") for name in extra if name not in variables}
     start, end = (str(section[key]) if key in section else None for key in ("start", "end"))
-    return trim(joined, variables, start, end, where)
+    return trim(joined, variables, start, end, where, instruments)
 
 
 def _check(table: Mapping[str, Any], rules: Mapping[str, Rule], where: str) -> None:

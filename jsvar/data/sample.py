@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,10 +24,15 @@ class Sample:
     trend: bool = False
     seasonal: bool = False
     warnings: tuple[str, ...] = ()  # from reading it
+    instruments: pd.DataFrame | None = None  # with NaN where one is not observed
 
     @property
     def variables(self) -> tuple[str, ...]:
         return tuple(self.series.columns)
+
+    @property
+    def instrument_names(self) -> tuple[str, ...]:
+        return () if self.instruments is None else tuple(self.instruments.columns)
 
     @property
     def own_regressors(self) -> int:
@@ -43,3 +49,28 @@ class Sample:
     def regression(self) -> tuple[Float[np.ndarray, "T n"], Float[np.ndarray, "T k"]]:
         """Y and X over the rows that enter the likelihood."""
         return self.series.to_numpy()[self.used], self.regressors()[self.used[self.lags :]]
+
+    def instrumented(
+        self, chosen: Sequence[int]
+    ) -> tuple[Float[np.ndarray, "t n"], Float[np.ndarray, "t k"], Float[np.ndarray, "t z"]]:
+        """Y, X and these instruments less their means, over the rows that have them all."""
+        assert self.instruments is not None
+        z = self.instruments.to_numpy()[self.used][:, list(chosen)]
+        (y, x), seen = self.regression(), np.isfinite(z).all(axis=1)
+        return y[seen], x[seen], z[seen] - z[seen].mean(axis=0)
+
+    def observations(
+        self, rows: Sequence[int]
+    ) -> tuple[Float[np.ndarray, "d n"], Float[np.ndarray, "d k"]]:
+        """y_t and x_t. Row -1 - i stands for their covariances with instrument i over its s.d.,
+        so that a shock's value there is its correlation with the instrument."""
+        every, pairs = (self.series.to_numpy(), self.regressors()), []
+        for row in rows:
+            if row >= 0:
+                pairs.append((every[0][row], every[1][row - self.lags]))
+            else:
+                y, x, z = self.instrumented([-1 - row])
+                weights = z[:, 0] / z.std() / len(z)
+                pairs.append((weights @ y, weights @ x))
+        observed, regressors = map(np.array, zip(*pairs, strict=True))
+        return observed, regressors

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -29,6 +29,7 @@ class Table:
     notes: tuple[str, ...] = ()  # what was read, skipped and trimmed, one fact a line
     warnings: tuple[str, ...] = ()  # on figures left out, or read in doubt, that a result repeats
     in_python: bool = False
+    instruments: pd.DataFrame | None = None  # on the same rows, with NaN where not observed
 
     @property
     def surprises(self) -> list[str]:
@@ -77,8 +78,15 @@ def trim(
     start: str | None = None,
     end: str | None = None,
     where: str = "[data]",
+    instruments: Sequence[str] = (),
 ) -> Table:
-    """Cut to `start` and `end`, or else to where every variable has begun and none has ended."""
+    """Cut to `start` and `end`, or else to where every variable has begun and none has ended.
+
+    The `instruments`, among the variables or else among the columns, cut nothing.
+    """
+    apart = {name: variables.get(name) or pick(joined, name, "instruments") for name in instruments}
+    if not (variables := {name: each for name, each in variables.items() if name not in apart}):
+        raise InputError(f"{joined.name}: every column is an instrument. Leave one as a variable.")
     index, names = joined.index, list(variables)
     values = np.column_stack([variable.column.values for variable in variables.values()])
     # A cell that is wrong counts as present, so that it is refused and never trimmed away.
@@ -105,37 +113,41 @@ def trim(
             f'before "{names[begins.argmax()]}" begins in {begun}. '
             "Leave one of them out."
         )
-    for variable in variables.values():
+    for variable in [*variables.values(), *apart.values()]:
         faults = variable.column.faults
         if rows := [row for row in faults if first + isinstance(faults[row], Break) <= row <= last]:
             raise InputError(str(faults[min(rows)]))
     if not present[first : last + 1].all():
         raise _hole(joined, variables, present, first, last)
 
+    fields = {joined.find(column, "")[1] for each in variables.values() for column in each.inputs}
+    read = [column for field, column in joined.read.items() if field in fields]
     notes, warnings = [*joined.notes, *unused(joined)], warnings_on(joined, first, last)
     late, early = names[begins.argmax()], names[ends.argmin()]
     if first > 0:
         why = "before start" if start else f'"{late}" has no value before {label(index, first)}'
         notes.append(f"trimmed {span(index, 0, first - 1)}: {why}")
-        warnings += notes[-1:] if not start and _costs_figures(joined, first - 1) else []
+        warnings += notes[-1:] if not start and _costs_figures(joined, read, first - 1) else []
     if last < len(index) - 1:
         why = "after end" if end else f'"{early}" has no value after {label(index, last)}'
         notes.append(f"trimmed {span(index, last + 1)}: {why}")
-        warnings += notes[-1:] if not end and _costs_figures(joined, last + 1) else []
+        warnings += notes[-1:] if not end and _costs_figures(joined, read, last + 1) else []
     notes.append(
         f"sample: {span(index, first, last)}, {frequency(index)}, {last - first + 1:,} rows "
         f"of {len(names)} series"
     )
     frame = pd.DataFrame(values[first : last + 1], index[first : last + 1], names)
     sentences = tuple(text if text.endswith(".") else f"{text}." for text in warnings)
-    return Table(frame, joined.name, tuple(notes), sentences, joined.options.in_python)
+    others = {name: each.column.values[first : last + 1] for name, each in apart.items()}
+    gappy = pd.DataFrame(others, frame.index) if apart else None
+    return Table(frame, joined.name, tuple(notes), sentences, joined.options.in_python, gappy)
 
 
-def _costs_figures(joined: Joined, row: int) -> bool:
+def _costs_figures(joined: Joined, read: Sequence[Column], row: int) -> bool:
     """Whether some columns in use have a figure in a row and others don't, as no lag explains."""
     if any(source.options.transform for source in joined.sources) and row < 2:
         return False
-    return len({bool(np.isfinite(column.values[row])) for column in joined.read.values()}) > 1
+    return len({bool(np.isfinite(column.values[row])) for column in read}) > 1
 
 
 def _bound(index: pd.Index, text: str, where: str) -> tuple[int, int]:

@@ -12,6 +12,7 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from jsvar.data.dates.periods import locate_range, span
+from jsvar.data.instruments import check_instruments
 from jsvar.data.regressors import deterministic
 from jsvar.data.sample import Sample
 from jsvar.data.trimming import Table
@@ -34,6 +35,7 @@ def build_sample(
     trend: bool = False,
     seasonal: bool = False,
     exclude: Sequence[str] = (),
+    instruments: Sequence[str] = (),
 ) -> Sample:
     """Split `table` into variables and regressors, and mark the rows of the likelihood."""
     lags = whole_number(lags, "lags", 1, limits.LAGS)
@@ -42,6 +44,13 @@ def build_sample(
             raise InputError(f"{key} must be true or false, not {value!r}.")
     frame = table.frame
     names = _listed(exogenous, "exogenous", '["oil"]', (str,))
+    listed = _listed(instruments, "instruments", '["surprise"]', (str,))
+    for name in listed:
+        if listed.count(name) > 1 or name in names:
+            where = "under exogenous too" if name in names else "twice"
+            raise InputError(f'The instrument "{name}" is listed {where}. List it once.')
+    if not all(name.strip() for name in listed):
+        raise InputError("instruments has an empty name. Remove it.")
     check_names(names, frame.columns, "column", f"{table.source}, exogenous")
     built = deterministic(frame.index, trend, seasonal)
     for name, count in Counter(names).items():
@@ -55,7 +64,11 @@ def build_sample(
     used = _likelihood_rows(table, lags, exclude)
     _check_series(series[used], table.source)
     _check_regressors(series[used], regressors[used], table.source)
-    return Sample(series, regressors, used, lags, bool(trend), bool(seasonal), table.warnings)
+    if (gappy := table.instruments) is not None:
+        for name in gappy:
+            check_instruments(gappy[[name]], used, f"{table.source}: ")
+    flags = bool(trend), bool(seasonal)
+    return Sample(series, regressors, used, lags, *flags, table.warnings, gappy)
 
 
 def _listed(value: object, key: str, example: str, kinds: tuple[type, ...]) -> list[str]:

@@ -84,7 +84,9 @@ def read(path: Path, identity: Mapping[str, str]) -> Stored:
         ) from None
     if not known:
         raise InputError(f"{path} has format version {version}. Upgrade jsvar to resume it.")
-    if differing := [name for name in identity if stored.get(name) != identity[name]]:
+    if differing := [
+        name for name in {**identity, **stored} if stored.get(name) != identity.get(name)
+    ]:
         raise InputError(
             f"{path.parent} holds another run: it differs in {' and '.join(differing)}. {AFRESH}"
         )

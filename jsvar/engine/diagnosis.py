@@ -5,26 +5,29 @@ import numpy as np
 from jsvar.engine.workers import Workers
 from jsvar.posteriors.posterior import Fitted
 from jsvar.restrictions import Scheme, holds
+from jsvar.targets.homes import Homes
 
 _DRAWS = 256
 _COLUMNS = 24
 
 
-def hardest(workers: Workers, fitted: Fitted, scheme: Scheme) -> str:
+def hardest(workers: Workers, fitted: Fitted, scheme: Scheme, homes: Homes | None) -> str:
     """Try every column of some plain rotations, with either sign, as each shock.
 
     A shock fails if no column fits it. A line is to blame in the nearest miss, the column that
-    breaks fewest of the shock's lines.
+    breaks fewest of the shock's lines. With anchors, a shock keeps to its own column.
     """
     indices = np.arange(_DRAWS, dtype=np.uint64)
     n, width = workers.propose(indices[:1]).rotation.shape[1:]
     normals = np.random.default_rng(workers.seed).standard_normal((_DRAWS, n, width))
+    if homes:
+        normals = np.where(homes.fixed[:width], 1, normals) * homes.allowed[:width].T
     q, r = np.linalg.qr(normals)
     rotations = q * np.sign(np.diagonal(r, 0, 1, 2))[:, None]
     impact, coefficients = workers.finish(indices, rotations, np.ones(_DRAWS, int))
-    trials = [
-        sign * np.roll(impact, k, axis=2) for k in range(min(n, _COLUMNS)) for sign in (1, -1)
-    ]
+    signs = [1, np.where(homes.fixed, 1, -1) if homes else -1]
+    rolls = range(1 if homes else min(n, _COLUMNS))
+    trials = [sign * np.roll(impact, k, axis=2) for k in rolls for sign in signs]
     broken = ~np.stack(
         [holds(scheme, trial, coefficients, fitted.lags, fitted.sample) for trial in trials]
     )
@@ -51,6 +54,5 @@ def hardest(workers: Workers, fitted: Fitted, scheme: Scheme) -> str:
     if not found:
         return "Each shock alone is easy to find; it is together that they are rare."
     worst = [text for _, text in sorted(found, key=lambda each: -each[0])[:3]]
-    return f"In {_DRAWS} rotations, with each shock alone free to take any column:\n" + "\n".join(
-        f"  {text}" for text in worst
-    )
+    freedom = "within the anchors" if homes else "with each shock alone free to take any column"
+    return f"In {_DRAWS} rotations, {freedom}:\n" + "\n".join(f"  {text}" for text in worst)

@@ -41,12 +41,14 @@ def propose_batch(sampler: Sampler, keys: PRNGKeyArray) -> Proposal:
 
 
 def finish_batch(
-    model: tuple[Distribution, Float[Array, " size"] | None, Int[Array, ""]],
+    model: tuple[Distribution, Float[Array, " size"] | None, Int[Array, ""], Array | None],
     keys: PRNGKeyArray,
     rotations: Float[Array, "b n n"],
 ) -> tuple[Float[Array, "b n n"], Float[Array, "b k n"]]:
-    whole, shift, known = model
-    return jax.vmap(lambda key, q: finished_draw(whole, shift, key, q, known))(keys, rotations)
+    whole, shift, known, allowed = model
+    return jax.vmap(lambda key, q: finished_draw(whole, shift, key, q, known, allowed))(
+        keys, rotations
+    )
 
 
 class Uncompiled(NamedTuple):
@@ -157,7 +159,7 @@ def _numbers(target: Target) -> int:
 
 
 def compiled_search(sampler: Sampler, devices: Devices, effort: Effort) -> Search:
-    batch = batch_size(devices.all()[0], _numbers(sampler.target))
+    batch = batch_size(devices.all()[0], _numbers(sampler.target) * getattr(sampler, "width", 1))
     if devices.is_cpu and (narrative := sampler.target.contributions):
         batch = 1 if getattr(narrative, "slow", False) else min(batch, 64)  # to keep to the time
     screen, propose = None, Compiled(propose_batch, sampler, devices, effort, batch)
@@ -189,9 +191,9 @@ def finishing_stage(target: Target, whole: Distribution, devices: Devices, known
     k, n = whole.mean().coefficients.shape
     numbers = n * (5 * n + 3 * k)
     if devices.is_cpu and forms.covers(whole):
-        finish = functools.partial(finishing.finish, whole, target.shift, known)
+        finish = functools.partial(finishing.finish, whole, target.shift, known, target.allowed)
         return Uncompiled(finish, min(max(_FINISH_NUMBERS // numbers, 16), 256), devices.lanes)
     shift = grown(np.zeros(0) if target.shift is None else target.shift, whole.normals)
-    model = whole, shift if whole.normals else None, np.asarray(known, np.int32)
+    model = whole, shift if whole.normals else None, np.asarray(known, np.int32), target.allowed
     batch = min(batch_size(devices.all()[0], numbers), 256)
     return Compiled(finish_batch, model, devices, Effort.TUNED, batch, (n, n))

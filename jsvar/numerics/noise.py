@@ -30,6 +30,8 @@ class Stream(enum.IntEnum):
     NARRATIVE = enum.auto()
     PRIORITY = enum.auto()
     EPISODE = enum.auto()
+    INNER = enum.auto()
+    MOVE = enum.auto()
 
 
 def threefry(key: Any, high: Any, low: Any) -> tuple[Any, Any]:

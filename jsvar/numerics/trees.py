@@ -35,10 +35,12 @@ def cast(tree: T, dtype: DTypeLike = float) -> T:
 
 
 def stack(trees: Sequence[Any]) -> Any:
-    """One flat dataclass from several, with their arrays along a new first axis."""
+    """One dataclass from several, with their arrays along a new first axis."""
+    if not dataclasses.is_dataclass(trees[0]):
+        return np.stack(trees)
     names = [field.name for field in dataclasses.fields(trees[0]) if not field.metadata]
-    arrays = {name: np.stack([getattr(tree, name) for tree in trees]) for name in names}
-    return dataclasses.replace(trees[0], **arrays)
+    arrays = {name: stack([getattr(tree, name) for tree in trees]) for name in names}
+    return dataclasses.replace(trees[0], **arrays)  # type: ignore[type-var]
 
 
 def entry(tree: T, index: Any) -> T:
@@ -51,4 +53,6 @@ def outline(tree: Any) -> Any:
     """The types, shapes and static fields that a kernel is compiled for, found without JAX."""
     if dataclasses.is_dataclass(tree):
         return type(tree), *(outline(getattr(tree, f.name)) for f in dataclasses.fields(tree))
-    return getattr(tree, "shape", tree if isinstance(tree, int | str | tuple | None) else id(tree))
+    if isinstance(tree, tuple):
+        return tuple(map(outline, tree))
+    return getattr(tree, "shape", tree if isinstance(tree, int | str | None) else id(tree))

@@ -13,7 +13,7 @@ from jsvar.numerics.deferred import Array, PRNGKeyArray, jnp, lax
 class ReducedForm(NamedTuple):
     """One draw of (A, Sigma)."""
 
-    factor: Float[Array, "n n"]  # L, lower triangular, with Sigma = L L'
+    factor: Float[Array, "n n"]  # L, with Sigma = L L'; lower triangular but under anchors
     inverse: Float[Array, "n n"]  # L^-1
     coefficients: Float[Array, "k n"]  # A: the intercept, the lags, the exogenous regressors
 

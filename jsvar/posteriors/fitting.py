@@ -17,7 +17,7 @@ from jsvar.support.errors import InputError, check_names
 from jsvar.support.jsonable import plain
 
 _DEFAULT_PRIOR = "asymmetric"
-_SAMPLE_KEYS = ("exogenous", "trend", "seasonal", "exclude")
+_SAMPLE_KEYS = ("exogenous", "trend", "seasonal", "exclude", "instruments")
 
 
 def _prior_keys() -> list[str]:

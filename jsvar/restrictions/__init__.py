@@ -4,10 +4,20 @@ from jsvar.restrictions.display import sign_table
 from jsvar.restrictions.language.sign_tables import shocks_from_table
 from jsvar.restrictions.logic.separation import essential, overlaps, scheme_warnings, unseparated
 from jsvar.restrictions.parsing import build_scheme, build_statement
-from jsvar.restrictions.scheme import Contribution, Form, Inequality, Line, Quantity, Scheme, Zero
+from jsvar.restrictions.scheme import (
+    Anchor,
+    Contribution,
+    Form,
+    Inequality,
+    Line,
+    Quantity,
+    Scheme,
+    Zero,
+)
 from jsvar.restrictions.verify import holds
 
 __all__ = [
+    "Anchor",
     "Contribution",
     "Form",
     "Inequality",

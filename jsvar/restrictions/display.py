@@ -20,8 +20,8 @@ def sign_table(scheme: Scheme) -> pd.DataFrame:
     """Every variable, then every other restricted expression, down; the shocks across.
 
     A cell is "+", "-", "0", "" or a bound such as "> 0.25", with its horizons unless it is about
-    impact only, as in "+ at 0..3; - at 8". Narrative restrictions are left out, as are ratios whose
-    denominator may have either sign.
+    impact only, as in "+ at 0..3; - at 8". Anchors, correlations and narrative restrictions are left
+    out, as are ratios whose denominator may have either sign.
     """
     rows: dict[RowKey, str] = {}
     for variable, name in enumerate(scheme.variables):
@@ -30,7 +30,7 @@ def sign_table(scheme: Scheme) -> pd.DataFrame:
     restrictions = [(line, form, False) for line, form, below in scheme.inequalities if not below]
     restrictions += [(line, form, True) for line, form in scheme.zeros]
     for line, form, is_zero in restrictions:
-        if form.terms[0][0].kind == "shock":
+        if KINDS[form.terms[0][0].kind].clock == "date":
             continue
         weights, horizon = _fold(form, line.shock)
         # "gdp > investment" joins the row of an earlier "investment > gdp".

@@ -11,7 +11,7 @@ from jsvar.data.sample import Sample
 from jsvar.restrictions.language.reading import Reader, Restriction
 from jsvar.restrictions.language.sign_tables import read_signs
 from jsvar.restrictions.logic.checks import checked, place
-from jsvar.restrictions.scheme import Contribution, Inequality, Scheme, Zero
+from jsvar.restrictions.scheme import Anchor, Contribution, Inequality, Scheme, Zero
 from jsvar.support import limits
 from jsvar.support.errors import InputError, check_names
 
@@ -48,6 +48,17 @@ def build_scheme(
             f"{place(where)}{len(shocks)} shocks are more than the {len(variables)} variables "
             "can identify. Remove shocks or add variables."
         )
+    scheme = as_written(shocks, variables, sample, where)
+    return replace(checked(scheme, where), skipped=tuple(skipped))
+
+
+def as_written(
+    shocks: Mapping[str, str | Sequence[str]],
+    variables: tuple[str, ...],
+    sample: Sample | None,
+    where: str = "",
+) -> Scheme:
+    """Every restriction, before any is checked against the others or dropped."""
     names = _names(shocks, "shock", where)
     reader = Reader(variables, names, sample)
     restrictions: list[Restriction] = []
@@ -61,7 +72,7 @@ def build_scheme(
                     f'List it under "{names[min(owners)]}".'
                 )
             restrictions += found
-    return replace(checked(_gather(variables, names, restrictions), where), skipped=tuple(skipped))
+    return _gather(variables, names, restrictions)
 
 
 def build_statement(
@@ -83,6 +94,11 @@ def build_statement(
     restrictions: list[Restriction] = []
     for text in _texts(texts, place("", shock)):
         found = _read(reader, text, position, place("", shock, text))
+        if isinstance(found[0], Anchor):
+            raise InputError(
+                f"{place('', shock, text)}{found[0].kind}(...) defines a shock, and is not a "
+                "statement about the draws."
+            )
         restrictions += [item._replace(line=found[0].line) for item in found]
     if not restrictions:
         raise InputError('there is no statement. Give one such as "gdp > 0 at 4".')
@@ -133,4 +149,5 @@ def _gather(
         tuple(item for item in restrictions if isinstance(item, Inequality)),
         tuple(item for item in restrictions if isinstance(item, Zero)),
         tuple(item for item in restrictions if isinstance(item, Contribution)),
+        tuple(item for item in restrictions if isinstance(item, Anchor)),
     )

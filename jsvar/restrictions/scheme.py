@@ -1,5 +1,6 @@
 """Checked restrictions, with every name, range and date spelt out as positions."""
 
+import math
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -19,7 +20,7 @@ class Quantity(NamedTuple):
     kind: str  # a key of KINDS
     shock: int
     variable: int = 0  # 0 for "shock"
-    when: int = 0  # the horizon; for "shock" the sample's row, initial lags included; else 0
+    when: int = 0  # the horizon; for a dated kind the row of `Sample.observations`; else 0
 
 
 class Form(NamedTuple):
@@ -52,13 +53,30 @@ class Zero(NamedTuple):
 
 
 class Contribution(NamedTuple):
-    """The line's shock outweighs the other n - 1 in a variable's surprise over a window."""
+    """The line's shock's part H of a variable's surprise over a window."""
 
     line: Line
     variable: int
     first: int  # rows of the sample, initial lags included
     last: int
-    overwhelming: bool  # exceeds the sum of the others, not only each of them
+    overwhelming: bool  # |H| is compared with the sum of the n - 1 others, not with each of them
+    side: int = 1  # 1 if it exceeds that, -1 if it is below, and 0 if it isn't compared
+    lower: float = -math.inf  # the bounds on H itself
+    upper: float = math.inf
+
+
+class Anchor(NamedTuple):
+    """The line's shock lies in a subspace that the reduced form fixes."""
+
+    line: Line
+    kind: str  # "cholesky", "instrument" or "maxshare"
+    names: tuple[int, ...]  # variables, or instruments, as listed
+    horizons: tuple[int, ...] = ()
+
+    @property
+    def subspace(self) -> tuple[object, ...]:
+        """Equal for the anchors that share one."""
+        return self.kind, frozenset(self.names), self.horizons
 
 
 @dataclass(frozen=True)
@@ -71,4 +89,5 @@ class Scheme:
     inequalities: tuple[Inequality, ...]
     zeros: tuple[Zero, ...] = ()
     contributions: tuple[Contribution, ...] = ()
+    anchors: tuple[Anchor, ...] = ()
     skipped: tuple[str, ...] = field(default=(), compare=False)  # warnings from a table of signs

@@ -29,6 +29,7 @@ def holds(
     1 to `lags`, then exogenous regressors. Inequalities get no tolerance. A zero must hold to 1e-10
     of its scale: the sum over its terms of |weight| times the quantity's norm across all n shocks.
     A NaN fails. A restriction that `build_scheme` dropped as a repeat counts for its first line.
+    An anchor defines its shock, and always holds.
     """
     b0, slopes = np.asarray(impact), np.asarray(coefficients)
     plan = _Plan(scheme)
@@ -38,8 +39,10 @@ def holds(
     step = max(1, CHUNK_BYTES // (8 * (floats + plan.terms)))
     data = None
     if sample is not None and len(plan.rows):
-        data = sample.series.to_numpy()[plan.rows], sample.regressors()[plan.rows - sample.lags]
+        data = sample.observations(plan.rows.tolist())
     result = np.ones((len(b0), len(scheme.lines)), bool)
+    if not plan.members:
+        return result
     with np.errstate(all="ignore"):
         for start in range(0, len(b0), step):
             chunk = slice(start, start + step)
@@ -129,12 +132,15 @@ def _passed(plan: _Plan, draws: Finished) -> Bool[np.ndarray, "draw restriction"
 
 
 def _leads(plan: _Plan, draws: Finished, contribution: Contribution) -> Bool[np.ndarray, " draw"]:
-    line, variable, first, last, overwhelming = contribution
+    line, variable, first, last, overwhelming, side, lower, upper = contribution
     rows = np.searchsorted(plan.rows, np.arange(last, first - 1, -1))
     shocks, responses = draws.values(KINDS["shock"])[:, rows, 0], draws.values(KINDS["response"])
-    sizes = np.abs((responses[:, : last - first + 1, variable] * shocks).sum(axis=1))
-    others = np.delete(sizes, line.shock, axis=1)
-    return sizes[:, line.shock] >= (others.sum(axis=1) if overwhelming else others.max(axis=1))
+    parts = (responses[:, : last - first + 1, variable] * shocks).sum(axis=1)
+    own, others = parts[:, line.shock], np.abs(np.delete(parts, line.shock, axis=1))
+    if not side:
+        return (lower <= own) & (own <= upper)
+    others = others.sum(axis=1, keepdims=True) if overwhelming else others
+    return (side * (np.abs(own)[:, None] - others) >= 0).all(axis=1)
 
 
 def _check(
@@ -157,3 +163,27 @@ def _check(
             raise InputError("narrative restrictions can't be checked without the sample.")
         if sample.lags != lags or coefficients[1] != k + sample.exogenous.shape[1]:
             raise InputError("the sample's lags and regressors are not those of the coefficients.")
+
+
+def rows_of(
+    forms: Sequence[Form],
+    impact: Float[np.ndarray, "draw n n"],
+    coefficients: Float[np.ndarray, "draw k n"],
+    lags: int,
+    sample: Sample | None,
+) -> Float[np.ndarray, "draw forms n"]:
+    """Each linear form's value under every column of `impact`, without its constant.
+
+    Times a unit vector q, that is its value for the shock whose impact is `impact` q.
+    """
+    quantities = {quantity for form in forms for quantity, _ in form.terms}
+    horizon = max([0, *(q.when for q in quantities if KINDS[q.kind].clock == "horizon")])
+    dates = sorted({q.when for q in quantities if KINDS[q.kind].clock == "date"})
+    data = sample.observations(dates) if sample and dates else None
+    draws = Finished(impact, coefficients, lags, horizon, impact.shape[1], data)
+    rows = np.zeros((len(impact), len(forms), impact.shape[1]))
+    for row, form in enumerate(forms):
+        for (name, _, variable, when), weight in form.terms:
+            place = dates.index(when) if KINDS[name].clock == "date" else when
+            rows[:, row] += weight * draws.values(KINDS[name])[:, place, variable]
+    return rows

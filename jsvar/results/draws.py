@@ -89,6 +89,10 @@ class Draws:
             index = sample.series.index
             arrays.append(index.asi8 if isinstance(index, pd.PeriodIndex) else index.to_numpy())
             text += [bool(sample.trend), bool(sample.seasonal)]
+            if sample.instruments is not None:  # NaN has several spellings
+                values = sample.instruments.to_numpy(float)
+                arrays += [np.nan_to_num(values), np.isnan(values)]
+                text.append(sample.instrument_names)
         crc = zlib.crc32(json.dumps(text).encode())
         for array in arrays:
             crc = zlib.crc32(np.ascontiguousarray(array, "<f8").ravel().data, crc)

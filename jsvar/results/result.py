@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jsvar.results.analysis import (
+    bounds,
     fevd,
     forecast,
     history,
@@ -78,6 +79,7 @@ class Result:
     history = history.history
     probability = probability.probability
     forecast = forecast.forecast
+    bounds = bounds.bounds
 
     def plot_irf(
         self,
@@ -106,6 +108,20 @@ class Result:
         return response_chart(
             self._draws, shocks, variables, horizon, cumulate, scale, bands, others, label
         ).draw()
+
+    def plot_bounds(
+        self,
+        shocks: Names = None,
+        variables: Names = None,
+        *,
+        horizon: int | None = None,
+        credibility: float = 0.68,
+        cumulate: Cumulate = False,
+    ) -> "Figure":
+        """The robust region and the mean `bounds`, over the ordinary band of that credibility."""
+        from jsvar.results.display.figures.robust import plot_bounds
+
+        return plot_bounds(self, shocks, variables, horizon, credibility, cumulate)
 
     def plot_fevd(self, *, variables: Names = None, horizon: int | None = None) -> "Figure":
         """Mean shares of forecast-error variance, stacked."""

@@ -1,10 +1,13 @@
 """What a user must be told before trusting the draws."""
 
+from typing import Any
+
 import numpy as np
 
 from jsvar.engine import diagnosis, resampling, stopping
 from jsvar.engine.workers import Workers
 from jsvar.posteriors.pool import Pool
+from jsvar.posteriors.strength import weak_instruments
 from jsvar.restrictions import Scheme, scheme_warnings
 from jsvar.results.analysis.stability import explosive_share
 from jsvar.results.draws import Draws
@@ -17,6 +20,7 @@ from jsvar.samplers import methods
 from jsvar.targets.basis import quantities_of
 
 HEAVY_TAIL = 0.7
+FEW_INNER, MANY_LATE = 8, 0.03
 MANY_ROOTS = 0.25  # of the draws
 
 
@@ -24,6 +28,7 @@ def warnings_of(prepared: Prepared, found: Found) -> list[str]:
     """On the fit, on the restrictions, and on the weights."""
     fitted, ledger = prepared.fitted, found.ledger
     warnings = [*fitted.warnings, *scheme_warnings(prepared.scheme)]
+    warnings += [*weak_instruments(fitted), *_on_the_rotation(prepared.sampler)]
     if isinstance(pool := fitted.distribution, Pool):
         ess = effective_size(prepared, found)
         if ess < resampling.ESS_SHARE * found.draws:
@@ -55,8 +60,29 @@ def warnings_on_devices(session: Session) -> list[str]:
     return [f"In process {rank}: {text}" if rank else text for text, rank in first.items()]
 
 
-def warnings_on_draws(scheme: Scheme, draws: Draws) -> list[str]:
-    return [*_no_long_run(scheme, draws), *zero_warnings(scheme, draws)]
+def _on_the_rotation(sampler: Any) -> list[str]:
+    """Where the conditional rotation is only roughly uniform."""
+    warnings = []
+    if (ess := float(getattr(sampler, "inner_ess", np.inf))) < FEW_INNER:
+        warnings.append(
+            f"At one reduced form in five, the {int(sampler.rounds) * sampler.width:,} rotations "
+            f"that are proposed count as fewer than {ess:.1f}, so the one that is kept may not be "
+            "uniform. Fewer or looser restrictions will help."
+        )
+    if (late := float(getattr(sampler, "late", 0))) > MANY_LATE:
+        warnings.append(
+            f"At {late:.0%} of the reduced forms an admissible rotation was barely found, so others "
+            "with a thin set were probably taken for empty, and nonempty_share is too low."
+        )
+    return warnings
+
+
+def warnings_on_draws(prepared: Prepared, draws: Draws) -> list[str]:
+    weighted = prepared.sampler.target.with_jacobian
+    return [
+        *_no_long_run(prepared.scheme, draws),
+        *(zero_warnings(prepared.scheme, draws) if weighted else ()),
+    ]
 
 
 def _no_long_run(scheme: Scheme, draws: Draws) -> list[str]:
@@ -95,7 +121,9 @@ def why_stopped(prepared: Prepared, workers: Workers, found: Found) -> str:
         return f"{stopped} Time is all that is lacking: raise max_seconds, or ask for fewer draws."
     replaceable = methods.METHODS[method].exact and method != methods.GENERAL
     other = f'method = "{methods.GENERAL}", ' if replaceable else ""
-    hardest = diagnosis.hardest(workers, prepared.fitted, prepared.scheme)
+    hardest = diagnosis.hardest(
+        workers, prepared.fitted, prepared.scheme, prepared.sampler.target.homes
+    )
     return f"{stopped} Try {other}more time or looser restrictions. {hardest}"
 
 

@@ -99,7 +99,7 @@ def read_model(path: Location, data_file: Location | None = None, **overrides: A
         data["path"] = os.fspath(data_file)
     extra = named_columns(model, "exogenous")
     base = folder if data_file is None else Path()
-    table = read_table(data, base, extra, f"{where}, [data]")
+    table = read_table(data, base, extra, f"{where}, [data]", named_columns(model, "instruments"))
     sample = sample_of(table, model, f"{where}, [model]")
     lists, skipped = _shocks(shocks, folder, sample, where)
     scheme = replace(build_scheme(lists, sample.variables, sample, where), skipped=tuple(skipped))

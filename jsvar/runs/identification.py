@@ -41,12 +41,14 @@ def result_of(
             "data": dict(data or {}),
             "model": fitted.settings,
             "shocks": shocks,
-            "sampler": {key: getattr(settings, key) for key in SAMPLER_KEYS},
+            "sampler": {
+                key: value for key in SAMPLER_KEYS if (value := getattr(settings, key)) is not None
+            },
             "output": {key: getattr(settings, key) for key in OUTPUT_KEYS},
         },
         summary=summary_of(prepared, workers, found, warnings, session.others),
     )
-    result.summary["warnings"] += [*warnings_on_draws(scheme, result._draws), *stopped]  # noqa: SLF001
+    result.summary["warnings"] += [*warnings_on_draws(prepared, result._draws), *stopped]  # noqa: SLF001
     before = fitted.seconds + prepared.compile_seconds + found.earlier_seconds
     result.summary["seconds"]["total"] = before + time.perf_counter() - started
     return result

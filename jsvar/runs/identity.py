@@ -11,8 +11,12 @@ def identity_of(model: Model) -> dict[str, str]:
     # Ten digits, since another machine may round a logarithm differently.
     tables = [
         t.to_csv(float_format="%.9e", lineterminator="\n")
-        for t in (sample.series, sample.exogenous)
+        for t in (sample.series, sample.exogenous, sample.instruments)
+        if t is not None
     ]
+    chosen = (
+        {"rotation": "conditional"} if settings.conditional and settings.method != "read" else {}
+    )
     return {
         "data": digest(tables),
         "model": digest(with_prior(model.model)),
@@ -20,4 +24,5 @@ def identity_of(model: Model) -> dict[str, str]:
         "method": settings.method,
         "seed": str(settings.seed),
         "horizon": str(settings.horizon),
+        **chosen,
     }

@@ -51,8 +51,8 @@ def prepare(
     """Use this, and all that takes its result, under `precision.computing`."""
     recipe = recipe or recipes.current(settings.method)
     started, devices = time.perf_counter(), (devices or Devices()).for_pilot()
-    methods.check_fit(settings.method, scheme, prior is not None)
-    target, whole = target_and_whole(fitted, scheme, prior, recipe.proposal)
+    methods.check_fit(settings.method, scheme, prior is not None, settings.conditional)
+    target, whole = target_and_whole(fitted, scheme, prior, recipe.proposal, settings.conditional)
 
     def run(trials: list[tuple[Sampler, np.ndarray]]) -> tuple[list[Proposal], float]:
         with contextlib.ExitStack() as stack:

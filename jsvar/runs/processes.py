@@ -18,7 +18,8 @@ def agree(model: Model, session: Session) -> None:
     mine = identity_of(model) if session.hosts.links else {}
     for link in session.hosts.links:
         other = rounds.answer(link).fields
-        if differing := [name for name in mine if other["identity"].get(name) != mine[name]]:
+        theirs = other["identity"]
+        if differing := [name for name in mine | theirs if theirs.get(name) != mine.get(name)]:
             raise InputError(
                 f"The model of {link.peer} differs from that of process 0 in "
                 f"{' and '.join(differing)}. Give every process the same files and flags."

@@ -20,5 +20,5 @@ def check_size(scheme: Scheme, regressors: int, settings: Settings) -> None:
 
 
 def check_model(model: Model) -> None:
-    methods.check_fit(model.settings.method, model.scheme, has_prior=False)
+    methods.check_fit(model.settings.method, model.scheme, False, model.settings.conditional)
     check_size(model.scheme, model.sample.regressors().shape[1], model.settings)

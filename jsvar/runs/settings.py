@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 from jsvar.samplers.methods import AUTO, method_names
 from jsvar.support import limits
-from jsvar.support.errors import check_names, positive_number, whole_number
+from jsvar.support.errors import InputError, check_names, positive_number, whole_number
 
-SAMPLER_KEYS = ("method", "draws", "seed", "max_seconds")
+SAMPLER_KEYS = ("method", "draws", "seed", "max_seconds", "rotation")
 OUTPUT_KEYS = ("horizon",)
 
 
@@ -18,9 +18,20 @@ class Settings:
     seed: int = 0
     max_seconds: float = 3600
     horizon: int = 36
+    rotation: str | None = None  # "joint", unless the method implies the other
+
+    @property
+    def conditional(self) -> bool:
+        return self.rotation == "conditional" or self.method == "read"
 
     def __post_init__(self) -> None:
         check_names([self.method], method_names(), "method", "[sampler]")
+        if self.rotation is not None:
+            check_names([self.rotation], ("joint", "conditional"), "rotation", "[sampler]")
+        if self.conditional and self.rotation == "joint":
+            raise InputError(
+                'Method "read" draws the conditional rotation. Remove rotation = "joint", or use "sequential".'
+            )
         unlimited = isinstance(self.max_seconds, float) and self.max_seconds == math.inf
         checked = {
             "draws": whole_number(self.draws, "draws", 1, limits.DRAWS),

@@ -11,6 +11,7 @@ from jsvar.engine import resampling
 from jsvar.engine.workers import Workers
 from jsvar.numerics.noise import candidate_keys
 from jsvar.posteriors.pool import Pool
+from jsvar.posteriors.strength import first_stages
 from jsvar.runs.finding import Found
 from jsvar.runs.preparation import Prepared
 from jsvar.samplers import methods
@@ -45,6 +46,14 @@ def _version(name: str) -> str:
     return module.__version__ if module else importlib.metadata.version(name)
 
 
+def _rotation(prepared: Prepared, found: Found) -> dict[str, Any]:
+    if not prepared.settings.conditional:
+        return {"rotation": "joint"}
+    share = found.ledger.admissible / max(found.ledger.candidates, 1)
+    inner = getattr(prepared.sampler, "inner_ess", None)
+    return {"rotation": "conditional", "nonempty_share": share, "inner_ess": inner and float(inner)}
+
+
 def _devices(workers: Workers, others: list[dict[str, Any]]) -> dict[str, Any]:
     each = [workers.devices.facts(), *(other["devices"] for other in others)]
     return each[0] | {"processes": len(each)} | ({"each_process": each} if others else {})
@@ -69,6 +78,8 @@ def summary_of(
         "log10_probability": probability,
         "log10_probability_se": error,
         "tail_index": ledger.tail_index(),
+        **_rotation(prepared, found),
+        **({"instruments": stages} if (stages := first_stages(prepared.fitted)) else {}),
         "shrinkage": prepared.fitted.shrinkage,
         "log_marginal_likelihood": prepared.fitted.log_marginal_likelihood,
         "warnings": warnings,

@@ -19,7 +19,8 @@ def quickest(pilot: Pilot, compiling: bool) -> str:
     extended, and neither do the clock, the cache or the devices.
     """
     guided = pilot.edition > 1 and (pilot.target.predicates or pilot.target.contributions)
-    if pilot.scheme.zeros or guided or (compiling and cones.covers(pilot.target)):
+    only = pilot.scheme.zeros or pilot.target.homes or pilot.target.conditional
+    if only or guided or (compiling and cones.covers(pilot.target)):
         return "sequential"
     rows, bases = pilot.target.rows, pilot.bases(pilot.no_shift)[0]
     directions = pilot.generator(1).standard_normal((len(bases), bases.shape[2], 16))

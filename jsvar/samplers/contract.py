@@ -44,7 +44,8 @@ def finished_draw(
     key: PRNGKeyArray,
     rotation: Float[Array, "n c"],
     known: Int[Array, ""] | int,
+    allowed: Float[Array, "n n"] | None,
 ) -> tuple[Float[Array, "n n"], Float[Array, "k n"]]:
     """The full impact matrix and all coefficients of a candidate with `known` columns."""
     reduced, _ = shifted_draw(whole, shift, key)
-    return reduced.factor @ complete_rotation(key, rotation, known), reduced.coefficients
+    return reduced.factor @ complete_rotation(key, rotation, known, allowed), reduced.coefficients

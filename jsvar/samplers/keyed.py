@@ -54,5 +54,6 @@ def _named(sampler: Sampler, key: PRNGKeyArray) -> Candidate:
 def _full(both: tuple[Sampler, Distribution], key: PRNGKeyArray) -> FullCandidate:
     sampler, whole = both
     rotation, log_weight = sampler.propose(key)
-    draw = finished_draw(whole, sampler.target.shift, key, rotation, rotation.shape[1])
+    target = sampler.target
+    draw = finished_draw(whole, target.shift, key, rotation, rotation.shape[1], target.allowed)
     return FullCandidate(*draw, log_weight)

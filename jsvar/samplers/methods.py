@@ -26,19 +26,26 @@ class Method(NamedTuple):
     builder: str  # "module:function", from a pilot to a sampler
     exact: bool  # it draws from the target, and its mean weight is the restrictions' probability
     takes: Need
+    conditional: str | None = None  # another builder for the conditional rotation
 
     def build(self, pilot: "Pilot") -> "Sampler":
-        return pkgutil.resolve_name(self.builder)(pilot)
+        name = self.conditional if pilot.target.conditional else None
+        return pkgutil.resolve_name(name or self.builder)(pilot)
 
 
 _BY_REJECTION = Need.SEVERAL_SHOCKS | Need.RESPONSE_PRIOR | Need.BEYOND_CONES
 
 METHODS = {
-    "sequential": Method("jsvar.samplers.island.tuning:build", True, ~Need(0)),
+    "sequential": Method(
+        "jsvar.samplers.island.tuning:build",
+        True,
+        ~Need(0),
+        "jsvar.samplers.conditional.tuning:build",
+    ),
     "cmy": Method("jsvar.samplers.rejection.cmy:build", True, _BY_REJECTION),
     "cmy-unweighted": Method("jsvar.samplers.rejection.cmy:build_unweighted", False, _BY_REJECTION),
     "rwz": Method("jsvar.samplers.rejection.rwz:build", True, _BY_REJECTION),
-    "read": Method("jsvar.samplers.gibbs.read:build", False, Need(0)),
+    "read": Method("jsvar.samplers.gibbs.read:build", False, Need.CONDITIONAL),
 }
 
 
@@ -46,10 +53,10 @@ def method_names() -> list[str]:
     return [AUTO, *METHODS]
 
 
-def check_fit(method: str, scheme: "Scheme", has_prior: bool) -> None:
+def check_fit(method: str, scheme: "Scheme", has_prior: bool, conditional: bool = False) -> None:
     """Refuse what the method can't take, with the name of one that can."""
     takes = METHODS[GENERAL if method == AUTO else method].takes
-    for need, what, line in needs_of(scheme, has_prior):
+    for need, what, line in needs_of(scheme, has_prior, conditional):
         if need not in takes:
             place = f', as in shock "{scheme.shocks[line.shock]}", "{line.text}"' if line else ""
             raise InputError(f'Method "{method}" can\'t take {what}{place}. Use "{GENERAL}".')

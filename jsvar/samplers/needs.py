@@ -13,10 +13,18 @@ class Need(enum.Flag):
     SEVERAL_SHOCKS = enum.auto()
     RESPONSE_PRIOR = enum.auto()
     BEYOND_CONES = enum.auto()  # bounds other than zero, and predicates
+    ANCHORS = enum.auto()
+    CONDITIONAL = enum.auto()
 
 
-def needs_of(scheme: "Scheme", has_prior: bool) -> Iterator[tuple[Need, str, "Line | None"]]:
+def needs_of(
+    scheme: "Scheme", has_prior: bool, conditional: bool
+) -> Iterator[tuple[Need, str, "Line | None"]]:
     """Each need with its words, and the first line that has it."""
+    if scheme.anchors:
+        yield Need.ANCHORS, "anchors", scheme.anchors[0].line
+    if conditional:
+        yield Need.CONDITIONAL, 'rotation = "conditional"', None
     if scheme.zeros:
         yield Need.ZEROS, "zero restrictions", scheme.zeros[0].line
     if len(scheme.shocks) > 1:

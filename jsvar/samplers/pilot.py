@@ -22,6 +22,7 @@ from jsvar.posteriors.pool import Pool
 from jsvar.posteriors.posterior import Fitted
 from jsvar.restrictions import Scheme
 from jsvar.samplers.uncompiled import bases as in_numpy
+from jsvar.samplers.uncompiled import rows
 from jsvar.samplers.uncompiled.forms import Forms
 from jsvar.support.errors import InputError
 from jsvar.targets.basis import Basis
@@ -44,7 +45,7 @@ def bases_and_gradient(
 def basis_at_the_mean(target: Target) -> Float[np.ndarray, "f n"]:
     mean = target.distribution.mean()
     if in_numpy.covers(target):
-        return in_numpy.matrices(target.basis, Forms(*(np.asarray(part)[None] for part in mean)))[0]
+        return rows.matrices(target.basis, Forms(*(np.asarray(part)[None] for part in mean)))[0]
     return np.asarray(Kernel(Basis.matrix, (target.basis, mean), Effort.QUICK)(target.basis, mean))
 
 
@@ -90,7 +91,7 @@ class Pilot:
         for sampler in samplers:
             self._trials += 1
             indices = np.uint64(2**63 + 2**32 * self._trials) + np.arange(count, dtype=np.uint64)
-            if episodes := sampler.target.contributions:
+            if (episodes := sampler.target.contributions) and not sampler.target.conditional:
                 target = dataclasses.replace(sampler.target, contributions=episodes.brief())
                 sampler = dataclasses.replace(sampler, target=target)
             runs.append((sampler, indices))
@@ -115,8 +116,8 @@ class Pilot:
         The third value is the gradient of sum(cotangent * rows) in the shift.
         """
         distribution, generator = self.target.distribution, self.generator(0)
-        if isinstance(distribution, Pool):
-            noise: Any = generator.randint(len(distribution.factor), size=(_DRAWS, 1))
+        if isinstance(pool := getattr(distribution, "inner", distribution), Pool):
+            noise: Any = generator.randint(len(pool.factor), size=(_DRAWS, 1))
         else:
             noise = generator.normal(np.asarray(shift), size=(_DRAWS, distribution.normals))
             if getattr(distribution, "bend", 0):  # mirrored, so that curvature averages out

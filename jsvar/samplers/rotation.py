@@ -37,13 +37,20 @@ def haar_rotation(key: PRNGKeyArray, n: int) -> Float[Array, "n n"]:
 
 
 def complete_rotation(
-    key: PRNGKeyArray, columns: Float[Array, "n c"], named: Int[Array, ""] | int
+    key: PRNGKeyArray,
+    columns: Float[Array, "n c"],
+    named: Int[Array, ""] | int,
+    allowed: Float[Array, "n n"] | None = None,
 ) -> Float[Array, "n n"]:
-    """Q with the first `named` of these columns, and the others uniform in their complement."""
+    """Q with the first `named` of these columns, and the others uniform in their complement.
+
+    Each keeps to its row of the mask `allowed`, as `Homes` has it.
+    """
     n, width = columns.shape
     row, column = jnp.indices((n, n), jnp.int32)
     positions = row * (n - named) + column - named
     rest = noise.normal_at(key, noise.Stream.COMPLETION, positions, columns.dtype)
+    rest = rest if allowed is None else rest * allowed.T
     given = jnp.where(column < named, jnp.pad(columns, ((0, 0), (0, n - width))), rest)
     q, r = jnp.linalg.qr(given)
     return jnp.where(column < named, given, q * jnp.sign(jnp.diag(r)))

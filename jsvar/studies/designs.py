@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import inspect
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +13,9 @@ from jaxtyping import Float
 
 from jsvar.data.sample import Sample
 from jsvar.restrictions import Scheme, holds
+from jsvar.studies.truths import within_anchors
 from jsvar.support import limits
-from jsvar.support.errors import InputError, check_names, whole_number
+from jsvar.support.errors import InputError, check_names, positive_number, whole_number
 
 LARGEST_SPAN = 1000
 ATTEMPTS = 10_000
@@ -37,6 +38,7 @@ def simulate(
     periods: int = 200,
     lags: int = 5,
     signs: Float[np.ndarray, "n m"] | None = None,
+    instrument: float | None = None,
 ) -> Simulation:
     """Draw a system and its data as in the Monte Carlo study of Chan, Matthes and Yu.
 
@@ -52,6 +54,7 @@ def simulate(
         lags: p.
         signs: 1, -1 or 0 for each variable and each of the first m shocks. Where it isn't 0, the
             entry of B0 takes that sign.
+        instrument: If given, the data get a last column z with this correlation with the first shock.
 
     Returns:
         A named tuple of `data`, a DataFrame; `impact`, B0; and `coefficients`, (1 + n p, n).
@@ -62,13 +65,19 @@ def simulate(
     lags = whole_number(lags, "lags", 1, limits.LAGS)
     rows = lags + whole_number(periods, "periods", 1, _PERIODS)
     wanted = _square_signs(signs, n)
+    if instrument is not None and positive_number(instrument, "instrument") > 1:
+        raise InputError(f"instrument is a correlation, so it can't be {instrument}.")
     for _ in range(ATTEMPTS):
         impact, coefficients = _system(seed, n, lags)
         impact = np.where(wanted == 0, impact, wanted * np.abs(impact))
-        series = _series(coefficients, seed.standard_normal((rows, n)) @ impact.T)
-        if series is not None:
-            names = [f"y{i + 1}" for i in range(n)]
-            return Simulation(pd.DataFrame(series, columns=names), impact, coefficients)
+        shocks = seed.standard_normal((rows, n))
+        if (series := _series(coefficients, shocks @ impact.T)) is not None:
+            data = pd.DataFrame(series, columns=[f"y{i + 1}" for i in range(n)])
+            if instrument is not None:
+                data["z"] = instrument * shocks[:, 0] + (
+                    1 - instrument**2
+                ) ** 0.5 * seed.standard_normal(rows)
+            return Simulation(data, impact, coefficients)
     raise InputError(
         f"All {ATTEMPTS:,} systems of {n} variables exploded within {periods:,} periods. "
         "Use fewer variables, or a process of your own."
@@ -122,8 +131,15 @@ def located(where: str) -> Iterator[None]:
 class Design:
     """A process with its keywords. It is called as process(generator, **keywords)."""
 
-    def __init__(self, process: Process, keywords: Mapping[str, Any], where: str) -> None:
+    def __init__(
+        self,
+        process: Process,
+        keywords: Mapping[str, Any],
+        where: str,
+        instruments: Sequence[str] = (),
+    ) -> None:
         self.process, self.keywords, self.where = process, dict(keywords), where
+        self.instruments = list(instruments)  # columns of its data that are no variables
         signature = inspect.signature(process)
         parameters = list(signature.parameters.values())[1:]
         self.takes_signs = "signs" in signature.parameters
@@ -149,27 +165,32 @@ class Design:
     @property
     def fingerprint(self) -> list[float]:
         """A few numbers that change with the process, wherever its code or settings live."""
-        return [float(np.abs(np.asarray(part, float)).sum()) for part in self.example]
+        return [float(np.nansum(np.abs(np.asarray(part, float)))) for part in self.example]
 
     def draw(
         self, generator: np.random.Generator, signs: Float[np.ndarray, "n m"] | None = None
     ) -> Simulation:
         with located(self.where):
-            return _checked(self.process(generator, **self._arguments(signs)))
+            return _checked(self.process(generator, **self._arguments(signs)), self.instruments)
 
     def draw_within(self, scheme: Scheme, generator: np.random.Generator) -> Simulation:
         """The first draw whose true system meets the restrictions. All of it is drawn anew."""
         signs = _impact_signs(scheme)
         passes = np.zeros(len(scheme.lines), int)
         for _ in range(ATTEMPTS):
-            data, impact, coefficients = simulation = self.draw(generator, signs.copy())
+            data, impact, coefficients = self.draw(generator, signs.copy())
             if list(data.columns) != list(self.example.data.columns):
                 raise InputError(f"{self.where}: the process must always give the same columns.")
             lags = (len(coefficients) - 1) // len(impact)
-            sample = Sample(data, data.iloc[:, :0], np.arange(len(data)) >= lags, lags)
+            impact, used = (
+                within_anchors(scheme, impact, coefficients),
+                np.arange(len(data)) >= lags,
+            )
+            series, apart = data.drop(columns=self.instruments), data[self.instruments]
+            sample = Sample(series, data.iloc[:, :0], used, lags, instruments=apart)
             [met] = holds(scheme, impact[None], coefficients[None], lags, sample)
             if met.all():
-                return simulation
+                return Simulation(data, impact, coefficients)
             passes += met
         line = scheme.lines[passes.argmin()]
         raise InputError(
@@ -179,7 +200,7 @@ class Design:
         )
 
 
-def _checked(returned: Any) -> Simulation:
+def _checked(returned: Any, instruments: list[str]) -> Simulation:
     usage = "the process must return (data, impact, coefficients): a DataFrame and two arrays"
     try:
         data, *arrays = returned
@@ -190,13 +211,15 @@ def _checked(returned: Any) -> Simulation:
         raise InputError(f"{usage}.")
     if not all(pd.api.types.is_numeric_dtype(kind) for kind in data.dtypes):
         raise InputError("the process's data must hold the series alone. Put dates in the index.")
-    n, k = data.shape[1], len(np.atleast_1d(coefficients))
+    check_names(instruments, map(str, data.columns), "column", "[model] instruments")
+    series = data.drop(columns=instruments)
+    n, k = series.shape[1], len(np.atleast_1d(coefficients))
     if impact.shape != (n, n) or coefficients.shape != (k, n) or k <= n or (k - 1) % n:
         raise InputError(
             f"for {n} variables the process must give impact as ({n}, {n}) and coefficients as "
             f"(1 + {n} * lags, {n}), not {impact.shape} and {coefficients.shape}."
         )
-    if not all(np.isfinite(part).all() for part in (data.to_numpy(float), impact, coefficients)):
+    if not all(np.isfinite(part).all() for part in (series.to_numpy(float), impact, coefficients)):
         raise InputError("the process gave NaN or infinity. Have it draw again when it does.")
     return Simulation(data, impact, coefficients)
 

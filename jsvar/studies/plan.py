@@ -3,13 +3,19 @@
 import json
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jsvar.data import as_table
-from jsvar.posteriors.fitting import check_model_keys, fit_sample, sample_of, with_prior
+from jsvar.posteriors.fitting import (
+    check_model_keys,
+    fit_sample,
+    named_columns,
+    sample_of,
+    with_prior,
+)
 from jsvar.posteriors.posterior import Fitted
 from jsvar.posteriors.priors import EDITION
 from jsvar.restrictions import Scheme, build_scheme
@@ -25,7 +31,7 @@ from jsvar.support.jsonable import digest, plain
 from jsvar.support.locations import Location
 
 _SECTIONS = ("study", "designs", "restrictions", "model", "output")
-_STUDY_KEYS = ("methods", "replications", "draws", "max_seconds", "seed")
+_STUDY_KEYS = ("methods", "replications", "draws", "max_seconds", "seed", "rotation")
 _REPLICATIONS = 1_000_000
 
 
@@ -78,7 +84,10 @@ class Plan:
         cell = self.cells[restrictions, design]
         generator = np.random.default_rng(self.seed(design, replication))
         truth = self.designs[design].draw_within(cell.scheme, generator)
-        sample, scheme = sample_of(as_table(truth.data), self.model), cell.scheme
+        sample, scheme = (
+            sample_of(as_table(truth.data, (), self.designs[design].instruments), self.model),
+            cell.scheme,
+        )
         if cell.pattern is not None:
             scheme = build_scheme(cell.pattern.shocks(truth), sample.variables)
         return Replication(truth, fit_sample(sample, self.model, None, self.prior_edition), scheme)
@@ -108,14 +117,18 @@ def read_plan(
     keywords = _named(config, "designs", "[designs.small] with variables = 3", where)
     sets = _named(config, "restrictions", "[restrictions.few] with shocks = 2 and signs = 4", where)
     designs = {
-        name: Design(process, given, f'{where}, design "{name}"')
+        name: Design(
+            process, given, f'{where}, design "{name}"', named_columns(model, "instruments")
+        )
         for name, given in keywords.items()
     }
     check_model_keys(model, f"{where}, [model]")
     samples, cells = {}, {}
     for label, design in designs.items():
         with located(design.where):
-            samples[label] = sample_of(as_table(design.example.data), model, "[model]")
+            samples[label] = sample_of(
+                as_table(design.example.data, (), design.instruments), model, "[model]"
+            )
     for name, given in sets.items():
         for label, sample in samples.items():
             counts = _counts(given, label, list(designs), f'{where}, restrictions "{name}"')
@@ -124,7 +137,7 @@ def read_plan(
                 shocks = pattern.shocks() if pattern else given["shocks"]
                 scheme = build_scheme(shocks, sample.variables, sample)
                 for method in methods:
-                    check_fit(method, scheme, has_prior=False)
+                    check_fit(method, scheme, False, replace(settings, method=method).conditional)
                 check_size(scheme, sample.regressors().shape[1], settings)
             cells[name, label] = Cell(scheme, pattern)
 
@@ -142,6 +155,7 @@ def read_plan(
         "max_seconds": settings.max_seconds if np.isfinite(settings.max_seconds) else None,
         "seed": settings.seed,
         "horizon": settings.horizon,
+        **({"rotation": "conditional"} if settings.conditional else {}),
     }
     with located(where):
         stored = plain(identity, _storable)
@@ -162,7 +176,9 @@ def _settings(
     with located(where):
         if "draws" not in study:
             positive_number(study["max_seconds"], "Without draws, max_seconds")
-        given = {key: study[key] for key in ("draws", "max_seconds", "seed") if key in study}
+        given = {
+            key: study[key] for key in ("draws", "max_seconds", "seed", "rotation") if key in study
+        }
         replications = whole_number(study.get("replications", 1), "replications", 1, _REPLICATIONS)
         return tuple(methods), replications, Settings(**given, **output)
 

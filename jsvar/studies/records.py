@@ -71,7 +71,8 @@ class Folder:
             if found:
                 raise InputError(f"{found[0]} belongs to no study here. Choose another folder.")
             return 0
-        differing = [key for key, value in self.plan.identity.items() if header.get(key) != value]
+        identity = {"rotation": None} | self.plan.identity  # which is stored only if conditional
+        differing = [key for key, value in identity.items() if header.get(key) != value]
         if "designs" not in differing and not all(
             np.allclose(header["process"].get(name, np.nan), design.fingerprint, 1e-7, 0)
             for name, design in self.plan.designs.items()

@@ -39,3 +39,14 @@ def devices_named(facts: Mapping[str, Any]) -> str:
     if facts.get("platform") == "cpu":
         return f"CPU, {counted(facts.get('threads') or 1, 'thread')}"
     return f"{facts.get('count')} x {facts.get('kind')}"
+
+
+def strength_of(name: str, stage: Mapping[str, Any]) -> str:
+    """From an entry of a summary's `instruments`."""
+    figures = [
+        f"{stage[key]:.1f}" if stage[key] is not None else "inf" for key in ("f", "robust_f")
+    ]
+    return (
+        f"{name}: {counted(stage['periods'], 'period')}; F {figures[0]} and robust F {figures[1]}, "
+        f"for the residual of {stage['variable']}"
+    )

@@ -23,7 +23,7 @@ class Basis:
     """The quantities that some restriction mentions."""
 
     used: Int[Leaf, " f"]  # positions among all rows of the kinds, one kind after another
-    observed: Float[Leaf, "dates n"]  # y_t and x_t on the dates of narrative restrictions
+    observed: Float[Leaf, "dates n"]  # y_t and x_t at the dates of narratives, and for correlations
     regressors: Float[Leaf, "dates k"]
     lags: int = static()
     horizon: int = static()
@@ -108,8 +108,7 @@ def lay_out(scheme: Scheme, lags: int, sample: Sample | None) -> Layout:
     ordered = sorted(positions, key=positions.__getitem__)
     observed = regressors = np.zeros((0, 0))
     if dates and sample is not None:
-        observed = sample.series.to_numpy()[dates]
-        regressors = sample.regressors()[np.array(dates) - lags]
+        observed, regressors = sample.observations(dates)
     used = np.array([positions[each] for each in ordered], np.int32)
     needed = lags if any(KINDS[name].all_lags for name in mentioned) else min(lags, horizon)
     basis = Basis(used, observed, regressors, lags, horizon, needed, kinds)

@@ -17,7 +17,7 @@ from jsvar.numerics.padding import grown, size_class
 from jsvar.numerics.trees import Leaf, entry, pytree, stack, static
 from jsvar.posteriors.distribution import ReducedForm
 from jsvar.targets.basis import Basis
-from jsvar.targets.narrative import MOST_TRIALS, Contributions
+from jsvar.targets.narrative import MOST_TRIALS, Contributions, Tests
 
 _TRIALS = 64  # at a time
 
@@ -29,8 +29,7 @@ class Episode:
     windows: Int[Leaf, " c"]  # -1 for padding
     dates: Int[Leaf, " d"]
     size: Int[Leaf, ""]  # the dates that aren't padding
-    own: Bool[Leaf, "c n"]
-    overwhelming: Bool[Leaf, " c"]
+    tests: Tests
     lower: Float[Leaf, "d n"]
     upper: Float[Leaf, "d n"]
     weights: Float[Leaf, "r d n"]
@@ -70,12 +69,9 @@ class Episode:
         def attempt(carry: tuple[Array, Array]) -> tuple[Array, Array]:
             trials, found = carry
             fresh, passed = self._fresh(key, trials, loadings.dtype)
-            sizes = jnp.abs((own[..., None] * fresh).sum(axis=1))
-            mine = jnp.where(self.own[..., None], sizes, 0).sum(axis=1)
-            others = jnp.where(self.own[..., None], 0, sizes)
-            rival = jnp.where(self.overwhelming[:, None], others.sum(axis=1), others.max(axis=1))
+            margins = self.tests.margins((own[..., None] * fresh).sum(axis=1))
             compared = (self.weights[..., None] * fresh).sum(axis=(1, 2)) + self.constants[:, None]
-            passed &= (mine >= rival).all(axis=0) & (compared >= 0).all(axis=0)
+            passed &= (margins >= 0).all(axis=0) & (compared >= 0).all(axis=0)
             running = found + passed.cumsum(dtype=jnp.int32)
             needed = (running - passed < successes).sum(dtype=jnp.int32)
             return trials + needed, jnp.minimum(running[-1], successes)
@@ -110,8 +106,7 @@ class Episodes:
             grown(each.windows, g, c, fill=-1),
             grown(each.dates, g, d),
             grown(each.size, g),
-            grown(each.own, g, c),
-            grown(each.overwhelming, g, c),
+            each.tests.padded(g, c),
             grown(each.lower, g, d, fill=-np.inf),
             grown(each.upper, g, d, fill=np.inf),
             grown(each.weights, g, r, d),
@@ -167,7 +162,7 @@ def _in_turn() -> jax.custom_batching.custom_vmap:
 def episodes_of(whole: Contributions) -> Episodes:
     from scipy.sparse.csgraph import connected_components
 
-    windows, rows, n = whole.age >= 0, whole.weights.any(axis=2), whole.lower.shape[1]
+    windows, rows = whole.age >= 0, whole.weights.any(axis=2)
     links = np.concatenate([windows, rows]).astype(int)
     labels = connected_components(links.T @ links, directed=False)[1]
     groups = [labels == label for label in np.unique(labels[windows.any(axis=0)])]
@@ -183,8 +178,7 @@ def episodes_of(whole: Contributions) -> Episodes:
             grown(own.astype(np.int32), c, fill=-1),
             grown(dates.astype(np.int32), d),
             np.asarray(len(dates), np.int32),
-            grown(whole.shock[own, None] == np.arange(n), c),
-            grown(whole.overwhelming[own], c),
+            whole.tests.of(own).padded(c),
             grown(whole.lower[dates], d, fill=-np.inf),
             grown(whole.upper[dates], d, fill=np.inf),
             grown(whole.weights[compared][:, dates], r, d),

@@ -25,18 +25,52 @@ MOST_TRIALS = 2**22
 
 
 @pytree
+class Tests:
+    """What each of c windows asks of its shock's contribution, as `Contribution` has it."""
+
+    own: Bool[Leaf, "c n"]
+    overwhelming: Bool[Leaf, " c"]
+    side: Float[Leaf, " c"]
+    lower: Float[Leaf, " c"]
+    upper: Float[Leaf, " c"]
+
+    def padded(self, *shape: int) -> Tests:
+        """With windows that always pass."""
+        fills = {"lower": -np.inf, "upper": np.inf}
+        return Tests(**{k: grown(v, *shape, fill=fills.get(k, 0)) for k, v in vars(self).items()})
+
+    def of(self, windows: Int[np.ndarray, " w"]) -> Tests:
+        return Tests(**{name: array[windows] for name, array in vars(self).items()})
+
+    def margins(self, parts: Float[Array, "c n t"]) -> Float[Array, "c t"]:
+        """From all shocks' contributions in t cases. Not negative where the test is passed."""
+        own, sizes, side = self.own[..., None], jnp.abs(parts), self.side[:, None]
+        mine = jnp.where(own, parts, 0).sum(axis=1)
+        total = side * jnp.where(own, 0, sizes).sum(axis=1)
+        nearest = jnp.where(own, -jnp.inf, side[..., None] * sizes).max(axis=1)
+        lead = side * jnp.abs(mine) - jnp.where(self.overwhelming[:, None], total, nearest)
+        inside = jnp.minimum(mine - self.lower[:, None], self.upper[:, None] - mine)
+        return jnp.where(side == 0, inside, lead)
+
+
+@pytree
 class Contributions:
-    """In each of c windows, one shock outweighs the others in one variable's surprise."""
+    """In each of c windows, one shock's part of one variable's surprise is tested."""
 
     shock: Int[Leaf, " c"]
     variable: Int[Leaf, " c"]
-    overwhelming: Bool[Leaf, " c"]
+    tests: Tests
     age: Int[Leaf, "c dates"]  # periods from the date to the window's end; -1 outside it
     lower: Float[Leaf, "dates n"]  # the bounds on single dated shocks, such as narrative signs
     upper: Float[Leaf, "dates n"]
     weights: Float[Leaf, "r dates n"]  # the rows that compare dated shocks
     constants: Float[Leaf, " r"]
     dates: Int[Leaf, ""]  # those that aren't padding
+
+    @property
+    def whole(self) -> Contributions:
+        """As `Episodes` have it."""
+        return self
 
     def padded(self, dates: int) -> Contributions:
         """With windows that hold no date, which every draw passes."""
@@ -45,7 +79,7 @@ class Contributions:
         return Contributions(
             grown(self.shock, c),
             grown(self.variable, c),
-            grown(self.overwhelming, c),
+            self.tests.padded(c),
             grown(self.age, c, dates, fill=-1),
             grown(self.lower, dates, fill=-np.inf),
             grown(self.upper, dates, fill=np.inf),
@@ -57,10 +91,7 @@ class Contributions:
     def hold(
         self, loadings: Float[Array, "c dates n"], shocks: Float[Array, "dates n"]
     ) -> Bool[Array, ""]:
-        sizes = jnp.abs((loadings * shocks).sum(axis=1))
-        is_own = self.shock[:, None] == jnp.arange(sizes.shape[1])
-        own, others = jnp.where(is_own, sizes, 0).sum(axis=1), jnp.where(is_own, 0, sizes)
-        return (own >= jnp.where(self.overwhelming, others.sum(axis=1), others.max(axis=1))).all()
+        return (self.tests.margins((loadings * shocks).sum(axis=1)[..., None]) >= 0).all()
 
     def inverse_omega(
         self, key: PRNGKeyArray, loadings: Float[Array, "c dates n"], wanted: Bool[Array, ""]
@@ -119,8 +150,16 @@ class Contributions:
         self, basis: Basis, reduced: ReducedForm, rotation: Float[Array, "n n"]
     ) -> tuple[Float[Array, "c dates n"], Bool[Array, ""]]:
         """The loading of each window on each dated shock, and whether the actual shocks pass."""
+        loadings, margins = self.actual(basis, reduced, rotation)
+        return loadings, (margins >= 0).all()
+
+    def actual(
+        self, basis: Basis, reduced: ReducedForm, rotation: Float[Array, "n n"]
+    ) -> tuple[Float[Array, "c dates n"], Float[Array, " c"]]:
+        """The same, with each window's margin."""
         loadings = self.loadings(basis, reduced) @ rotation
-        return loadings, self.hold(loadings, basis.shocks(reduced) @ rotation)
+        parts = (loadings * (basis.shocks(reduced) @ rotation)).sum(axis=1)
+        return loadings, self.tests.margins(parts[..., None])[:, 0]
 
 
 def contributions_of(scheme: Scheme, layout: Layout) -> Contributions | None:
@@ -146,10 +185,13 @@ def contributions_of(scheme: Scheme, layout: Layout) -> Contributions | None:
         else:
             upper[place] = min(upper[place], -form.constant / weight)
     ages = [np.where((w.first <= dates) & (dates <= w.last), w.last - dates, -1) for w in windows]
+    shocks = np.array([each.line.shock for each in windows], np.int32)
+    side, least, most = np.array([(each.side, each.lower, each.upper) for each in windows], float).T
+    summed = np.array([each.overwhelming for each in windows])
     return Contributions(
-        np.array([each.line.shock for each in windows], np.int32),
+        shocks,
         np.array([each.variable for each in windows], np.int32),
-        np.array([each.overwhelming for each in windows]),
+        Tests(shocks[:, None] == np.arange(shape[1]), summed, side, least, most),
         np.array(ages, np.int32),
         lower,
         upper,

@@ -43,13 +43,18 @@ class Predicates:
         self, basis: Basis, reduced: ReducedForm, columns: Float[Array, "n m"]
     ) -> Float[Array, ""]:
         """Not negative if all hold, and NaN if one can't be evaluated."""
+        sides = self.sides(basis, reduced, columns)
+        return jnp.where(jnp.isnan(sides).any(), jnp.nan, jnp.sign(sides).prod(axis=1).min())
+
+    def sides(
+        self, basis: Basis, reduced: ReducedForm, columns: Float[Array, "n m"]
+    ) -> Float[Array, "p 2"]:
         values = (basis.matrix(reduced) @ columns).ravel()
         for name, cells in sorted(self.cells.items()):
             curve = KINDS[name].curve
             assert curve is not None
             values = jnp.concatenate([values, curve.at(basis, reduced, columns)[tuple(cells)]])
-        sides = (self.weights * values[self.places]).sum(axis=2) + self.constants
-        return jnp.where(jnp.isnan(sides).any(), jnp.nan, jnp.sign(sides).prod(axis=1).min())
+        return (self.weights * values[self.places]).sum(axis=2) + self.constants
 
 
 def predicates_of(scheme: Scheme, layout: Layout) -> Predicates | None:

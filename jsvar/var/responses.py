@@ -66,3 +66,16 @@ def oldest_first(
     *draws, _, n = coefficients.shape
     blocks = coefficients[..., 1 : 1 + n * lags, :].reshape(*draws, lags, n, n)
     return np.ascontiguousarray(blocks[..., ::-1, :, :]).reshape(*draws, n * lags, n)
+
+
+def one_variable_s(
+    coefficients: Float[Either, "k n"], chosen: Float[Either, " n"], horizon: int, lags: int
+) -> Float[Either, "horizon+1 n"]:
+    """The responses of `chosen` y to each reduced-form error, at 1/n of the cost of all responses.
+
+    They follow the same recursion with each lag's matrix transposed.
+    """
+    xp, (*draws, _, n) = library(coefficients), coefficients.shape
+    blocks = coefficients[..., 1 : 1 + n * lags, :].reshape(*draws, lags, n, n)
+    mirrored = [coefficients[..., :1, :], blocks.mT.reshape(*draws, n * lags, n)]
+    return responses(xp.concatenate(mirrored, axis=-2), chosen[:, None], horizon, lags)[..., 0]

@@ -1,6 +1,6 @@
 """The kinds of quantity that a restriction can be about, with one file for each."""
 
-from jsvar.restrictions.kinds import a0, fevd, longrun, response, shock
+from jsvar.restrictions.kinds import a0, corr, fevd, longrun, response, shock
 
 KINDS = {
     "response": response.KIND,
@@ -8,4 +8,5 @@ KINDS = {
     "longrun": longrun.KIND,
     "shock": shock.KIND,
     "fevd": fevd.KIND,
+    "corr": corr.KIND,
 }

@@ -76,7 +76,7 @@ class Kind(NamedTuple):
     and no other coefficient.
     """
 
-    clock: Literal["horizon", "date"] | None  # what `when` counts; only `shock` takes dates
+    clock: Literal["horizon", "date"] | None  # what `when` counts; only `shock` takes "in"
     values: Callable[[Finished], Values]
     # The quantity is its row times the shock's column.
     rows: Callable[[Recursive, ReducedForm], Float[Array, "*when_and_variable n"]] | None = None

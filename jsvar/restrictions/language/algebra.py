@@ -3,7 +3,7 @@
 Weights are exact fractions here, so 0.1 * a + 0.2 * a - 0.3 * a is zero and not a tiny weight.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from typing import NamedTuple
@@ -24,7 +24,7 @@ _PRODUCT = (
 class Term(NamedTuple):
     """A quantity whose horizon or date may be left to the statement's "at" or "in"."""
 
-    kind: str  # a key of KINDS, or "cum"
+    kind: str  # a key of KINDS, "cum" or "sum"
     shock: int
     variable: int
     when: int | None
@@ -50,6 +50,7 @@ class Scope:
     shocks: Mapping[str, int]
     shock: int | None  # whose response a bare name is
     dated: bool = False  # the statement has "in", so the word shock is the structural shock
+    instruments: Sequence[str] = ()
 
     def shock_of(self, name: Name) -> int:
         if name.shock is None:
@@ -66,7 +67,23 @@ class Scope:
             return self.variables[name.word]
         if name.word == "shock" and not name.quoted and not self.dated:
             raise InputError('the shock itself needs a date, as in "shock > 0 in 1979-10".')
+        if name.word in self.instruments:
+            word = quote(name.word)
+            raise InputError(
+                f'"{name.word}" is an instrument, and has no response. Write "instrument({word})" '
+                f'or "corr({word}) > 0".'
+            )
         raise InputError(f'no variable "{name.word}". {suggest(name.word, self.variables)}')
+
+    def instrument_of(self, name: Name) -> int:
+        if name.word in self.instruments:
+            return list(self.instruments).index(name.word)
+        if self.instruments and name.word not in self.variables:
+            raise InputError(f'no instrument "{name.word}". {suggest(name.word, self.instruments)}')
+        raise InputError(
+            f'"{name.word}" is not an instrument. List it in [model], or in jsvar.fit, as '
+            f'instruments = ["{name.word}"].'
+        )
 
 
 def evaluate(node: Node, scope: Scope) -> Value:
@@ -74,6 +91,10 @@ def evaluate(node: Node, scope: Scope) -> Value:
         return Value({None: node} if node else {})
     if isinstance(node, Name):
         return Value({_term(node, scope): Fraction(1)})
+    if isinstance(node, Call) and node.function == "corr":
+        return _correlation(node, scope)
+    if isinstance(node, Call) and node.function == "sum":
+        return _added_up(node, scope)
     if isinstance(node, Call):
         return _apply(node, evaluate(node.argument, scope))
     assert isinstance(node, Operations)
@@ -100,8 +121,8 @@ def operate(left: Value, operator: str, right: Value) -> Value:
     return Value(left.numerator, right.numerator)
 
 
-def spell_out(linear: Linear, when: int) -> Linear:
-    """`linear` with `when` for each open horizon or date, and cum as a sum of responses."""
+def spell_out(linear: Linear, when: int, since: int = 0) -> Linear:
+    """`linear` with `when` for each open horizon or date, and cum and sum as their terms `since`."""
     total: Linear = {}
     for term, weight in linear.items():
         parts: list[Term | None] = [None]
@@ -109,8 +130,9 @@ def spell_out(linear: Linear, when: int) -> Linear:
             kind, shock, variable, last = term
             last = when if last is None else last
             parts = [Term(kind, shock, variable, last)]
-            if kind == "cum":
-                parts = [Term("response", shock, variable, h) for h in range(last + 1)]
+            if kind in ("cum", "sum"):
+                added = "response" if kind == "cum" else "shock"
+                parts = [Term(added, shock, variable, h) for h in range(since, last + 1)]
         for part in parts:
             total[part] = total[part] + weight if part in total else weight
     return {term: weight for term, weight in total.items() if weight}
@@ -144,6 +166,26 @@ def _term(name: Name, scope: Scope) -> Term:
             'A response takes horizons, as in "gdp > 0 at 0..4".'
         )
     return Term("shock", scope.shock_of(name), 0, None)
+
+
+def _correlation(call: Call, scope: Scope) -> Value:
+    name = call.argument
+    if not isinstance(name, Name) or scope.dated or (call.horizon, name.horizon) != (None, None):
+        raise InputError('corr(...) takes one instrument, and no horizon or date: "corr(z) > 0.1".')
+    return Value(
+        {Term("corr", scope.shock_of(name), 0, -1 - scope.instrument_of(name)): Fraction(1)}
+    )
+
+
+def _added_up(call: Call, scope: Scope) -> Value:
+    inner = evaluate(call.argument, scope) if scope.dated else Value({})
+    plain = {term.kind for term in inner.terms} == {"shock"} and None not in inner.numerator
+    if not plain or inner.denominator or call.horizon is not None:
+        raise InputError(
+            'sum(...) adds a shock over dates, as in "sum(shock) > 0 in 2007-12..2009-06". To add '
+            "responses over horizons, write cum(...)."
+        )
+    return Value({term._replace(kind="sum"): inner.numerator[term] for term in inner.terms})
 
 
 def _apply(call: Call, argument: Value) -> Value:

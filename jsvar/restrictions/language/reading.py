@@ -1,11 +1,13 @@
 """One string to the restrictions that it stands for, with lists, ranges and dates spelt out."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from fractions import Fraction
 from itertools import pairwise, product
 
 from jsvar.data import Sample, locate
+from jsvar.data.instruments import check_instruments
 from jsvar.restrictions.kinds import KINDS
 from jsvar.restrictions.language.algebra import (
     Scope,
@@ -16,12 +18,12 @@ from jsvar.restrictions.language.algebra import (
     spell_out,
     to_form,
 )
-from jsvar.restrictions.language.syntax import Chain, Dominance, parse
-from jsvar.restrictions.scheme import Contribution, Inequality, Line, Zero
+from jsvar.restrictions.language.syntax import Anchoring, Chain, Dominance, parse
+from jsvar.restrictions.scheme import Anchor, Contribution, Inequality, Line, Zero
 from jsvar.support import limits
 from jsvar.support.errors import InputError
 
-Restriction = Inequality | Zero | Contribution
+Restriction = Inequality | Zero | Contribution | Anchor
 
 TERMS = 10 * limits.RESTRICTIONS  # in all restrictions together; cum at h counts h + 1
 
@@ -45,7 +47,10 @@ class Reader:
         if not text.strip():
             raise InputError('the restriction is empty. Write one such as "gdp > 0", or remove it.')
         statement = parse(text, self.variables, self.shocks)
-        scope = Scope(self.variables, self.shocks, shock)
+        instruments = self.sample.instrument_names if self.sample else ()
+        scope = Scope(self.variables, self.shocks, shock, instruments=instruments)
+        if isinstance(statement, Anchoring):
+            return [self._anchor(statement, text, scope)]
         if isinstance(statement, Dominance):
             return self._contributions(statement, text, scope)
         return self._comparisons(statement, text, replace(scope, dated=bool(statement.dates)))
@@ -64,10 +69,9 @@ class Reader:
                 )
 
     def _comparisons(self, chain: Chain, text: str, scope: Scope) -> list[Restriction]:
-        times: Sequence[int] = chain.horizons or (0,)
-        if chain.dates:
-            windows = self._windows(chain.dates)
-            times = sorted({row for first, last in windows for row in range(first, last + 1)})
+        windows = self._windows(chain.dates) if chain.dates else []
+        dates = sorted({row for first, last in windows for row in range(first, last + 1)})
+        times: Sequence[int] = dates or chain.horizons or (0,)
         self._count(len(times) * sum(len(a) * len(b) for a, b in pairwise(chain.sides)))
         sides = [[evaluate(node, scope) for node in side] for side in chain.sides]
         _check_lists(sides)
@@ -77,6 +81,7 @@ class Reader:
             terms = left.terms + right.terms
             if chain.horizons and terms and all(term.when is not None for term in terms):
                 timeless = " and ".join(name for name, kind in KINDS.items() if not kind.clock)
+                timeless = "correlations" if terms[0].kind == "corr" else timeless
                 raise InputError(
                     f'"at" has nothing to apply to: {timeless} have no horizon, and square '
                     'brackets fix one. Remove "at", or give that part its own string.'
@@ -86,18 +91,42 @@ class Reader:
             self._count(0, len(times) * (len(terms) + fixed_sums) + open_sums * sum(times))
             gaps.append(operate(left, "-", right))
             _check_kinds(gaps[-1], chain.comparison)
-        return [_restriction(gap, when, chain, text, scope) for gap in gaps for when in times]
+        kinds = {term.kind for side in sides for value in side for term in value.terms}
+        if kinds >= {"sum", "shock"}:
+            raise InputError(
+                "this mixes a sum of shocks with single ones. Put sum(...) round each."
+            )
+        spans = windows if "sum" in kinds else [(0, when) for when in times]
+        return [_restriction(gap, span, chain, text, scope) for gap in gaps for span in spans]
+
+    def _anchor(self, statement: Anchoring, text: str, scope: Scope) -> Anchor:
+        kind, names, horizons = statement
+        if scope.shock is None or any(name.shock is not None for name in names):
+            raise InputError(f"{kind}(...) belongs to the shock that lists it, and names no shock.")
+        places = tuple(
+            map(scope.instrument_of if kind == "instrument" else scope.variable_of, names)
+        )
+        if len(set(places)) < len(places):
+            raise InputError("a name is listed twice. List each once.")
+        if kind == "instrument" and self.sample and self.sample.instruments is not None:
+            check_instruments(self.sample.instruments.iloc[:, list(places)], self.sample.used, "")
+        return Anchor(Line(scope.shock, text), kind, places, horizons)
 
     def _contributions(self, statement: Dominance, text: str, scope: Scope) -> list[Contribution]:
         variable = scope.variable_of(statement.name)
         line = Line(scope.shock_of(statement.name), text)
-        if len(self.variables) == 1:
+        if len(self.variables) == 1 and statement.rank:
             raise InputError("this is always true: one variable has only one shock. Remove it.")
         windows = self._windows(statement.dates)
         self._count(len(windows))
         if max(last - first for first, last in windows) > limits.HORIZON:
             raise InputError(f"the window is beyond the limit of {limits.HORIZON + 1:,} periods.")
-        return [Contribution(line, variable, *window, statement.overwhelming) for window in windows]
+        summed = statement.rank in ("overwhelming", "negligible")
+        side = (
+            0 if not statement.rank else 1 if statement.rank in ("largest", "overwhelming") else -1
+        )
+        test = summed, side, *_bounds(statement, scope)
+        return [Contribution(line, variable, first, last, *test) for first, last in windows]
 
     def _windows(self, dates: str) -> list[tuple[int, int]]:
         """The first and last row of each date or range of dates in a list."""
@@ -131,6 +160,21 @@ class Reader:
         return windows
 
 
+def _bounds(statement: Dominance, scope: Scope) -> tuple[float, float]:
+    found = {">": -math.inf, "<": math.inf}
+    if len({comparison for comparison, _ in statement.bounds}) < len(statement.bounds):
+        raise InputError(
+            'a chain of comparisons must run one way, as in "0 < contribution(gdp) < 1".'
+        )
+    for comparison, node in statement.bounds:
+        if (value := evaluate(node, scope)).terms:
+            raise InputError("a contribution is compared with a number, in its variable's units.")
+        found[comparison] = float(value.numerator.get(None, 0))
+    if found[">"] >= found["<"]:
+        raise InputError("this can't hold, or leaves no room. Correct or remove it.")
+    return found[">"], found["<"]
+
+
 def _check_lists(sides: list[list[Value]]) -> None:
     """Refuse commas that were more likely meant to part two restrictions, or as decimal marks."""
     for position, side in enumerate(sides):
@@ -155,13 +199,21 @@ def _check_kinds(gap: Value, comparison: str) -> None:
             )
         if comparison == "=":
             raise InputError(f'{curve.one} can\'t be fixed exactly. Bound it with "<" or ">".')
-    if "shock" in kinds and (comparison == "=" or gap.denominator):
+    if "corr" in kinds and (comparison == "=" or len(kinds) > 1):
+        raise InputError(
+            'a correlation takes "<" or ">", and combines only with others and with numbers. For '
+            "one that is zero for every other shock, write instrument(...)."
+        )
+    if kinds & {"shock", "sum"} and (comparison == "=" or gap.denominator):
         raise InputError('a dated shock takes "<" or ">", and no ratio: "shock > 0 in 1979-10".')
 
 
-def _restriction(gap: Value, when: int, chain: Chain, text: str, scope: Scope) -> Restriction:
-    """`gap`, the left side less the right, compared with zero at one horizon or date."""
-    top = spell_out(gap.numerator, when)
+def _restriction(
+    gap: Value, span: tuple[int, int], chain: Chain, text: str, scope: Scope
+) -> Restriction:
+    """`gap`, the left side less the right, compared with zero at one horizon or date, or over a span."""
+    since, when = span
+    top = spell_out(gap.numerator, when, since)
     bottom = spell_out(gap.denominator or {None: Fraction(1)}, when)
     place = f"at horizon {when} " if chain.horizons and len(chain.horizons) > 1 else ""
     if not bottom:
@@ -190,5 +242,9 @@ def _restriction(gap: Value, when: int, chain: Chain, text: str, scope: Scope) -
             form = to_form(other, sign if constant[None] > 0 else -sign)
             if len(form.terms) == 1 and (curve := KINDS[form.terms[0][0].kind].curve):
                 curve.check_bound(-form.constant / form.terms[0][1])
+            if [q.kind for q, _ in form.terms] == ["corr"] and abs(form.constant) >= abs(
+                form.terms[0][1]
+            ):
+                raise InputError("a correlation lies between -1 and 1. Write 10% as 0.1.")
             return Inequality(line, form)
     return Inequality(line, to_form(top, sign), to_form(bottom))

@@ -1,7 +1,11 @@
 """The grammar of a restriction: text to a tree, with no meaning attached yet.
 
 statement  = side (comparison side)+ ["at" horizons | "in" dates]
-           | "contribution" "(" name ")" "is" ("largest" | "overwhelming") "in" dates
+           | part "is" ("largest" | "overwhelming" | "smallest" | "negligible") "in" dates
+           | [sum comparison] part [comparison sum] "in" dates
+           | ("cholesky" | "instrument") "(" name ("," name)* ")"
+           | "maxshare" "(" name ")" "at" horizons
+part       = "contribution" "(" name ")"
 side       = sum ("," sum)*
 sum        = product (("+" | "-") product)*
 product    = factor (("*" | "/") factor)*
@@ -55,23 +59,44 @@ class Chain(NamedTuple):
 
 
 class Dominance(NamedTuple):
-    """A statement about a shock's contribution."""
+    """A statement about a shock's contribution: its rank, or else bounds on it."""
 
     name: Name
-    overwhelming: bool
+    rank: str | None
     dates: str
+    bounds: tuple[tuple[str, Node], ...] = ()  # each as in: contribution > 5
 
 
+class Anchoring(NamedTuple):
+    kind: str
+    names: tuple[Name, ...]
+    horizons: tuple[int, ...]
+
+
+Statement = Chain | Dominance | Anchoring
+
+RANKS = ("largest", "overwhelming", "smallest", "negligible")
+ANCHORS = {
+    "cholesky": "cholesky(rate)",
+    "instrument": "instrument(surprise)",
+    "maxshare": "maxshare(tfp) at 0..40",
+}
+_YIELDING = {"corr", "sum"}  # to a variable whose name reads like a call of one
 _SYNONYMS = dict.fromkeys(["cumsum", "cumulative", "cumulate", "cumul"], "cum")
 _SYNONYMS |= dict.fromkeys(["long_run", "lr"], "longrun")
+_SYNONYMS |= dict.fromkeys(["chol", "choleski", "recursive"], "cholesky") | {
+    "correlation": "corr",
+    "cor": "corr",
+}
+_SYNONYMS |= dict.fromkeys(["iv", "proxy", "instruments"], "instrument") | {"max_share": "maxshare"}
 
 
 def _functions() -> list[str]:
-    """cum is no kind of its own: it is spelt out as a sum of responses."""
-    return sorted(["cum", *(name for name, kind in KINDS.items() if kind.is_function)])
+    """cum and sum are no kinds of their own: they are spelt out as responses and as shocks."""
+    return sorted(["cum", "sum", *(name for name, kind in KINDS.items() if kind.is_function)])
 
 
-def parse(text: str, variables: Collection[str], shocks: Collection[str]) -> Chain | Dominance:
+def parse(text: str, variables: Collection[str], shocks: Collection[str]) -> Statement:
     """One statement. The names serve only to recognise odd ones that lack their backticks."""
     tokens = tokenize(text)
     odd = [name for name in variables if name in text and quote(name) != name]
@@ -79,7 +104,9 @@ def parse(text: str, variables: Collection[str], shocks: Collection[str]) -> Cha
         while span := find_name(name, text, tokens):
             inside = tokens[span]
             if _reads_otherwise(
-                name, inside, {*variables, *shocks, *_functions(), "at", "in", "shock"}
+                name,
+                inside,
+                {*variables, *shocks, *set(_functions()) - _YIELDING, "at", "in", "shock"},
             ):
                 raise InputError(
                     f'"{name}" is both the name of a variable and an expression. Write '
@@ -105,6 +132,15 @@ def _reads_otherwise(name: str, tokens: list[Token], known: set[str]) -> bool:
         return False
     divides = any(token.text in (*COMPARISONS, ",", "at", "in") for token in tokens)
     return divides or parse_expression(name) is not None
+
+
+def _alone(function: str) -> str:
+    if function in ANCHORS:
+        return f'{function}(...) stands alone, as in "{ANCHORS[function]}". Give signs their own strings.'
+    return (
+        'a contribution stands alone, as in "contribution(gdp) is largest in 1979-10" or '
+        '"contribution(gdp) > 0.5 in 1979-10".'
+    )
 
 
 class _Parser:
@@ -152,15 +188,19 @@ class _Parser:
             return None
         return self.next.text if self.tokens[self.position + 1][:2] == ("symbol", "(") else None
 
-    def statement(self) -> Chain | Dominance:
+    def statement(self) -> Statement:
+        if (kind := self.calls()) in ANCHORS:
+            return self.anchoring(str(kind))
         if self.calls() == "contribution":
-            self.position += 2
-            name = self.name()
-            self.expect(")")
-            self.expect("is")
-            overwhelming = self.expect("largest", "overwhelming") == "overwhelming"
-            self.expect("in")
-            return Dominance(name, overwhelming, self.dates())
+            return self.contribution([])
+        for before, word, after in zip(self.tokens, self.tokens[1:], self.tokens[2:], strict=False):
+            if (
+                before.text in ("<", ">")
+                and word[:2] == ("word", "contribution")
+                and after.text == "("
+            ):
+                bound = self.sum()
+                return self.contribution([({"<": ">", ">": "<"}[self.expect("<", ">")], bound)])
         sides, comparisons = [self.side()], set()
         while comparison := self.take(*COMPARISONS):
             comparisons.add(comparison)
@@ -178,6 +218,33 @@ class _Parser:
         if self.next.kind != "end":
             self.fail('nothing more (a range is written "0..4")' if horizons else "nothing more")
         return Chain(tuple(sides), comparisons.pop(), horizons, None)
+
+    def anchoring(self, kind: str) -> Anchoring:
+        self.position += 2
+        names = [self.name()]
+        while kind != "maxshare" and self.take(","):
+            names.append(self.name())
+        self.expect(")")
+        if kind == "maxshare" and not self.take("at"):
+            self.fail(f'its horizons, as in "{ANCHORS[kind]}",')
+        horizons = self.horizons() if kind == "maxshare" else ()
+        if self.next.kind != "end":
+            raise InputError(_alone(kind))
+        return Anchoring(kind, tuple(names), horizons)
+
+    def contribution(self, bounds: list[tuple[str, Node]]) -> Dominance:
+        if self.calls() != "contribution":
+            raise InputError(_alone("contribution"))
+        self.position += 2
+        name, rank = self.name(), None
+        self.expect(")")
+        word = self.take("<", ">") if bounds else self.expect("is", "<", ">")
+        if word == "is":
+            rank = self.expect(*RANKS)
+        elif word:
+            bounds.append((word, self.sum()))
+        self.expect("in")
+        return Dominance(name, rank, self.dates(), tuple(bounds))
 
     def dates(self) -> str:
         if self.next.kind == "end":
@@ -234,12 +301,10 @@ class _Parser:
         if self.take("("):
             return self.bracketed()
         if function := self.calls():
-            if function == "contribution":
-                raise InputError(
-                    'a contribution stands alone, as in "contribution(gdp) is largest in 1979-10".'
-                )
+            if function == "contribution" or function in ANCHORS:
+                raise InputError(_alone(function))
             if function not in _functions():
-                hint = suggest_spelling(function, _functions(), _SYNONYMS)
+                hint = suggest_spelling(function, [*_functions(), *ANCHORS], _SYNONYMS)
                 raise InputError(f'no function "{function}". {hint}')
             self.position += 2
             return Call(function, self.bracketed(), self.index())

@@ -1,14 +1,17 @@
 """From restrictions as they were read to a model: refuse what can't hold, drop what is repeated."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 from typing import NoReturn
 
+from jsvar.restrictions.logic.blocks import blocks_of, fault_in
 from jsvar.restrictions.logic.feasibility import clash, minimal_clash, vanishes, without_ratios
 from jsvar.restrictions.logic.forms import Columns, direction, opposite, quantities
 from jsvar.restrictions.logic.linear import independent
 from jsvar.restrictions.scheme import Contribution, Inequality, Line, Scheme, Zero
 from jsvar.support.errors import InputError
+from jsvar.support.wording import counted
 
 
 def place(where: str, shock: str | None = None, text: str | None = None) -> str:
@@ -24,6 +27,9 @@ def place(where: str, shock: str | None = None, text: str | None = None) -> str:
 def checked(scheme: Scheme, where: str) -> Scheme:
     """The same set of draws, described without repeats and with as few ratios as possible."""
     _check_every_shock_is_restricted(scheme, where)
+    if fault := fault_in(scheme):
+        anchors = [each.line for each in fault[0][:4]]
+        raise InputError(f"{_naming(scheme, anchors, where)} can't hold here. {fault[1]}")
     _check_shares_bind(scheme, where)
     scheme = replace(scheme, zeros=_independent_zeros(scheme, where))
     _check_contributions(scheme, where)
@@ -59,22 +65,26 @@ def _refuse(scheme: Scheme, lines: Collection[Line], where: str, reason: str = "
         raise InputError(
             f"{start}this can't hold, or leaves no room. {reason}Correct or remove it."
         )
-    if len({line.shock for line in ordered}) == 1:
-        start = place(where, scheme.shocks[ordered[0].shock])
-        names = [f'"{line.text}"' for line in ordered]
+    raise InputError(
+        f"{_naming(scheme, ordered, where)} contradict each other. {reason}Change or remove one of them."
+    )
+
+
+def _naming(scheme: Scheme, lines: Sequence[Line], where: str) -> str:
+    if len({line.shock for line in lines}) == 1:
+        start = place(where, scheme.shocks[lines[0].shock])
+        names = [f'"{line.text}"' for line in lines]
     else:
         start = place(where)
-        names = [f'"{line.text}" (shock "{scheme.shocks[line.shock]}")' for line in ordered]
-    raise InputError(
-        f"{start}{', '.join(names[:-1])} and {names[-1]} contradict each other. "
-        f"{reason}Change or remove one of them."
-    )
+        names = [f'"{line.text}" (shock "{scheme.shocks[line.shock]}")' for line in lines]
+    return start + " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
 def _check_every_shock_is_restricted(scheme: Scheme, where: str) -> None:
     restricted = {q.shock for inequality in scheme.inequalities for q in quantities(inequality)}
     restricted |= {zero.line.shock for zero in scheme.zeros}
     restricted |= {contribution.line.shock for contribution in scheme.contributions}
+    restricted |= {anchor.line.shock for anchor in scheme.anchors}
     for shock, name in enumerate(scheme.shocks):
         if shock not in restricted:
             raise InputError(
@@ -108,29 +118,61 @@ def _independent_zeros(scheme: Scheme, where: str) -> tuple[Zero, ...]:
         positions[zero.line.shock].append(position)
     for own in positions:
         own[:] = [own[i] for i in independent(Columns().rows(scheme.zeros[p].form for p in own))]
-    order = sorted(range(len(positions)), key=lambda shock: -len(positions[shock]))
-    for rank, shock in enumerate(order, 1):
-        if (count := len(positions[shock])) > n - rank:
-            others = ", ".join(f'"{scheme.shocks[k]}"' for k in order[: rank - 1])
-            after = f" after {others}" if others else ""
-            raise InputError(
-                f"{place(where, scheme.shocks[shock])}{count} independent "
-                f"{'zero is' if count == 1 else 'zeros are'} more than a rotation can bear. With "
-                f"{n} variables this shock can have at most {n - rank}{after}: sorted by their "
-                f"number of zeros, the j-th shock bears {n} - j. Remove {count - n + rank}."
-            )
+    room = n
+    for block in blocks_of(scheme):
+        # A maxshare is sought within its zeros, among all that earlier anchors have left.
+        sought = block.anchor is not None and block.anchor.kind == "maxshare"
+        counts = {shock: len(positions[shock]) for shock in block.shocks}
+        _check_room(scheme, counts, room if sought else block.size, where)
+        room -= block.size
     return tuple(scheme.zeros[p] for p in sorted(p for own in positions for p in own))
 
 
+def _check_room(scheme: Scheme, counts: dict[int, int], size: int, where: str) -> None:
+    """For the zeros of shocks that share a subspace of this size."""
+    order = sorted(counts, key=lambda shock: -counts[shock])
+    for rank, shock in enumerate(order, 1):
+        if (count := counts[shock]) > size - rank:
+            others = ", ".join(f'"{scheme.shocks[k]}"' for k in order[: rank - 1])
+            after = f" after {others}" if others else ""
+            room = f"{size} variables"
+            if size < len(scheme.variables):
+                room = f"the {counted(size, 'dimension')} that the anchors leave it,"
+            raise InputError(
+                f"{place(where, scheme.shocks[shock])}{count} independent "
+                f"{'zero is' if count == 1 else 'zeros are'} more than a rotation can bear. With "
+                f"{room} this shock can have at most {size - rank}{after}: sorted by their "
+                f"number of zeros, the j-th shock bears {size} - j. Remove {count - size + rank}."
+            )
+
+
 def _check_contributions(scheme: Scheme, where: str) -> None:
-    leaders: dict[tuple[int, int, int], Line] = {}
-    for line, variable, first, last, _ in scheme.contributions:
-        leader = leaders.setdefault((variable, first, last), line)
-        if leader.shock != line.shock:
-            _refuse(scheme, {leader, line}, where, "Only one shock can contribute the most. ")
-        if lines := vanishes(scheme.zeros, line.shock, variable, last - first):
+    windows: dict[tuple[int, int, int], list[Contribution]] = defaultdict(list)
+    for each in scheme.contributions:
+        for other in windows[each.variable, each.first, each.last]:
+            if reason := _rivalry(other, each):
+                _refuse(scheme, {other.line, each.line}, where, reason)
+        windows[each.variable, each.first, each.last].append(each)
+        must_move = each.side > 0 or not each.lower < 0 < each.upper
+        lines = vanishes(scheme.zeros, each.line.shock, each.variable, each.last - each.first)
+        if must_move and lines:
             reason = "A shock contributes nothing to a variable that it doesn't move. "
-            _refuse(scheme, {line, *lines}, where, reason)
+            _refuse(scheme, {each.line, *lines}, where, reason)
+
+
+def _rivalry(first: Contribution, second: Contribution) -> str | None:
+    """Why two statements on one window can't both hold."""
+    if first.line.shock != second.line.shock:
+        if first.side == second.side == 1:
+            return "Only one shock can contribute the most. "
+        least = first.side == second.side == -1 and not (first.overwhelming or second.overwhelming)
+        return "Only one shock can contribute the least. " if least else None
+    leading, trailing = sorted([first, second], key=lambda each: -each.side)
+    # The largest may yet be below the sum of the others.
+    if leading.side > 0 > trailing.side and (leading.overwhelming or not trailing.overwhelming):
+        return "A contribution can't be both above and below the others. "
+    empty = max(first.lower, second.lower) >= min(first.upper, second.upper)
+    return "The bounds leave no room. " if empty else None
 
 
 def _distinct(inequalities: Iterable[Inequality]) -> tuple[Inequality, ...]:

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from itertools import combinations, product
 
+from jsvar.restrictions.logic.blocks import blocks_of
 from jsvar.restrictions.logic.feasibility import clash
 from jsvar.restrictions.logic.forms import Columns, direction, moved, opposite, quantities
 from jsvar.restrictions.logic.linear import ONE, Row, conflict, implied, independent, negated
@@ -67,7 +68,9 @@ def unseparated(scheme: Scheme) -> list[tuple[int, int]]:
     )
     return [
         (j, k)
-        for j, k in combinations(range(len(scheme.shocks)), 2)
+        for j, k in sorted(
+            pair for block in blocks_of(scheme) for pair in combinations(block.shocks, 2)
+        )
         if not ((sign[j] & sign[k] and sign[j] & other_sign[k]) or ranking[j] & other_ranking[k])
     ]
 
@@ -75,20 +78,29 @@ def unseparated(scheme: Scheme) -> list[tuple[int, int]]:
 def scheme_warnings(scheme: Scheme) -> list[str]:
     """Sentences on shocks that could trade places, or change sign, with all restrictions met."""
     names = scheme.shocks
-    symmetries = _Symmetries(scheme)
+    symmetries, blocks = _Symmetries(scheme), blocks_of(scheme)
+    home = {shock: place for place, block in enumerate(blocks) for shock in block.shocks}
+    lines = {
+        shock for block in blocks if block.anchor and block.size == 1 for shock in block.shocks
+    }
     warnings = [
         f'The restrictions can\'t tell shocks "{names[j]}" and "{names[k]}" apart: in some draws '
         "either could take the other's place. Restrict one variable to the same sign under both, "
         "and another to opposite signs."
         for j, k in overlaps(scheme)
-        if symmetries.can_swap(j, k)
+        if home[j] == home[k] and symmetries.can_swap(j, k)
     ]
     return [*scheme.skipped, *warnings] + [
         f'The restrictions don\'t fix the sign of shock "{name}", so its responses mix the shock '
         "with its opposite. Restrict the sign of one of its responses."
         for shock, name in enumerate(names)
-        if symmetries.can_flip(shock)
+        if shock not in lines and symmetries.can_flip(shock)
     ]
+
+
+def signed(scheme: Scheme, shock: int) -> bool:
+    """Whether its restrictions hold for one sign of the shock at most."""
+    return not _Symmetries(scheme).can_flip(shock)
 
 
 class _Symmetries:
@@ -98,7 +110,12 @@ class _Symmetries:
         self.scheme = scheme
         self.involved = [{q.shock for q in quantities(item)} for item in scheme.inequalities]
         self.links = [shocks for shocks in self.involved if len(shocks) > 1]
-        self.narrated = {contribution.line.shock for contribution in scheme.contributions}
+        ranked = [
+            each
+            for each in scheme.contributions
+            if each.side > 0 or (each.side and not each.overwhelming)
+        ]
+        self.narrated = {contribution.line.shock for contribution in ranked}
         self.beyond_columns = {zero.line.shock for zero in scheme.zeros}
         for item, shocks in zip(scheme.inequalities, self.involved, strict=True):
             if item.column is None:
@@ -109,7 +126,7 @@ class _Symmetries:
 
     def can_swap(self, j: int, k: int) -> bool:
         """For a pair that overlaps."""
-        if self.narrated & {j, k}:  # after the swap, the other shock would contribute the most
+        if self.narrated & {j, k}:  # after the swap, the other shock would hold that rank
             return False
         if not self.beyond_columns & {j, k}:
             return True

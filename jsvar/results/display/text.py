@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jsvar.results.draws import Draws
-from jsvar.support.wording import counted, devices_named, printable
+from jsvar.support.wording import counted, devices_named, printable, strength_of
 
 WIDTH = 100
 NO_DRAWS = "No draws: the run stopped before it found one that meets the restrictions."
@@ -36,6 +36,8 @@ def model_facts(draws: Draws, summary: Mapping[str, Any]) -> Facts:
         facts.append(("Sample", text))
     if draws.exogenous:
         facts.append(("Exogenous", ", ".join(draws.exogenous)))
+    for name, stage in (summary.get("instruments") or {}).items():
+        facts.append(("Instrument", strength_of(name, stage)))
     prior = [str(name)] if (name := (draws.config.get("model") or {}).get("prior")) else []
     if isinstance(shrinkage := summary.get("shrinkage"), Mapping):
         values = [f"{key} {value:.4g}" for key, value in shrinkage.items() if value is not None]
@@ -66,6 +68,11 @@ def run_facts(draws: Draws, summary: Mapping[str, Any]) -> Facts:
     used = summary.get("devices")
     facts = {
         "Method": phrase(", ", method="{}", seed="seed {}"),
+        "Rotation": phrase(
+            "; ",
+            nonempty_share="conditional; {:.1%} of the reduced forms admit one",
+            inner_ess="inner ess {:.0f}",
+        ),
         "Draws": found,
         "Candidates": phrase(", ", candidates="{:,}", admissible="{:,} admissible"),
         "log10 P(restrictions)": phrase(

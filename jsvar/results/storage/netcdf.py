@@ -24,6 +24,7 @@ _VARIABLES = {
     "coefficients": ("draw regressor variable", "intercept, lags 1 to p, exogenous regressors"),
     "data": ("date variable", "the series, initial lags included"),
     "exogenous_data": ("date exogenous", "exogenous regressors, trend and seasonal dummies"),
+    "instrument_data": ("date instrument", "external instruments; NaN where not observed"),
     "used": ("date", "1 if the row enters the likelihood"),
     "day": ("date", "days since the first row, where weekends and holidays are left out"),
 }
@@ -101,6 +102,10 @@ def write(path: Path, draws: Draws, summary: dict[str, Any]) -> None:
         if draws.exogenous:
             labels["exogenous"] = draws.exogenous
             arrays["exogenous_data"] = sample.exogenous.to_numpy(float)
+        if sample.instruments is not None:
+            labels["instrument"] = sample.instrument_names
+            arrays["instrument_data"] = sample.instruments.to_numpy(float)
+            attributes["instruments"] = json.dumps(sample.instrument_names)
         attributes |= {"trend": int(sample.trend), "seasonal": int(sample.seasonal)}
         if dated:
             attributes |= {"frequency": index.freqstr, "first_day": _first_day(index[0])}
@@ -193,6 +198,10 @@ def _read_sample(file: h5py.File, names: dict[str, list[str]], lags: int) -> Sam
     else:
         index = pd.Index(file["date"][...].astype(np.int64))
     exogenous = file["exogenous_data"][...] if names["exogenous"] else data[:, :0]
+    instruments = None
+    if "instruments" in file.attrs:
+        columns = json.loads(file.attrs["instruments"])
+        instruments = pd.DataFrame(file["instrument_data"][...], index, columns)
     return Sample(
         series=pd.DataFrame(data, index, names["variable"]),
         exogenous=pd.DataFrame(exogenous, index, names["exogenous"]),
@@ -200,4 +209,5 @@ def _read_sample(file: h5py.File, names: dict[str, list[str]], lags: int) -> Sam
         lags=lags,
         trend=bool(file.attrs["trend"].item()),
         seasonal=bool(file.attrs["seasonal"].item()),
+        instruments=instruments,
     )

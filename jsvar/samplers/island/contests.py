@@ -31,13 +31,16 @@ class Contests(NamedTuple):
         return cls(windows, loadings, jnp.einsum("cdi,dj->cij", loadings, basis.shocks(reduced)))
 
     def _own(self, shock: Array) -> Bool[Array, " c"]:
-        return (self.windows.shock == shock) & (self.windows.age >= 0).any(axis=1)
+        """The windows that the shock must win. Only those guide it."""
+        return (self.windows.shock == shock) & (self.windows.tests.side > 0)
 
     def pulls(self, shock: Array, inward: Float[Array, " n"]) -> Float[Array, "c n"]:
         """Towards both factors of the shock's contributions: the response, and the shock."""
         n, response = len(inward), unit(longest(self.loadings))
         value = unit((response[..., None] * self.forms).sum(axis=1))
-        strength = jnp.where(self.windows.overwhelming, 0.55 * n**0.5, 0.6 * math.log(n) ** 0.5)
+        strength = jnp.where(
+            self.windows.tests.overwhelming, 0.55 * n**0.5, 0.6 * math.log(n) ** 0.5
+        )
         signed = facing(response, inward) + facing(value, inward)
         return jnp.where(self._own(shock), strength, 0)[:, None] * signed
 
@@ -49,7 +52,7 @@ class Contests(NamedTuple):
             1 - jnp.exp(-1.57 * (ratio - rest / d / typical.clip(1e-30)).clip(1e-9) ** 0.8)
         ) ** d
         overwhelming = (size > rest) / (1 + (0.64 * d / ratio.clip(1e-9)) ** (2 * d**0.5))
-        return jnp.where(self.windows.overwhelming[:, None], overwhelming, largest)
+        return jnp.where(self.windows.tests.overwhelming[:, None], overwhelming, largest)
 
     def guess(self, shock: Array, columns: Float[Array, "n k"]) -> Float[Array, "2 k"]:
         """The logs of the chance that the shock wins its windows, and of omega."""
@@ -76,10 +79,17 @@ class Contests(NamedTuple):
         self, standing: Float[Array, "2 c P"], shock: Array, columns: Float[Array, "n k"]
     ) -> tuple[Float[Array, "2 c k"], Bool[Array, " k"]]:
         """With a column for `shock`, -1 if it has no name; and whether all can still hold."""
-        sizes, (own, rival) = jnp.abs(((self.forms @ columns) * columns).sum(axis=1)), standing
-        mine = (self.windows.shock == shock)[:, None]
+        parts, (own, rival), tests = (
+            ((self.forms @ columns) * columns).sum(axis=1),
+            standing,
+            self.windows.tests,
+        )
+        sizes, mine = jnp.abs(parts), (self.windows.shock == shock)[:, None]
+        inside = ~mine | ((tests.lower[:, None] <= parts) & (parts <= tests.upper[:, None]))
         more = jnp.where(
-            self.windows.overwhelming[:, None], rival + sizes, jnp.maximum(rival, sizes)
+            self.windows.tests.overwhelming[:, None], rival + sizes, jnp.maximum(rival, sizes)
         )
         own, rival = jnp.where(mine, sizes, own), jnp.where(mine, rival, more)
-        return jnp.stack([own, rival]), (own >= rival).all(axis=0)
+        return jnp.stack([own, rival]), (
+            ((own >= rival) | (tests.side <= 0)[:, None]) & inside
+        ).all(axis=0)

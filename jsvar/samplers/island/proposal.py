@@ -16,7 +16,7 @@ from jsvar.numerics import noise
 from jsvar.numerics.deferred import Array, PRNGKeyArray, jnp, lax
 from jsvar.numerics.padding import grown
 from jsvar.numerics.trees import Leaf, entry, pytree, static
-from jsvar.posteriors.distribution import Distribution
+from jsvar.posteriors.distribution import Distribution, ReducedForm
 from jsvar.samplers.contract import Proposal
 from jsvar.samplers.island.columns import draw_columns
 from jsvar.samplers.island.contests import Contests
@@ -154,8 +154,10 @@ class Island:
         )
 
     def propose(self, key: PRNGKeyArray) -> Proposal:
+        return self.rotate(key, *self.target.reduced_form(key))
+
+    def rotate(self, key: PRNGKeyArray, reduced: ReducedForm, log_weight: Any = 0.0) -> Proposal:
         target, conditions = self.target, self.conditions
-        reduced, log_weight = target.reduced_form(key)
         basis = target.basis.matrix(reduced)
         (m, n), k, dtype = self.cones.mean.shape, self.strata.shape[1], basis.dtype
         factors = conditions.factors(target.basis, reduced) if conditions else []
@@ -170,16 +172,21 @@ class Island:
             shock, cone, zeros = entry((self.order, self.cones, self.zeros), step)
             normals, u, choice = self._noise(key, step, dtype)
             rows, space, log_volume = cone.weights @ basis, paths.space, jnp.zeros((), dtype)
+            rows, normals = target.within(shock, rows), target.within(shock, normals.T).T
             if target.zeros:
-                space, log_volume = space.without(target.zeros.weights[shock] @ basis, zeros)
+                held = target.within(shock, target.zeros.weights[shock] @ basis)
+                space, log_volume = space.without(held, zeros)
             inward = unit(rows).sum(axis=0)
             pulls = (
                 [conditions.pulls(step, directions, basis, inward, cone.free)] if conditions else []
             )
             pulls += [contests.pulls(shock, inward)] if contests else []
-            pull = together(jnp.concatenate(pulls)) if pulls else None
+            pull = target.within(shock, together(jnp.concatenate(pulls))) if pulls else None
             turn = noise.uniform_at(key, noise.Stream.CHOICE, _SLOTS**2 + 1 + step, dtype)
             columns, logs = draw_columns(cone, rows, space, pull, normals, u, turn)
+            if homes := target.homes:
+                axis, fixed = entry((homes.allowed, homes.fixed), shock)
+                columns, logs = jnp.where(fixed, axis[:, None], columns), jnp.where(fixed, 0, logs)
 
             values, guess, impacts = basis @ columns, jnp.zeros(k, dtype), None
             if conditions and paths.sides is not None:
@@ -190,7 +197,8 @@ class Island:
                 standing, met = contests.add(paths.standing, shock, columns)
                 paths, logs = paths._replace(standing=standing), jnp.where(met, logs, -jnp.inf)
                 chance, omega = contests.guess(shock, columns)
-                paths, guess = paths._replace(chance=paths.chance + chance), chance - omega
+                guess = chance if target.conditional else chance - omega
+                paths = paths._replace(chance=paths.chance + chance)
             if self.volumes and matrices is not None and paths.impacts is not None:
                 more, impacts = self.volumes.guess(step, matrices @ columns, paths.impacts)
                 guess += more
@@ -203,7 +211,7 @@ class Island:
         def add_unnamed(step: Array, state: tuple[_Paths, Array]) -> tuple[_Paths, Array]:
             (paths, log_weight), (normals, _, choice) = state, self._noise(key, step, dtype)
             assert contests and paths.standing is not None
-            z = paths.space.project(normals)
+            z = paths.space.project(target.within(step, normals.T).T)
             standing, met = contests.add(paths.standing, jnp.int32(-1), columns := z / length(z))
             due = paths.chance / (n - target.named).astype(dtype)
             paths = paths._replace(standing=standing, guess=paths.guess - due)
@@ -255,5 +263,9 @@ def island_of(
     target, order, generator = plain.target, plain.order, pilot.generator(3)
     zeros = target.zeros.weights.any(axis=2).sum(axis=1)[order] if target.zeros else 0 * order
     strata = generator.random_sample((len(plain.strata), members)).argsort(axis=1) / members
-    guides = conditions_of(target, order), volumes_of(pilot.scheme, order), room
+    guides = (
+        conditions_of(target, order),
+        volumes_of(pilot.scheme, order) if target.with_jacobian else None,
+        room,
+    )
     return Island(target, plain.cones, order, zeros.astype(np.int32), *guides, strata, apart)

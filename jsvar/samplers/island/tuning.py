@@ -56,6 +56,8 @@ def _is_uneven(pilot: Pilot, plain: Adapted) -> Trial | None:
 
 def _orders(sampler: Sequential) -> list[list[int]]:
     """Other orders, which give the last shock more room. The tightest and the zeros stay first."""
+    if sampler.target.homes:
+        return []
     order, zeros = sampler.order.tolist(), sampler.target.zeros
     counts = zeros.weights.any(axis=2).sum(axis=1) if zeros else np.zeros(len(order))
     first = next(step for step, shock in enumerate(order) if counts[shock] == counts[order[-1]])
@@ -123,6 +125,12 @@ def build(pilot: Pilot) -> Sequential | Island:
     sampler, n = plain.sampler, plain.bases.shape[2]
     if pilot.edition == 1 or sampler.target.prior:
         return sampler
+    if (
+        (homes := sampler.target.homes)
+        and homes.fixed.sum() == sampler.target.named
+        and not sampler.target.contributions
+    ):
+        return sampler  # no column is drawn
     if island := _crowded(pilot, plain):
         return island
     target, options = sampler.target, list[tuple[float, Any, Trial]]()

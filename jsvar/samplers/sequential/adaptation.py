@@ -65,12 +65,14 @@ def _adapted(pilot: Pilot, start: Float[np.ndarray, " size"] | None) -> Adapted:
     """The sampler planned at one shift, with the shift that its pilot draws point to."""
     bases, noise, _ = pilot.bases(start)
     sampler, paths, log_weights = plan(pilot, bases)
-    if start is None:
+    if start is None or not any(path.psi.size for path in paths) and sampler.target.homes:
         return Adapted(sampler, paths, bases, _spread(log_weights))
     in_basis, in_z = _gradients(paths, bases)
     damping = _damping(in_basis * np.linalg.norm(bases, axis=2, keepdims=True))
     shift = pilot.bases(start, in_basis * damping[:, None, None])[2]
     means = np.tensordot(_damping(in_z), in_z, 1) * (not sampler.cones.bounded)
+    if homes := sampler.target.homes:
+        means *= homes.allowed[sampler.order]
     # The gradient overshoots, and the more so the less room the columns have.
     m, n = means.shape
     means *= (1 - m / n) ** 2 / np.maximum(1, np.linalg.norm(means, axis=1, keepdims=True))

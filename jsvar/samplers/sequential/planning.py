@@ -44,6 +44,21 @@ def _project(vectors: Any, taken: Float[np.ndarray, "b t n"]) -> Any:
     return vectors - vectors @ taken.transpose(0, 2, 1) @ taken
 
 
+def _is_fixed(target: Target, shock: int) -> bool:
+    return bool(target.homes and target.homes.fixed[shock])
+
+
+def _closed(
+    target: Target, shock: int, earlier: list[int], columns: Float[np.ndarray, "b t n"]
+) -> Float[np.ndarray, "b _ n"]:
+    """Orthonormal rows that span the earlier columns, and all that the anchors keep it from."""
+    if (allowed := target.allowed) is None:
+        return columns
+    outside = np.eye(len(allowed))[allowed[shock] == 0]
+    beside = columns[:, allowed[earlier] @ allowed[shock] > 0]
+    return np.concatenate([np.broadcast_to(outside, (len(columns), *outside.shape)), beside], 1)
+
+
 def _with_zeros(
     target: Target, shock: int, bases: Float[np.ndarray, "b f n"], taken: Any
 ) -> Float[np.ndarray, "b t n"]:
@@ -58,8 +73,9 @@ def _check_overlap(
     target: Target, shock: int, name: str, bases: Float[np.ndarray, "b f n"], columns: Any
 ) -> None:
     """Refuse a row that earlier shocks' zeros force to zero, where rounding would decide."""
-    if not target.zeros:
+    if not target.zeros and not target.homes:
         return
+    causes = "anchors and zeros" if target.homes else "zeros"
 
     def settled(weights: Any, taken: Any) -> Any:
         rows = np.asarray(weights)[np.any(weights, axis=1)] @ bases
@@ -67,17 +83,17 @@ def _check_overlap(
         return (left <= 1e-10 * np.linalg.norm(rows, axis=2)).all(axis=0).any()
 
     zeros, taken = (
-        np.asarray(target.zeros.weights[shock]),
+        np.asarray(target.zeros.weights[shock]) if target.zeros else [],
         _with_zeros(target, shock, bases, columns),
     )
     first = columns.shape[1]
     if any(settled(zero[None], taken[:, : first + i]) for i, zero in enumerate(zeros)):
         raise InputError(
-            f'Shock "{name}" has a zero that the other zeros already imply. Remove it.'
+            f'Shock "{name}" has a zero that the other {causes} already imply. Remove it.'
         )
     if settled(target.rows.weights[shock], taken):
         raise InputError(
-            f'Shock "{name}" restricts the sign of something that the zeros force to zero.'
+            f'Shock "{name}" restricts the sign of something that the {causes} force to zero.'
         )
 
 
@@ -85,7 +101,8 @@ def _examine(
     target: Target, shock: int, bases: Float[np.ndarray, "b f n"], taken: Float[np.ndarray, "b t n"]
 ) -> _Shock:
     arrays = (target.rows.weights[shock], target.rows.lower[shock], target.rows.upper[shock])
-    weights, lower, upper = (np.asarray(array)[arrays[0].any(axis=1)] for array in arrays)
+    guiding = arrays[0].any(axis=1) & (not _is_fixed(target, shock))  # else they only filter
+    weights, lower, upper = (np.asarray(array)[guiding] for array in arrays)
     free = bases.shape[2] - taken.shape[1]
     rows = _project(weights @ bases, taken)
     lengths = np.maximum(np.linalg.norm(rows, axis=2), 1e-300)
@@ -146,19 +163,31 @@ def plan(
     columns = np.zeros((draws, 0, n))
     if order is None:
         alone = [
-            _examine(target, j, bases, _with_zeros(target, j, bases, columns)) for j in range(m)
+            _examine(
+                target, j, bases, _with_zeros(target, j, bases, _closed(target, j, [], columns))
+            )
+            for j in range(m)
         ]
         # Shocks with most zeros must come first; then the tightest, while there is most room.
-        order = sorted(range(m), key=lambda j: (alone[j].free, alone[j].pivots.log_probability))
+        order = sorted(
+            range(m),
+            key=lambda j: (
+                not _is_fixed(target, j),
+                alone[j].free,
+                alone[j].pivots.log_probability,
+            ),
+        )
 
     paths, log_weights = [], np.zeros(draws)
-    for j in order:
-        _check_overlap(target, j, pilot.scheme.shocks[j], bases, columns)
-        taken = _with_zeros(target, j, bases, columns)
+    for step, j in enumerate(order):
+        closed = _closed(target, j, order[:step], columns)
+        _check_overlap(target, j, pilot.scheme.shocks[j], bases, closed)
+        taken = _with_zeros(target, j, bases, closed)
         shock = _examine(target, j, bases, taken)
         psi = minimax(shock.unit, shock.bounds)
         axes, normals = shock.pivots.axes, generator.standard_normal((draws, 1, n))
         z = psi[:, None] @ shock.unit @ axes + _project(_project(normals, taken), axes)
+        z = np.abs(z) if _is_fixed(target, j) else z
         columns = np.concatenate([columns, z / np.linalg.norm(z, axis=2, keepdims=True)], axis=1)
         paths.append(Path(shock, psi, z[:, 0]))
         log_weights += log_bound(shock.unit, shock.bounds, psi)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -16,7 +17,7 @@ from jsvar.numerics import noise
 from jsvar.numerics.deferred import Array, PRNGKeyArray, jax, jnp, lax
 from jsvar.numerics.padding import grown, size_class
 from jsvar.numerics.trees import Leaf, entry, pytree
-from jsvar.posteriors.distribution import Distribution
+from jsvar.posteriors.distribution import Distribution, ReducedForm
 from jsvar.samplers.contract import Proposal
 from jsvar.samplers.rotation import complete_rotation
 from jsvar.samplers.sequential.cone import Cone, draw_column
@@ -95,8 +96,10 @@ class Sequential:
         return functools.partial(in_numpy.propose, self) if in_numpy.covers(self.target) else None
 
     def propose(self, key: PRNGKeyArray) -> Proposal:
+        return self.rotate(key, *self.target.reduced_form(key))
+
+    def rotate(self, key: PRNGKeyArray, reduced: ReducedForm, log_weight: Any = 0.0) -> Proposal:
         target = self.target
-        reduced, log_weight = target.reduced_form(key)
         basis = target.basis.matrix(reduced)
         (m, n), dtype = self.cones.mean.shape, basis.dtype
         normals = noise.normal(key, noise.Stream.ROTATION, (m, n), dtype)
@@ -106,9 +109,11 @@ class Sequential:
             columns, log_masses = state
             shock, cone, normal, uniform = entry((self.order, self.cones, normals, uniforms), step)
             vectors = jnp.concatenate([cone.mean[None], normal[None], cone.weights @ basis])
-            taken = columns
+            vectors, taken = target.within(shock, vectors), columns
             if target.zeros:
-                taken, log_volume = with_zeros(columns, target.zeros.weights[shock] @ basis)
+                taken, log_volume = with_zeros(
+                    columns, target.within(shock, target.zeros.weights[shock] @ basis)
+                )
                 log_masses -= log_volume
             # Each particle's uniforms are independent, and the particles cover (0, 1) evenly.
             u = uniform[1:, None] + self.strata
@@ -119,9 +124,14 @@ class Sequential:
             return columns, log_masses + log_mass
 
         # The loop's state depends on the key from the start, which spares `vmap` a second pass.
-        start = 0 * normals, 0 * uniforms[0, 0]
-        columns, log_masses = lax.fori_loop(jnp.int32(0), target.named, add_shock, start)
+        columns, first = 0 * normals, jnp.int32(0)
+        if homes := target.homes:  # the fixed columns come first in the order
+            columns += homes.allowed[:m] * homes.fixed[:m, None]
+            first = homes.fixed.sum(dtype=jnp.int32)
+        columns, log_masses = lax.fori_loop(
+            first, target.named, add_shock, (columns, 0 * uniforms[0, 0])
+        )
         rotation = columns.T
         if target.contributions:
-            rotation = complete_rotation(key, rotation, target.named)
+            rotation = complete_rotation(key, rotation, target.named, target.allowed)
         return Proposal(rotation, target.finish(key, reduced, rotation, log_weight + log_masses))

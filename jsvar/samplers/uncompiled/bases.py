@@ -1,31 +1,18 @@
-"""`Basis.matrix` for many reduced forms, with its gradient, for responses and A0."""
+"""The gradient of `rows.matrices`, in the reduced forms and in their noise."""
 
 from __future__ import annotations
 
 import numpy as np
 from jaxtyping import Float
 
-from jsvar.samplers.uncompiled import forms
+from jsvar.samplers.uncompiled import forms, rows
 from jsvar.samplers.uncompiled.forms import Forms
 from jsvar.targets.basis import Basis
 from jsvar.targets.target import Target
-from jsvar.var.responses import responses
 
 
 def covers(target: Target) -> bool:
-    return forms.covers(target.distribution) and set(target.basis.kinds) <= {"response", "a0"}
-
-
-def _responses(basis: Basis, reduced: Forms) -> Float[np.ndarray, "b horizon+1 n n"]:
-    return responses(reduced.coefficients, reduced.factor, basis.horizon, basis.lags)
-
-
-def matrices(basis: Basis, reduced: Forms) -> Float[np.ndarray, "b f n"]:
-    count, n, _ = reduced.factor.shape
-    rows = _responses(basis, reduced).reshape(count, -1, n)
-    if "a0" in basis.kinds:
-        rows = np.concatenate([rows, reduced.inverse.mT], axis=1)
-    return rows[:, basis.used]
+    return forms.covers(target.distribution) and rows.covers(target.basis)
 
 
 def in_forms(basis: Basis, reduced: Forms, cotangent: Float[np.ndarray, "b f n"]) -> Forms:
@@ -33,7 +20,7 @@ def in_forms(basis: Basis, reduced: Forms, cotangent: Float[np.ndarray, "b f n"]
     (count, n, _), last = reduced.factor.shape, basis.horizon
     blocks = np.zeros((count, last + 2, n, n))  # each horizon, then A0
     blocks.reshape(count, -1, n)[:, basis.used] = cotangent
-    path, reach = _responses(basis, reduced), min(basis.lags, last)
+    path, reach = rows.paths(basis, reduced), min(basis.lags, last)
     slopes = reduced.coefficients[:, 1 : 1 + n * reach].reshape(count, reach, n, n)
     in_slopes = np.zeros(slopes.shape)
     for h in range(last, 0, -1):
@@ -49,7 +36,7 @@ def with_gradient(
     """The pilot's kernel: the bases, and the gradient of sum(cotangent * bases) in a shift."""
     with np.errstate(all="ignore"):  # the pilot looks for overflow itself
         reduced, pull_back = forms.from_noise(target.distribution, noise)
-        values = matrices(target.basis, reduced)
+        values = rows.matrices(target.basis, reduced)
         if pull_back is None:
             return values, None
         if not cotangent.any():

@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float, UInt32
 from jsvar.numerics.noise import Stream
 from jsvar.samplers.contract import Proposal
 from jsvar.samplers.sequential.cone import TILT_SCALES
-from jsvar.samplers.uncompiled import bases, forms, noise
+from jsvar.samplers.uncompiled import bases, forms, noise, rows
 from jsvar.targets.target import Target
 
 if TYPE_CHECKING:
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 
 def covers(target: Target) -> bool:
     further = target.zeros or target.predicates or target.contributions or target.prior
-    return bases.covers(target) and not further and not target.rows.bounded
+    return bases.covers(target) and not (further or target.rows.bounded or target.conditional)
 
 
 def _factor(
@@ -96,6 +96,8 @@ def _column(
     # The pivots, the mean, the normals, then the other rows.
     vectors = np.insert(cones.weights[step, real], [p, p], 0, axis=0) @ basis
     vectors[:, p], vectors[:, p + 1] = cones.mean[step], normals
+    if homes := sampler.target.homes:
+        vectors *= homes.allowed[sampler.order[step]]
     squares = np.einsum("bpn,bpn->pb", vectors[:, :p], vectors[:, :p])
     vectors = _project(vectors, taken)
     gram = np.moveaxis(vectors @ vectors[:, : p + 2].mT, 0, 2).copy()
@@ -133,13 +135,17 @@ def propose(sampler: Sequential, keys: UInt32[np.ndarray, "b 2"]) -> Proposal:
     target, (m, n) = sampler.target, sampler.cones.mean.shape
     with np.errstate(all="ignore"):  # a NaN reaches the weight, and is counted there
         reduced, log_weights = forms.from_keys(target.distribution, target.shift, keys)
-        basis = bases.matrices(target.basis, reduced)
-        normals = noise.normal(keys, Stream.ROTATION, np.arange(m * n).reshape(m, n))
-        uniforms = np.moveaxis(noise.uniform(keys, Stream.CHOICE, sampler.positions), 0, 2).copy()
-        columns = np.empty((len(keys), m, n))
-        for step in range(m):
+        basis = rows.matrices(target.basis, reduced)
+        columns, first = np.empty((len(keys), m, n)), 0
+        if target.homes:
+            first = int(target.homes.fixed.sum())
+            columns[:, :first] = target.homes.allowed[sampler.order[:first]]
+        normals = noise.normal(keys, Stream.ROTATION, np.arange(m * n).reshape(m, n)[first:])
+        uniforms = noise.uniform(keys, Stream.CHOICE, sampler.positions[first:])
+        uniforms = np.moveaxis(uniforms, 0, 2).copy()
+        for i, step in enumerate(range(first, m)):
             columns[:, step], log_mass = _column(
-                sampler, step, basis, normals[:, step], uniforms[step], columns[:, :step]
+                sampler, step, basis, normals[:, i], uniforms[i], columns[:, first:step]
             )
             log_weights += log_mass
         columns = columns[:, np.argsort(sampler.order)]

@@ -14,6 +14,7 @@ def finish(
     whole: Distribution,
     shift: Float[np.ndarray, " size"] | None,
     m: int,
+    allowed: Float[np.ndarray, "n n"] | None,
     keys: UInt32[np.ndarray, "b 2"],
     rotations: Float[np.ndarray, "b n n"],
 ) -> tuple[Float[np.ndarray, "b n n"], Float[np.ndarray, "b k n"]]:
@@ -22,6 +23,7 @@ def finish(
     rotations = rotations[..., :m]
     if m < n:
         rest = noise.normal(keys, Stream.COMPLETION, np.arange(n * (n - m)).reshape(n, -1))
+        rest *= 1 if allowed is None else allowed[m:].T
         q, r = np.linalg.qr(np.concatenate([rotations, rest], axis=2))
         rotations = np.dstack([rotations, (q * np.sign(r.diagonal(0, 1, 2))[:, None])[..., m:]])
     return reduced.factor @ rotations, reduced.coefficients

@@ -15,6 +15,8 @@ from jsvar.posteriors.distribution import Distribution, intercept_first, with_be
 from jsvar.posteriors.pool import Pool
 from jsvar.posteriors.wishart import NormalInverseWishart
 from jsvar.samplers.uncompiled import noise
+from jsvar.samplers.uncompiled import rows as quantities
+from jsvar.targets.anchors import Anchored
 
 
 class Forms(NamedTuple):
@@ -116,10 +118,35 @@ def _pool(pool: Pool, picks: np.ndarray) -> tuple[Forms, None]:
     return Forms(*(part[picks[:, 0]] for part in parts)), None
 
 
-_BY_TYPE: dict[type, Any] = {Asymmetric: _asymmetric, NormalInverseWishart: _wishart, Pool: _pool}
+def _anchored(posterior: Anchored, z: np.ndarray) -> tuple[Forms, PullBack | None]:
+    own, xi = np.split(z, [z.shape[1] - posterior.extra], axis=1)
+    reduced, inner = from_noise(posterior.inner, own)
+    zeros = [share.zeros @ quantities.matrices(share.basis, reduced) for share in posterior.shares]
+    frame = posterior.frame(reduced, xi, zeros)
+
+    def pull_back(d: Forms) -> np.ndarray:
+        assert inner is not None
+        return np.hstack(
+            [inner(Forms(d.factor @ frame.mT, frame @ d.inverse, d.coefficients)), 0 * xi]
+        )
+
+    turned = Forms(reduced.factor @ frame, frame.mT @ reduced.inverse, reduced.coefficients)
+    return turned, pull_back if inner else None
+
+
+_BY_TYPE: dict[type, Any] = {
+    Asymmetric: _asymmetric,
+    NormalInverseWishart: _wishart,
+    Pool: _pool,
+    Anchored: _anchored,
+}
 
 
 def covers(distribution: Distribution) -> bool:
+    if isinstance(distribution, Anchored):
+        return covers(distribution.inner) and all(
+            quantities.covers(s.basis) for s in distribution.shares
+        )
     return type(distribution) in _BY_TYPE
 
 
@@ -132,11 +159,11 @@ def from_keys(
 ) -> tuple[Forms, Float[np.ndarray, " b"]]:
     """As `Target.reduced_form`: the forms, and the log weights for the shift."""
     log_weights = np.zeros(len(keys))
-    if isinstance(distribution, Pool):
-        return from_noise(distribution, distribution.picks(keys)[:, None])[0], log_weights
+    if isinstance(inner := getattr(distribution, "inner", distribution), Pool):
+        return from_noise(distribution, inner.picks(keys)[:, None])[0], log_weights
     n, size = distribution.gamma.shape[1], distribution.normals
     # The first n rows of noise matter only on and below their diagonal, and aren't shifted above.
-    needed = np.flatnonzero(np.tri(size // n, n))
+    needed = np.r_[np.flatnonzero(np.tri(n)), n * n : size]
     z = np.zeros((len(keys), size))
     z[:, needed] = noise.normal(keys, Stream.POSTERIOR, needed)
     if shift is not None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -54,19 +54,25 @@ class ResponseChart(NamedTuple):
     marks: list[list[int]]  # for each panel, the restricted horizons
     units: list[float]  # for each variable, its residual s.d.; zero if the shocks are scaled
 
-    def draw(self) -> Figure:
+    def draw(
+        self,
+        overlay: Callable[[Axes, int, int], None] | None = None,
+        legend: Sequence[tuple[Artist, str]] = (),
+    ) -> Figure:
         """Variables down and shocks across; a single shock or variable is wrapped into a grid."""
-        figure, panels = _irf_page(self.variables, self.shocks, self._legend())
+        figure, panels = _irf_page(self.variables, self.shocks, [*self._legend(), *legend])
         x, middle = np.arange(self.own.shape[1]), len(self.widths)
         cells = np.ndindex(self.own.shape[2:])
         for axes, (i, j), marked in zip(panels, cells, self.marks, strict=True):
             axes.axhline(0, color=INK, linewidth=0.5, zorder=1.5)
             median = _draw_bands(axes, x, self.own[:, :, i, j])
             for curve, style in zip(self.others.values(), OVERLAYS, strict=False):
-                wide_x, wide = _widened(x, curve[:, :, i, j])
+                wide_x, wide = widened(x, curve[:, :, i, j])
                 axes.plot(wide_x, wide[middle], linewidth=1.2, **style)
                 if middle:
                     axes.plot(wide_x, wide[[middle - 1, middle + 1]].T, lw=0.6, **style)
+            if overlay:
+                overlay(axes, i, j)
             if marked:
                 axes.plot(marked, median[marked], clip_on=False, zorder=4, **MARK)
             axes.set_xlim((0, x[-1]) if len(x) > 1 else (-0.5, 0.5))
@@ -189,7 +195,7 @@ def _draw_bands(
     axes: Axes, x: Float[np.ndarray, " x"], curves: Float[np.ndarray, "level x"]
 ) -> Float[np.ndarray, " x"]:
     """Draw nested bands and their median, and return the median."""
-    x, curves = _widened(x, curves)
+    x, curves = widened(x, curves)
     middle = len(curves) // 2
     for i, shade in enumerate(shades(middle)):
         axes.fill_between(x, curves[i], curves[-1 - i], facecolor=shade, linewidth=0)
@@ -197,6 +203,6 @@ def _draw_bands(
     return curves[middle]
 
 
-def _widened(x: np.ndarray, curves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def widened(x: np.ndarray, curves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A single point as a short level stretch, which can be seen."""
     return (x, curves) if len(x) > 1 else (x + np.array([-0.25, 0.25]), curves.repeat(2, axis=1))

@@ -1,0 +1,80 @@
+"""The subspaces that anchors cut out, and the shocks that live in each."""
+
+from collections import defaultdict
+from typing import NamedTuple
+
+from jsvar.restrictions.scheme import Anchor, Scheme
+
+
+class Block(NamedTuple):
+    """One anchor's subspace, or with no anchor the complement of them all."""
+
+    anchor: Anchor | None  # as the first of its shocks lists it
+    shocks: tuple[int, ...]
+    size: int
+
+
+def blocks_of(scheme: Scheme) -> list[Block]:
+    """In the order that they are built: each maxshare after those before it, and the rest last."""
+    listers = defaultdict(list)
+    for anchor in sorted(scheme.anchors, key=lambda each: each.kind == "maxshare"):
+        listers[anchor.subspace].append(anchor)
+    blocks = []
+    for first, *others in listers.values():
+        shocks = tuple(dict.fromkeys(each.line.shock for each in (first, *others)))
+        size = (
+            min(len(shocks), len(first.names)) if first.kind == "instrument" else len(first.names)
+        )
+        blocks.append(Block(first, shocks, size))
+    anchored = {anchor.line.shock for anchor in scheme.anchors}
+    free = tuple(shock for shock in range(len(scheme.shocks)) if shock not in anchored)
+    return [*blocks, Block(None, free, len(scheme.variables) - sum(b.size for b in blocks))]
+
+
+def fault_in(scheme: Scheme) -> tuple[list[Anchor], str] | None:
+    """The first anchors that can't hold together, and why."""
+    for i, later in enumerate(scheme.anchors):
+        for earlier in scheme.anchors[:i]:
+            if reason := _clash(earlier, later):
+                return [earlier, later], reason
+    *anchored, rest = blocks_of(scheme)
+    for anchor, shocks, size in anchored:
+        if anchor and len(shocks) > size:
+            advice = {
+                "cholesky": "List a variable for each shock.",
+                "instrument": "List an instrument for each shock.",
+                "maxshare": "Give each shock its own variable or horizons.",
+            }
+            sharing = [each for each in scheme.anchors if each.subspace == anchor.subspace]
+            return (
+                sharing,
+                f"{len(shocks)} shocks are more than this block of {size} holds. {advice[anchor.kind]}",
+            )
+    if len(rest.shocks) > rest.size:
+        taken = len(scheme.variables) - rest.size
+        return list(scheme.anchors), (
+            f"The anchors take {taken} of the {len(scheme.variables)} dimensions, which leaves no room "
+            f"for {'so many' if rest.size < 0 else f'all {len(rest.shocks)} other shocks'}. Remove a shock, or put it in a block."
+        )
+    return None
+
+
+def _clash(first: Anchor, second: Anchor) -> str | None:
+    kinds = {first.kind, second.kind}
+    if first.subspace == second.subspace:
+        return None
+    if first.line.shock == second.line.shock:
+        return "A shock has one anchor at most. Keep one, and restrict the shock further by signs."
+    if kinds == {"cholesky"} and set(first.names) & set(second.names):
+        return "Recursive blocks must be the same or share no variable."
+    if kinds == {"instrument"}:
+        return (
+            "The shocks that different instruments pick out are not orthogonal. List the instruments "
+            "together under each shock, as in instrument(z1, z2), and tell the shocks apart by signs or corr."
+        )
+    if kinds == {"cholesky", "instrument"}:
+        return (
+            "An instrument's shock is not orthogonal to a recursive one. Write the recursive shock "
+            "in zeros, or use corr(...) for the instrument."
+        )
+    return None

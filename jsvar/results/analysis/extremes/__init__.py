@@ -1,0 +1,1 @@
+"""The largest value of c'q over the admissible rotations of one reduced form."""

@@ -1,0 +1,73 @@
+"""How many proposals a reduced form gets, from trials that the seed fixes."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from jsvar.samplers.conditional.moves import moves_for
+from jsvar.samplers.conditional.proposal import WIDTH, Conditional, Report
+from jsvar.samplers.island.guides import conditions_of
+from jsvar.samplers.island.proposal import island_of
+from jsvar.samplers.island.tuning import MEMBERS
+from jsvar.samplers.pilot import Pilot
+from jsvar.samplers.sequential.planning import plan
+
+TRIAL = 96  # reduced forms
+BIAS = 0.03  # the 1 / ess - 1 / K that is aimed at, which the bias before the moves goes with
+LATE = 0.02
+MOST_ROUNDS, MOST_PATIENCE = 64, 256
+_FEW = 6  # variables
+
+
+def _with(sampler: Conditional, **numbers: float) -> Conditional:
+    arrays: Any = {k: np.asarray(v, getattr(sampler, k).dtype) for k, v in numbers.items()}
+    return dataclasses.replace(sampler, **arrays)
+
+
+def _tried(pilot: Pilot, sampler: Conditional, report: Report) -> Float[np.ndarray, " found"]:
+    logs = pilot.trial(_with(sampler, report=report), TRIAL).logs
+    return np.exp(logs[np.isfinite(logs)])
+
+
+def _patient(pilot: Pilot, sampler: Conditional) -> Conditional:
+    """With four times the rounds that nearly all reduced forms need to show a first proposal."""
+    for patience in (4, 16, 64, MOST_PATIENCE):
+        sampler = _with(sampler, patience=patience)
+        rounds = _tried(pilot, sampler, Report.ROUNDS)
+        late = float((rounds > patience / 4 + 0.5).mean()) if len(rounds) else float(patience < 64)
+        if late <= LATE:
+            break
+    return _with(sampler, late=late, patience=max(patience, 16) if len(rounds) else 16)
+
+
+def _inner_ess(pilot: Pilot, sampler: Conditional) -> float:
+    sizes = _tried(pilot, sampler, Report.INNER_ESS)
+    return float(np.quantile(sizes, 0.2)) if len(sizes) else math.nan
+
+
+def build(pilot: Pilot) -> Conditional:
+    plain = plan(pilot, pilot.bases(pilot.no_shift)[0])[0]
+    target, n = dataclasses.replace(plain.target, prior=None), len(pilot.scheme.variables)
+    plain = dataclasses.replace(plain, target=target)
+    several = len(plain.order) > 1 or bool(target.contributions)
+    island = island_of(pilot, plain, MEMBERS, apart=several and n <= _FEW)
+    guided = target.contributions or conditions_of(target, plain.order)
+    counts = (np.asarray(number, np.int32) for number in (1, 1, Report.WEIGHT))
+    inner, moves = island if guided else plain, moves_for(target, pilot.generator(5))
+    sampler = Conditional(inner, moves, *counts, np.zeros(()), np.zeros(()), None)
+    ess = _inner_ess(pilot, sampler := _with(sampler, patience=4))
+    if several and not guided and not ess > 0.15 * WIDTH:
+        better = _inner_ess(pilot, other := dataclasses.replace(sampler, inner=island))
+        if better > 2 * ess or (math.isnan(ess) and better > 0):
+            sampler, ess = other, better
+    sampler, rounds = _patient(pilot, sampler), 1
+    while (bias := 1 / ess - 1 / (rounds * WIDTH)) > BIAS and rounds < MOST_ROUNDS:
+        rounds = min(math.ceil(rounds * max(bias / BIAS, 1.5)), MOST_ROUNDS)
+        sampler = _with(sampler, rounds=rounds, patience=max(rounds, int(sampler.patience)))
+        ess = _inner_ess(pilot, sampler)
+    return dataclasses.replace(_with(sampler, inner_ess=ess), prior=pilot.target.prior)
