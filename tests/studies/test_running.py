@@ -110,7 +110,7 @@ def test_a_row_stays_with_its_process_until_that_is_killed(unbroken, tmp_path):
 def test_a_signal_loses_only_the_running_row(unbroken, tmp_path, monkeypatch, number):
     def interrupt(replication):
         if replication == 2:
-            monkeypatch.setattr(resampling, "enough", lambda *_: False)  # or one round would do
+            monkeypatch.setattr(resampling, "supports", lambda *_: False)  # or one round would do
             signal.raise_signal(number)
 
     intercept(monkeypatch, interrupt)
