@@ -17,7 +17,7 @@ def check_instruments(frame: pd.DataFrame, used: Bool[np.ndarray, " rows"], star
     """Refuse instruments that, taken together, say nothing over the rows of the likelihood."""
     seen, over = frame[used].dropna(), span(frame.index[used])
     names, several = quoted(frame.columns), frame.shape[1] > 1
-    if len(seen) < FEWEST_PERIODS + frame.shape[1] - 1:
+    if len(seen) < (fewest := FEWEST_PERIODS + frame.shape[1] - 1):
         subject = (
             f"instruments {names} are observed together"
             if several
@@ -25,14 +25,14 @@ def check_instruments(frame: pd.DataFrame, used: Bool[np.ndarray, " rows"], star
         )
         raise InputError(
             f"{start}the {subject} in {counted(len(seen), 'period')} of the sample {over}, and at "
-            f"least {FEWEST_PERIODS + frame.shape[1] - 1} are needed. Check the dates, or move the sample."
+            f"least {fewest} are needed. Check the dates, or move the sample."
         )
     for name, values in seen.items():
         if np.ptp(values) <= 1e-12 * np.abs(values).max():
             where = "the others are observed too" if several else "it is observed"
             raise InputError(
-                f'{start}the instrument "{name}" is constant in the sample {over}, wherever {where}. '
-                "It says nothing about any shock, so leave it out."
+                f'{start}the instrument "{name}" is constant in the sample {over}, wherever '
+                f"{where}. It says nothing about any shock, so leave it out."
             )
         if not 1e-100 < np.abs(values).max() < 1e100:
             raise InputError(

@@ -71,7 +71,7 @@ def _on_the_rotation(sampler: Any) -> list[str]:
         )
     if (late := float(getattr(sampler, "late", 0))) > MANY_LATE:
         warnings.append(
-            f"At {late:.0%} of the reduced forms an admissible rotation was barely found, so others "
+            f"At {late:.0%} of the reduced forms a rotation was barely found, so others "
             "with a thin set were probably taken for empty, and nonempty_share is too low."
         )
     return warnings

@@ -30,7 +30,7 @@ class Settings:
             check_names([self.rotation], ("joint", "conditional"), "rotation", "[sampler]")
         if self.conditional and self.rotation == "joint":
             raise InputError(
-                'Method "read" draws the conditional rotation. Remove rotation = "joint", or use "sequential".'
+                'Method "read" draws the conditional rotation. For the joint one, use "sequential".'
             )
         unlimited = isinstance(self.max_seconds, float) and self.max_seconds == math.inf
         checked = {

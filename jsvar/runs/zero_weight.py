@@ -85,6 +85,6 @@ def zero_warnings(scheme: Scheme, draws: Draws) -> list[str]:
         f"The weight that zero restrictions carry moves means by up to {size:.2f} s.d. (the impact "
         f'of "{scheme.shocks[shock]}" on "{scheme.variables[variable]}"). It is that of Arias, '
         "Rubio-Ramirez and Waggoner (2018), and depends on the variables' units. So a recursive "
-        "scheme differs from the usual Cholesky results. For those, write cholesky(...). For no such "
-        'weight, set rotation = "conditional". Otherwise report it, and compare other units.'
+        "scheme differs from the usual Cholesky results. For those, write cholesky(...). For no "
+        'such weight, set rotation = "conditional". Otherwise report it, and compare other units.'
     ]

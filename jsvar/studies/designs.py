@@ -54,7 +54,7 @@ def simulate(
         lags: p.
         signs: 1, -1 or 0 for each variable and each of the first m shocks. Where it isn't 0, the
             entry of B0 takes that sign.
-        instrument: If given, the data get a last column z with this correlation with the first shock.
+        instrument: The correlation with the first shock of a further column, z.
 
     Returns:
         A named tuple of `data`, a DataFrame; `impact`, B0; and `coefficients`, (1 + n p, n).

@@ -87,7 +87,7 @@ class Share:
 def towards(
     frame: Float[Either, "n n"], v: Float[Either, " n"], place: int
 ) -> Float[Either, "n n"]:
-    """The frame, reflected so that its column `place` is `frame` v. Columns off v's support stay."""
+    """The frame, reflected so that its column `place` is `frame` v. Those where v is 0 stay."""
     xp, axis = library(v), np.arange(v.shape[-1]) == place
     own = v[..., place, None]
     mirror = v + xp.where(own < 0, -1, 1) * axis
@@ -220,12 +220,13 @@ def anchored(posterior: Distribution, scheme: Scheme, lags: int, sample: Sample 
         start = f'shock "{scheme.shocks[anchor.line.shock]}", "{anchor.line.text}": '
         if values[-1] < 1e-12:
             raise InputError(
-                f"{start}its zeros and the earlier anchors leave no share to maximise. Take later horizons."
+                f"{start}its zeros and the earlier anchors leave no share to maximise. "
+                "Take later horizons."
             )
         if rise < 1e-9 and homes and homes.fixed[anchor.line.shock]:
             raise InputError(
-                f"{start}the response at horizon {anchor.horizons[-1]} is zero, so it can't fix the "
-                "shock's sign. Restrict the sign of another response."
+                f"{start}the response at horizon {anchor.horizons[-1]} is zero, so it can't fix "
+                "the shock's sign. Restrict the sign of another response."
             )
         frame = towards(frame, best, share.place)
     typical = ReducedForm(mean.factor @ frame, frame.T @ mean.inverse, mean.coefficients)

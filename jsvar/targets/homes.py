@@ -20,7 +20,7 @@ class Homes:
 
 
 def coordinates(scheme: Scheme) -> list[tuple[Block, tuple[int, ...]]]:
-    """A recursive block keeps those of its variables, and the others take the first that are left."""
+    """A recursive block keeps those of its variables, and others take the first that are left."""
     blocks = blocks_of(scheme)
     recursive = {b: b.anchor.names for b in blocks if b.anchor and b.anchor.kind == "cholesky"}
     taken = {place for places in recursive.values() for place in places}

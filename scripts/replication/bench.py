@@ -42,7 +42,8 @@ def read_spec(name: str, data: Path) -> Spec:
     config = CONFIGS / f"{name}.toml"
     model, shocks = read_model(config, data), read_toml(config)["shocks"]
     settings = model.settings
-    return Spec(name, model.table.frame, model.model, shocks, settings.draws, settings.horizon)
+    frame = pd.concat([model.table.frame, model.table.instruments], axis=1)
+    return Spec(name, frame, model.model, shocks, settings.draws, settings.horizon)
 
 
 def find_files(folder: Path, needed: Mapping[str, Sequence[str]], guide: str) -> dict[str, Path]:

@@ -33,6 +33,10 @@ def volcker(bench: Bench, spec: Spec) -> None:
         bands=[0.68], label="with 1979", compare={"signs alone": results["signs alone"]}
     )
     bench.figure("volcker", figure)
+    conditional = jsvar.identify(
+        spec.posterior, plain.shocks, rotation="conditional", draws=bench.draws or 1000
+    )
+    bench.figure("bounds", conditional.plot_bounds())
     statements = ["shock > 0 in 1979-10", "gdp < 0 at 24"]
     rows = [
         {"Restrictions": label}
@@ -47,10 +51,26 @@ def oil(bench: Bench, spec: Spec) -> None:
     bench.figure("oil", result.plot_irf(cumulate=["oil_prod_growth", "inventory_change"]))
 
 
+def gertler_karadi(bench: Bench, spec: Spec) -> None:
+    result = bench.run(spec, "auto")
+    bench.figure("gertler_karadi", result.plot_irf(scale={"monetary": ("treasury_1y", 0.25)}))
+
+
+def instrument_signs(bench: Bench, spec: Spec) -> None:
+    bench.figure("instrument_signs", bench.run(spec, "auto").plot_irf())
+
+
+def news(bench: Bench, spec: Spec) -> None:
+    bench.figure("news", bench.run(spec, "auto").plot_irf())
+
+
 PARTS = {
     "optimism": (optimism, "optimism.csv"),
     "volcker": (volcker, "monetary.csv"),
     "oil": (oil, "oil.csv"),
+    "gertler_karadi": (gertler_karadi, "gertler_karadi.csv"),
+    "instrument_signs": (instrument_signs, "gertler_karadi.csv"),
+    "news": (news, "optimism.csv"),
 }
 
 

@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+import time
 import warnings
 from pathlib import Path
 from typing import Any
@@ -54,10 +55,34 @@ def simulated(shocks: int, signs: int) -> tuple[Fitted, dict[str, list[str]]]:
     }
 
 
+def variant(folder: str, name: str) -> tuple[Fitted, dict[str, list[str]]]:
+    """us35, "recursive" in all its shocks, or with its monetary shock from an "instrument".
+
+    That is one posterior draw of the shock, with three times its variance in noise.
+    """
+    read = read_model(Path(folder) / "us35.toml")
+    frame, variables = read.table.frame, read.scheme.variables
+    shocks = {
+        s: [x.text for x in read.scheme.lines if x.shock == j]
+        for j, s in enumerate(read.scheme.shocks)
+    }
+    posterior = jsvar.fit(frame, **read.model)
+    if name == "recursive":
+        return fitted_of(posterior), {each: [f"cholesky({each})"] for each in variables}
+    drawn = jsvar.identify(posterior, shocks, draws=20, horizon=0)
+    values = drawn.structural_shocks(shocks="monetary", draws=True).values[0].ravel()
+    noisy = values + 3**0.5 * np.random.default_rng(0).standard_normal(len(values))
+    frame = frame.assign(z=pd.Series(noisy, frame.index[-len(values) :]))
+    posterior = jsvar.fit(frame, **read.model, instruments=["z"])
+    return fitted_of(posterior), shocks | {"monetary": ["instrument(z)"]}
+
+
 def load(folder: str, model: str, keep: int | None, extra: dict) -> tuple[Fitted, Scheme]:
     """A config's model with its first `keep` shocks and `extra` lines, or "SHOCKSxSIGNS"."""
     if model[0].isdigit():
         fitted, shocks = simulated(*map(int, model.split("x")))
+    elif model in ("recursive", "instrument"):
+        fitted, shocks = variant(folder, model)
     else:
         read = read_model(Path(folder) / f"{model}.toml")
         settings = {key: value for key, value in read.model.items() if key != "seasonal"}
@@ -114,6 +139,17 @@ def over_seeds(fitted: Fitted, scheme: Scheme, draws: int) -> dict[str, float]:
     return {"ratio": float(ratio)}
 
 
+def bounds(fitted: Fitted, scheme: Scheme) -> dict[str, float]:
+    """The seconds of a second conditional run for 1,000 draws, and of its bounds."""
+    for _ in range(2):
+        with computing():
+            started = time.perf_counter()
+            result = result_of(prepare(fitted, scheme, Settings(rotation="conditional")), Session())
+    ran = time.perf_counter()
+    result.bounds()
+    return {"run": ran - started, "bounds": time.perf_counter() - ran}
+
+
 def baseline(fitted: Fitted, scheme: Scheme, method: str) -> dict[str, float]:
     """On one core, with one BLAS thread."""
     cores = os.sched_getaffinity(0)
@@ -143,6 +179,11 @@ def measure(
     for method in methods * rounds:
         if method.startswith("numpy"):
             found[method].append(baseline(fitted, scheme, method))
+        elif method == "bounds":
+            return {method: bounds(fitted, scheme)}
+        elif method == "conditional":
+            settings = Settings("auto", draws // 5, max_seconds=seconds, rotation=method)
+            found[method].append(search(fitted, scheme, settings, devices))
         elif method == "seeds":
             return {method: over_seeds(fitted, scheme, draws)}
         else:

@@ -139,6 +139,25 @@ class Benchmark:
         header = "Model | Draws | First edition, ess/s | ess/s | Ratio | Kish per candidate"
         table("Hard models", header + " | Tail index | Compile, s | Peak MiB", rows)
 
+    def identifications(self) -> None:
+        both = self.measure("us35", ["sequential", "conditional"], draws=5000)
+        models = {
+            "us35": both["sequential"],
+            "One shock from an instrument": self.one("instrument", "auto", draws=5000),
+            "35 recursive shocks": self.one("recursive", "auto", draws=5000),
+            "The conditional rotation": both["conditional"],
+        }
+        plain, keys = both["sequential"]["ess/s"], ("kish/candidate", "compile", "MiB")
+        rows = [
+            [name, f"{f['draws']:,}", f["ess/s"], f["ess/s"] / plain, *map(f.get, keys)]
+            for name, f in models.items()
+        ]
+        header = "Model | Draws | ess/s | Over us35's | Kish per candidate | Compile, s | Peak MiB"
+        table("Other identifications of us35", header, rows)
+        found = self.one("uhlig", "bounds")
+        row = [found["run"], found["bounds"], found["bounds"] / found["run"]]
+        table("Bounds for Uhlig's model", "A warm run, s | `bounds()`, s | Ratio", [row])
+
     def seeds(self) -> None:
         rows = ([model, self.one(model, "seeds", draws=250)["ratio"]] for model in HARD)
         table("Twenty seeds of 250 draws", "Model | Spread of the means over sd / sqrt(ess)", rows)
@@ -193,7 +212,7 @@ class Benchmark:
 
 def main() -> None:
     parts = ["waiting", "reading", "algorithm1", "sequential", "uhlig", "large", "hard", "seeds"]
-    parts += ["devices", "ledger", "shocks"]
+    parts += ["identifications", "devices", "ledger", "shocks"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "folder",

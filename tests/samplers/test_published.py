@@ -173,3 +173,18 @@ def test_hard_models(shared, name, draws, record_property):
         error = np.hypot(summary["log10_probability_se"], expected["ess"] ** -0.5 / np.log(10))
         gap = summary["log10_probability"] - expected["log10_probability"]
         assert abs(gap) < support.LIMIT * error
+
+
+@pytest.mark.parametrize("name", ["gertler_karadi", "news"])
+def test_anchored_models(shared, name):
+    result = jsvar.run(shared / "reference" / f"{name}.toml", draws=6000)
+    assert all(
+        np.abs(scores).max() < support.LIMIT for scores in response_scores(shared, name, result)
+    )
+    if name == "gertler_karadi":
+        stage, medians = (
+            result.summary["instruments"]["surprise"],
+            np.median(result.impact, 0)[:, 0],
+        )
+        assert (stage["f"], stage["robust_f"]) == pytest.approx((21.55, 17.50), abs=0.005)
+        np.testing.assert_allclose(medians / medians[0], [1, -0.161, 0.150, 0.583], atol=0.02)

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import jsvar
+from jsvar import restrictions
 from tests import reference
 from tests.samplers import support
 
@@ -74,3 +75,69 @@ def test_a_date_among_the_initial_lags_is_refused():
     posterior = jsvar.fit(support.series(2, rows=80), 12, prior="flat")
     with pytest.raises(jsvar.InputError, match="1992Q4.*lags"):
         jsvar.build_sampler(posterior, {"s": ["shock > 0 in 1992Q4"]})
+
+
+def _parts(x, values):
+    return x.contributions(values)[:, 0]
+
+
+FURTHER = {
+    "contribution(a) is smallest": lambda x, e: np.abs(_parts(x, e)).argmin(axis=1) == 0,
+    "contribution(a) is negligible": lambda x, e: (
+        ~reference.is_overwhelming(x.contributions(e), 0, 0)
+    ),
+    "contribution(a) < 0": lambda x, e: _parts(x, e)[:, 0] < 0,
+    "-0.6 < contribution(a) < -0.1": lambda x, e: np.abs(_parts(x, e)[:, 0] + 0.35) < 0.25,
+    "sum(shock) > 0.2": lambda x, e: e[:, :, 0].sum(axis=1) > 0.2,
+}
+
+
+@pytest.mark.parametrize("method", ["sequential", pytest.param("rwz", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    "line",
+    [
+        k if "smallest" in k or "0.6" in k else pytest.param(k, marks=pytest.mark.slow)
+        for k in FURTHER
+    ],
+)
+def test_further_kinds_against_plain_rejection_and_omega(line, method):
+    story, lines = FURTHER[line], ["a > 0.3", f"{line} in 1993Q1..1993Q2"]
+
+    def holds(x):
+        return (x.impact[:, 0, 0] > 0.3) & story(x, x.shocks(support.series(3), [12, 13]))
+
+    passed = support.plain_candidates(3)
+    passed = passed[holds(passed)][:3000]
+    omega = reference.omega(np.random.default_rng(0), passed, story, periods=2, trials=1500)
+    drawn, weights = support.draw(support.build(support.pooled(3)[0], {"s": lines}, method), 3)
+    assert len(passed) == 3000 and support.kish(weights) > 300 and holds(drawn[weights > 0]).all()
+    support.assert_agree(support.moments(drawn, weights), support.moments(passed, 1 / omega))
+
+
+@pytest.mark.parametrize("line", FURTHER)
+def test_further_kinds_as_statements(line):
+    x, sample = support.plain_candidates(3)[:2000], support.pooled(3)[0]._fitted.sample
+    scheme = restrictions.build_statement(f"{line} in 1993Q1..1993Q2", "s", "abc", ["s"], sample)
+    found = restrictions.holds(scheme, x.impact, x.coefficients, support.LAGS, sample)[:, 0]
+    np.testing.assert_array_equal(found, FURTHER[line](x, x.shocks(support.series(3), [12, 13])))
+    assert 0 < found.mean() < 1
+
+
+@pytest.mark.parametrize(
+    ("lines", "said"),
+    [
+        (
+            ["contribution(a) is largest in 1993Q1", "contribution(a) is smallest in 1993Q1"],
+            "both above and below",
+        ),
+        (["contribution(a) > 1 in 1993Q1", "contribution(a) < 1 in 1993Q1"], "leave no room"),
+        (["a = 0", "contribution(a) > 0 in 1993Q1"], "contributes nothing"),
+        (["contribution(a) > b in 1993Q1"], "compared with a number"),
+        (["1 < contribution(a) > 2 in 1993Q1"], "run one way"),
+        (["sum(a) > 0"], "write cum"),
+        (["sum(shock) > shock in 1993Q1..1993Q2"], "mixes a sum"),
+    ],
+)
+def test_further_kinds_that_are_refused(lines, said):
+    with pytest.raises(jsvar.InputError, match=said):
+        support.build(support.pooled(3)[0], {"s": lines}, "sequential")

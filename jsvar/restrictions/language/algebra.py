@@ -122,7 +122,7 @@ def operate(left: Value, operator: str, right: Value) -> Value:
 
 
 def spell_out(linear: Linear, when: int, since: int = 0) -> Linear:
-    """`linear` with `when` for each open horizon or date, and cum and sum as their terms `since`."""
+    """`linear` with `when` for each open horizon or date, and cum and sum as terms from `since`."""
     total: Linear = {}
     for term, weight in linear.items():
         parts: list[Term | None] = [None]

@@ -211,7 +211,7 @@ def _check_kinds(gap: Value, comparison: str) -> None:
 def _restriction(
     gap: Value, span: tuple[int, int], chain: Chain, text: str, scope: Scope
 ) -> Restriction:
-    """`gap`, the left side less the right, compared with zero at one horizon or date, or over a span."""
+    """`gap`, the left side less the right, compared with zero at the end of `span`."""
     since, when = span
     top = spell_out(gap.numerator, when, since)
     bottom = spell_out(gap.denominator or {None: Fraction(1)}, when)

@@ -136,7 +136,7 @@ def _reads_otherwise(name: str, tokens: list[Token], known: set[str]) -> bool:
 
 def _alone(function: str) -> str:
     if function in ANCHORS:
-        return f'{function}(...) stands alone, as in "{ANCHORS[function]}". Give signs their own strings.'
+        return f'{function}(...) stands alone, as in "{ANCHORS[function]}". List signs apart.'
     return (
         'a contribution stands alone, as in "contribution(gdp) is largest in 1979-10" or '
         '"contribution(gdp) > 0.5 in 1979-10".'

@@ -48,13 +48,14 @@ def fault_in(scheme: Scheme) -> tuple[list[Anchor], str] | None:
             sharing = [each for each in scheme.anchors if each.subspace == anchor.subspace]
             return (
                 sharing,
-                f"{len(shocks)} shocks are more than this block of {size} holds. {advice[anchor.kind]}",
+                f"{len(shocks)} shocks are more than this block of {size} holds. "
+                + advice[anchor.kind],
             )
     if len(rest.shocks) > rest.size:
         taken = len(scheme.variables) - rest.size
         return list(scheme.anchors), (
-            f"The anchors take {taken} of the {len(scheme.variables)} dimensions, which leaves no room "
-            f"for {'so many' if rest.size < 0 else f'all {len(rest.shocks)} other shocks'}. Remove a shock, or put it in a block."
+            f"The anchors take {taken} of the {len(scheme.variables)} dimensions, which leaves too "
+            "few for the shocks. Remove a shock, or put it in a block."
         )
     return None
 
@@ -69,8 +70,9 @@ def _clash(first: Anchor, second: Anchor) -> str | None:
         return "Recursive blocks must be the same or share no variable."
     if kinds == {"instrument"}:
         return (
-            "The shocks that different instruments pick out are not orthogonal. List the instruments "
-            "together under each shock, as in instrument(z1, z2), and tell the shocks apart by signs or corr."
+            "The shocks that different instruments pick out are not orthogonal. List the "
+            "instruments together under each shock, as in instrument(z1, z2), and tell the shocks "
+            "apart by signs or corr."
         )
     if kinds == {"cholesky", "instrument"}:
         return (

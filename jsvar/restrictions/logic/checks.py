@@ -66,7 +66,8 @@ def _refuse(scheme: Scheme, lines: Collection[Line], where: str, reason: str = "
             f"{start}this can't hold, or leaves no room. {reason}Correct or remove it."
         )
     raise InputError(
-        f"{_naming(scheme, ordered, where)} contradict each other. {reason}Change or remove one of them."
+        f"{_naming(scheme, ordered, where)} contradict each other. "
+        f"{reason}Change or remove one of them."
     )
 
 

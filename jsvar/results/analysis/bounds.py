@@ -85,7 +85,8 @@ def bounds_of(
         or not 0 < float(credibility) <= 1
     ):
         raise InputError(
-            f"{where}: credibility must be above 0 and at most 1, such as 0.68, not {shown(credibility)}."
+            f"{where}: credibility must be above 0 and at most 1, such as 0.68, "
+            f"not {shown(credibility)}."
         )
     columns = choose(shocks, draws.shocks, "shock", where)
     rows, last = (
@@ -94,7 +95,7 @@ def bounds_of(
     )
     if 32 * len(draws) * (last + 1) * len(rows) * len(columns) > limits.ARRAY_BYTES:
         raise InputError(
-            f"{where}: these would take too much memory. Choose fewer shocks, variables or horizons."
+            f"{where}: these would take too much memory. Choose fewer variables or horizons."
         )
     ends, inner = identified_sets(
         draws, columns, rows, last, np.isin(rows, cumulated(draws, cumulate, where))

@@ -116,7 +116,7 @@ def summits(
     directions: Float[Array, "a n"],
     shocks: Int[Array, " a"],
 ) -> Float[Array, "a+g+1 n m"]:
-    """Admissible rotations: for each direction c and shock j, one with a large c'q_j; and the starts.
+    """For each direction c and shock j, an admissible rotation with a large c'q_j; and the starts.
 
     Each climb starts from the best of the draw itself and the admissible guesses, which can lie
     in other parts of a set that isn't connected.

@@ -78,7 +78,7 @@ class _Projections:
     def _step(
         self, at: Int[np.ndarray, " t"], c: Float[np.ndarray, "t d"]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Solve on the active rows. Then drop one whose multiplier is negative, or add the worst."""
+        """Solve on the active rows. Then drop one with a negative multiplier, or add the worst."""
         slots, old, cone, each = (
             self._slots[at],
             self._multipliers[at],

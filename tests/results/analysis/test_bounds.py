@@ -1,0 +1,196 @@
+"""Identified sets against brute force in three dimensions, and the robust region."""
+
+import itertools
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy import optimize
+
+import jsvar
+from jsvar.results import build_result
+from jsvar.results.analysis.bounds import robust_region
+from jsvar.results.analysis.extremes import cones
+from tests import reference
+from tests.samplers import support
+
+a, b, c = range(3)
+slow = pytest.mark.slow
+
+
+def brute_force(shocks, holds, rotations, forms=4):
+    """A result of admissible draws at a few reduced forms, and their sets over `rotations`."""
+    frame, rng = support.series(3, 60), np.random.default_rng(0)
+    drawn, ends = [], []
+    for sigma, coefficients in zip(*reference.Flat(frame, 2).draw(rng, forms), strict=True):
+        factor = np.linalg.cholesky(sigma)
+        impact = factor @ rotations(rng, factor)
+        x = reference.Structures(np.broadcast_to(coefficients, (len(impact), 7, 3)), impact)
+        x = x[holds(x)]
+        paths = x.path(2)[..., : len(shocks)]
+        drawn.append(x[:8])
+        ends += [[paths.min(axis=0), paths.max(axis=0)]] * 8
+    arrays = (
+        np.concatenate([getattr(x, name) for x in drawn]) for name in ("impact", "coefficients")
+    )
+    details = {"variables": "abc", "lags": 2, "horizon": 2, "sample": None, "config": {}}
+    return build_result(
+        *arrays, shocks=shocks, summary={"rotation": "conditional"}, **details
+    ), np.array(ends)
+
+
+def anywhere(rng, factor):
+    q, r = np.linalg.qr(rng.standard_normal((400_000, 3, 3)))
+    return q * np.sign(r.diagonal(0, 1, 2))[:, None]
+
+
+def off_the_first_row(rng, factor):
+    """The first column has no impact on a."""
+    normals = rng.standard_normal((100_000, 3, 3))
+    normals[:, 0, 0] = 0
+    q, r = np.linalg.qr(normals)
+    return q * np.sign(r.diagonal(0, 1, 2))[:, None]
+
+
+def recursive_first(rng, factor):
+    rotations = np.tile(np.eye(3), (20_000, 1, 1))
+    rotations[:, 1:, 1:] = reference.haar(rng, len(rotations), 2)
+    return rotations
+
+
+def assert_close(found, expected, short, beyond):
+    """Brute force itself falls a little short of the true ends."""
+    wider = (found.values - expected) * np.array([-1, 1])[:, None, None, None]
+    assert -short < wider.min() and wider.max() < beyond
+
+
+def up(x, variable, shock=0, last=0):
+    return (x.path(last)[:, :, variable, shock] > 0).all(axis=1)
+
+
+EXACT = {
+    "a half-space": ({"s": ["a > 0"]}, lambda x: up(x, a), anywhere),
+    "three faces": ({"s": ["a, b, c > 0"]}, lambda x: up(x, a) & up(x, b) & up(x, c), anywhere),
+    "four faces": (
+        {"s": ["a, b > 0 at 0..1"]},
+        lambda x: up(x, a, 0, 1) & up(x, b, 0, 1),
+        anywhere,
+    ),
+    "a zero": (
+        {"s": ["a = 0", "b > 0 at 0..1", "c > 0"]},
+        lambda x: up(x, b, 0, 1) & up(x, c),
+        off_the_first_row,
+    ),
+    "an anchor": (
+        {"s": ["cholesky(a)"], "t": ["b, c > 0"]},
+        lambda x: up(x, b, 1) & up(x, c, 1),
+        recursive_first,
+    ),
+}
+CLIMBED = {
+    "two shocks": (
+        {"s": ["a, b > 0"], "t": ["a, c > 0", "b < 0"]},
+        lambda x: up(x, a) & up(x, b) & up(x, a, 1) & up(x, c, 1) & ~up(x, b, 1),
+        anywhere,
+    ),
+    "a constant and a share": (
+        {"s": ["0.2 < a < 0.6", "b > 0", "fevd(b) > 0.3 at 1"]},
+        lambda x: (abs(x.impact[:, a, 0] - 0.4) < 0.2) & up(x, b) & (x.fevd(1)[:, b, 0] > 0.3),
+        anywhere,
+    ),
+    "a zero": (
+        {"s": ["a = 0", "b > 0"], "t": ["a, c > 0", "b < 0"]},
+        lambda x: up(x, b) & up(x, a, 1) & up(x, c, 1) & ~up(x, b, 1),
+        off_the_first_row,
+    ),
+}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("name", EXACT)
+def test_one_cone_s_bounds_are_exact(name):
+    result, expected = brute_force(*EXACT[name], forms=2)
+    assert_close(result.bounds(draws=True), expected, 1e-9, 0.02)
+
+
+@pytest.mark.parametrize(
+    "name", [name if name == "two shocks" else pytest.param(name, marks=slow) for name in CLIMBED]
+)
+def test_climbing_reaches_the_bounds_and_says_that_they_are_inner(name):
+    result, expected = brute_force(*CLIMBED[name], forms=2)
+    with pytest.warns(UserWarning, match="inner ones"):
+        assert_close(result.bounds(draws=True), expected, 0.005, 0.05)
+
+
+@given(st.integers(1, 7), st.integers(1, 12), st.integers(0, 10**6))
+def test_cones_against_scipy_and_all_their_edges(d, r, seed):
+    rng = np.random.default_rng(seed)
+    rows, inside = (
+        x / np.linalg.norm(x, axis=-1, keepdims=True)
+        for x in (rng.normal(size=(r, d)), rng.normal(size=d))
+    )
+    rows *= np.sign(rows @ inside)[:, None]
+    objectives = rng.normal(size=(3, 4, d)) - rows.sum(axis=0) * rng.uniform(size=(3, 4, 1))
+    found = cones.largest(rows[None], inside[None], objectives[None], cones.is_pointed(rows))[0]
+    lines = (
+        [
+            np.linalg.svd(rows[list(chosen)])[2][-1]
+            for chosen in itertools.combinations(range(r), d - 1)
+        ]
+        if d > 1
+        else [inside]
+    )
+    edges = [s * e for e in lines for s in (1, -1) if (s * rows @ e > -1e-10).all()]
+    for value, objective in zip(found.ravel(), objectives.reshape(-1, d), strict=True):
+        length = np.linalg.norm(objective + rows.T @ optimize.nnls(rows.T, -objective)[0])
+        expected = length if length > 1e-7 or r < d else max(e @ objective for e in edges)
+        assert value == pytest.approx(expected, abs=1e-6)
+
+
+@given(st.integers(1, 25), st.floats(0.05, 1), st.integers(0, 10**6))
+def test_the_robust_region_is_the_shortest_that_holds_enough(count, credibility, seed):
+    lower, upper = np.sort(np.random.default_rng(seed).normal(size=(2, count)), axis=0)
+
+    def holds(left, right):
+        return ((lower >= left) & (upper <= right)).mean() >= credibility - 1e-9
+
+    left, right = robust_region(lower, upper, credibility)
+    assert holds(left, right)
+    assert right - left == min(high - low for low in lower for high in upper if holds(low, high))
+
+
+def test_the_table_and_the_figure():
+    result, ends = brute_force(*EXACT["a zero"])
+    table = result.bounds(variables=["c", "b"], horizon=1, credibility=1)
+    assert list(table) == [
+        "shock",
+        "variable",
+        "horizon",
+        "lower_mean",
+        "upper_mean",
+        "robust_lower",
+        "robust_upper",
+    ]
+    row, cell = table.iloc[1], ends[:, :, 1, c, 0]
+    assert list(row[:3]) == ["s", "c", 1]
+    np.testing.assert_allclose(
+        list(row[3:]), [*cell.mean(axis=0), cell.min(), cell.max()], atol=1e-3
+    )
+    summed = result.bounds(cumulate=True, draws=True).values
+    paths = result.irf.values.cumsum(axis=1)
+    assert (summed[:, 0] <= paths + 1e-9).all() and (paths <= summed[:, 1] + 1e-9).all()
+    figure = result.plot_bounds(variables=["c", "b"], horizon=1, credibility=0.9)
+    drawn = [line.get_ydata() for line in figure.axes[0].lines]
+    region = result.bounds(variables="c", horizon=1, credibility=0.9)["robust_upper"]
+    assert any(np.array_equal(each, region) for each in drawn)
+
+
+def test_refusals():
+    result, _ = brute_force(*EXACT["an anchor"], forms=1)
+    with pytest.raises(jsvar.InputError, match="credibility must be above 0"):
+        result.bounds(credibility=68)
+    result.summary["rotation"] = "joint"
+    for call in (result.bounds, result.plot_bounds):
+        with pytest.raises(jsvar.InputError, match='rotation = "conditional"'):
+            call()
