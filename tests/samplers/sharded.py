@@ -83,7 +83,7 @@ def main(method, *names):
         sampler = support.build(fit("asymmetric"), test_islands.EVERYTHING, "sequential")
     else:
         sampler = support.build(fit(MODELS[method][0]), MODELS[method][1], method)
-    keys = jax.random.split(jax.random.key(0), 512)
+    keys = jax.random.split(jax.random.key(0), 2**14 if method == "cmy" else 512)
     impact, logs = jax.device_get(support.quick_jit(batch)(sampler, keys))
     kept, ways = logs > -np.inf, layouts(sampler, keys)
     assert kept.any()
