@@ -53,6 +53,11 @@ RESTRICTIONS = [
     "fevd(a) > fevd(t.a) at 8",
     "shock > 0 in 1994Q1..1994Q3, 1996Q1",
     "contribution(b) is overwhelming in 1995Q2",
+    "-1 < contribution(a) < 0.5 in 1995Q1..1995Q3",
+    "sum(shock) > 0 in 1995Q1..1995Q3",
+    "cholesky(a, b)",
+    "maxshare(b) at 0..4",
+    "corr(z) > 0.1",
     "a[1] > `b`[0]",
     "a0(c) < 0",
 ]

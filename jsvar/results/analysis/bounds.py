@@ -32,7 +32,7 @@ class Bounds(NamedTuple):
     def figures(self) -> Float[np.ndarray, "4 horizon variable shock"]:
         """In the order of COLUMNS."""
         cells = self.ends.reshape(len(self.ends), 2, -1).T
-        regions = np.array([robust_region(*cell, self.credibility) for cell in cells]).T
+        regions = np.array([robust_region(low, high, self.credibility) for low, high in cells]).T
         return np.concatenate([self.ends.mean(axis=0), regions.reshape(self.ends.shape[1:])])
 
 

@@ -71,7 +71,7 @@ class Conditional:
             rotations, logs = jax.vmap(lambda own: self.inner.rotate(own, reduced))(keys)
             # All that went before enters as one proposal, with its sum for a weight.
             every = jnp.append(logs, kept.log_sum)
-            total = jax.nn.logsumexp(every)
+            total: Any = jax.nn.logsumexp(every)
             uniform = noise.uniform_at(key, noise.Stream.CHOICE, kept.rounds, dtype)
             chosen = pick(uniform, jnp.exp(every - jnp.where(total > -jnp.inf, total, 0)))
             rotation = jnp.concatenate([rotations, kept.rotation[None]])[chosen]

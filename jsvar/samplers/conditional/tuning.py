@@ -57,9 +57,9 @@ def build(pilot: Pilot) -> Conditional:
     several = len(plain.order) > 1 or bool(target.contributions)
     island = island_of(pilot, plain, MEMBERS, apart=several and n <= _FEW)
     guided = target.contributions or conditions_of(target, plain.order)
-    counts = (np.asarray(number, np.int32) for number in (1, 1, Report.WEIGHT))
+    one, weight = np.asarray(1, np.int32), np.asarray(Report.WEIGHT, np.int32)
     inner, moves = island if guided else plain, moves_for(target, pilot.generator(5))
-    sampler = Conditional(inner, moves, *counts, np.zeros(()), np.zeros(()), None)
+    sampler = Conditional(inner, moves, one, one, weight, np.zeros(()), np.zeros(()), None)
     ess = _inner_ess(pilot, sampler := _with(sampler, patience=4))
     if several and not guided and not ess > 0.15 * WIDTH:
         better = _inner_ess(pilot, other := dataclasses.replace(sampler, inner=island))

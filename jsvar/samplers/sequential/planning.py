@@ -82,10 +82,8 @@ def _check_overlap(
         left = np.linalg.norm(_project(rows, taken), axis=2)
         return (left <= 1e-10 * np.linalg.norm(rows, axis=2)).all(axis=0).any()
 
-    zeros, taken = (
-        np.asarray(target.zeros.weights[shock]) if target.zeros else [],
-        _with_zeros(target, shock, bases, columns),
-    )
+    zeros = target.zeros.weights[shock] if target.zeros else np.zeros((0, 0))
+    taken = _with_zeros(target, shock, bases, columns)
     first = columns.shape[1]
     if any(settled(zero[None], taken[:, : first + i]) for i, zero in enumerate(zeros)):
         raise InputError(
