@@ -14,6 +14,7 @@ from jsvar.runs.refitting import fit_model
 from jsvar.runs.refusals import check_model
 from jsvar.samplers.gibbs.chebyshev import chebyshev_centre
 from jsvar.samplers.pilot import basis_at_the_mean
+from jsvar.samplers.sequential.planning import check_alone
 from jsvar.support.wording import counted, printable, strength_of
 from jsvar.targets.target import build_target
 
@@ -27,6 +28,7 @@ def have_room(fitted: Fitted, scheme: Scheme) -> list[bool]:
     target = build_target(fitted, scheme)
     with computing():
         basis = basis_at_the_mean(target)
+        check_alone(target, scheme.shocks, basis)
         rows = np.asarray(target.rows.weights) @ basis
         m, n = len(rows), len(fitted.variables)
         allowed = (np.ones((n, n)) if target.allowed is None else target.allowed)[:m, None]

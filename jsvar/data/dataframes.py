@@ -31,7 +31,11 @@ def as_table(
     check_width(frame.shape[1], _NAME, in_python=True)
     refuse_long(frame, _NAME)
     source = frame_source(
-        frame, _NAME, Options(wanted=frozenset([*named, *instruments]), in_python=True)
+        frame,
+        _NAME,
+        Options(
+            wanted=frozenset([*named, *instruments]), gappy=frozenset(instruments), in_python=True
+        ),
     )
     if frequency(source.index) == "annual" and (parts := [*seasons(source, "")]):
         warning = (

@@ -48,7 +48,9 @@ class Joined:
         ]
         self.index = common_index(self.sources, target)
         if frequency(self.index) == "daily" and sum(map(len, used.values())) <= limits.REGRESSORS:
-            filled = {s: [self._days(s, field) for field in used[s]] for s in used}
+            gappy = {field for name in self.options.gappy for _, field in self._matches(name)}
+            filled = {s: [self._days(s, f) for f in used[s] if f not in gappy] for s in used}
+            filled = {source: days for source, days in filled.items() if days}
             self.index, notes = without_holidays(self.index, filled)
             self.notes += notes
         self.positions = {source: self._positions(source) for source in self.sources}

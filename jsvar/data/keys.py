@@ -127,6 +127,10 @@ def read_table(
     wanted |= set() if isinstance(listed, Mapping) else set(listed or ())
     shared = {key: section[key] for key in (*_FILE_KEYS, "frequency") if key in section}
     shared |= {"wanted": frozenset(wanted), "takes_all": listed is None}
+    made = [listed.get(name, name) if isinstance(listed, Mapping) else name for name in instruments]
+    shared["gappy"] = frozenset(
+        n for text in made if _is_text(text) for n in (text, *names_in(text))
+    )
     names = shared.pop("names", None) if paths[1:] else None  # these run on from file to file
     sources = [source for entry in paths for source in _open(entry, shared, Path(base), where)]
     sources = labelling.named(sources, names) if names else sources

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -123,6 +123,7 @@ def trim(
     fields = {joined.find(column, "")[1] for each in variables.values() for column in each.inputs}
     read = [column for field, column in joined.read.items() if field in fields]
     notes, warnings = [*joined.notes, *unused(joined)], warnings_on(joined, first, last)
+    warnings += [text for each in apart.values() for text in _lost(joined, each, first, last)]
     late, early = names[begins.argmax()], names[ends.argmin()]
     if first > 0:
         why = "before start" if start else f'"{late}" has no value before {label(index, first)}'
@@ -141,6 +142,23 @@ def trim(
     others = {name: each.column.values[first : last + 1] for name, each in apart.items()}
     gappy = pd.DataFrame(others, frame.index) if apart else None
     return Table(frame, joined.name, tuple(notes), sentences, joined.options.in_python, gappy)
+
+
+def _lost(joined: Joined, instrument: Variable, first: int, last: int) -> Iterator[str]:
+    """On figures that averaging left out. In a variable that would be a hole, and be refused."""
+    for name in instrument.inputs:
+        source, field = joined.find(name, "")
+        if frequency(source.index) != frequency(joined.index):
+            rows = joined.positions[source][
+                np.isfinite(joined.reading(source, field).column.values)
+            ]
+            rows = np.unique(rows[(first <= rows) & (rows <= last)])
+            if count := int(np.isnan(joined.column(name, "").values[rows]).sum()):
+                yield (
+                    f'{source.name}: "{name}" counts as not observed in {count:,} of the '
+                    f"{len(rows):,} periods that it has figures for, since gaps keep those from "
+                    "being averaged. Write 0 where there was no event"
+                )
 
 
 def _costs_figures(joined: Joined, read: Sequence[Column], row: int) -> bool:

@@ -20,6 +20,7 @@ from jsvar.samplers import methods
 from jsvar.targets.basis import quantities_of
 
 HEAVY_TAIL = 0.7
+MANY_OPPOSITE = 0.15  # of the draws
 FEW_INNER, MANY_LATE = 8, 0.03
 MANY_ROOTS = 0.25  # of the draws
 
@@ -81,8 +82,25 @@ def warnings_on_draws(prepared: Prepared, draws: Draws) -> list[str]:
     weighted = prepared.sampler.target.with_jacobian
     return [
         *_no_long_run(prepared.scheme, draws),
+        *_two_sided(prepared, draws),
         *(zero_warnings(prepared.scheme, draws) if weighted else ()),
     ]
+
+
+def _two_sided(prepared: Prepared, draws: Draws) -> list[str]:
+    """A maxshare takes its sign from a far response, which may be too small to have one."""
+    homes, warnings = prepared.sampler.target.homes, []
+    for line, kind, _, horizons in prepared.scheme.anchors if len(draws) >= 50 else ():
+        if kind == "maxshare" and homes and homes.fixed[line.shock]:
+            columns = draws.impact[:, :, line.shock] / np.linalg.norm(draws.impact, axis=2)
+            share = (columns @ np.linalg.eigh(columns.T @ columns)[1][:, -1] > 0).mean()
+            if (opposite := min(share, 1 - share)) > MANY_OPPOSITE:
+                warnings.append(
+                    f'In {opposite:.0%} of the draws shock "{draws.shocks[line.shock]}" points the '
+                    f"opposite way, since its sign comes from horizon {horizons[-1]}. "
+                    "Restrict the sign of a response that is clearer, such as one on impact."
+                )
+    return warnings
 
 
 def _no_long_run(scheme: Scheme, draws: Draws) -> list[str]:

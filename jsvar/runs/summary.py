@@ -49,7 +49,9 @@ def _version(name: str) -> str:
 def _rotation(prepared: Prepared, found: Found) -> dict[str, Any]:
     if not prepared.settings.conditional:
         return {"rotation": "joint"}
-    share = found.ledger.admissible / max(found.ledger.candidates, 1)
+    share: float | None = found.ledger.admissible / max(found.ledger.candidates, 1)
+    if prepared.sampler.target.prior:  # which may reject draws too
+        share = None
     inner = getattr(prepared.sampler, "inner_ess", None)
     return {"rotation": "conditional", "nonempty_share": share, "inner_ess": inner and float(inner)}
 

@@ -32,6 +32,19 @@ def _unit(vector: Float[Either, " n"]) -> Float[Either, " n"]:
     return vector / (vector**2).sum(axis=-1, keepdims=True) ** 0.5
 
 
+def _orthonormal(rows: Float[Either, "z n"], left: Float[Either, " n"]) -> Float[Either, "z n"]:
+    """In the coordinates `left`. A row that earlier anchors or rows imply becomes zeros."""
+    xp, done = library(rows), rows[..., :0, :]
+    for i in range(rows.shape[-2]):
+        row = _unit(rows[..., i : i + 1, :]) * left
+        for _ in range(2):
+            row = row - row @ done.mT @ done
+        length = xp.linalg.norm(row, axis=-1, keepdims=True)
+        real = length > xp.finfo(row.dtype).eps ** 0.55
+        done = xp.concatenate([done, row * real / xp.where(real, length, 1)], axis=-2)
+    return done
+
+
 @pytree
 class Instruments:
     y: Float[Leaf, "t n"]  # over the periods in which all are observed
@@ -75,11 +88,11 @@ class Share:
         rows = rows @ reduced.factor @ frame
         parts = self.counted / (rows**2).sum(axis=-1).cumsum(axis=-1)
         weights, free = parts[..., ::-1].cumsum(axis=-1)[..., ::-1], rows * self.left
-        held = xp.linalg.qr((zeros @ frame * self.left).mT)[0] if len(self.zeros) else None
-        free = free if held is None else free - free @ held @ held.mT
+        held = _orthonormal(zeros @ frame, self.left)
+        free = free - free @ held.mT @ held
         values, vectors = xp.linalg.eigh(free.mT * weights[..., None, :] @ free)
         best = vectors[..., -1:]
-        best = (best if held is None else best - held @ (held.mT @ best))[..., 0] * self.left
+        best = (best - held.mT @ (held @ best))[..., 0] * self.left
         rise = (_unit(rows[..., -1, :]) * best).sum(axis=-1)
         return _unit(xp.where(rise[..., None] < 0, -best, best)), values, abs(rise)
 

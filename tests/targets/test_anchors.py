@@ -8,6 +8,7 @@ import pytest
 from scipy import linalg
 
 import jsvar
+from jsvar.runs.config import read_model
 from tests import reference
 from tests.samplers import support
 from tests.samplers.test_kernels import assert_lowers
@@ -280,8 +281,8 @@ def test_an_instrument_in_its_own_file_cuts_nothing_and_its_run_resumes(config, 
         (dict.fromkeys("st", ["instrument(z1)"]), "more than this block of 1"),
         (dict.fromkeys("st", ["maxshare(a) at 1"]), "its own variable or horizons"),
         ({"s": ["cholesky(a, b, c, d)"], "t": ["a > 0"]}, "take 4 of the 4 dimensions"),
-        ({"s": ["cholesky(b)", "a = 0"]}, "1 dimension that the anchors leave"),
-        ({"s": ["cholesky(b)", "a > 0"]}, "anchors and zeros force to zero"),
+        ({"s": ["cholesky(b)", "a = 0"]}, "the anchors fix this shock"),
+        ({"s": ["cholesky(b)", "a > 0"]}, "anchors force to zero"),
         ({"s": ["cholesky(a)"], "t": ["a = 0", "b > 0"]}, "already imply"),
         ({"s": ["cholesky(a)"], "t": ["maxshare(a) at 0"]}, "no share to maximise"),
         ({"s": ["maxshare(a) at 0..2", "a = 0 at 2"]}, "can't fix the shock's sign"),
@@ -319,3 +320,52 @@ def test_a_useless_instrument_is_refused(values, said):
 def test_other_methods_refuse_anchors(method):
     with pytest.raises(jsvar.InputError, match="can't take anchors"):
         jsvar.identify(instrumented()[1], {"s": ["cholesky(a)"]}, method=method)
+
+
+def test_a_zero_that_an_earlier_maxshare_implies_changes_nothing():
+    first = {"t": ["maxshare(b) at 0"]}
+    plain, spelt = (
+        jsvar.identify(instrumented()[1], first | {"s": ["maxshare(b) at 3", *zero]}, draws=20).irf
+        for zero in ([], ["b = 0"])
+    )
+    np.testing.assert_allclose(spelt, plain, rtol=0, atol=1e-9)
+
+
+def test_a_maxshare_whose_last_response_has_no_steady_sign_warns():
+    posterior = jsvar.fit(jsvar.simulate(1, 3, lags=2).data, 2)
+    with pytest.warns(UserWarning, match="points the opposite way"):
+        jsvar.identify(posterior, {"s": ["maxshare(y1) at 0..40"]}, draws=300)
+    signed = jsvar.identify(posterior, {"s": ["maxshare(y1) at 0..40", "y1 > 0"]}, draws=300)
+    assert not signed.summary["warnings"]
+
+
+def test_check_refuses_a_sign_that_an_anchor_holds_at_zero(config, command):
+    config.write_text(config.read_text().replace('"prices < 0"', '"cholesky(prices)"'))
+    status, _, error = command("check", config)
+    assert status == 2 and "anchors force to zero" in error
+
+
+def test_figures_of_an_instrument_that_can_t_be_averaged_are_counted(config, command):
+    months = pd.period_range("1990-01", "1999-12", freq="M")
+    values = np.where(np.arange(120) % 6, np.random.default_rng(0).normal(size=120), np.nan)
+    pd.DataFrame({"date": months, "z": values}).to_csv(config.with_name("z.csv"), index=False)
+    text = config.read_text().replace(
+        '"us_macro.csv"', '["us_macro.csv", "z.csv"]\nfrequency = "quarterly"'
+    )
+    config.write_text(text.replace("[model]", '[model]\ninstruments = ["z"]'))
+    assert "not observed in 20 of the 40 periods" in command("check", config)[1]
+
+
+def test_a_daily_instrument_s_gaps_are_no_holidays(config):
+    days, rng = pd.bdate_range("2020-01-01", periods=200), np.random.default_rng(0)
+    pd.DataFrame(rng.normal(size=(200, 2)), days, ["a", "b"]).to_csv(
+        config.with_name("x.csv"), index_label="date"
+    )
+    sparse = pd.Series(rng.normal(size=200), days).drop(days[3::17])
+    sparse.to_frame("z").to_csv(config.with_name("z.csv"), index_label="date")
+    config.write_text(
+        'data.path = ["x.csv", "z.csv"]\nmodel = { lags = 1, instruments = ["z"] }\n'
+        'shocks.s = ["a > 0"]'
+    )
+    sample = read_model(config).sample
+    assert len(sample.series) == 200 and sample.instruments["z"].count() == len(sparse)

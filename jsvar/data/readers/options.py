@@ -23,6 +23,7 @@ class Options:
     values: str | None = None
     names: tuple[str, ...] | None = None
     first: pd.Period | None = None
+    gappy: frozenset[str] = frozenset()  # columns of instruments, whose gaps are no holidays
     wanted: frozenset[str] = frozenset()  # the columns that the model names
     takes_all: bool = True  # whether the model also takes every series that it doesn't name
     in_python: bool = False  # for a user's DataFrame, where none of these keys can be set

@@ -82,7 +82,7 @@ class Scope:
             raise InputError(f'no instrument "{name.word}". {suggest(name.word, self.instruments)}')
         raise InputError(
             f'"{name.word}" is not an instrument. List it in [model], or in jsvar.fit, as '
-            f'instruments = ["{name.word}"].'
+            f'instruments = ["{name.word}"]. from_draws takes none.'
         )
 
 

@@ -134,6 +134,11 @@ def _check_room(scheme: Scheme, counts: dict[int, int], size: int, where: str) -
     order = sorted(counts, key=lambda shock: -counts[shock])
     for rank, shock in enumerate(order, 1):
         if (count := counts[shock]) > size - rank:
+            if size == 1 < len(scheme.variables):
+                raise InputError(
+                    f"{place(where, scheme.shocks[shock])}the anchors fix this shock, so it can "
+                    "have no zero. Remove its zeros."
+                )
             others = ", ".join(f'"{scheme.shocks[k]}"' for k in order[: rank - 1])
             after = f" after {others}" if others else ""
             room = f"{size} variables"

@@ -79,6 +79,11 @@ def bounds_of(
             f"{where}: this result has the joint rotation, under which the uniform prior has "
             'reweighted the reduced form. Identify the model again with rotation = "conditional".'
         )
+    if summary.get("nonempty_share", 1) is None:
+        raise InputError(
+            f"{where}: this result has a prior on responses, which has reweighted the reduced "
+            "form. Identify the model again without it."
+        )
     if (
         isinstance(credibility, bool)
         or not isinstance(credibility, Real)
@@ -103,7 +108,7 @@ def bounds_of(
     if inner:
         warnings.warn(
             f"The bounds for {quoted(inner)} are inner ones. They were found by climbing from "
-            "admissible rotations, so the true ones may be a little wider.",
+            "admissible rotations, so the true ones may be wider.",
             stacklevel=3,
         )
     labels = {

@@ -68,9 +68,9 @@ def run_facts(draws: Draws, summary: Mapping[str, Any]) -> Facts:
     used = summary.get("devices")
     facts = {
         "Method": phrase(", ", method="{}", seed="seed {}"),
-        "Rotation": phrase(
+        "Conditional rotation": phrase(
             "; ",
-            nonempty_share="conditional; {:.1%} of the reduced forms admit one",
+            nonempty_share="{:.1%} of the reduced forms admit it",
             inner_ess="inner ess {:.0f}",
         ),
         "Draws": found,

@@ -71,7 +71,7 @@ class Conditional:
             rotations, logs = jax.vmap(lambda own: self.inner.rotate(own, reduced))(keys)
             # All that went before enters as one proposal, with its sum for a weight.
             every = jnp.append(logs, kept.log_sum)
-            total: Any = jax.nn.logsumexp(every)
+            total = jax.nn.logsumexp(every)
             uniform = noise.uniform_at(key, noise.Stream.CHOICE, kept.rounds, dtype)
             chosen = pick(uniform, jnp.exp(every - jnp.where(total > -jnp.inf, total, 0)))
             rotation = jnp.concatenate([rotations, kept.rotation[None]])[chosen]
@@ -79,7 +79,8 @@ class Conditional:
             return _Kept(kept.rounds + 1, rotation, total, squares)
 
         def going(kept: _Kept) -> Array:
-            return kept.rounds < jnp.where(kept.log_sum == -jnp.inf, self.patience, self.rounds)
+            most: Any = jnp.where(kept.log_sum == -jnp.inf, self.patience, self.rounds)
+            return kept.rounds < most
 
         shape = n, n if target.contributions else len(target.rows.weights)
         nothing = jnp.full((), -np.inf, dtype)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -75,7 +76,9 @@ def _check_overlap(
     """Refuse a row that earlier shocks' zeros force to zero, where rounding would decide."""
     if not target.zeros and not target.homes:
         return
-    causes = "anchors and zeros" if target.homes else "zeros"
+    causes = (
+        "other zeros" if not target.homes else "anchors and zeros" if target.zeros else "anchors"
+    )
 
     def settled(weights: Any, taken: Any) -> Any:
         rows = np.asarray(weights)[np.any(weights, axis=1)] @ bases
@@ -86,13 +89,22 @@ def _check_overlap(
     taken = _with_zeros(target, shock, bases, columns)
     first = columns.shape[1]
     if any(settled(zero[None], taken[:, : first + i]) for i, zero in enumerate(zeros)):
-        raise InputError(
-            f'Shock "{name}" has a zero that the other {causes} already imply. Remove it.'
-        )
+        raise InputError(f'Shock "{name}" has a zero that the {causes} already imply. Remove it.')
     if settled(target.rows.weights[shock], taken):
+        causes = causes.removeprefix("other ")
         raise InputError(
-            f'Shock "{name}" restricts the sign of something that the {causes} force to zero.'
+            f'Shock "{name}" restricts the sign of something that the {causes} '
+            "force to zero."
+            + " Only recursive shocks up to its own move a variable on impact."
+            * bool(target.homes)
         )
+
+
+def check_alone(target: Target, names: Sequence[str], basis: Float[np.ndarray, "f n"]) -> None:
+    """The refusals of `plan` that need no column to be drawn."""
+    for shock, name in enumerate(names):
+        closed = _closed(target, shock, [], np.zeros((1, 0, basis.shape[1])))
+        _check_overlap(target, shock, name, basis[None], closed)
 
 
 def _examine(

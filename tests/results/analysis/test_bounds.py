@@ -95,13 +95,13 @@ CLIMBED = {
         anywhere,
     ),
     "a constant and a share": (
-        {"s": ["0.2 < a < 0.6", "b > 0", "fevd(b) > 0.3 at 1"]},
-        lambda x: (abs(x.impact[:, a, 0] - 0.4) < 0.2) & up(x, b) & (x.fevd(1)[:, b, 0] > 0.3),
+        {"s": ["0.2 < a < 0.6", "b > 0", "fevd(b) > 0.1 at 1"]},
+        lambda x: (abs(x.impact[:, a, 0] - 0.4) < 0.2) & up(x, b) & (x.fevd(1)[:, b, 0] > 0.1),
         anywhere,
     ),
     "a zero": (
-        {"s": ["a = 0", "b > 0"], "t": ["a, c > 0", "b < 0"]},
-        lambda x: up(x, b) & up(x, a, 1) & up(x, c, 1) & ~up(x, b, 1),
+        {"s": ["a = 0", "b, c > 0"], "t": ["a > 0", "b < 0"]},
+        lambda x: up(x, b) & up(x, c) & up(x, a, 1) & ~up(x, b, 1),
         off_the_first_row,
     ),
 }
@@ -190,6 +190,9 @@ def test_refusals():
     result, _ = brute_force(*EXACT["an anchor"], forms=1)
     with pytest.raises(jsvar.InputError, match="credibility must be above 0"):
         result.bounds(credibility=68)
+    result.summary["nonempty_share"] = None
+    with pytest.raises(jsvar.InputError, match="a prior on responses"):
+        result.bounds()
     result.summary["rotation"] = "joint"
     for call in (result.bounds, result.plot_bounds):
         with pytest.raises(jsvar.InputError, match='rotation = "conditional"'):

@@ -33,9 +33,13 @@ def signs(x):
 @functools.cache
 def few_forms():
     frame = support.series(3)
-    sigma, coefficients = reference.Minnesota(frame, support.LAGS, 0.3, random_walk=[]).draw(
-        np.random.default_rng(3), 8
+    forms = reference.Minnesota(frame, support.LAGS, 0.3, random_walk=[]).draw(
+        rng := np.random.default_rng(3), 24
     )
+    # Plain rejection needs sets that aren't too thin. These still differ severalfold in size.
+    ones = (reference.Pool(*(x[i, None] for x in forms)) for i in range(24))
+    sizes = np.array([signs(reference.candidates(rng, one, 4000)).mean() for one in ones])
+    sigma, coefficients = (x[sizes > 0.004][:6] for x in forms)
     return (
         jsvar.from_draws(sigma, coefficients, variables=list("abc"), data=frame),
         sigma,
@@ -103,8 +107,10 @@ def test_every_further_kind_against_rejection_at_each_form():
 
 
 @slow
+@pytest.mark.filterwarnings("ignore:The restrictions")
 def test_moves_alone_keep_the_distribution_and_change_the_draw():
-    sampler = built(SIGNS | {"u": ["c > 0"]})._sampler
+    public = built(SIGNS | {"u": ["c > 0"]})
+    sampler = public._sampler
     target, many = (
         sampler.target,
         dataclasses.replace(
@@ -115,7 +121,7 @@ def test_moves_alone_keep_the_distribution_and_change_the_draw():
     def both(sampler, key, other):
         reduced, start = sampler.target.reduced_form(key)[0], sampler.propose(key).rotation
         moved = jax.tree.map(jax.numpy.asarray, many).apply(other, sampler.target, reduced, start)
-        return reduced.coefficients, reduced.factor @ start, reduced.factor @ moved
+        return public.full(key).coefficients, reduced.factor @ start, reduced.factor @ moved
 
     with float64():
         coefficients, before, after = jax.device_get(

@@ -115,15 +115,19 @@ def summits(
     guesses: Float[Array, "g n n"],
     directions: Float[Array, "a n"],
     shocks: Int[Array, " a"],
-) -> Float[Array, "a+g+1 n m"]:
+) -> Float[Array, "a+2g+1 n m"]:
     """For each direction c and shock j, an admissible rotation with a large c'q_j; and the starts.
 
     Each climb starts from the best of the draw itself and the admissible guesses, which can lie
-    in other parts of a set that isn't connected.
+    in other parts of a set that isn't connected. Each is also tried with its signs flipped to fit.
     """
     eye = jnp.eye(len(reduced.factor))
     guesses = jnp.where(terrain.fixed, eye, guesses * terrain.beside)
     starts = jax.vmap(terrain.straightened, (None, 0))(reduced, guesses)
+    rows = terrain.target.rows.weights @ terrain.target.basis.matrix(reduced)
+    leaning = jnp.einsum("mrn,gnm->gm", rows, starts[..., : len(rows)])
+    flipped = (jnp.pad(leaning, ((0, 0), (0, len(eye) - len(rows)))) < 0) & ~terrain.fixed
+    starts = jnp.concatenate([starts, jnp.where(flipped[:, None], -starts, starts)])
     sound = jax.vmap(lambda q: (terrain.slacks(reduced, q) > 0).all() & jnp.isfinite(q).all())(
         starts
     )

@@ -26,6 +26,7 @@ from jsvar.var.responses import responses
 
 GUESSES = 31  # other draws' rotations, which a climb may start from
 FEW_CLIMBS = 64  # for a draw; with more, only some horizons are climbed
+_RANDOM_NUMBERS = 2**15  # over n^3, the random ones, which pass often only in small models
 _BLOCK_NUMBERS, _CLIMB_NUMBERS = 2**19, 2**21
 
 # From some draws to c for each response and its negative: the response is c'q.
@@ -136,7 +137,8 @@ def _climbed(
     )
     parts = [np.resize(part, len(parts[0])) for part in parts]
     spaced = np.arange(GUESSES) * len(draws) // GUESSES
-    others = _rotations(draws.impact[spaced])
+    normals = np.random.RandomState(0).standard_normal((_RANDOM_NUMBERS // n**3, n, n))
+    others = _rotations(np.concatenate([draws.impact[spaced], normals]))
 
     def arguments(draw: int, c: np.ndarray, part: np.ndarray) -> tuple:
         impact = draws.impact[draw]
