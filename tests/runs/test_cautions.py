@@ -159,7 +159,8 @@ def test_a_number_of_thousands_of_digits(config, number):
 
 
 @pytest.mark.parametrize(
-    ("text", "hint"), [("sum", "Known: "), ("cumsum", 'mean "cum"'), ("fedv", 'mean "fevd"')]
+    ("text", "hint"),
+    [("sum", "write cum"), ("mum", "Known: "), ("cumsum", 'mean "cum"'), ("fedv", 'mean "fevd"')],
 )
 def test_a_suggested_function_means_the_same(text, hint):
     with pytest.raises(InputError, match=hint):

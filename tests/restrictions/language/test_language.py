@@ -128,7 +128,8 @@ def test_text_is_spelt_out(text, expected):
         ("shock > 0 in 1980-02..", "not a date"),
         ("shock > 0 in 1990-01", "1990-01"),
         ("contribution(a) is big in 1979-10", '"largest" or "overwhelming"'),
-        ("0 < contribution(a)", "stands alone"),
+        ("0 < contribution(a)", 'expected "in"'),
+        ("2 * contribution(a) > 0 in 1979-10", "stands alone"),
         (f"a > 0 at {limits.HORIZON + 1}", "limit"),
         pytest.param("a > 0 at 0.." + "9" * 5000, "limit", id="long horizon"),
         ("a > 1e999999999999999999999", "limits"),
@@ -196,7 +197,7 @@ def test_dates_are_calendar_periods_whatever_the_lags(lags, monthly):
     assert [item.form.terms for item in scheme.inequalities] == [
         ((Quantity("shock", 0, 0, row), -1),) for row in (21, 22, 24)
     ]
-    assert [item[1:] for item in scheme.contributions] == [(1, 21, 23, False), (0, 21, 21, True)]
+    assert [item[1:5] for item in scheme.contributions] == [(1, 21, 23, False), (0, 21, 21, True)]
 
 
 def test_a_variable_called_shock_and_the_shock_itself(monthly):

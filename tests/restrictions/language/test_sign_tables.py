@@ -1,3 +1,4 @@
+import dataclasses
 import re
 from pathlib import Path
 
@@ -139,6 +140,9 @@ def test_the_examples_in_the_reference_page_are_accepted(monthly):
     examples = re.findall("`([^`]+)`", " ".join(cells))
     assert len(examples) > 15
     variables = ["gdp", "cpi", "tbill", "investment"]
+    sample = dataclasses.replace(
+        monthly(), instruments=monthly().series[["a"]].set_axis(["surprise"], axis=1)
+    )
     for text in examples:
-        scheme = build_scheme({"s": text, "demand": "gdp > 0"}, variables, monthly())
+        scheme = build_scheme({"s": text, "demand": "gdp > 0"}, variables, sample)
         assert scheme.lines[0].text == text
