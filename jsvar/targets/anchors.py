@@ -32,6 +32,10 @@ def _unit(vector: Float[Either, " n"]) -> Float[Either, " n"]:
     return vector / (vector**2).sum(axis=-1, keepdims=True) ** 0.5
 
 
+def _tiny(array: Either) -> float:
+    return float(np.finfo(array.dtype).eps) ** 0.55
+
+
 def _orthonormal(rows: Float[Either, "z n"], left: Float[Either, " n"]) -> Float[Either, "z n"]:
     """In the coordinates `left`. A row that earlier anchors or rows imply becomes zeros."""
     xp, done = library(rows), rows[..., :0, :]
@@ -40,7 +44,7 @@ def _orthonormal(rows: Float[Either, "z n"], left: Float[Either, " n"]) -> Float
         for _ in range(2):
             row = row - row @ done.mT @ done
         length = xp.linalg.norm(row, axis=-1, keepdims=True)
-        real = length > xp.finfo(row.dtype).eps ** 0.55
+        real = length > _tiny(row)
         done = xp.concatenate([done, row * real / xp.where(real, length, 1)], axis=-2)
     return done
 
@@ -94,7 +98,13 @@ class Share:
         best = vectors[..., -1:]
         best = (best - held.mT @ (held @ best))[..., 0] * self.left
         rise = (_unit(rows[..., -1, :]) * best).sum(axis=-1)
-        return _unit(xp.where(rise[..., None] < 0, -best, best)), values, abs(rise)
+        # Where a zero holds the rise at 0, any sign will do that rounding doesn't choose.
+        side = xp.where(
+            abs(rise) > _tiny(rise),
+            rise,
+            best @ xp.cos(xp.arange(len(self.left), dtype=best.dtype)),
+        )
+        return _unit(xp.where(side[..., None] < 0, -best, best)), values, abs(rise)
 
 
 def towards(
@@ -102,9 +112,12 @@ def towards(
 ) -> Float[Either, "n n"]:
     """The frame, reflected so that its column `place` is `frame` v. Those where v is 0 stay."""
     xp, axis = library(v), np.arange(v.shape[-1]) == place
-    own = v[..., place, None]
-    mirror = v + xp.where(own < 0, -1, 1) * axis
-    turned = frame - frame @ mirror[..., None] * (mirror / (1 + abs(own)))[..., None, :]
+    sign = xp.where(v[..., place, None] < -1e-3, -1, 1)  # not at 0, where a zero may hold it
+    mirror = v + sign * axis
+    turned = (
+        frame
+        - frame @ mirror[..., None] * (mirror / (1 + sign * v[..., place, None]))[..., None, :]
+    )
     return xp.where(axis, frame @ v[..., None], turned)
 
 

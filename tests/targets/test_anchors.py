@@ -369,3 +369,11 @@ def test_a_daily_instrument_s_gaps_are_no_holidays(config):
     )
     sample = read_model(config).sample
     assert len(sample.series) == 200 and sample.instruments["z"].count() == len(sparse)
+
+
+@pytest.mark.parametrize("lines", [["b = 0", "c > 0"], ["b = 0 at 3", "c > 0"]])
+def test_rounding_does_not_turn_the_other_shocks_coordinates(lines):
+    """A zero on the first variable, or at the last horizon, leaves a sign to be taken from 0."""
+    frame = instrumented()[0][["b", "a", "c", "d"]]
+    shocks = {"s": ["maxshare(b) at 0..3", *lines], "t": ["d > 0"]}
+    assert_same_candidates(support.build(jsvar.fit(frame, 2, prior="flat"), shocks, "auto"))

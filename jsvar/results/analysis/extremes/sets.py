@@ -48,17 +48,14 @@ def identified_sets(
     scheme = without_own_zeros(build_scheme(draws.restrictions, draws.variables, draws.sample))
 
     def objectives(rows: slice) -> Float[np.ndarray, "b horizon each n"]:
-        paths = responses(draws.coefficients[rows], draws.impact[rows], last, draws.lags)[
-            :, :, variables
-        ]
+        paths = responses(draws.coefficients[rows], draws.impact[rows], last, draws.lags)
+        paths = paths[:, :, variables]
         paths[:, :, summed] = paths[:, :, summed].cumsum(axis=1)
         return np.concatenate([-paths, paths], axis=2)
 
     tops, left = np.empty((len(draws), last + 1, 2 * len(variables), len(shocks))), []
-    size = max(_BLOCK_NUMBERS // ((last + 1) * len(draws.variables) ** 2), 1)
-    blocks = [
-        slice(first, first + min(size, 128)) for first in range(0, len(draws), min(size, 128))
-    ]
+    size = int(np.clip(_BLOCK_NUMBERS // ((last + 1) * len(draws.variables) ** 2), 1, 128))
+    blocks = [slice(first, first + size) for first in range(0, len(draws), size)]
     with computing():
         for place, shock in enumerate(shocks):
             if exact := _exactly(draws, scheme, shock, objectives):
