@@ -36,24 +36,25 @@ def _warn(messages: Sequence[str]) -> None:
         warnings.warn(message, stacklevel=3)
 
 
-def fit(frame: pd.DataFrame, lags: int, **model: Any) -> Posterior:
+def fit(frame: pd.DataFrame, lags: int | Sequence[int], **model: Any) -> Posterior:
     """Estimate the reduced form.
 
     Args:
         frame: One column a series, in model order, and one row a period.
-        lags: The number of lags. The first `lags` rows serve as initial values only.
+        lags: The number of lags. The first `lags` rows serve as initial values only. From a
+            list, the one with the best evidence on a common sample is taken.
         **model: The other keys of a config's [model]: `prior`, `random_walk`, `shrinkage`,
             `scale`, `intercept_variance`, `sum_of_coefficients`, `single_unit_root`, `exogenous`,
-            `trend`, `seasonal`, `exclude` and `instruments`. Without `shrinkage`, the evidence is
-            maximised.
+            `trend`, `seasonal`, `exclude`, `instruments`, `pandemic`, `foreign`, `constant` and
+            `stable`. Without `shrinkage`, the evidence is maximised.
     """
-    settings: dict[str, Any] = {"lags": lags}
+    settings: dict[str, Any] = {"lags": list(lags) if isinstance(lags, Iterator) else lags}
     for key, value in model.items():
         if value is not None:  # each is read more than once, which would use up a generator
             settings[key] = list(value) if isinstance(value, Iterator) else value
     table = as_table(
         frame,
-        named_columns(settings, "exogenous", "random_walk"),
+        named_columns(settings, "exogenous", "random_walk", "foreign"),
         named_columns(settings, "instruments"),
     )
     fitted = fit_sample(sample_of(table, settings), settings)

@@ -28,6 +28,12 @@ def ar_variances(data, lags):
     return np.array(variances)
 
 
+def burst(rows, first, s0, s1, s2, decay):
+    """s_t of Lenza and Primiceri (2022)."""
+    later = [1 + (s2 - 1) * decay**j for j in range(1, rows)]
+    return np.array([*[1] * first, s0, s1, s2, *later][:rows], float)
+
+
 def _prior_mean(n, lags, random_walk):
     mean = np.zeros((1 + n * lags, n))
     for i in range(n) if random_walk is None else random_walk:
@@ -50,16 +56,20 @@ def _log_det(r):
 class Asymmetric:
     """The posterior of Chan (2022), one recursive equation at a time."""
 
-    def __init__(self, data, lags, own, cross, random_walk=None, scale=None, intercept=100.0):
+    def __init__(
+        self, data, lags, own, cross, random_walk=None, scale=None, intercept=100.0, sd=1, foreign=0
+    ):
         x, y = regression(data, lags)
-        rows, n = y.shape
+        (rows, n), sd = y.shape, np.broadcast_to(sd, len(y))[:, None]
+        x, y = x / sd, y / sd
         s2 = ar_variances(data, lags) if scale is None else np.asarray(scale, float)
         mean = _prior_mean(n, lags, random_walk)
         v = np.full_like(mean, intercept)
         for lag, j, i in np.ndindex(lags, n, n):
             v[1 + lag * n + j, i] = (own if i == j else cross) / ((lag + 1) ** 2 * s2[j])
+            v[1 + lag * n + j, i] *= 1e-22 if i < foreign <= j else 1
 
-        self.equations, self.evidence = [], -n * rows / 2 * np.log(2 * np.pi)
+        self.equations, self.evidence = [], -n * rows / 2 * np.log(2 * np.pi) - n * np.log(sd).sum()
         for i in range(n):
             inherited = (v[:, :i] + mean[:, :i] ** 2 / s2[:i]).sum(axis=1)
             variance = np.concatenate([v[:, i] + inherited, 1 / s2[:i]])
@@ -123,6 +133,7 @@ class Minnesota(_NormalInverseWishart):
         intercept=100.0,
         sum_of_coefficients=None,
         single_unit_root=None,
+        sd=1,
     ):
         x, y = regression(data, lags)
         n = y.shape[1]
@@ -155,9 +166,10 @@ class Minnesota(_NormalInverseWishart):
             )
             return estimate, squares, r, freedom, evidence
 
-        both = update(np.vstack([dummy_x, x]), np.vstack([dummy_y, y]))
+        sd = np.broadcast_to(sd, len(y))[:, None]
+        both = update(np.vstack([dummy_x, x / sd]), np.vstack([dummy_y, y / sd]))
         self.estimate, self.squares, self.r, self.freedom, joint = both
-        self.evidence = joint - update(dummy_x, dummy_y)[-1]
+        self.evidence = joint - update(dummy_x, dummy_y)[-1] - n * np.log(sd).sum()
 
 
 class Pool:

@@ -5,18 +5,24 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import linalg
 
+from jsvar.data.dates.periods import label, span
 from jsvar.numerics.precision import computing
-from jsvar.posteriors.posterior import Fitted, describe_shrinkage
+from jsvar.posteriors.describing import describe_fit
+from jsvar.posteriors.posterior import Fitted
 from jsvar.posteriors.strength import first_stages, weak_instruments
+from jsvar.posteriors.volatility import residual_sizes
 from jsvar.restrictions import Scheme, scheme_warnings, unseparated
 from jsvar.runs.config import Model
 from jsvar.runs.refitting import fit_model
 from jsvar.runs.refusals import check_model
+from jsvar.runs.stable_share import on_rare_stability, stable_draws
 from jsvar.samplers.gibbs.chebyshev import chebyshev_centre
 from jsvar.samplers.pilot import basis_at_the_mean
 from jsvar.samplers.sequential.planning import check_alone
 from jsvar.support.wording import counted, printable, strength_of
 from jsvar.targets.target import build_target
+
+SPANS = 6  # of normal times, over which the residuals' size is shown
 
 
 def have_room(fitted: Fitted, scheme: Scheme) -> list[bool]:
@@ -47,10 +53,33 @@ def have_room(fitted: Fitted, scheme: Scheme) -> list[bool]:
     return room.tolist()
 
 
+def _volatility(fitted: Fitted) -> Iterator[str]:
+    """Even spans of normal times; then a burst's first periods, and spans that double."""
+    sample, mean = fitted.sample, fitted.distribution.mean()
+    assert sample is not None
+    index, rows, scale = sample.series.index, np.flatnonzero(sample.used), sample.volatility()
+    sizes = residual_sizes(sample, np.asarray(mean.coefficients), np.asarray(mean.factor))
+    squares = np.pad(sizes**2, (sample.lags, 0))
+    first = sample.burst.first if sample.burst else len(index)
+    late = rows[rows >= first]
+    spans = np.array_split(rows[rows < first], SPANS)
+    spans += np.split(late, np.searchsorted(late, first + np.r_[1, 2, 3 * 2 ** np.arange(20)]))
+    names = {span(index, each[0], each[-1]): each for each in spans if len(each)}
+    yield "Size of the residuals at the posterior mean, about 1 in normal times"
+    for name, each in names.items():
+        line = f"  {name:{max(map(len, names))}} {squares[each].mean() ** 0.5:6.2f}"
+        if each[0] >= first:
+            line += f"   pandemic scale {np.mean(scale[each] ** 2) ** 0.5:.2f}"
+        elif len(each) > 1:
+            peak = each[squares[each].argmax()]
+            line += f"   at most {squares[peak] ** 0.5:.2f}, in {label(index, peak)}"
+        yield line
+
+
 def _lines(model: Model) -> Iterator[str]:
-    sample, scheme = model.sample, model.scheme
     check_model(model)
     fitted = fit_model(model)
+    sample, scheme = fitted.sample or model.sample, model.scheme
     yield "Data"
     yield from (f"  {note}" for note in model.table.notes)
     yield "Model"
@@ -60,10 +89,13 @@ def _lines(model: Model) -> Iterator[str]:
     yield from (f"  instrument {strength_of(*each)}" for each in first_stages(fitted).items())
     dates = sample.series.index[sample.used]
     yield f"  {counted(sample.lags, 'lag')}; {len(dates):,} observations, {dates[0]} to {dates[-1]}"
-    yield f"  {fitted.settings['prior']} prior"
+    for name, text in describe_fit(fitted.settings, fitted.estimates(), sample):
+        yield f"  {name.lower()}: {text}"
+    if stable := stable_draws(fitted):
+        yield f"  {stable[0]:,} of {stable[1]:,} draws of the reduced form are stable"
     if fitted.log_marginal_likelihood is not None:
-        yield f"  shrinkage {describe_shrinkage(fitted.shrinkage)}"
         yield f"  log marginal likelihood {fitted.log_marginal_likelihood:.4f}"
+    yield from _volatility(fitted)
 
     yield "Shocks, each alone at the posterior mean"
     lines = [each.line for each in scheme.inequalities] + [each.line for each in scheme.zeros]
@@ -82,6 +114,7 @@ def _lines(model: Model) -> Iterator[str]:
     elif len(scheme.shocks) > 1 and not scheme.anchors:
         yield "Assumption 1 or 2 of Chan, Matthes and Yu separates every pair of shocks."
     warnings = [*fitted.warnings, *scheme_warnings(scheme), *weak_instruments(fitted)]
+    warnings += on_rare_stability(stable)
     yield from (f"Warning: {text}" for text in warnings)
 
 

@@ -9,6 +9,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
+from jsvar.data.burst import Burst
+
 
 @dataclass(frozen=True, eq=False)
 class Sample:
@@ -25,6 +27,9 @@ class Sample:
     seasonal: bool = False
     warnings: tuple[str, ...] = ()  # from reading it
     instruments: pd.DataFrame | None = None  # with NaN where one is not observed
+    burst: Burst | None = None
+    constant: bool = True  # without one, the intercept's coefficients are zero
+    foreign: int = 0  # the leading variables whose equations have no lags of the others
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -40,6 +45,11 @@ class Sample:
         seasons = {"Q": 3, "M": 11}[self.series.index.freqstr[0]] if self.seasonal else 0
         return self.exogenous.shape[1] - self.trend - seasons
 
+    def volatility(self, ahead: int = 0) -> Float[np.ndarray, " rows+ahead"]:
+        """s_t, the errors' size over that of normal times, and so many periods beyond the rows."""
+        rows = np.arange(len(self.series) + ahead)
+        return self.burst.at(rows) if self.burst else np.ones(len(rows))
+
     def regressors(self) -> Float[np.ndarray, "rows-lags k"]:
         """x_t = (1, y_{t-1}, ..., y_{t-p}, exogenous_t) for every row after the initial lags."""
         y, p = self.series.to_numpy(), self.lags
@@ -53,11 +63,15 @@ class Sample:
     def instrumented(
         self, chosen: Sequence[int]
     ) -> tuple[Float[np.ndarray, "t n"], Float[np.ndarray, "t k"], Float[np.ndarray, "t z"]]:
-        """Y, X and these instruments less their means, over the rows that have them all."""
+        """Y, X and these instruments less their means, over the rows that have them all.
+
+        Y and X are divided by s_t, and so are the residuals that they give.
+        """
         assert self.instruments is not None
         z = self.instruments.to_numpy()[self.used][:, list(chosen)]
         (y, x), seen = self.regression(), np.isfinite(z).all(axis=1)
-        return y[seen], x[seen], z[seen] - z[seen].mean(axis=0)
+        scale = self.volatility()[self.used][seen, None]
+        return y[seen] / scale, x[seen] / scale, z[seen] - z[seen].mean(axis=0)
 
     def observations(
         self, rows: Sequence[int]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 import datetime as dt
 from collections import Counter
 from collections.abc import Sequence
@@ -11,13 +12,15 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
+from jsvar.data.burst import read_burst
 from jsvar.data.dates.periods import locate_range, span
 from jsvar.data.instruments import check_instruments
 from jsvar.data.regressors import deterministic
 from jsvar.data.sample import Sample
 from jsvar.data.trimming import Table
 from jsvar.support import limits
-from jsvar.support.errors import InputError, check_names, whole_number
+from jsvar.support.errors import InputError, check_names, flag, whole_number
+from jsvar.support.wording import quoted
 
 # The priors' scales come from an AR(4) with an intercept: 5 coefficients, and 3 rows to spare.
 SCALE_LAGS = 4
@@ -25,6 +28,10 @@ FEWEST_ROWS = 8
 # Relative to a column's size. Numbers saved with ten digits still show an identity below it.
 TOLERANCE = 1e-9
 LARGEST = 1e100  # squares and their sums must stay finite
+_FIRST_SEASON = (
+    "With constant = false, the year's first season has no intercept, while seasonal gives each "
+    "other one its own. Keep the constant, or take the seasonal means out of the series."
+)
 
 
 def build_sample(
@@ -36,12 +43,14 @@ def build_sample(
     seasonal: bool = False,
     exclude: Sequence[str] = (),
     instruments: Sequence[str] = (),
+    pandemic: object = None,
+    constant: bool = True,
+    foreign: Sequence[str] = (),
 ) -> Sample:
     """Split `table` into variables and regressors, and mark the rows of the likelihood."""
     lags = whole_number(lags, "lags", 1, limits.LAGS)
-    for key, value in (("trend", trend), ("seasonal", seasonal)):
-        if not isinstance(value, bool | np.bool_):
-            raise InputError(f"{key} must be true or false, not {value!r}.")
+    trend, seasonal = flag(trend, "trend"), flag(seasonal, "seasonal")
+    constant = flag(constant, "constant")
     frame = table.frame
     names = _listed(exogenous, "exogenous", '["oil"]', (str,))
     listed = _listed(instruments, "instruments", '["surprise"]', (str,))
@@ -63,12 +72,42 @@ def build_sample(
     _check_size(series.shape[1], lags, regressors.shape[1], table)
     used = _likelihood_rows(table, lags, exclude)
     _check_series(series[used], table.source)
-    _check_regressors(series[used], regressors[used], table.source)
+    _check_regressors(series[used], regressors[used], table.source, constant)
     if (gappy := table.instruments) is not None:
         for name in gappy:
             check_instruments(gappy[[name]], used, f"{table.source}: ")
-    flags = bool(trend), bool(seasonal)
-    return Sample(series, regressors, used, lags, *flags, table.warnings, gappy)
+    burst = None
+    if pandemic is not None:
+        normal = used & (np.arange(len(used)) >= SCALE_LAGS)
+        burst = read_burst(frame.index, normal, pandemic, FEWEST_ROWS)
+    warnings = (*table.warnings, *[_FIRST_SEASON] * (seasonal and not constant))
+    abroad = _count_foreign(foreign, list(series.columns))
+    return Sample(
+        series, regressors, used, lags, trend, seasonal, warnings, gappy, burst, constant, abroad
+    )
+
+
+def with_lags(sample: Sample, lags: int, exclude: object = ()) -> Sample:
+    """The sample with fewer lags, and so with more rows in the likelihood."""
+    used = _likelihood_rows(Table(sample.series, "lags"), lags, exclude)
+    return dataclasses.replace(sample, lags=lags, used=used)
+
+
+def _count_foreign(value: object, variables: list[str]) -> int:
+    names = _listed(value, "foreign", '["oil", "world_gdp"]', (str,))
+    check_names(names, variables, "variable", "foreign")
+    for name, count in Counter(names).items():
+        if count > 1:
+            raise InputError(f'foreign lists "{name}" twice. Remove one.')
+    if len(names) == len(variables):
+        raise InputError("foreign lists every variable. Leave the domestic ones out of it.")
+    if late := [name for name in names if name not in variables[: len(names)]]:
+        early = next(name for name in variables if name not in names)
+        raise InputError(
+            f'The foreign variables must come first, but "{late[0]}" comes after "{early}". '
+            f"Start the variables with {quoted(names)}."
+        )
+    return len(names)
 
 
 def _listed(value: object, key: str, example: str, kinds: tuple[type, ...]) -> list[str]:
@@ -142,12 +181,21 @@ def _check_series(series: pd.DataFrame, source: str) -> None:
         raise InputError(f"{source}: {_combination(names, *found)} {over}. Leave one of them out.")
 
 
-def _check_regressors(series: pd.DataFrame, regressors: pd.DataFrame, source: str) -> None:
+def _check_regressors(
+    series: pd.DataFrame, regressors: pd.DataFrame, source: str, intercept: bool
+) -> None:
     names, values = list(regressors.columns), regressors.to_numpy()
     if not names:
         return
     over = f"over the rows used in {span(series.index)}"
     _check_magnitudes(regressors, source)
+    if not intercept:  # so a regressor may be constant, or several may add up to one
+        if np.linalg.matrix_rank(values / np.abs(values).max(axis=0).clip(1e-300)) < len(names):
+            raise InputError(
+                f"{source}: the regressors {quoted(names)} are zero or exactly collinear {over}. "
+                "Leave one of them out."
+            )
+        return
     for name, constant in zip(names, _constant(values), strict=True):
         if constant:
             raise InputError(

@@ -150,16 +150,18 @@ class Search(NamedTuple):
         return [kernel for each in self if isinstance(each, Compiled) for kernel in each.kernels]
 
 
-def _numbers(target: Target) -> int:
+def _numbers(sampler: Sampler) -> int:
     """Roughly the working numbers of one candidate."""
+    target = sampler.target
     k, n = target.distribution.mean().coefficients.shape
     m, rows, _ = target.rows.weights.shape
     zeros = len(target.zeros.shock) if target.zeros else 0
-    return n * (n * (5 + 2 * target.basis.horizon) + 3 * k + (m + 2) * rows + 3 * zeros * (n + k))
+    own = n * (n * (5 + 2 * target.basis.horizon) + 3 * k + (m + 2) * rows + 3 * zeros * (n + k))
+    return own * getattr(sampler, "width", 1) + getattr(sampler, "numbers", 0)
 
 
 def compiled_search(sampler: Sampler, devices: Devices, effort: Effort) -> Search:
-    batch = batch_size(devices.all()[0], _numbers(sampler.target) * getattr(sampler, "width", 1))
+    batch = batch_size(devices.all()[0], _numbers(sampler))
     if devices.is_cpu and (narrative := sampler.target.contributions):
         batch = 1 if getattr(narrative, "slow", False) else min(batch, 64)  # to keep to the time
     screen, propose = None, Compiled(propose_batch, sampler, devices, effort, batch)
@@ -174,7 +176,7 @@ def first_search(sampler: Any, whole: Distribution, devices: Devices) -> Search:
     """The code that is ready soonest: NumPy's, or else padded code that other models share."""
     target = sampler.target
     if devices.is_cpu and hasattr(sampler, "uncompiled") and (propose := sampler.uncompiled()):
-        batch = min(max(_SEARCH_NUMBERS // _numbers(sampler.target), 16), 1024)
+        batch = min(max(_SEARCH_NUMBERS // _numbers(sampler), 16), 1024)
         return Search(None, Uncompiled(propose, batch, min(devices.lanes, _SEARCH_LANES)))
     if not hasattr(sampler, "padded"):  # so it may magnify rounding, and keeps to one code
         return compiled_search(sampler, devices, Effort.TUNED)

@@ -19,7 +19,7 @@ from jsvar.numerics import noise
 from jsvar.numerics.deferred import Array, PRNGKeyArray, jnp
 from jsvar.numerics.gamma import log_gamma, log_gamma_series
 from jsvar.numerics.trees import Leaf, pytree, static
-from jsvar.posteriors import shrinkage
+from jsvar.posteriors import mode, shrinkage
 from jsvar.posteriors.beliefs import SHRINKING_KEYS, Beliefs, read_beliefs
 from jsvar.posteriors.contract import Estimate, Estimator, Prior
 from jsvar.posteriors.distribution import (
@@ -29,9 +29,14 @@ from jsvar.posteriors.distribution import (
     intercept_first,
     invert_lower,
 )
+from jsvar.posteriors.objective import Term
 from jsvar.posteriors.regression import Regression, ridge
+from jsvar.posteriors.terms import check_rows, term_of
 from jsvar.support import limits
+from jsvar.support.cores import in_threads
 from jsvar.support.errors import InputError, check_names, positive_number
+
+_START = np.array([0.1, 0.005])  # of the search for (own, cross)
 
 
 @pytree
@@ -115,6 +120,8 @@ def _equations(data: Regression, beliefs: Beliefs) -> Iterator[_Equation]:
     for i in range(n):
         # The prior is stated for the reduced form, so equation i inherits those before it.
         own = np.arange(k) % n <= i
+        # A domestic variable's lags are in no foreign equation.
+        takers = np.maximum(i + 1 - beliefs.foreign * (np.arange(k) % n >= beliefs.foreign), 0)
         fixed = (i + 1) * beliefs.fixed(k)
         fixed = fixed + mean[:, :i] ** 2 @ (1 / beliefs.scale[:i])
         yield _Equation(
@@ -122,25 +129,37 @@ def _equations(data: Regression, beliefs: Beliefs) -> Iterator[_Equation]:
             np.hstack([-data.y[:, :i], data.x]),
             np.pad(mean[:, i : i + 1], ((i, 0), (0, 0))),
             np.concatenate([1 / beliefs.scale[:i], fixed]),
-            np.pad(np.stack([own * decay, (i + 1 - own) * decay]), ((0, 0), (i, 0))),
+            np.pad(np.stack([own * decay, (takers - own) * decay]), ((0, 0), (i, 0))),
             1 + (i + 1) / 2,
         )
 
 
+def _evidence(
+    eq: _Equation, scale: float, origin: Float[np.ndarray, " 2"], rows: int, late: int = 0
+) -> shrinkage.Evidence:
+    errors, parts = (eq.y - eq.x @ eq.mean) / np.sqrt(scale), origin[:, None] * eq.parts
+    return shrinkage.evidence_of(errors, eq.x, eq.fixed, parts, eq.shape + rows / 2, late)
+
+
 def best_shrinkage(data: Regression, beliefs: Beliefs) -> Float[np.ndarray, " 2"]:
     """The (own, cross) that maximise the evidence."""
-    start = np.array([0.1, 0.005])
-    terms = [
-        shrinkage.evidence_of(
-            (eq.y - eq.x @ eq.mean) / np.sqrt(scale),
-            eq.x,
-            eq.fixed,
-            start[:, None] * eq.parts,
-            eq.shape + len(data.y) / 2,
-        )
-        for eq, scale in zip(_equations(data.compressed(), beliefs), beliefs.scale, strict=True)
-    ]
-    return shrinkage.maximise(start, terms)
+    equations = zip(_equations(data.compressed(), beliefs), beliefs.scale, strict=True)
+    return shrinkage.maximise(_START, [_evidence(*each, _START, len(data.y)) for each in equations])
+
+
+def _with_burst(
+    data: Regression, beliefs: Beliefs, given: Float[np.ndarray, " 2"] | None
+) -> mode.Mode:
+    (early, late), origin = data.split(), _START if given is None else given
+    rows = early.compressed().then(late)
+    check_rows(len(rows.y), data.y.shape[1])
+
+    def term(each: tuple[_Equation, float]) -> Term:
+        evidence = _evidence(*each, origin, len(data.y), len(late.y))
+        return term_of(evidence, origin, data.ages, np.zeros((0, 2)))
+
+    terms = in_threads(term, zip(_equations(rows, beliefs), beliefs.scale, strict=True))
+    return mode.find_mode(data, terms, None, (given is None, False, False))
 
 
 def asymmetric(
@@ -194,11 +213,17 @@ def _read(sample: Sample, settings: Mapping[str, Any], edition: int) -> Estimato
     beliefs = read_beliefs(sample, settings, edition)
 
     def estimate(data: Regression) -> Estimate:
-        pair = best_shrinkage(data, beliefs) if given is None else given
+        pair, burst = given, data.burst
+        if mode.unsettled(data):
+            found, _, burst = _with_burst(data, beliefs, given)
+            pair = found if given is None else given
+        data, jacobian = data.calmed(burst)
+        pair = best_shrinkage(data, beliefs) if pair is None else pair
         equations, evidence = asymmetric(data, beliefs, pair)
-        return Estimate(equations, {"own": float(pair[0]), "cross": float(pair[1])}, evidence)
+        chosen = {"own": float(pair[0]), "cross": float(pair[1])}
+        return Estimate(equations, chosen, evidence + jacobian, burst=burst)
 
     return estimate
 
 
-PRIOR = Prior(SHRINKING_KEYS, _read)
+PRIOR = Prior((*SHRINKING_KEYS, "foreign"), _read)

@@ -6,13 +6,13 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 from scipy import linalg
 
 from jsvar.data.sample import Sample
 from jsvar.support.errors import InputError, check_names, positive_number
 
-SHRINKING_KEYS = ("random_walk", "shrinkage", "scale", "intercept_variance")
+SHRINKING_KEYS = ("random_walk", "shrinkage", "scale", "intercept_variance", "pandemic")
 
 
 class Beliefs(NamedTuple):
@@ -21,6 +21,7 @@ class Beliefs(NamedTuple):
     scale: Float[np.ndarray, " n"]  # s_i^2
     random_walk: Bool[np.ndarray, " n"]
     deterministic: Float[np.ndarray, " d"]  # prior variances of the intercept and the regressors
+    foreign: int = 0
 
     def mean(self, k: int) -> Float[np.ndarray, "k n"]:
         """mu: 1 on the first own lag of a random walk, 0 elsewhere."""
@@ -36,13 +37,17 @@ class Beliefs(NamedTuple):
         return np.pad(decay, (0, k - len(decay)))
 
 
+def _scaling_rows(sample: Sample) -> Int[np.ndarray, " T"]:
+    rows = np.flatnonzero(sample.used[: sample.burst.first if sample.burst else None])
+    return rows[rows >= 4]
+
+
 def autoregression_variances(sample: Sample, regressors: int = 0) -> Float[np.ndarray, " n"]:
     """s_i^2: the mean squared residual of an AR(4) with intercept, from row max(p, 4) on.
 
-    It also has the first `regressors` exogenous ones.
+    It also has the first `regressors` exogenous ones, and ends before any burst.
     """
-    rows = np.flatnonzero(sample.used)
-    rows = rows[rows >= 4]
+    rows = _scaling_rows(sample)
     others = sample.exogenous.to_numpy(float)[rows, :regressors]
     others = others - others.mean(axis=0)
     basis = linalg.orth(others / np.abs(others).max(axis=0).clip(1e-300)) if regressors else others
@@ -67,7 +72,9 @@ def read_beliefs(sample: Sample, settings: Mapping[str, Any], edition: int) -> B
     sizes = np.ones(1 + sample.exogenous.shape[1])
     sizes[1 : 1 + own] = np.mean(sample.exogenous.to_numpy(float)[sample.used, :own] ** 2, axis=0)
     variance = positive_number(settings.get("intercept_variance", 100), "intercept_variance")
-    return Beliefs(scale, random_walk, variance / sizes)
+    variances = variance / sizes
+    variances[0] *= sample.constant
+    return Beliefs(scale, random_walk, variances, sample.foreign)
 
 
 def _random_walk(value: Any, variables: Sequence[str]) -> Bool[np.ndarray, " n"]:
@@ -86,13 +93,18 @@ def _scale(value: Any, sample: Sample, regressors: int) -> Float[np.ndarray, " n
         if isinstance(value, str | Mapping) or not np.iterable(value) or len(list(value)) != n:
             raise InputError(f"scale must be a list of {n} variances, one for each variable.")
         return np.array([positive_number(entry, "Each scale") for entry in value])
-    if regressors and sample.used[4:].sum() <= 5 + regressors:
+    if regressors and len(_scaling_rows(sample)) <= 5 + regressors:
         raise InputError(
             f"Too few rows to scale the prior by an AR(4) with {regressors} exogenous regressors. "
             "Use a longer sample or fewer regressors, or give each variable's variance as scale."
         )
     scale = autoregression_variances(sample, regressors)
     exact = scale <= 1e-20 * sample.series.to_numpy().var(axis=0)
+    if exact.any() and sample.burst:
+        raise InputError(
+            f'"{sample.variables[exact.argmax()]}" has no surprises before the pandemic, so the '
+            "prior has no scale for it. Drop it, or list it under exogenous."
+        )
     if exact.any():
         raise InputError(
             f'"{sample.variables[exact.argmax()]}" follows its own four lags'

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
+from jsvar.data.burst import Burst
 from jsvar.data.sample import Sample
 from jsvar.posteriors.distribution import Distribution
 from jsvar.posteriors.posterior import Shrinkage
@@ -13,6 +14,8 @@ class Estimate(NamedTuple):
     distribution: Distribution
     shrinkage: Shrinkage = None
     log_evidence: float | None = None
+    dummies: Mapping[str, float] = {}  # the looseness of each dummy prior that is on, by its key
+    burst: Burst | None = None
 
 
 Estimator = Callable[[Regression], Estimate]

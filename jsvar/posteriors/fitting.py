@@ -1,5 +1,6 @@
 """From a table and the settings of [model] to a posterior."""
 
+import dataclasses
 import time
 from collections.abc import Mapping
 from typing import Any
@@ -7,17 +8,20 @@ from typing import Any
 import numpy as np
 
 from jsvar.data import Sample, Table, build_sample
+from jsvar.data.validation import with_lags
 from jsvar.numerics.precision import computing
+from jsvar.posteriors import edges
+from jsvar.posteriors.lags import evidence_by_lags, listed_lags
 from jsvar.posteriors.outliers import outlier_warnings
-from jsvar.posteriors.posterior import Fitted, Shrinkage
+from jsvar.posteriors.posterior import DUMMY_KEYS, Fitted
 from jsvar.posteriors.priors import EDITION, PRIORS
 from jsvar.posteriors.regression import Regression
-from jsvar.posteriors.shrinkage import HIGHEST, LOWEST
-from jsvar.support.errors import InputError, check_names
+from jsvar.support.errors import InputError, check_names, flag
 from jsvar.support.jsonable import plain
 
 _DEFAULT_PRIOR = "asymmetric"
-_SAMPLE_KEYS = ("exogenous", "trend", "seasonal", "exclude", "instruments")
+_SAMPLE_KEYS = ("exogenous", "trend", "seasonal", "exclude", "instruments", "constant")
+_SAMPLE_KEYS_OF_PRIORS = ("pandemic", "foreign")
 
 
 def _prior_keys() -> list[str]:
@@ -25,7 +29,7 @@ def _prior_keys() -> list[str]:
 
 
 def check_model_keys(settings: Mapping[str, Any], where: str) -> None:
-    check_names(settings, ("lags", "prior", *_SAMPLE_KEYS, *_prior_keys()), "key", where)
+    check_names(settings, ("lags", "prior", "stable", *_SAMPLE_KEYS, *_prior_keys()), "key", where)
 
 
 def with_prior(settings: Mapping[str, Any]) -> dict[str, Any]:
@@ -41,7 +45,7 @@ def named_columns(settings: Mapping[str, Any], *keys: str) -> list[str]:
 
 
 def sample_of(table: Table, settings: Mapping[str, Any], where: str = "fit") -> Sample:
-    """Check the settings, and lay the table out for them."""
+    """Check the settings, and lay the table out for them: for the longest of several lags."""
     check_model_keys(settings, where)
     if "lags" not in settings:
         raise InputError(f"{where} needs lags, such as lags = 4.")
@@ -50,29 +54,50 @@ def sample_of(table: Table, settings: Mapping[str, Any], where: str = "fit") -> 
     for key in _prior_keys():
         if key in settings and key not in PRIORS[name].keys:
             takers = [other for other, prior in PRIORS.items() if key in prior.keys]
-            widest = max(takers, key=lambda other: len(PRIORS[other].keys))
             raise InputError(
-                f'{where}: the "{name}" prior takes no {key}. Remove it, or use "{widest}".'
+                f'{where}: the "{name}" prior takes no {key}. Remove it, or use "{takers[0]}".'
             )
-    given = {key: settings[key] for key in _SAMPLE_KEYS if key in settings}
-    sample = build_sample(table, settings["lags"], **given)
-    PRIORS[name].read(sample, settings, EDITION)
+    flag(settings.get("stable", False), "stable")
+    if (listed := listed_lags(settings["lags"])) and "shrinkage" not in PRIORS[name].keys:
+        raise InputError(
+            f'{where}: the "{name}" prior has no evidence to choose the lags by. Give one number, '
+            f'or use "{_DEFAULT_PRIOR}".'
+        )
+    given = {k: settings[k] for k in (*_SAMPLE_KEYS, *_SAMPLE_KEYS_OF_PRIORS) if k in settings}
+    sample = build_sample(table, listed[-1] if listed else settings["lags"], **given)
+    PRIORS[name].read(sample, with_prior(settings), EDITION)
     return sample
 
 
 def fit_sample(
-    sample: Sample, settings: Mapping[str, Any], best: Shrinkage = None, edition: int = EDITION
+    sample: Sample,
+    settings: Mapping[str, Any],
+    earlier: Mapping[str, Any] | None = None,
+    edition: int = EDITION,
 ) -> Fitted:
     """The posterior for a sample that `sample_of` made with the same settings.
 
-    `best` is the shrinkage that the same fit found before, which saves searching for it.
+    `earlier` are the `estimates` that the same fit found before, which saves searching for them.
     """
     started, settings = time.perf_counter(), with_prior(settings)
-    known = settings if best is None else settings | {"shrinkage": best}
+    prior, earlier, by_lags = PRIORS[settings["prior"]], earlier or {}, None
+    known = settings | {k: earlier[k] for k in ("shrinkage", *DUMMY_KEYS) if earlier.get(k)}
     with computing():
-        estimate = PRIORS[settings["prior"]].read(sample, known, edition)(Regression.of(sample))
-        outliers = outlier_warnings(sample, np.asarray(estimate.distribution.mean().coefficients))
-    edge = () if "shrinkage" in settings else _at_the_edge(estimate.shrinkage)
+        if listed := listed_lags(settings["lags"]):
+            by_lags = earlier.get("evidence_by_lags")
+            by_lags = by_lags or evidence_by_lags(sample, listed, prior, settings, edition)
+            best = int(max(by_lags, key=by_lags.__getitem__))
+            sample = with_lags(sample, best, settings.get("exclude", ()))
+            settings["lags"] = listed
+        if sample.burst and (sizes := earlier.get("pandemic")):
+            burst = sample.burst._replace(scale=tuple(sizes["scale"]), decay=sizes["decay"])
+            sample = dataclasses.replace(sample, burst=burst)
+        estimate = prior.read(sample, known, edition)(Regression.of(sample))
+        sample = dataclasses.replace(sample, burst=estimate.burst)
+        mean = np.asarray(estimate.distribution.mean().coefficients)
+        outliers = outlier_warnings(sample, mean, "pandemic" in prior.keys)
+    warnings = [*sample.warnings, *outdated(sample, settings, edition), *edges.on_burst(sample)]
+    warnings += [] if "shrinkage" in settings else edges.on_shrinkage(estimate.shrinkage)
     return Fitted(
         sample.variables,
         sample.lags,
@@ -82,7 +107,9 @@ def fit_sample(
         estimate.shrinkage,
         estimate.log_evidence,
         time.perf_counter() - started,
-        (*sample.warnings, *outdated(sample, settings, edition), *edge, *outliers),
+        (*warnings, *outliers),
+        dict(estimate.dummies),
+        by_lags,
     )
 
 
@@ -94,17 +121,3 @@ def outdated(sample: Sample, settings: Mapping[str, Any], edition: int) -> list[
         "This run keeps the prior that it began with, which shrinks an exogenous regressor by its "
         "units. Run it in a new folder for the corrected prior."
     ]
-
-
-def _at_the_edge(chosen: Shrinkage) -> tuple[str, ...]:
-    """A warning for each estimated shrinkage that ran towards an end of its range."""
-    if chosen is None:
-        return ()
-    return tuple(
-        f"The evidence has no interior maximum in shrinkage {name}".rstrip()
-        + f". At {value:.2g}, the lags that it governs "
-        + ("are held at their prior mean" if value < 1 else "are not shrunk")
-        + ". Set shrinkage to choose otherwise."
-        for name, value in (chosen if isinstance(chosen, dict) else {"": chosen}).items()
-        if not 1e3 * LOWEST < value < HIGHEST / 10
-    )

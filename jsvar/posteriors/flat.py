@@ -1,5 +1,7 @@
 """The flat prior: Sigma ~ InvWishart(T, U'U) and A ~ N(OLS, Sigma kron (X'X)^-1)."""
 
+from functools import partial
+
 import numpy as np
 
 from jsvar.posteriors.contract import Estimate, Prior
@@ -8,23 +10,24 @@ from jsvar.posteriors.wishart import normal_inverse_wishart
 from jsvar.support.errors import InputError
 
 
-def flat(data: Regression) -> Estimate:
-    (rows, n), k = data.y.shape, data.x.shape[1]
+def flat(data: Regression, constant: bool = True) -> Estimate:
+    kept = constant | (np.arange(data.x.shape[1]) != data.slopes)
+    (rows, n), k = data.y.shape, int(kept.sum())
     if rows < k + n:
         raise InputError(
             f"Too few rows for the flat prior: {k} regressors and {n} variables need {k + n} "
             f"after the initial lags, and there are {rows}. Use fewer lags, or "
             'prior = "asymmetric".'
         )
-    columns = np.hstack([data.x, data.y])
+    columns = np.hstack([data.x[:, kept], data.y])
     new = np.abs(np.diag(np.linalg.qr(columns, mode="r")))
     if (new <= 1e-11 * np.linalg.norm(columns, axis=0)).any():
         raise InputError(
             "The flat prior has no posterior here: a series is an exact function of the lags and "
             'the other regressors. Drop it, or use prior = "asymmetric".'
         )
-    solved = ridge(data.y, data.x, np.zeros((k, n)), np.full(k, np.inf))
+    solved = ridge(data.y, data.x, np.zeros((len(kept), n)), np.where(kept, np.inf, 0))
     return Estimate(normal_inverse_wishart(solved, solved.residual, rows, data.slopes))
 
 
-PRIOR = Prior((), lambda sample, settings, edition: flat)
+PRIOR = Prior((), lambda sample, settings, edition: partial(flat, constant=sample.constant))

@@ -1,11 +1,13 @@
 """The natural conjugate Minnesota prior, with its two optional dummy-observation priors.
 
-Sigma ~ InvWishart(n + 2, diag(s^2)) and A ~ N(mu, Sigma kron V).
+Sigma ~ InvWishart(n + 2, diag(s^2)) and A ~ N(mu, Sigma kron V). `glp` has both dummy priors, and
+hyperpriors on their looseness and on the shrinkage (Giannone, Lenza and Primiceri 2015).
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,14 +15,16 @@ from jaxtyping import Float
 from scipy import special
 
 from jsvar.data.sample import Sample
-from jsvar.posteriors import shrinkage
+from jsvar.posteriors import mode, shrinkage
 from jsvar.posteriors.beliefs import SHRINKING_KEYS, Beliefs, read_beliefs
 from jsvar.posteriors.contract import Estimate, Estimator, Prior
+from jsvar.posteriors.posterior import DUMMY_KEYS
 from jsvar.posteriors.regression import Regression, ridge
+from jsvar.posteriors.terms import check_rows, term_of
 from jsvar.posteriors.wishart import NormalInverseWishart, normal_inverse_wishart
 from jsvar.support.errors import positive_number
 
-_DUMMY_KEYS = ("sum_of_coefficients", "single_unit_root")
+_START = 0.04  # of the search for the shrinkage
 
 
 def dummy_observations(
@@ -39,24 +43,49 @@ def dummy_observations(
     return Regression(y, np.hstack([np.tile(y, data.lags), other]), data.lags)
 
 
-def _join(dummies: Regression, data: Regression) -> Regression:
-    return Regression(np.vstack([dummies.y, data.y]), np.vstack([dummies.x, data.x]), data.lags)
+def _evidence(
+    rows: Regression, count: int, beliefs: Beliefs, origin: float, late: int = 0
+) -> shrinkage.Evidence:
+    """For rows that stand for `count` observations."""
+    k, n = rows.x.shape[1], rows.y.shape[1]
+    errors = (rows.y - rows.x @ beliefs.mean(k)) / np.sqrt(beliefs.scale)
+    parts, power = origin * beliefs.decay(rows.lags, k)[None], (n + 2 + count) / 2
+    return shrinkage.evidence_of(errors, rows.x, beliefs.fixed(k), parts, power, late)
 
 
 def best_shrinkage(data: Regression, dummies: Regression, beliefs: Beliefs) -> float:
     """The shrinkage that maximises log p(dummies, data) - log p(dummies)."""
-    start = np.array([0.04])
-    k, n = data.x.shape[1], data.y.shape[1]
-    decay = beliefs.decay(data.lags, k)
 
     def evidence(rows: Regression) -> shrinkage.Evidence:
-        y, x, _ = rows.compressed()
-        errors = (y - x @ beliefs.mean(k)) / np.sqrt(beliefs.scale)
-        power = (n + 2 + len(rows.y)) / 2
-        return shrinkage.evidence_of(errors, x, beliefs.fixed(k), start[:, None] * decay, power)
+        return _evidence(rows.compressed(), len(rows.y), beliefs, _START)
 
     less = evidence(dummies) if len(dummies.y) else None
-    return float(shrinkage.maximise(start, [evidence(_join(dummies, data))], less)[0])
+    return float(shrinkage.maximise(np.array([_START]), [evidence(dummies.then(data))], less)[0])
+
+
+def _jointly(
+    data: Regression,
+    beliefs: Beliefs,
+    given: float | None,
+    weights: list[float | None],
+    hierarchical: bool,
+) -> mode.Mode:
+    """Under `glp` a weight of None is estimated. Otherwise its dummy prior is off."""
+    free = [hierarchical and weight is None for weight in weights]
+    looseness = [1.0 if sought else weight for sought, weight in zip(free, weights, strict=True)]
+    dummies, origin = dummy_observations(data, *looseness), given or _START
+    counts = [data.y.shape[1] * (looseness[0] is not None), looseness[1] is not None]
+    members = np.diag(free).astype(float).repeat(counts, axis=0)
+    early, late = (data if mode.unsettled(data) else data.calmed(data.burst)[0]).split()
+    rows, ages = early.compressed().then(late).then(dummies), data.ages[: len(late.y)]
+    check_rows(len(rows.y), 2)
+    count, changing = len(data.y) + len(members), len(ages) + len(members)
+    joint = _evidence(rows, count, beliefs, origin, changing)
+    term, less = term_of(joint, np.array([origin]), ages, members), None
+    if len(members):
+        alone = _evidence(dummies, len(members), beliefs, origin, len(members))
+        less = term_of(alone, term.origin, ages[:0], members, like=term)
+    return mode.find_mode(data, [term], less, (given is None, *free), hierarchical)
 
 
 def _update(
@@ -84,23 +113,33 @@ def minnesota(
     """The posterior and the log evidence."""
     decay = beliefs.decay(data.lags, data.x.shape[1])
     variance = beliefs.fixed(len(decay)) + tightness * decay
-    posterior, evidence = _update(_join(dummies, data), beliefs, variance)
+    posterior, evidence = _update(dummies.then(data), beliefs, variance)
     return posterior, evidence - (_update(dummies, beliefs, variance)[1] if len(dummies.y) else 0)
 
 
-def _read(sample: Sample, settings: Mapping[str, Any], edition: int) -> Estimator:
+def _read(
+    sample: Sample, settings: Mapping[str, Any], edition: int, hierarchical: bool = False
+) -> Estimator:
     if (given := settings.get("shrinkage")) is not None:
-        given = positive_number(given, "The shrinkage of the minnesota prior")
+        given = positive_number(given, f"The shrinkage of the {settings['prior']} prior")
     beliefs = read_beliefs(sample, settings, edition)
-    weights = [positive_number(settings[k], k) if k in settings else None for k in _DUMMY_KEYS]
+    stated = [positive_number(settings[k], k) if k in settings else None for k in DUMMY_KEYS]
 
     def estimate(data: Regression) -> Estimate:
-        dummies = dummy_observations(data, *weights)
-        tightness = given or best_shrinkage(data, dummies, beliefs)
+        tightness, weights, burst = given, stated, data.burst
+        if mode.unsettled(data) or (hierarchical and None in (given, *stated)):
+            [found], looseness, burst = _jointly(data, beliefs, given, stated, hierarchical)
+            tightness = given or float(found)
+            if hierarchical:
+                weights = [w or float(best) for w, best in zip(stated, looseness, strict=True)]
+        dummies, (data, jacobian) = dummy_observations(data, *weights), data.calmed(burst)
+        tightness = tightness or best_shrinkage(data, dummies, beliefs)
         joint, evidence = minnesota(data, dummies, beliefs, tightness)
-        return Estimate(joint, tightness, evidence)
+        on = {key: weight for key, weight in zip(DUMMY_KEYS, weights, strict=True) if weight}
+        return Estimate(joint, tightness, evidence + jacobian, on, burst)
 
     return estimate
 
 
-PRIOR = Prior((*SHRINKING_KEYS, *_DUMMY_KEYS), _read)
+PRIOR = Prior((*SHRINKING_KEYS, *DUMMY_KEYS), _read)
+HIERARCHICAL = PRIOR._replace(read=partial(_read, hierarchical=True))

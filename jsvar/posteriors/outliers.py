@@ -4,21 +4,25 @@ from __future__ import annotations
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jsvar.data.dates.periods import label, spell
 from jsvar.data.sample import Sample
+from jsvar.data.validation import FEWEST_ROWS, SCALE_LAGS
 
 FAR = 8  # robust standard deviations
 FEW = 0.03  # of the periods
 # Those periods must double one residual's standard deviation, or add half to those of three.
 GROSS, MARKED, SEVERAL = 2, 1.5, 3
+_GAP = 3  # periods between the outliers of one burst
 _NORMAL_DECILE = 1.6449  # nine in ten standard normals are smaller in size
 
 
-def outlier_warnings(sample: Sample, coefficients: Float[np.ndarray, "k n"]) -> list[str]:
+def outlier_warnings(
+    sample: Sample, coefficients: Float[np.ndarray, "k n"], takes_burst: bool
+) -> list[str]:
     y, x = sample.regression()
-    residuals = y - x @ coefficients
+    residuals = (y - x @ coefficients) / sample.volatility()[sample.used, None]
     sizes = np.abs(residuals - np.median(residuals, axis=0))
     # A decile rather than the median, which is next to zero for a rate that is often on hold.
     sizes /= (np.quantile(sizes, 0.9, axis=0) / _NORMAL_DECILE).clip(1e-100)
@@ -39,12 +43,29 @@ def outlier_warnings(sample: Sample, coefficients: Float[np.ndarray, "k n"]) -> 
     exclude = f"set exclude = [{ranges}]"
     if not sample.used[sample.lags :].all():
         exclude = f"add {ranges} to exclude"
+    advice = f"{exclude}, give each period a dummy under exogenous, or end the sample before them."
+    onset = _onset(index, rows[worst > 0], rows[worst.argmax()])
+    if not sample.burst and sample.used[SCALE_LAGS:onset].sum() >= FEWEST_ROWS:
+        prior = "" if takes_burst else ", under a prior with an evidence,"
+        advice = (
+            f'set pandemic = "{spell(index, onset)}"{prior} to estimate a burst of volatility. '
+            f"Or {advice}"
+        )
     return [
         f"Outliers in {', '.join(named)} (up to {worst.max():.0f} s.d.) make the shocks to "
         f'"{sample.variables[inflation.argmax()]}" {inflation.max():.1f} times as large as in '
         "other periods, and the responses with them. Check those figures. If they are real, "
-        f"{exclude}, give each period a dummy under exogenous, or end the sample before them."
+        f"{advice}"
     ]
+
+
+def _onset(index: pd.Index, far: Int[np.ndarray, " far"], worst: int) -> int:
+    """The first of the outliers that lead up to the worst; in 2020, March at the latest."""
+    while len(earlier := far[(worst - _GAP <= far) & (far < worst)]):
+        worst = earlier[0]
+    if isinstance(index, pd.PeriodIndex) and index[worst].year == 2020:
+        return min(worst, int(index.searchsorted(pd.Period("2020-03-01", "D").asfreq(index.freq))))
+    return worst
 
 
 def _range(index: pd.Index, first: int, last: int) -> str:

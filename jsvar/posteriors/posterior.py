@@ -1,6 +1,6 @@
 """A fitted reduced form: the record that the other packages read, and its public face."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from jsvar.data.sample import Sample
@@ -8,6 +8,7 @@ from jsvar.posteriors.distribution import Distribution
 from jsvar.support.errors import InputError
 
 Shrinkage = dict[str, float] | float | None
+DUMMY_KEYS = ("sum_of_coefficients", "single_unit_root")
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,25 @@ class Fitted:
     log_marginal_likelihood: float | None = None
     seconds: float = 0.0
     warnings: tuple[str, ...] = ()
+    dummies: dict[str, float] = field(default_factory=dict)  # as in an `Estimate`
+    evidence_by_lags: dict[str, float] | None = None
+
+    @property
+    def stable(self) -> bool:
+        return bool(self.settings.get("stable"))
+
+    def estimates(self) -> dict[str, Any]:
+        """What was chosen or given, as summary.json has it."""
+        burst = self.sample.burst if self.sample else None
+        return {
+            "lags": self.lags,
+            "evidence_by_lags": self.evidence_by_lags,
+            "shrinkage": self.shrinkage,
+            **dict.fromkeys(DUMMY_KEYS),
+            **self.dummies,
+            "pandemic": burst and {"scale": list(burst.scale), "decay": burst.decay},
+            "log_marginal_likelihood": self.log_marginal_likelihood,
+        }
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,6 +74,9 @@ class Posterior:
         parts.append(f"{prior} prior" if prior else "draws")
         if self.log_marginal_likelihood is not None:
             parts.append(f"shrinkage {describe_shrinkage(self.shrinkage)}")
+            parts += [f"{key} {value:.4g}" for key, value in self._fitted.dummies.items()]
+            if burst := self._fitted.estimates()["pandemic"]:
+                parts.append(f"pandemic {describe_burst(burst)}")
             parts.append(f"log evidence {self.log_marginal_likelihood:.4f}")
         return f"<Posterior: {', '.join(parts)}>"
 
@@ -72,3 +95,9 @@ def describe_shrinkage(shrinkage: Shrinkage) -> str:
     if isinstance(shrinkage, dict):
         return ", ".join(f"{name} {value:.4g}" for name, value in shrinkage.items())
     return "none" if shrinkage is None else f"{shrinkage:.4g}"
+
+
+def describe_burst(burst: dict[str, Any]) -> str:
+    """From the `pandemic` of a summary."""
+    sizes = ", ".join(f"{size:,.2f}" for size in burst["scale"])
+    return f"scale {sizes}; decay {burst['decay']:.3f}"

@@ -8,5 +8,6 @@ EDITION = 2  # 1 gave exogenous regressors the intercept's variance, whatever th
 PRIORS = {
     "asymmetric": asymmetric.PRIOR,
     "minnesota": minnesota.PRIOR,
+    "glp": minnesota.HIERARCHICAL,
     "flat": flat.PRIOR,
 }

@@ -5,9 +5,10 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from scipy import linalg
 
+from jsvar.data.burst import Burst
 from jsvar.data.sample import Sample
 
 
@@ -17,16 +18,43 @@ class Regression(NamedTuple):
     y: Float[np.ndarray, "T n"]
     x: Float[np.ndarray, "T k"]
     lags: int
+    burst: Burst | None = None  # by which y and x are not yet divided
+    rows: Int[np.ndarray, " T"] | None = None  # of the sample
 
     @classmethod
     def of(cls, sample: Sample) -> "Regression":
         y, x = sample.regression()
         slopes = y.shape[1] * sample.lags
-        return cls(y, np.hstack([x[:, 1 : 1 + slopes], x[:, :1], x[:, 1 + slopes :]]), sample.lags)
+        x = np.hstack([x[:, 1 : 1 + slopes], x[:, :1], x[:, 1 + slopes :]])
+        return cls(y, x, sample.lags, sample.burst, np.flatnonzero(sample.used))
 
     @property
     def slopes(self) -> int:
         return self.y.shape[1] * self.lags
+
+    @property
+    def ages(self) -> Int[np.ndarray, " late"]:
+        """For each of the last rows, from the burst's start on, the periods since then."""
+        if not self.burst or self.rows is None:
+            return np.zeros(0, int)
+        return self.rows[self.rows >= self.burst.first] - self.burst.first
+
+    def calmed(self, burst: Burst | None) -> tuple["Regression", float]:
+        """Each row over its s_t, and what that adds to the log evidence: -n sum(log s_t)."""
+        if not burst or self.rows is None:
+            return self, 0.0
+        scale = burst.at(self.rows)[:, None]
+        jacobian = -self.y.shape[1] * float(np.log(scale).sum())
+        return Regression(self.y / scale, self.x / scale, self.lags), jacobian
+
+    def then(self, later: "Regression") -> "Regression":
+        return Regression(np.vstack([self.y, later.y]), np.vstack([self.x, later.x]), self.lags)
+
+    def split(self) -> tuple["Regression", "Regression"]:
+        """The rows of normal times, and those from the burst's start on."""
+        at = [len(self.y) - len(self.ages)]
+        early, late = zip(np.split(self.y, at), np.split(self.x, at), strict=True)
+        return Regression(*early, self.lags), Regression(*late, self.lags)
 
     def compressed(self) -> "Regression":
         """At most k + n rows with the same cross-products, so that long samples cost no more."""
@@ -58,9 +86,14 @@ def ridge(
 ) -> Solution:
     """The posterior under coefficients ~ N(mean, Sigma kron diag(variance)); K = V^-1 + X'X.
 
-    An infinite variance is a flat prior.
+    An infinite variance is a flat prior. One of zero leaves the regressor out, at a mean of zero.
     """
     k, n = mean.shape
+    if not (kept := variance > 0).all():
+        solved = ridge(y, x[:, kept], mean[kept], variance[kept])
+        centre, root = np.zeros((k, n)), np.zeros((k, k))
+        centre[kept], root[np.ix_(kept, kept)] = solved.mean, solved.root
+        return solved._replace(mean=centre, root=root)
     # Reversing the regressors makes the root lower triangular in their own order.
     prior = np.hstack([np.diag(variance[::-1] ** -0.5), np.zeros((k, n))])
     stacked = np.vstack([np.hstack([x[:, ::-1], y - x @ mean]), prior, np.zeros((n, k + n))])

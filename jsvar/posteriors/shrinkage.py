@@ -1,14 +1,14 @@
-"""The shrinkage that maximises the evidence, by L-BFGS on its closed-form gradient."""
+"""The shrinkage that maximises the evidence, by L-BFGS on its closed-form gradient, without JAX."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 from scipy import linalg
 
+from jsvar.numerics.descent import descend
 from jsvar.posteriors.regression import triangle
 from jsvar.support.cores import in_threads
 from jsvar.support.errors import InputError
@@ -32,6 +32,7 @@ class Evidence(NamedTuple):
     slopes: Float[np.ndarray, "c T T"]  # d Omega / d (c / start)
     errors: Float[np.ndarray, "T n"]  # E: deviations from the prior mean, over the prior's scale
     power: float
+    whitener: Float[np.ndarray, "late late"]  # of the last rows, whose variances may change
 
 
 def evidence_of(
@@ -40,6 +41,7 @@ def evidence_of(
     fixed: Float[np.ndarray, " k"],
     parts: Float[np.ndarray, "c k"],
     power: float,
+    late: int = 0,
 ) -> Evidence:
     """For V = fixed + (c / start) @ parts."""
     stacked = np.vstack([np.eye(len(x)), (x * np.sqrt(fixed + parts.sum(axis=0))).T])
@@ -47,7 +49,8 @@ def evidence_of(
     white = linalg.solve_triangular(r, np.hstack([x, errors]), trans="T", check_finite=False)
     x, errors = np.split(white, [x.shape[1]], axis=1)
     slopes = np.stack([(x * part) @ x.T for part in parts])
-    return Evidence(slopes, errors, power)
+    corner = r[len(r) - late :, len(r) - late :]
+    return Evidence(slopes, errors, power, linalg.lapack.dtrtri(corner)[0].T if late else corner)
 
 
 def log_evidence(evidence: Evidence, log_ratio: Vector) -> Float[np.ndarray, " 1+c"]:
@@ -84,11 +87,20 @@ def maximise(start: Vector, regressions: list[Evidence], less: Evidence | None =
         total = signs @ np.array([*each(lambda term: log_evidence(term, point), terms)])
         return total[0], total[1:]
 
-    return _descend(loss, start)
+    best = descend(loss, np.log(LOWEST / start), np.log(HIGHEST / start), _direction)
+    if best is None:
+        raise InputError(
+            "The search for the best shrinkage did not settle, which points to series of very "
+            "different size or a badly chosen scale. Set shrinkage yourself."
+        )
+    return start * np.exp(best[1])
 
 
 def _direction(points: list[Vector], grads: list[Vector]) -> Vector:
-    """The latest gradient times the L-BFGS estimate of the inverse Hessian."""
+    """The latest gradient times the L-BFGS estimate of the inverse Hessian.
+
+    Where the steps end is part of what a checkpoint means, so no library's release may move them.
+    """
     moves, changes = (np.diff(each[-_MEMORY - 1 :], axis=0) for each in (points, grads))
     eye = np.eye(len(grads[-1]))
     if not len(moves):
@@ -100,38 +112,3 @@ def _direction(points: list[Vector], grads: list[Vector]) -> Vector:
             turn = eye - np.outer(move, change) / curvature
             inverse = turn @ inverse @ turn.T + np.outer(move, move) / curvature
     return inverse @ grads[-1]
-
-
-def _descend(loss: Callable[[Vector], tuple[float, Vector]], start: Vector) -> Vector:
-    """Minimise a function of log(c / start), which also gives its gradient.
-
-    Where the steps end is part of what a checkpoint means, so no library's release may move them.
-    """
-    low, high = np.log(LOWEST / start), np.log(HIGHEST / start)
-    point = np.zeros(len(start))
-    points: list[Vector] = []
-    grads: list[Vector] = []
-    value, grad = loss(point)
-    for _ in range(200):
-        slope = np.clip(point - grad, low, high) - point  # zero where a bound blocks the way
-        if np.abs(slope).max() < 1e-5:
-            break
-        points, grads = [*points, point], [*grads, np.where(slope == 0, 0, grad)]
-        step = -_direction(points, grads)
-        if not step @ slope > 0:  # the loss isn't convex here
-            points, grads, step = [], [], slope / np.abs(slope).max()
-        step = step / max(1, np.abs(step).max() / 2)
-        for size in 0.5 ** np.arange(20):
-            trial = np.clip(point + size * step, low, high)
-            new_value, new_grad = loss(trial)
-            if new_value <= value + 1e-4 * grad @ (trial - point) + 1e-9:
-                break
-        else:
-            break
-        point, value, grad = trial, new_value, new_grad
-    if not np.abs(slope).max() < 1e-2:
-        raise InputError(
-            "The search for the best shrinkage did not settle, which points to series of very "
-            "different size or a badly chosen scale. Set shrinkage yourself."
-        )
-    return start * np.exp(point)

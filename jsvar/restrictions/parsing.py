@@ -11,6 +11,7 @@ from jsvar.data.sample import Sample
 from jsvar.restrictions.language.reading import Reader, Restriction
 from jsvar.restrictions.language.sign_tables import read_signs
 from jsvar.restrictions.logic.checks import checked, place
+from jsvar.restrictions.logic.foreign import with_foreign_block
 from jsvar.restrictions.scheme import Anchor, Contribution, Inequality, Scheme, Zero
 from jsvar.support import limits
 from jsvar.support.errors import InputError, check_names
@@ -49,6 +50,8 @@ def build_scheme(
             "can identify. Remove shocks or add variables."
         )
     scheme = as_written(shocks, variables, sample, where)
+    if sample is not None and sample.foreign:
+        scheme = with_foreign_block(scheme, sample.foreign, where)
     return replace(checked(scheme, where), skipped=tuple(skipped))
 
 

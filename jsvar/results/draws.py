@@ -93,6 +93,8 @@ class Draws:
                 values = sample.instruments.to_numpy(float)
                 arrays += [np.nan_to_num(values), np.isnan(values)]
                 text.append(sample.instrument_names)
+            if sample.burst:
+                text.append(sample.burst)
         crc = zlib.crc32(json.dumps(text).encode())
         for array in arrays:
             crc = zlib.crc32(np.ascontiguousarray(array, "<f8").ravel().data, crc)

@@ -14,6 +14,7 @@ from jsvar.results.draws import Draws
 from jsvar.runs.finding import Found
 from jsvar.runs.preparation import Prepared
 from jsvar.runs.session import Session
+from jsvar.runs.stable_share import on_rare_stability, stable_draws
 from jsvar.runs.summary import effective_size
 from jsvar.runs.zero_weight import zero_warnings
 from jsvar.samplers import methods
@@ -30,6 +31,7 @@ def warnings_of(prepared: Prepared, found: Found) -> list[str]:
     fitted, ledger = prepared.fitted, found.ledger
     warnings = [*fitted.warnings, *scheme_warnings(prepared.scheme)]
     warnings += [*weak_instruments(fitted), *_on_the_rotation(prepared.sampler)]
+    warnings += on_rare_stability(stable_draws(fitted))
     if isinstance(pool := fitted.distribution, Pool):
         ess = effective_size(prepared, found)
         if ess < resampling.ESS_SHARE * found.draws:
@@ -137,6 +139,8 @@ def why_stopped(prepared: Prepared, workers: Workers, found: Found) -> str:
         )
     if passing > 0.5 or not ledger.candidates:
         return f"{stopped} Time is all that is lacking: raise max_seconds, or ask for fewer draws."
+    if (stable := stable_draws(prepared.fitted)) and stable[0] / stable[1] < max(0.01, 2 * passing):
+        return f"{stopped} Most candidates are explosive: raise max_seconds, or remove stable."
     replaceable = methods.METHODS[method].exact and method != methods.GENERAL
     other = f'method = "{methods.GENERAL}", ' if replaceable else ""
     hardest = diagnosis.hardest(

@@ -20,6 +20,7 @@ from jsvar.samplers import methods
 from jsvar.samplers.choice import quickest
 from jsvar.samplers.contract import Proposal, Sampler
 from jsvar.samplers.pilot import Pilot
+from jsvar.samplers.stable import Stable
 from jsvar.support.cores import in_threads
 from jsvar.targets.response_prior import ResponsePrior
 from jsvar.targets.target import target_and_whole
@@ -68,6 +69,8 @@ def prepare(
     if (method := recipe.method) not in methods.METHODS:
         method = quickest(pilot, compiling=method == methods.AUTO)
     sampler, recipe = methods.METHODS[method].build(pilot), recipe._replace(method=method)
+    if fitted.stable:
+        sampler = Stable(sampler, whole)
     tuning = time.perf_counter() - started - pilot.compile_seconds
     return Prepared(fitted, scheme, settings, recipe, sampler, whole, pilot.compile_seconds, tuning)
 

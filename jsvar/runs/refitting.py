@@ -1,4 +1,4 @@
-"""A config's fit. An edit of the restrictions doesn't search for the shrinkage again."""
+"""A config's fit. An edit of the restrictions doesn't search for the hyperparameters again."""
 
 import contextlib
 import hashlib
@@ -18,17 +18,16 @@ def _key(model: Model, edition: int) -> str:
     sample = model.sample
     arrays = sample.series.to_numpy(), sample.exogenous.to_numpy(float), sample.used
     data = [(a.shape, hashlib.sha256(a.tobytes()).hexdigest()) for a in arrays]
-    fit = data, sample.variables, plain(model.model)
-    return repr(["shrinkage", edition, *fit, fingerprint.arithmetic()])
+    fit = data, sample.variables, sample.burst, str(sample.series.index[0]), plain(model.model)
+    return repr(["estimates", edition, *fit, fingerprint.arithmetic()])
 
 
 def fit_model(model: Model, edition: int = EDITION) -> Fitted:
     key = None
-    if "shrinkage" not in model.model:
-        with contextlib.suppress(fingerprint.Foreign):
-            key = _key(model, edition)
+    with contextlib.suppress(fingerprint.Foreign):
+        key = _key(model, edition)
     kept = cache.read(key) if key else None
     fitted = fit_sample(model.sample, model.model, json.loads(kept) if kept else None, edition)
     if key and not kept and fitted.shrinkage and fitted.seconds > WORTH_KEEPING:
-        cache.write(key, json.dumps(fitted.shrinkage).encode())
+        cache.write(key, json.dumps(fitted.estimates()).encode())
     return fitted

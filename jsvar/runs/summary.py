@@ -82,8 +82,7 @@ def summary_of(
         "tail_index": ledger.tail_index(),
         **_rotation(prepared, found),
         **({"instruments": stages} if (stages := first_stages(prepared.fitted)) else {}),
-        "shrinkage": prepared.fitted.shrinkage,
-        "log_marginal_likelihood": prepared.fitted.log_marginal_likelihood,
+        **prepared.fitted.estimates(),
         "warnings": warnings,
         "seconds": seconds_of(prepared, workers, found),
         "versions": {

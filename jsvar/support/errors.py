@@ -63,3 +63,10 @@ def positive_number(value: object, name: str) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not 0 < value < 1e308:  # type: ignore[operator]
         raise InputError(f"{name} must be a number above zero, not {shown(value)}.")
     return float(value)
+
+
+def flag(value: object, name: str) -> bool:
+    """`value` as a bool. NumPy's counts too."""
+    if type(value).__name__ != "bool":
+        raise InputError(f"{name} must be true or false, not {shown(value)}.")
+    return bool(value)

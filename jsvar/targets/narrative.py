@@ -2,7 +2,8 @@
 
 A draw that passes has weight 1 / omega, where omega is its chance of passing when the shocks on
 the restricted dates are fresh standard normals. Narrative signs are rows like any other, and
-change omega by a constant factor alone.
+change omega by a constant factor alone. In a burst of volatility a fresh shock is s_t times a
+standard normal, so the bounds and the loadings are stated for the latter.
 """
 
 from __future__ import annotations
@@ -10,6 +11,7 @@ from __future__ import annotations
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jsvar.data.sample import Sample
 from jsvar.numerics import noise
 from jsvar.numerics.deferred import Array, PRNGKeyArray, jax, jnp
 from jsvar.numerics.normal import FAR, normal_between
@@ -66,6 +68,7 @@ class Contributions:
     weights: Float[Leaf, "r dates n"]  # the rows that compare dated shocks
     constants: Float[Leaf, " r"]
     dates: Int[Leaf, ""]  # those that aren't padding
+    volatility: Float[Leaf, "dates 1"] | None = None
 
     @property
     def whole(self) -> Contributions:
@@ -86,7 +89,12 @@ class Contributions:
             grown(self.weights, r, dates),
             grown(self.constants, r),
             self.dates,
+            None if self.volatility is None else grown(self.volatility, dates, fill=1),
         )
+
+    def standard(self, loadings: Float[Array, "c dates n"]) -> Float[Array, "c dates n"]:
+        """From loadings on the shocks to those on the standard normals behind them."""
+        return loadings if self.volatility is None else loadings * self.volatility
 
     def hold(
         self, loadings: Float[Array, "c dates n"], shocks: Float[Array, "dates n"]
@@ -149,20 +157,20 @@ class Contributions:
     def tested(
         self, basis: Basis, reduced: ReducedForm, rotation: Float[Array, "n n"]
     ) -> tuple[Float[Array, "c dates n"], Bool[Array, ""]]:
-        """The loading of each window on each dated shock, and whether the actual shocks pass."""
+        """The loading of each window on each fresh normal, and whether the actual shocks pass."""
         loadings, margins = self.actual(basis, reduced, rotation)
-        return loadings, (margins >= 0).all()
+        return self.standard(loadings), (margins >= 0).all()
 
     def actual(
         self, basis: Basis, reduced: ReducedForm, rotation: Float[Array, "n n"]
     ) -> tuple[Float[Array, "c dates n"], Float[Array, " c"]]:
-        """The same, with each window's margin."""
+        """The loadings on the dated shocks themselves, and each window's margin."""
         loadings = self.loadings(basis, reduced) @ rotation
         parts = (loadings * (basis.shocks(reduced) @ rotation)).sum(axis=1)
         return loadings, self.tests.margins(parts[..., None])[:, 0]
 
 
-def contributions_of(scheme: Scheme, layout: Layout) -> Contributions | None:
+def contributions_of(scheme: Scheme, layout: Layout, sample: Sample | None) -> Contributions | None:
     windows = scheme.contributions
     if not windows:
         return None
@@ -188,14 +196,17 @@ def contributions_of(scheme: Scheme, layout: Layout) -> Contributions | None:
     shocks = np.array([each.line.shock for each in windows], np.int32)
     side, least, most = np.array([(each.side, each.lower, each.upper) for each in windows], float).T
     summed = np.array([each.overwhelming for each in windows])
+    burst = sample.burst if sample else None
+    scale = burst.at(dates)[:, None] if burst else np.ones((len(dates), 1))
     return Contributions(
         shocks,
         np.array([each.variable for each in windows], np.int32),
         Tests(shocks[:, None] == np.arange(shape[1]), summed, side, least, most),
         np.array(ages, np.int32),
-        lower,
-        upper,
-        np.reshape(weights, (-1, *shape)),
+        lower / scale,
+        upper / scale,
+        np.reshape(weights, (-1, *shape)) * scale,
         np.array(constants, float),
         np.asarray(len(dates), np.int32),
+        scale if burst else None,
     )

@@ -133,7 +133,7 @@ def target_and_whole(
         chooser = np.delete(np.eye(kept + dates), np.s_[1 : 1 + kept], axis=0)
         basis = dataclasses.replace(basis, regressors=chooser)
     zeros = zeros_of(scheme, layout)
-    contributions = contributions_of(scheme, layout)
+    contributions = contributions_of(scheme, layout, fitted.sample)
     target = Target(
         distribution,
         None,
@@ -178,7 +178,7 @@ def restrictions_alone(scheme: Scheme, lags: int, sample: Sample | None) -> Targ
         rows_of(scheme, layout),
         zeros_of(scheme, layout),
         predicates_of(scheme, layout),
-        contributions_of(scheme, layout),
+        contributions_of(scheme, layout, sample),
         named,
         None,
         None,

@@ -56,10 +56,11 @@ def forecast(
     shocks: Float[Either, "steps n"],
     recent: Float[Either, " n*lags"],
     exogenous: Float[Either, "steps e"],
+    volatility: Float[Either, "steps 1"],
 ) -> Float[Either, "steps n"]:
-    """y_t = a_0 + A_1 y_{t-1} + ... + A_p y_{t-p} + C z_t + B0 e_t over the steps ahead."""
+    """y_t = a_0 + A_1 y_{t-1} + ... + A_p y_{t-p} + C z_t + s_t B0 e_t over the steps ahead."""
     inputs = coefficients[..., :1, :] + exogenous @ coefficients[..., 1 + len(recent) :, :]
-    inputs = inputs + shocks @ impact.mT
+    inputs = inputs + (volatility * shocks) @ impact.mT
     return propagate(coefficients, recent[None], inputs[..., None, :])[1][..., 0, :]
 
 
@@ -67,6 +68,7 @@ def conditional_shocks(
     coefficients: Float[Either, "k n"],
     impact: Float[Either, "n n"],
     shocks: Float[Either, "steps n"],
+    volatility: Float[Either, "steps 1"],
     gaps: Float[Either, " c"],
     when: Int[Either, " c"],
     variables: Int[Either, " c"],
@@ -88,6 +90,7 @@ def conditional_shocks(
         when[:, None] - xp.arange(steps),
     )
     effects = xp.where(delay[..., None] >= 0, paths[..., delay.clip(0), variables[:, None], :], 0)
+    effects = effects * volatility
     sd = xp.linalg.norm(effects, axis=(-2, -1))
     q, r = xp.linalg.qr((effects * free).reshape(*draws, -1, steps * n).mT / sd[..., None, :])
     pivots = xp.abs(xp.linalg.diagonal(r))
@@ -104,6 +107,7 @@ def conditional_forecast(
     shocks: Float[Either, "steps n"],
     recent: Float[Either, " n*lags"],
     exogenous: Float[Either, "steps e"],
+    volatility: Float[Either, "steps 1"],
     values: Float[Either, " c"],
     when: Int[Either, " c"],
     variables: Int[Either, " c"],
@@ -115,11 +119,19 @@ def conditional_forecast(
     All conditions lie within the first `reach` steps.
     """
     xp, lags = library(impact), len(recent) // impact.shape[-1]
-    plain = forecast(coefficients, impact, shocks, recent, exogenous)
+    plain = forecast(coefficients, impact, shocks, recent, exogenous, volatility)
     gaps = values - plain[..., when, variables]
     moved, pivot = conditional_shocks(
-        coefficients, impact, shocks[..., :reach, :], gaps, when, variables, free, lags
+        coefficients,
+        impact,
+        shocks[..., :reach, :],
+        volatility[:reach],
+        gaps,
+        when,
+        variables,
+        free,
+        lags,
     )
     shocks = xp.concatenate([moved, shocks[..., reach:, :]], axis=-2)
     largest = xp.abs(moved).max(axis=(-2, -1))
-    return forecast(coefficients, impact, shocks, recent, exogenous), largest, pivot
+    return forecast(coefficients, impact, shocks, recent, exogenous, volatility), largest, pivot

@@ -96,6 +96,8 @@ def test_the_pandemic_is_named_and_the_remedy_works(shared):
         assert message.startswith("Outliers in 2020-04")
         remedy = tomllib.loads(re.search(r"exclude = \[.*?\]", message)[0])
         assert not outlier_warnings(series, lags, **remedy)
+        assert 'set pandemic = "2020-03" to' in message
+        assert not outlier_warnings(series, lags, pandemic="2020-03")
     assert not outlier_warnings(frame[:"2019-12"], 2)
 
 

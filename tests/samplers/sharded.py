@@ -81,6 +81,9 @@ def main(method, *names):
     if method == "island":
         tuning.build = functools.partial(test_islands.island, apart=True, room=True)
         sampler = support.build(fit("asymmetric"), test_islands.EVERYTHING, "sequential")
+    elif method == "stable":
+        posterior = jsvar.fit(support.series(3).cumsum(), 2, prior="flat", stable=True)
+        sampler = support.build(posterior, {"s": ["a, b > 0"]}, "rwz")
     else:
         sampler = support.build(fit(MODELS[method][0]), MODELS[method][1], method)
     keys = jax.random.split(jax.random.key(0), 2**14 if method == "cmy" else 512)

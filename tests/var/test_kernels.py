@@ -12,7 +12,7 @@ from tests.results.made_up import parameters
 rng = np.random.default_rng(0)
 A, B0 = parameters(rng, 3, 2, exogenous=1)
 Y, X, RECENT = rng.normal(size=(5, 3)), rng.normal(size=(5, 8)), rng.normal(size=(6, 6))
-FUTURE = (Y, RECENT[0], X[:, :1])
+FUTURE = (Y, RECENT[0], X[:, :1], np.linspace(3, 1, 5)[:, None])
 CONDITIONS = (np.array([0.5, -1.0]), np.array([1, 3]), np.array([2, 0]), np.ones(3, bool))
 KERNELS = {
     "shocks": (partial(decompositions.structural_shocks, named=2), (Y, X)),

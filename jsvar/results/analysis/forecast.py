@@ -76,7 +76,8 @@ def forecast_of(
     # Steps come first in the stream, so a longer forecast extends a shorter one.
     shocks = np.random.default_rng(seed).standard_normal((steps, len(draws), n)).swapaxes(0, 1)
     recent = sample.series.to_numpy()[::-1][: draws.lags].ravel()
-    each, shared = [draws.coefficients, draws.impact, shocks], [recent, future.to_numpy(float)]
+    each = [draws.coefficients, draws.impact, shocks]
+    shared = [recent, future.to_numpy(float), sample.volatility(steps)[-steps:, None]]
     kept = None
     if conditions is None:
         values = over_draws(paths.forecast, each, shared)

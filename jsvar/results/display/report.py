@@ -95,6 +95,7 @@ def _check_folder(folder: Path, summary: dict[str, Any]) -> None:
 def _pictures(draws: Draws, shares: np.ndarray, statistic: str, processes: int) -> list[Picture]:
     from jsvar.results.display.figures.bands import response_chart
     from jsvar.results.display.figures.stacks import ShareChart, history_chart
+    from jsvar.results.display.figures.volatility import volatility_chart
     from jsvar.results.display.rendering import Chart, render
 
     names, named = draws.variables, len(draws.shocks)
@@ -115,6 +116,9 @@ def _pictures(draws: Draws, shares: np.ndarray, statistic: str, processes: int) 
     for suffix, rows in pages if draws.sample is not None else []:
         chart = partial(history_chart, draws, names[rows], statistic=statistic)
         plan.append(("history", "Historical decomposition", "history" + suffix, chart))
+    if draws.sample is not None:
+        chart = partial(volatility_chart, draws)
+        plan.append(("volatility", "Size of the residuals", "volatility", chart))
     charts = (compute() for *_, compute in plan)
     files = render(charts, len(names) * (named + 2), min(processes, len(plan)))
     return [Picture(*entry[:3], each) for entry, each in zip(plan, files, strict=True)]

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jsvar.posteriors.describing import describe_fit
 from jsvar.results.draws import Draws
 from jsvar.support.wording import counted, devices_named, printable, strength_of
 
@@ -38,14 +39,7 @@ def model_facts(draws: Draws, summary: Mapping[str, Any]) -> Facts:
         facts.append(("Exogenous", ", ".join(draws.exogenous)))
     for name, stage in (summary.get("instruments") or {}).items():
         facts.append(("Instrument", strength_of(name, stage)))
-    prior = [str(name)] if (name := (draws.config.get("model") or {}).get("prior")) else []
-    if isinstance(shrinkage := summary.get("shrinkage"), Mapping):
-        values = [f"{key} {value:.4g}" for key, value in shrinkage.items() if value is not None]
-        prior.append("shrinkage " + ", ".join(values))
-    elif shrinkage is not None:
-        prior.append(f"shrinkage {shrinkage:.4g}")
-    if prior:
-        facts.append(("Prior", "; ".join(prior)))
+    facts += describe_fit(draws.config.get("model") or {}, summary, sample)
     if (evidence := summary.get("log_marginal_likelihood")) is not None:
         facts.append(("Log marginal likelihood", f"{evidence:.2f}"))
     return facts

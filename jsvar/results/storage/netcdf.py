@@ -12,6 +12,7 @@ import h5py
 import numpy as np
 import pandas as pd
 
+from jsvar.data.burst import Burst
 from jsvar.data.dates.working_days import skips_days
 from jsvar.data.sample import Sample
 from jsvar.results.draws import FORMAT_VERSION, Draws
@@ -25,6 +26,7 @@ _VARIABLES = {
     "data": ("date variable", "the series, initial lags included"),
     "exogenous_data": ("date exogenous", "exogenous regressors, trend and seasonal dummies"),
     "instrument_data": ("date instrument", "external instruments; NaN where not observed"),
+    "volatility": ("date", "the errors' size over that of normal times"),
     "used": ("date", "1 if the row enters the likelihood"),
     "day": ("date", "days since the first row, where weekends and holidays are left out"),
 }
@@ -106,6 +108,9 @@ def write(path: Path, draws: Draws, summary: dict[str, Any]) -> None:
             labels["instrument"] = sample.instrument_names
             arrays["instrument_data"] = sample.instruments.to_numpy(float)
             attributes["instruments"] = json.dumps(sample.instrument_names)
+        if sample.burst:
+            arrays["volatility"] = sample.volatility()
+            attributes["pandemic"] = json.dumps(sample.burst._asdict())
         attributes |= {"trend": int(sample.trend), "seasonal": int(sample.seasonal)}
         if dated:
             attributes |= {"frequency": index.freqstr, "first_day": _first_day(index[0])}
@@ -202,6 +207,9 @@ def _read_sample(file: h5py.File, names: dict[str, list[str]], lags: int) -> Sam
     if "instruments" in file.attrs:
         columns = json.loads(file.attrs["instruments"])
         instruments = pd.DataFrame(file["instrument_data"][...], index, columns)
+    burst = json.loads(file.attrs["pandemic"]) if "pandemic" in file.attrs else None
+    model = json.loads(file.attrs["config"]).get("model", {})
+    foreign = model.get("foreign", [])
     return Sample(
         series=pd.DataFrame(data, index, names["variable"]),
         exogenous=pd.DataFrame(exogenous, index, names["exogenous"]),
@@ -210,4 +218,7 @@ def _read_sample(file: h5py.File, names: dict[str, list[str]], lags: int) -> Sam
         trend=bool(file.attrs["trend"].item()),
         seasonal=bool(file.attrs["seasonal"].item()),
         instruments=instruments,
+        burst=burst and Burst(burst["first"], tuple(burst["scale"]), burst["decay"]),
+        constant=model.get("constant", True),
+        foreign=1 if isinstance(foreign, str) else len(foreign),
     )

@@ -28,7 +28,8 @@ class Contests(NamedTuple):
     @classmethod
     def of(cls, windows: Contributions, basis: Basis, reduced: ReducedForm) -> Contests:
         loadings = windows.loadings(basis, reduced)
-        return cls(windows, loadings, jnp.einsum("cdi,dj->cij", loadings, basis.shocks(reduced)))
+        forms = jnp.einsum("cdi,dj->cij", loadings, basis.shocks(reduced))
+        return cls(windows, windows.standard(loadings), forms)
 
     def _own(self, shock: Array) -> Bool[Array, " c"]:
         """The windows that the shock must win. Only those guide it."""

@@ -3,6 +3,7 @@ import pytest
 
 from jsvar.results import build_result
 from jsvar.results.analysis import stability
+from jsvar.var import roots
 from tests.results.made_up import ingredients, parameters
 
 
@@ -17,19 +18,19 @@ def test_the_verdict_is_that_of_the_largest_root(target):
     for n, lags in [(1, 1), (1, 4), (3, 2), (6, 4)] * 4:
         slopes = rng.normal(size=(n, n * lags))
         slopes *= (target / radius(slopes)) ** np.arange(1, lags + 1).repeat(n)
-        assert stability.are_explosive(slopes[None]) == (target > 1)
+        assert roots.are_explosive(slopes[None]) == (target > 1)
 
 
 @pytest.mark.parametrize("slopes", [np.eye(3), [[0, -1], [1, 0]], [[0.9, 1e12], [0, 0.9]]])
 def test_unit_roots_and_large_transients_are_not_explosive(slopes):
-    assert not stability.are_explosive(np.array([slopes], float))
+    assert not roots.are_explosive(np.array([slopes], float))
 
 
 def test_roots_near_one_need_no_eigenvalues(monkeypatch):
     slopes = parameters(np.random.default_rng(0), 10, 4)[0][1:].T
     shrink = (np.array([[0.995], [1.005]]) / radius(slopes)) ** np.arange(1, 5).repeat(10)
     monkeypatch.delattr(np.linalg, "eigvals")
-    assert stability.are_explosive(slopes * shrink[:, None]).tolist() == [False, True]
+    assert roots.are_explosive(slopes * shrink[:, None]).tolist() == [False, True]
 
 
 def test_the_share_is_counted_on_all_draws_or_says_on_how_many(monkeypatch):

@@ -45,7 +45,7 @@ def test_the_report_is_one_page_that_needs_nothing_else(reported):
     links = [a[key] for _, a in page.tags for key in ("src", "href") if key in a]
     assert all(link.startswith(("data:", "#")) for link in links)
     images = [base64.b64decode(a["src"].split(",")[1]) for tag, a in page.tags if tag == "img"]
-    assert len(images) == 4 and (reported / "figures" / "history.svg").read_bytes() == images[-1]
+    assert len(images) == 5 and (reported / "figures" / "history.svg").read_bytes() == images[-1]
     assert {"+", "-", "-123.46", "`=1+1` > 0"} < set(page.texts)
 
 
@@ -54,7 +54,7 @@ def test_names_stay_text_in_the_page_the_notebook_and_file_names(odd, reported):
         page = Page(html)
         assert "script" not in {tag for tag, _ in page.tags} and "\x1b" not in html
         assert {*odd.irf["variable"].values, '@"供給", {{7*7}}\\x1b[31m'} < set(page.texts)
-    stems = ["irf-1-_-a-b", "irf-2-供給-7-7-31m", "fevd", "history"]
+    stems = ["irf-1-_-a-b", "irf-2-供給-7-7-31m", "fevd", "history", "volatility"]
     files = {f"{stem}.{kind}" for stem in stems for kind in ("svg", "pdf", "png")}
     assert {path.name for path in (reported / "figures").glob("[!.]*")} == files
 

@@ -1,0 +1,64 @@
+"""What a foreign block implies: a shock that doesn't move it on impact never does."""
+
+from dataclasses import replace
+
+from jsvar.restrictions.logic.checks import place
+from jsvar.restrictions.logic.forms import Columns, quantities
+from jsvar.restrictions.logic.linear import independent
+from jsvar.restrictions.scheme import Line, Quantity, Scheme, Zero
+from jsvar.support.errors import InputError
+from jsvar.support.wording import counted
+
+_EFFECTS = ("response", "longrun", "fevd")
+
+
+def _rank(zeros: list[Zero]) -> int:
+    return len(independent(Columns().rows(zero.form for zero in zeros)))
+
+
+def _by_anchors(scheme: Scheme, foreign: int) -> set[int]:
+    """Shocks in a domestic recursive block, or beside blocks that take all foreign variables."""
+    recursive = {a.line.shock: set(a.names) for a in scheme.anchors if a.kind == "cholesky"}
+    domestic = {shock for shock, names in recursive.items() if min(names) >= foreign}
+    if set(range(foreign)) <= set().union(*recursive.values()):
+        domestic |= set(range(len(scheme.shocks))) - set(recursive)
+    return domestic
+
+
+def with_foreign_block(scheme: Scheme, foreign: int, where: str) -> Scheme:
+    """Without the zeros that the block implies. Refuses what it makes impossible."""
+
+    def abroad(quantity: Quantity) -> bool:
+        return quantity.kind in _EFFECTS and quantity.variable < foreign
+
+    def refuse(line: Line, reason: str) -> InputError:
+        return InputError(place(where, scheme.shocks[line.shock], line.text) + reason)
+
+    domestic, implied = _by_anchors(scheme, foreign), set[Zero]()
+    for shock in range(len(scheme.shocks)):
+        own = [z for z in scheme.zeros if z.line.shock == shock]
+        own = [z for z in own if all(abroad(q) for q, _ in z.form.terms)]
+        first = [
+            z for z in own if all(q.kind == "response" and not q.when for q, _ in z.form.terms)
+        ]
+        if shock in domestic:
+            implied.update(own)
+        elif _rank(first) == foreign:
+            domestic.add(shock)
+            implied.update(set(own) - set(first))
+        elif _rank(own) > foreign:
+            raise refuse(
+                own[-1].line,
+                f"a block of {counted(foreign, 'foreign variable')} bears no more zeros than "
+                "that. Hold them all at zero on impact, which holds them there for good.",
+            )
+    never = "the shock doesn't move the foreign variables on impact, so it never does. Remove this."
+    for each in scheme.inequalities:
+        if each.form.constant <= 0 and all(
+            abroad(q) and q.shock in domestic for q in quantities(each._replace(denominator=None))
+        ):
+            raise refuse(each.line, never)
+    for line, variable, *_, side, lower, upper in scheme.contributions:
+        if variable < foreign and line.shock in domestic and (side or not lower < 0 < upper):
+            raise refuse(line, never)
+    return replace(scheme, zeros=tuple(zero for zero in scheme.zeros if zero not in implied))

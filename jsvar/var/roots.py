@@ -1,0 +1,100 @@
+"""Whether a VAR has a root outside the unit circle, mostly or wholly without eigenvalues."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from jaxtyping import Bool, Float
+
+from jsvar.numerics.arrays import Either, library
+from jsvar.numerics.deferred import Array, jnp, lax
+
+ROUNDING = 1e-7  # an exact unit root is not explosive
+SQUARINGS = 20  # in NumPy, before the eigenvalues decide
+MOST_SQUARINGS = 40  # on a device, which tell a root of 1 from one of 1 + 2 ROUNDING
+BATCH_NUMBERS = 2**16  # of the matrices that are squared together, which stay in the cache
+
+
+def balanced(
+    coefficients: Float[Either, "k n"], impact: Float[Either, "n n"], lags: int, radius: float = 1
+) -> Float[Either, "n n*lags"]:
+    """(A_1, ..., A_p) with its roots divided by `radius`.
+
+    Units of one residual s.d. leave the roots as they are and keep the norms informative.
+    """
+    xp, n = library(impact), impact.shape[-1]
+    units = xp.linalg.norm(impact, axis=-1)
+    sizes = xp.concatenate([units / radius**lag for lag in range(1, lags + 1)], axis=-1)
+    return coefficients[..., 1 : 1 + n * lags, :].mT * sizes[..., None, :] / units[..., None]
+
+
+def is_stable(slopes: Float[Array, "n n*lags"], wanted: Bool[Array, ""]) -> Bool[Array, ""]:
+    """Whether the companion matrix C of (A_1, ..., A_p) has all its eigenvalues inside the circle.
+
+    C is squared until |C^k| < 1 proves that, or |trace C^k| above the order of C disproves it.
+    """
+    n, order = slopes.shape
+    level = jnp.eye(n, dtype=slopes.dtype) - slopes.reshape(n, -1, n).sum(axis=1)
+    sign = jnp.linalg.slogdet(level)[0]
+    # A negative determinant means a real root above 1, unless it is one of rounding's making.
+    size = jnp.linalg.norm(jnp.linalg.inv(level))
+    beyond = (sign < 0) & (size * max(ROUNDING, 10 * jnp.finfo(level.dtype).eps) * order < 1)
+
+    def undecided(state: Any) -> Bool[Array, ""]:
+        count, power = state
+        norm = jnp.linalg.norm(power)
+        small = (norm < 1e15) & (jnp.abs(jnp.trace(power)) <= 2 * order)
+        return wanted & ~beyond & (count < MOST_SQUARINGS) & (norm >= 0.5) & small
+
+    def squared(state: Any) -> Any:
+        return state[0] + 1, jnp.matmul(state[1], state[1], precision="highest")
+
+    companion = jnp.concatenate([slopes, jnp.eye(order - n, order, dtype=slopes.dtype)])
+    _, power = lax.while_loop(undecided, squared, (0, companion / (1 + ROUNDING)))
+    return jnp.linalg.norm(power) < 0.5
+
+
+def explosive_draws(
+    coefficients: Float[np.ndarray, "draw k n"],
+    impact: Float[np.ndarray, "draw n n"],
+    lags: int,
+    radius: float = 1,
+) -> Bool[np.ndarray, " draw"]:
+    slopes = balanced(coefficients, impact, lags, radius)
+    size = max(1, BATCH_NUMBERS // slopes.shape[2] ** 2)
+    return np.concatenate([*map(are_explosive, np.split(slopes, range(size, len(slopes), size)))])
+
+
+def are_explosive(slopes: Float[np.ndarray, "draw n n*lags"]) -> Bool[np.ndarray, " draw"]:
+    """Whether the companion matrix C of (A_1, ..., A_p) has an eigenvalue of modulus above 1.
+
+    Three proofs settle almost every draw for a fraction of the eigenvalues' cost. A negative
+    det(I - A_1 - ... - A_p) means a real root above 1. For any power k, |C^k| < 1 puts all roots
+    inside the circle, and |trace C^k| above the order of C puts one outside.
+    """
+    draws, n, order = slopes.shape
+    level = np.eye(n) - slopes.reshape(draws, n, -1, n).sum(axis=2)
+    explosive = np.linalg.slogdet(level).sign < 0
+    explosive[explosive] = np.linalg.norm(level[explosive], -2, (1, 2)) > ROUNDING * order
+    doubtful = ~explosive
+
+    def companions(rows: np.ndarray) -> np.ndarray:
+        shift = np.broadcast_to(np.eye(order - n, order), (len(rows), order - n, order))
+        return np.concatenate([slopes[rows], shift], axis=1)
+
+    power = companions(rows := np.flatnonzero(doubtful))
+    for _ in range(SQUARINGS):
+        flat = power.reshape(len(rows), order * order)
+        norm = np.sqrt(np.vecdot(flat, flat))
+        sound = norm <= 1e8  # beyond it, rounding could pass for a proof
+        explosive[rows] = sound & (np.abs(np.trace(power, 0, 1, 2)) > 2 * order)
+        doubtful[rows] = ~explosive[rows] & ~(norm < 0.5)
+        if not (going := sound & doubtful[rows]).all():
+            rows, power = rows[going], power[going]
+        if not len(rows):
+            break
+        power = power @ power
+    if len(rows := np.flatnonzero(doubtful)):
+        explosive[rows] = np.abs(np.linalg.eigvals(companions(rows))).max(axis=1) > 1 + ROUNDING
+    return explosive
