@@ -6,6 +6,7 @@ no compilation cache unless it says otherwise. Run it on Linux, on an idle machi
 
 import argparse
 import functools
+import itertools
 import json
 from collections.abc import Iterable
 from pathlib import Path
@@ -104,6 +105,14 @@ class Benchmark:
 
     def reading(self) -> None:
         table("Reading", "File | MB | Seconds | Peak MiB", readings())
+
+    def fitting(self) -> None:
+        rows, data = [], self.folder.parent / "data" / "fred_md.csv"
+        for case in itertools.product(("quarterly", "monthly"), ("asymmetric", "minnesota", "glp")):
+            plain, scaled, first = json.loads(child(HERE / "fitting.py", data, *case).output)
+            rows.append([*case, plain, scaled, scaled / plain, first])
+        header = "Data | Prior | Plain, s | With `pandemic`, s | Ratio | The first time, s"
+        table("Fitting 35 variables", header, rows)
 
     def large(self) -> None:
         plain, slow = self.beside("us35")[1]["sequential"], {"seconds": 90, "rounds": 1}
@@ -211,8 +220,8 @@ class Benchmark:
 
 
 def main() -> None:
-    parts = ["waiting", "reading", "algorithm1", "sequential", "uhlig", "large", "hard", "seeds"]
-    parts += ["identifications", "devices", "ledger", "shocks"]
+    parts = ["waiting", "reading", "fitting", "algorithm1", "sequential", "uhlig", "large", "hard"]
+    parts += ["seeds", "identifications", "devices", "ledger", "shocks"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "folder",

@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from jsvar.cli import main
 
@@ -42,18 +43,25 @@ def follow_tutorial():
 def test_from_fred_files_to_a_figure(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     bundled = pd.read_csv(resources.files("jsvar") / "example/us_macro.csv", index_col="date")
+    # Sixteen earlier years are played again, to reach 2025, and 2020 gets its slump.
+    again = bundled[-72:-8] * bundled.iloc[-1] / bundled.iloc[-73]
+    dates = pd.period_range("1959Q1", "2025Q3", freq="Q").astype(str)
+    bundled = pd.concat([bundled, again]).set_axis(dates)
+    bundled.loc["2020Q2", ["realgdp", "unemp"]] *= [0.92, 3]
     write_fred_files(bundled)
-    names = follow_tutorial()
+    with pytest.warns(UserWarning, match='set pandemic = "2020Q1"'):
+        names = follow_tutorial()
 
-    for result in (names["result"], names["recent"]):
+    for result in (names["result"], names["plain"]):
         assert result.summary["draws"] == 1000
         assert result.summary["ess"] >= 900
         early = result.irf.sel(shock="monetary", horizon=[0, 1])
         assert (early.sel(variable="rate") > 0).all()
         assert (early.sel(variable=["gdp", "prices"]) < 0).all()
+    assert max(names["result"].summary["pandemic"]["scale"]) > 10
     # The parts of the history add up to the data, so this checks what the config read.
     parts = names["result"].history(variables="rate").groupby("date")["mean"].sum()
-    np.testing.assert_allclose(parts, bundled.loc["1961Q1":"2007Q4", "tbilrate"], atol=1e-6)
+    np.testing.assert_allclose(parts, bundled.loc["1961Q1":"2024Q4", "tbilrate"], atol=1e-6)
     assert [axes.get_ylabel() for axes in names["figure"].axes] == ["percent"] * 2 + ["points"] * 2
     assert Path("monetary.pdf").read_bytes().startswith(b"%PDF")
     assert "monetary" in Path("out/report.html").read_text("utf-8")
