@@ -43,19 +43,22 @@ def read_burst(
     index: pd.Index, used: Bool[np.ndarray, " rows"], date: object, fewest: int
 ) -> Burst:
     """The key `pandemic`. `used` marks the rows that can show what normal times are."""
-    if isinstance(date, bool) or not isinstance(date, str | Integral | pd.Period | dt.date):
+    kinds = str, Integral, pd.Period, dt.date
+    if isinstance(date, bool) or date is pd.NaT or not isinstance(date, kinds):
         raise InputError(
             f'pandemic must be the first period of the burst, such as "2020-03", not {date!r}.'
         )
-    text = f"{date:%Y-%m-%d}" if isinstance(date, dt.date) else str(date).rpartition("/")[2]
+    text = f"{date:%Y-%m-%d}" if isinstance(date, dt.date) else str(date)
+    if isinstance(date, pd.Period):  # a week is spelt as its two ends
+        text = text.rpartition("/")[2]
     try:
         first, last = locate(index, text)
     except InputError as error:
         raise InputError(f"pandemic: {error} Correct or remove it.") from None
     if first < last:
         raise InputError(
-            f'pandemic: "{text}" covers several periods. Name the first of the burst, like '
-            f'"{spell(index, last)}".'
+            f'pandemic: "{text}" covers several periods. Name the one in which the burst '
+            f'begins, from "{spell(index, first)}" to "{spell(index, last)}".'
         )
     if (before := int(used[:first].sum())) < fewest:
         raise InputError(

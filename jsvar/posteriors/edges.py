@@ -26,11 +26,15 @@ def on_shrinkage(chosen: Shrinkage) -> list[str]:
 
 
 def on_burst(sample: Sample) -> list[str]:
-    if (
-        not (burst := sample.burst)
-        or (known := estimable(ages := Regression.of(sample).ages)).all()
-    ):
+    if not (burst := sample.burst):
         return []
+    if (known := estimable(ages := Regression.of(sample).ages)).all():
+        if max(burst.scale) > 1.01:
+            return []
+        return [
+            "The pandemic's scale is estimated at 1: the errors are no larger than usual in "
+            f"{label(sample.series.index, burst.first)}. Check the date, or remove pandemic."
+        ]
     values = [*burst.scale, burst.decay]
     held = [
         f"{name} at {v:.2g}" for name, v, ok in zip(_BURST, values, known, strict=True) if not ok

@@ -31,6 +31,7 @@ _LOW = np.log([LOWEST, LOWEST, 1e-5, 1e-5, 1, 1, 1, 1e-6])
 _HIGH = np.log([HIGHEST, HIGHEST, 100, 100, 1e7, 1e7, 1e7, 1e6])
 # Other modes are sought by jumping along these axes and climbing again, first on the late rows.
 _JUMPS = [{2: 3}, {3: 3}, {5: -20}, {5: 3}, {6: 1, 7: -3}, {6: -1, 7: 3}, {6: 5}, {6: -20}]
+_JUMPS += [{6: 1, 7: 6}]  # a volatility that stays
 _TIGHTER = [{0: -5}, {1: -5}]
 _PROMISING = 6  # the loss of log objective that a whole climb may make up for
 

@@ -18,17 +18,29 @@ _GAP = 3  # periods between the outliers of one burst
 _NORMAL_DECILE = 1.6449  # nine in ten standard normals are smaller in size
 
 
+def _spread(sizes: Float[np.ndarray, "T n"]) -> Float[np.ndarray, " n"]:
+    # A decile rather than the median, which is next to zero for a rate that is often on hold.
+    return (np.quantile(sizes, 0.9, axis=0) / _NORMAL_DECILE).clip(1e-100)
+
+
 def outlier_warnings(
     sample: Sample, coefficients: Float[np.ndarray, "k n"], takes_burst: bool
 ) -> list[str]:
     y, x = sample.regression()
     residuals = (y - x @ coefficients) / sample.volatility()[sample.used, None]
     sizes = np.abs(residuals - np.median(residuals, axis=0))
-    # A decile rather than the median, which is next to zero for a rate that is often on hold.
-    sizes /= (np.quantile(sizes, 0.9, axis=0) / _NORMAL_DECILE).clip(1e-100)
+    sizes /= _spread(sizes)
     few = max(3, int(FEW * len(y)))
     far = (sizes > FAR) & (sizes >= np.sort(sizes, axis=0)[-few])
     rest = (sizes**2 * ~far).sum(axis=0) / (~far).sum(axis=0)
+    if far.any():  # the outliers may have bent the coefficients, and so inflated the rest
+        bent = np.flatnonzero(far.any(axis=0))
+        calm = np.convolve(far.any(axis=1), np.ones(sample.lags + 1))[: len(y)] == 0
+        for i in bent if calm.sum() > 10 * (sample.lags + 1) else ():
+            own = np.c_[x[calm, 0], x[calm, 1 + i : 1 + y.shape[1] * sample.lags : y.shape[1]]]
+            errors = y[calm, i] - own @ np.linalg.lstsq(own, y[calm, i])[0]
+            unit = np.mean(sizes[:, i] ** 2) / np.var(residuals[:, i])
+            rest[i] = min(rest[i], unit * np.mean(errors**2))
     inflation = np.sqrt((sizes**2).mean(axis=0) / rest.clip(1e-100))
     struck = inflation > MARKED
     if len(y) < 20 or (inflation.max() < GROSS and struck.sum() < SEVERAL):

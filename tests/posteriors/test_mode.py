@@ -91,10 +91,19 @@ def test_glp_is_minnesota_at_its_mode():
 @pytest.mark.parametrize("prior", ["asymmetric", "minnesota", "glp"])
 def test_with_the_scale_at_one_the_evidence_is_the_plain_one(prior):
     calm = bursts.series(truth=(0.1, 0.1, 0.1, 0.9), after=12)[0]
-    posterior = jsvar.fit(calm, 2, prior=prior, pandemic=DATE, scale=SCALE)
+    with pytest.warns(UserWarning, match="scale is estimated at 1"):
+        posterior = jsvar.fit(calm, 2, prior=prior, pandemic=DATE, scale=SCALE)
     assert estimated(posterior) == pytest.approx([1, 1, 1, 0.8], abs=1e-4)
     plain = jsvar.fit(calm, 2, prior=prior, scale=SCALE)
     assert posterior.log_marginal_likelihood == pytest.approx(plain.log_marginal_likelihood, 1e-8)
+
+
+@pytest.mark.filterwarnings("ignore:Outliers")
+def test_a_better_mode_is_found_far_from_the_first(shared):
+    frame = pd.read_csv(shared / "data/clean/lenza_primiceri_2022.csv", index_col=0)
+    frame = frame[["unemployment", "pce", "core_price"]]
+    found = estimated(jsvar.fit(frame, 2, prior="minnesota", pandemic="2008-09"))
+    assert found == pytest.approx([1.09, 1.19, 2.42, 1], abs=0.01)  # and not 1, 1, 1 and 0.8
 
 
 def test_a_known_burst_is_recovered_among_many_series():
@@ -158,7 +167,7 @@ def test_the_search_settles_whatever_the_units_and_the_burst(seed):
 
 
 @pytest.mark.parametrize(
-    "date", ["2020-03", "2020-03-15", pd.Period(DATE), pd.Timestamp(2020, 2, 1)]
+    "date", ["2020-03", "2020/03/15", pd.Period(DATE), pd.Timestamp(2020, 2, 1)]
 )
 def test_the_date_may_be_spelt_in_any_way(date):
     assert jsvar.fit(FRAME, 2, pandemic=date)._fitted.sample.burst.first == 120
@@ -172,6 +181,7 @@ def test_the_date_may_be_spelt_in_any_way(date):
             'pandemic: "2031Q1" is outside the data, which cover 1990Q1-2025Q4',
         ),
         ("pandemic = 2020", "covers several periods"),
+        ('pandemic = "2020-03-01/2020-05-31"', "is not a period"),
         ("pandemic = true", "must be the first period of the burst"),
         ('pandemic = "covid"', "is not a period"),
         ('pandemic = "1991Q3"', "leaves 2 periods of normal times"),

@@ -65,6 +65,8 @@ def test_a_domestic_shock_never_moves_the_foreign_block(lines, tmp_path):
         ({"s": ["a, b = 0", "fevd(b) > 0.1 at 4"]}, "so it never does"),
         ({"s": ["a, b = 0", "contribution(a) is largest in 1995Q1..1995Q3"]}, "so it never does"),
         ({"f": ["cholesky(a, b)", "a > 0"], "s": ["c > 0", "b < 0 at 1"]}, "so it never does"),
+        ({"s": ["a, b = 0", "c > 0", "c / a > 1 at 2"]}, "so it never does"),
+        ({"s": ["a, b = 0", "maxshare(a) at 0..4"]}, "so it never does"),
         ({"s": ["a = 0 at 0..2", "c > 0"]}, "2 foreign variables bears no more zeros"),
     ],
 )

@@ -3,9 +3,9 @@
 from dataclasses import replace
 
 from jsvar.restrictions.logic.checks import place
-from jsvar.restrictions.logic.forms import Columns, quantities
+from jsvar.restrictions.logic.forms import Columns
 from jsvar.restrictions.logic.linear import independent
-from jsvar.restrictions.scheme import Line, Quantity, Scheme, Zero
+from jsvar.restrictions.scheme import Form, Line, Quantity, Scheme, Zero
 from jsvar.support.errors import InputError
 from jsvar.support.wording import counted
 
@@ -53,12 +53,17 @@ def with_foreign_block(scheme: Scheme, foreign: int, where: str) -> Scheme:
                 "that. Hold them all at zero on impact, which holds them there for good.",
             )
     never = "the shock doesn't move the foreign variables on impact, so it never does. Remove this."
-    for each in scheme.inequalities:
-        if each.form.constant <= 0 and all(
-            abroad(q) and q.shock in domestic for q in quantities(each._replace(denominator=None))
-        ):
-            raise refuse(each.line, never)
+
+    def nil(form: Form) -> bool:
+        return form.constant <= 0 and all(abroad(q) and q.shock in domestic for q, _ in form.terms)
+
+    for line, form, denominator in scheme.inequalities:
+        if nil(form) or (denominator and not denominator.constant and nil(denominator)):
+            raise refuse(line, never)
     for line, variable, *_, side, lower, upper in scheme.contributions:
         if variable < foreign and line.shock in domestic and (side or not lower < 0 < upper):
+            raise refuse(line, never)
+    for line, kind, names, _ in scheme.anchors:
+        if kind == "maxshare" and names[0] < foreign and line.shock in domestic:
             raise refuse(line, never)
     return replace(scheme, zeros=tuple(zero for zero in scheme.zeros if zero not in implied))

@@ -60,16 +60,18 @@ def run_facts(draws: Draws, summary: Mapping[str, Any]) -> Facts:
         explosive = "not counted in a model this large"
     seconds = {key: value for key, value in (summary.get("seconds") or {}).items() if value}
     used = summary.get("devices")
+    stable = (draws.config.get("model") or {}).get("stable")
     facts = {
         "Method": phrase(", ", method="{}", seed="seed {}"),
         "Conditional rotation": phrase(
             "; ",
-            nonempty_share="{:.1%} of the reduced forms admit it",
+            nonempty_share="{:.1%} of the reduced forms admit it"
+            + " and are stable" * bool(stable),
             inner_ess="inner ess {:.0f}",
         ),
         "Draws": found,
         "Candidates": phrase(", ", candidates="{:,}", admissible="{:,} admissible"),
-        "log10 P(restrictions)": phrase(
+        f"log10 P(restrictions{', stable' * bool(stable)})": phrase(
             " ", log10_probability="{:.3f}", log10_probability_se="(s.e. {:.3f})"
         ),
         "Tail index of weights": phrase("", tail_index="{:.2f}"),
