@@ -16,11 +16,12 @@ from jsvar.posteriors.posterior import Posterior, fitted_of
 from jsvar.posteriors.strength import weak_instruments
 from jsvar.restrictions import build_scheme, scheme_warnings
 from jsvar.results import Result
+from jsvar.results.units import Cumulate, Scale
 from jsvar.runs.config import read_model
 from jsvar.runs.identification import result_of
 from jsvar.runs.preparation import prepare
 from jsvar.runs.recipes import by_search_alone
-from jsvar.runs.refusals import check_size
+from jsvar.runs.refusals import check_size, check_units
 from jsvar.runs.resuming import lead
 from jsvar.runs.session import Session
 from jsvar.runs.settings import Settings
@@ -72,6 +73,8 @@ def identify(
     max_seconds: float = Settings.max_seconds,
     horizon: int = Settings.horizon,
     rotation: str | None = None,
+    cumulate: Cumulate = False,
+    scale: Scale = None,
     response_prior: Callable[[Draw], Any] | None = None,
     progress: bool | None = None,
     devices: Choice = None,
@@ -89,17 +92,22 @@ def identify(
         horizon: The last horizon of the responses; 0 is impact.
         rotation: "joint", the default, lets the restrictions reweight the reduced form. Under
             "conditional" every reduced form that admits them counts once.
+        cumulate: True, or the variables whose responses are summed over horizons by default.
+        scale: Default sizes of shocks, such as {"monetary": ("tbill", 0.25)}. Both hold for
+            `responses`, its figure and the files. `irf` stays as it is.
         response_prior: A JAX function from one draw to a log weight. The draw has the arrays
             `irf` (horizon, variable, shock), `impact`, `sigma` and `coefficients`.
         progress: Whether to show a progress bar; by default in a terminal or notebook.
         devices: A count, or a list of JAX devices. By default, the one that `jax.default_device`
             has set, or else every GPU, or else every core.
     """
+    cumulate = list(cumulate) if isinstance(cumulate, Iterator) else cumulate
     settings, fitted = (
-        Settings(method, draws, seed, max_seconds, horizon, rotation),
+        Settings(method, draws, seed, max_seconds, horizon, rotation, cumulate, scale),
         fitted_of(posterior),
     )
     scheme = build_scheme(shocks, fitted.variables, fitted.sample)
+    check_units(scheme, settings)
     check_size(scheme, 1 + len(fitted.variables) * fitted.lags, settings)
     session = Session(devices=Devices(devices), progress=shows_progress(progress))
     with computing(), session.devices.as_default():

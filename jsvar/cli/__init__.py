@@ -49,6 +49,10 @@ def _parser() -> argparse.ArgumentParser:
     report = command("report", "write DIR/report.html and DIR/figures/ for a saved run")
     report.add_argument("folder", metavar="DIR")
 
+    export = command("export", "write DIR/results.xlsx for a saved run")
+    export.add_argument("folder", metavar="DIR")
+    export.add_argument("--overwrite", action="store_true", help="replace one that was edited")
+
     study = command("study", "run a Monte Carlo study; run it again to resume, or to share it")
     study.add_argument("config", metavar="CONFIG", help="the study's TOML file")
     study.add_argument("--out", metavar="DIR", required=True, help="the folder for the results")

@@ -52,6 +52,14 @@ def report(arguments: Namespace) -> int:
     return 0
 
 
+def export(arguments: Namespace) -> int:
+    from jsvar import results
+
+    result, folder = results.load(arguments.folder), Path(arguments.folder)
+    print(results.export(result, folder if folder.is_dir() else folder.parent, arguments.overwrite))
+    return 0
+
+
 def study(arguments: Namespace) -> int:
     from jsvar.cli import hardware
     from jsvar.studies import designs, records, running

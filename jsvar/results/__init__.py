@@ -2,7 +2,8 @@
 
 from jsvar.results.assembly import build_result, load
 from jsvar.results.display.report import write_report
+from jsvar.results.display.sheets import export
 from jsvar.results.result import Result
 from jsvar.results.storage.folder import check_target
 
-__all__ = ["Result", "build_result", "check_target", "load", "write_report"]
+__all__ = ["Result", "build_result", "check_target", "export", "load", "write_report"]

@@ -11,6 +11,7 @@ from jsvar.posteriors.strength import weak_instruments
 from jsvar.restrictions import Scheme, scheme_warnings
 from jsvar.results.analysis.stability import explosive_share
 from jsvar.results.draws import Draws
+from jsvar.results.units import scale_factors
 from jsvar.runs.finding import Found
 from jsvar.runs.preparation import Prepared
 from jsvar.runs.session import Session
@@ -85,6 +86,7 @@ def warnings_on_draws(prepared: Prepared, draws: Draws) -> list[str]:
     return [
         *_no_long_run(prepared.scheme, draws),
         *_two_sided(prepared, draws),
+        *scale_factors(draws, prepared.settings.scale, "[output]")[1],
         *(zero_warnings(prepared.scheme, draws) if weighted else ()),
     ]
 

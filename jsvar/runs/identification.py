@@ -10,7 +10,7 @@ from jsvar.runs.finding import find
 from jsvar.runs.preparation import Prepared, start_workers
 from jsvar.runs.replay import replay
 from jsvar.runs.session import Session
-from jsvar.runs.settings import OUTPUT_KEYS, SAMPLER_KEYS
+from jsvar.runs.settings import SAMPLER_KEYS
 from jsvar.runs.summary import summary_of
 
 
@@ -44,7 +44,7 @@ def result_of(
             "sampler": {
                 key: value for key in SAMPLER_KEYS if (value := getattr(settings, key)) is not None
             },
-            "output": {key: getattr(settings, key) for key in OUTPUT_KEYS},
+            "output": settings.output,
         },
         summary=summary_of(prepared, workers, found, warnings, session.others),
     )

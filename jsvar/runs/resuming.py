@@ -11,7 +11,7 @@ from jsvar.numerics.precision import computing
 from jsvar.posteriors.fitting import outdated
 from jsvar.posteriors.priors import EDITION
 from jsvar.results import Result, check_target, load
-from jsvar.results.storage.folder import DRAWS, TABLE
+from jsvar.results.storage.folder import DRAWS, TABLE, read
 from jsvar.runs import recipes
 from jsvar.runs.config import Model
 from jsvar.runs.identification import result_of
@@ -19,18 +19,21 @@ from jsvar.runs.identity import identity_of
 from jsvar.runs.preparation import prepare_model
 from jsvar.runs.refusals import check_model
 from jsvar.runs.session import Session
+from jsvar.runs.settings import Settings
 from jsvar.support.errors import InputError
 from jsvar.support.jsonable import digest
 
 
-def _earlier(folder: Path, name: str, draws: int) -> tuple[int, Result | None]:
+def _earlier(folder: Path, name: str, settings: Settings) -> tuple[int, Result | None]:
     """How many of this run's draws the folder holds, and its result if nothing is left to do.
 
     Refuses a folder whose results would be lost.
     """
     summary: dict[str, Any] = {}
+    draws, output = settings.draws, None
     with contextlib.suppress(InputError):
-        summary = load(folder / DRAWS).summary
+        stored, summary = read(folder / DRAWS)
+        output = stored.config.get("output")
     if summary.get("run") != name:
         check_target(folder, overwrite=False)
         return 0, None
@@ -39,7 +42,8 @@ def _earlier(folder: Path, name: str, draws: int) -> tuple[int, Result | None]:
             f"{folder} already holds {summary['draws']:,} draws of this run, more than the "
             f"{draws:,} asked for. {checkpoint.AFRESH}"
         )
-    if summary["draws"] == draws and summary["complete"] and (folder / TABLE).exists():
+    same = summary["draws"] == draws and output == settings.output  # else the files are rewritten
+    if same and summary["complete"] and (folder / TABLE).exists():
         with contextlib.suppress(InputError):  # a save that was cut short is done again
             return draws, load(folder)
     return summary["draws"], None
@@ -70,7 +74,7 @@ def lead(model: Model, folder: Path | None, overwrite: bool, session: Session) -
     check_target(folder, overwrite=True)
     with checkpoint.locked(folder) as confirm, computing(), session.devices.as_default():
         session.stored = _stored(path, model, identity, overwrite)
-        held, done = (0, None) if overwrite else _earlier(folder, name, model.settings.draws)
+        held, done = (0, None) if overwrite else _earlier(folder, name, model.settings)
         if done:
             edition = session.stored.recipe.prior if session.stored else EDITION
             warnings = [*done.summary["warnings"], *outdated(model.sample, model.model, edition)]

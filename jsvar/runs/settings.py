@@ -2,13 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 from jsvar.samplers.methods import AUTO, method_names
 from jsvar.support import limits
 from jsvar.support.errors import InputError, check_names, positive_number, whole_number
+from jsvar.support.jsonable import plain
 
 SAMPLER_KEYS = ("method", "draws", "seed", "max_seconds", "rotation")
-OUTPUT_KEYS = ("horizon",)
+OUTPUT_KEYS = ("horizon", "cumulate", "scale")
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,14 @@ class Settings:
     max_seconds: float = 3600
     horizon: int = 36
     rotation: str | None = None  # "joint", unless the method implies the other
+    cumulate: Any = False  # these two name variables and shocks, so `check_units` reads them
+    scale: Any = None
+
+    @property
+    def output(self) -> dict[str, Any]:
+        """[output] as a result stores it."""
+        units = {key: plain(getattr(self, key)) for key in ("cumulate", "scale")}
+        return {"horizon": self.horizon} | {key: value for key, value in units.items() if value}
 
     @property
     def conditional(self) -> bool:

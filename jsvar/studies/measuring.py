@@ -10,7 +10,7 @@ from jaxtyping import Float
 
 from jsvar.results.analysis.answers import summarise
 from jsvar.results.analysis.batches import blocks, over_draws
-from jsvar.results.analysis.responses import ZERO
+from jsvar.results.units import ZERO
 from jsvar.runs.cautions import warnings_of
 from jsvar.runs.finding import find
 from jsvar.runs.preparation import prepare, start_workers

@@ -21,7 +21,7 @@ from jsvar.posteriors.priors import EDITION
 from jsvar.restrictions import Scheme, build_scheme
 from jsvar.runs.config import read_toml, section
 from jsvar.runs.refusals import check_size
-from jsvar.runs.settings import OUTPUT_KEYS, Settings
+from jsvar.runs.settings import Settings
 from jsvar.samplers.methods import EDITION as PROPOSAL_EDITION
 from jsvar.samplers.methods import check_fit, method_names
 from jsvar.studies.designs import Design, Process, Simulation, located
@@ -109,7 +109,7 @@ def read_plan(
     check_names(config, _SECTIONS, "section", where)
     study, model, output = (section(config, name, where) for name in ("study", "model", "output"))
     check_names(study, _STUDY_KEYS, "key", f"{where}, [study]")
-    check_names(output, OUTPUT_KEYS, "key", f"{where}, [output]")
+    check_names(output, ("horizon",), "key", f"{where}, [output]")
     if max_seconds is not None:
         study["max_seconds"] = max_seconds
     methods, replications, settings = _settings(study, output, where)

@@ -50,3 +50,9 @@ def strength_of(name: str, stage: Mapping[str, Any]) -> str:
         f"{name}: {counted(stage['periods'], 'period')}; F {figures[0]} and robust F {figures[1]}, "
         f"for the residual of {stage['variable']}"
     )
+
+
+def text_width(text: str) -> int:
+    """Columns on a terminal: two for a wide East Asian character, none for an accent."""
+    wide = sum(unicodedata.east_asian_width(c) in "WF" for c in text)
+    return len(text) + wide - sum(unicodedata.combining(c) > 0 for c in text)

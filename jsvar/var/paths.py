@@ -64,41 +64,37 @@ def forecast(
     return propagate(coefficients, recent[None], inputs[..., None, :])[1][..., 0, :]
 
 
-def conditional_shocks(
+def _effects(
     coefficients: Float[Either, "k n"],
     impact: Float[Either, "n n"],
-    shocks: Float[Either, "steps n"],
     volatility: Float[Either, "steps 1"],
-    gaps: Float[Either, " c"],
     when: Int[Either, " c"],
     variables: Int[Either, " c"],
-    free: Bool[Either, " n"],
     lags: int,
-) -> tuple[Float[Either, "steps n"], Float[Either, ""]]:
-    """Move the `free` shocks least, so that each variable moves by its gap at its step (from 0).
-
-    With R the effect of the free shocks on the conditioned values, e + R'(R R')^-1 gaps turns
-    standard normal shocks into a draw given the conditions (Waggoner and Zha 1999), and leaves
-    the other shocks as they were (Antolin-Diaz, Petrella and Rubio-Ramirez 2021).
-
-    The second result is the smallest pivot of R, with each row in units of its forecast-error
-    s.d. It is zero if the free shocks can't move the conditioned values separately.
-    """
-    xp, (*draws, steps, n) = library(impact), shocks.shape
+) -> tuple[Float[Either, "c steps n"], Float[Either, " c"]]:
+    """R, the effect of each standard normal shock on each conditioned value, with each row in
+    units of its forecast-error s.d.; and those s.d."""
+    xp, steps = library(impact), len(volatility)
     paths, delay = (
         responses(coefficients, impact, steps - 1, lags),
         when[:, None] - xp.arange(steps),
     )
     effects = xp.where(delay[..., None] >= 0, paths[..., delay.clip(0), variables[:, None], :], 0)
-    effects = effects * volatility
-    sd = xp.linalg.norm(effects, axis=(-2, -1))
-    q, r = xp.linalg.qr((effects * free).reshape(*draws, -1, steps * n).mT / sd[..., None, :])
+    sd = xp.linalg.norm(effects := effects * volatility, axis=(-2, -1))
+    return effects / sd[..., None, None], sd
+
+
+def _least_move(
+    effects: Float[Either, "c steps n"], gaps: Float[Either, " c"]
+) -> tuple[Float[Either, "steps n"], Float[Either, " c"]]:
+    """R'(R R')^-1 gaps, and the pivots of R, whose product is sqrt(det(R R'))."""
+    xp, (*draws, count, steps, n) = library(effects), effects.shape
+    q, r = xp.linalg.qr(effects.reshape(*draws, count, steps * n).mT)
     pivots = xp.abs(xp.linalg.diagonal(r))
     # A system that is singular, as the pivots tell, must not raise for the other draws too.
     sound = (pivots > 1e-15).all(axis=-1)[..., None, None]
-    r = xp.where(sound, r, xp.eye(len(when), dtype=r.dtype))
-    move = (q @ xp.linalg.solve(r.mT, (gaps / sd)[..., None])).reshape(shocks.shape)
-    return shocks + move * free, pivots.min(axis=-1)
+    r = xp.where(sound, r, xp.eye(count, dtype=r.dtype))
+    return (q @ xp.linalg.solve(r.mT, gaps[..., None])).reshape(*draws, steps, n), pivots
 
 
 def conditional_forecast(
@@ -113,25 +109,42 @@ def conditional_forecast(
     variables: Int[Either, " c"],
     free: Bool[Either, " n"],
     reach: int,
-) -> tuple[Float[Either, "steps n"], Float[Either, ""], Float[Either, ""]]:
-    """A path with y[when, variables] = values, its largest shock, and the smallest pivot.
+) -> tuple[Float[Either, "steps n"], Float[Either, " 2"], Float[Either, ""]]:
+    """A path with y[when, variables] = values, all within the first `reach` steps.
 
-    All conditions lie within the first `reach` steps.
+    The `free` shocks move least. That turns standard normal shocks into a draw given the
+    conditions (Waggoner and Zha 1999), and zeros into their conditional mean. It leaves the other
+    shocks as they were (Antolin-Diaz, Petrella and Rubio-Ramirez 2021).
+
+    Also the length and the largest of those steps' shocks; and the smallest pivot, which is zero
+    if the free shocks can't move the conditioned values separately.
     """
     xp, lags = library(impact), len(recent) // impact.shape[-1]
     plain = forecast(coefficients, impact, shocks, recent, exogenous, volatility)
-    gaps = values - plain[..., when, variables]
-    moved, pivot = conditional_shocks(
-        coefficients,
-        impact,
-        shocks[..., :reach, :],
-        volatility[:reach],
-        gaps,
-        when,
-        variables,
-        free,
-        lags,
-    )
+    effects, sd = _effects(coefficients, impact, volatility[:reach], when, variables, lags)
+    move, pivots = _least_move(effects * free, (values - plain[..., when, variables]) / sd)
+    moved = shocks[..., :reach, :] + move * free
     shocks = xp.concatenate([moved, shocks[..., reach:, :]], axis=-2)
-    largest = xp.abs(moved).max(axis=(-2, -1))
-    return forecast(coefficients, impact, shocks, recent, exogenous, volatility), largest, pivot
+    sizes = [xp.linalg.norm(moved, axis=(-2, -1)), xp.abs(moved).max(axis=(-2, -1))]
+    path = forecast(coefficients, impact, shocks, recent, exogenous, volatility)
+    return path, xp.stack(sizes, axis=-1), pivots.min(axis=-1)
+
+
+def log_density(
+    coefficients: Float[Either, "k n"],
+    impact: Float[Either, "n n"],
+    recent: Float[Either, " n*lags"],
+    exogenous: Float[Either, "steps e"],
+    volatility: Float[Either, "steps 1"],
+    values: Float[Either, " c"],
+    when: Int[Either, " c"],
+    variables: Int[Either, " c"],
+    reach: int,
+) -> Float[Either, ""]:
+    """The normal predictive density of y[when, variables] at `values`, up to a constant."""
+    xp, lags = library(impact), len(recent) // impact.shape[-1]
+    none = xp.zeros((len(volatility), impact.shape[-1]), impact.dtype)
+    mean = forecast(coefficients, impact, none, recent, exogenous, volatility)
+    effects, sd = _effects(coefficients, impact, volatility[:reach], when, variables, lags)
+    move, pivots = _least_move(effects, (values - mean[..., when, variables]) / sd)
+    return -(move**2).sum(axis=(-2, -1)) / 2 - xp.log(pivots * sd).sum(axis=-1)

@@ -6,7 +6,7 @@ import jax
 import numpy as np
 import pytest
 
-from jsvar.var import decompositions, paths
+from jsvar.var import decompositions, holding, paths
 from tests.results.made_up import parameters
 
 rng = np.random.default_rng(0)
@@ -20,6 +20,11 @@ KERNELS = {
     "history": (partial(decompositions.historical_parts, named=2), (RECENT, Y, X)),
     "forecast": (paths.forecast, FUTURE),
     "conditional": (partial(paths.conditional_forecast, reach=4), FUTURE + CONDITIONS),
+    "density": (partial(paths.log_density, reach=4), FUTURE[1:] + CONDITIONS[:3]),
+    **{
+        kernel.__name__: (lambda a, b, k=kernel: k(a, b, b[..., 1:2], np.array([2]), 4, 2), ())
+        for kernel in (holding.held_responses, holding.holding_shocks)
+    },
 }
 
 

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from jsvar.results.analysis.joint import joint_bands
 from jsvar.support import limits
 from jsvar.support.cores import in_threads
 from jsvar.support.errors import InputError
@@ -34,9 +35,16 @@ class Analysis:
     blocks: Iterable[np.ndarray]
     notes: Mapping[str, tuple[str, np.ndarray]] = field(default_factory=dict)  # name: axis, values
     kept: np.ndarray | None = None  # which of the result's draws these are, if not all
+    joint: float | None = None  # the share of paths, along the first axis, for a joint band
+    ess: float | None = None  # the effective size that reweighting has left
 
     def deliver(self, quantiles: Sequence[float], draws: bool) -> pd.DataFrame | xr.DataArray:
-        return self.draws() if wants_draws(draws) else self.table(quantiles)
+        if (each := wants_draws(draws)) and self.joint:
+            raise InputError(f"{self.name}: a joint band sums up the draws. Leave out draws=True.")
+        answer = self.draws() if each else self.table(quantiles)
+        if self.ess is not None:
+            answer.attrs["ess"] = self.ess
+        return answer
 
     def draws(self) -> xr.DataArray:
         shape = (self.count, *map(len, self.labels.values()))
@@ -57,9 +65,14 @@ class Analysis:
     def statistics(self, quantiles: Sequence[float] = QUANTILES) -> dict[str, np.ndarray]:
         """The mean, the s.d. and each quantile over the draws, on the axes of the labels."""
         levels = _quantile_names(quantiles, self.name)
-        parts = [summarise(block, list(levels.values())) for block in self.blocks]
-        values = np.concatenate(parts, axis=self._axis)
-        return dict(zip(["mean", "sd", *levels], values, strict=True))
+
+        def summed_up(block: np.ndarray) -> np.ndarray:
+            usual = summarise(block, list(levels.values()))
+            return np.concatenate([usual, joint_bands(block, self.joint)]) if self.joint else usual
+
+        values = np.concatenate([*map(summed_up, self.blocks)], axis=self._axis)
+        names = ["mean", "sd", *levels, *(["lower", "upper"] if self.joint else [])]
+        return dict(zip(names, values, strict=True))
 
     def means(self) -> np.ndarray:
         return np.concatenate([block.mean(axis=0) for block in self.blocks], self._axis - 1)
@@ -73,7 +86,7 @@ class Analysis:
         columns = {axis: pd.Index(self.labels[axis])[positions[axis]] for axis in order}
         columns |= {name: values[positions[axis]] for name, (axis, values) in self.notes.items()}
         columns |= {name: array.transpose(turn).ravel() for name, array in statistics.items()}
-        return pd.DataFrame(columns)
+        return pd.DataFrame(columns | ({} if self.ess is None else {"ess": self.ess}))
 
     @property
     def _axis(self) -> int:

@@ -13,8 +13,8 @@ import pandas as pd
 from jaxtyping import Float
 
 from jsvar.results.analysis.answers import labelled, wants_draws
-from jsvar.results.analysis.responses import Cumulate, cumulated
 from jsvar.results.draws import Holder, Names, choose
+from jsvar.results.units import Cumulate, cumulated
 from jsvar.support import limits
 from jsvar.support.errors import InputError, shown
 from jsvar.support.lazy import xr
@@ -103,7 +103,7 @@ def bounds_of(
             f"{where}: these would take too much memory. Choose fewer variables or horizons."
         )
     ends, inner = identified_sets(
-        draws, columns, rows, last, np.isin(rows, cumulated(draws, cumulate, where))
+        draws, columns, rows, last, np.isin(rows, cumulated(draws.variables, cumulate, where))
     )
     if inner:
         warnings.warn(

@@ -1,70 +1,159 @@
-"""The historical decomposition: the data split by what caused them."""
+"""The historical decomposition: the data, or their changes, split by what caused them."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import datetime
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
+from jsvar.data.dates.periods import locate, spell
+from jsvar.data.sample import Sample
 from jsvar.results.analysis.answers import QUANTILES, Analysis
 from jsvar.results.analysis.batches import blocks, over_draws
 from jsvar.results.draws import Draws, Holder, Names, choose, distinct
+from jsvar.support.errors import InputError, shown, whole_number
 from jsvar.support.lazy import xr
 from jsvar.var import decompositions as kernels
+
+Groups = Mapping[str, str | Sequence[str]] | None
 
 
 def history(
     self: Holder,
     *,
     variables: Names = None,
+    change: int | None = None,
+    groups: Groups = None,
+    since: Any = None,
     quantiles: Sequence[float] = QUANTILES,
     draws: bool = False,
 ) -> pd.DataFrame | xr.DataArray:
     """The historical decomposition, whose parts add up to the data in each draw.
 
     They are the named shocks, "other shocks", "initial conditions", "intercept" and each
-    exogenous regressor.
+    exogenous regressor. `change=4` splits the change over four periods instead.
+    `groups={"real": ["supply", "demand"]}` sums shocks. `since="2020Q1"` counts only the shocks
+    from that period on, so that the other parts add up to the path that was expected before it.
     """
-    return history_of(self._draws, variables).deliver(quantiles, draws)
+    return history_of(self._draws, variables, change, groups, since).deliver(quantiles, draws)
+
+
+def grouped(draws: Draws, groups: Groups, where: str) -> dict[str, list[int]]:
+    """Each part's shocks, among `draws.parts`: the groups, then each shock that is in none."""
+    if groups is not None and not isinstance(groups, Mapping):
+        raise InputError(
+            f"{where}: groups names lists of shocks, such as "
+            f'{{"real": ["supply", "demand"]}}, not {shown(groups)}.'
+        )
+    found, owners = {}, dict[int, str]()
+    for name, members in (groups or {}).items():
+        place = f'{where}, group "{name}"'
+        if not isinstance(name, str) or not name.strip():
+            raise InputError(f"{place}: a group's name must be text.")
+        if members is None or (isinstance(members, list | tuple) and not members):
+            raise InputError(f"{place}: it has no shocks. List some, or remove it.")
+        found[name] = choose(members, draws.parts, "shock", place)
+        for j in found[name]:
+            if owners.setdefault(j, name) != name:
+                raise InputError(
+                    f'{place}: "{draws.parts[j]}" is in "{owners[j]}" too, so the parts would '
+                    "not add up. List it once."
+                )
+    rest = {name: [j] for j, name in enumerate(draws.parts) if j not in owners}
+    for name in found.keys() & rest.keys():
+        raise InputError(f'{where}: group "{name}" has the name of a shock outside it. Rename it.')
+    return found | rest
+
+
+def first_row(sample: Sample, since: Any, where: str) -> int:
+    index = sample.series.index
+    if isinstance(since, pd.Period):
+        since = str(since).rpartition("/")[2]
+    elif isinstance(since, datetime.date):
+        since = since.isoformat()[:10]
+    try:
+        first = locate(index, since, edge=True)[0]
+    except InputError as error:
+        raise InputError(f"{where}, since: {error}") from None
+    if not sample.lags <= first < len(index):
+        raise InputError(
+            f'{where}, since: "{since}" has no shocks. They run from '
+            f'"{spell(index, sample.lags)}", after the initial lags, to "{spell(index, -1)}".'
+        )
+    return first
+
+
+def _changes(
+    levels: Iterable[Float[np.ndarray, "draw date v part"]],
+    before: Float[np.ndarray, "draw earlier v part"],
+    change: int,
+) -> Iterator[Float[np.ndarray, "draw date v part"]]:
+    """From blocks of dates. The first are left out if `before` doesn't reach back far enough."""
+    for block in levels:
+        joined = np.concatenate([before, block], axis=1)
+        before = joined[:, -change:].copy()
+        if joined.shape[1] > change:
+            yield joined[:, change:] - joined[:, :-change]
 
 
 def history_of(
-    draws: Draws, variables: Names = None, where: str = "history", shocks_only: bool = False
+    draws: Draws,
+    variables: Names = None,
+    change: int | None = None,
+    groups: Groups = None,
+    since: Any = None,
+    where: str = "history",
+    shocks_only: bool = False,
 ) -> Analysis:
     """(draw, date, variable, part), in blocks of dates that each continue the one before.
 
     With `shocks_only`, the sum of the shocks' parts takes the place of all the other parts.
     """
     sample = draws.require_sample(where)
-    rows = choose(variables, draws.variables, "variable", where)
-    y, x = sample.series.to_numpy()[draws.lags :], sample.regressors()
-    shocks = [*draws.shocks, *draws.remainder]
-    others = ["initial conditions", "intercept", *draws.exogenous]
-    parts = [*shocks, *(["all shocks"] if shocks_only else others)]
-    n = len(draws.variables)
+    rows, n = choose(variables, draws.variables, "variable", where), len(draws.variables)
+    first = draws.lags if since is None else first_row(sample, since, where)
+    data, x = sample.series.to_numpy(), sample.regressors()[first - draws.lags :]
+    members, count = grouped(draws, groups, where), len(draws.parts)
+    others = (
+        ["all shocks"] if shocks_only else ["initial conditions", "intercept", *draws.exogenous]
+    )
 
-    def compute() -> Iterator[np.ndarray]:
-        start = np.zeros((len(parts), n * draws.lags))
-        start[len(shocks)] = x[0, 1 : 1 + n * draws.lags]
+    def levels() -> Iterator[np.ndarray]:
+        start = np.zeros((count + len(others), n * draws.lags))
+        start[count] = x[0, 1 : 1 + n * draws.lags]
         recent = np.broadcast_to(start, (len(draws), *start.shape))
-        for run in blocks(len(y), len(draws) * n * len(parts)):
+        for run in blocks(len(x), len(draws) * n * len(start)):
             recent, values = over_draws(
                 kernels.historical_parts,
                 [draws.coefficients, draws.impact, recent],
-                [y[run], x[run]],
+                [data[first:][run], x[run]],
                 named=len(draws.shocks),
             )
             if rows != list(range(n)):
                 values = values[..., rows]
             if shocks_only:
                 values[:, :, -1] = values[:, :, :-1].sum(axis=2)
+            if groups:
+                sums = [values[:, :, own].sum(axis=2, keepdims=True) for own in members.values()]
+                values = np.concatenate([*sums, values[:, :, count:]], axis=2)
             yield values.swapaxes(2, 3)
 
+    values, shown_from = levels(), first
+    if change is not None:
+        origin = first if since is None else 0  # before `since`, the data are initial conditions
+        change = whole_number(change, f"{where}: change", 1, len(data) - 1 - origin)
+        earlier = data[max(first - change, origin) : first, rows]
+        before = np.zeros((len(draws), *earlier.shape, len(members) + len(others)))
+        before[..., len(members)] = 0 if shocks_only else earlier
+        values, shown_from = _changes(values, before, change), first + change - len(earlier)
     labels = {
-        "date": sample.series.index[draws.lags :].rename(None),
+        "date": sample.series.index[shown_from:].rename(None),
         "variable": [draws.variables[i] for i in rows],
-        "part": distinct(parts),
+        "part": distinct([*members, *others]),
     }
-    notes = {"used": ("date", sample.used[draws.lags :])}
-    return Analysis(where, len(draws), labels, "date", compute(), notes)
+    notes = {"used": ("date", sample.used[shown_from:])}
+    return Analysis(where, len(draws), labels, "date", values, notes)

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from jsvar.results.analysis.answers import Analysis, summarise, wants_draws
-from jsvar.results.analysis.responses import ZERO, responses_of
+from jsvar.results.analysis.responses import responses_of
 from jsvar.results.draws import Holder, Names
+from jsvar.results.units import ZERO
 from jsvar.support.lazy import xr
 
 
@@ -21,7 +22,7 @@ def median_target(
 ) -> pd.DataFrame | xr.DataArray:
     """The responses and the number of the one draw nearest to the median responses."""
     self._draws.require_draws("median_target")
-    analysis = responses_of(self._draws, shocks, variables, horizon, where="median_target")
+    analysis = responses_of(self._draws, shocks, variables, horizon, False, {}, "median_target")
     target = _nearest(analysis)
     if wants_draws(draws):
         return target

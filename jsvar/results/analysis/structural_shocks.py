@@ -21,10 +21,10 @@ def structural_shocks(
     draws: bool = False,
 ) -> pd.DataFrame | xr.DataArray:
     """The named shocks at each date after the initial lags, in standard deviations."""
-    return _shocks_of(self._draws, shocks).deliver(quantiles, draws)
+    return shocks_of(self._draws, shocks).deliver(quantiles, draws)
 
 
-def _shocks_of(draws: Draws, shocks: Names = None) -> Analysis:
+def shocks_of(draws: Draws, shocks: Names = None) -> Analysis:
     """(draw, date, shock), for every row after the initial lags."""
     where = "structural_shocks"
     sample = draws.require_sample(where)

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import base64
+import itertools
 import json
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from importlib import resources
 from pathlib import Path
@@ -15,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jsvar.restrictions import build_scheme, sign_table
+from jsvar.results.analysis.exogenous import own_regressors
 from jsvar.results.analysis.fevd import shares_of
 from jsvar.results.analysis.stability import typical_statistic
 from jsvar.results.display import text
@@ -28,6 +30,7 @@ from jsvar.results.storage.folder import (
     is_report,
     listed_figures,
 )
+from jsvar.results.units import units_in_words
 from jsvar.support.atomic import atomic
 from jsvar.support.errors import InputError
 from jsvar.support.locations import Location, as_path
@@ -35,6 +38,7 @@ from jsvar.support.version import __version__
 from jsvar.support.wording import printable
 
 PANELS = 40  # variables a figure
+JOINT = 0.68  # of whole paths, in the band that the figures of responses add
 
 
 class Picture(NamedTuple):
@@ -93,7 +97,7 @@ def _check_folder(folder: Path, summary: dict[str, Any]) -> None:
 
 
 def _pictures(draws: Draws, shares: np.ndarray, statistic: str, processes: int) -> list[Picture]:
-    from jsvar.results.display.figures.bands import response_chart
+    from jsvar.results.display.figures.bands import exogenous_chart, response_chart
     from jsvar.results.display.figures.stacks import ShareChart, history_chart
     from jsvar.results.display.figures.volatility import volatility_chart
     from jsvar.results.display.rendering import Chart, render
@@ -103,13 +107,17 @@ def _pictures(draws: Draws, shares: np.ndarray, statistic: str, processes: int) 
     pages = [(f"-{i}" if len(groups) > 1 else "", rows) for i, rows in enumerate(groups, 1)]
     plan: list[tuple[str, str, str, Callable[[], Chart]]] = []  # section, title, file stem
     chart: Callable[[], Chart]
-    for number, shock in enumerate(draws.shocks, 1):
-        # The number keeps apart names that differ only in case or in punctuation.
-        words = "-".join(re.findall(r"\w+", shock))[:40]
-        stem = f"irf-{number}-{words}".rstrip("-")
-        for suffix, rows in pages:
-            chart = partial(response_chart, draws, shock, names[rows])
-            plan.append(("responses", f"Responses to {shock}", stem + suffix, chart))
+    causes: list[tuple[str, str, Sequence[str], Callable[..., Chart]]] = [
+        ("responses", "irf", draws.shocks, response_chart),
+        ("exogenous", "exogenous", own_regressors(draws), exogenous_chart),
+    ]
+    for section, prefix, listed, maker in causes:
+        for (number, cause), (suffix, rows) in itertools.product(enumerate(listed, 1), pages):
+            # The number keeps apart names that differ only in case or in punctuation.
+            words = "-".join(re.findall(r"\w+", cause))[:40]
+            stem = f"{prefix}-{number}-{words}".rstrip("-")
+            chart = partial(maker, draws, cause, names[rows], joint=JOINT)
+            plan.append((section, f"Responses to {cause}", stem + suffix, chart))
     for suffix, rows in pages:
         chart = partial(ShareChart, names[rows], draws.parts, named, shares[:, rows])
         plan.append(("fevd", "Variance decomposition", "fevd" + suffix, chart))
@@ -153,7 +161,9 @@ def _page(
         diagnostics=text.run_facts(draws, summary),
         setup=[(key.capitalize(), _in_words(value)) for key, value in setup.items() if value],
         signs=[(name, cells) for name, *cells in signs.itertuples()],
-        impact_title=text.IMPACT_TITLE,
+        impact_title=text.impact_title(draws),
+        units=units_in_words(draws),
+        regressors=own_regressors(draws),
         impact=list(zip(draws.variables, text.impact_cells(draws), strict=True)) if draws else [],
         shares=None if shares is None else _share_table(draws, shares),
         pictures=pictures,

@@ -2,7 +2,6 @@
 
 import html
 import textwrap
-import unicodedata
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,11 +10,11 @@ import pandas as pd
 
 from jsvar.posteriors.describing import describe_fit
 from jsvar.results.draws import Draws
-from jsvar.support.wording import counted, devices_named, printable, strength_of
+from jsvar.results.units import with_defaults
+from jsvar.support.wording import counted, devices_named, printable, strength_of, text_width
 
 WIDTH = 100
 NO_DRAWS = "No draws: the run stopped before it found one that meets the restrictions."
-IMPACT_TITLE = "Median responses on impact (* if the 68% band excludes zero)"
 
 Facts = list[tuple[str, str]]
 
@@ -87,6 +86,11 @@ def notices(draws: Draws, summary: Mapping[str, Any]) -> list[str]:
     return warnings if len(draws) else [NO_DRAWS, *warnings]
 
 
+def impact_title(draws: Draws) -> str:
+    size = " to shocks of one s.d." if with_defaults(draws)[1] else ""
+    return f"Median responses{size} on impact (* if the 68% band excludes zero)"
+
+
 def impact_cells(draws: Draws) -> list[list[str]]:
     """Variables down, shocks across, each row with three digits of its residual s.d."""
     named = draws.impact[:, :, : len(draws.shocks)]
@@ -107,7 +111,7 @@ def as_text(draws: Draws, summary: Mapping[str, Any]) -> str:
     lines = [headline(draws), ""]
     lines += [_wrapped(text, label.ljust(margin), " " * margin) for label, text in facts]
     if len(draws):
-        lines += ["", IMPACT_TITLE, *_impact_lines(draws)]
+        lines += ["", impact_title(draws), *_impact_lines(draws)]
     for notice in notices(draws, summary):
         lines += ["", *(_wrapped(line, "", "  ") for line in notice.splitlines())]
     return "\n".join(lines)
@@ -133,12 +137,6 @@ def _impact_lines(draws: Draws) -> list[str]:
     return [line.rstrip() for part in parts for line in ["", *part]][1:]
 
 
-def text_width(text: str) -> int:
-    """Columns on a terminal: two for a wide East Asian character, none for an accent."""
-    wide = sum(unicodedata.east_asian_width(c) in "WF" for c in text)
-    return len(text) + wide - sum(unicodedata.combining(c) > 0 for c in text)
-
-
 def as_html(draws: Draws, summary: Mapping[str, Any]) -> str:
     def tag(name: str, text: str, style: str = "") -> str:
         return f'<{name} style="{style}">{html.escape(printable(text))}</{name}>'
@@ -148,7 +146,7 @@ def as_html(draws: Draws, summary: Mapping[str, Any]) -> str:
     rows = [f"<tr>{tag('th', label, left)}{tag('td', text, left)}</tr>" for label, text in facts]
     parts = [f"<p>{tag('strong', headline(draws))}</p><table>", *rows, "</table>"]
     if len(draws):
-        parts += [tag("p", IMPACT_TITLE), "<table><tr><th></th>"]
+        parts += [tag("p", impact_title(draws)), "<table><tr><th></th>"]
         parts += [*(tag("th", shock) for shock in draws.shocks), "</tr>"]
         for name, cells in zip(draws.variables, impact_cells(draws), strict=True):
             parts += ["<tr>", tag("th", name, left), *(tag("td", cell) for cell in cells), "</tr>"]

@@ -1,6 +1,7 @@
 """A run's folder: what may be written to it, in which order, and how it is read back."""
 
 import contextlib
+import hashlib
 import json
 import os
 import tempfile
@@ -20,6 +21,7 @@ from jsvar.support.safe_csv import csv_bytes
 SUMMARY, TABLE, DRAWS = "summary.json", "irf.csv", "draws.nc"
 REPORT, FIGURES = "report.html", "figures"
 FIGURE_LIST = ".report.json"  # in FIGURES: the files that belong to the report
+WORKBOOK, WORKBOOK_RECORD = "results.xlsx", ".workbook.json"
 REPORT_MARK = b'<meta name="jsvar-checksum" content="'
 
 
@@ -77,6 +79,9 @@ def save(draws: Draws, summary: dict[str, Any], folder: Location, overwrite: boo
         check_target(folder, overwrite)  # another run may have finished meanwhile
         if not is_report(folder / REPORT, summary["checksum"]):
             remove_report(folder)
+        if exported_run(folder) not in ("", summary["checksum"]):
+            (folder / WORKBOOK).unlink()
+            (folder / WORKBOOK_RECORD).unlink()
     return folder
 
 
@@ -143,3 +148,23 @@ def remove_report(folder: Path) -> None:
     with contextlib.suppress(OSError):
         (folder / FIGURES / FIGURE_LIST).unlink()
         (folder / FIGURES).rmdir()
+
+
+def _workbook_digest(folder: Path) -> str:
+    with (folder / WORKBOOK).open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+def record_export(folder: Path, checksum: str) -> None:
+    with atomic(folder / WORKBOOK_RECORD) as temporary:
+        record = {"format_version": 1, "checksum": checksum, "sha256": _workbook_digest(folder)}
+        temporary.write_text(json.dumps(record), "utf-8")
+
+
+def exported_run(folder: Path) -> str:
+    """The checksum of the run whose workbook lies here as it was exported, or else ""."""
+    try:
+        record = json.loads((folder / WORKBOOK_RECORD).read_bytes())
+        return str(record["checksum"]) if record["sha256"] == _workbook_digest(folder) else ""
+    except (OSError, ValueError, TypeError, KeyError):
+        return ""

@@ -154,3 +154,27 @@ def test_bad_options_are_named(result, method, options, message):
 def test_an_overlay_that_lacks_a_shock_is_named(result, odd):
     with pytest.raises(InputError, match='compare, "odd": no shock "supply"'):
         result.plot_irf(compare={"odd": odd})
+
+
+def test_a_history_since_a_date_leads_from_the_expected_path_to_the_data(result):
+    options = {"variables": "cpi", "change": 4, "since": "1997Q1", "groups": {"p": "policy"}}
+    figure = result.plot_history(statistic="mean", end="1998Q4", **options)
+    expected, data = (line.get_ydata() for line in figure.axes[0].lines)
+    parts = result.history(draws=True, **options).mean("draw")[:8, 0]
+    np.testing.assert_allclose(data, parts.sum("part"))
+    np.testing.assert_allclose(expected, parts[:, 3:].sum("part"))
+    legend = [text.get_text() for text in figure.legends[0].get_texts()]
+    assert legend == ["p", "supply", "other shocks", "data", "expected in 1996Q4"]
+    first, usual = (each.legends[0].get_patches() for each in (figure, result.plot_history()))
+    assert first[0].get_facecolor() == usual[1].get_facecolor()
+
+
+@pytest.mark.filterwarnings("ignore:.*without bound")
+def test_a_counterfactual_has_its_joint_band_and_the_usual_responses(result):
+    options = {"variables": "gdp", "hold": {"rate": "policy"}, "joint": 0.9}
+    [axes] = result.plot_irf(bands=[], **options).axes
+    table, usual = result.responses(shocks="supply", **options), result.responses(variables="gdp")
+    _, median, unheld, band = (line.get_ydata() for line in axes.lines)
+    np.testing.assert_allclose(median, table["q50"])
+    np.testing.assert_allclose(unheld, usual["q50"][:9])
+    np.testing.assert_allclose(band, [*table["lower"], np.nan, *table["upper"]])

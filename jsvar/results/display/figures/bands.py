@@ -1,12 +1,12 @@
-"""Figures of medians with bands: impulse responses and fan charts."""
+"""Figures of medians with bands: responses to shocks and to regressors."""
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 from jaxtyping import Float
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
@@ -15,24 +15,26 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from jsvar.results.analysis.answers import BANDS, Analysis
-from jsvar.results.analysis.responses import ZERO, Cumulate, Scale, cumulated, responses_of
+from jsvar.results.analysis.exogenous import exogenous_of
+from jsvar.results.analysis.holding import Hold
+from jsvar.results.analysis.responses import responses_of
 from jsvar.results.display.figures.marks import restricted_horizons
 from jsvar.results.display.figures.page import (
     COLOURS,
     INK,
     band_edges,
     check_panels,
-    label_dates,
     page,
-    positions,
     shades,
     wrapped_columns,
 )
 from jsvar.results.draws import Draws, Names
-from jsvar.support.errors import InputError, whole_number
+from jsvar.results.units import AS_RUN, ZERO, Cumulate, Scale, cumulated, with_defaults
+from jsvar.support.errors import InputError
 
 MEDIAN: dict[str, Any] = {"color": "#004B76", "linewidth": 1.2}
 MARK: dict[str, Any] = {"color": INK, "linestyle": "none", "marker": "o", "markersize": 2.4}
+JOINT: dict[str, Any] = {"color": "#004B76", "linewidth": 0.7, "linestyle": (0, (3, 1.5))}
 OVERLAYS: list[dict[str, Any]] = [
     {"color": COLOURS[4], "linestyle": (0, (4, 1.5))},
     {"color": INK, "linestyle": (0, (1, 1.2))},
@@ -53,6 +55,8 @@ class ResponseChart(NamedTuple):
     others: dict[str, Float[np.ndarray, "level horizon+1 variable shock"]]
     marks: list[list[int]]  # for each panel, the restricted horizons
     units: list[float]  # for each variable, its residual s.d.; zero if the shocks are scaled
+    joint: tuple[float, Float[np.ndarray, "2 horizon+1 variable shock"]] | None = None
+    note: str = ""  # after the heading
 
     def draw(
         self,
@@ -60,17 +64,22 @@ class ResponseChart(NamedTuple):
         legend: Sequence[tuple[Artist, str]] = (),
     ) -> Figure:
         """Variables down and shocks across; a single shock or variable is wrapped into a grid."""
-        figure, panels = _irf_page(self.variables, self.shocks, [*self._legend(), *legend])
+        figure, panels = _irf_page(
+            self.variables, self.shocks, [*self._legend(), *legend], self.note
+        )
         x, middle = np.arange(self.own.shape[1]), len(self.widths)
         cells = np.ndindex(self.own.shape[2:])
         for axes, (i, j), marked in zip(panels, cells, self.marks, strict=True):
             axes.axhline(0, color=INK, linewidth=0.5, zorder=1.5)
-            median = _draw_bands(axes, x, self.own[:, :, i, j])
+            median = draw_bands(axes, x, self.own[:, :, i, j])
             for curve, style in zip(self.others.values(), OVERLAYS, strict=False):
                 wide_x, wide = widened(x, curve[:, :, i, j])
                 axes.plot(wide_x, wide[middle], linewidth=1.2, **style)
                 if middle:
                     axes.plot(wide_x, wide[[middle - 1, middle + 1]].T, lw=0.6, **style)
+            if self.joint:  # as one line with a gap, which is quicker to draw
+                wide_x, edges = widened(x, self.joint[1][:, :, i, j])
+                axes.plot(np.r_[wide_x, np.nan, wide_x], np.r_[edges[0], np.nan, edges[1]], **JOINT)
             if overlay:
                 overlay(axes, i, j)
             if marked:
@@ -81,7 +90,9 @@ class ResponseChart(NamedTuple):
         return figure
 
     def _legend(self) -> list[tuple[Artist, str]]:
-        legend = _band_legend(self.widths, f"{self.label}: median" if self.others else "median")
+        legend = band_legend(self.widths, f"{self.label}: median" if self.others else "median")
+        if self.joint:
+            legend.append((Line2D([], [], **JOINT), f"{100 * self.joint[0]:g}% joint band"))
         for name, style in zip(self.others, OVERLAYS, strict=False):
             edges = f" and {100 * self.widths[-1]:g}% band" if self.widths else ""
             legend.append((Line2D([], [], linewidth=1.2, **style), f"{name}: median{edges}"))
@@ -95,103 +106,112 @@ def response_chart(
     shocks: Names = None,
     variables: Names = None,
     horizon: int | None = None,
-    cumulate: Cumulate = False,
+    cumulate: Cumulate = AS_RUN,
     scale: Scale = None,
     bands: Sequence[float] = BANDS,
     others: Mapping[str, Draws] | None = None,
     label: str = "this result",
+    hold: Hold = None,
+    joint: float | None = None,
 ) -> ResponseChart:
     where, others = "plot_irf", others or {}
     draws.require_draws(where)
     if len(others) > len(OVERLAYS):
         raise InputError(f"{where}: compare takes {len(OVERLAYS)} results, not {len(others)}.")
     widths, levels = band_edges(bands, where)
-    analysis = responses_of(draws, shocks, variables, horizon, cumulate, scale, where)
+    if shocks is None and isinstance(hold, Mapping):  # a holding shock has no responses left
+        shocks = [shock for shock in draws.shocks if shock not in hold.values()] or None
+    analysis = responses_of(draws, shocks, variables, horizon, cumulate, scale, where, hold, joint)
     x, variables, shocks = (analysis.labels[axis] for axis in ("horizon", "variable", "shock"))
     check_panels(len(variables) * len(shocks), where)
-    summed = {draws.variables[i] for i in cumulated(draws, cumulate, where)}
-    curves = {}
+    cumulate, scale = with_defaults(draws, cumulate, scale)
+    summed = {draws.variables[i] for i in cumulated(draws.variables, cumulate, where)}
+    shown, curves = [variable for variable in variables if variable in summed], {}
+    if hold and len(others) < len(OVERLAYS) and "not held" not in others:
+        with warnings.catch_warnings(action="ignore"):  # on the scale, a second time
+            unheld = responses_of(draws, shocks, variables, x[-1], shown, scale, where)
+        curves["not held"] = curves_of(unheld, levels)
     for name, other in others.items():
         other.require_draws(place := f'{where}, compare, "{name}"')
-        shown = [variable for variable in variables if variable in summed]
-        overlay = responses_of(other, shocks, variables, x[-1], shown, scale, place)
-        curves[name] = _quantiles(overlay, levels)
+        overlay = responses_of(other, shocks, variables, x[-1], shown, scale, place, hold)
+        curves[name] = curves_of(overlay, levels)
 
     restricted = restricted_horizons(draws)
-    sizes = {shock: f" ({name} {size:+g})" for shock, (name, size) in (scale or {}).items()}
+    sizes = {shock: f" ({name} {size:+g})" for shock, (name, size) in scale.items()}
     units = dict(zip(draws.variables, np.linalg.norm(draws.impact[0], axis=1), strict=True))
+    marks = [[h for h in restricted[j, i] if h <= x[-1]] for i in variables for j in shocks]
+    return _chart(analysis, summed, widths, levels)._replace(
+        shocks=[shock + sizes.get(shock, "") for shock in shocks],
+        label="held" if hold and not others else label,
+        others=curves,
+        marks=[[] if hold else each for each in marks],
+        units=[0 if scale else units[name] for name in variables],
+        note="".join(f", with {name} held by {shock}" for name, shock in (hold or {}).items()),
+    )
+
+
+def exogenous_chart(
+    draws: Draws,
+    regressors: Names = None,
+    variables: Names = None,
+    horizon: int | None = None,
+    cumulate: Cumulate = AS_RUN,
+    bands: Sequence[float] = BANDS,
+    joint: float | None = None,
+) -> ResponseChart:
+    where = "plot_exogenous_responses"
+    widths, levels = band_edges(bands, where)
+    analysis = exogenous_of(draws, regressors, variables, horizon, cumulate, joint, where)
+    check_panels(len(analysis.labels["variable"]) * len(analysis.labels["regressor"]), where)
+    positions = cumulated(draws.variables, with_defaults(draws, cumulate)[0], where)
+    chart = _chart(analysis, {draws.variables[i] for i in positions}, widths, levels)
+    return chart._replace(shocks=[f"{name} (+1 for one period)" for name in chart.shocks])
+
+
+def _chart(
+    analysis: Analysis, summed: set[str], widths: list[float], levels: list[float]
+) -> ResponseChart:
+    """The bands alone."""
+    _, variables, causes = analysis.labels.values()
+    own, joint = np.split(curves_of(analysis, levels), [len(levels)])
     return ResponseChart(
         variables=[f"{name} (cumulated)" if name in summed else name for name in variables],
-        shocks=[shock + sizes.get(shock, "") for shock in shocks],
-        label=label,
+        shocks=causes,
+        label="",
         widths=widths,
-        own=_quantiles(analysis, levels),
-        others=curves,
-        marks=[[h for h in restricted[j, i] if h <= x[-1]] for i in variables for j in shocks],
-        units=[0 if scale else units[name] for name in variables],
+        own=own,
+        others={},
+        marks=[[]] * (len(variables) * len(causes)),
+        units=[0] * len(variables),
+        joint=(analysis.joint, joint) if analysis.joint else None,
     )
 
 
 def _irf_page(
-    variables: list[str], shocks: list[str], legend: list[tuple[Artist, str]]
+    variables: list[str], shocks: list[str], legend: list[tuple[Artist, str]], note: str
 ) -> tuple[Figure, list[Axes]]:
     shared: dict[str, Any] = {"legend": legend, "x_label": "horizon"}
     if len(shocks) == 1:
         columns = wrapped_columns(len(variables))
-        return page(variables, columns, heading=f"Responses to {shocks[0]}", **shared)
+        return page(variables, columns, heading=f"Responses to {shocks[0]}{note}", **shared)
     if len(variables) == 1:
         columns = wrapped_columns(len(shocks))
-        return page(shocks, columns, heading=f"Responses of {variables[0]}", **shared)
+        return page(shocks, columns, heading=f"Responses of {variables[0]}{note}", **shared)
     titles = [name for name in variables for _ in shocks]
-    return page(titles, len(shocks), heading="Impulse responses", headers=shocks, **shared)
+    return page(titles, len(shocks), heading=f"Impulse responses{note}", headers=shocks, **shared)
 
 
-def plot_forecast(
-    draws: Draws,
-    analysis: Analysis,
-    targets: Float[np.ndarray, "steps n"],
-    bands: Sequence[float],
-    past: int | None,
-) -> Figure:
-    """The latest data, then the fan, with a dot on each condition."""
-    where = "plot_forecast"
-    series = draws.require_sample(where).series
-    future, variables = analysis.labels["date"], analysis.labels["variable"]
-    widths, levels = band_edges(bands, where)
-    past = max(12, 2 * len(future)) if past is None else past
-    series = series.iloc[-whole_number(past, f"{where}: past", 1, 10**9) :]
-    dates: pd.Index = series.index.append(future)
-    x, last = positions(dates), len(series) - 1
-    curves = _quantiles(analysis, levels)
-    targets = targets[:, [draws.variables.index(name) for name in variables]]
-    data: dict[str, Any] = {"color": INK, "linewidth": 1}
-    legend = [(Line2D([], [], **data), "data"), *_band_legend(widths, "median")]
-    if not np.isnan(targets).all():
-        legend.append((Line2D([], [], **MARK), "condition"))
-    columns = wrapped_columns(len(variables), 3 if len(variables) < 19 else 4)
-    figure, panels = page(variables, columns, heading="Forecasts", legend=legend)
-    for i, (axes, name) in enumerate(zip(panels, variables, strict=True)):
-        observed = series[name].to_numpy()
-        _draw_bands(axes, x[last:], np.insert(curves[:, :, i], 0, observed[-1], axis=1))
-        axes.plot(x[: last + 1], observed, **data)
-        if (given := ~np.isnan(targets[:, i])).any():
-            axes.plot(x[last + 1 :][given], targets[given, i], clip_on=False, zorder=4, **MARK)
-        axes.set_xlim(x[0], x[-1])
-        label_dates(axes, dates)
-    return figure
-
-
-def _quantiles(analysis: Analysis, levels: Sequence[float]) -> Float[np.ndarray, "level *cell"]:
+def curves_of(analysis: Analysis, levels: Sequence[float]) -> Float[np.ndarray, "level *cell"]:
     return np.stack([*analysis.statistics(levels).values()][2:])
 
 
-def _band_legend(widths: Sequence[float], median: str) -> list[tuple[Artist, str]]:
+def band_legend(widths: Sequence[float], median: str) -> list[tuple[Artist, str]]:
     pairs = list(zip(shades(len(widths)), widths, strict=True))[::-1]
     patches = [(Patch(facecolor=c, linewidth=0), f"{100 * width:g}% band") for c, width in pairs]
     return [(Line2D([], [], **MEDIAN), median), *patches]
 
 
-def _draw_bands(
+def draw_bands(
     axes: Axes, x: Float[np.ndarray, " x"], curves: Float[np.ndarray, "level x"]
 ) -> Float[np.ndarray, " x"]:
     """Draw nested bands and their median, and return the median."""

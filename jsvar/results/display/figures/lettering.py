@@ -9,8 +9,7 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib import font_manager
 
-from jsvar.results.display.text import text_width
-from jsvar.support.wording import printable
+from jsvar.support.wording import printable, text_width
 
 SIZE = 8.0  # points
 CHARACTER = 0.07  # inches, for an average character at that size

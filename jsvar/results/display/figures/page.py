@@ -18,8 +18,8 @@ from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from jsvar.data.dates.periods import spell
 from jsvar.results.display.figures.lettering import CHARACTER, LINE, SIZE, fitted, lettering
-from jsvar.results.display.text import text_width
 from jsvar.support.errors import InputError
+from jsvar.support.wording import text_width
 
 # Okabe and Ito's colours for colour-blind readers, then indigo. Neighbours differ in lightness.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#F0E442", "#D55E00", "#56B4E9", "#332288", "#CC79A7")

@@ -9,10 +9,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from jsvar.results.analysis.bounds import bounds_of
-from jsvar.results.analysis.responses import Cumulate, responses_of
+from jsvar.results.analysis.responses import responses_of
 from jsvar.results.display.figures.bands import response_chart, widened
 from jsvar.results.display.figures.page import COLOURS, INK, check_panels
 from jsvar.results.draws import Holder, Names
+from jsvar.results.units import Cumulate
 
 REGION: dict[str, Any] = {"color": COLOURS[4], "linewidth": 1.2}
 MEANS: dict[str, Any] = {"color": INK, "linewidth": 0.8, "linestyle": (0, (4, 1.5))}
@@ -27,11 +28,11 @@ def plot_bounds(
     cumulate: Cumulate,
 ) -> Figure:
     draws, where = result._draws, "plot_bounds"
-    labels = responses_of(draws, shocks, variables, horizon, cumulate, None, where).labels
+    labels = responses_of(draws, shocks, variables, horizon, cumulate, {}, where).labels
     check_panels(len(labels["variable"]) * len(labels["shock"]), where)
     found = bounds_of(result, shocks, variables, horizon, credibility, cumulate, where)
     chart = response_chart(
-        draws, shocks, variables, horizon, cumulate, bands=[min(found.credibility, 0.9999)]
+        draws, shocks, variables, horizon, cumulate, {}, bands=[min(found.credibility, 0.9999)]
     )
     figures, inner = found.figures(), " (inner)" if found.inner else ""
     legend = [

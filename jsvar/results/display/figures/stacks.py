@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,8 +15,8 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
-from jsvar.data.dates.periods import locate, span
-from jsvar.results.analysis.history import history_of
+from jsvar.data.dates.periods import label, locate, span
+from jsvar.results.analysis.history import Groups, first_row, grouped, history_of
 from jsvar.results.display.figures.page import (
     COLOURS,
     GREY,
@@ -31,6 +31,8 @@ from jsvar.support.errors import InputError, check_names
 
 HATCHES = (None, "/////", ".....", "\\\\\\\\\\", "xxxxx")  # once the colours have run out
 TOTAL: dict[str, Any] = {"color": INK, "linewidth": 0.7}
+DATA: dict[str, Any] = {"color": INK, "linewidth": 1.2}
+EXPECTED: dict[str, Any] = {"color": INK, "linewidth": 1, "linestyle": (0, (4, 1.5))}
 
 
 class ShareChart(NamedTuple):
@@ -42,7 +44,7 @@ class ShareChart(NamedTuple):
     shares: Float[np.ndarray, "horizon+1 variable part"]
 
     def draw(self) -> Figure:
-        styles = _styles(self.named, len(self.parts))
+        styles = _styles(self.named, range(len(self.parts)))
         figure, panels = page(
             self.variables,
             wrapped_columns(len(self.variables)),
@@ -58,30 +60,44 @@ class ShareChart(NamedTuple):
 
 
 class HistoryChart(NamedTuple):
-    """The shocks' parts as bars, and their sum as a line: the data less its path without shocks."""
+    """The shocks' parts as bars, and their sum as a line: the data less its path without shocks.
+
+    With `data`, the bars stand on that path instead, and lead from it to the data.
+    """
 
     variables: list[str]
     parts: list[str]
-    named: int  # of the parts
+    named: int  # of the shocks
+    leaders: list[int]  # each part's first shock, whose colour it takes
     dates: pd.Index
-    statistic: str
+    heading: str
     values: Float[np.ndarray, "date variable part+1"]
+    data: Float[np.ndarray, "date variable"] | None
+    expected: str
 
     def draw(self) -> Figure:
-        styles, count = _styles(self.named, len(self.parts)), len(self.variables)
-        total = Line2D([], [], **TOTAL), "data less its path without shocks"
+        styles, count = _styles(self.named, self.leaders), len(self.variables)
+        lines = [(TOTAL, "data less its path without shocks")]
+        if self.data is not None:
+            lines = [(DATA, "data"), (EXPECTED, self.expected)]
         figure, panels = page(
             self.variables,
             1 if count == 1 else 2 if count <= 12 else 3,
-            heading=f"Historical decomposition (posterior {self.statistic}s)",
-            legend=[*_legend(styles, self.parts), total],
+            heading=self.heading,
+            legend=[*_legend(styles, self.parts), *((Line2D([], [], **s), t) for s, t in lines)],
             aspect=0.5,
         )
         x = positions(self.dates)
-        for axes, parts in zip(panels, self.values.swapaxes(0, 1), strict=True):
-            _stack(axes, x, parts[:, :-1], styles)
-            axes.axhline(0, color=INK, linewidth=0.4)
-            axes.plot(x, parts[:, -1], **TOTAL)
+        for i, axes in enumerate(panels):
+            parts, total = self.values[:, i, :-1], self.values[:, i, -1]
+            if self.data is None:
+                _stack(axes, x, parts, styles)
+                axes.axhline(0, color=INK, linewidth=0.4)
+                axes.plot(x, total, **TOTAL)
+            else:
+                _stack(axes, x, parts, styles, base := self.data[:, i] - total)
+                for curve, style in ((base, EXPECTED), (self.data[:, i], DATA)):
+                    axes.plot(x, curve, marker="." if len(x) == 1 else "", **style)
             label_dates(axes, self.dates)
         return figure
 
@@ -92,35 +108,62 @@ def history_chart(
     start: str | None = None,
     end: str | None = None,
     statistic: str = "mean",
+    change: int | None = None,
+    groups: Groups = None,
+    since: Any = None,
 ) -> HistoryChart:
     where = "plot_history"
     check_names([statistic], ["mean", "median"], "statistic", where)
-    analysis = history_of(draws, variables, where, shocks_only=True)
+    analysis = history_of(draws, variables, change, groups, since, where, shocks_only=True)
     dates, names = analysis.labels["date"], analysis.labels["variable"]
     try:
         first = 0 if start is None else locate(dates, start, edge=True)[0]
         last = len(dates) - 1 if end is None else locate(dates, end, edge=True)[1]
     except InputError as error:
-        raise InputError(f"{where}, after the initial lags: {error}") from None
+        scope = "after the initial lags" if since is None else "from since on"
+        raise InputError(f"{where}, {scope}: {error}") from None
     if first > last:
         raise InputError(f"{where}: start comes after end. The history covers {span(dates)}.")
     centre = analysis.means() if statistic == "mean" else analysis.statistics([0.5])["q50"]
-    parts, shown = analysis.labels["part"][:-1], slice(first, last + 1)
-    return HistoryChart(names, parts, len(draws.shocks), dates[shown], statistic, centre[shown])
+    shown, series, data, expected = (
+        slice(first, last + 1),
+        draws.require_sample(where).series,
+        None,
+        "",
+    )
+    if since is not None:
+        data = (
+            (series[names].diff(change) if change else series[names]).loc[dates[shown]].to_numpy()
+        )
+        before = first_row(draws.require_sample(where), since, where) - 1
+        expected = f"expected in {label(series.index, before)}"
+    subject = f" of {change}-period changes" if change else ""
+    return HistoryChart(
+        names,
+        analysis.labels["part"][:-1],
+        len(draws.shocks),
+        [members[0] for members in grouped(draws, groups, where).values()],
+        dates[shown],
+        f"Historical decomposition{subject} (posterior {statistic}s)",
+        centre[shown],
+        data,
+        expected,
+    )
 
 
-def _styles(named: int, parts: int) -> list[dict[str, Any]]:
+def _styles(named: int, shocks: Iterable[int]) -> list[dict[str, Any]]:
     """A shock looks the same in every figure. The unnamed ones are grey."""
-    styles = [
+    return [
         {
             "facecolor": COLOURS[j % len(COLOURS)],
             "hatch": HATCHES[j // len(COLOURS) % len(HATCHES)],
             "edgecolor": "white",
             "linewidth": 0,
         }
-        for j in range(named)
+        if j < named
+        else {"facecolor": GREY, "linewidth": 0}
+        for j in shocks
     ]
-    return styles + [{"facecolor": GREY, "linewidth": 0} for _ in range(named, parts)]
 
 
 def _legend(styles: list[dict[str, Any]], names: list[str]) -> list[tuple[Artist, str]]:
@@ -132,6 +175,7 @@ def _stack(
     x: Float[np.ndarray, " x"],
     parts: Float[np.ndarray, "x part"],
     styles: list[dict[str, Any]],
+    base: Float[np.ndarray, " x"] | float = 0,
 ) -> None:
     """Bars that stack positive parts upward and negative ones downward.
 
@@ -140,8 +184,10 @@ def _stack(
     """
     half = np.diff(x).mean() / 2 if len(x) > 1 else 0.5
     edges = np.append(x - half, x[-1] + half).repeat(2)[1:-1]
-    tops = parts.clip(min=0).cumsum(axis=1).repeat(2, axis=0)
-    bottoms = parts.clip(max=0).cumsum(axis=1).repeat(2, axis=0)
+    tops, bottoms = (
+        (np.reshape(base, (-1, 1)) + side.cumsum(axis=1)).repeat(2, axis=0)
+        for side in (parts.clip(min=0), parts.clip(max=0))
+    )
     for j in reversed(range(len(styles))):
         axes.fill_between(edges, bottoms[:, j], tops[:, j], **styles[j])
     axes.set_xlim(edges[0], edges[-1])

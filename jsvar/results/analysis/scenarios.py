@@ -1,0 +1,156 @@
+"""A scenario: its conditions, the shocks that meet them, and the draws that it favours."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Bool, Float, Int
+
+from jsvar.data import future_regressors
+from jsvar.data.dates.periods import label
+from jsvar.results.analysis.batches import over_draws
+from jsvar.results.analysis.conditions import Conditions, read_conditions
+from jsvar.results.draws import Draws, Holder, Names, choose
+from jsvar.support import limits
+from jsvar.support.errors import InputError, flag, whole_number
+from jsvar.var import paths
+
+SMALLEST_PIVOT = 1e-11  # below it, the driving shocks' effect is rounding
+MISS = 1e-6  # of a residual s.d.: how far rounding may take a path from its condition
+SYSTEM_NUMBERS = 2**26  # conditions times shocks over time, for one draw
+FEW_LEFT = 0.1  # of the effective size
+
+
+class Solved(NamedTuple):
+    """For the draws in which the conditions can be met."""
+
+    paths: Float[np.ndarray, "draw steps n"]
+    sizes: Float[np.ndarray, "draw 2"]  # the length of the shocks up to the last, and the largest
+    kept: Int[np.ndarray, " draw"] | None  # which of the result's draws these are, if not all
+
+
+class Scenario(NamedTuple):
+    draws: Draws
+    where: str
+    seed: int
+    dates: pd.Index
+    given: list[np.ndarray]  # the latest data, the future regressors and s_t
+    targets: Float[np.ndarray, "steps n"]  # NaN where free
+    free: Bool[np.ndarray, " n"]
+    picked: Int[np.ndarray, " draw"] | None = None  # by reweighting
+    ess: float | None = None
+
+    @property
+    def conditions(self) -> list[np.ndarray]:
+        """Their values, steps and variables."""
+        when, which = np.nonzero(~np.isnan(self.targets))
+        return [self.targets[when, which], when, which]
+
+    def _over_draws(
+        self, kernel: Callable[..., Any], each: list[np.ndarray], *more: np.ndarray
+    ) -> Any:
+        n, when = len(self.free), self.conditions[1]
+        shared, reach = [*self.given, *self.conditions, *more], int(when.max()) + 1
+        return over_draws(kernel, each, shared, (len(when) + n) * reach * n, reach=reach)
+
+    def solve(self, shocks: Float[np.ndarray, "draw steps n"]) -> Solved:
+        (values, when, which), draws = self.conditions, self.draws
+        rows = slice(None) if self.picked is None else self.picked
+        each = [draws.coefficients[rows], impact := draws.impact[rows], shocks]
+        found, sizes, pivots = self._over_draws(paths.conditional_forecast, each, self.free)
+        room = MISS * np.linalg.norm(impact, axis=2)[:, which] + 1e-12 * np.abs(values)
+        met = (np.abs(found[:, when, which] - values) <= room).all(axis=1)
+        met &= pivots > SMALLEST_PIVOT
+        _check_solution(met, self.where)
+        found[:, when, which] = values
+        if met.all():
+            return Solved(found, sizes, self.picked)
+        return Solved(found[met], sizes[met], np.arange(len(draws))[rows][met])
+
+    def reweighted(self, ess: float) -> Scenario:
+        """With the draws resampled, systematically, by the density of the conditions in each."""
+        count = len(self.draws)
+        logs = self._over_draws(paths.log_density, [self.draws.coefficients, self.draws.impact])
+        logs = np.where(np.isfinite(logs), logs, -np.inf)  # explosive draws overflow
+        if logs.max() == -np.inf:
+            raise InputError(
+                f"{self.where}: the conditions have no density in any draw. Drop some."
+            )
+        weights = np.exp(logs - logs.max())
+        marks = (np.arange(count) + np.random.default_rng([self.seed, 1]).random()) / count
+        picked = np.searchsorted(weights.cumsum() / weights.sum(), marks, "right")
+        left = weights.sum() ** 2 / (weights @ weights) / count
+        if left < FEW_LEFT:
+            warnings.warn(
+                f"Reweighting leaves an effective size of {max(ess * left, 1):,.0f}, from "
+                f"{ess:,.0f}, so the answer rests on few draws. Ask the run for more draws, or "
+                "drop conditions.",
+                stacklevel=4,
+            )
+        picked = picked.clip(max=np.flatnonzero(weights)[-1])
+        return self._replace(picked=picked, ess=max(float(ess * left), 1.0))
+
+
+def read_scenario(
+    result: Holder,
+    steps: int,
+    exogenous: pd.DataFrame | None,
+    conditions: Conditions,
+    driven_by: Names,
+    seed: int,
+    reweight: bool,
+    where: str,
+) -> Scenario:
+    draws = result._draws
+    sample, n = draws.require_sample(where), len(draws.variables)
+    steps = whole_number(steps, f"{where}: steps", 1, limits.HORIZON)
+    seed = whole_number(seed, f"{where}: seed", 0, 2**63 - 1)
+    reweight = flag(reweight, f"{where}: reweight")
+    if 16 * len(draws) * steps * n > limits.ARRAY_BYTES:
+        raise InputError(f"{where}: {steps} steps of {len(draws):,} draws are too many. Use fewer.")
+    future = future_regressors(sample, steps, exogenous)
+    targets = read_conditions(conditions, draws.variables, future.index, where)
+    if driven_by is not None and conditions is None:
+        raise InputError(f"{where}: driven_by names the shocks that meet conditions. Give some.")
+    if reweight and conditions is None:
+        raise InputError(f"{where}: reweight lets conditions inform the parameters. Give some.")
+    free = np.isin(range(n), choose(driven_by, draws.shocks, "shock", f"{where}, driven_by"))
+    free |= driven_by is None
+    _check_count(targets, free, future.index, where)
+    recent = sample.series.to_numpy()[::-1][: draws.lags].ravel()
+    given = [recent, future.to_numpy(float), sample.volatility(steps)[-steps:, None]]
+    scenario = Scenario(draws, where, seed, future.index, given, targets, free)
+    return scenario.reweighted(result.summary.get("ess") or len(draws)) if reweight else scenario
+
+
+def _check_count(
+    targets: Float[np.ndarray, "steps n"], free: Bool[np.ndarray, " n"], dates: pd.Index, where: str
+) -> None:
+    needed = (~np.isnan(targets)).sum(axis=1).cumsum()
+    available = free.sum() * np.arange(1, len(targets) + 1)
+    if (needed > available).any():
+        step = int(np.argmax(needed > available))
+        raise InputError(
+            f"{where}: there are {needed[step]} conditions up to {label(dates, step)}, but the "
+            f"shocks in driven_by can meet only {available[step]} by then: one a shock and "
+            "period. Drop conditions, or add shocks to driven_by."
+        )
+    if needed[-1] * (needed.argmax() + 1) * len(free) > SYSTEM_NUMBERS:
+        raise InputError(f"{where}: {needed[-1]:,} conditions this far ahead are too many.")
+
+
+def _check_solution(met: Bool[np.ndarray, " draw"], where: str) -> None:
+    failed = f"{(~met).sum():,} of {len(met):,} draws"
+    why = (
+        "Either they don't move a conditioned variable in time, as under a zero restriction, "
+        "or they would have to grow without bound. Drop conditions, or add shocks to driven_by."
+    )
+    if 2 * met.sum() < len(met):
+        raise InputError(f"{where}: in {failed} the shocks can't meet the conditions. {why}")
+    if not met.all():
+        message = f"{failed} are left out, since their shocks can't meet the conditions. {why}"
+        warnings.warn(message, stacklevel=5)

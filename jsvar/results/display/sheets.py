@@ -1,0 +1,95 @@
+"""What the workbook holds."""
+
+import os
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from jsvar.results.analysis.exogenous import exogenous_of, own_regressors
+from jsvar.results.analysis.fevd import shares_of
+from jsvar.results.analysis.history import history_of
+from jsvar.results.analysis.responses import responses_of
+from jsvar.results.analysis.structural_shocks import shocks_of
+from jsvar.results.display import text
+from jsvar.results.draws import Draws, Holder
+from jsvar.results.storage import folder as files
+from jsvar.results.storage.workbook import write_workbook
+from jsvar.results.units import units_in_words
+from jsvar.support.atomic import atomic
+from jsvar.support.errors import InputError, flag
+from jsvar.support.locations import Location, as_path
+
+
+def to_excel(self: Holder, path: Location, overwrite: bool = False) -> Path:
+    """Write one workbook: the model, restrictions, diagnostics, responses, variance shares,
+    shocks and history. Returns its path."""
+    path, overwrite = as_path(path), flag(overwrite, "overwrite")
+    if path.suffix.lower() != ".xlsx" or os.path.isdir(path):
+        raise InputError(f"{path}: a workbook is a file whose name ends in .xlsx. Name one.")
+
+    def check() -> None:
+        if os.path.lexists(path) and not overwrite:
+            raise InputError(
+                f"{path} exists, and may hold work of yours. Move it, or replace it with "
+                "--overwrite (in Python, overwrite=True)."
+            )
+
+    files.check_writable(path.parent)
+    check()
+    with atomic(path) as temporary:
+        write_workbook(temporary, _tables(self._draws, self.summary))
+        check()  # writing takes a while
+    return path
+
+
+def export(result: Holder, folder: Location, overwrite: bool) -> Path:
+    """The workbook of a run's folder. An earlier one that nobody has edited is replaced."""
+    folder = as_path(folder)
+    path = to_excel(result, folder / files.WORKBOOK, overwrite or files.exported_run(folder) != "")
+    files.record_export(folder, result._draws.checksum())
+    return path
+
+
+def _flattened(key: str, value: Any) -> Iterator[tuple[str, Any]]:
+    """A row for each number or text, however deep."""
+    if isinstance(value, Mapping):
+        for name, inner in value.items():
+            yield from _flattened(f"{key}.{name}" if key else name, inner)
+    elif isinstance(value, list | tuple):
+        for number, inner in enumerate(value, 1):
+            yield from _flattened(f"{key} {number}", inner)
+    elif value is not None:
+        yield key, value
+
+
+def _items(rows: list[tuple[str, Any]]) -> pd.DataFrame:
+    return pd.DataFrame(rows, columns=["item", "value"], dtype=object).astype({"item": "string"})
+
+
+def _tables(draws: Draws, summary: Mapping[str, Any]) -> Iterator[tuple[str, pd.DataFrame]]:
+    model = [("Model", text.headline(draws)), *text.model_facts(draws, summary)]
+    model.append(("Responses", units_in_words(draws)))
+    if not len(draws) or draws.sample is None:
+        lack = "The shocks and the history need the data, which this result doesn't have."
+        model.append(("Left out", lack if len(draws) else text.NO_DRAWS))
+    config = {name: section for name, section in draws.config.items() if name != "shocks"}
+    yield (
+        "model",
+        _items([*model, *_flattened("Variable", draws.variables), *_flattened("", config)]),
+    )
+    lines = [(shock, line) for shock, own in draws.restrictions.items() for line in own]
+    yield "restrictions", pd.DataFrame(lines, columns=["shock", "restriction"], dtype="string")
+    warnings = [line for each in summary.get("warnings") or [] for line in each.splitlines()]
+    rest = {key: value for key, value in summary.items() if key != "warnings"}
+    yield "diagnostics", _items([*(("warning", line) for line in warnings), *_flattened("", rest)])
+    if not len(draws):
+        return
+    yield "responses", responses_of(draws).table()
+    if own_regressors(draws):
+        yield "exogenous responses", exogenous_of(draws).table()
+    yield "variance shares", shares_of(draws).table()
+    if draws.sample is not None:
+        yield "shocks", shocks_of(draws).table()
+        yield "history", history_of(draws).table()
