@@ -2,11 +2,13 @@
 
 import os
 import re
+import shutil
 import subprocess
 import sys
 import zipfile
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import jsvar
@@ -69,7 +71,9 @@ def test_a_wheel_runs_outside_the_checkout(config, tmp_path):
     script = """
 import jsvar.cli
 assert "site" in jsvar.cli.__file__.split("/")[-4]
-for line in ("init new", "run model.toml --out out --method rwz --draws 50", "report out"):
+for line in ("init new", "run model.toml --out out --method rwz --draws 50"):
+    assert jsvar.cli.main(line.split()) == 0
+for line in ("report out", "export out"):
     assert jsvar.cli.main(line.split()) == 0
 """
     environment = os.environ | {"PYTHONPATH": "site", "XDG_CACHE_HOME": str(tmp_path)}
@@ -78,3 +82,15 @@ for line in ("init new", "run model.toml --out out --method rwz --draws 50", "re
         tmp_path / "new" / "model.toml"
     ).exists()
     assert list((tmp_path / "out" / "figures").glob("*.png"))
+
+
+def test_the_inflation_example(shared, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(shared / "data/as-published/fred_md_2026-04.csv", "fred_md.csv")
+    Path("inflation.toml").write_text(blocks("docs/inflation.md", "toml")[0])
+    exec("\n".join(blocks("docs/inflation.md", "python")), names := {})
+    assert names["result"].summary["warnings"] == [] and Path("inflation.xlsx").exists()
+    june = names["table"].query("date == '2022-06'")[["mean", "q16", "q84"]][:3]
+    page = (ROOT / "docs/inflation.md").read_text("utf-8")
+    printed = re.findall(r"\| ([\d.]+) \| ([\d.]+) to ([\d.]+) \|", page)
+    np.testing.assert_allclose(june, np.array(printed, float), atol=0.25)

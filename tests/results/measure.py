@@ -45,4 +45,11 @@ if __name__ == "__main__":
             timed(analysis, getattr(result, analysis))
         timed("forecast", result.forecast, 20)
         timed("conditional forecast", result.forecast, 20, conditions={"series_0": [0.0] * 8})
+        timed("joint bands", result.responses, joint=0.68)
+        timed("hold", result.responses, hold={"series_0": "shock_0"})
+        timed("history of changes", result.history, change=4, groups={"a": ["shock_0", "shock_1"]})
+        scenario = {"conditions": {"series_0": [0.0] * 8}, "reweight": True}
+        timed("reweighted forecast", result.forecast, 20, **scenario)
+        timed("plausibility", result.plausibility, 20, **scenario)
+        timed("workbook", result.to_excel, f"{folder}/results.xlsx")
         timed("report", write_report, result, folder)

@@ -13,6 +13,7 @@ WORK = 200 * 175**3  # draws times the cube of the companion matrix's order: abo
 FEWEST, MOST = 20, 5_000  # draws examined
 LARGEST_ORDER = 1_000  # beyond it a single draw takes seconds
 MEANS_UP_TO = 0.05  # share of explosive draws
+SHORT = 100  # periods, in which a root of 1.01 takes nothing far
 
 
 def explosive_share(
@@ -38,6 +39,7 @@ def explosive_share(
         return sum(in_threads(examine, parts)) / count, count
 
 
-def typical_statistic(share: float | None) -> str:
-    """How to sum up a path as long as the sample, where explosive draws can swamp a mean."""
-    return "mean" if share is not None and share <= MEANS_UP_TO else "median"
+def typical_statistic(share: float | None, periods: int | None = None) -> str:
+    """How to sum up a path, as long as the sample by default. Explosive draws can swamp a mean."""
+    short = periods is not None and periods <= SHORT
+    return "mean" if short or (share is not None and share <= MEANS_UP_TO) else "median"

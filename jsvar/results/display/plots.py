@@ -11,7 +11,7 @@ from jsvar.results.analysis import fevd
 from jsvar.results.analysis.answers import BANDS
 from jsvar.results.analysis.conditions import Conditions
 from jsvar.results.analysis.forecast import forecast_of
-from jsvar.results.analysis.history import Groups
+from jsvar.results.analysis.history import Groups, first_row
 from jsvar.results.analysis.holding import Hold
 from jsvar.results.analysis.plausibility import plausibility_of
 from jsvar.results.analysis.scenarios import read_scenario
@@ -112,17 +112,19 @@ def plot_history(
 ) -> Figure:
     """The shocks' parts of the data, stacked, as their posterior "mean" or "median".
 
-    Only means add up. They are the default unless over 5% of the draws are explosive.
+    Only means add up. They are the default unless over 5% of the draws are explosive
+    and the shocks run over a long span.
     `change`, `groups` and `since` are those of `history`. With `since`, the bars lead from the
     path that was expected then to the data.
     """
     from jsvar.results.display.figures.stacks import history_chart
 
+    draws, where = self._draws, "plot_history"
     if statistic is None:
-        statistic = typical_statistic(self.summary.get("explosive_share"))
-    return history_chart(
-        self._draws, variables, start, end, statistic, change, groups, since
-    ).draw()
+        sample = draws.require_sample(where)
+        periods = None if since is None else len(sample.series) - first_row(sample, since, where)
+        statistic = typical_statistic(self.summary.get("explosive_share"), periods)
+    return history_chart(draws, variables, start, end, statistic, change, groups, since).draw()
 
 
 def plot_forecast(

@@ -15,7 +15,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
-from jsvar.data.dates.periods import label, locate, span
+from jsvar.data.dates.periods import frequency, label, locate, span
 from jsvar.results.analysis.history import Groups, first_row, grouped, history_of
 from jsvar.results.display.figures.page import (
     COLOURS,
@@ -30,6 +30,7 @@ from jsvar.results.draws import Draws, Names
 from jsvar.support.errors import InputError, check_names
 
 HATCHES = (None, "/////", ".....", "\\\\\\\\\\", "xxxxx")  # once the colours have run out
+_PERIODS = {"annual": "year", "quarterly": "quarter", "monthly": "month", "weekly": "week"}
 TOTAL: dict[str, Any] = {"color": INK, "linewidth": 0.7}
 DATA: dict[str, Any] = {"color": INK, "linewidth": 1.2}
 EXPECTED: dict[str, Any] = {"color": INK, "linewidth": 1, "linestyle": (0, (4, 1.5))}
@@ -137,7 +138,7 @@ def history_chart(
         )
         before = first_row(draws.require_sample(where), since, where) - 1
         expected = f"expected in {label(series.index, before)}"
-    subject = f" of {change}-period changes" if change else ""
+    subject = f" of {change}-{_PERIODS.get(frequency(dates), 'period')} changes" if change else ""
     return HistoryChart(
         names,
         analysis.labels["part"][:-1],
