@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from typing import Any
 
 import numpy as np
@@ -29,6 +30,34 @@ def balanced(
     return coefficients[..., 1 : 1 + n * lags, :].mT * sizes[..., None, :] / units[..., None]
 
 
+@functools.cache
+def _differences(lags: int) -> tuple[Float[np.ndarray, "lags lags"], ...]:
+    """From one series' lags to its level, change and second differences; and back."""
+    forth = np.eye(lags)
+    for first in (1, 2):
+        forth[first:] = forth[first - 1 : -1] - forth[first:]
+    return forth, np.linalg.inv(forth).round()
+
+
+def companion(slopes: Float[Either, "*draws n n*lags"]) -> Float[Either, "*draws n*lags n*lags"]:
+    """The companion matrix for the state of y, its change, and its last second differences.
+
+    With y's lags as the state, several roots near 1 make the rows of a power large and nearly
+    equal. Rounding in their differences then moves those roots across the circle.
+    """
+    xp, (*draws, n, order) = library(slopes), slopes.shape
+    lags = order // n
+    forth, back = (matrix.astype(slopes.dtype) for matrix in _differences(lags))
+    exact: dict[str, Any] = {} if xp is np else {"precision": "highest"}
+    level = xp.matmul(back.T, slopes.reshape(*draws, n, lags, n), **exact)
+    # Only the first three blocks of the state hold the next y.
+    new = xp.concatenate([level.reshape(slopes.shape)] * min(lags, 3), axis=-2)
+    carried = xp.kron(forth[:, 1:] @ back[:-1], xp.eye(n, dtype=slopes.dtype))
+    top = new.shape[-2]
+    rest = xp.broadcast_to(carried[top:], (*draws, order - top, order))
+    return xp.concatenate([new + carried[:top], rest], axis=-2)
+
+
 def is_stable(slopes: Float[Array, "n n*lags"], wanted: Bool[Array, ""]) -> Bool[Array, ""]:
     """Whether the companion matrix C of (A_1, ..., A_p) has all its eigenvalues inside the circle.
 
@@ -50,8 +79,7 @@ def is_stable(slopes: Float[Array, "n n*lags"], wanted: Bool[Array, ""]) -> Bool
     def squared(state: Any) -> Any:
         return state[0] + 1, jnp.matmul(state[1], state[1], precision="highest")
 
-    companion = jnp.concatenate([slopes, jnp.eye(order - n, order, dtype=slopes.dtype)])
-    _, power = lax.while_loop(undecided, squared, (0, companion / (1 + ROUNDING)))
+    _, power = lax.while_loop(undecided, squared, (0, companion(slopes) / (1 + ROUNDING)))
     return jnp.linalg.norm(power) < 0.5
 
 
@@ -78,12 +106,7 @@ def are_explosive(slopes: Float[np.ndarray, "draw n n*lags"]) -> Bool[np.ndarray
     explosive = np.linalg.slogdet(level).sign < 0
     explosive[explosive] = np.linalg.norm(level[explosive], -2, (1, 2)) > ROUNDING * order
     doubtful = ~explosive
-
-    def companions(rows: np.ndarray) -> np.ndarray:
-        shift = np.broadcast_to(np.eye(order - n, order), (len(rows), order - n, order))
-        return np.concatenate([slopes[rows], shift], axis=1)
-
-    power = companions(rows := np.flatnonzero(doubtful))
+    power = companion(slopes[rows := np.flatnonzero(doubtful)])
     for _ in range(SQUARINGS):
         flat = power.reshape(len(rows), order * order)
         norm = np.sqrt(np.vecdot(flat, flat))
@@ -96,5 +119,6 @@ def are_explosive(slopes: Float[np.ndarray, "draw n n*lags"]) -> Bool[np.ndarray
             break
         power = power @ power
     if len(rows := np.flatnonzero(doubtful)):
-        explosive[rows] = np.abs(np.linalg.eigvals(companions(rows))).max(axis=1) > 1 + ROUNDING
+        roots = np.linalg.eigvals(companion(slopes[rows]))
+        explosive[rows] = np.abs(roots).max(axis=1) > 1 + ROUNDING
     return explosive

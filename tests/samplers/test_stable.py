@@ -36,6 +36,23 @@ def test_the_test_on_the_device_is_that_of_the_largest_root():
         assert (on_device(slopes) == (targets < 1)).all()
 
 
+@pytest.mark.parametrize("near", [2, 3])
+def test_several_roots_near_one_in_each_series(near):
+    """The lag polynomial is a product of first-order ones, whose roots are chosen."""
+    rng, slopes, stable = np.random.default_rng(0), [], np.arange(300) % 2 == 0
+    for inside in stable:
+        values = np.r_[1 - 10 ** rng.uniform(-3, -1, (near, 3)), rng.uniform(-0.8, 0.8, (8, 3))]
+        values[0, 0] = values[0, 0] if inside else 1 + 10 ** rng.uniform(-4, -2)
+        product = np.eye(3, 3 * 12)
+        for each in values:
+            basis = np.linalg.qr(rng.normal(size=(3, 3)))[0]
+            product = product - np.roll(basis * each @ basis.T @ product, 3, axis=1)
+        slopes.append(-product[:, 3:])
+    assert (roots.are_explosive(np.array(slopes)) != stable).all()
+    with float64():
+        assert (on_device(np.array(slopes)) == stable).all()
+
+
 @pytest.mark.parametrize(
     "method", ["rwz", *(pytest.param(m, marks=slow) for m in ("sequential", "cmy", "read"))]
 )
