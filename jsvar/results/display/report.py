@@ -150,7 +150,7 @@ def _page(
     )
     template = resources.files(__package__).joinpath("report.html").read_text("utf-8")
     signs = sign_table(build_scheme(draws.restrictions, draws.variables, draws.sample))
-    setup = {key: summary.get(key) for key in ("devices", "versions", "checksum")}
+    setup = {key: summary.get(key) for key in ("versions", "checksum")}
     return environment.from_string(template).render(
         version=__version__,
         checksum=summary["checksum"],
