@@ -1,6 +1,5 @@
 """The ways in from Python."""
 
-import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
@@ -27,6 +26,7 @@ from jsvar.runs.session import Session
 from jsvar.runs.settings import Settings
 from jsvar.samplers.keyed import KeySampler
 from jsvar.support.locations import Location, as_path
+from jsvar.support.warning import warn
 from jsvar.targets.response_prior import Draw, read_prior
 
 Shocks: TypeAlias = Mapping[str, Sequence[str]] | pd.DataFrame
@@ -34,7 +34,7 @@ Shocks: TypeAlias = Mapping[str, Sequence[str]] | pd.DataFrame
 
 def _warn(messages: Sequence[str]) -> None:
     for message in messages:
-        warnings.warn(message, stacklevel=3)
+        warn(message)
 
 
 def fit(frame: pd.DataFrame, lags: int | Sequence[int], **model: Any) -> Posterior:

@@ -2,7 +2,6 @@
 
 import functools
 import time
-import warnings
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -19,6 +18,7 @@ from jsvar.studies.plan import Job, Plan, Replication, read_plan
 from jsvar.studies.records import RESULTS, Folder
 from jsvar.support.errors import InputError
 from jsvar.support.locations import Location, as_path
+from jsvar.support.warning import warn
 
 _PUBLISH_SECONDS = 60
 
@@ -47,7 +47,7 @@ def study(
     devices = Devices()
     results = conduct(config, out, process, max_seconds, shows_progress(progress), devices)
     for note in [*devices.warnings(), *unfinished(results)]:
-        warnings.warn(note, stacklevel=2)
+        warn(note)
     return results
 
 

@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from fractions import Fraction
@@ -17,6 +16,7 @@ from jsvar.restrictions.language.syntax import Call, Chain, Name, Node, parse
 from jsvar.restrictions.language.tokens import MINUS_SIGNS, quote
 from jsvar.support import limits
 from jsvar.support.errors import InputError, suggest
+from jsvar.support.warning import warn
 
 _BLANKS = ("", ".", "?", "na", "nan", "n/a", "n.a.", "n.a", "#n/a", "<na>", "null", "none")
 _REMARKS = re.compile(
@@ -65,7 +65,7 @@ def shocks_from_table(
     """
     shocks, skipped = read_signs(table, zero, sheet, variables)
     for message in skipped:
-        warnings.warn(message, stacklevel=2)
+        warn(message)
     return shocks
 
 

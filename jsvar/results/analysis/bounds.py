@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import heapq
 import math
-import warnings
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -18,6 +17,7 @@ from jsvar.results.units import Cumulate, cumulated
 from jsvar.support import limits
 from jsvar.support.errors import InputError, shown
 from jsvar.support.lazy import xr
+from jsvar.support.warning import warn
 from jsvar.support.wording import quoted
 
 COLUMNS = ("lower_mean", "upper_mean", "robust_lower", "robust_upper")
@@ -106,10 +106,9 @@ def bounds_of(
         draws, columns, rows, last, np.isin(rows, cumulated(draws.variables, cumulate, where))
     )
     if inner:
-        warnings.warn(
+        warn(
             f"The bounds for {quoted(inner)} are inner ones. They were found by climbing from "
-            "admissible rotations, so the true ones may be wider.",
-            stacklevel=3,
+            "admissible rotations, so the true ones may be wider."
         )
     labels = {
         "horizon": np.arange(last + 1),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -17,6 +16,7 @@ from jsvar.results.analysis.conditions import Conditions
 from jsvar.results.analysis.scenarios import Scenario, read_scenario
 from jsvar.results.draws import Holder, Names, choose
 from jsvar.support.lazy import xr
+from jsvar.support.warning import warn
 from jsvar.var import paths
 
 LARGE_SHOCK, LARGE_SHARE = 10, 0.05  # a warning if this share of draws needs so many s.d.
@@ -78,20 +78,18 @@ def _check_moments(
         excess = np.nan_to_num(sd / (high - low), nan=np.inf) * (free & (high > low))
     if np.nanmax(excess, initial=0) > SWAMPED:
         step, variable = at = np.unravel_index(np.nanargmax(excess), excess.shape)
-        warnings.warn(
+        warn(
             "A few draws run far from the rest, so the mean and the s.d. mean nothing: "
             f'"{labels["variable"][variable]}" in {label(labels["date"], int(step))} has a mean of '
             f"{mean[at]:.3g} and an s.d. of {sd[at]:.3g}, beside a median of {median[at]:.3g}. "
-            "Use the median and the quantiles.",
-            stacklevel=4,
+            "Use the median and the quantiles."
         )
 
 
 def _check_shocks(largest: Float[np.ndarray, " draw"]) -> None:
     if (share := float(np.mean(largest > LARGE_SHOCK))) > LARGE_SHARE:
-        warnings.warn(
+        warn(
             f"In {share:.0%} of the draws the conditions need a shock of more than {LARGE_SHOCK} "
             "standard deviations, so the model finds them implausible. Check their units, drop "
-            "some, or add shocks to driven_by.",
-            stacklevel=4,
+            "some, or add shocks to driven_by."
         )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping
 from typing import NamedTuple
 
@@ -13,6 +12,7 @@ from jsvar.results.analysis.batches import over_draws
 from jsvar.results.draws import Draws, choose
 from jsvar.results.units import ZERO
 from jsvar.support.errors import InputError, shown
+from jsvar.support.warning import warn
 from jsvar.support.wording import quoted
 from jsvar.var import holding as kernels
 
@@ -50,12 +50,11 @@ class Holding(NamedTuple):
         sizes = np.abs(shocks).max(axis=(2, 3))
         early, late = sizes[:, : far // 2].max(axis=1), sizes[:, 3 * far // 4 :].max(axis=1)
         if (share := np.mean(~(late <= 2 * early + ZERO))) > MANY:
-            warnings.warn(
+            warn(
                 f"In {share:.0%} of the draws, the shocks that hold "
                 f"{quoted(draws.variables[i] for i in self.variables)} grow without bound, and the "
                 "other responses with them. Report the median over early horizons alone, or hold "
-                "with a shock that moves the variable more on impact.",
-                stacklevel=4,
+                "with a shock that moves the variable more on impact."
             )
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -15,6 +14,7 @@ from jsvar.results.analysis.joint import read_share
 from jsvar.results.draws import Draws, Holder, Names, choose
 from jsvar.results.units import AS_RUN, Cumulate, Scale, cumulated, scale_factors, with_defaults
 from jsvar.support.lazy import xr
+from jsvar.support.warning import warn
 from jsvar.var import responses as kernels
 
 
@@ -67,7 +67,7 @@ def responses_of(
     summed = np.isin(rows, cumulated(draws.variables, cumulate, where))
     factors, cautions = scale_factors(draws, scale, where)
     for caution in cautions if asked else ():  # the run has warned of its own scale
-        warnings.warn(caution, stacklevel=3)
+        warn(caution)
     if holding:
         holding.warn_of_growth(draws, columns, last)
 

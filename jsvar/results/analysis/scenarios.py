@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -17,6 +16,7 @@ from jsvar.results.analysis.conditions import Conditions, read_conditions
 from jsvar.results.draws import Draws, Holder, Names, choose
 from jsvar.support import limits
 from jsvar.support.errors import InputError, flag, whole_number
+from jsvar.support.warning import warn
 from jsvar.var import paths
 
 SMALLEST_PIVOT = 1e-11  # below it, the driving shocks' effect is rounding
@@ -85,11 +85,10 @@ class Scenario(NamedTuple):
         picked = np.searchsorted(weights.cumsum() / weights.sum(), marks, "right")
         left = weights.sum() ** 2 / (weights @ weights) / count
         if left < FEW_LEFT:
-            warnings.warn(
+            warn(
                 f"Reweighting leaves an effective size of {max(ess * left, 1):,.0f}, from "
                 f"{ess:,.0f}, so the answer rests on few draws. Ask the run for more draws, or "
-                "drop conditions.",
-                stacklevel=4,
+                "drop conditions."
             )
         picked = picked.clip(max=np.flatnonzero(weights)[-1])
         return self._replace(picked=picked, ess=max(float(ess * left), 1.0))
@@ -153,4 +152,4 @@ def _check_solution(met: Bool[np.ndarray, " draw"], where: str) -> None:
         raise InputError(f"{where}: in {failed} the shocks can't meet the conditions. {why}")
     if not met.all():
         message = f"{failed} are left out, since their shocks can't meet the conditions. {why}"
-        warnings.warn(message, stacklevel=5)
+        warn(message)

@@ -100,6 +100,9 @@ def test_holding_shocks_that_grow_are_warned_of():
     np.testing.assert_allclose(calm["mean"], 1.2 * 0.8 ** np.arange(9))
     with pytest.warns(UserWarning, match='In 100% .* hold "rate" grow without bound'):
         policy_rule(-2).responses(hold={"rate": "policy"})
+    with pytest.warns(UserWarning, match="without bound") as caught:
+        policy_rule(-2).plot_irf(hold={"rate": "policy"})
+    assert caught[0].filename == __file__
 
 
 def test_a_held_response_is_to_the_same_shock_and_is_then_cumulated():
