@@ -15,6 +15,7 @@ FEW = 0.03  # of the periods
 # Those periods must double one residual's standard deviation, or add half to those of three.
 GROSS, MARKED, SEVERAL = 2, 1.5, 3
 _GAP = 3  # periods between the outliers of one burst
+_LATE = 12  # periods by which a pandemic's date may have missed its onset
 _NORMAL_DECILE = 1.6449  # nine in ten standard normals are smaller in size
 
 
@@ -57,7 +58,8 @@ def outlier_warnings(
         exclude = f"add {ranges} to exclude"
     advice = f"{exclude}, give each period a dummy under exogenous, or end the sample before them."
     onset = _onset(index, rows[worst > 0], rows[worst.argmax()])
-    if not sample.burst and sample.used[SCALE_LAGS:onset].sum() >= FEWEST_ROWS:
+    missed = not sample.burst or onset < sample.burst.first <= onset + _LATE
+    if missed and sample.used[SCALE_LAGS:onset].sum() >= FEWEST_ROWS:
         prior = "" if takes_burst else ", under a prior with an evidence,"
         advice = (
             f'set pandemic = "{spell(index, onset)}"{prior} to estimate a burst of volatility. '

@@ -90,6 +90,9 @@ def read_model(path: Location, data_file: Location | None = None, **overrides: A
     config, where, folder = read_toml(path), str(path), Path(path).parent
     check_names(config, _SECTIONS, "section", where)
     data, model, shocks, sampler, output = (section(config, name, where) for name in _SECTIONS)
+    for key, value in model.items():
+        if key in OUTPUT_KEYS and (key != "scale" or isinstance(value, Mapping)):
+            raise InputError(f"{where}, [model]: this {key} is of responses. Move it to [output].")
     check_names(sampler, SAMPLER_KEYS, "key", f"{where}, [sampler]")
     check_names(output, OUTPUT_KEYS, "key", f"{where}, [output]")
     given = {key: value for key, value in overrides.items() if value is not None}

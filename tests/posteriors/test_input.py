@@ -17,6 +17,7 @@ PAIR = {"own": 0.2, "cross": 0.02}
         ({"lags": 1.5}, "lags"),
         ({"lags": 40}, "rows"),
         ({"prior": "minesota"}, 'Did you mean "minnesota"'),
+        ({"intercept": False}, 'Did you mean "constant"'),
         ({"shrinkge": 0.1}, 'Did you mean "shrinkage"'),
         ({"shrinkage": 0.1}, "two numbers"),
         ({"shrinkage": {"own": 0.1}}, "two numbers"),

@@ -101,6 +101,7 @@ def test_the_pandemic_is_named_and_the_remedy_works(shared):
         assert not outlier_warnings(series, lags, pandemic="2020-03")
     for series, lags in itertools.product((frame, frame.iloc[:, [0, 2, 6]]), (2, 4, 12)):
         assert 'pandemic = "2020-03"' in outlier_warnings(series, lags)[0]
+    assert 'pandemic = "2020-03"' in outlier_warnings(frame, 2, pandemic="2020-07")[0]
     assert not outlier_warnings(frame[:"2019-12"], 2)
 
 

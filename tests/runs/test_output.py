@@ -23,7 +23,7 @@ def test_the_files_the_figures_and_the_report_take_the_units(config, command, tm
     for table in (
         loaded.responses(),
         pd.read_csv(out / "irf.csv"),
-        pd.read_excel(out / "results.xlsx", "responses"),
+        pd.read_excel(out / "results.xlsx", "responses", engine="calamine"),
     ):
         pd.testing.assert_frame_equal(table, expected, check_dtype=False)
     assert loaded.responses(cumulate=False, scale={}).equals(plain.responses())
@@ -63,3 +63,10 @@ def test_bad_units_are_refused_before_the_search(config, command, tmp_path, line
     for arguments in (["check", config], ["run", config, "--out", tmp_path / "out"]):
         status, _, printed = command(*arguments)
         assert status == 2 and message in printed and not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("line", ["cumulate = true", 'scale = { demand = ["tbill", 1] }'])
+def test_units_under_the_model_are_sent_to_the_output(config, command, line):
+    config.write_text(config.read_text().replace("[model]", f"[model]\n{line}"))
+    status, _, printed = command("check", config)
+    assert status == 2 and "Move it to [output]" in printed

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import pandas as pd
@@ -64,25 +63,31 @@ def forecast_of(scenario: Scenario, variables: Names = None) -> Analysis:
     labels = {"date": scenario.dates, "variable": [draws.variables[i] for i in rows]}
     notes = {"step": ("date", np.arange(1, steps + 1))}
     chosen = values if variables is None else values[..., rows]
-    _check_moments(chosen, labels, free[:, rows])
+    check_moments(
+        chosen,
+        lambda step, i: f'"{draws.variables[rows[i]]}" in {label(scenario.dates, int(step))}',
+        free[:, rows],
+    )
     return Analysis(where, len(chosen), labels, "date", [chosen], notes, kept, ess=scenario.ess)
 
 
-def _check_moments(
-    values: Float[np.ndarray, "draw steps v"], labels: Mapping[str, Any], free: np.ndarray
+def check_moments(
+    values: Float[np.ndarray, "draw *cell"],
+    name: Callable[..., str],
+    free: np.ndarray | bool = True,
 ) -> None:
+    """Warn if a few draws swamp a cell that is `free` to vary. `name` takes its position."""
     if len(values) < 20:
         return
     mean, sd, low, median, high = summarise(values, [0.05, 0.5, 0.95])
     with np.errstate(all="ignore"):
         excess = np.nan_to_num(sd / (high - low), nan=np.inf) * (free & (high > low))
     if np.nanmax(excess, initial=0) > SWAMPED:
-        step, variable = at = np.unravel_index(np.nanargmax(excess), excess.shape)
+        at = np.unravel_index(np.nanargmax(excess), excess.shape)
         warn(
             "A few draws run far from the rest, so the mean and the s.d. mean nothing: "
-            f'"{labels["variable"][variable]}" in {label(labels["date"], int(step))} has a mean of '
-            f"{mean[at]:.3g} and an s.d. of {sd[at]:.3g}, beside a median of {median[at]:.3g}. "
-            "Use the median and the quantiles."
+            f"{name(*at)} has a mean of {mean[at]:.3g} and an s.d. of {sd[at]:.3g}, beside a "
+            f"median of {median[at]:.3g}. Use the median and the quantiles."
         )
 
 

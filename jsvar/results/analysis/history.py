@@ -20,6 +20,7 @@ from jsvar.support.lazy import xr
 from jsvar.var import decompositions as kernels
 
 Groups = Mapping[str, str | Sequence[str]] | None
+Members = dict[str, list[int]]  # positions among the parts of a history without groups
 
 
 def history(
@@ -36,14 +37,17 @@ def history(
 
     They are the named shocks, "other shocks", "initial conditions", "intercept" and each
     exogenous regressor. `change=4` splits the change over four periods instead.
-    `groups={"real": ["supply", "demand"]}` sums shocks. `since="2020Q1"` counts only the shocks
-    from that period on, so that the other parts add up to the path that was expected before it.
+    `groups={"real": ["supply", "demand"]}` sums shocks, or other parts. `since="2020Q1"` counts
+    only the shocks from that period on, so that the other parts add up to the path that was
+    expected before it, given the regressors.
     """
     return history_of(self._draws, variables, change, groups, since).deliver(quantiles, draws)
 
 
-def grouped(draws: Draws, groups: Groups, where: str) -> dict[str, list[int]]:
-    """Each part's shocks, among `draws.parts`: the groups, then each shock that is in none."""
+def grouped(draws: Draws, groups: Groups, where: str) -> tuple[Members, Members]:
+    """What each part of shocks sums, and each other part: the groups, then what is in none."""
+    count = len(draws.parts)
+    names = distinct([*draws.parts, "initial conditions", "intercept", *draws.exogenous])
     if groups is not None and not isinstance(groups, Mapping):
         raise InputError(
             f"{where}: groups names lists of shocks, such as "
@@ -56,17 +60,24 @@ def grouped(draws: Draws, groups: Groups, where: str) -> dict[str, list[int]]:
             raise InputError(f"{place}: a group's name must be text.")
         if members is None or (isinstance(members, list | tuple) and not members):
             raise InputError(f"{place}: it has no shocks. List some, or remove it.")
-        found[name] = choose(members, draws.parts, "shock", place)
+        found[name] = choose(members, names, "shock", place)
+        if min(found[name]) < count <= max(found[name]):
+            raise InputError(
+                f'{place}: "{names[max(found[name])]}" is no shock. Give it a group without shocks.'
+            )
         for j in found[name]:
             if owners.setdefault(j, name) != name:
                 raise InputError(
-                    f'{place}: "{draws.parts[j]}" is in "{owners[j]}" too, so the parts would '
+                    f'{place}: "{names[j]}" is in "{owners[j]}" too, so the parts would '
                     "not add up. List it once."
                 )
-    rest = {name: [j] for j, name in enumerate(draws.parts) if j not in owners}
+    rest = {name: [j] for j, name in enumerate(names) if j not in owners}
     for name in found.keys() & rest.keys():
-        raise InputError(f'{where}: group "{name}" has the name of a shock outside it. Rename it.')
-    return found | rest
+        raise InputError(f'{where}: group "{name}" has the name of a part outside it. Rename it.')
+    parts = (found | rest).items()
+    return {k: own for k, own in parts if own[0] < count}, {
+        k: own for k, own in parts if own[0] >= count
+    }
 
 
 def first_row(sample: Sample, since: Any, where: str) -> int:
@@ -117,13 +128,12 @@ def history_of(
     rows, n = choose(variables, draws.variables, "variable", where), len(draws.variables)
     first = draws.lags if since is None else first_row(sample, since, where)
     data, x = sample.series.to_numpy(), sample.regressors()[first - draws.lags :]
-    members, count = grouped(draws, groups, where), len(draws.parts)
-    others = (
-        ["all shocks"] if shocks_only else ["initial conditions", "intercept", *draws.exogenous]
-    )
+    (members, others), count = grouped(draws, groups, where), len(draws.parts)
+    others = {"all shocks": [count]} if shocks_only else others
+    parts = [*members.values(), *others.values()]
 
     def levels() -> Iterator[np.ndarray]:
-        start = np.zeros((count + len(others), n * draws.lags))
+        start = np.zeros((sum(map(len, parts)), n * draws.lags))
         start[count] = x[0, 1 : 1 + n * draws.lags]
         recent = np.broadcast_to(start, (len(draws), *start.shape))
         for run in blocks(len(x), len(draws) * n * len(start)):
@@ -138,8 +148,7 @@ def history_of(
             if shocks_only:
                 values[:, :, -1] = values[:, :, :-1].sum(axis=2)
             if groups:
-                sums = [values[:, :, own].sum(axis=2, keepdims=True) for own in members.values()]
-                values = np.concatenate([*sums, values[:, :, count:]], axis=2)
+                values = np.stack([values[:, :, own].sum(axis=2) for own in parts], axis=2)
             yield values.swapaxes(2, 3)
 
     values, shown_from = levels(), first
@@ -147,8 +156,8 @@ def history_of(
         origin = first if since is None else 0  # before `since`, the data are initial conditions
         change = whole_number(change, f"{where}: change", 1, len(data) - 1 - origin)
         earlier = data[max(first - change, origin) : first, rows]
-        before = np.zeros((len(draws), *earlier.shape, len(members) + len(others)))
-        before[..., len(members)] = 0 if shocks_only else earlier
+        before = np.zeros((len(draws), *earlier.shape, len(parts)))
+        before[..., [count in own for own in parts].index(True)] = 0 if shocks_only else earlier
         values, shown_from = _changes(values, before, change), first + change - len(earlier)
     labels = {
         "date": sample.series.index[shown_from:].rename(None),

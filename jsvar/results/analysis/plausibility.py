@@ -9,6 +9,7 @@ import pandas as pd
 
 from jsvar.results.analysis.answers import QUANTILES, Analysis
 from jsvar.results.analysis.conditions import Conditions
+from jsvar.results.analysis.forecast import check_moments
 from jsvar.results.analysis.scenarios import Scenario, read_scenario
 from jsvar.results.draws import Holder, Names, choose
 from jsvar.support.errors import InputError
@@ -38,7 +39,10 @@ def plausibility(
     """
     options = exogenous, conditions, driven_by, seed, reweight
     scenario = read_scenario(self, steps, *options, "plausibility")
-    return plausibility_of(scenario, variables).deliver(quantiles, draws)
+    analysis = plausibility_of(scenario, variables)
+    [values] = analysis.blocks
+    check_moments(values[:, :2], lambda i: f'"{MEASURES[i]}"')
+    return analysis.deliver(quantiles, draws)
 
 
 def plausibility_of(scenario: Scenario, variables: Names = None) -> Analysis:

@@ -177,3 +177,5 @@ def test_a_mean_that_a_few_draws_swamp_warns():
     given["impact"][3, 2, 1] = 1e-6
     with pytest.warns(UserWarning, match="the mean and the s.d. mean nothing"):
         build_result(**given).forecast(STEPS, conditions={"rate": {1: 1}}, driven_by="policy")
+    with pytest.warns(UserWarning, match='mean nothing: "distance" has|: "largest_shock" has'):
+        build_result(**given).plausibility(STEPS, conditions={"rate": {1: 1}}, driven_by="policy")

@@ -43,6 +43,13 @@ def test_groups_are_summed_in_each_draw_before_the_quantiles():
     np.testing.assert_allclose(found["q16"], summed.quantile(0.16, "draw"), atol=1e-12)
 
 
+def test_the_other_parts_form_groups_too():
+    options, rest = {"change": 4, "since": "1997Q1", "draws": True}, ["trend", "initial conditions"]
+    each, found = RESULT.history(**options), RESULT.history(groups={"path": rest}, **options)
+    assert list(found["part"].values) == [*SHOCKS, "path", "intercept", "oil"]
+    np.testing.assert_allclose(found.sel(part="path"), each.sel(part=rest).sum("part"), atol=1e-10)
+
+
 @pytest.mark.parametrize("since", ["1997Q1", 1997, pd.Period("1997Q1"), pd.Timestamp("1997-02-01")])
 def test_since_splits_the_gap_to_the_path_expected_then(since):
     parts, y = RESULT.history(since=since, draws=True), SAMPLE.series.values
@@ -75,7 +82,8 @@ def test_since_the_first_period_is_the_whole_history():
         ({"groups": {1: "supply"}}, "must be text"),
         ({"groups": {"a": "suply"}}, 'Did you mean "supply"'),
         ({"groups": {"a": "supply", "b": ["supply"]}}, 'is in "a" too'),
-        ({"groups": {"policy": "supply"}}, "has the name of a shock outside it"),
+        ({"groups": {"policy": "supply"}}, "has the name of a part outside it"),
+        ({"groups": {"a": ["supply", "oil"]}}, '"oil" is no shock'),
     ],
 )
 def test_bad_options_get_one_message(options, message):

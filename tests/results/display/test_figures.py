@@ -178,3 +178,30 @@ def test_a_counterfactual_has_its_joint_band_and_the_usual_responses(result):
     np.testing.assert_allclose(median, table["q50"])
     np.testing.assert_allclose(unheld, usual["q50"][:9])
     np.testing.assert_allclose(band, [*table["lower"], np.nan, *table["upper"]])
+
+
+def test_each_overlaid_result_keeps_its_own_cumulation(result):
+    given = ingredients(seed=1)
+    growth = build_result(**given | {"config": given["config"] | {"output": {"cumulate": "gdp"}}})
+    for one, other, note in ((growth, result, "not cumulated"), (result, growth, "cumulated")):
+        figure = one.plot_irf("supply", "gdp", compare={"b": other})
+        expected = other.responses(shocks="supply", variables="gdp")["q50"]
+        np.testing.assert_allclose(figure.axes[0].lines[2].get_ydata(), expected)
+        assert any(text.startswith(f"b (gdp {note})") for text in legend(figure))
+
+
+def test_an_expected_path_says_that_it_knows_the_regressors():
+    figure = made_up(exogenous=["oil"]).plot_history(since="1997Q1", groups={"x": "oil"})
+    assert "given the regressors" in " ".join(legend(figure)[-1].split())
+
+
+@pytest.mark.filterwarnings("ignore:.*without bound")
+def test_bands_that_would_hide_a_counterfactual_are_cut_off_and_said_to_be():
+    given = ingredients()
+    given["impact"][:8, 2, 1] = 0.01
+    result, options = build_result(**given), {"variables": "gdp", "hold": {"rate": "policy"}}
+    table, figure = result.responses(shocks="supply", **options), result.plot_irf(**options)
+    low, high = figure.axes[0].get_ylim()
+    assert low < table["q50"].min() < table["q50"].max() < high
+    assert high - low < (table["q95"].max() - table["q05"].min()) / 10
+    assert "cut off" in " ".join(figure.get_suptitle().split())

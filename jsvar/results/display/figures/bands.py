@@ -32,6 +32,7 @@ from jsvar.results.draws import Draws, Names
 from jsvar.results.units import AS_RUN, ZERO, Cumulate, Scale, cumulated, with_defaults
 from jsvar.support.errors import InputError
 
+WIDE, REACH = 8, 3  # times the medians and the usual bands: what cuts an axis, and where
 MEDIAN: dict[str, Any] = {"color": "#004B76", "linewidth": 1.2}
 MARK: dict[str, Any] = {"color": INK, "linestyle": "none", "marker": "o", "markersize": 2.4}
 JOINT: dict[str, Any] = {"color": "#004B76", "linewidth": 0.7, "linestyle": (0, (3, 1.5))}
@@ -57,6 +58,7 @@ class ResponseChart(NamedTuple):
     units: list[float]  # for each variable, its residual s.d.; zero if the shocks are scaled
     joint: tuple[float, Float[np.ndarray, "2 horizon+1 variable shock"]] | None = None
     note: str = ""  # after the heading
+    reach: Float[np.ndarray, "variable shock"] | None = None  # of an axis; zero if it shows all
 
     def draw(
         self,
@@ -87,6 +89,9 @@ class ResponseChart(NamedTuple):
             axes.set_xlim((0, x[-1]) if len(x) > 1 else (-0.5, 0.5))
             if np.abs(axes.dataLim.intervaly).max() < ZERO * (unit := self.units[i]):
                 axes.set_ylim(-unit, unit)  # a zero restriction, not a magnified rounding error
+            elif self.reach is not None and (reach := float(self.reach[i, j])):
+                low, high = axes.dataLim.intervaly
+                axes.set_ylim(max(low - reach / 20, -reach), min(high + reach / 20, reach))
         return figure
 
     def _legend(self) -> list[tuple[Artist, str]]:
@@ -124,23 +129,29 @@ def response_chart(
     analysis = responses_of(draws, shocks, variables, horizon, cumulate, scale, where, hold, joint)
     x, variables, shocks = (analysis.labels[axis] for axis in ("horizon", "variable", "shock"))
     check_panels(len(variables) * len(shocks), where)
-    cumulate, scale = with_defaults(draws, cumulate, scale)
-    summed = {draws.variables[i] for i in cumulated(draws.variables, cumulate, where)}
-    shown, curves = [variable for variable in variables if variable in summed], {}
+    scale = with_defaults(draws, scale=scale)[1]
+    shown, curves = _summed(draws, variables, cumulate, where), {}
     if hold and len(others) < len(OVERLAYS) and "not held" not in others:
         with warnings.catch_warnings(action="ignore"):  # on the scale, a second time
             unheld = responses_of(draws, shocks, variables, x[-1], shown, scale, where)
         curves["not held"] = curves_of(unheld, levels)
     for name, other in others.items():
         other.require_draws(place := f'{where}, compare, "{name}"')
-        overlay = responses_of(other, shocks, variables, x[-1], shown, scale, place, hold)
-        curves[name] = curves_of(overlay, levels)
+        # One model may hold in levels what the other holds in growth rates.
+        own = _summed(other, variables, cumulate, place) if cumulate is AS_RUN else shown
+        overlay = responses_of(other, shocks, variables, x[-1], own, scale, place, hold)
+        unlike = [
+            f" ({variable} {'not ' * (variable in shown)}cumulated)"
+            for variable in variables
+            if (variable in own) != (variable in shown)
+        ]
+        curves[name + "".join(unlike)] = curves_of(overlay, levels)
 
     restricted = restricted_horizons(draws)
     sizes = {shock: f" ({name} {size:+g})" for shock, (name, size) in scale.items()}
     units = dict(zip(draws.variables, np.linalg.norm(draws.impact[0], axis=1), strict=True))
     marks = [[h for h in restricted[j, i] if h <= x[-1]] for i in variables for j in shocks]
-    return _chart(analysis, summed, widths, levels)._replace(
+    chart = _chart(analysis, shown, widths, levels)._replace(
         shocks=[shock + sizes.get(shock, "") for shock in shocks],
         label="held" if hold and not others else label,
         others=curves,
@@ -148,6 +159,25 @@ def response_chart(
         units=[0 if scale else units[name] for name in variables],
         note="".join(f", with {name} held by {shock}" for name, shock in (hold or {}).items()),
     )
+    return _cut(chart) if hold else chart
+
+
+def _summed(draws: Draws, variables: list[str], cumulate: Cumulate, where: str) -> list[str]:
+    """Those of `variables` that are cumulated."""
+    positions = cumulated(draws.variables, with_defaults(draws, cumulate)[0], where)
+    return [name for name in variables if name in {draws.variables[i] for i in positions}]
+
+
+def _cut(chart: ResponseChart) -> ResponseChart:
+    """Keep the medians legible where some draws' counterfactuals grow without bound."""
+    medians = [each[len(chart.widths)] for each in (chart.own, *chart.others.values())]
+    usual = chart.others.get("not held", chart.own[:0])
+    size = np.abs([*medians, *usual]).max(axis=(0, 1))
+    rounding = ZERO * np.array(chart.units)[:, None]
+    wide = (np.abs(chart.own).max(axis=(0, 1)) > WIDE * size) & (size > rounding)
+    if not wide.any():
+        return chart
+    return chart._replace(reach=wide * REACH * size, note=f"{chart.note}; wide bands are cut off")
 
 
 def exogenous_chart(
@@ -163,13 +193,13 @@ def exogenous_chart(
     widths, levels = band_edges(bands, where)
     analysis = exogenous_of(draws, regressors, variables, horizon, cumulate, joint, where)
     check_panels(len(analysis.labels["variable"]) * len(analysis.labels["regressor"]), where)
-    positions = cumulated(draws.variables, with_defaults(draws, cumulate)[0], where)
-    chart = _chart(analysis, {draws.variables[i] for i in positions}, widths, levels)
+    summed = _summed(draws, analysis.labels["variable"], cumulate, where)
+    chart = _chart(analysis, summed, widths, levels)
     return chart._replace(shocks=[f"{name} (+1 for one period)" for name in chart.shocks])
 
 
 def _chart(
-    analysis: Analysis, summed: set[str], widths: list[float], levels: list[float]
+    analysis: Analysis, summed: list[str], widths: list[float], levels: list[float]
 ) -> ResponseChart:
     """The bands alone."""
     _, variables, causes = analysis.labels.values()

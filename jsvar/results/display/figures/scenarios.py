@@ -70,7 +70,10 @@ def plot_forecast(
 def plot_plausibility(analysis: Analysis) -> Figure:
     """A histogram of each measure over the draws."""
     [values], [shade] = analysis.blocks, shades(1)
-    legend = [(Patch(facecolor=shade), "share of the draws"), (Line2D([], [], **MEDIAN), "median")]
+    legend = [
+        (Patch(facecolor=shade), "share of the draws; the last bar takes the tail"),
+        (Line2D([], [], **MEDIAN), "median"),
+    ]
     heading = _heading("Plausibility of the scenario", analysis)
     figure, panels = page(_TITLES, len(_TITLES), heading=heading, legend=legend)
     for axes, measure in zip(panels, values.T, strict=True):

@@ -16,6 +16,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
 from jsvar.data.dates.periods import frequency, label, locate, span
+from jsvar.results.analysis.exogenous import own_regressors
 from jsvar.results.analysis.history import Groups, first_row, grouped, history_of
 from jsvar.results.display.figures.page import (
     COLOURS,
@@ -138,12 +139,13 @@ def history_chart(
         )
         before = first_row(draws.require_sample(where), since, where) - 1
         expected = f"expected in {label(series.index, before)}"
+        expected += ", given the regressors' later values" * bool(own_regressors(draws))
     subject = f" of {change}-{_PERIODS.get(frequency(dates), 'period')} changes" if change else ""
     return HistoryChart(
         names,
         analysis.labels["part"][:-1],
         len(draws.shocks),
-        [members[0] for members in grouped(draws, groups, where).values()],
+        [members[0] for members in grouped(draws, groups, where)[0].values()],
         dates[shown],
         f"Historical decomposition{subject} (posterior {statistic}s)",
         centre[shown],
