@@ -90,7 +90,7 @@ def test_the_inflation_example(shared, tmp_path, monkeypatch):
     Path("inflation.toml").write_text(blocks("docs/inflation.md", "toml")[0])
     exec("\n".join(blocks("docs/inflation.md", "python")), names := {})
     assert names["result"].summary["warnings"] == [] and Path("inflation.xlsx").exists()
-    june = names["table"].query("date == '2022-06'")[["mean", "q16", "q84"]][:3]
+    june = names["table"].set_index("date").loc["2022-06", ["mean", "q16", "q84"]][:3]
     page = (ROOT / "docs/inflation.md").read_text("utf-8")
     printed = re.findall(r"\| ([\d.]+) \| ([\d.]+) to ([\d.]+) \|", page)
     np.testing.assert_allclose(june, np.array(printed, float), atol=0.25)

@@ -148,6 +148,8 @@ def test_twenty_kills_at_random_moments_change_no_draw(start, common_config, tmp
         ("weigh", 0, 0, ""),
     )
     draws, written = ["--draws", 250_000], lambda: path.exists() and path.stat().st_mtime_ns
+    unbroken = jsvar.run(common_config, draws=draws[1], method="rwz")
+    longest = unbroken.summary["seconds"]["search"] / 50  # so that no machine is done too soon
     for kill in range(20):
         before = written()
         if kill % 2:
@@ -157,12 +159,12 @@ def test_twenty_kills_at_random_moments_change_no_draw(start, common_config, tmp
         while written() == before:
             assert processes[0].poll() is None
             time.sleep(0.002)
-        time.sleep(random.uniform(0, 0.3))
+        time.sleep(random.uniform(0, longest))
         victim = processes[random.integers(len(processes))]
         victim.kill()
         for process in processes:
             ends(process, -signal.SIGKILL if process is victim else 3)
     ends(start(tmp_path, "--method", "rwz", *draws), 0)
-    result, unbroken = jsvar.load(tmp_path), jsvar.run(common_config, draws=draws[1], method="rwz")
+    result = jsvar.load(tmp_path)
     assert result.summary["candidates"] == unbroken.summary["candidates"]
     np.testing.assert_allclose(result.irf, unbroken.irf, rtol=0, atol=1e-10)
