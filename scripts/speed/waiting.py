@@ -56,6 +56,7 @@ def _turn(scratch: Path, us35: Path) -> Iterator[tuple[str, Finished]]:
         yield f"`jsvar run`, {name}, first time", run(config, config.stem)
         yield f"`jsvar run`, {name}, again", run(config, config.stem, out := next(outs))
         yield f"`jsvar report`, {name}", child("-m", "jsvar", "report", out)
+        yield f"`jsvar export`, {name}", child("-m", "jsvar", "export", out)
 
     plain = example.read_text()
     for name, title, text in [("signs", "", plain), ("zero", " with a zero", plain.replace(*ZERO))]:
