@@ -19,7 +19,7 @@ from jsvar.support.locations import Location
 from jsvar.var.responses import responses
 
 
-def build_result(
+def build_draws(
     impact: Float[np.ndarray, "draw n n"],
     coefficients: Float[np.ndarray, "draw k n"],
     *,
@@ -29,9 +29,8 @@ def build_result(
     horizon: int,
     sample: Sample | None,
     config: Mapping[str, Any],
-    summary: Mapping[str, Any],
-) -> Result:
-    """Add the responses and the share of explosive draws. The arrays are kept, not copied."""
+) -> Draws:
+    """Add the responses. The arrays are kept, not copied."""
     impact = np.asarray(impact, np.float64).view()
     coefficients = np.asarray(coefficients, np.float64).view()
     count, n = len(impact), len(variables)
@@ -45,7 +44,7 @@ def build_result(
     if not (np.isfinite(impact).all() and np.isfinite(coefficients).all()):
         raise ValueError("The draws hold NaN or infinity.")
     each = [coefficients, impact[:, :, : len(shocks)]]
-    draws = Draws(
+    return Draws(
         impact=impact,
         coefficients=coefficients,
         responses=over_draws(responses, each, horizon=horizon, lags=lags),
@@ -55,9 +54,20 @@ def build_result(
         sample=sample,
         config=plain(dict(config)),
     )
-    share, examined = explosive_share(coefficients, impact, lags)
-    added = {"explosive_share": share, "explosive_examined": examined, "checksum": draws.checksum()}
-    return Result(draws, plain({"format_version": FORMAT_VERSION, **summary, **added}))
+
+
+def completed(summary: Mapping[str, Any], draws: Draws) -> dict[str, Any]:
+    """With the figures that come from the draws themselves."""
+    checksum = draws.checksum()
+    share, examined = explosive_share(draws.coefficients, draws.impact, draws.lags)
+    added = {"explosive_share": share, "explosive_examined": examined, "checksum": checksum}
+    return plain({"format_version": FORMAT_VERSION, **summary, **added})
+
+
+def build_result(*arrays: np.ndarray, summary: Mapping[str, Any], **model: Any) -> Result:
+    """Both steps at once, from the arguments of `build_draws`."""
+    draws = build_draws(*arrays, **model)
+    return Result(draws, completed(summary, draws))
 
 
 def load(folder: Location) -> Result:

@@ -22,7 +22,7 @@ from jsvar.results.analysis import (
 from jsvar.results.analysis.answers import labelled
 from jsvar.results.display import plots, sheets, text
 from jsvar.results.draws import Draws
-from jsvar.results.storage.folder import save
+from jsvar.results.storage.folder import save, stamped
 from jsvar.support.lazy import xr
 from jsvar.support.locations import Location
 
@@ -88,7 +88,7 @@ class Result:
 
     def save(self, folder: Location, overwrite: bool = False) -> Path:
         """Write summary.json, irf.csv and draws.nc, and return the folder."""
-        return save(self._draws, self.summary, folder, overwrite)
+        return save(self._draws, lambda: stamped(self.summary, self._draws), folder, overwrite)
 
     def __repr__(self) -> str:
         return text.as_text(self._draws, self.summary)

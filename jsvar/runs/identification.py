@@ -1,10 +1,12 @@
 """One identification from end to end: search, replay, and label the draws."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
-from jsvar.results import Result, build_result
+from jsvar.results import Result
+from jsvar.results.assembly import build_draws, completed
+from jsvar.results.draws import Draws
 from jsvar.runs.cautions import warnings_of, warnings_on_devices, warnings_on_draws, why_stopped
 from jsvar.runs.finding import find
 from jsvar.runs.preparation import Prepared, start_workers
@@ -17,7 +19,17 @@ from jsvar.runs.summary import summary_of
 def result_of(
     prepared: Prepared, session: Session, data: Mapping[str, Any] | None = None
 ) -> Result:
-    """`data` is the config's section, for the record."""
+    draws, summarise = draws_of(prepared, session, data)
+    return Result(draws, summarise())
+
+
+def draws_of(
+    prepared: Prepared, session: Session, data: Mapping[str, Any] | None = None
+) -> tuple[Draws, Callable[[], dict[str, Any]]]:
+    """The draws, and what makes their summary, which takes about as long as saving them.
+
+    `data` is the config's section, for the record.
+    """
     fitted, scheme, settings = prepared.fitted, prepared.scheme, prepared.settings
     started = time.perf_counter()
     with start_workers(prepared, session.devices, tuned=bool(session.others)) as workers:
@@ -29,7 +41,7 @@ def result_of(
         name: [line.text for line in scheme.lines if line.shock == shock]
         for shock, name in enumerate(scheme.shocks)
     }
-    result = build_result(
+    draws = build_draws(
         impact,
         coefficients,
         variables=scheme.variables,
@@ -46,9 +58,14 @@ def result_of(
             },
             "output": settings.output,
         },
-        summary=summary_of(prepared, workers, found, warnings, session.others),
     )
-    result.summary["warnings"] += [*warnings_on_draws(prepared, result._draws), *stopped]  # noqa: SLF001
-    before = fitted.seconds + prepared.compile_seconds + found.earlier_seconds
-    result.summary["seconds"]["total"] = before + time.perf_counter() - started
-    return result
+    warnings += [*warnings_on_draws(prepared, draws), *stopped]
+    figures = summary_of(prepared, workers, found, warnings, session.others)
+
+    def summarise() -> dict[str, Any]:
+        summary = completed(figures, draws)
+        before = fitted.seconds + prepared.compile_seconds + found.earlier_seconds
+        summary["seconds"]["total"] = before + time.perf_counter() - started
+        return summary
+
+    return draws, summarise

@@ -1,6 +1,7 @@
 """A config run into a folder: one writer, checkpoints, and resuming."""
 
 import contextlib
+import functools
 from pathlib import Path
 from typing import Any
 
@@ -11,10 +12,10 @@ from jsvar.numerics.precision import computing
 from jsvar.posteriors.fitting import outdated
 from jsvar.posteriors.priors import EDITION
 from jsvar.results import Result, check_target, load
-from jsvar.results.storage.folder import DRAWS, TABLE, read
+from jsvar.results.storage import folder as files
 from jsvar.runs import recipes
 from jsvar.runs.config import Model
-from jsvar.runs.identification import result_of
+from jsvar.runs.identification import draws_of, result_of
 from jsvar.runs.identity import identity_of
 from jsvar.runs.preparation import prepare_model
 from jsvar.runs.refusals import check_model
@@ -32,7 +33,7 @@ def _earlier(folder: Path, name: str, settings: Settings) -> tuple[int, Result |
     summary: dict[str, Any] = {}
     draws, output = settings.draws, None
     with contextlib.suppress(InputError):
-        stored, summary = read(folder / DRAWS)
+        stored, summary = files.read(folder / files.DRAWS)
         output = stored.config.get("output")
     if summary.get("run") != name:
         check_target(folder, overwrite=False)
@@ -43,7 +44,7 @@ def _earlier(folder: Path, name: str, settings: Settings) -> tuple[int, Result |
             f"{draws:,} asked for. {checkpoint.AFRESH}"
         )
     same = summary["draws"] == draws and output == settings.output  # else the files are rewritten
-    if same and summary["complete"] and (folder / TABLE).exists():
+    if same and summary["complete"] and (folder / files.TABLE).exists():
         with contextlib.suppress(InputError):  # a save that was cut short is done again
             return draws, load(folder)
     return summary["draws"], None
@@ -92,12 +93,16 @@ def lead(model: Model, folder: Path | None, overwrite: bool, session: Session) -
 
         session.save = save
         with catching_signals() as session.stop:
-            result = result_of(prepared, session, model.data)
-            result.summary["run"] = name
-            if result.summary["draws"] >= held:
+            draws, summarise = draws_of(prepared, session, model.data)
+
+            @functools.cache
+            def summary() -> dict[str, Any]:
+                return summarise() | {"run": name}
+
+            if len(draws) >= held:
                 confirm()
-                result.save(folder, overwrite=True)
+                files.save(draws, summary, folder, overwrite=True)
             else:
                 note = f"The folder keeps the {held:,} draws that it had, since they are more."
-                result.summary["warnings"].insert(0, note)
-        return result
+                summary()["warnings"].insert(0, note)
+        return Result(draws, summary())

@@ -5,6 +5,7 @@ import hashlib
 import json
 import os
 import tempfile
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
@@ -54,23 +55,30 @@ def check_writable(folder: Path) -> None:
         ) from error
 
 
-def save(draws: Draws, summary: dict[str, Any], folder: Location, overwrite: bool) -> Path:
+def stamped(summary: dict[str, Any], draws: Draws) -> dict[str, Any]:
+    return plain(summary | {"format_version": FORMAT_VERSION, "checksum": draws.checksum()})
+
+
+def save(
+    draws: Draws, summarise: Callable[[], dict[str, Any]], folder: Location, overwrite: bool
+) -> Path:
     """Put all three files on the disk, and only then rename them, the draws first.
 
     draws.nc holds the whole result. So at every moment one run is there in full, and until
-    summary.json follows, the checksums differ and `read` says so.
+    summary.json follows, the checksums differ and `read` says so. `summarise` gives the summary,
+    with its version and checksum, and runs while the draws go to the disk.
     """
     folder = as_path(folder)
     check_target(folder, overwrite)
-    summary = plain(summary | {"format_version": FORMAT_VERSION, "checksum": draws.checksum()})
     with (
         atomic(folder / SUMMARY) as summary_file,
         atomic(folder / TABLE) as table_file,
         atomic(folder / DRAWS) as draws_file,
-        ThreadPoolExecutor(1) as pool,
+        ThreadPoolExecutor(2) as pool,
     ):
-        table = pool.submit(_table, draws)  # while the draws go to the disk
-        netcdf.write(draws_file, draws, summary)
+        pending, table = pool.submit(summarise), pool.submit(_table, draws)
+        netcdf.write(draws_file, draws, pending.result)
+        summary = pending.result()
         flush(draws_file)
         table_file.write_bytes(table.result())
         flush(table_file)

@@ -4,6 +4,7 @@ import contextlib
 import io
 import json
 import os
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -71,7 +72,8 @@ class _Sink(io.FileIO):
             return 0
 
 
-def write(path: Path, draws: Draws, summary: dict[str, Any]) -> None:
+def write(path: Path, draws: Draws, summary: Callable[[], dict[str, Any]]) -> None:
+    """`summary` is asked for once the arrays are on the disk, so it can be made meanwhile."""
     labels: dict[str, Any] = {
         "draw": range(len(draws)),
         "horizon": range(draws.horizon + 1),
@@ -94,7 +96,6 @@ def write(path: Path, draws: Draws, summary: dict[str, Any]) -> None:
         "names": json.dumps({"variable": draws.variables, "exogenous": draws.exogenous}),
         "restrictions": json.dumps(draws.restrictions),
         "config": json.dumps(draws.config),
-        "summary": json.dumps(summary),
     }
     if (sample := draws.sample) is not None:
         index = sample.series.index
@@ -132,6 +133,8 @@ def write(path: Path, draws: Draws, summary: dict[str, Any]) -> None:
             axes, meaning = _VARIABLES[name]
             variable = file.create_variable(name, axes.split(), data=array)
             variable.attrs["long_name"] = np.bytes_(meaning)
+        os.fsync(sink)
+        file.attrs["summary"] = np.bytes_(json.dumps(summary()))
     if sink.error:
         raise sink.error
 
