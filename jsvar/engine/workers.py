@@ -179,6 +179,8 @@ class Workers:
         for parts in self._map(stage, indices, grown(rotations, len(indices), n, n)):
             own, counts = np.split(counts, [len(parts[0])])
             rows = slice(first, first := first + own.sum())
+            sources = np.arange(len(own)).repeat(own)
             for whole, part in zip(wholes, parts, strict=True):
-                whole[rows] = part[np.arange(len(own)).repeat(own)]
+                # "clip" writes straight into the rows, where the default goes through a copy.
+                np.asarray(part, float).take(sources, axis=0, out=whole[rows], mode="clip")
         return wholes

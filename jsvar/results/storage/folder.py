@@ -74,7 +74,7 @@ def save(
         atomic(folder / SUMMARY) as summary_file,
         atomic(folder / TABLE) as table_file,
         atomic(folder / DRAWS) as draws_file,
-        ThreadPoolExecutor(2) as pool,
+        ThreadPoolExecutor(1) as pool,  # with more, the writer waits for a core and the disk idles
     ):
         pending, table = pool.submit(summarise), pool.submit(_table, draws)
         netcdf.write(draws_file, draws, pending.result)
