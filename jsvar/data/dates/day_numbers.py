@@ -53,7 +53,7 @@ def _fit(days: pd.DatetimeIndex) -> int:
         return bool(np.mean(holds) > 0.9)
 
     step = np.median(np.diff(days.to_numpy("datetime64[D]")).astype(int)) if len(days) > 1 else 0
-    weekdays = days.weekday < 5
+    weekdays = days.day_of_week < 5
     if step < 25:
         return _PLAUSIBLE if weekdays.all() else _ANYWHERE
     months = 12 if step > 300 else 3 if step > 80 else 1

@@ -35,7 +35,7 @@ def test_a_text_file(tmp_path, separator):
 
 
 def test_a_sheet_with_a_title_and_margins(tmp_path):
-    with pd.ExcelWriter(tmp_path / "signs.xlsx") as book:
+    with pd.ExcelWriter(tmp_path / "signs.xlsx", engine="openpyxl") as book:
         TABLE.T.to_excel(book, sheet_name="other")
         TABLE.to_excel(book, sheet_name="signs", startrow=3, startcol=1)
         book.sheets["signs"]["B1"] = "Table 1: restrictions"

@@ -35,7 +35,7 @@ def assert_same(sheet, table):
 
 def test_the_sheets_are_the_tables(result, tmp_path):
     path = result.to_excel(tmp_path / "new" / "book.xlsx")
-    sheets = pd.read_excel(path, None)
+    sheets = pd.read_excel(path, None, engine="openpyxl")
     assert list(sheets) == SHEETS and [each.name for each in path.parent.iterdir()] == ["book.xlsx"]
     methods = result.responses, result.fevd, result.structural_shocks, result.history
     for name, method in zip(SHEETS[3:], methods, strict=True):
@@ -89,7 +89,8 @@ def test_what_a_result_lacks_is_left_out_and_named(tmp_path):
     for i, (given, count) in enumerate(
         [(ingredients() | {"sample": None}, 5), (ingredients(draws=0), 3)]
     ):
-        sheets = pd.read_excel(build_result(**given).to_excel(tmp_path / f"{i}.xlsx"), None)
+        path = build_result(**given).to_excel(tmp_path / f"{i}.xlsx")
+        sheets = pd.read_excel(path, None, engine="openpyxl")
         assert list(sheets) == SHEETS[:count] and "Left out" in list(sheets["model"]["item"])
 
 
@@ -141,6 +142,6 @@ def test_every_answer_works_on_a_result_of_the_first_release(command, tmp_path):
         assert np.isfinite(getattr(result, table)(*arguments, **options)["q50"]).all()
         getattr(result, f"plot_{figure}")(*arguments, **options).savefig(tmp_path / "figure.svg")
     assert command("export", out)[0] == 0
-    sheets = pd.read_excel(out / "results.xlsx", None)
+    sheets = pd.read_excel(out / "results.xlsx", None, engine="openpyxl")
     assert_same(sheets["responses"], result.responses())
     assert_same(sheets["exogenous responses"], result.exogenous_responses())
