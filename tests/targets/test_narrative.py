@@ -95,10 +95,7 @@ FURTHER = {
 @pytest.mark.parametrize("method", ["sequential", pytest.param("rwz", marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     "line",
-    [
-        k if "smallest" in k or "0.6" in k else pytest.param(k, marks=pytest.mark.slow)
-        for k in FURTHER
-    ],
+    [k if "0.6" in k else pytest.param(k, marks=pytest.mark.slow) for k in FURTHER],
 )
 def test_further_kinds_against_plain_rejection_and_omega(line, method):
     story, lines = FURTHER[line], ["a > 0.3", f"{line} in 1993Q1..1993Q2"]

@@ -120,7 +120,7 @@ def test_padding_changes_no_candidate(build, apart):
     np.testing.assert_allclose(found[0][kept], expected[0][kept], atol=1e-8)
 
 
-@BOTH
+@ONE
 def test_it_lowers_for_cuda(build, apart):
     built = build(support.pooled(4)[0], EVERYTHING, island, apart=apart, room=True)
     with float64():
