@@ -22,7 +22,7 @@ from jsvar.support.jsonable import plain
 _DEFAULT_PRIOR = "asymmetric"
 _SAMPLE_KEYS = ("exogenous", "trend", "seasonal", "exclude", "instruments", "constant")
 _SAMPLE_KEYS_OF_PRIORS = ("pandemic", "foreign")
-_MEANT = {"covid": "pandemic", "intercept": "constant"}
+_SYNONYMS = {"covid": "pandemic", "intercept": "constant"}
 
 
 def _prior_keys() -> list[str]:
@@ -30,9 +30,8 @@ def _prior_keys() -> list[str]:
 
 
 def check_model_keys(settings: Mapping[str, Any], where: str) -> None:
-    for key in settings.keys() & _MEANT.keys():
-        raise InputError(f'{where}: no key "{key}". Did you mean "{_MEANT[key]}"?')
-    check_names(settings, ("lags", "prior", "stable", *_SAMPLE_KEYS, *_prior_keys()), "key", where)
+    known = ("lags", "prior", "stable", *_SAMPLE_KEYS, *_prior_keys())
+    check_names(settings, known, "key", where, _SYNONYMS)
 
 
 def with_prior(settings: Mapping[str, Any]) -> dict[str, Any]:

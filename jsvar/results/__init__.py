@@ -1,9 +1,9 @@
 """Labelled draws, their analysis, and the files, figures and report made from them."""
 
-from jsvar.results.assembly import build_result, load
+from jsvar.results.assembly import load
 from jsvar.results.display.report import write_report
 from jsvar.results.display.sheets import export
 from jsvar.results.result import Result
 from jsvar.results.storage.folder import check_target
 
-__all__ = ["Result", "build_result", "check_target", "export", "load", "write_report"]
+__all__ = ["Result", "check_target", "export", "load", "write_report"]

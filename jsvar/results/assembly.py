@@ -64,12 +64,6 @@ def completed(summary: Mapping[str, Any], draws: Draws) -> dict[str, Any]:
     return plain({"format_version": FORMAT_VERSION, **summary, **added})
 
 
-def build_result(*arrays: np.ndarray, summary: Mapping[str, Any], **model: Any) -> Result:
-    """Both steps at once, from the arguments of `build_draws`."""
-    draws = build_draws(*arrays, **model)
-    return Result(draws, completed(summary, draws))
-
-
 def load(folder: Location) -> Result:
     """Open a saved run from its folder, or from its draws.nc alone. All analysis works on it."""
     return Result(*read(folder))

@@ -41,12 +41,19 @@ def shown(value: object) -> str:
     return text if len(text) <= 200 else f"{text[:200]}..."
 
 
-def check_names(given: Iterable[object], known: Iterable[str], kind: str, where: str) -> None:
+def check_names(
+    given: Iterable[object],
+    known: Iterable[str],
+    kind: str,
+    where: str,
+    synonyms: Mapping[str, str] = {},
+) -> None:
     """Refuse the first of `given` that isn't `known`; `kind` is a word such as "key"."""
     names = list(known)
     for name in given:
         if not isinstance(name, str) or name not in names:
-            raise InputError(f'{where}: no {kind} "{name}". {suggest(name, names)}')
+            meant = synonyms.get(str(name), name)
+            raise InputError(f'{where}: no {kind} "{name}". {suggest(meant, names)}')
 
 
 def whole_number(value: object, name: str, low: int, high: int) -> int:

@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from jsvar.data.sample import Sample
-from jsvar.results import build_result
+from jsvar.results import Result
+from jsvar.results.assembly import build_draws, completed
 
 VARIABLES = ("gdp", "cpi", "rate")
 SHOCKS = {"supply": ["gdp > 0"], "policy": ["rate > 0 at 0..2"]}
@@ -86,6 +87,11 @@ def ingredients(
         "config": {"model": {"lags": lags, "prior": "asymmetric"}, "shocks": shocks},
         "summary": SUMMARY | {"draws": draws},
     }
+
+
+def build_result(*arrays, summary, **model):
+    draws = build_draws(*arrays, **model)
+    return Result(draws, completed(summary, draws))
 
 
 def made_up(**options):

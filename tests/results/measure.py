@@ -7,8 +7,8 @@ import time
 
 import numpy as np
 
-from jsvar.results import build_result, load, write_report
-from tests.results.made_up import ingredients
+from jsvar.results import load, write_report
+from tests.results.made_up import build_result, ingredients
 
 
 def timed(name, function, *arguments, **options):

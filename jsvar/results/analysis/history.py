@@ -74,10 +74,9 @@ def grouped(draws: Draws, groups: Groups, where: str) -> tuple[Members, Members]
     rest = {name: [j] for j, name in enumerate(names) if j not in owners}
     for name in found.keys() & rest.keys():
         raise InputError(f'{where}: group "{name}" has the name of a part outside it. Rename it.')
-    parts = (found | rest).items()
-    return {k: own for k, own in parts if own[0] < count}, {
-        k: own for k, own in parts if own[0] >= count
-    }
+    parts = found | rest
+    shocks = {name: own for name, own in parts.items() if own[0] < count}
+    return shocks, {name: own for name, own in parts.items() if name not in shocks}
 
 
 def first_row(sample: Sample, since: Any, where: str) -> int:

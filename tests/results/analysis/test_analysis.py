@@ -7,11 +7,10 @@ import pytest
 import xarray as xr
 from statsmodels.tsa.api import VAR
 
-from jsvar.results import build_result
 from jsvar.results.analysis import batches
 from jsvar.support import cores
 from jsvar.support.errors import InputError
-from tests.results.made_up import SHOCKS, ingredients, made_up, recursion
+from tests.results.made_up import SHOCKS, build_result, ingredients, made_up, recursion
 
 ALL_NAMED = SHOCKS | {"demand": ["cpi > 0"]}
 STATISTICS = ["mean", "sd", "q05", "q16", "q50", "q84", "q95"]

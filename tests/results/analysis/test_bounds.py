@@ -9,10 +9,10 @@ from hypothesis import strategies as st
 from scipy import optimize
 
 import jsvar
-from jsvar.results import build_result
 from jsvar.results.analysis.bounds import robust_region
 from jsvar.results.analysis.extremes import cones
 from tests import reference
+from tests.results.made_up import build_result
 from tests.samplers import support
 
 a, b, c = range(3)

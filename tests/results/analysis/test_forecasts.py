@@ -4,9 +4,8 @@ import pytest
 import xarray as xr
 from statsmodels.tsa.api import VAR
 
-from jsvar.results import build_result
 from jsvar.support.errors import InputError
-from tests.results.made_up import ingredients, made_up, recursion
+from tests.results.made_up import build_result, ingredients, made_up, recursion
 
 STEPS = 6
 FIXED = {"spread": 0, "turn": 0}  # every draw has the same parameters

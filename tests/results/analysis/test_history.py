@@ -5,9 +5,8 @@ import pandas as pd
 import pytest
 
 from jsvar import InputError
-from jsvar.results import build_result
 from jsvar.results.analysis import batches
-from tests.results.made_up import ingredients, recursion
+from tests.results.made_up import build_result, ingredients, recursion
 
 GIVEN = ingredients(exogenous=["oil"], trend=True)
 RESULT, SAMPLE = build_result(**GIVEN), GIVEN["sample"]

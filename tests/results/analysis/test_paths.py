@@ -7,10 +7,9 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from jsvar import InputError
-from jsvar.results import build_result
 from jsvar.results.analysis.joint import joint_bands
 from jsvar.var.holding import holding_shocks
-from tests.results.made_up import ingredients, made_up
+from tests.results.made_up import build_result, ingredients, made_up
 
 
 def held_share(paths, lower, upper):

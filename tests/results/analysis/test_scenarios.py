@@ -8,9 +8,8 @@ from scipy import stats
 
 from jsvar import InputError
 from jsvar.data.burst import Burst
-from jsvar.results import build_result
 from tests import reference
-from tests.results.made_up import ingredients, made_up, recursion
+from tests.results.made_up import build_result, ingredients, made_up, recursion
 from tests.samplers import support
 
 CONDITIONS, CELLS, VALUES = {"rate": [1.0, None, 2.0], "gdp": {2: -1.0}}, [2, 8, 3], [1, 2, -1]

@@ -1,10 +1,9 @@
 import numpy as np
 import pytest
 
-from jsvar.results import build_result
 from jsvar.results.analysis import stability
 from jsvar.var import roots
-from tests.results.made_up import ingredients, parameters
+from tests.results.made_up import build_result, ingredients, parameters
 
 
 def radius(slopes):

@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 
-from jsvar.results import build_result
 from jsvar.support.errors import InputError
-from tests.results.made_up import ingredients, made_up
+from tests.results.made_up import build_result, ingredients, made_up
 
 pytestmark = pytest.mark.filterwarnings("ignore:No installed font")
 

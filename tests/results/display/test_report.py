@@ -6,10 +6,10 @@ from html.parser import HTMLParser
 
 import pytest
 
-from jsvar.results import build_result, load, write_report
+from jsvar.results import load, write_report
 from jsvar.results.display import rendering, report
 from jsvar.support.errors import InputError
-from tests.results.made_up import SUMMARY, ingredients, made_up
+from tests.results.made_up import SUMMARY, build_result, ingredients, made_up
 
 pytestmark = pytest.mark.filterwarnings("ignore:No installed font")
 

@@ -11,10 +11,10 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from jsvar.results import build_result, check_target, load
+from jsvar.results import check_target, load
 from jsvar.results.storage import netcdf
 from jsvar.support.errors import InputError
-from tests.results.made_up import ingredients, made_up
+from tests.results.made_up import build_result, ingredients, made_up
 
 FILES = ["draws.nc", "irf.csv", "summary.json"]
 HEADER = "shock,variable,horizon,mean,sd,q05,q16,q50,q84,q95\n"

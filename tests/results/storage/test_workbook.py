@@ -11,9 +11,8 @@ import pytest
 
 import jsvar
 from jsvar import InputError
-from jsvar.results import build_result
 from jsvar.results.storage import workbook
-from tests.results.made_up import ingredients, made_up
+from tests.results.made_up import build_result, ingredients, made_up
 
 RELEASED = Path(__file__).parents[2] / "release/format1/result/out"
 SHEETS = [

@@ -165,7 +165,8 @@ def response_chart(
 def _summed(draws: Draws, variables: list[str], cumulate: Cumulate, where: str) -> list[str]:
     """Those of `variables` that are cumulated."""
     positions = cumulated(draws.variables, with_defaults(draws, cumulate)[0], where)
-    return [name for name in variables if name in {draws.variables[i] for i in positions}]
+    summed = {draws.variables[i] for i in positions}
+    return [name for name in variables if name in summed]
 
 
 def _cut(chart: ResponseChart) -> ResponseChart:
