@@ -1,6 +1,6 @@
 """Record what a release stores, and what each of its half-done runs ends with.
 
-Run it with that release installed, on a folder of configs: python record.py format1
+Run it with that release installed, on a folder of configs: python record.py format2
 It uses public names alone, and leaves whatever is already recorded as it is.
 """
 
@@ -17,6 +17,7 @@ from pathlib import Path
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 
 import jsvar
 
@@ -30,6 +31,27 @@ QUESTIONS = {
     "median_target": {},
     "probability": {"statements": ["gdp > 0.5 at 1", "rate > 0"], "shock": "supply"},
 }
+FUTURE = {"steps": 2, "exogenous": pd.DataFrame({"money": [0.0, 0.1]})}
+SCENARIO = FUTURE | {"conditions": {"gdp": [0.5]}, "driven_by": "supply", "reweight": True}
+LATER_QUESTIONS = {  # which format 1 couldn't answer
+    "responses": {"joint": 0.68},
+    "history": {"change": 4, "since": "2000Q1"},
+    "exogenous_responses": {},
+    "bounds": {},
+    "forecast": FUTURE,
+    "plausibility": SCENARIO,
+}
+MOST_NUMBERS = 4000  # that are recorded of an array
+
+
+def questions(folder):
+    return QUESTIONS if folder.parent.name == "format1" else QUESTIONS | LATER_QUESTIONS
+
+
+def thinned(array):
+    """All of a small array, and evenly spaced entries of a large one."""
+    array = np.asarray(array)
+    return array if array.size <= MOST_NUMBERS else array.ravel()[:: 1 + array.size // 1000]
 
 
 def slowly(config, out, **options):
@@ -39,7 +61,7 @@ def slowly(config, out, **options):
 
 
 def record_end(folder, result):
-    arrays = {name: getattr(result, name).values for name in ("irf", "sigma", "coefficients")}
+    arrays = {name: thinned(getattr(result, name)) for name in ("irf", "sigma", "coefficients")}
     np.savez_compressed(folder / "end.npz", summary=json.dumps(result.summary), **arrays)
 
 
@@ -54,11 +76,26 @@ def record_checkpoint(folder):
 def record_result(folder):
     slowly(folder / "model.toml", folder / "out")
     result = jsvar.load(folder / "out")
-    tables = {name: getattr(result, name)(**options) for name, options in QUESTIONS.items()}
+    tables = {name: getattr(result, name)(**given) for name, given in questions(folder).items()}
     # Every seventh row keeps the file small.
     figures = {name: table.select_dtypes("float").values[::7] for name, table in tables.items()}
     np.savez_compressed(folder / "answers.npz", **figures)
     record_end(folder, jsvar.run(folder / "model.toml", draws=MORE_DRAWS))
+
+
+def record_external(folder):
+    """A result of another model's draws, with no data and with a prior on responses."""
+    frame = pd.read_csv(folder.parent / "data.csv", index_col="date")[["gdp", "cpi"]]
+    first = jsvar.identify(jsvar.fit(frame, 1), {"any": ["gdp > 0"]}, draws=200)
+    result = jsvar.identify(
+        jsvar.from_draws(first.sigma, first.coefficients, variables=["gdp", "cpi"]),
+        {"supply": ["gdp > 0", "cpi < 0"]},
+        draws=25,
+        horizon=2,
+        response_prior=lambda draw: -draw.impact[0, 0],
+    )
+    result.save(folder / "out")
+    record_end(folder, result)
 
 
 def stopping(stop, sound):
@@ -91,6 +128,7 @@ def record_study(folder):
 def main(root):
     jobs = dict.fromkeys(sorted(root.glob("checkpoints/*")), record_checkpoint)
     jobs |= {root / "result": record_result, root / "study": record_study}
+    jobs[root / "external"] = record_external
     for folder, job in jobs.items():
         if folder.is_dir() and not any(folder.glob("end.*")):
             job(folder)

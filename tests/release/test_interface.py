@@ -1,6 +1,7 @@
-"""The names, arguments, flags and columns of release 67bff35. Later ones may only add to them.
+"""The names, arguments, keys, flags and columns of each release. Later ones may only add to them.
 
-Its config keys are held by the two configs of test_stored.py that use them all.
+The first tables are of release 67bff35, and those named LATER of what 6029486 added. Config keys
+are held by the stored configs, which use them all and which test_stored.py runs.
 """
 
 import inspect
@@ -16,12 +17,14 @@ from pathlib import Path
 import h5py
 import jax
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 
 import jsvar
+from tests.release import record
 
-FORMAT1 = Path(__file__).with_name("format1")
+FORMAT1, FORMAT2 = (Path(__file__).with_name(name) for name in ("format1", "format2"))
 
 FUNCTIONS = {
     "admissibility_table": "impact, restrictions",
@@ -112,13 +115,72 @@ ARRAYS = {
     "coefficients": "draw regressor variable",
 }
 
+LATER_FUNCTIONS = {
+    "build_sampler": "posterior, shocks, *, rotation=None",
+    "identify": "posterior, shocks, *, rotation=None, cumulate=False, scale=None, devices=None",
+    "run": "config, out=None, *, devices=None",
+    "simulate": FUNCTIONS["simulate"] + ", instrument=None",
+}
+PARTS = "change=None, groups=None, since=None"
+LATER_METHODS = {
+    "responses": "*, hold=None, joint=None",
+    "history": f"*, {PARTS}",
+    "forecast": "steps, *, reweight=False",
+    "plausibility": f"{SCENARIO}, reweight=False, {TABLE}",
+    "bounds": "*, shocks=None, variables=None, horizon=None, credibility=0.68, cumulate=False, "
+    "draws=False",
+    "exogenous_responses": "*, regressors=None, variables=None, horizon=None, cumulate=False, "
+    f"joint=None, {TABLE}",
+    "plot_irf": "shocks=None, variables=None, *, hold=None, joint=None",
+    "plot_exogenous_responses": "regressors=None, variables=None, *, horizon=None, "
+    "cumulate=False, joint=None, bands=(0.68, 0.9)",
+    "plot_bounds": "shocks=None, variables=None, *, horizon=None, credibility=0.68, cumulate=False",
+    "plot_history": f"*, {PARTS}",
+    "plot_forecast": "steps, *, reweight=False",
+    "plot_plausibility": f"{SCENARIO}, reweight=False",
+    "to_excel": "path, overwrite=False",
+}
+LATER_FILE_KEYS = "where series values names first"
+LATER_MODEL_KEYS = {
+    "model": "instruments pandemic foreign constant stable",
+    "sampler": "rotation",
+    "output": "cumulate scale",
+}
+LATER_COMMANDS = {
+    "": "export doctor",
+    "run": "--platform {cpu gpu}",
+    "export": "DIR --overwrite",
+    "study": "--platform",
+    "doctor": "--platform",
+}
+RESPONSE = f"variable horizon {STATISTICS}"
+LATER_ANALYSES = [
+    ("exogenous_responses", {}, f"regressor {RESPONSE}", "draw horizon variable regressor"),
+    ("exogenous_responses", {"joint": 0.68}, f"regressor {RESPONSE} lower upper", None),
+    ("responses", {"joint": 0.68}, f"shock {RESPONSE} lower upper", None),
+    ("plausibility", record.SCENARIO, f"measure {STATISTICS} ess", "draw measure"),
+    ("forecast", record.SCENARIO, f"variable date step {STATISTICS} ess", "draw date variable"),
+    (
+        "bounds",
+        {},
+        "shock variable horizon lower_mean upper_mean robust_lower robust_upper",
+        "draw end horizon variable shock",
+    ),
+]
+MEASURES = ["distance", "largest_shock", "q"]
+SHEETS = "model, restrictions, diagnostics, responses, exogenous responses, variance shares, "
+SHEETS += "shocks, history"
+RELEASES = pytest.mark.parametrize("root", [FORMAT1, FORMAT2], ids=lambda root: root.name)
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
 
 def assert_takes(function, arguments):
     """Every call that fits the released arguments still fits, and means the same."""
     released = inspect.signature(eval(f"lambda {arguments}: None")).parameters
     today = inspect.signature(function).parameters
     for name, old in released.items():
-        assert (name, today[name].kind, today[name].default) == (name, old.kind, old.default)
+        assert (name, today[name].default) == (name, old.default)
+        assert today[name].kind in (old.kind, old.POSITIONAL_OR_KEYWORD), name
         if old.kind == old.POSITIONAL_OR_KEYWORD:
             assert list(today).index(name) == list(released).index(name), name
     added = [new for name, new in today.items() if name not in released]
@@ -143,14 +205,22 @@ def test_the_exported_names():
     assert re.match(r"\d+\.\d+\.\d+", jsvar.__version__)
 
 
-@pytest.mark.parametrize("name", FUNCTIONS)
-def test_a_function_takes_its_arguments(name):
-    assert_takes(getattr(jsvar, name), FUNCTIONS[name])
+@pytest.mark.parametrize(("name", "arguments"), [*FUNCTIONS.items(), *LATER_FUNCTIONS.items()])
+def test_a_function_takes_its_arguments(name, arguments):
+    assert_takes(getattr(jsvar, name), arguments)
 
 
-@pytest.mark.parametrize("name", METHODS)
-def test_a_method_of_the_result_takes_its_arguments(result, name):
-    assert_takes(getattr(result, name), METHODS[name])
+@pytest.mark.parametrize(("name", "arguments"), [*METHODS.items(), *LATER_METHODS.items()])
+def test_a_method_of_the_result_takes_its_arguments(result, name, arguments):
+    assert_takes(getattr(result, name), arguments)
+
+
+@RELEASES
+def test_fit_takes_every_key_of_the_model(root):
+    model = tomllib.loads((root / "result" / "model.toml").read_text("utf-8"))["model"]
+    columns = ["gdp", "cpi", "rate", *model["exogenous"], *model.get("instruments", [])]
+    frame = pd.read_csv(root / "data.csv", index_col="date")[columns]
+    assert jsvar.fit(frame, **model).variables == ("gdp", "cpi", "rate")
 
 
 def test_the_attributes_of_a_posterior(posterior):
@@ -195,11 +265,35 @@ def test_the_stored_configs_use_every_key():
     assert set(study["restrictions"]["generated"]) == {"shocks", "signs", "rankings", "later_signs"}
 
 
-@pytest.mark.parametrize("command", COMMANDS)
-def test_a_command_has_its_flags(command):
-    line = [sys.executable, "-m", "jsvar", *command.split(), "--help"]
+def test_the_later_stored_configs_use_every_later_key():
+    model, study = (
+        tomllib.loads((FORMAT2 / name).read_text("utf-8"))
+        for name in ("result/model.toml", "study/study.toml")
+    )
+    assert all(set(keys.split()) <= set(model[name]) for name, keys in LATER_MODEL_KEYS.items())
+    assert set(LATER_FILE_KEYS.split()) <= {key for entry in model["data"]["path"] for key in entry}
+    assert "rotation" in study["study"] and "instrument" in study["designs"]["small"]
+
+
+@pytest.mark.parametrize(("name", "flags"), [*COMMANDS.items(), *LATER_COMMANDS.items()])
+def test_a_command_has_its_flags(name, flags):
+    line = [sys.executable, "-m", "jsvar", *name.split(), "--help"]
     printed = subprocess.check_output(line, text=True, env=os.environ | {"COLUMNS": "200"})
-    assert set(COMMANDS[command].split()) <= set(re.split(r"[\s,]+", printed))
+    assert set(flags.split()) <= set(re.split(r"[\s,]+", printed))
+
+
+@pytest.mark.parametrize(("name", "options", "columns", "axes"), LATER_ANALYSES)
+def test_a_later_analysis_has_its_columns_and_axes(name, options, columns, axes):
+    analysis = getattr(jsvar.load(FORMAT2 / "result" / "out"), name)
+    assert list(analysis(**options)) == columns.split()
+    assert not axes or list(analysis(**options, draws=True).dims) == axes.split()
+    assert name != "plausibility" or list(analysis(**options)["measure"]) == MEASURES
+
+
+def test_the_workbook_has_its_sheets(command, tmp_path):
+    out = shutil.copytree(FORMAT2 / "result" / "out", tmp_path / "out")
+    assert command("export", out)[0] == 0
+    assert set(SHEETS.split(", ")) <= set(openpyxl.load_workbook(out / "results.xlsx").sheetnames)
 
 
 @pytest.mark.parametrize("name", ANALYSES)
@@ -226,6 +320,8 @@ def outline(folder):
     names = {("irf.csv", *pd.read_csv(folder / "irf.csv"))}
     for key, value in json.loads((folder / "summary.json").read_text()).items():
         names |= {(key, inner) for inner in (value if isinstance(value, dict) else [None])}
+        if key == "instruments":
+            names |= {(key, "stage", inner) for stage in value.values() for inner in stage}
     with h5py.File(folder / "draws.nc") as file:
         names |= {("attribute", name) for name in file.attrs if not name.startswith("_")}
         for name, array in file.items():
@@ -233,9 +329,10 @@ def outline(folder):
     return names
 
 
-def test_a_new_run_writes_every_name_that_the_release_wrote(tmp_path):
-    jsvar.run(FORMAT1 / "result" / "model.toml", tmp_path)
-    assert outline(FORMAT1 / "result" / "out") <= outline(tmp_path)
+@RELEASES
+def test_a_new_run_writes_every_name_that_the_release_wrote(root, tmp_path):
+    jsvar.run(root / "result" / "model.toml", tmp_path)
+    assert outline(root / "result" / "out") <= outline(tmp_path)
     assert (tmp_path / "checkpoint.npz").exists()
 
 
@@ -250,10 +347,16 @@ def test_a_study_writes_every_file_and_column_that_the_release_wrote(tmp_path):
     assert list(results)[: len(columns)] == columns
 
 
-def test_the_report_has_its_files(tmp_path):
-    out = shutil.copytree(FORMAT1 / "result" / "out", tmp_path / "out")
+@pytest.mark.parametrize(
+    ("root", "stems"),
+    [
+        pytest.param(FORMAT1, "irf-1-supply irf-2-demand fevd history", marks=pytest.mark.slow),
+        (FORMAT2, "irf-1-supply exogenous-1-money fevd history volatility"),
+    ],
+)
+def test_the_report_has_its_files(root, stems, tmp_path):
+    out = shutil.copytree(root / "result" / "out", tmp_path / "out")
     line = [sys.executable, "-m", "jsvar", "report", out]
     subprocess.run(line, check=True, env=os.environ | {"XDG_CACHE_HOME": str(tmp_path)})
-    stems = ("irf-1-supply", "irf-2-demand", "fevd", "history")
-    names = [f"figures/{stem}.{kind}" for stem in stems for kind in ("pdf", "png", "svg")]
+    names = [f"figures/{stem}.{kind}" for stem in stems.split() for kind in ("pdf", "png", "svg")]
     assert [name for name in ("report.html", *names) if not (out / name).exists()] == []

@@ -5,6 +5,7 @@ Never record these files again. If a test fails, the code is what must change.
 
 import json
 import shutil
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +15,8 @@ import pytest
 import jsvar
 from tests.release import record
 
-FORMAT1 = Path(__file__).with_name("format1")
+FORMAT1, FORMAT2 = (Path(__file__).with_name(name) for name in ("format1", "format2"))
+RELEASES = pytest.mark.parametrize("root", [FORMAT1, FORMAT2], ids=lambda root: root.name)
 CHECKPOINTS = {
     f"{path.parts[-3]}/{path.name}": path for path in sorted(FORMAT1.parent.glob("*/checkpoints/*"))
 }
@@ -28,27 +30,31 @@ TO_ROUNDING = (
     "log_marginal_likelihood",
 )
 
-pytestmark = pytest.mark.filterwarnings("ignore:The restrictions can't tell")
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
 
-def assert_ends_as_recorded(result, folder):
-    tolerance = 1e-4 if folder.name == "pandemic" else 1e-8  # Optax may step otherwise to its mode
+def assert_ends_as_recorded(result, folder, resumed=True):
+    model = tomllib.loads((folder / "model.toml").read_text("utf-8"))["model"]
+    by_optax = "pandemic" in model or model.get("prior") == "glp"
+    tolerance = 1e-4 if by_optax else 1e-8  # another release of it may step otherwise to the mode
     with np.load(folder / "end.npz") as end:
         summary = json.loads(str(end["summary"]))
         for name in ("irf", "sigma", "coefficients"):
-            np.testing.assert_allclose(getattr(result, name), end[name], rtol=0, atol=tolerance)
+            found = record.thinned(getattr(result, name))
+            np.testing.assert_allclose(found, end[name], rtol=0, atol=tolerance)
     assert {key: result.summary[key] for key in EXACTLY} == {key: summary[key] for key in EXACTLY}
     for key in TO_ROUNDING:
         assert result.summary[key] == pytest.approx(summary[key], abs=tolerance), key
-    assert result.summary["seconds"]["search"] > 1000  # the slow clock's, so it didn't start afresh
+    assert (result.summary["seconds"]["search"] > 1000) == resumed  # by the slow clock
 
 
 def contents(folder):
     return {path.name: path.read_bytes() for path in folder.rglob("*.*") if path.name != ".lock"}
 
 
-def test_every_method_has_a_checkpoint():
-    names = {path.name for path in CHECKPOINTS.values()}
+@RELEASES
+def test_every_method_has_a_checkpoint(root):
+    names = {path.name for path in root.glob("checkpoints/*")}
     assert {"sequential", "cmy", "cmy-unweighted", "rwz", "read"} <= names
 
 
@@ -58,30 +64,43 @@ def test_a_checkpoint_resumes_to_the_same_draws(name, tmp_path):
     shutil.copy(folder / "checkpoint.npz", tmp_path)
     jsvar.run(folder / "model.toml", tmp_path)
     assert_ends_as_recorded(jsvar.load(tmp_path), folder)
+    if not name.startswith("format1"):  # so a seed gives the draws that it gave
+        assert_ends_as_recorded(jsvar.run(folder / "model.toml"), folder, resumed=False)
 
 
-def test_a_finished_run_is_known_and_can_be_extended(tmp_path):
-    folder = FORMAT1 / "result"
+@RELEASES
+def test_a_finished_run_is_known_and_can_be_extended(root, tmp_path):
+    folder = root / "result"
     out = shutil.copytree(folder / "out", tmp_path / "out")
     assert jsvar.run(folder / "model.toml", out).summary["draws"] == 25
     assert contents(out) == contents(folder / "out")
     assert_ends_as_recorded(jsvar.run(folder / "model.toml", out, draws=record.MORE_DRAWS), folder)
 
 
-def test_a_result_opens_whole_and_gives_the_same_answers():
-    out = FORMAT1 / "result" / "out"
+@RELEASES
+def test_a_result_opens_whole_and_gives_the_same_answers(root):
+    out = root / "result" / "out"
     result = jsvar.load(out)
     assert json.loads((out / "summary.json").read_text()).items() <= result.summary.items()
     stored = pd.read_csv(out / "irf.csv")
     pd.testing.assert_frame_equal(result.responses()[list(stored)], stored, check_dtype=False)
-    with np.load(FORMAT1 / "result" / "answers.npz") as answers:
-        for name, options in record.QUESTIONS.items():
+    with np.load(root / "result" / "answers.npz") as answers:
+        for name, options in record.questions(root / "result").items():
             figures = getattr(result, name)(**options).select_dtypes("float").values[::7]
             np.testing.assert_allclose(figures, answers[name], rtol=1e-9, atol=1e-9, err_msg=name)
 
 
-def test_a_half_done_study_ends_with_the_same_rows(tmp_path):
-    folder = FORMAT1 / "study"
+def test_a_result_without_data_opens_whole():
+    result = jsvar.load(FORMAT2 / "external" / "out")
+    with np.load(FORMAT2 / "external" / "end.npz") as end:
+        assert result.summary == json.loads(str(end["summary"]))
+        for name in ("irf", "sigma", "coefficients"):
+            np.testing.assert_array_equal(getattr(result, name), end[name])
+
+
+@RELEASES
+def test_a_half_done_study_ends_with_the_same_rows(root, tmp_path):
+    folder = root / "study"
     out = shutil.copytree(folder / "out", tmp_path / "out")
     half, end = pd.read_csv(out / "results.csv"), pd.read_csv(folder / "end.csv")
     done = half["status"] == "done"
