@@ -1,4 +1,8 @@
-"""Large Bayesian structural VARs with sign and ranking restrictions, in JAX."""
+"""Large Bayesian structural VARs with sign and ranking restrictions, in JAX.
+
+`fit` estimates the reduced form from a DataFrame, and `identify` draws its shocks, as a `Result`.
+`run` does both from a config, and `check` shows what that config would do.
+"""
 
 import importlib
 import typing
@@ -6,15 +10,16 @@ import typing
 from jsvar.support.version import __version__ as __version__
 
 # Each name is imported on first use, so that `import jsvar` and `jsvar --help` don't load JAX.
-_HOMES = {
+_MODULES = {
     "InputError": "support.errors",
     "Posterior": "posteriors.posterior",
     "Result": "results",
     "admissibility_table": "samplers.rejection.assignment",
     "assign_columns": "samplers.rejection.assignment",
     "build_sampler": "api",
+    "check": "api",
     "fit": "api",
-    "from_draws": "posteriors.pool",
+    "from_draws": "posteriors.external",
     "haar_rotation": "samplers.rotation",
     "identify": "api",
     "impulse_responses": "var.responses",
@@ -24,14 +29,15 @@ _HOMES = {
     "simulate": "studies.designs",
     "study": "studies.running",
 }
-__all__ = sorted(_HOMES)
+__all__ = sorted(_MODULES)
 
 if typing.TYPE_CHECKING:
     from jsvar.api import build_sampler as build_sampler
+    from jsvar.api import check as check
     from jsvar.api import fit as fit
     from jsvar.api import identify as identify
     from jsvar.api import run as run
-    from jsvar.posteriors.pool import from_draws as from_draws
+    from jsvar.posteriors.external import from_draws as from_draws
     from jsvar.posteriors.posterior import Posterior as Posterior
     from jsvar.restrictions import shocks_from_table as shocks_from_table
     from jsvar.results import Result as Result
@@ -46,9 +52,9 @@ if typing.TYPE_CHECKING:
 else:
 
     def __getattr__(name: str) -> object:
-        if name not in _HOMES:
+        if name not in _MODULES:
             raise AttributeError(f"module 'jsvar' has no attribute {name!r}")
-        return getattr(importlib.import_module(f"jsvar.{_HOMES[name]}"), name)
+        return getattr(importlib.import_module(f"jsvar.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:

@@ -1,33 +1,37 @@
 """The ways in from Python."""
 
+from __future__ import annotations
+
+import threading
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import pandas as pd
 
+from jsvar.backend.lazy import Array, load
+from jsvar.backend.precision import computing
 from jsvar.data import as_table
+from jsvar.engine.checkpoint import Options, Provenance
 from jsvar.engine.devices import Choice, Devices
-from jsvar.engine.progress import shows_progress
-from jsvar.numerics.deferred import load
-from jsvar.numerics.precision import computing
+from jsvar.posteriors.diagnostics import weak_instruments
 from jsvar.posteriors.fitting import fit_sample, named_columns, sample_of
 from jsvar.posteriors.posterior import Posterior, fitted_of
-from jsvar.posteriors.strength import weak_instruments
-from jsvar.restrictions import build_scheme, scheme_warnings
+from jsvar.restrictions import scheme_warnings
 from jsvar.results import Result
 from jsvar.results.units import Cumulate, Scale
-from jsvar.runs.config import read_model
-from jsvar.runs.identification import result_of
+from jsvar.runs import run as runs
+from jsvar.runs.check import Check
+from jsvar.runs.model import model_on, read_model
 from jsvar.runs.preparation import prepare
-from jsvar.runs.recipes import by_search_alone
-from jsvar.runs.refusals import check_size, check_units
-from jsvar.runs.resuming import lead
-from jsvar.runs.session import Session
-from jsvar.runs.settings import Settings
+from jsvar.runs.resume import run_in
+from jsvar.runs.spec import Settings, Spec
+from jsvar.runs.summary import result_of
 from jsvar.samplers.keyed import KeySampler
-from jsvar.support.locations import Location, as_path
-from jsvar.support.warning import warn
-from jsvar.targets.response_prior import Draw, read_prior
+from jsvar.support.errors import warn
+from jsvar.support.events import progress_bar, shows_progress
+from jsvar.support.files import Location, as_path
+from jsvar.support.jsonable import Section
+from jsvar.targets.weights.response_prior import Draw
 
 Shocks: TypeAlias = Mapping[str, Sequence[str]] | pd.DataFrame
 
@@ -38,18 +42,53 @@ def _warn(messages: Sequence[str]) -> None:
 
 
 def fit(frame: pd.DataFrame, lags: int | Sequence[int], **model: Any) -> Posterior:
-    """Estimate the reduced form.
+    """Estimate the reduced form y_t = a_0 + A_1 y_{t-1} + ... + A_p y_{t-p} + u_t.
 
     Args:
-        frame: One column a series, in model order, and one row a period.
-        lags: The number of lags. The first `lags` rows serve as initial values only. From a
-            list, the one with the best evidence on a common sample is taken.
-        **model: The other keys of a config's [model]: `prior`, `random_walk`, `shrinkage`,
-            `scale`, `intercept_variance`, `sum_of_coefficients`, `single_unit_root`, `exogenous`,
-            `trend`, `seasonal`, `exclude`, `instruments`, `pandemic`, `foreign`, `constant` and
-            `stable`. Without `shrinkage`, the evidence is maximised.
+        frame: One column a series, in model order, and one row a period. Dates may be its index or
+            a column.
+        lags: p. The first `lags` rows serve as initial values only. From a list, the one with the
+            best evidence on a common sample is taken.
+        **model: The other keys of a config's [model], as below. A key that the prior doesn't use is
+            refused.
+
+    Keyword Args:
+        prior: "asymmetric", the default, is that of Chan (2022), and depends on the variables'
+            order. "minnesota" is the natural conjugate prior. "glp" is that with both dummy priors,
+            estimated as by Giannone, Lenza and Primiceri (2015). "flat" centres on least squares.
+        random_walk: The variables whose first own lag has prior mean 1, not 0: "all", the default,
+            "none" or a list. Leave out series in growth rates.
+        shrinkage: The prior variance of the lags: {"own": 0.2, "cross": 0.002} under "asymmetric",
+            and otherwise one number. By default it maximises the evidence.
+        scale: The prior's error variance for each variable. By default, that of an AR(4).
+        intercept_variance: The prior variance of the intercept and the regressors' coefficients,
+            in units of the error variance. The default is 100.
+        sum_of_coefficients: The looseness of the dummy prior that each series has a unit root of
+            its own. It is off under "minnesota" and estimated under "glp", unless it is given.
+        single_unit_root: Likewise, for the dummy prior that the series share a trend.
+        exogenous: Columns that are regressors, and get no equation.
+        trend: True for a linear trend.
+        seasonal: True for a dummy for each quarter or month but the first.
+        exclude: Periods to leave out of the likelihood, such as ["2020Q1..2020Q4"].
+        instruments: Columns that are external instruments. They may have gaps.
+        pandemic: The period in which the errors' size jumps, to decay afterwards, such as
+            "2020-03" (Lenza and Primiceri 2022).
+        foreign: The leading variables whose equations have no lags of the others. Only
+            "asymmetric" takes it.
+        constant: False for no intercept.
+        stable: True to reject draws with a root outside the unit circle.
+
+    Returns:
+        The posterior, for `identify` or `build_sampler`.
+
+    Example:
+        >>> import jsvar
+        >>> frame = jsvar.simulate(0, variables=3, lags=1).data
+        >>> posterior = jsvar.fit(frame, lags=2, prior="minnesota", random_walk="none")
+        >>> posterior.variables, posterior.lags
+        (('y1', 'y2', 'y3'), 2)
     """
-    settings: dict[str, Any] = {"lags": list(lags) if isinstance(lags, Iterator) else lags}
+    settings: dict[str, object] = {"lags": list(lags) if isinstance(lags, Iterator) else lags}
     for key, value in model.items():
         if value is not None:  # each is read more than once, which would use up a generator
             settings[key] = list(value) if isinstance(value, Iterator) else value
@@ -75,7 +114,7 @@ def identify(
     rotation: str | None = None,
     cumulate: Cumulate = False,
     scale: Scale = None,
-    response_prior: Callable[[Draw], Any] | None = None,
+    response_prior: Callable[[Draw], Array] | None = None,
     progress: bool | None = None,
     devices: Choice = None,
 ) -> Result:
@@ -83,7 +122,7 @@ def identify(
 
     Args:
         posterior: From `fit` or `from_draws`.
-        shocks: Each shock's list of restrictions, or a table of signs.
+        shocks: Each shock's list of restrictions, or a DataFrame of signs.
         method: "auto", "sequential", "cmy", "rwz", "cmy-unweighted" or "read".
         draws: How many equally weighted draws to return.
         seed: Fixes the result.
@@ -100,30 +139,35 @@ def identify(
         progress: Whether to show a progress bar; by default in a terminal or notebook.
         devices: A count, or a list of JAX devices. By default, the one that `jax.default_device`
             has set, or else every GPU, or else every core.
+
+    Returns:
+        The draws, with every analysis of them; see `Result`.
+
+    Example:
+        >>> import jsvar
+        >>> posterior = jsvar.fit(jsvar.simulate(0, variables=3).data, lags=1, prior="flat")
+        >>> result = jsvar.identify(posterior, {"demand": ["y1, y2 > 0 at 0..1"]}, draws=100)
+        >>> bool((result.impact.sel(variable="y1") > 0).all())
+        True
     """
-    cumulate = list(cumulate) if isinstance(cumulate, Iterator) else cumulate
-    settings, fitted = (
-        Settings(method, draws, seed, max_seconds, horizon, rotation, cumulate, scale),
-        fitted_of(posterior),
-    )
-    scheme = build_scheme(shocks, fitted.variables, fitted.sample)
-    check_units(scheme, settings)
-    check_size(scheme, 1 + len(fitted.variables) * fitted.lags, settings)
-    session = Session(devices=Devices(devices), progress=shows_progress(progress))
-    with computing(), session.devices.as_default():
-        prior = read_prior(response_prior, fitted, len(scheme.shocks), settings.horizon)
-        prepared = prepare(fitted, scheme, settings, prior, devices=session.devices)
-        result = result_of(prepared, session)
+    sampler = {"method": method, "draws": draws, "seed": seed, "max_seconds": max_seconds}
+    output = {"horizon": horizon, "cumulate": cumulate, "scale": scale}
+    spec = Spec({"shocks": shocks, "sampler": sampler | {"rotation": rotation}, "output": output})
+    fitted = fitted_of(posterior)
+    model, session = model_on(fitted, spec, response_prior), runs.Session(Devices(devices))
+    with progress_bar(shows_progress(progress)) as observer:
+        result = result_of(runs.run(model, observer, session=session))
     told = fitted.warnings if "prior" in fitted.settings else ()  # by fit
     _warn([text for text in result.summary["warnings"] if text not in told])
     return result
 
 
 def run(
-    config: Location,
+    config: Location | Section,
     out: Location | None = None,
     *,
-    data: Location | None = None,
+    data: Location | pd.DataFrame | None = None,
+    changes: Section | None = None,
     method: str | None = None,
     draws: int | None = None,
     seed: int | None = None,
@@ -132,14 +176,77 @@ def run(
     progress: bool | None = None,
     devices: Choice = None,
 ) -> Result:
-    """Run a config file, as `jsvar run` does. With `out`, checkpoint, resume and save there."""
-    model = read_model(config, data, method=method, draws=draws, seed=seed, max_seconds=max_seconds)
-    session = Session(devices=Devices(devices), progress=shows_progress(progress))
-    result = lead(model, None if out is None else as_path(out), overwrite, session)
-    if session.stop.is_set():
+    """Run a model's config, as `jsvar run` does.
+
+    Args:
+        config: A TOML file, or a dict of its sections, such as a result's `config`. A dict's paths
+            are relative to the working folder, and its "data" may be a DataFrame.
+        out: A folder in which to checkpoint, resume and save the run.
+        data: A file or a DataFrame, in place of the files that [data] names. A DataFrame that
+            has the model's variables, and not the columns they are made from, is taken as it is.
+        changes: New values by "section.key", such as {"model.lags": 2}. Each replaces the old one
+            whole, and None removes it.
+        method: In place of that key of [sampler]; see `identify`.
+        draws: Likewise.
+        seed: Likewise.
+        max_seconds: Likewise.
+        overwrite: Whether another run in `out` may be replaced.
+        progress: Whether to show a progress bar; by default in a terminal or notebook.
+        devices: A count, or a list of JAX devices. By default, every GPU, or else every core.
+
+    Returns:
+        The draws, with every analysis of them; see `Result`.
+
+    Example:
+        >>> import jsvar
+        >>> config = {
+        ...     "data": jsvar.simulate(0, variables=3).data,
+        ...     "model": {"lags": 1, "prior": "flat"},
+        ...     "shocks": {"demand": ["y1, y2 > 0"]},
+        ... }
+        >>> result = jsvar.run(config, draws=100)
+        >>> jsvar.run(result.config, changes={"model.lags": 2}).summary["lags"]
+        2
+    """
+    given = {"method": method, "draws": draws, "seed": seed, "max_seconds": max_seconds}
+    keywords = {f"sampler.{key}": value for key, value in given.items() if value is not None}
+    model = read_model(Spec.of(config).with_changes(changes).with_changes(keywords).with_data(data))
+    session, stop = runs.Session(Devices(devices), overwrite=overwrite), threading.Event()
+    with progress_bar(shows_progress(progress)) as observer:
+        if out is None:
+            result = result_of(runs.run(model, observer, stop, session))
+        else:
+            result = run_in(as_path(out), model, observer, stop, session)
+    if stop.is_set():
         raise KeyboardInterrupt  # all is saved, and a script must not run on as if it were done
     _warn(result.summary["warnings"])
     return result
+
+
+def check(
+    config: Location | Section,
+    *,
+    data: Location | pd.DataFrame | None = None,
+    changes: Section | None = None,
+) -> Check:
+    """Read and fit a model, and say whether its restrictions can hold. Nothing is drawn.
+
+    Args:
+        config: A TOML file, or a dict of its sections, as for `run`.
+        data: A file or a DataFrame, in place of the files that [data] names.
+        changes: New values by "section.key", such as {"model.lags": 2}.
+
+    Returns:
+        An object that prints what `jsvar check` prints.
+
+    Example:
+        >>> import jsvar
+        >>> config = {"model": {"lags": 1, "prior": "flat"}, "shocks": {"demand": ["y1, y2 > 0"]}}
+        >>> found = jsvar.check(config, data=jsvar.simulate(0, variables=3).data)
+        >>> print(str(found).splitlines()[-1].strip())
+        demand: 2 restrictions; its set is not empty
+    """
+    return Check(read_model(Spec.of(config).with_changes(changes).with_data(data)))
 
 
 def build_sampler(
@@ -152,14 +259,30 @@ def build_sampler(
 ) -> KeySampler:
     """A pure function of one key, for `jax.jit` and `jax.vmap`, in JAX's current precision.
 
-    It returns `impact` (n, m) and `log_weight`, which is minus infinity for a rejected candidate.
-    For an exact method the mean weight is the probability that the restrictions hold. `seed`
-    fixes the method's tuning.
+    Args:
+        posterior: From `fit` or `from_draws`.
+        shocks: Each shock's list of restrictions, or a DataFrame of signs.
+        method: As for `identify`.
+        seed: Fixes the method's tuning.
+        rotation: "joint", the default, or "conditional"; as for `identify`.
+
+    Returns:
+        The function. It gives `impact` (n, m) and `log_weight`, which is minus infinity for a
+        rejected candidate. For an exact method the mean weight is the probability that the
+        restrictions hold. Its method `full` gives all n columns and the coefficients too.
+
+    Example:
+        >>> import jax, jsvar
+        >>> posterior = jsvar.fit(jsvar.simulate(0, variables=3).data, lags=1, prior="flat")
+        >>> sampler = jsvar.build_sampler(posterior, {"demand": ["y1 > 0"]}, method="rwz")
+        >>> batch = jax.jit(jax.vmap(sampler))(jax.random.split(jax.random.key(0), 64))
+        >>> batch.impact.shape, round(float(jax.numpy.exp(batch.log_weight).mean()), 3)
+        ((64, 3, 1), 0.5)
     """
-    settings, fitted = Settings(method, seed=seed, rotation=rotation), fitted_of(posterior)
-    scheme = build_scheme(shocks, fitted.variables, fitted.sample)
-    _warn([*scheme_warnings(scheme), *weak_instruments(fitted)])
-    with computing():
-        prepared = prepare(fitted, scheme, settings, recipe=by_search_alone(method))
+    sampler = {"method": method, "seed": seed, "rotation": rotation, "draws": 1}
+    model = model_on(fitted := fitted_of(posterior), Spec({"shocks": shocks, "sampler": sampler}))
+    _warn([*scheme_warnings(model.scheme), *weak_instruments(fitted)])
+    with computing():  # the compiling is the caller's own, so "auto" doesn't count it
+        prepared = prepare(model, known=Provenance(method, Options(count_compiling=False)))
     load()  # users pass the sampler to JAX themselves, so it must be known as a pytree
-    return KeySampler(prepared.sampler, prepared.whole)
+    return KeySampler(prepared.sampler, prepared.problem.full)

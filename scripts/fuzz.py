@@ -27,7 +27,8 @@ import numpy as np
 import pandas as pd
 
 import jsvar
-from jsvar.data import as_table, build_sample, locate, read_table
+from jsvar.data import as_table, build_sample, read_table
+from jsvar.dates.periods import locate
 from jsvar.restrictions import build_scheme
 
 sys.path.insert(0, str(Path(__file__).parents[1]))

@@ -6,7 +6,9 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
-pytest_plugins = [f"tests.fixtures.{name}" for name in ("commands", "compiling", "published")]
+pytest_plugins = [
+    f"tests.fixtures.{name}" for name in ("commands", "compiling", "published", "tables")
+]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
 settings.load_profile("seeded")

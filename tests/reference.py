@@ -28,7 +28,7 @@ def ar_variances(data, lags):
     return np.array(variances)
 
 
-def burst(rows, first, s0, s1, s2, decay):
+def pandemic(rows, first, s0, s1, s2, decay):
     """s_t of Lenza and Primiceri (2022)."""
     later = [1 + (s2 - 1) * decay**j for j in range(1, rows)]
     return np.array([*[1] * first, s0, s1, s2, *later][:rows], float)

@@ -1,5 +1,6 @@
-"""Each of the five things in docs/development.md is added here by one entry in its table alone."""
+"""Each of the six things in docs/development.md is added here by one entry in its table alone."""
 
+import dataclasses
 import json
 
 import jax.numpy as jnp
@@ -8,28 +9,33 @@ import pandas as pd
 import pytest
 
 import jsvar
-from jsvar.data import opening, read_table
-from jsvar.data.layouts import LAYOUTS, down
-from jsvar.data.readers.grid import Grid
-from jsvar.numerics.trees import pytree
-from jsvar.posteriors import flat
+from jsvar.backend.trees import pytree
+from jsvar.data import read_table
+from jsvar.io import opening
+from jsvar.io.layouts import LAYOUTS, down
+from jsvar.io.readers.contract import Grid
+from jsvar.posteriors.conjugate import flat
 from jsvar.posteriors.contract import Prior
-from jsvar.posteriors.priors import PRIORS
+from jsvar.posteriors.fitting import PRIORS
 from jsvar.restrictions import build_scheme, holds, sign_table
 from jsvar.restrictions.kinds import KINDS
 from jsvar.restrictions.kinds.contract import Curve, Kind
 from jsvar.results.analysis.answers import QUANTILES, Analysis
-from jsvar.samplers.contract import Proposal
-from jsvar.samplers.methods import METHODS, Method
-from jsvar.samplers.needs import Need
+from jsvar.runs.model import model_on
+from jsvar.runs.run import run
+from jsvar.runs.spec import Spec
+from jsvar.samplers.contract import Proposal, Sampler
+from jsvar.samplers.methods import METHODS, Method, Need
 from jsvar.samplers.rotation import haar_columns
 from jsvar.targets.target import Target, build_target
+from jsvar.targets.weights.contract import Term
+from tests import reference
 from tests.results.made_up import made_up
 from tests.samplers import support
 
 
 def test_a_prior(monkeypatch):
-    def read(sample, settings, edition):
+    def read(sample, settings):
         rows = slice(-settings.get("window", 0), None)
         return lambda data: flat.flat(data._replace(y=data.y[rows], x=data.x[rows]))
 
@@ -91,12 +97,12 @@ def test_a_kind_of_either_sort_gets_the_lags_that_it_asks_for(monkeypatch, name)
     fitted = support.pooled(3)[0]._fitted
     for all_lags, lags in ((False, 0), (True, support.LAGS)):
         monkeypatch.setitem(KINDS, "new", KINDS[name]._replace(all_lags=all_lags))
-        target = build_target(fitted, build_scheme({"s": ["new(a) > 0.5"]}, fitted.variables))
+        target, _ = build_target(fitted, build_scheme({"s": ["new(a) > 0.5"]}, fitted.variables))
         assert len(target.distribution.mean().coefficients) == 1 + 3 * lags
 
 
 @pytree
-class NoFlips:
+class NoFlips(Sampler):
     target: Target
     screen: None = None
 
@@ -106,8 +112,8 @@ class NoFlips:
         return Proposal(columns, self.target.finish(key, reduced, columns, jnp.zeros(())))
 
 
-def build(pilot):
-    return NoFlips(pilot.target)
+def build(problem, tuning):
+    return NoFlips(problem.target)
 
 
 def test_a_method(monkeypatch, config, command, tmp_path, capsys):
@@ -123,6 +129,27 @@ def test_a_method(monkeypatch, config, command, tmp_path, capsys):
 
     config.write_text(config.read_text().replace("prices < 0", "prices = 0"))
     assert 'Method "plain" can\'t take zero restrictions' in command(*line)[2]
+
+
+@pytree
+class Exponential(Term):
+    """exp(rate * the first impact of the first shock)."""
+
+    rate: np.ndarray
+
+    def log_weight(self, target, candidate):
+        return self.rate * candidate.reduced.factor[0] @ candidate.columns[:, 0]
+
+
+@pytest.mark.parametrize("rotation", ["joint", pytest.param("conditional", marks=pytest.mark.slow)])
+def test_a_weight(rotation):
+    spec = Spec({"shocks": {"s": ["a > 0"]}, "sampler": {"draws": 4000, "rotation": rotation}})
+    model = model_on(support.known(np.eye(3))._fitted, spec)
+    outcome = run(dataclasses.replace(model, priors=(Exponential(np.array(2.0)),)))
+    # With three variables the impact is uniform, so its density here is e^(2x) on (0, 1).
+    exact = 1 / (1 - np.exp(-2)) - 1 / 2
+    support.assert_agree(reference.estimate(outcome.draws.impact[:, 0, 0]), exact)
+    assert outcome.log10_probability == (None, None)
 
 
 def test_an_analysis(monkeypatch):

@@ -6,9 +6,8 @@ from argparse import Namespace
 from importlib import resources
 from pathlib import Path
 
-from jsvar.support.atomic import atomic
-from jsvar.support.cores import cores
 from jsvar.support.errors import InputError
+from jsvar.support.files import atomic
 
 _EXAMPLE = ("model.toml", "us_macro.csv")
 
@@ -29,11 +28,11 @@ def init(arguments: Namespace) -> int:
 
 
 def check(arguments: Namespace) -> int:
-    from jsvar.cli.check import describe
-    from jsvar.runs.config import read_model
+    from jsvar.runs.check import Check
+    from jsvar.runs.model import read_model
+    from jsvar.runs.spec import Spec
 
-    for line in describe(read_model(arguments.config, arguments.data)):
-        print(line)
+    print(Check(read_model(Spec.of(arguments.config).with_data(arguments.data))))
     return 0
 
 
@@ -44,6 +43,7 @@ def run(arguments: Namespace) -> int:
 
 
 def report(arguments: Namespace) -> int:
+    from jsvar.backend.platforms import cores
     from jsvar.results import load, write_report
 
     result = load(arguments.folder)
@@ -63,7 +63,7 @@ def export(arguments: Namespace) -> int:
 def study(arguments: Namespace) -> int:
     from jsvar.cli import hardware
     from jsvar.studies import designs, records, running
-    from jsvar.support.locations import as_path
+    from jsvar.support.files import as_path
 
     out, devices = as_path(arguments.out), hardware.choose(arguments.platform)
     results = running.conduct(

@@ -3,8 +3,8 @@
 import os
 import sys
 
+from jsvar.backend.lazy import jax, when_loaded
 from jsvar.engine.devices import Devices
-from jsvar.numerics.deferred import jax, when_loaded
 from jsvar.support.errors import whole_number
 from jsvar.support.wording import devices_named, printable
 

@@ -1,20 +1,23 @@
 """`jsvar run`, in one process or several."""
 
 import sys
+import threading
 from argparse import Namespace
 
 from jsvar.cli import hardware
-from jsvar.engine import launchers
-from jsvar.engine.hosts import Dismissed, Hosts, connect
-from jsvar.engine.links import LostProcess
-from jsvar.runs.config import Model, read_model
-from jsvar.runs.processes import agree, follow
-from jsvar.runs.resuming import lead
-from jsvar.runs.session import Session
-from jsvar.runs.settings import SAMPLER_KEYS
+from jsvar.engine.cluster import launchers
+from jsvar.engine.cluster.hosts import Dismissed, Hosts, connect
+from jsvar.engine.cluster.links import LostProcess
+from jsvar.runs.model import Model, read_model
+from jsvar.runs.resume import agree, follow, run_in
+from jsvar.runs.run import Session
+from jsvar.runs.spec import Spec
 from jsvar.support.errors import InputError
-from jsvar.support.locations import as_path
+from jsvar.support.events import Event, Stage, progress_bar
+from jsvar.support.files import as_path
 from jsvar.support.wording import printable
+
+_FLAGS = ("method", "draws", "seed", "max_seconds")
 
 
 def run_model(arguments: Namespace) -> int:
@@ -24,9 +27,12 @@ def run_model(arguments: Namespace) -> int:
         devices = hardware.choose(
             arguments.platform, arguments.devices, place.gpus if place else None
         )
-        overrides = {key: getattr(arguments, key, None) for key in SAMPLER_KEYS}
-        model = read_model(arguments.config, arguments.data, **overrides)
-        session = Session(hosts, devices, progress=True)
+        flags = {f"sampler.{key}": vars(arguments)[key] for key in _FLAGS}
+        changes = {key: value for key, value in flags.items() if value is not None}
+        model = read_model(
+            Spec.of(arguments.config).with_changes(changes).with_data(arguments.data)
+        )
+        session = Session(devices, hosts, overwrite=arguments.overwrite)
         if hosts.rank:
             hardware.announce(devices, hosts.rank)
             follow(model, session)
@@ -63,11 +69,17 @@ def _place(arguments: Namespace) -> launchers.Place | None:
 
 
 def _lead(arguments: Namespace, model: Model, session: Session) -> int:
-    agree(model, session)
-    for note in model.table.surprises:
+    session = agree(model, session)
+    for note in model.table.surprises if model.table else ():
         print(printable(note), file=sys.stderr)
-    session.begin = lambda: hardware.announce(session.devices)
-    result = lead(model, as_path(arguments.out), arguments.overwrite, session)
+    with progress_bar(True) as bar:
+
+        def observe(event: Event) -> None:
+            bar(event)
+            if event == Stage("compile"):
+                hardware.announce(session.devices)
+
+        result = run_in(as_path(arguments.out), model, observe, threading.Event(), session)
     status = 0 if result.summary["complete"] else 3
     print(result, flush=True)
     if status:

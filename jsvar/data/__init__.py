@@ -1,21 +1,9 @@
-"""Files and DataFrames to one clean, dated table. Nothing here imports JAX."""
+"""Dated columns to one clean sample: joining, expressions and validation."""
 
-from jsvar.data.dataframes import as_table
-from jsvar.data.dates.periods import locate
-from jsvar.data.keys import read_table
-from jsvar.data.opening import read_cells
 from jsvar.data.regressors import future_regressors
 from jsvar.data.sample import Sample
+from jsvar.data.tables import as_table, read_table
 from jsvar.data.trimming import Table
 from jsvar.data.validation import build_sample
 
-__all__ = [
-    "Sample",
-    "Table",
-    "as_table",
-    "build_sample",
-    "future_regressors",
-    "locate",
-    "read_cells",
-    "read_table",
-]
+__all__ = ["Sample", "Table", "as_table", "build_sample", "future_regressors", "read_table"]

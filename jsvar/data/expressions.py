@@ -12,8 +12,8 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from jsvar.data.dates.periods import label
-from jsvar.data.layouts.source import Column
+from jsvar.dates.periods import label
+from jsvar.io.detect.source import Column
 from jsvar.support import limits
 from jsvar.support.errors import InputError, suggest_spelling
 

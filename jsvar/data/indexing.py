@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from jsvar.data.dates import working_days
-from jsvar.data.dates.periods import FREQUENCIES, frequency
-from jsvar.data.layouts.source import Source
+from jsvar.dates import periods
+from jsvar.dates.periods import FREQUENCIES, frequency
+from jsvar.io.detect.source import Source
 from jsvar.support.errors import InputError
 from jsvar.support.wording import counted
 
@@ -63,16 +63,16 @@ def without_holidays(
     days, weekdays = index.asi8, np.ones(7, bool)
     closed = np.zeros(len(days), bool)
     for columns in filled.values():
-        working = [each for each in columns if not working_days.open_weekdays(each).all()]
+        working = [each for each in columns if not periods.open_weekdays(each).all()]
         if working:
             own = np.unique(np.concatenate(working))
-            weekdays &= (usual := working_days.open_weekdays(own))
-            opened = np.isin(days, working_days.with_gaps(own, usual))
+            weekdays &= (usual := periods.open_weekdays(own))
+            opened = np.isin(days, periods.with_gaps(own, usual))
             inside = (days >= own[0]) & (days <= own[-1])
-            closed |= ~opened & (inside | ~usual[working_days.weekday(days)])
+            closed |= ~opened & (inside | ~usual[periods.weekday(days)])
     if not closed.any() or closed.all():
         return index, []
-    holidays = index[closed & weekdays[working_days.weekday(days)]]
+    holidays = index[closed & weekdays[periods.weekday(days)]]
     note = f"working days: weekends and {counted(len(holidays), 'holiday')} are not gaps"
     listed = ", ".join(map(str, holidays[:12])) + ", ..." * (len(holidays) > 12)
     return index[~closed], [note + f" ({listed})" * bool(listed)]

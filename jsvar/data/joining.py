@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Int
 
-from jsvar.data.dates.periods import frequency, label
 from jsvar.data.expressions import TRANSFORMS, evaluate
 from jsvar.data.indexing import common_index, without_holidays
-from jsvar.data.layouts.source import Column, Field, Source, wrong_rows
-from jsvar.data.readers.numbers import read_number
+from jsvar.dates.periods import frequency, label
+from jsvar.io.detect.source import Column, Field, Source, wrong_rows
+from jsvar.io.readers.numbers import read_number
 from jsvar.support import limits
 from jsvar.support.errors import InputError, suggest
-from jsvar.support.locations import stem
+from jsvar.support.files import stem
 
 
 class Joined:

@@ -3,12 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from jsvar.data.dates.periods import frequency, label, span
-from jsvar.data.dates.working_days import following
 from jsvar.data.joining import Joined
-from jsvar.data.layouts.frame import frame_source
-from jsvar.data.readers.options import Options
 from jsvar.data.sample import Sample
+from jsvar.dates.periods import following, frequency, label, span
+from jsvar.io.layouts.frame import frame_source
+from jsvar.io.readers.contract import Options
 from jsvar.support import limits
 from jsvar.support.errors import InputError, whole_number
 

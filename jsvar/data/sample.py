@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
-from jsvar.data.burst import Burst
+from jsvar.data.observations import Observations
+from jsvar.data.volatility_break import VolatilityBreak
 
 
-@dataclass(frozen=True, eq=False)
+@dataclasses.dataclass(frozen=True, eq=False)
 class Sample:
     """Series and regressors on one index, initial lags included.
 
     The index is a PeriodIndex, whose only gaps are weekends and holidays, or else row numbers.
     """
 
-    series: pd.DataFrame  # finite float64, one column a variable, in model order
+    series: pd.DataFrame  # float64, in model order; NaN only in gaps that each draw fills
     exogenous: pd.DataFrame  # the user's regressors, then the trend, then seasonal dummies
     used: Bool[np.ndarray, " rows"]  # false for the initial lags and for excluded periods
     lags: int
@@ -27,9 +28,10 @@ class Sample:
     seasonal: bool = False
     warnings: tuple[str, ...] = ()  # from reading it
     instruments: pd.DataFrame | None = None  # with NaN where one is not observed
-    burst: Burst | None = None
+    pandemic: VolatilityBreak | None = None
     constant: bool = True  # without one, the intercept's coefficients are zero
     foreign: int = 0  # the leading variables whose equations have no lags of the others
+    random_scale: bool = False  # whether each draw has a scale of its own for every row
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -46,45 +48,56 @@ class Sample:
         return self.exogenous.shape[1] - self.trend - seasons
 
     def volatility(self, ahead: int = 0) -> Float[np.ndarray, " rows+ahead"]:
-        """s_t, the errors' size over that of normal times, and so many periods beyond the rows."""
+        """The s_t that all draws share, for every row and for so many periods beyond them."""
         rows = np.arange(len(self.series) + ahead)
-        return self.burst.at(rows) if self.burst else np.ones(len(rows))
+        return self.pandemic.at(rows) if self.pandemic else np.ones(len(rows))
 
-    def regressors(self) -> Float[np.ndarray, "rows-lags k"]:
-        """x_t = (1, y_{t-1}, ..., y_{t-p}, exogenous_t) for every row after the initial lags."""
-        y, p = self.series.to_numpy(), self.lags
-        lagged = [y[p - lag : len(y) - lag] for lag in range(1, p + 1)]
-        return np.hstack([np.ones((len(y) - p, 1)), *lagged, self.exogenous.to_numpy(float)[p:]])
+    @property
+    def regressor_count(self) -> int:
+        """k, the length of x_t = (1, y_{t-1}, ..., y_{t-p}, exogenous_t)."""
+        return 1 + self.series.shape[1] * self.lags + self.exogenous.shape[1]
 
-    def regression(self) -> tuple[Float[np.ndarray, "T n"], Float[np.ndarray, "T k"]]:
-        """Y and X over the rows that enter the likelihood."""
-        return self.series.to_numpy()[self.used], self.regressors()[self.used[self.lags :]]
+    def observations(self, rows: Sequence[int] | Int[np.ndarray, " t"]) -> Observations:
+        """y_t, x_t and s_t at these rows. In the initial lags, x_t means nothing.
 
-    def instrumented(
-        self, chosen: Sequence[int]
-    ) -> tuple[Float[np.ndarray, "t n"], Float[np.ndarray, "t k"], Float[np.ndarray, "t z"]]:
-        """Y, X and these instruments less their means, over the rows that have them all.
-
-        Y and X are divided by s_t, and so are the residuals that they give.
+        The first rows may be negative. Row -1 - i stands for the covariances of y_t / s_t and
+        x_t / s_t with instrument i, over its s.d. A shock's value there is its correlation with it.
         """
-        assert self.instruments is not None
-        z = self.instruments.to_numpy()[self.used][:, list(chosen)]
-        (y, x), seen = self.regression(), np.isfinite(z).all(axis=1)
-        scale = self.volatility()[self.used][seen, None]
-        return y[seen] / scale, x[seen] / scale, z[seen] - z[seen].mean(axis=0)
+        rows = np.asarray(rows, int)
+        if not (rows < 0).any():
+            return self._periods(rows)
+        each = [self.instrument_rows([-1 - row]) for row in rows[rows < 0]]
+        owners = np.repeat(range(len(each)), [len(z) for _, z in each])
+        weights = np.concatenate([z[:, 0] / z.std() / len(z) for _, z in each])
+        weights = weights * (owners == np.arange(len(each))[:, None])
+        periods = self._periods(np.concatenate([*(seen for seen, _ in each), rows[rows >= 0]]))
+        periods = dataclasses.replace(periods, moments=weights)
+        return Observations(*periods.at(None)) if periods.shared else periods
 
-    def observations(
-        self, rows: Sequence[int]
-    ) -> tuple[Float[np.ndarray, "d n"], Float[np.ndarray, "d k"]]:
-        """y_t and x_t. Row -1 - i stands for their covariances with instrument i over its s.d.,
-        so that a shock's value there is its correlation with the instrument."""
-        every, pairs = (self.series.to_numpy(), self.regressors()), []
-        for row in rows:
-            if row >= 0:
-                pairs.append((every[0][row], every[1][row - self.lags]))
-            else:
-                y, x, z = self.instrumented([-1 - row])
-                weights = z[:, 0] / z.std() / len(z)
-                pairs.append((weights @ y, weights @ x))
-        observed, regressors = map(np.array, zip(*pairs, strict=True))
-        return observed, regressors
+    def _periods(self, rows: Int[np.ndarray, " t"]) -> Observations:
+        values, exogenous = self.series.to_numpy(), self.exogenous.to_numpy(float)[rows]
+        earlier = (rows[:, None] - np.arange(1, self.lags + 1)).clip(0)
+
+        def y_and_x(series: np.ndarray, one: int, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            lagged = series[earlier].reshape(len(rows), self.lags * series.shape[1])
+            return series[rows], np.hstack([np.full((len(rows), 1), one), lagged, z])
+
+        gaps = None
+        if (empty := np.isnan(values)).any():
+            places = np.where(empty, empty.cumsum().reshape(empty.shape) - 1, -1)
+            values, gaps = np.nan_to_num(values), y_and_x(places, -1, np.full(exogenous.shape, -1))
+        own = rows if self.random_scale else None
+        return Observations(*y_and_x(values, 1, exogenous), self.volatility()[rows], gaps, own)
+
+    def likelihood(self) -> Observations:
+        """The periods that the model is estimated on."""
+        return self._periods(np.flatnonzero(self.used))
+
+    def instrument_rows(
+        self, chosen: Sequence[int]
+    ) -> tuple[Int[np.ndarray, " t"], Float[np.ndarray, "t z"]]:
+        """The rows of the likelihood that have all these instruments, and those less their means."""
+        assert self.instruments is not None
+        z = self.instruments.to_numpy()[:, list(chosen)]
+        rows = np.flatnonzero(self.used & np.isfinite(z).all(axis=1))
+        return rows, z[rows] - z[rows].mean(axis=0)

@@ -12,15 +12,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
-from jsvar.data.burst import read_burst
-from jsvar.data.dates.periods import locate_range, span
-from jsvar.data.instruments import check_instruments
 from jsvar.data.regressors import deterministic
 from jsvar.data.sample import Sample
 from jsvar.data.trimming import Table
+from jsvar.data.volatility_break import read_break
+from jsvar.dates.periods import locate_range, span
 from jsvar.support import limits
 from jsvar.support.errors import InputError, check_names, flag, whole_number
-from jsvar.support.wording import quoted
+from jsvar.support.wording import counted, quoted
 
 # The priors' scales come from an AR(4) with an intercept: 5 coefficients, and 3 rows to spare.
 SCALE_LAGS = 4
@@ -76,14 +75,24 @@ def build_sample(
     if (gappy := table.instruments) is not None:
         for name in gappy:
             check_instruments(gappy[[name]], used, f"{table.source}: ")
-    burst = None
+    volatility_break = None
     if pandemic is not None:
         normal = used & (np.arange(len(used)) >= SCALE_LAGS)
-        burst = read_burst(frame.index, normal, pandemic, FEWEST_ROWS)
+        volatility_break = read_break(frame.index, normal, pandemic, FEWEST_ROWS)
     warnings = (*table.warnings, *[_FIRST_SEASON] * (seasonal and not constant))
     abroad = _count_foreign(foreign, list(series.columns))
     return Sample(
-        series, regressors, used, lags, trend, seasonal, warnings, gappy, burst, constant, abroad
+        series,
+        regressors,
+        used,
+        lags,
+        trend,
+        seasonal,
+        warnings,
+        gappy,
+        volatility_break,
+        constant,
+        abroad,
     )
 
 
@@ -246,3 +255,35 @@ def _combination(names: list[str], column: int, others: list[int]) -> str:
     listed = ", ".join(f'"{names[other]}"' for other in others[:12])
     more = f" and {len(others) - 12} more" if len(others) > 12 else ""
     return f'"{names[column]}" is exactly collinear with {listed}{more}'
+
+
+FEWEST_PERIODS = 10
+
+
+def check_instruments(frame: pd.DataFrame, used: Bool[np.ndarray, " rows"], start: str) -> None:
+    """Refuse instruments that, taken together, say nothing over the rows of the likelihood."""
+    seen, over = frame[used].dropna(), span(frame.index[used])
+    names, several = quoted(frame.columns), frame.shape[1] > 1
+    if len(seen) < (fewest := FEWEST_PERIODS + frame.shape[1] - 1):
+        subject = (
+            f"instruments {names} are observed together"
+            if several
+            else f"instrument {names} is observed"
+        )
+        raise InputError(
+            f"{start}the {subject} in {counted(len(seen), 'period')} of the sample {over}, and at "
+            f"least {fewest} are needed. Check the dates, or move the sample."
+        )
+    for name, values in seen.items():
+        if np.ptp(values) <= 1e-12 * np.abs(values).max():
+            where = "the others are observed too" if several else "it is observed"
+            raise InputError(
+                f'{start}the instrument "{name}" is constant in the sample {over}, wherever '
+                f"{where}. It says nothing about any shock, so leave it out."
+            )
+        if not 1e-100 < np.abs(values).max() < 1e100:
+            raise InputError(
+                f'{start}the instrument "{name}" is too large or too small. Rescale it.'
+            )
+    if several and np.linalg.eigvalsh(np.corrcoef(seen.to_numpy().T))[0] < 1e-10:
+        raise InputError(f"{start}the instruments {names} are exactly collinear. Leave one out.")

@@ -1,7 +1,12 @@
-"""The ledger on disk, and the lock that keeps a second run out of its folder."""
+"""The weights on disk with what they mean, and the lock that keeps a second run out of a folder.
+
+A checkpoint holds indices, not draws. Beside them it stores all that was estimated or tuned, so
+only a change to a kernel, a posterior or a random stream changes what it means.
+"""
 
 import contextlib
 import dataclasses
+import io
 import json
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
@@ -10,29 +15,76 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jsvar.engine.ledger import Ledger
-from jsvar.engine.reservoir import Reservoir, Weights
+from jsvar.engine.weights import Reservoir, Weights, WeightStore
+from jsvar.samplers.contract import Tuning
 from jsvar.support import locks
-from jsvar.support.atomic import atomic
 from jsvar.support.errors import InputError
+from jsvar.support.files import atomic
+from jsvar.support.jsonable import Section
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+# Raise it with any such change, and give the earlier behaviour one of the `Options`.
+ALGORITHM_VERSION = 3
 NAME = "checkpoint.npz"
 AFRESH = "Choose another folder, or start afresh with --overwrite (in Python, overwrite=True)."
+_TUNING = "tuning."
 
 
-class Recipe(NamedTuple):
+class Options(NamedTuple):
+    """The ways in which a run may differ from a new one. A run keeps those that it began with."""
+
+    count_compiling: bool = True  # in the choice that "auto" makes
+    may_use_smc: bool = True
+    second_order: bool = True  # the shift has such a term among many variables
+    by_window: bool = True  # omega is a product over independent windows
+    same_screen: bool = True  # a screen draws Sigma as the target does
+    scaled_regressors: bool = True  # a regressor's prior variance suits its units
+
+
+class Provenance(NamedTuple):
     """What turns an index into a candidate, beyond the model and the seed."""
 
-    method: str | None  # None in format 1, which didn't record what "auto" chose
-    proposal: int  # the edition of the method's proposal
-    prior: int  # the edition of the priors
+    method: str  # "auto" until it is chosen
+    options: Options = Options()
+    estimates: Section | None = None  # the hyperparameters; None until they are found
+    tuning: Tuning | None = None  # likewise
+
+    def header(self) -> Section:
+        """All but the tuning, for JSON."""
+        known = {"method": self.method, "estimates": self.estimates}
+        return known | {"algorithm": ALGORITHM_VERSION, "options": self.options._asdict()}
+
+    def packed(self) -> bytes:
+        """For another process of the same release."""
+        np.savez(stream := io.BytesIO(), header=json.dumps(self.header()), **_named(self.tuning))  # type: ignore[arg-type]
+        return stream.getvalue()
+
+
+def unpacked(content: bytes | bytearray) -> Provenance:
+    """The reverse of `Provenance.packed`."""
+    with np.load(io.BytesIO(content)) as archive:
+        header = json.loads(str(archive["header"]))
+        options = Options(**header["options"])
+        return Provenance(header["method"], options, header["estimates"], _tuning(archive))
+
+
+def _named(tuning: Tuning | None) -> Tuning:
+    return {_TUNING + name: array for name, array in (tuning or {}).items()}
+
+
+def _tuning(archive: Mapping[str, np.ndarray]) -> Tuning:
+    return {
+        name.removeprefix(_TUNING): archive[name] for name in archive if name.startswith(_TUNING)
+    }
 
 
 class Stored(NamedTuple):
-    ledger: Ledger
+    """A checkpoint of any format that this release opens."""
+
+    store: WeightStore
     seconds: float  # of search
-    recipe: Recipe
+    header: Section  # which `compat` turns into a `Provenance`
+    tuning: Tuning
 
 
 @contextlib.contextmanager
@@ -55,33 +107,39 @@ def locked(folder: Path) -> Iterator[Callable[[], None]]:
 
 
 def write(
-    path: Path, identity: Mapping[str, str], recipe: Recipe, ledger: Ledger, seconds: float
+    path: Path,
+    identity: Mapping[str, str],
+    provenance: Provenance,
+    store: WeightStore,
+    seconds: float,
 ) -> None:
     """`identity` has a digest of each thing that the weights depend on."""
-    totals = {f.name: getattr(ledger, f.name) for f in dataclasses.fields(ledger)}
+    totals = {f.name: getattr(store, f.name) for f in dataclasses.fields(store)}
     weights, totals["log_threshold"] = totals.pop("sample").read()
     header = {"format_version": FORMAT_VERSION, "identity": identity, "seconds": seconds}
+    text = json.dumps(header | {"provenance": provenance.header(), "totals": totals})
+    arrays = {"indices": weights.indices, "log_weights": weights.logs, **_named(provenance.tuning)}
     with atomic(path) as temporary, temporary.open("wb") as stream:
-        text = json.dumps(header | {"recipe": recipe._asdict(), "totals": totals})
-        np.savez(stream, header=text, indices=weights.indices, log_weights=weights.logs)
+        np.savez(stream, header=text, **arrays)  # type: ignore[arg-type]
+
+
+def damaged(path: Path) -> InputError:
+    return InputError(f"{path} is damaged or unreadable. Nothing was changed. {AFRESH}")
 
 
 def read(path: Path, identity: Mapping[str, str]) -> Stored:
-    """The archive's checksums reveal any damage."""
+    """The checkpoint of the run with this identity. The archive's checksums reveal any damage."""
     try:
         with path.open("rb") as stream, np.load(stream) as archive:
             header = json.loads(str(archive["header"]))
             version = header["format_version"]
-            if known := version in (1, FORMAT_VERSION):
-                recipe = Recipe(None, 1, 1) if version == 1 else Recipe(**header["recipe"])
-                kept = Weights(archive["indices"], archive["log_weights"])
+            if known := version in range(1, FORMAT_VERSION + 1):
+                kept, tuning = Weights(archive["indices"], archive["log_weights"]), _tuning(archive)
                 log_threshold, stored = header["totals"].pop("log_threshold"), header["identity"]
-                ledger = Ledger(**header["totals"])
-                ledger.sample = Reservoir(ledger.seed, ledger.capacity, kept, log_threshold)
+                store = WeightStore(**header["totals"])
+                store.sample = Reservoir(store.seed, store.capacity, kept, log_threshold)
     except (OSError, ValueError, KeyError, TypeError, EOFError, RuntimeError, zipfile.BadZipFile):
-        raise InputError(
-            f"{path} is damaged or unreadable. Nothing was changed. {AFRESH}"
-        ) from None
+        raise damaged(path) from None
     if not known:
         raise InputError(f"{path} has format version {version}. Upgrade jsvar to resume it.")
     if differing := [
@@ -90,4 +148,4 @@ def read(path: Path, identity: Mapping[str, str]) -> Stored:
         raise InputError(
             f"{path.parent} holds another run: it differs in {' and '.join(differing)}. {AFRESH}"
         )
-    return Stored(ledger, header["seconds"], recipe)
+    return Stored(store, header["seconds"], header, tuning)

@@ -8,9 +8,9 @@ import os
 from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
-from jsvar.numerics import platforms
-from jsvar.numerics.deferred import jax
-from jsvar.support.cores import cores
+from jsvar.backend import platforms
+from jsvar.backend.lazy import jax
+from jsvar.backend.platforms import cores
 from jsvar.support.errors import InputError, shown, whole_number
 
 Choice: TypeAlias = int | Sequence[Any] | None
@@ -39,7 +39,7 @@ class Devices:
         self.platform = self._listed[0].platform if self._listed else "cpu"
         self.kind = " and ".join(dict.fromkeys(d.device_kind for d in self._listed)) or "cpu"
         self.is_cpu = self.platform == "cpu"
-        self.lanes = max(self.count, cores()) if self.is_cpu and count is None else self.count
+        self.threads = max(self.count, cores()) if self.is_cpu and count is None else self.count
 
     def all(self) -> list[Any]:
         return self._listed or jax.local_devices(backend="cpu")[:1]
@@ -48,7 +48,7 @@ class Devices:
         """One device, since a pilot is too short to repay compiling for the others."""
         one = copy.copy(self)
         one._listed, one.count = self._listed[:1], 1  # noqa: SLF001
-        one.lanes = self.lanes if self.is_cpu else 1
+        one.threads = self.threads if self.is_cpu else 1
         return one
 
     def as_default(self) -> contextlib.AbstractContextManager[Any]:
@@ -60,7 +60,7 @@ class Devices:
             "platform": self.platform,
             "kind": self.kind,
             "count": self.count,
-            "threads": self.lanes,
+            "threads": self.threads,
         }
 
     def warnings(self) -> list[str]:

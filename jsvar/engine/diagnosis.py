@@ -5,13 +5,13 @@ import numpy as np
 from jsvar.engine.workers import Workers
 from jsvar.posteriors.posterior import Fitted
 from jsvar.restrictions import Scheme, holds
-from jsvar.targets.homes import Homes
+from jsvar.targets.subspaces import SubspaceMasks
 
 _DRAWS = 256
 _COLUMNS = 24
 
 
-def hardest(workers: Workers, fitted: Fitted, scheme: Scheme, homes: Homes | None) -> str:
+def hardest(workers: Workers, fitted: Fitted, scheme: Scheme, masks: SubspaceMasks | None) -> str:
     """Try every column of some plain rotations, with either sign, as each shock.
 
     A shock fails if no column fits it. A line is to blame in the nearest miss, the column that
@@ -20,16 +20,16 @@ def hardest(workers: Workers, fitted: Fitted, scheme: Scheme, homes: Homes | Non
     indices = np.arange(_DRAWS, dtype=np.uint64)
     n, width = workers.propose(indices[:1]).rotation.shape[1:]
     normals = np.random.default_rng(workers.seed).standard_normal((_DRAWS, n, width))
-    if homes:
-        normals = np.where(homes.fixed[:width], 1, normals) * homes.allowed[:width].T
+    if masks:
+        normals = np.where(masks.fixed[:width], 1, normals) * masks.allowed[:width].T
     q, r = np.linalg.qr(normals)
     rotations = q * np.sign(np.diagonal(r, 0, 1, 2))[:, None]
-    impact, coefficients = workers.finish(indices, rotations, np.ones(_DRAWS, int))
-    signs = [1, np.where(homes.fixed, 1, -1) if homes else -1]
-    rolls = range(1 if homes else min(n, _COLUMNS))
+    impact, coefficients, latent = workers.finish(indices, rotations, np.ones(_DRAWS, int))
+    signs = [1, np.where(masks.fixed, 1, -1) if masks else -1]
+    rolls = range(1 if masks else min(n, _COLUMNS))
     trials = [sign * np.roll(impact, k, axis=2) for k in rolls for sign in signs]
     broken = ~np.stack(
-        [holds(scheme, trial, coefficients, fitted.lags, fitted.sample) for trial in trials]
+        [holds(scheme, trial, coefficients, fitted.lags, fitted.sample, latent) for trial in trials]
     )
     zeros = {zero.line for zero in scheme.zeros}  # met by construction, never by chance
 
@@ -54,5 +54,9 @@ def hardest(workers: Workers, fitted: Fitted, scheme: Scheme, homes: Homes | Non
     if not found:
         return "Each shock alone is easy to find; it is together that they are rare."
     worst = [text for _, text in sorted(found, key=lambda each: -each[0])[:3]]
-    freedom = "within the anchors" if homes else "with each shock alone free to take any column"
+    freedom = (
+        "within the subspace restrictions"
+        if masks
+        else "with each shock alone free to take any column"
+    )
     return f"In {_DRAWS} rotations, {freedom}:\n" + "\n".join(f"  {text}" for text in worst)

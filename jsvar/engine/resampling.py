@@ -7,8 +7,7 @@ import functools
 import numpy as np
 from jaxtyping import Float, Int, UInt64
 
-from jsvar.engine.ledger import Ledger
-from jsvar.engine.reservoir import uniforms
+from jsvar.engine.weights import WeightStore, uniforms
 
 ESS_SHARE = 0.9
 _KISH_SHARE = 0.8
@@ -19,8 +18,8 @@ def _offset(seed: int) -> float:
     return uniforms(seed, np.array([2**64 - 1], np.uint64))[0]
 
 
-def _running(ledger: Ledger) -> Float[np.ndarray, " a"]:
-    running = np.cumsum(ledger.shares())
+def _running(store: WeightStore) -> Float[np.ndarray, " a"]:
+    running = np.cumsum(store.shares())
     return running / running[-1]
 
 
@@ -32,12 +31,14 @@ def _counts(running: Float[np.ndarray, " a"], seed: int, draws: int) -> Int[np.n
     return counts
 
 
-def resample(ledger: Ledger, draws: int) -> tuple[UInt64[np.ndarray, " c"], Int[np.ndarray, " c"]]:
+def resample(
+    store: WeightStore, draws: int
+) -> tuple[UInt64[np.ndarray, " c"], Int[np.ndarray, " c"]]:
     """The candidates that systematic resampling takes, and how often it takes each."""
     if draws == 0:
-        return ledger.kept.indices[:0], np.zeros(0, int)
-    counts = _counts(_running(ledger), ledger.seed, draws)
-    return ledger.kept.indices[counts > 0], counts[counts > 0].astype(int)
+        return store.kept.indices[:0], np.zeros(0, int)
+    counts = _counts(_running(store), store.seed, draws)
+    return store.kept.indices[counts > 0], counts[counts > 0].astype(int)
 
 
 def ess(counts: Int[np.ndarray, " c"]) -> float:
@@ -45,24 +46,26 @@ def ess(counts: Int[np.ndarray, " c"]) -> float:
     return float(counts.sum() ** 2 / np.square(counts, dtype=float).sum()) if len(counts) else 0.0
 
 
-def could_support(ledger: Ledger, draws: int) -> bool:
+def could_support(store: WeightStore, draws: int) -> bool:
     """What the totals alone say."""
-    return ledger.admissible >= draws and ledger.kish >= _KISH_SHARE * draws
+    return store.admissible >= draws and store.kish >= _KISH_SHARE * draws
 
 
-def supports(ledger: Ledger, draws: int, running: Float[np.ndarray, " a"] | None = None) -> bool:
+def supports(
+    store: WeightStore, draws: int, running: Float[np.ndarray, " a"] | None = None
+) -> bool:
     """Whether this many draws would have an ess of at least 0.9 times their number."""
-    if not could_support(ledger, draws):
+    if not could_support(store, draws):
         return False
-    running = _running(ledger) if running is None else running
-    return ess(_counts(running, ledger.seed, draws)) >= ESS_SHARE * draws
+    running = _running(store) if running is None else running
+    return ess(_counts(running, store.seed, draws)) >= ESS_SHARE * draws
 
 
-def supported(ledger: Ledger, most: int) -> int:
+def supported(store: WeightStore, most: int) -> int:
     """About the largest number of draws, up to `most`, that the ledger supports."""
-    low, high = 0, min(most, ledger.admissible)
-    running = _running(ledger) if high else None
+    low, high = 0, min(most, store.admissible)
+    running = _running(store) if high else None
     while high - low > low // 200:
         middle = (low + high + 1) // 2
-        low, high = (middle, high) if supports(ledger, middle, running) else (low, middle - 1)
+        low, high = (middle, high) if supports(store, middle, running) else (low, middle - 1)
     return low

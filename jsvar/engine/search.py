@@ -6,13 +6,13 @@ import time
 from collections.abc import Callable
 from typing import Literal
 
-from jsvar.engine.hosts import Hosts
-from jsvar.engine.ledger import Ledger
-from jsvar.engine.links import LostProcess
-from jsvar.engine.progress import progress_bar
-from jsvar.engine.rounds import Rounds
+from jsvar.engine.cluster.hosts import Hosts
+from jsvar.engine.cluster.links import LostProcess
+from jsvar.engine.cluster.rounds import Rounds
 from jsvar.engine.stopping import Goal
+from jsvar.engine.weights import WeightStore
 from jsvar.engine.workers import Workers
+from jsvar.support.events import Observer, Progress
 
 ROUND_SECONDS = 0.5
 CHECKPOINT_SECONDS = 5.0
@@ -33,12 +33,12 @@ def _seconds_to_come(spent: float, progress: float, left: float) -> float:
 def search(
     hosts: Hosts,
     workers: Workers,
-    ledger: Ledger,
+    store: WeightStore,
     draws: int | None,
     max_seconds: float,
     stop: threading.Event,
-    save: Callable[[Ledger, float], None],
-    progress: bool,
+    save: Callable[[WeightStore, float], None],
+    observer: Observer,
 ) -> Ending:
     """Extend the ledger until it supports the draws; with None, for all of `max_seconds`.
 
@@ -48,21 +48,18 @@ def search(
     def clock() -> float:
         return time.perf_counter() - workers.compile_seconds
 
-    goal, before, needed = Goal(ledger, draws), ledger.candidates, 0.0
-    options = {"total": draws, "unit": " draws", "smoothing": 0, "miniters": 0}
-    with (
-        Rounds(hosts, workers) as rounds,
-        progress_bar(progress, initial=goal.found(), **options) as bar,
-    ):
+    goal, before, needed = Goal(store, draws), store.candidates, 0.0
+    observer(Progress(goal.found(), draws, "draws"))
+    with Rounds(hosts, workers) as rounds:
         started = saved = clock()
         rounds.begin(before)
         while True:
             if not rounds.ends_before(stop):
-                save(ledger, clock() - started)  # at once, since mpirun kills a second later
+                save(store, clock() - started)  # at once, since mpirun kills a second later
             try:
                 last = rounds.collect()
             except LostProcess:
-                save(ledger, clock() - started)
+                save(store, clock() - started)
                 raise
             # Far from the end, the devices start another round while this one is booked.
             left, stopped = max_seconds - (clock() - started), last.stop or stop.is_set()
@@ -73,19 +70,18 @@ def search(
             goal.take_in(last.weights, last.end)
             found, now, needed = goal.found(), clock(), math.inf
             if draws:
-                needed = ledger.candidates * min(3.0, 0.7 * (draws / max(found, 1) - 1) + 0.02)
-            bar.set_postfix_str(f"{ledger.candidates:,} candidates", refresh=False)
-            bar.update(found - bar.n)
+                needed = store.candidates * min(3.0, 0.7 * (draws / max(found, 1) - 1) + 0.02)
+            observer(Progress(found, draws, "draws", f"{store.candidates:,} candidates"))
 
             left, stopped = max_seconds - (now - started), stopped or stop.is_set()
             if goal.met or stopped or left <= 0:
-                save(ledger, now - started)
+                save(store, now - started)
                 return "done" if goal.met else "signal" if stopped else "time"
-            spent = (now - started) * ledger.candidates / (ledger.candidates - before)
+            spent = (now - started) * store.candidates / (store.candidates - before)
             to_come = _seconds_to_come(spent, max(found, 1) / draws, left) if draws else left
             tune = workers.tuning_repays(last.seconds, to_come)
             if tune or now - saved > CHECKPOINT_SECONDS:
-                save(ledger, now - started)
+                save(store, now - started)
                 saved = now
             if tune:
                 workers.tune()

@@ -1,29 +1,27 @@
-"""The three things that are done to a batch of candidates, each as code that a lane can run."""
+"""The three things that are done to a batch of candidates, each as code that a worker thread can run."""
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from jsvar.backend.arrays import Either, grown
+from jsvar.backend.compiling import Effort, Kernel
+from jsvar.backend.lazy import Array, PRNGKeyArray, jax
+from jsvar.backend.precision import float64
 from jsvar.engine.devices import Devices, batch_size
-from jsvar.numerics.compiling import Effort, Kernel
-from jsvar.numerics.deferred import Array, PRNGKeyArray, jax
-from jsvar.numerics.padding import grown
-from jsvar.numerics.precision import float64
-from jsvar.posteriors.distribution import Distribution
-from jsvar.samplers.contract import Proposal, Sampler, finished_draw
-from jsvar.samplers.rejection.screen import Screen
-from jsvar.samplers.uncompiled import finishing, forms
+from jsvar.posteriors.contract import Distribution
+from jsvar.samplers.contract import Finished, Proposal, Sampler, Screen, finished_draw
 from jsvar.support.errors import InputError
 from jsvar.targets.target import Target
 
 # The working numbers of a batch in NumPy. A search's steps are short, so with fewer numbers or
-# more lanes its threads mostly wait for the interpreter.
-_SEARCH_NUMBERS, _SEARCH_LANES = 6 * 2**20, 4
+# more threads they mostly wait for the interpreter.
+_SEARCH_NUMBERS, _SEARCH_THREADS = 6 * 2**20, 4
 _FINISH_NUMBERS = 2**21
 # On an accelerator, the batch for a screen's survivors: its first size and its least.
 _FIRST_SURVIVORS, _FEWEST_SURVIVORS = 256, 32
@@ -33,30 +31,38 @@ ALL, LAST = slice(None), slice(-1, None)
 
 
 def screen_batch(screen: Screen, keys: PRNGKeyArray) -> tuple[Bool[Array, " b"]]:
+    """Whether each candidate is worth proposing."""
     return (jax.vmap(screen.passes)(keys),)
 
 
 def propose_batch(sampler: Sampler, keys: PRNGKeyArray) -> Proposal:
+    """Each key's rotation and log weight."""
     return jax.vmap(sampler.propose)(keys)
+
+
+def _arrays(draws: Finished) -> tuple[Either, ...]:
+    return (
+        draws.impact,
+        draws.coefficients,
+        *(draws.latent.arrays().values() if draws.latent else ()),
+    )
 
 
 def finish_batch(
     model: tuple[Distribution, Float[Array, " size"] | None, Int[Array, ""], Array | None],
     keys: PRNGKeyArray,
     rotations: Float[Array, "b n n"],
-) -> tuple[Float[Array, "b n n"], Float[Array, "b k n"]]:
-    whole, shift, known, allowed = model
-    return jax.vmap(lambda key, q: finished_draw(whole, shift, key, q, known, allowed))(
-        keys, rotations
-    )
+) -> tuple[Array, ...]:
+    """B0, A and each latent array."""
+    return _arrays(jax.vmap(functools.partial(finished_draw, *model))(keys, rotations))
 
 
-class Uncompiled(NamedTuple):
+class InNumPy(NamedTuple):
     """A function of NumPy, which takes a batch of any length."""
 
-    function: Callable[..., Any]
+    function: Callable[..., Outputs]
     batch: int
-    lanes: int  # that may run it at once
+    threads: int  # that may run it at once
 
     def __call__(self, device: int, *arrays: np.ndarray, of: slice = ALL) -> Outputs:
         return self.function(*arrays)[of]
@@ -67,16 +73,16 @@ class Compiled:
 
     def __init__(
         self,
-        kernel: Callable[..., Any],
-        operand: Any,
+        kernel: Callable[..., tuple[Array, ...]],
+        operand: object,
         devices: Devices,
         effort: Effort,
         batch: int,
         *others: tuple[int, ...],
     ) -> None:
         self._parts, self._shapes = (kernel, operand, devices.all(), effort), others
-        self._placed: dict[int, Any] = {}
-        self.lanes, self._largest = devices.lanes, batch
+        self._placed: dict[int, object] = {}
+        self.threads, self._largest = devices.threads, batch
         self._resize(batch)
 
     def suit(self, count: int) -> None:
@@ -84,8 +90,8 @@ class Compiled:
 
         Each size is compiled, so the batch changes only when it is far off.
         """
-        if not self.batch < 2 * count <= 8 * self.lanes * self.batch:
-            size = 1 << max(count // self.lanes, _FEWEST_SURVIVORS).bit_length() - 1
+        if not self.batch < 2 * count <= 8 * self.threads * self.batch:
+            size = 1 << max(count // self.threads, _FEWEST_SURVIVORS).bit_length() - 1
             if (size := min(size, self._largest)) != self.batch:
                 self._resize(size)
 
@@ -131,14 +137,14 @@ class Compiled:
             return self(device, *arrays, of=of)
 
 
-Stage = Uncompiled | Compiled
+Stage = InNumPy | Compiled
 
 
 def stacked(parts: list[Outputs]) -> Outputs:
     return tuple(map(np.concatenate, zip(*parts, strict=True)))
 
 
-class Search(NamedTuple):
+class Stages(NamedTuple):
     """The stages that weigh a candidate."""
 
     screen: Stage | None
@@ -150,52 +156,47 @@ class Search(NamedTuple):
         return [kernel for each in self if isinstance(each, Compiled) for kernel in each.kernels]
 
 
-def _numbers(sampler: Sampler) -> int:
-    """Roughly the working numbers of one candidate."""
-    target = sampler.target
-    k, n = target.distribution.mean().coefficients.shape
-    m, rows, _ = target.rows.weights.shape
-    zeros = len(target.zeros.shock) if target.zeros else 0
-    own = n * (n * (5 + 2 * target.basis.horizon) + 3 * k + (m + 2) * rows + 3 * zeros * (n + k))
-    return own * getattr(sampler, "width", 1) + getattr(sampler, "numbers", 0)
-
-
-def compiled_search(sampler: Sampler, devices: Devices, effort: Effort) -> Search:
-    batch = batch_size(devices.all()[0], _numbers(sampler))
-    if devices.is_cpu and (narrative := sampler.target.contributions):
-        batch = 1 if getattr(narrative, "slow", False) else min(batch, 64)  # to keep to the time
+def compiled_stages(sampler: Sampler, devices: Devices, effort: Effort) -> Stages:
+    """The sampler's kernels, in batches that suit its cost and the devices."""
+    numbers, most = sampler.cost()
+    batch = batch_size(devices.all()[0], numbers)
+    batch = min(batch, most) if most and devices.is_cpu else batch
     screen, propose = None, Compiled(propose_batch, sampler, devices, effort, batch)
     if sampler.screen:
         screen = Compiled(screen_batch, sampler.screen, devices, effort, 4 * batch)
         if not devices.is_cpu:
-            propose.suit(_FIRST_SURVIVORS * devices.lanes)
-    return Search(screen, propose)
+            propose.suit(_FIRST_SURVIVORS * devices.threads)
+    return Stages(screen, propose)
 
 
-def first_search(sampler: Any, whole: Distribution, devices: Devices) -> Search:
+def first_stages(sampler: Sampler, full: Distribution, devices: Devices) -> Stages:
     """The code that is ready soonest: NumPy's, or else padded code that other models share."""
     target = sampler.target
-    if devices.is_cpu and hasattr(sampler, "uncompiled") and (propose := sampler.uncompiled()):
-        batch = min(max(_SEARCH_NUMBERS // _numbers(sampler), 16), 1024)
-        return Search(None, Uncompiled(propose, batch, min(devices.lanes, _SEARCH_LANES)))
-    if not hasattr(sampler, "padded"):  # so it may magnify rounding, and keeps to one code
-        return compiled_search(sampler, devices, Effort.TUNED)
-    if target.prior:  # which has its own code anyway
-        return compiled_search(sampler, devices, Effort.QUICK)
-    padded = sampler.padded(whole)
+    if devices.is_cpu and (propose := sampler.in_numpy()):
+        batch = min(max(_SEARCH_NUMBERS // sampler.cost().numbers, 16), 1024)
+        return Stages(None, InNumPy(propose, batch, min(devices.threads, _SEARCH_THREADS)))
+    if not (padded := sampler.padded(full)):  # so it may magnify rounding, and keeps to one code
+        return compiled_stages(sampler, devices, Effort.TUNED)
+    if target.has_users_code:  # which has its own code anyway
+        return compiled_stages(sampler, devices, Effort.QUICK)
     spare = len(padded.target.rows.weights) > target.named and not target.contributions
-    search = compiled_search(padded, devices, Effort.SHARED)
+    search = compiled_stages(padded, devices, Effort.SHARED)
     return search._replace(columns=int(target.named)) if spare else search
 
 
-def finishing_stage(target: Target, whole: Distribution, devices: Devices, known: int) -> Stage:
+def finishing_stage(target: Target, full: Distribution, devices: Devices, known: int) -> Stage:
     """From keys and the `known` columns of their rotations, padded to n, to whole draws."""
-    k, n = whole.mean().coefficients.shape
+    k, n = full.mean().coefficients.shape
     numbers = n * (5 * n + 3 * k)
-    if devices.is_cpu and forms.covers(whole):
-        finish = functools.partial(finishing.finish, whole, target.shift, known, target.allowed)
-        return Uncompiled(finish, min(max(_FINISH_NUMBERS // numbers, 16), 256), devices.lanes)
-    shift = grown(np.zeros(0) if target.shift is None else target.shift, whole.normals)
-    model = whole, shift if whole.normals else None, np.asarray(known, np.int32), target.allowed
+    if devices.is_cpu and full.in_numpy:
+
+        def finish(keys: np.ndarray, rotations: np.ndarray) -> Outputs:
+            return _arrays(
+                finished_draw(full, target.shift, known, target.allowed, keys, rotations)
+            )
+
+        return InNumPy(finish, min(max(_FINISH_NUMBERS // numbers, 16), 256), devices.threads)
+    shift = grown(np.zeros(0) if target.shift is None else target.shift, full.normals)
+    model = full, shift if full.normals else None, np.asarray(known, np.int32), target.allowed
     batch = min(batch_size(devices.all()[0], numbers), 256)
     return Compiled(finish_batch, model, devices, Effort.TUNED, batch, (n, n))

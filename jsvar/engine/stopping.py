@@ -7,8 +7,7 @@ import math
 import numpy as np
 
 from jsvar.engine import resampling
-from jsvar.engine.ledger import Ledger, capacity_for
-from jsvar.engine.reservoir import Weights
+from jsvar.engine.weights import Weights, WeightStore, capacity_for
 
 FEWEST = 20  # Kish size; with less, the weights would be compared with too few others
 
@@ -25,35 +24,35 @@ def next_check(candidates: int) -> int:
 class Goal:
     """Takes weights into a ledger until it supports the draws; with None, for ever."""
 
-    def __init__(self, ledger: Ledger, draws: int | None) -> None:
-        self.ledger, self.draws, self.met = ledger, draws, False
-        self._heavy = [ledger.kept.logs]  # among them, all that may be drawn twice
+    def __init__(self, store: WeightStore, draws: int | None) -> None:
+        self.store, self.draws, self.met = store, draws, False
+        self._heavy = [store.kept.logs]  # among them, all that may be drawn twice
         self._counted = 0, 0  # a number of candidates, and the draws that they supported
 
     def take_in(self, weights: Weights, candidates: int) -> None:
         """Add weights up to a new count, or up to the first fixed count that meets the rule."""
-        ledger, draws = self.ledger, self.draws
-        while ledger.candidates < candidates and not self.met:
-            check = next_check(ledger.candidates) if draws else math.inf
+        store, draws = self.store, self.draws
+        while store.candidates < candidates and not self.met:
+            check = next_check(store.candidates) if draws else math.inf
             end = int(min(check, candidates))
             cut = int(np.searchsorted(weights.indices, np.uint64(end)))
             new, weights = weights.where(slice(cut)), weights.where(slice(cut, None))
-            ledger.add(new, end)
+            store.add(new, end)
             if draws:
-                self._heavy.append(new.logs[new.logs > ledger.log_sum - math.log(draws)])
+                self._heavy.append(new.logs[new.logs > store.log_sum - math.log(draws)])
                 self.met = end == check and self.is_enough(draws)
 
     def is_enough(self, draws: int) -> bool:
-        ledger = self.ledger
-        if ledger.kish < FEWEST - 1e-6 or not resampling.could_support(ledger, draws):
+        store = self.store
+        if store.kish < FEWEST - 1e-6 or not resampling.could_support(store, draws):
             if len(self._heavy) > 32:
                 self._expected_copies(draws)
             return False
-        return not self._repeats_too_often(draws) and resampling.supports(ledger, draws)
+        return not self._repeats_too_often(draws) and resampling.supports(store, draws)
 
     def _expected_copies(self, draws: int) -> np.ndarray:
         """Of each candidate that expects more than one. The others are forgotten."""
-        logs, least = np.concatenate(self._heavy), self.ledger.log_sum - math.log(draws)
+        logs, least = np.concatenate(self._heavy), self.store.log_sum - math.log(draws)
         self._heavy = [logs[(logs > least) & (logs < math.inf)]]
         return np.exp(self._heavy[0] - least)
 
@@ -63,7 +62,7 @@ class Goal:
         A candidate is drawn as often as it expects, rounded up or down. Thinning moves that by
         under 0.3% in standard deviation.
         """
-        copies = self._expected_copies(draws) * (0.97 if self.ledger.thinned else 1)
+        copies = self._expected_copies(draws) * (0.97 if self.store.thinned else 1)
         whole = np.floor(copies)
         least = (whole * (2 * copies - whole - 1)).sum() - 10 * np.sqrt(np.square(whole).sum())
         return bool(least > draws * (1 / resampling.ESS_SHARE - 1))
@@ -72,20 +71,20 @@ class Goal:
         """Roughly the draws that the ledger supports. They are counted only now and then."""
         if not self.draws or self.met:
             return self.draws or 0
-        candidates = self.ledger.candidates
+        candidates = self.store.candidates
         if candidates > 1.5 * self._counted[0] or self._counted[1] < 1000:
-            self._counted = candidates, resampling.supported(self.ledger, self.draws - 1)
+            self._counted = candidates, resampling.supported(self.store, self.draws - 1)
         return min(self._counted[1] * candidates // max(self._counted[0], 1), self.draws - 1)
 
 
-def resume(stored: Ledger, draws: int) -> tuple[Ledger, bool]:
+def resume(stored: WeightStore, draws: int) -> tuple[WeightStore, bool]:
     """The ledger that an unbroken search for `draws` would have, and whether that is enough."""
-    goal = Goal(Ledger(stored.seed, capacity_for(draws)), draws)
+    goal = Goal(WeightStore(stored.seed, capacity_for(draws)), draws)
     if not stored.thinned:
         goal.take_in(stored.kept, stored.candidates)
-        goal.ledger.invalid = stored.invalid
-        return goal.ledger, goal.met
-    if stored.capacity != goal.ledger.capacity:
-        return goal.ledger, False  # what was thinned away is needed now
+        goal.store.invalid = stored.invalid
+        return goal.store, goal.met
+    if stored.capacity != goal.store.capacity:
+        return goal.store, False  # what was thinned away is needed now
     at_check = next_check(stored.candidates - 1) == stored.candidates
     return stored, at_check and Goal(stored, draws).is_enough(draws)

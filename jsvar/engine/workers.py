@@ -1,4 +1,4 @@
-"""Evaluating candidates on this process's devices, with one host thread for each lane."""
+"""Evaluating candidates on this process's devices, in worker threads."""
 
 from __future__ import annotations
 
@@ -8,20 +8,21 @@ import threading
 import time
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from jaxtyping import Float, Int, UInt64
 
+from jsvar.backend.arrays import grown
+from jsvar.backend.compiling import Effort, Kernel
+from jsvar.backend.trees import outline
+from jsvar.data.observations import Latent
 from jsvar.engine import stages
 from jsvar.engine.devices import Devices
-from jsvar.engine.reservoir import Weights
-from jsvar.numerics.compiling import Effort, Kernel
-from jsvar.numerics.noise import candidate_keys
-from jsvar.numerics.padding import grown
-from jsvar.numerics.trees import outline
-from jsvar.posteriors.distribution import Distribution
-from jsvar.samplers.contract import Proposal, Sampler
+from jsvar.engine.weights import Weights
+from jsvar.numerics.random import candidate_keys
+from jsvar.posteriors.contract import Distribution
+from jsvar.samplers.contract import Finished, Proposal, Sampler
 
 # The seconds of search, on the first compiled code and in NumPy, that repay compiling tuned code.
 REPAYS_QUICK, REPAYS_NUMPY = 4.0, 8.0
@@ -29,7 +30,7 @@ REPAYS_LOADING = 2.0  # in NumPy; they repay importing JAX, to look for it in th
 _REPLAYED_IN_NUMPY = 100  # batches
 
 # By a sampler's outline, the seconds that this process has searched without tuned code.
-_untuned_seconds: collections.defaultdict[Any, float] = collections.defaultdict(float)
+_untuned_seconds: collections.defaultdict[object, float] = collections.defaultdict(float)
 
 
 class Workers:
@@ -40,16 +41,16 @@ class Workers:
     """
 
     def __init__(
-        self, sampler: Sampler, whole: Distribution, seed: int, devices: Devices | None = None
+        self, sampler: Sampler, full: Distribution, seed: int, devices: Devices | None = None
     ) -> None:
         self.devices, self.seed = devices or Devices(), seed
-        self._sampler, self._whole, self._outline = sampler, whole, outline(sampler)
+        self._sampler, self._full, self._outline = sampler, full, outline(sampler)
         self._looked = False
-        self._search = self._first = stages.first_search(sampler, whole, self.devices)
+        self._search = self._first = stages.first_stages(sampler, full, self.devices)
         self._free: queue.SimpleQueue[int] = queue.SimpleQueue()
-        for lane in range(self.devices.lanes):
-            self._free.put(lane % self.devices.count)
-        self._pool = ThreadPoolExecutor(self.devices.lanes, "jsvar")
+        for thread in range(self.devices.threads):
+            self._free.put(thread % self.devices.count)
+        self._pool = ThreadPoolExecutor(self.devices.threads, "jsvar")
         self.compile_seconds = 0.0
 
     def __enter__(self) -> Self:
@@ -60,17 +61,17 @@ class Workers:
 
     @property
     def grain(self) -> int:
-        """The fewest candidates that keep every lane busy."""
+        """The fewest candidates that keep every worker thread busy."""
         stage = self._search.screen or self._search.propose
-        return stage.lanes * stage.batch
+        return stage.threads * stage.batch
 
     @property
     def settled(self) -> bool:
         """Whether the code is the last that it will run."""
         return self._search is not self._first
 
-    def _tuned(self) -> stages.Search:
-        return stages.compiled_search(self._sampler, self.devices, Effort.TUNED)
+    def _tuned(self) -> stages.Stages:
+        return stages.compiled_stages(self._sampler, self.devices, Effort.TUNED)
 
     def _build(self, kernels: list[Kernel]) -> None:
         """Side by side, since XLA compiles one while Python traces the next."""
@@ -120,12 +121,12 @@ class Workers:
         of: slice = stages.ALL,
     ) -> Iterator[stages.Outputs]:
         arrays, size = [candidate_keys(self.seed, indices), *others], stage.batch
-        room = threading.Semaphore(stage.lanes)
+        limit = threading.Semaphore(stage.threads)
 
-        def work(first: int) -> Any:
+        def work(first: int) -> stages.Outputs:
             device = self._free.get()
             try:
-                with room:
+                with limit:
                     return stage(device, *(array[first : first + size] for array in arrays), of=of)
             finally:
                 self._free.put(device)
@@ -154,7 +155,7 @@ class Workers:
             or len(indices) > _REPLAYED_IN_NUMPY * search.propose.batch
         ):
             search = self._search
-        both: Any = stages.stacked([*self._map(search.propose, indices)])
+        both = stages.stacked([*self._map(search.propose, indices)])
         return Proposal(both[0][..., : search.columns], both[1])
 
     def reproduces(self, samples: list[Weights]) -> list[bool]:
@@ -169,18 +170,19 @@ class Workers:
         indices: UInt64[np.ndarray, " b"],
         rotations: Float[np.ndarray, "b n c"],
         counts: Int[np.ndarray, " b"],
-    ) -> tuple[Float[np.ndarray, "draw n n"], Float[np.ndarray, "draw k n"]]:
-        """The impact matrices and coefficients of these candidates, each `counts` times."""
-        (_, n, known), k = rotations.shape, len(self._whole.mean().coefficients)
-        stage = stages.finishing_stage(self._sampler.target, self._whole, self.devices, known)
-        self._build(stages.Search(None, stage).kernels)
-        wholes = np.empty((counts.sum(), n, n)), np.empty((counts.sum(), k, n))
-        first = 0
+    ) -> Finished:
+        """These candidates with all their parts, each `counts` times."""
+        (_, n, known), mean = rotations.shape, self._full.mean()
+        latent = mean.latent.arrays() if mean.latent else {}
+        typical = mean.factor, mean.coefficients, *latent.values()
+        draws, first = [np.empty((counts.sum(), *np.shape(each))) for each in typical], 0
+        stage = stages.finishing_stage(self._sampler.target, self._full, self.devices, known)
+        self._build(stages.Stages(None, stage).kernels if len(indices) else [])
         for parts in self._map(stage, indices, grown(rotations, len(indices), n, n)):
             own, counts = np.split(counts, [len(parts[0])])
             rows = slice(first, first := first + own.sum())
             sources = np.arange(len(own)).repeat(own)
-            for whole, part in zip(wholes, parts, strict=True):
+            for array, part in zip(draws, parts, strict=True):
                 # "clip" writes straight into the rows, where the default goes through a copy.
-                np.asarray(part, float).take(sources, axis=0, out=whole[rows], mode="clip")
-        return wholes
+                np.asarray(part, float).take(sources, axis=0, out=array[rows], mode="clip")
+        return Finished(draws[0], draws[1], Latent.of(dict(zip(latent, draws[2:], strict=True))))

@@ -1,1 +1,1 @@
-"""Random numbers and special functions that the posteriors and samplers share."""
+"""Random numbers, special functions and optimisation, which the posteriors and samplers share."""

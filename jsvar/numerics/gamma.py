@@ -11,7 +11,8 @@ from jaxtyping import Float
 from numpy.polynomial import chebyshev
 from scipy import special
 
-from jsvar.numerics.deferred import Array, jax, jnp
+from jsvar.backend.arrays import Either, library
+from jsvar.backend.lazy import jax
 
 _REACH = 12.0  # standard deviations; the chance of more is 4e-33
 
@@ -31,10 +32,16 @@ def log_gamma_series(shape: Float[np.ndarray, " n"]) -> Float[np.ndarray, "terms
     return series[:terms]
 
 
-def log_gamma(series: Float[Array, "terms n"], z: Float[Array, " n"]) -> Float[Array, " n"]:
-    """The logarithms of gamma variates, from standard normals, by Clenshaw's recurrence."""
-    x = jnp.clip(z / _REACH, -1, 1)
-    zero = jnp.zeros_like(x)
+def log_gamma(series: Float[Either, "terms n"], z: Float[Either, " n"]) -> Float[Either, " n"]:
+    """log F^-1(Phi(z)) = sum_k series_k T_k(z / 12): log gamma variates, from standard normals z.
+
+    T_k are the Chebyshev polynomials, summed by the recurrence of Clenshaw (1955).
+    """
+    xp = library(z)
+    x = xp.clip(z / _REACH, -1, 1)
+    if xp is np:
+        return chebyshev.chebval(x, series, tensor=False)
+    zero = xp.zeros_like(x)
     (first, second), _ = jax.lax.scan(
         lambda last, term: ((term + 2 * x * last[0] - last[1], last[0]), None),
         (zero, zero),
@@ -45,9 +52,8 @@ def log_gamma(series: Float[Array, "terms n"], z: Float[Array, " n"]) -> Float[A
     return first - x * second
 
 
-def log_gammas(
-    series: Float[np.ndarray, "terms n"], z: Float[np.ndarray, "b n"], derivative: int = 0
+def log_gamma_slope(
+    series: Float[np.ndarray, "terms n"], z: Float[np.ndarray, "b n"]
 ) -> Float[np.ndarray, "b n"]:
-    """`log_gamma` or its derivative, in NumPy."""
-    series = chebyshev.chebder(series, derivative, 1 / _REACH)
-    return chebyshev.chebval(np.clip(z / _REACH, -1, 1), series, tensor=False)
+    """The derivative of `log_gamma` in z, for the pilot's gradients in NumPy."""
+    return log_gamma(chebyshev.chebder(series, 1, 1 / _REACH), z)

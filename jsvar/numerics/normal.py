@@ -7,12 +7,11 @@ the linear algebra of a candidate. These agree with SciPy to 1e-13.
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jsvar.numerics.deferred import Array, jit, jnp, lax
+from jsvar.backend.lazy import Array, jit, jnp, lax
 
 # With s = sqrt(-2 log p) - sqrt(2 log 2), the upper quantile is s P(s) / Q(s): a least-squares
 # fit in 50 digits over 1e-31 <= p <= 1/2. Highest power first.
@@ -43,7 +42,7 @@ FAR = 6.0
 
 def _horner(coefficients: tuple[float, ...], x: Float[Array, "*s"]) -> Float[Array, "*s"]:
     first, *others = np.asarray(coefficients, x.dtype)
-    total: Any = first
+    total = first
     for coefficient in others:
         total = lax.add(lax.mul(total, x), coefficient)
     return total

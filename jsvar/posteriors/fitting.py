@@ -1,24 +1,34 @@
-"""From a table and the settings of [model] to a posterior."""
+"""From a table and the settings of [model] to a posterior, with the choice among a list of lags."""
 
 import dataclasses
 import time
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
+from jsvar.backend.precision import computing
 from jsvar.data import Sample, Table, build_sample
 from jsvar.data.validation import with_lags
-from jsvar.numerics.precision import computing
-from jsvar.posteriors import edges
-from jsvar.posteriors.lags import evidence_by_lags, listed_lags
-from jsvar.posteriors.outliers import outlier_warnings
+from jsvar.posteriors import diagnostics
+from jsvar.posteriors.conjugate import asymmetric, flat, minnesota
+from jsvar.posteriors.conjugate.settings import read_settings
+from jsvar.posteriors.contract import Prior
+from jsvar.posteriors.diagnostics import outlier_warnings
 from jsvar.posteriors.posterior import DUMMY_KEYS, Fitted
-from jsvar.posteriors.priors import EDITION, PRIORS
 from jsvar.posteriors.regression import Regression
-from jsvar.support.errors import InputError, check_names, flag
-from jsvar.support.jsonable import plain
+from jsvar.support import limits
+from jsvar.support.errors import InputError, check_names, flag, whole_number
+from jsvar.support.jsonable import Section, plain
 
+PRIORS = {
+    "asymmetric": asymmetric.PRIOR,
+    "minnesota": minnesota.PRIOR,
+    "glp": minnesota.HIERARCHICAL,
+    "flat": flat.PRIOR,
+}
+
+
+EXTERNAL = "from_draws"  # what a result's config calls the prior of another model's draws
 _DEFAULT_PRIOR = "asymmetric"
 _SAMPLE_KEYS = ("exogenous", "trend", "seasonal", "exclude", "instruments", "constant")
 _SAMPLE_KEYS_OF_PRIORS = ("pandemic", "foreign")
@@ -29,24 +39,28 @@ def _prior_keys() -> list[str]:
     return list(dict.fromkeys(key for prior in PRIORS.values() for key in prior.keys))
 
 
-def check_model_keys(settings: Mapping[str, Any], where: str) -> None:
-    known = ("lags", "prior", "stable", *_SAMPLE_KEYS, *_prior_keys())
-    check_names(settings, known, "key", where, _SYNONYMS)
+def model_keys() -> list[str]:
+    """Every key of [model], under any prior."""
+    return ["lags", "prior", "stable", *_SAMPLE_KEYS, *_prior_keys()]
 
 
-def with_prior(settings: Mapping[str, Any]) -> dict[str, Any]:
+def check_model_keys(settings: Section, where: str) -> None:
+    check_names(settings, model_keys(), "key", where, _SYNONYMS)
+
+
+def with_prior(settings: Section) -> dict[str, Any]:
     """The settings, with the default prior spelt out."""
     return {"prior": _DEFAULT_PRIOR, **settings}
 
 
-def named_columns(settings: Mapping[str, Any], *keys: str) -> list[str]:
+def named_columns(settings: Section, *keys: str) -> list[str]:
     """The columns that these keys name, before the keys are checked."""
     values = [settings.get(key) for key in keys]
     lists = [[v] if isinstance(v, str) or not np.iterable(v) else list(v) for v in values]
     return [str(name) for each in lists for name in each if isinstance(name, str) and name.strip()]
 
 
-def sample_of(table: Table, settings: Mapping[str, Any], where: str = "fit") -> Sample:
+def sample_of(table: Table, settings: Section, where: str = "fit") -> Sample:
     """Check the settings, and lay the table out for them: for the longest of several lags."""
     check_model_keys(settings, where)
     if "lags" not in settings:
@@ -67,39 +81,44 @@ def sample_of(table: Table, settings: Mapping[str, Any], where: str = "fit") -> 
         )
     given = {k: settings[k] for k in (*_SAMPLE_KEYS, *_SAMPLE_KEYS_OF_PRIORS) if k in settings}
     sample = build_sample(table, listed[-1] if listed else settings["lags"], **given)
-    PRIORS[name].read(sample, with_prior(settings), EDITION)
+    PRIORS[name].read(sample, with_prior(settings))
     return sample
 
 
 def fit_sample(
     sample: Sample,
-    settings: Mapping[str, Any],
-    earlier: Mapping[str, Any] | None = None,
-    edition: int = EDITION,
+    settings: Section,
+    earlier: Section | None = None,
+    scaled_regressors: bool = True,
 ) -> Fitted:
     """The posterior for a sample that `sample_of` made with the same settings.
 
     `earlier` are the `estimates` that the same fit found before, which saves searching for them.
+    Only an old checkpoint does without `scaled_regressors`; see `read_settings`.
     """
     started, settings = time.perf_counter(), with_prior(settings)
     prior, earlier, by_lags = PRIORS[settings["prior"]], earlier or {}, None
-    known = settings | {k: earlier[k] for k in ("shrinkage", *DUMMY_KEYS) if earlier.get(k)}
+    stated = settings | {"scaled_regressors": scaled_regressors}
+    known = stated | {k: earlier[k] for k in ("shrinkage", *DUMMY_KEYS) if earlier.get(k)}
     with computing():
         if listed := listed_lags(settings["lags"]):
             by_lags = earlier.get("evidence_by_lags")
-            by_lags = by_lags or evidence_by_lags(sample, listed, prior, settings, edition)
+            by_lags = by_lags or evidence_by_lags(sample, listed, prior, stated)
             best = int(max(by_lags, key=by_lags.__getitem__))
             sample = with_lags(sample, best, settings.get("exclude", ()))
             settings["lags"] = listed
-        if sample.burst and (sizes := earlier.get("pandemic")):
-            burst = sample.burst._replace(scale=tuple(sizes["scale"]), decay=sizes["decay"])
-            sample = dataclasses.replace(sample, burst=burst)
-        estimate = prior.read(sample, known, edition)(Regression.of(sample))
-        sample = dataclasses.replace(sample, burst=estimate.burst)
+        if sample.pandemic and (sizes := earlier.get("pandemic")):
+            pandemic = sample.pandemic._replace(scale=tuple(sizes["scale"]), decay=sizes["decay"])
+            sample = dataclasses.replace(sample, pandemic=pandemic)
+        estimate = prior.read(sample, known)(Regression.of(sample))
+        sample = dataclasses.replace(sample, pandemic=estimate.pandemic)
         mean = np.asarray(estimate.distribution.mean().coefficients)
         outliers = outlier_warnings(sample, mean, "pandemic" in prior.keys)
-    warnings = [*sample.warnings, *outdated(sample, settings, edition), *edges.on_burst(sample)]
-    warnings += [] if "shrinkage" in settings else edges.on_shrinkage(estimate.shrinkage)
+    warnings = [
+        *sample.warnings,
+        *diagnostics.on_pandemic(sample),
+    ]
+    warnings += [] if "shrinkage" in settings else diagnostics.on_shrinkage(estimate.shrinkage)
     return Fitted(
         sample.variables,
         sample.lags,
@@ -115,11 +134,23 @@ def fit_sample(
     )
 
 
-def outdated(sample: Sample, settings: Mapping[str, Any], edition: int) -> list[str]:
-    """A warning if that edition of the priors gives this model another posterior than today's."""
-    if edition > 1 or not sample.own_regressors or with_prior(settings)["prior"] == "flat":
-        return []
-    return [
-        "This run keeps the prior that it began with, which shrinks an exogenous regressor by its "
-        "units. Run it in a new folder for the corrected prior."
-    ]
+def listed_lags(value: Any) -> list[int] | None:
+    """In ascending order, or None if `value` isn't a list."""
+    if not (isinstance(value, list | tuple | range) or np.ndim(value) == 1):
+        return None
+    if not len(value):
+        raise InputError("lags is an empty list. Give a number, or a list such as [1, 2, 4].")
+    return sorted({whole_number(each, "Each of lags", 1, limits.LAGS) for each in value})
+
+
+def evidence_by_lags(
+    longest: Sample, listed: list[int], prior: Prior, settings: Section
+) -> dict[str, float]:
+    """On the rows and with the s^2 of the longest. Each has its own best hyperparameters."""
+    common, found = {**settings, "scale": read_settings(longest, settings).scale}, {}
+    for lags in listed:
+        sample = dataclasses.replace(longest, lags=lags)
+        evidence = prior.read(sample, common)(Regression.of(sample)).log_evidence
+        assert evidence is not None
+        found[str(lags)] = evidence
+    return found

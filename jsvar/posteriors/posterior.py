@@ -4,15 +4,18 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from jsvar.data.sample import Sample
-from jsvar.posteriors.distribution import Distribution
+from jsvar.dates.periods import label
+from jsvar.posteriors.contract import Distribution, Shrinkage
 from jsvar.support.errors import InputError
+from jsvar.support.jsonable import Section
 
-Shrinkage = dict[str, float] | float | None
 DUMMY_KEYS = ("sum_of_coefficients", "single_unit_root")
 
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
+    """A posterior, with the sample and the settings that it came from."""
+
     variables: tuple[str, ...]
     lags: int
     distribution: Distribution
@@ -31,23 +34,27 @@ class Fitted:
 
     def estimates(self) -> dict[str, Any]:
         """What was chosen or given, as summary.json has it."""
-        burst = self.sample.burst if self.sample else None
+        pandemic = self.sample.pandemic if self.sample else None
         return {
             "lags": self.lags,
             "evidence_by_lags": self.evidence_by_lags,
             "shrinkage": self.shrinkage,
             **dict.fromkeys(DUMMY_KEYS),
             **self.dummies,
-            "pandemic": burst and {"scale": list(burst.scale), "decay": burst.decay},
+            "pandemic": pandemic and {"scale": list(pandemic.scale), "decay": pandemic.decay},
             "log_marginal_likelihood": self.log_marginal_likelihood,
         }
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Posterior:
-    """A reduced-form posterior, from `fit` or `from_draws`.
+    """A reduced-form posterior, from `fit` or `from_draws`. Printing it shows all its estimates.
 
-    Its public attributes are `variables`, `lags`, `shrinkage` and `log_marginal_likelihood`.
+    Attributes:
+        variables: The names, in model order.
+        lags: Their number, as given or as chosen from a list.
+        shrinkage: The prior's tightness: one number, or `own` and `cross`; None if it has none.
+        log_marginal_likelihood: The log evidence, or None. It can't be compared across lags.
     """
 
     _fitted: Fitted
@@ -75,8 +82,8 @@ class Posterior:
         if self.log_marginal_likelihood is not None:
             parts.append(f"shrinkage {describe_shrinkage(self.shrinkage)}")
             parts += [f"{key} {value:.4g}" for key, value in self._fitted.dummies.items()]
-            if burst := self._fitted.estimates()["pandemic"]:
-                parts.append(f"pandemic {describe_burst(burst)}")
+            if pandemic := self._fitted.estimates()["pandemic"]:
+                parts.append(f"pandemic {describe_pandemic(pandemic)}")
             parts.append(f"log evidence {self.log_marginal_likelihood:.4f}")
         return f"<Posterior: {', '.join(parts)}>"
 
@@ -97,7 +104,42 @@ def describe_shrinkage(shrinkage: Shrinkage) -> str:
     return "none" if shrinkage is None else f"{shrinkage:.4g}"
 
 
-def describe_burst(burst: dict[str, Any]) -> str:
+def describe_pandemic(pandemic: dict[str, Any]) -> str:
     """From the `pandemic` of a summary."""
-    sizes = ", ".join(f"{size:,.2f}" for size in burst["scale"])
-    return f"scale {sizes}; decay {burst['decay']:.3f}"
+    sizes = ", ".join(f"{size:,.2f}" for size in pandemic["scale"])
+    return f"scale {sizes}; decay {pandemic['decay']:.3f}"
+
+
+def _source(key: str, settings: Section) -> str:
+    return "given" if key in settings else "estimated"
+
+
+def describe_fit(
+    settings: Section, estimates: Section, sample: Sample | None
+) -> list[tuple[str, str]]:
+    """Labels and texts. `estimates` may be the summary of an older result, with fewer keys."""
+    facts = []
+    if sample is not None and sample.foreign:
+        facts.append(("Foreign block", ", ".join(sample.variables[: sample.foreign])))
+    if sample is not None and not sample.constant:
+        facts.append(("Constant", "none"))
+    if by_lags := estimates.get("evidence_by_lags"):
+        listed = ", ".join(f"{lags}: {evidence:.2f}" for lags, evidence in by_lags.items())
+        text = f"{estimates['lags']}, by the log evidence on a common sample ({listed})"
+        facts.append(("Lags chosen", text))
+    prior = [str(name)] if (name := settings.get("prior")) else []
+    if (shrinkage := estimates.get("shrinkage")) is not None:
+        prior.append(
+            f"shrinkage {describe_shrinkage(shrinkage)} ({_source('shrinkage', settings)})"
+        )
+    for key in DUMMY_KEYS:
+        if (value := estimates.get(key)) is not None:
+            prior.append(f"{key} {value:.4g} ({_source(key, settings)})")
+    if prior:
+        facts.append(("Prior", "; ".join(prior)))
+    if sample is not None and sample.pandemic and (pandemic := estimates.get("pandemic")):
+        first = label(sample.series.index, sample.pandemic.first)
+        facts.append(("Pandemic", f"from {first}; {describe_pandemic(pandemic)}"))
+    if settings.get("stable"):
+        facts.append(("Stable", "explosive draws are rejected"))
+    return facts

@@ -8,8 +8,8 @@ import numpy as np
 from jaxtyping import Float, Int
 from scipy import linalg
 
-from jsvar.data.burst import Burst
 from jsvar.data.sample import Sample
+from jsvar.data.volatility_break import VolatilityBreak
 
 
 class Regression(NamedTuple):
@@ -18,15 +18,15 @@ class Regression(NamedTuple):
     y: Float[np.ndarray, "T n"]
     x: Float[np.ndarray, "T k"]
     lags: int
-    burst: Burst | None = None  # by which y and x are not yet divided
+    pandemic: VolatilityBreak | None = None  # by which y and x are not yet divided
     rows: Int[np.ndarray, " T"] | None = None  # of the sample
 
     @classmethod
     def of(cls, sample: Sample) -> "Regression":
-        y, x = sample.regression()
+        y, x, _ = sample.likelihood().at(None)
         slopes = y.shape[1] * sample.lags
         x = np.hstack([x[:, 1 : 1 + slopes], x[:, :1], x[:, 1 + slopes :]])
-        return cls(y, x, sample.lags, sample.burst, np.flatnonzero(sample.used))
+        return cls(y, x, sample.lags, sample.pandemic, np.flatnonzero(sample.used))
 
     @property
     def slopes(self) -> int:
@@ -35,15 +35,15 @@ class Regression(NamedTuple):
     @property
     def ages(self) -> Int[np.ndarray, " late"]:
         """For each of the last rows, from the burst's start on, the periods since then."""
-        if not self.burst or self.rows is None:
+        if not self.pandemic or self.rows is None:
             return np.zeros(0, int)
-        return self.rows[self.rows >= self.burst.first] - self.burst.first
+        return self.rows[self.rows >= self.pandemic.first] - self.pandemic.first
 
-    def calmed(self, burst: Burst | None) -> tuple["Regression", float]:
+    def rescaled(self, pandemic: VolatilityBreak | None) -> tuple["Regression", float]:
         """Each row over its s_t, and what that adds to the log evidence: -n sum(log s_t)."""
-        if not burst or self.rows is None:
+        if not pandemic or self.rows is None:
             return self, 0.0
-        scale = burst.at(self.rows)[:, None]
+        scale = pandemic.at(self.rows)[:, None]
         jacobian = -self.y.shape[1] * float(np.log(scale).sum())
         return Regression(self.y / scale, self.x / scale, self.lags), jacobian
 

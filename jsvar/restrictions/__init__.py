@@ -5,25 +5,25 @@ from jsvar.restrictions.language.sign_tables import shocks_from_table
 from jsvar.restrictions.logic.separation import essential, overlaps, scheme_warnings, unseparated
 from jsvar.restrictions.parsing import build_scheme, build_statement
 from jsvar.restrictions.scheme import (
-    Anchor,
     Contribution,
     Form,
     Inequality,
     Line,
     Quantity,
     Scheme,
+    Subspace,
     Zero,
 )
 from jsvar.restrictions.verify import holds
 
 __all__ = [
-    "Anchor",
     "Contribution",
     "Form",
     "Inequality",
     "Line",
     "Quantity",
     "Scheme",
+    "Subspace",
     "Zero",
     "build_scheme",
     "build_statement",

@@ -12,7 +12,7 @@ from jsvar.restrictions.language.reading import Reader, Restriction
 from jsvar.restrictions.language.sign_tables import read_signs
 from jsvar.restrictions.logic.checks import checked, place
 from jsvar.restrictions.logic.foreign import with_foreign_block
-from jsvar.restrictions.scheme import Anchor, Contribution, Inequality, Scheme, Zero
+from jsvar.restrictions.scheme import Contribution, Inequality, Scheme, Subspace, Zero
 from jsvar.support import limits
 from jsvar.support.errors import InputError, check_names
 
@@ -97,7 +97,7 @@ def build_statement(
     restrictions: list[Restriction] = []
     for text in _texts(texts, place("", shock)):
         found = _read(reader, text, position, place("", shock, text))
-        if isinstance(found[0], Anchor):
+        if isinstance(found[0], Subspace):
             raise InputError(
                 f"{place('', shock, text)}{found[0].kind}(...) defines a shock, and is not a "
                 "statement about the draws."
@@ -152,5 +152,5 @@ def _gather(
         tuple(item for item in restrictions if isinstance(item, Inequality)),
         tuple(item for item in restrictions if isinstance(item, Zero)),
         tuple(item for item in restrictions if isinstance(item, Contribution)),
-        tuple(item for item in restrictions if isinstance(item, Anchor)),
+        tuple(item for item in restrictions if isinstance(item, Subspace)),
     )

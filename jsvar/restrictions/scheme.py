@@ -65,7 +65,7 @@ class Contribution(NamedTuple):
     upper: float = math.inf
 
 
-class Anchor(NamedTuple):
+class Subspace(NamedTuple):
     """The line's shock lies in a subspace that the reduced form fixes."""
 
     line: Line
@@ -74,7 +74,7 @@ class Anchor(NamedTuple):
     horizons: tuple[int, ...] = ()
 
     @property
-    def subspace(self) -> tuple[object, ...]:
+    def span(self) -> tuple[object, ...]:
         """Equal for the anchors that share one."""
         return self.kind, frozenset(self.names), self.horizons
 
@@ -89,5 +89,5 @@ class Scheme:
     inequalities: tuple[Inequality, ...]
     zeros: tuple[Zero, ...] = ()
     contributions: tuple[Contribution, ...] = ()
-    anchors: tuple[Anchor, ...] = ()
+    subspaces: tuple[Subspace, ...] = ()
     skipped: tuple[str, ...] = field(default=(), compare=False)  # warnings from a table of signs

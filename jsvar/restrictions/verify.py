@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jsvar.data.observations import Latent
 from jsvar.data.sample import Sample
 from jsvar.restrictions.kinds import KINDS
 from jsvar.restrictions.kinds.contract import Finished
@@ -22,6 +23,7 @@ def holds(
     coefficients: Float[np.ndarray, "draw k n"],
     lags: int,
     sample: Sample | None = None,
+    latent: Latent | None = None,
 ) -> Bool[np.ndarray, "draw lines"]:
     """Whether each of `scheme.lines` holds in each draw.
 
@@ -36,10 +38,10 @@ def holds(
     _check(plan, b0.shape, slopes.shape, lags, sample)
     n = len(scheme.variables)
     floats = n * (slopes.shape[1] + 2 * n + (plan.horizon + 1) * plan.width + len(plan.rows))
+    dated = sample.observations(plan.rows) if sample and len(plan.rows) else None
+    if dated is not None and not dated.shared:
+        floats += dated.x.size + dated.y.size
     step = max(1, CHUNK_BYTES // (8 * (floats + plan.terms)))
-    data = None
-    if sample is not None and len(plan.rows):
-        data = sample.observations(plan.rows.tolist())
     result = np.ones((len(b0), len(scheme.lines)), bool)
     if not plan.members:
         return result
@@ -47,6 +49,7 @@ def holds(
         for start in range(0, len(b0), step):
             chunk = slice(start, start + step)
             arrays = np.asarray(b0[chunk], float), np.asarray(slopes[chunk], float)
+            data = None if dated is None else dated.at(latent and latent.take(chunk))
             passed = _passed(plan, Finished(*arrays, lags, plan.horizon, plan.width, data))
             for line, members in plan.members.items():
                 result[chunk, line] = passed[:, members].all(axis=1)
@@ -171,6 +174,7 @@ def rows_of(
     coefficients: Float[np.ndarray, "draw k n"],
     lags: int,
     sample: Sample | None,
+    latent: Latent | None = None,
 ) -> Float[np.ndarray, "draw forms n"]:
     """Each linear form's value under every column of `impact`, without its constant.
 
@@ -179,7 +183,7 @@ def rows_of(
     quantities = {quantity for form in forms for quantity, _ in form.terms}
     horizon = max([0, *(q.when for q in quantities if KINDS[q.kind].clock == "horizon")])
     dates = sorted({q.when for q in quantities if KINDS[q.kind].clock == "date"})
-    data = sample.observations(dates) if sample and dates else None
+    data = sample.observations(dates).at(latent) if sample and dates else None
     draws = Finished(impact, coefficients, lags, horizon, impact.shape[1], data)
     rows = np.zeros((len(impact), len(forms), impact.shape[1]))
     for row, form in enumerate(forms):

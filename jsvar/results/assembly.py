@@ -3,32 +3,33 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
+from jsvar.data.observations import Latent
 from jsvar.data.sample import Sample
 from jsvar.results.analysis.batches import over_draws
-from jsvar.results.analysis.stability import explosive_share
-from jsvar.results.draws import FORMAT_VERSION, Draws
+from jsvar.results.draws import Draws, Summary
 from jsvar.results.result import Result
 from jsvar.results.storage.folder import read
-from jsvar.support.jsonable import plain
-from jsvar.support.locations import Location
+from jsvar.support.files import Location
+from jsvar.support.jsonable import Section, plain
 from jsvar.var.responses import responses
+from jsvar.var.roots import explosive_share
 
 
 def build_draws(
     impact: Float[np.ndarray, "draw n n"],
     coefficients: Float[np.ndarray, "draw k n"],
+    latent: Latent | None = None,
     *,
     variables: Sequence[str],
     shocks: Mapping[str, Sequence[str]],
     lags: int,
     horizon: int,
     sample: Sample | None,
-    config: Mapping[str, Any],
+    config: Section,
 ) -> Draws:
     """Add the responses. The arrays are kept, not copied."""
     impact = np.asarray(impact, np.float64).view()
@@ -53,17 +54,32 @@ def build_draws(
         lags=int(lags),
         sample=sample,
         config=plain(dict(config)),
+        latent=latent and latent.map(lambda array: np.asarray(array, np.float64).view()),
     )
 
 
-def completed(summary: Mapping[str, Any], draws: Draws) -> dict[str, Any]:
+def completed(summary: Section, draws: Draws) -> Summary:
     """With the figures that come from the draws themselves."""
     checksum = draws.checksum()
     share, examined = explosive_share(draws.coefficients, draws.impact, draws.lags)
     added = {"explosive_share": share, "explosive_examined": examined, "checksum": checksum}
-    return plain({"format_version": FORMAT_VERSION, **summary, **added})
+    return plain({"format_version": draws.format_version, **summary, **added})
 
 
 def load(folder: Location) -> Result:
-    """Open a saved run from its folder, or from its draws.nc alone. All analysis works on it."""
+    """Open a saved run. All analysis works on it, as on a fresh result.
+
+    Args:
+        folder: The folder that a run was saved to, or its draws.nc alone.
+
+    Returns:
+        The result. A damaged or edited file is refused.
+
+    Example:
+        >>> import jsvar
+        >>> posterior = jsvar.fit(jsvar.simulate(0, 2).data, lags=1, prior="flat")
+        >>> folder = jsvar.identify(posterior, {"demand": ["y1, y2 > 0"]}, draws=100).save("saved")
+        >>> jsvar.load(folder).summary["draws"]
+        100
+    """
     return Result(*read(folder))

@@ -10,13 +10,16 @@ from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
+from jsvar.data.observations import Data, Latent
 from jsvar.data.sample import Sample
 from jsvar.support import limits
 from jsvar.support.errors import InputError, check_names, whole_number
+from jsvar.support.jsonable import Section
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the latest; see `Draws.format_version`
+Summary = dict[str, Any]  # the figures of summary.json
 
 Names = str | Sequence[str] | None
 
@@ -32,15 +35,40 @@ class Draws:
     restrictions: dict[str, list[str]]
     lags: int
     sample: Sample | None
-    config: dict[str, Any]
+    config: Section
+    latent: Latent | None = None  # each draw's own data, if the posterior gives it any
 
     def __post_init__(self) -> None:
         # Users get views of these arrays. Rescaling one in place must not change what is saved.
-        for array in (self.impact, self.coefficients, self.responses):
+        for array in (self.impact, self.coefficients, self.responses, *self.latent_arrays.values()):
             array.flags.writeable = False
 
     def __len__(self) -> int:
         return len(self.impact)
+
+    @property
+    def latent_arrays(self) -> dict[str, np.ndarray]:
+        return self.latent.arrays() if self.latent else {}
+
+    @property
+    def format_version(self) -> int:
+        """2 only with latent values, so that earlier releases open all else that is saved."""
+        return 2 if self.latent else 1
+
+    def data(self, rows: Sequence[int] | Int[np.ndarray, " t"], where: str) -> Data:
+        """y, x and s at these rows of the sample. Each is shared, or has an axis of draws first."""
+        return self.require_sample(where).observations(rows).at(self.latent)
+
+    def own_data_numbers(self) -> int:
+        """Those that `data` gives for each row, over all draws; 0 if the draws share them."""
+        own = self.latent is not None and self.latent.filled is not None
+        return own * len(self) * (sum(self.coefficients.shape[1:]))
+
+    def typical_series(self, where: str) -> pd.DataFrame:
+        """The series for a figure, with the draws' mean in any gap."""
+        sample = self.require_sample(where)
+        mean = sample.observations(range(len(sample.series))).at(self.latent and self.latent.mean())
+        return pd.DataFrame(mean.y, sample.series.index, sample.series.columns)
 
     @property
     def shocks(self) -> tuple[str, ...]:
@@ -85,7 +113,8 @@ class Draws:
         arrays = [self.impact, self.coefficients, self.responses]
         text = [self.variables, self.restrictions, self.lags, self.exogenous, self.config]
         if (sample := self.sample) is not None:
-            arrays += [sample.series.to_numpy(), sample.exogenous.to_numpy(float), sample.used]
+            series = sample.series.to_numpy()
+            arrays += [np.nan_to_num(series), sample.exogenous.to_numpy(float), sample.used]
             index = sample.series.index
             arrays.append(index.asi8 if isinstance(index, pd.PeriodIndex) else index.to_numpy())
             text += [bool(sample.trend), bool(sample.seasonal)]
@@ -93,8 +122,13 @@ class Draws:
                 values = sample.instruments.to_numpy(float)
                 arrays += [np.nan_to_num(values), np.isnan(values)]
                 text.append(sample.instrument_names)
-            if sample.burst:
-                text.append(sample.burst)
+            if sample.pandemic:
+                text.append(sample.pandemic)
+            if np.isnan(series).any():
+                arrays.append(np.isnan(series))
+        if self.latent:
+            arrays += self.latent_arrays.values()
+            text.append(list(self.latent_arrays))
         crc = zlib.crc32(json.dumps(text).encode())
         for array in arrays:
             crc = zlib.crc32(np.ascontiguousarray(array, "<f8").ravel().data, crc)
@@ -126,7 +160,7 @@ class Holder(Protocol):
     """A Result, as the files that write its methods see it."""
 
     _draws: Draws
-    summary: dict[str, Any]
+    summary: Summary
 
 
 def choose(given: Names, known: Sequence[str], kind: str, where: str) -> list[int]:

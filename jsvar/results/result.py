@@ -2,11 +2,17 @@
 
 from __future__ import annotations
 
+import copy
+import math
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from jsvar.backend.lazy import xr
+from jsvar.data.tables import as_frame
+from jsvar.posteriors.fitting import EXTERNAL
 from jsvar.results.analysis import (
     bounds,
     exogenous,
@@ -20,25 +26,67 @@ from jsvar.results.analysis import (
     structural_shocks,
 )
 from jsvar.results.analysis.answers import labelled
-from jsvar.results.display import plots, sheets, text
-from jsvar.results.draws import Draws
+from jsvar.results.display import plots, report, sheets, text
+from jsvar.results.draws import Draws, Summary
 from jsvar.results.storage.folder import save, stamped
-from jsvar.support.lazy import xr
-from jsvar.support.locations import Location
+from jsvar.support.files import Location
 
 
 class Result:
-    """Equally weighted posterior draws of a structural VAR.
+    """Equally weighted posterior draws of a structural VAR, from `identify`, `run` or `load`.
 
-    Each analysis returns a tidy DataFrame: label columns, then the mean, the s.d. and one column
-    for each of `quantiles`. With `draws=True` it returns the draws as a labelled DataArray.
-    `shocks` and `variables` take one name or a list, and default to all. Each `plot_` method
-    returns a Matplotlib figure. `summary` holds the figures of summary.json.
+    Each analysis returns a tidy DataFrame: label columns, then the mean, the s.d. and some quantiles.
+    Each `plot_` method returns a Matplotlib figure. `summary` holds the figures of summary.json.
+
+    Example:
+        The methods' examples go on from this one.
+
+        >>> import pandas as pd, jsvar
+        >>> frame = jsvar.simulate(1, variables=4, periods=119, lags=1).data
+        >>> frame.columns = ["gdp", "cpi", "rate", "oil"]
+        >>> frame.index = pd.period_range("1990Q1", "2019Q4", freq="Q")
+        >>> posterior = jsvar.fit(frame, lags=1, prior="flat", exogenous=["oil"])
+        >>> shocks = {"supply": ["gdp > 0", "cpi < 0"], "policy": ["rate > 0", "gdp, cpi < 0"]}
+        >>> result = jsvar.identify(posterior, shocks, draws=200, horizon=8)
+        >>> result.shocks, result.irf.shape
+        (('supply', 'policy'), (200, 9, 3, 2))
     """
 
-    def __init__(self, draws: Draws, summary: dict[str, Any]) -> None:
+    def __init__(self, draws: Draws, summary: Summary) -> None:
         self._draws = draws
         self.summary = summary
+
+    @property
+    def variables(self) -> tuple[str, ...]:
+        """Their names, in model order."""
+        return self._draws.variables
+
+    @property
+    def shocks(self) -> tuple[str, ...]:
+        """The names of those that were identified, in the order given."""
+        return self._draws.shocks
+
+    @property
+    def data(self) -> pd.DataFrame | None:
+        """A copy of the sample, initial lags included: the variables, then any `exogenous` regressors
+        and instruments. It is None for draws that came without data."""
+        sample, config = self._draws.sample, self._draws.config
+        return None if sample is None else as_frame(sample, config.get("data") or {})
+
+    @property
+    def config(self) -> dict[str, Any]:
+        """The sections of the model's config, as a new dict that `jsvar.run` takes back.
+
+        `data` stands in place of the files, so the dict gives the same draws from any folder, and
+        after those files have changed.
+        """
+        config = copy.deepcopy(dict(self._draws.config))
+        if (frame := self.data) is not None:
+            config["data"] = {**config.get("data", {}), "path": frame}
+        config["model"] = {"prior": EXTERNAL, **config.get("model", {})}
+        if config.get("sampler", {}).get("max_seconds", 0) is None:  # as JSON stores no limit
+            config["sampler"]["max_seconds"] = math.inf
+        return config
 
     @property
     def irf(self) -> xr.DataArray:
@@ -85,9 +133,22 @@ class Result:
     plot_plausibility = plots.plot_plausibility
 
     to_excel = sheets.to_excel
+    report = report.report
 
     def save(self, folder: Location, overwrite: bool = False) -> Path:
-        """Write summary.json, irf.csv and draws.nc, and return the folder."""
+        """Write summary.json, irf.csv and draws.nc, which `jsvar.load` opens.
+
+        Args:
+            folder: Where to write them. It is made if need be.
+            overwrite: Whether results that are there may be replaced.
+
+        Returns:
+            The folder.
+
+        Example:
+            >>> sorted(path.name for path in result.save("out").iterdir())
+            ['draws.nc', 'irf.csv', 'summary.json']
+        """
         return save(self._draws, lambda: stamped(self.summary, self._draws), folder, overwrite)
 
     def __repr__(self) -> str:

@@ -86,27 +86,27 @@ def scale_factors(
 ) -> tuple[Float[np.ndarray, "draw m"], list[str]]:
     """What multiplies each shock so that it moves its variable by the given size on impact; and
     the warnings on that."""
-    factors, cautions = np.ones((len(draws), len(draws.shocks))), []
+    factors, warnings = np.ones((len(draws), len(draws.shocks))), []
     for i, j, size in sizes(draws.variables, draws.shocks, scale, where) if len(draws) else ():
         shock, variable, divisor = draws.shocks[j], draws.variables[i], draws.impact[:, i, j]
         length = np.abs(divisor)
         if (length <= ZERO * np.linalg.norm(draws.impact[:, i], axis=1)).any():
             raise unmoved(shock, variable, where)
         if divisor.min() < 0 < divisor.max() or length.min() < NEAR_ZERO * np.median(length):
-            cautions.append(
+            warnings.append(
                 f'The impact of shock "{shock}" on "{variable}" can be near zero: it runs from '
                 f"{divisor.min():.3g} to {divisor.max():.3g}. Dividing by it makes the mean, the "
                 "s.d. and the outer bands unreliable. Report the median, or bound that impact "
                 "away from zero with a restriction."
             )
         factors[:, j] = size / divisor
-    return factors, cautions
+    return factors, warnings
 
 
 def units_in_words(draws: Draws) -> str:
     """Those of the run's files and report."""
     (cumulate, scale), sample = with_defaults(draws), draws.sample
-    usual = "one standard deviation" + " of normal times" * bool(sample and sample.burst)
+    usual = "one standard deviation" + " of normal times" * bool(sample and sample.pandemic)
     parts = [f"{shock} moves {name} by {size:g} on impact" for shock, (name, size) in scale.items()]
     if len(scale) < len(draws.shocks):
         parts.append(f"each {'other ' * bool(scale)}shock is {usual}")

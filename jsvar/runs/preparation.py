@@ -1,4 +1,4 @@
-"""From a posterior and its restrictions to a tuned sampler, compiled for this process."""
+"""From a model to a tuned sampler: by fitting and a pilot, or from what a checkpoint stored."""
 
 import contextlib
 import time
@@ -6,87 +6,90 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jsvar.engine.checkpoint import Recipe
+from jsvar.backend.platforms import in_threads
+from jsvar.engine.checkpoint import Options, Provenance
 from jsvar.engine.devices import Devices
 from jsvar.engine.workers import Workers
-from jsvar.posteriors.distribution import Distribution
 from jsvar.posteriors.posterior import Fitted
-from jsvar.restrictions import Scheme
-from jsvar.runs import recipes
-from jsvar.runs.config import Model
-from jsvar.runs.refitting import fit_model
-from jsvar.runs.settings import Settings
-from jsvar.samplers import methods
-from jsvar.samplers.choice import quickest
-from jsvar.samplers.contract import Proposal, Sampler
-from jsvar.samplers.pilot import Pilot
+from jsvar.runs.model import Model, check_model, fit_model
+from jsvar.samplers.contract import Problem, Proposal, Sampler
+from jsvar.samplers.methods import AUTO, METHODS
+from jsvar.samplers.pilot import Pilot, quickest
 from jsvar.samplers.stable import Stable
-from jsvar.support.cores import in_threads
-from jsvar.targets.response_prior import ResponsePrior
-from jsvar.targets.target import target_and_whole
+from jsvar.support.events import Observer, Stage, ignore
+from jsvar.targets.target import build_target, drawn_from
 
 
 class Prepared(NamedTuple):
-    fitted: Fitted
-    scheme: Scheme
-    settings: Settings
-    recipe: Recipe  # its method is never "auto"
+    """A sampler that is ready to be compiled, and all that it was made from."""
+
+    model: Model
+    problem: Problem
+    provenance: Provenance  # complete: its method is never "auto"
     sampler: Sampler
-    whole: Distribution  # continues a candidate's draw to all coefficients
     compile_seconds: float  # of the pilot
     tuning_seconds: float
 
     @property
-    def method(self) -> str:
-        return str(self.recipe.method)
+    def fitted(self) -> Fitted:
+        return self.problem.fitted
+
+    def workers(self, devices: Devices | None = None, tuned: bool = False) -> Workers:
+        """The sampler on this process's devices, ready to run; if `tuned`, at its best rate."""
+        workers = Workers(self.sampler, self.problem.full, self.model.settings.seed, devices)
+        if tuned:
+            workers.tune()
+        workers.compile()
+        return workers
 
 
-def prepare(
-    fitted: Fitted,
-    scheme: Scheme,
-    settings: Settings,
-    prior: ResponsePrior | None = None,
-    recipe: Recipe | None = None,
-    devices: Devices | None = None,
-) -> Prepared:
-    """Use this, and all that takes its result, under `precision.computing`."""
-    recipe = recipe or recipes.current(settings.method)
-    started, devices = time.perf_counter(), (devices or Devices()).for_pilot()
-    methods.check_fit(settings.method, scheme, prior is not None, settings.conditional)
-    target, whole = target_and_whole(fitted, scheme, prior, recipe.proposal, settings.conditional)
+def _problem(model: Model, fitted: Fitted, options: Options) -> Problem:
+    ways = {"second_order": options.second_order, "by_window": options.by_window}
+    target, full = build_target(
+        fitted, model.scheme, model.priors, model.settings.conditional, **ways
+    )
+    screened = drawn_from(fitted, options.second_order and options.same_screen)
+    return Problem(fitted, model.scheme, target, full, screened)
 
+
+def _pilot(problem: Problem, seed: int, options: Options, devices: Devices) -> Pilot:
     def run(trials: list[tuple[Sampler, np.ndarray]]) -> tuple[list[Proposal], float]:
         with contextlib.ExitStack() as stack:
             ready = []
             for sampler, indices in trials:
-                workers = stack.enter_context(Workers(sampler, whole, settings.seed, devices))
+                workers = stack.enter_context(Workers(sampler, problem.full, seed, devices))
                 workers.compile()
                 ready.append((workers, indices))
             proposals = in_threads(lambda each: each[0].propose(each[1]), ready)
         return proposals, sum(workers.compile_seconds for workers, _ in ready)
 
-    pilot = Pilot(fitted, scheme, target, whole, settings.seed, recipe.proposal, run)
-    if (method := recipe.method) not in methods.METHODS:
-        method = quickest(pilot, compiling=method == methods.AUTO)
-    sampler, recipe = methods.METHODS[method].build(pilot), recipe._replace(method=method)
+    return Pilot(problem, seed, run, options.may_use_smc)
+
+
+def prepare(
+    model: Model,
+    devices: Devices | None = None,
+    known: Provenance | None = None,
+    observer: Observer = ignore,
+) -> Prepared:
+    """Estimate and tune whatever isn't `known` yet.
+
+    Use this, and all that takes its result, under `precision.computing`.
+    """
+    check_model(model)
+    method, options, estimates, tuning = known or Provenance(model.settings.method)
+    observer(Stage("fit"))
+    fitted = fit_model(model, estimates, options.scaled_regressors)
+    observer(Stage("tune"))
+    started, compiling = time.perf_counter(), 0.0
+    problem = _problem(model, fitted, options)
+    if tuning is None:
+        pilot = _pilot(problem, model.settings.seed, options, (devices or Devices()).for_pilot())
+        method = quickest(pilot, options.count_compiling) if method == AUTO else method
+        tuning, compiling = METHODS[method].tune(pilot), pilot.compile_seconds
+    sampler = METHODS[method].build(problem, tuning)
     if fitted.stable:
-        sampler = Stable(sampler, whole)
-    tuning = time.perf_counter() - started - pilot.compile_seconds
-    return Prepared(fitted, scheme, settings, recipe, sampler, whole, pilot.compile_seconds, tuning)
-
-
-def prepare_model(model: Model, devices: Devices, recipe: Recipe | None = None) -> Prepared:
-    recipe = recipe or recipes.current(model.settings.method)
-    fitted = fit_model(model, recipe.prior)
-    return prepare(fitted, model.scheme, model.settings, recipe=recipe, devices=devices)
-
-
-def start_workers(
-    prepared: Prepared, devices: Devices | None = None, tuned: bool = False
-) -> Workers:
-    """The sampler on this process's devices, ready to run; if `tuned`, at its best rate."""
-    workers = Workers(prepared.sampler, prepared.whole, prepared.settings.seed, devices)
-    if tuned:
-        workers.tune()
-    workers.compile()
-    return workers
+        sampler = Stable(sampler, problem.full)
+    provenance = Provenance(method, options, fitted.estimates(), tuning)
+    seconds = time.perf_counter() - started - compiling
+    return Prepared(model, problem, provenance, sampler, compiling, seconds)

@@ -1,44 +1,67 @@
-"""The figures that describe a search."""
+"""From a run's outcome to its labelled draws, and to the figures that describe it."""
 
 import importlib.metadata
 import platform
 import sys
-from typing import Any
+import time
+from collections.abc import Callable
 
-import numpy as np
-
-from jsvar.engine import resampling
-from jsvar.engine.workers import Workers
-from jsvar.numerics.noise import candidate_keys
-from jsvar.posteriors.pool import Pool
-from jsvar.posteriors.strength import first_stages
-from jsvar.runs.finding import Found
-from jsvar.runs.preparation import Prepared
-from jsvar.samplers import methods
+from jsvar.backend.precision import computing
+from jsvar.posteriors.diagnostics import first_stages
+from jsvar.results import Result
+from jsvar.results.assembly import build_draws, completed
+from jsvar.results.draws import Draws, Summary
+from jsvar.runs.run import Outcome, Session
+from jsvar.runs.spec import SAMPLER_KEYS
+from jsvar.runs.warnings import warnings_of, warnings_on_devices, warnings_on_draws, why_stopped
+from jsvar.support.jsonable import Section
 from jsvar.support.version import __version__
 
 
-def effective_size(prepared: Prepared, found: Found) -> float:
-    counts = found.counts
-    if isinstance(pool := prepared.fitted.distribution, Pool) and found.draws:
-        # Draws that share a reduced form are not independent, so they count as one candidate.
-        counts = np.bincount(pool.picks(candidate_keys(found.ledger.seed, found.indices)), counts)
-    return resampling.ess(counts)
+def result_of(outcome: Outcome) -> Result:
+    """The outcome as users get it."""
+    draws, summarise = draws_of(outcome)
+    return Result(draws, summarise())
 
 
-def log10_probability(prepared: Prepared, found: Found) -> tuple[float | None, float | None]:
-    """That of the restrictions, and its standard error, where the mean weight is one."""
-    if prepared.sampler.target.weighted or not methods.METHODS[prepared.method].exact:
-        return None, None
-    return found.ledger.log10_probability()
-
-
-def seconds_of(prepared: Prepared, workers: Workers, found: Found) -> dict[str, float]:
-    return {
-        "fit": prepared.fitted.seconds,
-        "compile": prepared.compile_seconds + workers.compile_seconds,
-        "search": found.earlier_seconds + found.seconds,
+def draws_of(outcome: Outcome) -> tuple[Draws, Callable[[], Summary]]:
+    """The draws, and what makes their summary, which takes about as long as saving them."""
+    model, fitted = outcome.prepared.model, outcome.prepared.fitted
+    scheme, settings = model.scheme, model.settings
+    shocks = {
+        name: [line.text for line in scheme.lines if line.shock == shock]
+        for shock, name in enumerate(scheme.shocks)
     }
+    sampler = {key: value for key in SAMPLER_KEYS if (value := getattr(settings, key)) is not None}
+    config = {
+        "data": model.data,
+        "model": fitted.settings,
+        "shocks": shocks,
+        "sampler": sampler | ({"response_prior": True} if model.priors else {}),
+        "output": settings.output,
+    }
+    with computing(), outcome.session.devices.as_default():
+        draws = build_draws(
+            *outcome.draws,
+            variables=scheme.variables,
+            shocks=shocks,
+            lags=fitted.lags,
+            horizon=settings.horizon,
+            sample=fitted.sample,
+            config=config,
+        )
+        warnings = [*warnings_on_devices(outcome.session), *warnings_of(outcome)]
+        warnings += warnings_on_draws(outcome.prepared, draws)
+        warnings += [] if outcome.search.ending == "done" else [why_stopped(outcome)]
+        figures = _figures(outcome, warnings)
+
+    def summarise() -> Summary:
+        summary = completed(figures, draws)
+        before = fitted.seconds + outcome.prepared.compile_seconds + outcome.search.earlier_seconds
+        summary["seconds"]["total"] = before + time.perf_counter() - outcome.started
+        return summary
+
+    return draws, summarise
 
 
 def _version(name: str) -> str:
@@ -46,50 +69,49 @@ def _version(name: str) -> str:
     return module.__version__ if module else importlib.metadata.version(name)
 
 
-def _rotation(prepared: Prepared, found: Found) -> dict[str, Any]:
-    if not prepared.settings.conditional:
+def _rotation(outcome: Outcome) -> Section:
+    model, store = outcome.prepared.model, outcome.search.store
+    if not model.settings.conditional:
         return {"rotation": "joint"}
-    share: float | None = found.ledger.admissible / max(found.ledger.candidates, 1)
-    if prepared.sampler.target.prior:  # which may reject draws too
-        share = None
-    inner = getattr(prepared.sampler, "inner_ess", None)
-    return {"rotation": "conditional", "nonempty_share": share, "inner_ess": inner and float(inner)}
+    # A prior on responses may reject draws too.
+    share = None if model.priors else store.admissible / max(store.candidates, 1)
+    return {"rotation": "conditional", "nonempty_share": share, "inner_ess": None}
 
 
-def _devices(workers: Workers, others: list[dict[str, Any]]) -> dict[str, Any]:
-    each = [workers.devices.facts(), *(other["devices"] for other in others)]
-    return each[0] | {"processes": len(each)} | ({"each_process": each} if others else {})
+def _devices(session: Session) -> Section:
+    each = [session.devices.facts(), *(other["devices"] for other in session.others)]
+    return each[0] | {"processes": len(each)} | ({"each_process": each} if session.others else {})
 
 
-def summary_of(
-    prepared: Prepared,
-    workers: Workers,
-    found: Found,
-    warnings: list[str],
-    others: list[dict[str, Any]],
-) -> dict[str, Any]:
+def _figures(outcome: Outcome, warnings: list[str]) -> Section:
     """The keys of summary.json that come from the fit and the search."""
-    ledger, (probability, error) = found.ledger, log10_probability(prepared, found)
+    prepared, found, store = outcome.prepared, outcome.search, outcome.search.store
+    probability, error = outcome.log10_probability
     return {
-        "method": prepared.method,
-        "seed": ledger.seed,
+        "method": prepared.provenance.method,
+        "seed": store.seed,
         "draws": found.draws,
-        "ess": effective_size(prepared, found),
-        "candidates": ledger.candidates,
-        "admissible": ledger.admissible,
+        "ess": outcome.ess,
+        "candidates": store.candidates,
+        "admissible": store.admissible,
         "log10_probability": probability,
         "log10_probability_se": error,
-        "tail_index": ledger.tail_index(),
-        **_rotation(prepared, found),
+        "tail_index": store.tail_index(),
+        **_rotation(outcome),
+        **prepared.sampler.diagnostics().figures,
         **({"instruments": stages} if (stages := first_stages(prepared.fitted)) else {}),
         **prepared.fitted.estimates(),
         "warnings": warnings,
-        "seconds": seconds_of(prepared, workers, found),
+        "seconds": {
+            "fit": prepared.fitted.seconds,
+            "compile": outcome.compile_seconds,
+            "search": found.earlier_seconds + found.seconds,
+        },
         "versions": {
             "jsvar": __version__,
             "python": platform.python_version(),
             **{name: _version(name) for name in ("jax", "jaxlib", "numpy")},
         },
         "complete": found.ending == "done",
-        "devices": _devices(workers, others),
+        "devices": _devices(outcome.session),
     }

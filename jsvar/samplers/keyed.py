@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from jaxtyping import Float
 
-from jsvar.numerics.deferred import Array, PRNGKeyArray, jax, load
-from jsvar.numerics.sharding import however_sharded
-from jsvar.numerics.trees import cast, pytree
-from jsvar.posteriors.distribution import Distribution
+from jsvar.backend.lazy import Array, PRNGKeyArray, jax, load
+from jsvar.backend.sharding import however_sharded
+from jsvar.backend.trees import cast, pytree
+from jsvar.posteriors.contract import Distribution
 from jsvar.samplers.contract import Sampler, finished_draw
 
 
 class Candidate(NamedTuple):
+    """The named shocks' columns of B0, and a log weight that is minus infinity if rejected."""
+
     impact: Float[Array, "n m"]
     log_weight: Float[Array, ""]
 
 
 class FullCandidate(NamedTuple):
+    """All of B0 and of A, and the same log weight."""
+
     impact: Float[Array, "n n"]  # the named shocks first
     coefficients: Float[Array, "k n"]
     log_weight: Float[Array, ""]
@@ -29,9 +33,9 @@ class KeySampler:
     """A pure function from one key to one weighted candidate."""
 
     _sampler: Sampler
-    _whole: Distribution
+    _posterior: Distribution
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
+    def __setstate__(self, state: dict[str, object]) -> None:
         load()  # the process that unpickles it must know it as a pytree too
         self.__dict__.update(state)
 
@@ -42,7 +46,7 @@ class KeySampler:
     def full(self, key: PRNGKeyArray) -> FullCandidate:
         """The same candidate with all n columns and its coefficients, at a higher cost."""
         with jax.default_matmul_precision("highest"):
-            return however_sharded(_full, cast((self._sampler, self._whole)), key)
+            return however_sharded(_full, cast((self._sampler, self._posterior)), key)
 
 
 def _named(sampler: Sampler, key: PRNGKeyArray) -> Candidate:
@@ -52,8 +56,8 @@ def _named(sampler: Sampler, key: PRNGKeyArray) -> Candidate:
 
 
 def _full(both: tuple[Sampler, Distribution], key: PRNGKeyArray) -> FullCandidate:
-    sampler, whole = both
+    sampler, full = both
     rotation, log_weight = sampler.propose(key)
     target = sampler.target
-    draw = finished_draw(whole, target.shift, key, rotation, rotation.shape[1], target.allowed)
-    return FullCandidate(*draw, log_weight)
+    draw = finished_draw(full, target.shift, rotation.shape[1], target.allowed, key, rotation)
+    return FullCandidate(draw.impact, draw.coefficients, log_weight)

@@ -3,44 +3,90 @@
 The command line's help reads this table, so a method's code is imported only when it is used.
 """
 
+import enum
 import pkgutil
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
-from jsvar.samplers.needs import Need, needs_of
 from jsvar.support.errors import InputError
 
 if TYPE_CHECKING:
-    from jsvar.restrictions import Scheme
-    from jsvar.samplers.contract import Sampler
+    from jsvar.restrictions import Line, Scheme
+    from jsvar.samplers.contract import Problem, Sampler, Tuning
     from jsvar.samplers.pilot import Pilot
 
-AUTO = "auto"
-BY_SEARCH_ALONE = "auto, compiling aside"  # not for users to write
-GENERAL = "sequential"  # takes every model
 
-# Raise it with any change to what a seed's candidates are, and keep the earlier ones to be built.
-EDITION = 2  # 1 had no islands, and simulated omega over all dates at once
+class Need(enum.Flag):
+    """What a model asks of a method, beyond one shock under signs and rankings."""
+
+    ZEROS = enum.auto()
+    SEVERAL_SHOCKS = enum.auto()
+    RESPONSE_PRIOR = enum.auto()
+    BEYOND_CONES = enum.auto()  # bounds other than zero, and predicates
+    SUBSPACES = enum.auto()
+    CONDITIONAL = enum.auto()
+
+
+def needs_of(
+    scheme: "Scheme", has_prior: bool, conditional: bool
+) -> Iterator[tuple[Need, str, "Line | None"]]:
+    """Each need with its words, and the first line that has it."""
+    if scheme.subspaces:
+        yield Need.SUBSPACES, "cholesky, instrument or maxshare", scheme.subspaces[0].line
+    if conditional:
+        yield Need.CONDITIONAL, 'rotation = "conditional"', None
+    if scheme.zeros:
+        yield Need.ZEROS, "zero restrictions", scheme.zeros[0].line
+    if len(scheme.shocks) > 1:
+        yield Need.SEVERAL_SHOCKS, "more than one shock", None
+    if has_prior:
+        yield Need.RESPONSE_PRIOR, "a prior on responses", None
+    lines = [each.line for each in scheme.inequalities if each.column is None or each.form.constant]
+    if lines := lines + [each.line for each in scheme.contributions]:
+        yield Need.BEYOND_CONES, "restrictions other than signs and rankings", lines[0]
+
+
+AUTO = "auto"
+GENERAL = "sequential"  # takes every model
 
 
 class Method(NamedTuple):
-    builder: str  # "module:function", from a pilot to a sampler
+    """Its functions are named as "module:function"."""
+
+    builder: str  # from a `Problem` and a `Tuning` to a sampler
     exact: bool  # it draws from the target, and its mean weight is the restrictions' probability
     takes: Need
-    conditional: str | None = None  # another builder for the conditional rotation
+    tuner: str | None = None  # from a `Pilot` to a `Tuning`
+    conditional: "Method | None" = None  # what stands in under the conditional rotation
 
-    def build(self, pilot: "Pilot") -> "Sampler":
-        name = self.conditional if pilot.target.conditional else None
-        return pkgutil.resolve_name(name or self.builder)(pilot)
+    def _for(self, problem: "Problem") -> "Method":
+        return self.conditional if self.conditional and problem.target.conditional else self
+
+    def tune(self, pilot: "Pilot") -> "Tuning":
+        """The choices that the pilot's draws lead to. They change no distribution."""
+        tuner = self._for(pilot.problem).tuner
+        return pkgutil.resolve_name(tuner)(pilot) if tuner else {}
+
+    def build(self, problem: "Problem", tuning: "Tuning") -> "Sampler":
+        """The sampler with those choices, fresh or from a checkpoint. It draws nothing."""
+        return pkgutil.resolve_name(self._for(problem).builder)(problem, tuning)
 
 
+_CONDITIONAL = Method(
+    "jsvar.samplers.conditional.tuning:build",
+    False,
+    ~Need(0),
+    "jsvar.samplers.conditional.tuning:tune",
+)
 _BY_REJECTION = Need.SEVERAL_SHOCKS | Need.RESPONSE_PRIOR | Need.BEYOND_CONES
 
 METHODS = {
     "sequential": Method(
-        "jsvar.samplers.island.tuning:build",
+        "jsvar.samplers.smc.tuning:build",
         True,
         ~Need(0),
-        "jsvar.samplers.conditional.tuning:build",
+        "jsvar.samplers.smc.tuning:tune",
+        _CONDITIONAL,
     ),
     "cmy": Method("jsvar.samplers.rejection.cmy:build", True, _BY_REJECTION),
     "cmy-unweighted": Method("jsvar.samplers.rejection.cmy:build_unweighted", False, _BY_REJECTION),

@@ -1,13 +1,14 @@
-"""Uniform rotations."""
+"""Uniform rotations, and the choice among weighted ones."""
 
 from __future__ import annotations
 
+import numpy as np
 from jaxtyping import Float, Int
 
-from jsvar.numerics import noise
-from jsvar.numerics.deferred import Array, DTypeLike, PRNGKeyArray, jax, jnp
-from jsvar.numerics.products import product
-from jsvar.numerics.sharding import however_sharded
+from jsvar.backend.arrays import Either, library, product
+from jsvar.backend.lazy import Array, DTypeLike, PRNGKeyArray, jax, jnp
+from jsvar.backend.sharding import however_sharded
+from jsvar.numerics import random, random_numpy
 
 
 def haar_columns(
@@ -20,7 +21,7 @@ def haar_columns(
     With unit rows V, the reflections multiply to I - V' T V,
     where T^-1 is the strict upper triangle of V V' plus I / 2.
     """
-    x = jnp.triu(noise.normal(key, noise.Stream.ROTATION, (m, n), dtype))
+    x = jnp.triu(random.normal(key, random.Stream.ROTATION, (m, n), dtype))
     eye = jnp.eye(m, n, dtype=x.dtype)
     signs = jnp.sign(jnp.diag(x))
     v = x + eye * (signs * jnp.linalg.norm(x, axis=1))[:, None]
@@ -32,25 +33,52 @@ def haar_columns(
 
 
 def haar_rotation(key: PRNGKeyArray, n: int) -> Float[Array, "n n"]:
-    """Draw Q uniformly from the orthogonal group O(n)."""
+    """Draw Q uniformly from the orthogonal group O(n), as a pure JAX function.
+
+    Args:
+        key: A JAX random key.
+        n: The number of variables. It is static under `jax.jit`.
+
+    Returns:
+        Q, in JAX's current precision. With Sigma = L L', L Q is a candidate impact matrix.
+
+    Example:
+        >>> import jax, numpy as np, jsvar
+        >>> q = jsvar.haar_rotation(jax.random.key(0), 3)
+        >>> np.allclose(q @ q.T, np.eye(3), atol=1e-5)
+        True
+    """
     return however_sharded(lambda _, own: haar_columns(own, n, n), (), key)
 
 
 def complete_rotation(
-    key: PRNGKeyArray,
-    columns: Float[Array, "n c"],
+    key: Either,
+    columns: Float[Either, "n c"],
     named: Int[Array, ""] | int,
-    allowed: Float[Array, "n n"] | None = None,
-) -> Float[Array, "n n"]:
+    allowed: Float[Either, "n n"] | None = None,
+) -> Float[Either, "n n"]:
     """Q with the first `named` of these columns, and the others uniform in their complement.
 
-    Each keeps to its row of the mask `allowed`, as `Homes` has it.
+    It is Q of the QR decomposition of those columns beside standard normals, with R's diagonal made
+    positive (Mezzadri 2007). Each keeps to its row of the mask `allowed`.
     """
-    n, width = columns.shape
-    row, column = jnp.indices((n, n), jnp.int32)
+    xp, (*draws, n, width) = library(columns), columns.shape
+    if xp is np and named == n:
+        return columns
+    row, column = xp.indices((n, n), xp.int32)
     positions = row * (n - named) + column - named
-    rest = noise.normal_at(key, noise.Stream.COMPLETION, positions, columns.dtype)
+    rest: Either
+    if xp is np:
+        rest = random_numpy.normal(key, random.Stream.COMPLETION, positions)
+    else:
+        rest = random.normal_at(key, random.Stream.COMPLETION, positions, columns.dtype)
     rest = rest if allowed is None else rest * allowed.T
-    given = jnp.where(column < named, jnp.pad(columns, ((0, 0), (0, n - width))), rest)
-    q, r = jnp.linalg.qr(given)
-    return jnp.where(column < named, given, q * jnp.sign(jnp.diag(r)))
+    widened = xp.pad(columns, [(0, 0)] * (len(draws) + 1) + [(0, n - width)])
+    q, r = xp.linalg.qr(given := xp.where(column < named, widened, rest))
+    return xp.where(column < named, given, q * xp.sign(xp.linalg.diagonal(r))[..., None, :])
+
+
+def pick(u: Float[Array, "*b"], weights: Float[Array, "*b n"]) -> Int[Array, "*b"]:
+    """Turn a uniform into an index with probability proportional to its weight."""
+    running = jnp.cumsum(weights, axis=-1)
+    return jnp.argmax((running >= u[..., None] * running[..., -1:]) & (weights > 0), axis=-1)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import inspect
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,10 +12,12 @@ import pandas as pd
 from jaxtyping import Float
 
 from jsvar.data.sample import Sample
+from jsvar.posteriors.contract import ReducedForm
 from jsvar.restrictions import Scheme, holds
-from jsvar.studies.truths import within_anchors
 from jsvar.support import limits
 from jsvar.support.errors import InputError, check_names, positive_number, whole_number
+from jsvar.support.jsonable import Section
+from jsvar.targets.subspaces import coordinates, frame_of, masks_of, shares_of
 
 LARGEST_SPAN = 1000
 ATTEMPTS = 10_000
@@ -58,6 +60,12 @@ def simulate(
 
     Returns:
         A named tuple of `data`, a DataFrame; `impact`, B0; and `coefficients`, (1 + n p, n).
+
+    Example:
+        >>> import jsvar
+        >>> truth = jsvar.simulate(0, variables=3, periods=100, lags=2)
+        >>> truth.data.shape, truth.impact.shape, truth.coefficients.shape
+        ((102, 3), (3, 3), (7, 3))
     """
     if not isinstance(seed, np.random.Generator):
         seed = np.random.default_rng(whole_number(seed, "seed", 0, 2**63 - 1))
@@ -84,7 +92,7 @@ def simulate(
     )
 
 
-def _square_signs(signs: Any, n: int) -> Float[np.ndarray, "n n"]:
+def _square_signs(signs: object, n: int) -> Float[np.ndarray, "n n"]:
     given = np.zeros((n, 0)) if signs is None else np.array(signs, object)
     fits = given.ndim == 2 and given.shape[1] <= len(given) == n
     if not fits or any(entry not in (-1, 0, 1) for entry in given.flat):
@@ -134,7 +142,7 @@ class Design:
     def __init__(
         self,
         process: Process,
-        keywords: Mapping[str, Any],
+        keywords: Section,
         where: str,
         instruments: Sequence[str] = (),
     ) -> None:
@@ -183,7 +191,7 @@ class Design:
                 raise InputError(f"{self.where}: the process must always give the same columns.")
             lags = (len(coefficients) - 1) // len(impact)
             impact, used = (
-                within_anchors(scheme, impact, coefficients),
+                within_subspaces(scheme, impact, coefficients),
                 np.arange(len(data)) >= lags,
             )
             series, apart = data.drop(columns=self.instruments), data[self.instruments]
@@ -233,3 +241,29 @@ def _impact_signs(scheme: Scheme) -> Float[np.ndarray, "n m"]:
             if quantity.kind == "response" and quantity.when == 0:
                 signs[quantity.variable, quantity.shock] = np.sign(weight)
     return signs
+
+
+def within_subspaces(
+    scheme: Scheme, impact: Float[np.ndarray, "n n"], coefficients: Float[np.ndarray, "k n"]
+) -> Float[np.ndarray, "n n"]:
+    """The near B0 with the same Sigma whose shocks lie in their anchors' subspaces.
+
+    A process that meets them already is unchanged. So is an instrument's shock, which only the
+    process knows.
+    """
+    if not (masks := masks_of(scheme)):
+        return impact
+    factor, lags = np.linalg.cholesky(impact @ impact.T), (len(coefficients) - 1) // len(impact)
+    reduced = ReducedForm(factor, np.linalg.inv(factor), coefficients)
+    rotation, (shares, zeros) = np.linalg.solve(factor, impact), shares_of(scheme, lags, reduced)
+    picked = [
+        (b.shocks, at)
+        for b, at in coordinates(scheme)
+        if b.subspace and b.subspace.kind == "instrument"
+    ]
+    shocks, places = picked[0] if picked else ((), ())
+    frame = frame_of(
+        rotation[:, list(shocks)], places, [share for _, share in shares], reduced, zeros
+    )
+    q, r = np.linalg.qr(np.where(masks.fixed, 1, frame.T @ rotation) * masks.allowed.T)
+    return factor @ frame @ (q * np.sign(np.diag(r)))

@@ -3,22 +3,22 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any
+import threading
 
 import numpy as np
 from jaxtyping import Float
 
+from jsvar.backend.precision import computing
+from jsvar.engine.checkpoint import Provenance
+from jsvar.engine.devices import Devices
 from jsvar.results.analysis.answers import summarise
 from jsvar.results.analysis.batches import blocks, over_draws
 from jsvar.results.units import ZERO
-from jsvar.runs.cautions import warnings_of
-from jsvar.runs.finding import find
-from jsvar.runs.preparation import prepare, start_workers
-from jsvar.runs.recipes import by_search_alone
-from jsvar.runs.replay import replay
-from jsvar.runs.session import Session
-from jsvar.runs.summary import log10_probability
-from jsvar.studies.plan import Job, Plan, Replication
+from jsvar.runs.model import Model
+from jsvar.runs.run import Session, run
+from jsvar.runs.warnings import warnings_of
+from jsvar.studies.plan import Plan, Replication, Row
+from jsvar.support.jsonable import Section
 from jsvar.var.responses import responses
 
 BANDS = {"coverage68": (0.16, 0.84), "coverage90": (0.05, 0.95)}
@@ -26,36 +26,37 @@ FEWEST_DRAWS = 100  # for the bands of a search that the clock ended
 
 
 def measure(
-    plan: Plan, job: Job, replication: Replication, session: Session
-) -> dict[str, Any] | None:
-    """The job's figures, or None if it was interrupted. Use it under `precision.computing`."""
-    settings = dataclasses.replace(plan.settings, method=job.method, seed=plan.seed(*job))
-    prepared = prepare(
+    plan: Plan, row: Row, replication: Replication, devices: Devices, stop: threading.Event
+) -> Section | None:
+    """The row's figures, or None if it was interrupted."""
+    fitted, settings = (
         replication.fitted,
-        replication.scheme,
-        settings,
-        recipe=by_search_alone(job.method)._replace(proposal=plan.proposal_edition),
-        devices=session.devices,
+        dataclasses.replace(plan.settings, method=row.method, seed=plan.seed(*row)),
     )
-    with start_workers(prepared, session.devices, tuned=plan.timed) as workers:
-        found = find(prepared, workers, session, plan.timed)
-        if found.ending == "signal":
-            return None
-        coverage = {}
+    model = Model(
+        fitted.settings, fitted.sample, replication.scheme, settings, fitted, timed=plan.timed
+    )
+    outcome = run(
+        model, stop=stop, session=Session(devices, known=Provenance(row.method, plan.options))
+    )
+    found, (probability, error), coverage = outcome.search, outcome.log10_probability, {}
+    if found.ending == "signal":
+        return None
+    with computing():
         if found.ending == "done" or found.draws >= FEWEST_DRAWS:
-            coverage = _coverage(replication, *replay(prepared, workers, found), settings.horizon)
-    probability, error = log10_probability(prepared, found)
+            coverage = _coverage(replication, *outcome.draws[:2], settings.horizon)
+        warnings = warnings_of(outcome)
     return {
         "status": "stopped" if found.ending == "time" and not plan.timed else "done",
-        "candidates": found.ledger.candidates,
-        "admissible": found.ledger.admissible,
-        "ess": found.ledger.kish,
+        "candidates": found.store.candidates,
+        "admissible": found.store.admissible,
+        "ess": found.store.kish,
         "seconds": found.seconds,
         "log10_probability": probability,
         "log10_probability_se": error,
         "draws": found.draws,
         **coverage,
-        "message": " ".join(warnings_of(prepared, found)),
+        "message": " ".join(warnings),
     }
 
 

@@ -1,7 +1,6 @@
 """A study's config, read and checked, and the replications that follow from it."""
 
 import json
-import os
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -9,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jsvar.data import as_table
+from jsvar.engine.checkpoint import Options
 from jsvar.posteriors.fitting import (
     check_model_keys,
     fit_sample,
@@ -17,25 +17,22 @@ from jsvar.posteriors.fitting import (
     with_prior,
 )
 from jsvar.posteriors.posterior import Fitted
-from jsvar.posteriors.priors import EDITION
 from jsvar.restrictions import Scheme, build_scheme
-from jsvar.runs.config import read_toml, section
-from jsvar.runs.refusals import check_size
-from jsvar.runs.settings import Settings
-from jsvar.samplers.methods import EDITION as PROPOSAL_EDITION
+from jsvar.runs.model import check_size
+from jsvar.runs.spec import Settings, read_config, section
 from jsvar.samplers.methods import check_fit, method_names
 from jsvar.studies.designs import Design, Process, Simulation, located
 from jsvar.studies.patterns import COUNTS, Pattern, generate
 from jsvar.support.errors import InputError, check_names, positive_number, whole_number
-from jsvar.support.jsonable import digest, plain
-from jsvar.support.locations import Location
+from jsvar.support.files import Location
+from jsvar.support.jsonable import Section, digest, plain
 
 _SECTIONS = ("study", "designs", "restrictions", "model", "output")
 _STUDY_KEYS = ("methods", "replications", "draws", "max_seconds", "seed", "rotation")
 _REPLICATIONS = 1_000_000
 
 
-class Job(NamedTuple):
+class Row(NamedTuple):
     """One row of the results."""
 
     restrictions: str
@@ -64,17 +61,16 @@ class Plan:
     model: dict[str, Any]
     methods: tuple[str, ...]
     replications: int
-    settings: Settings  # but for the method; each job's seed follows from this one
+    settings: Settings  # but for the method; each row's seed follows from this one
     timed: bool  # no number of draws ends the search
     identity: dict[str, Any]  # all that the results depend on, as JSON gives it back
-    prior_edition: int = EDITION
-    proposal_edition: int = PROPOSAL_EDITION
+    options: Options = Options(count_compiling=False)  # those that its folder began with
 
-    def jobs(self, replications: int) -> Iterator[Job]:
+    def rows(self, replications: int) -> Iterator[Row]:
         """The methods vary fastest, so that they share a replication's data and fit."""
         for cell in self.cells:
             for replication in range(1, replications + 1):
-                yield from (Job(*cell, method, replication) for method in self.methods)
+                yield from (Row(*cell, method, replication) for method in self.methods)
 
     def seed(self, *names: str | int) -> int:
         """A seed from names alone, so that neither the order of work nor its sharing matters."""
@@ -90,18 +86,15 @@ class Plan:
         )
         if cell.pattern is not None:
             scheme = build_scheme(cell.pattern.shocks(truth), sample.variables)
-        return Replication(truth, fit_sample(sample, self.model, None, self.prior_edition), scheme)
+        return Replication(
+            truth, fit_sample(sample, self.model, None, self.options.scaled_regressors), scheme
+        )
 
 
 def read_plan(
-    config: Location | Mapping[str, Any], process: Process, max_seconds: float | None = None
+    config: Location | Section, process: Process, max_seconds: float | None = None
 ) -> Plan:
-    if isinstance(config, str | os.PathLike):
-        where, config = str(config), read_toml(config)
-    elif isinstance(config, Mapping):
-        where = "config"
-    else:
-        raise InputError(f"config must be a TOML file's path or a dict, not {config!r:.80}.")
+    config, where = read_config(config)
     if not callable(process):
         raise InputError("process must be a function, such as jsvar.simulate.")
     if {"data", "shocks"} & set(config) and "study" not in config:
@@ -138,7 +131,7 @@ def read_plan(
                 scheme = build_scheme(shocks, sample.variables, sample)
                 for method in methods:
                     check_fit(method, scheme, False, replace(settings, method=method).conditional)
-                check_size(scheme, sample.regressors().shape[1], settings)
+                check_size(scheme, sample.regressor_count, settings)
             cells[name, label] = Cell(scheme, pattern)
 
     timed = "draws" not in study
@@ -162,9 +155,7 @@ def read_plan(
     return Plan(designs, cells, model, methods, replications, settings, timed, stored)
 
 
-def _settings(
-    study: Mapping[str, Any], output: Mapping[str, Any], where: str
-) -> tuple[tuple[str, ...], int, Settings]:
+def _settings(study: Section, output: Section, where: str) -> tuple[tuple[str, ...], int, Settings]:
     methods = study.get("methods", [Settings.method])
     if not isinstance(methods, list | tuple) or not methods:
         raise InputError(f'{where}, [study]: methods must be a list, such as ["rwz", "cmy"].')
@@ -183,7 +174,7 @@ def _settings(
         return tuple(methods), replications, Settings(**given, **output)
 
 
-def _named(config: Mapping[str, Any], name: str, example: str, where: str) -> dict[str, Any]:
+def _named(config: Section, name: str, example: str, where: str) -> dict[str, Any]:
     """A section of tables, each under a name of the user's."""
     tables = section(config, name, where)
     if not tables:
@@ -196,13 +187,11 @@ def _named(config: Mapping[str, Any], name: str, example: str, where: str) -> di
     return tables
 
 
-def _is_written(given: Mapping[str, Any]) -> bool:
+def _is_written(given: Section) -> bool:
     return isinstance(given.get("shocks"), Mapping)
 
 
-def _counts(
-    given: Mapping[str, Any], design: str, designs: list[str], where: str
-) -> dict[str, Any]:
+def _counts(given: Section, design: str, designs: list[str], where: str) -> dict[str, Any]:
     """The counts of a generated set in one design, and none for a set that is written out."""
     if _is_written(given) and len(given) == 1:
         return {}
@@ -224,7 +213,7 @@ def _counts(
     return counts
 
 
-def _storable(value: Any) -> float:
+def _storable(value: object) -> float:
     """A study's file keeps NaN and infinity, which null would confuse with each other."""
     if isinstance(value, float):
         return json.loads(json.dumps(value))  # JSON's own NaN, which a stored one then matches

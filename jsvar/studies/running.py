@@ -1,30 +1,25 @@
-"""Working through a study's jobs, alone or beside other processes."""
+"""A study from its config to its results, with one job for each row."""
 
 import functools
-import time
-from collections.abc import Callable, Iterator, Mapping
-from typing import Any
+import threading
+from collections.abc import Callable
 
 import pandas as pd
 
 from jsvar.engine.devices import Devices
-from jsvar.engine.progress import progress_bar, shows_progress
-from jsvar.engine.signals import catching_signals
-from jsvar.numerics.precision import computing
-from jsvar.runs.session import Session
+from jsvar.jobs.work import Job, work
 from jsvar.studies.designs import Process, simulate
 from jsvar.studies.measuring import measure
-from jsvar.studies.plan import Job, Plan, Replication, read_plan
-from jsvar.studies.records import RESULTS, Folder
-from jsvar.support.errors import InputError
-from jsvar.support.locations import Location, as_path
-from jsvar.support.warning import warn
-
-_PUBLISH_SECONDS = 60
+from jsvar.studies.plan import Row, read_plan
+from jsvar.studies.records import RESULTS, StudyFolder, name_of
+from jsvar.support.errors import warn
+from jsvar.support.events import catching_signals, progress_bar, shows_progress
+from jsvar.support.files import Location, as_path
+from jsvar.support.jsonable import Section
 
 
 def study(
-    config: Location | Mapping[str, Any],
+    config: Location | Section,
     out: Location,
     *,
     process: Process = simulate,
@@ -43,6 +38,17 @@ def study(
 
     Returns:
         The rows of results.csv: one for each restriction set, design, method and replication.
+
+    Example:
+        >>> import jsvar
+        >>> config = {
+        ...     "study": {"replications": 2, "draws": 100, "methods": ["sequential"]},
+        ...     "designs": {"small": {"variables": 3, "periods": 100, "lags": 1}},
+        ...     "restrictions": {"few": {"shocks": 2, "signs": 4}},
+        ...     "model": {"lags": 1, "prior": "flat"},
+        ... }
+        >>> jsvar.study(config, "small_study")["status"].tolist()
+        ['done', 'done']
     """
     devices = Devices()
     results = conduct(config, out, process, max_seconds, shows_progress(progress), devices)
@@ -52,7 +58,7 @@ def study(
 
 
 def conduct(
-    config: Location | Mapping[str, Any],
+    config: Location | Section,
     out: Location,
     process: Process,
     max_seconds: float | None,
@@ -60,11 +66,21 @@ def conduct(
     devices: Devices,
     begin: Callable[[Devices], None] = lambda devices: None,
 ) -> pd.DataFrame:
-    path, plan = as_path(out), read_plan(config, process, max_seconds)
-    folder = Folder(path, plan)
+    """The work of `study`. `begin` is called once the input has been accepted."""
+    folder = StudyFolder(as_path(out), read_plan(config, process, max_seconds))
+    plan, stop = folder.plan, threading.Event()
+    replicate = functools.lru_cache(maxsize=1)(plan.replicate)
+
+    def do(row: Row) -> Section | None:
+        replication = replicate(row.restrictions, row.design, row.replication)
+        return measure(plan, row, replication, devices, stop)
+
+    rows = plan.rows(plan.replications)
+    jobs = {name_of(row): Job(row._asdict(), functools.partial(do, row)) for row in rows}
     begin(devices)
-    with catching_signals() as stop, devices.as_default():
-        _work(folder.plan, folder, Session(devices=devices, stop=stop), progress)
+    with catching_signals(stop), devices.as_default():
+        with progress_bar(progress) as observer:
+            work(folder.jobs, jobs, folder.publish, observer, stop)
         results = folder.publish()
     if stop.is_set():
         raise KeyboardInterrupt  # all is saved, and a script must not run on as if it were done
@@ -88,42 +104,3 @@ def unfinished(results: pd.DataFrame) -> list[str]:
             "to finish completes the files; if one is killed, run the study again."
         )
     return notes
-
-
-def _new_first(jobs: list[Job], folder: Folder) -> Iterator[Job]:
-    """Jobs that were begun before come last, so one that kills its process holds up no other."""
-    begun = []
-    for job in jobs:
-        if folder.record(job) is None:
-            yield job
-        else:
-            begun.append(job)
-    yield from begun
-
-
-def _work(plan: Plan, folder: Folder, session: Session, progress: bool) -> None:
-    jobs = [job for job in plan.jobs(plan.replications) if not folder.is_finished(job)]
-    replicate, published = functools.lru_cache(maxsize=1)(plan.replicate), time.monotonic()
-    queue, shown = _new_first(jobs, folder), progress and bool(jobs)
-    with progress_bar(shown, iterable=queue, total=len(jobs), unit=" rows") as bar:
-        for job in bar:
-            with folder.claim(job) as mine:
-                if mine and (figures := _attempt(plan, job, replicate, session)):
-                    folder.save(job, figures)
-            if session.stop.is_set():
-                return
-            if time.monotonic() - published > _PUBLISH_SECONDS:
-                folder.publish()
-                published = time.monotonic()
-
-
-def _attempt(
-    plan: Plan, job: Job, replicate: Callable[..., Replication], session: Session
-) -> dict[str, Any] | None:
-    try:
-        replication = replicate(job.restrictions, job.design, job.replication)
-        with computing():
-            return measure(plan, job, replication, session)
-    except Exception as error:  # whatever went wrong in one job, the others are still wanted
-        kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-        return {"status": "failed", "message": f"{kind}{error}"}

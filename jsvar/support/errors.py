@@ -1,6 +1,8 @@
-"""The one exception for bad input, and the checks that phrase it."""
+"""The one exception for bad input, the checks that phrase it, and warnings."""
 
 import difflib
+import sys
+import warnings
 from collections.abc import Iterable, Mapping
 from numbers import Integral, Real
 
@@ -77,3 +79,14 @@ def flag(value: object, name: str) -> bool:
     if type(value).__name__ != "bool":
         raise InputError(f"{name} must be true or false, not {shown(value)}.")
     return bool(value)
+
+
+def warn(message: str) -> None:
+    """A warning that points at the user's own line.
+
+    Python shows a warning once for each line that it points at, so that line must not be ours.
+    """
+    frame, level = sys._getframe(), 1  # noqa: SLF001
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "jsvar":
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)

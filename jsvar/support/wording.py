@@ -2,8 +2,9 @@
 
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable
+
+from jsvar.support.jsonable import Section
 
 _DIRECTION_MARKS = {chr(code) for code in (*range(0x202A, 0x202F), *range(0x2066, 0x206A))}
 
@@ -31,7 +32,7 @@ def quoted(names: Iterable[object], most: int = 12) -> str:
     return ", ".join(f'"{str(name)[:80]}"' for name in names[:most]) + more
 
 
-def devices_named(facts: Mapping[str, Any]) -> str:
+def devices_named(facts: Section) -> str:
     """From the `devices` of a summary, such as "4 x NVIDIA A100" or "CPU, 8 threads"."""
     if others := facts.get("each_process"):
         kinds = Counter(map(devices_named, others))
@@ -41,7 +42,7 @@ def devices_named(facts: Mapping[str, Any]) -> str:
     return f"{facts.get('count')} x {facts.get('kind')}"
 
 
-def strength_of(name: str, stage: Mapping[str, Any]) -> str:
+def describe_first_stage(name: str, stage: Section) -> str:
     """From an entry of a summary's `instruments`."""
     figures = [
         f"{stage[key]:.1f}" if stage[key] is not None else "inf" for key in ("f", "robust_f")

@@ -8,14 +8,15 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from jsvar.backend.arrays import Either, library
+from jsvar.backend.lazy import Array
+from jsvar.backend.trees import Leaf, pytree, static
+from jsvar.data.observations import NO_PERIODS, Observations
 from jsvar.data.sample import Sample
-from jsvar.numerics.deferred import Array, jnp
-from jsvar.numerics.padding import grown
-from jsvar.numerics.trees import Leaf, pytree, static
-from jsvar.posteriors.distribution import ReducedForm
+from jsvar.posteriors.contract import ReducedForm
 from jsvar.restrictions import Form, Quantity, Scheme
 from jsvar.restrictions.kinds import KINDS
-from jsvar.var.responses import impulse_responses
+from jsvar.var.responses import responses
 
 
 @pytree
@@ -23,36 +24,44 @@ class Basis:
     """The quantities that some restriction mentions."""
 
     used: Int[Leaf, " f"]  # positions among all rows of the kinds, one kind after another
-    observed: Float[Leaf, "dates n"]  # y_t and x_t at the dates of narratives, and for correlations
-    regressors: Float[Leaf, "dates k"]
+    data: Observations  # at the dates of narratives, and for correlations
     lags: int = static()
     horizon: int = static()
     lags_needed: int = static()
     kinds: tuple[str, ...] = static()  # responses, and whichever other linear ones are used
 
-    def responses(self, reduced: ReducedForm) -> Float[Array, "horizon+1 n n"]:
-        """The responses to the recursive shocks; times q, to the shock with column q."""
-        return impulse_responses(reduced.coefficients, reduced.factor, self.horizon, self.lags)
+    def responses(self, reduced: ReducedForm) -> Float[Either, "horizon+1 n n"]:
+        """Psi_h L, the responses to the recursive shocks; times q, to the shock with column q."""
+        return responses(reduced.coefficients, reduced.factor, self.horizon, self.lags)
 
     def shocks(self, reduced: ReducedForm) -> Float[Array, "dates n"]:
-        """(L^-1 u_t)' for each date."""
-        return (self.observed - self.regressors @ reduced.coefficients) @ reduced.inverse.T
+        """(L^-1 u_t)' for each date, from the draw's own data."""
+        return self.data.at(reduced.latent).residuals(reduced.coefficients) @ reduced.inverse.T
 
-    def matrix(self, reduced: ReducedForm) -> Float[Array, "f n"]:
-        n = len(reduced.factor)
+    def scale(self, reduced: ReducedForm) -> Float[Array, "dates 1"]:
+        """The draw's s_t at each date."""
+        return self.data.at(reduced.latent).scale[:, None]
+
+    @property
+    def in_numpy(self) -> bool:
+        """Whether `matrix` takes a stack of draws in NumPy, and has a gradient there."""
+        return set(self.kinds) <= {"response", "a0"}
+
+    def matrix(self, reduced: ReducedForm) -> Float[Either, "f n"]:
+        """The row of each quantity."""
+        xp, (*draws, _, n) = library(reduced.factor), reduced.factor.shape
         makers = [rows for name in self.kinds if (rows := KINDS[name].rows)]
-        blocks = [rows(self, reduced).reshape(-1, n) for rows in makers]
-        return jnp.concatenate(blocks)[self.used]
+        blocks = [rows(self, reduced).reshape(*draws, -1, n) for rows in makers]
+        return (xp.concatenate(blocks, axis=-2) if blocks[1:] else blocks[0])[..., self.used, :]
 
     def over(self, horizon: int, dates: int, n: int) -> Basis:
         """The same quantities, among this many horizons and dates."""
-        old = _block_sizes(self.kinds, self.horizon, len(self.observed), n)
+        old = _block_sizes(self.kinds, self.horizon, len(self.data), n)
         added = _block_sizes(self.kinds, horizon, dates, n) - old
         block = np.searchsorted(old.cumsum(), self.used, side="right")
         used = (self.used + (added.cumsum() - added)[block]).astype(np.int32)
         needed = max(self.lags_needed, min(self.lags, horizon))
-        observed, regressors = grown(self.observed, dates), grown(self.regressors, dates)
-        return Basis(used, observed, regressors, self.lags, horizon, needed, self.kinds)
+        return Basis(used, self.data.padded(dates), self.lags, horizon, needed, self.kinds)
 
 
 def _block_sizes(
@@ -83,12 +92,14 @@ class Layout(NamedTuple):
 
 
 def quantities_of(scheme: Scheme) -> Iterable[Quantity]:
+    """Those that its inequalities and zeros mention, each under shock 0."""
     forms = [each.form for each in scheme.inequalities] + [each.form for each in scheme.zeros]
     forms += [each.denominator for each in scheme.inequalities if each.denominator]
     return {quantity._replace(shock=0) for form in forms for quantity, _ in form.terms}
 
 
 def lay_out(scheme: Scheme, lags: int, sample: Sample | None) -> Layout:
+    """Number the scheme's linear quantities: by kind, and within a kind by time and variable."""
     n, quantities = len(scheme.variables), quantities_of(scheme)
     horizons = [each.when for each in quantities if KINDS[each.kind].clock == "horizon"]
     horizon = max([0, *horizons, *(each.last - each.first for each in scheme.contributions)])
@@ -106,10 +117,8 @@ def lay_out(scheme: Scheme, lags: int, sample: Sample | None) -> Layout:
             positions[each] = start + offset
         start += size
     ordered = sorted(positions, key=positions.__getitem__)
-    observed = regressors = np.zeros((0, 0))
-    if dates and sample is not None:
-        observed, regressors = sample.observations(dates)
+    data = sample.observations(dates) if dates and sample is not None else NO_PERIODS
     used = np.array([positions[each] for each in ordered], np.int32)
     needed = lags if any(KINDS[name].all_lags for name in mentioned) else min(lags, horizon)
-    basis = Basis(used, observed, regressors, lags, horizon, needed, kinds)
+    basis = Basis(used, data, lags, horizon, needed, kinds)
     return Layout(basis, {each: place for place, each in enumerate(ordered)}, dates)

@@ -8,10 +8,10 @@ import math
 import numpy as np
 from jaxtyping import Float, Int
 
-from jsvar.numerics.deferred import Array, jnp
-from jsvar.numerics.padding import grown, size_class
-from jsvar.numerics.trees import Leaf, pytree
-from jsvar.posteriors.distribution import ReducedForm
+from jsvar.backend.arrays import grown, size_class
+from jsvar.backend.lazy import Array, jnp
+from jsvar.backend.trees import Leaf, pytree
+from jsvar.posteriors.contract import ReducedForm
 from jsvar.restrictions import Form, Scheme
 from jsvar.restrictions.kinds import KINDS
 from jsvar.targets.basis import Basis, Layout
@@ -49,6 +49,7 @@ class Predicates:
     def sides(
         self, basis: Basis, reduced: ReducedForm, columns: Float[Array, "n m"]
     ) -> Float[Array, "p 2"]:
+        """Each predicate's numerator and denominator, under these columns of Q."""
         values = (basis.matrix(reduced) @ columns).ravel()
         for name, cells in sorted(self.cells.items()):
             curve = KINDS[name].curve

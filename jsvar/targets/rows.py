@@ -1,15 +1,15 @@
-"""The restrictions that are linear in one shock's column: lower <= G q <= upper."""
+"""The restrictions that are linear in one shock's column: lower <= G q <= upper, and F q = 0."""
 
 from __future__ import annotations
 
 import math
 
 import numpy as np
-from jaxtyping import Bool, Float
+from jaxtyping import Bool, Float, Int
 
-from jsvar.numerics.deferred import Array
-from jsvar.numerics.padding import grown
-from jsvar.numerics.trees import Leaf, pytree
+from jsvar.backend.arrays import grown, size_class
+from jsvar.backend.lazy import Array, jax, jnp
+from jsvar.backend.trees import Leaf, pytree
 from jsvar.restrictions import Form, Scheme, essential
 from jsvar.targets.basis import Layout
 
@@ -65,3 +65,54 @@ def rows_of(scheme: Scheme, layout: Layout) -> Rows:
         for row, (_, low, high) in enumerate(own):
             lower[shock, row], upper[shock, row] = low, high
     return Rows(weights, lower, upper)
+
+
+@pytree
+class Zeros:
+    """F_j q_j = 0, with F_j = weights[j] @ basis, padded with zero rows."""
+
+    weights: Float[Leaf, "m z f"]
+
+    @property
+    def counts(self) -> Int[np.ndarray, " m"]:
+        """How many each shock has."""
+        return self.weights.any(axis=2).sum(axis=1)
+
+    def padded(self, m: int, f: int, n: int) -> Zeros:
+        return Zeros(grown(self.weights, m, size_class(self.weights.shape[1], 4, n - 1), f))
+
+
+def zeros_of(scheme: Scheme, layout: Layout) -> Zeros | None:
+    if not scheme.zeros:
+        return None
+    shocks = range(len(scheme.shocks))
+    forms = [[zero.form for zero in scheme.zeros if zero.line.shock == j] for j in shocks]
+    return Zeros(layout.weights(forms))
+
+
+def unit_off(
+    vector: Float[Array, " n"], taken: Float[Array, "t n"]
+) -> tuple[Float[Array, " n"], Float[Array, ""]]:
+    """The unit vector along what is left of `vector` off `taken`, and the length of that."""
+    left = vector - (taken @ vector) @ taken
+    left -= (taken @ left) @ taken  # once more, for what rounding left
+    length = jnp.linalg.norm(left)
+    return left / length, length
+
+
+def with_zeros(
+    taken: Float[Array, "t n"], zeros: Float[Array, "z n"]
+) -> tuple[Float[Array, "t+z n"], Float[Array, ""]]:
+    """Extend the orthonormal rows to span the zero rows F too, by Gram-Schmidt.
+
+    Also gives log sqrt(det(F P F')), for the projector P off the rows that were `taken`.
+    """
+
+    def add(rows: Array, i: Array) -> tuple[Array, Array]:
+        used = (zeros[i] != 0).any()
+        unit, length = unit_off(jnp.where(used, zeros[i], 1), rows * used)
+        return rows.at[len(taken) + i].set(unit * used), jnp.where(used, jnp.log(length), 0)
+
+    start = jnp.concatenate([taken, jnp.zeros_like(zeros)])
+    rows, logs = jax.lax.scan(add, start, jnp.arange(len(zeros)))
+    return rows, logs.sum()

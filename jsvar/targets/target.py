@@ -3,62 +3,78 @@
 from __future__ import annotations
 
 import dataclasses
-from typing import Any, cast
+from collections.abc import Sequence
+from typing import cast
 
 import numpy as np
 from jaxtyping import Float, Int
 
+from jsvar.backend.arrays import grown, size_class
+from jsvar.backend.lazy import Array, PRNGKeyArray, jnp
+from jsvar.backend.trees import Leaf, entry, pytree, static
 from jsvar.data.sample import Sample
-from jsvar.numerics.deferred import Array, PRNGKeyArray, jnp
-from jsvar.numerics.trees import Leaf, entry, pytree, static
-from jsvar.posteriors.distribution import Distribution, ReducedForm, shifted_draw
+from jsvar.posteriors.contract import Distribution, ReducedForm, shifted_draw
 from jsvar.posteriors.posterior import Fitted
 from jsvar.restrictions import Scheme
-from jsvar.targets.anchors import Anchored, anchored, without_own_zeros
-from jsvar.targets.basis import Basis, lay_out
-from jsvar.targets.episodes import Episodes, episodes_of
-from jsvar.targets.homes import Homes, homes_of
-from jsvar.targets.narrative import Contributions, contributions_of
+from jsvar.targets.basis import Basis, Layout, lay_out
+from jsvar.targets.contributions import Contributions, contributions_of
 from jsvar.targets.predicates import Predicates, predicates_of
-from jsvar.targets.response_prior import ResponsePrior, structural_draw
-from jsvar.targets.rows import Rows, rows_of
-from jsvar.targets.zeros import Zeros, zeros_of
+from jsvar.targets.rows import Rows, Zeros, rows_of, zeros_of
+from jsvar.targets.subspaces import SubspaceMasks, masks_of, with_subspaces, without_own_zeros
+from jsvar.targets.weights import narrative
+from jsvar.targets.weights.contract import Candidate, Term
+from jsvar.targets.weights.jacobian import Jacobian, jacobian_of
 
-MANY_VARIABLES = 40  # beyond which Sigma is far from linear in its noise
+MANY_VARIABLES = 40  # beyond which Sigma is far from linear in its normals
+ROWS = 16  # the smallest size class of a shock's rows, and of the quantities that they weigh
+_SHOCKS, _HORIZON, _DATES = 8, 6, 8  # the smallest of each
+# In a larger model the lag coefficients are most of a candidate's cost, so few spare are drawn.
+_FEW_VARIABLES, _FEW_NORMALS = 12, 1500
 
 
 @pytree
 class Target:
+    """The distribution that a sampler is to draw from, as arrays."""
+
     distribution: Distribution  # with only the coefficients that the restrictions need
-    shift: Float[Leaf, " size"] | None  # the mean that candidates' posterior noise is drawn with
     basis: Basis
     regressors: Float[Leaf, "dates k"]  # those of the basis, for all coefficients
     rows: Rows
     zeros: Zeros | None
     predicates: Predicates | None
-    contributions: Contributions | Episodes | None
+    contributions: Contributions | None  # which one of the weights tests
     named: Int[Leaf, ""]  # the number of shocks that aren't padding
-    homes: Homes | None
-    prior: ResponsePrior | None = static()
-    conditional: bool = static()  # Q is uniform given each reduced form, so there is no J or omega
+    masks: SubspaceMasks | None = None
+    weights: tuple[Term, ...] = ()
+    shift: Float[Leaf, " size"] | None = (
+        None  # the mean that the posterior's normals are drawn with
+    )
+    # Q is uniform given each reduced form, so there is no J or omega.
+    conditional: bool = static(default=False)
+    slow: bool = static(default=False)  # whether one candidate's weight may take long
 
     @property
     def weighted(self) -> bool:
         """Whether weights beyond the indicator keep the mean weight from being a probability."""
-        dated = self.contributions or "shock" in self.basis.kinds
-        return bool(self.zeros or self.prior or dated or self.homes or self.conditional)
+        dated = "shock" in self.basis.kinds
+        return bool(self.weights or self.zeros or dated or self.masks or self.conditional)
 
     @property
     def with_jacobian(self) -> bool:
-        return bool(self.zeros and not self.homes and not self.conditional)
+        return any(isinstance(term, Jacobian) for term in self.weights)
+
+    @property
+    def has_users_code(self) -> bool:
+        """Whether there is a prior on responses."""
+        return any(term.is_users_code for term in self.weights)
 
     @property
     def allowed(self) -> Float[Leaf, "n n"] | None:
-        return self.homes.allowed if self.homes else None
+        return self.masks.allowed if self.masks else None
 
-    def within(self, column: Any, vectors: Float[Array, "*v n"]) -> Float[Array, "*v n"]:
-        """Their parts in the subspace that the anchors leave to this column of Q."""
-        return vectors * entry(self.homes.allowed, column) if self.homes else vectors
+    def within(self, column: Array, vectors: Float[Array, "*v n"]) -> Float[Array, "*v n"]:
+        """Their parts in the subspace that this column of Q is confined to."""
+        return vectors * entry(self.masks.allowed, column) if self.masks else vectors
 
     def margins(self, reduced: ReducedForm, rotation: Float[Array, "n c"]) -> Float[Array, " all"]:
         """One for each inequality, not negative if it holds. Padding gives 1."""
@@ -69,7 +85,7 @@ class Target:
         if self.predicates:
             parts.append(self.predicates.sides(self.basis, reduced, columns).prod(axis=1))
         if self.contributions:
-            parts.append(self.contributions.whole.actual(self.basis, reduced, rotation)[1])
+            parts.append(self.contributions.actual(self.basis, reduced, rotation)[1])
         return jnp.concatenate([part.ravel() for part in parts])
 
     def reduced_form(self, key: PRNGKeyArray) -> tuple[ReducedForm, Float[Array, ""] | float]:
@@ -83,7 +99,7 @@ class Target:
         rotation: Float[Array, "n c"],
         log_weight: Float[Array, ""],
     ) -> Float[Array, ""]:
-        """Multiply a proposal's weight by the indicator of every restriction, and the weights.
+        """log(w x 1{every restriction holds} x each of the weights), for a proposal's weight w.
 
         `rotation` has the m named columns first, and all n if there are contributions.
         """
@@ -97,62 +113,136 @@ class Target:
             margin = self.predicates.margin(self.basis, reduced, columns)
             broken |= alive & jnp.isnan(margin)
             alive &= margin >= 0
-        if self.zeros and self.with_jacobian:
-            log_weight += self.zeros.log_volume(self.basis, reduced, columns)
-        if self.contributions and self.conditional:
-            alive &= self.contributions.whole.tested(self.basis, reduced, rotation)[1]
-        elif self.contributions:
-            log_weight += self.contributions.log_weight(key, self.basis, reduced, rotation, alive)
-        if self.prior:
-            draw = structural_draw(reduced, columns, self.prior.horizon, self.basis.lags)
-            log_weight += self.prior.log_weight(draw)
+        for term in self.weights:
+            factor = term.log_weight(self, Candidate(key, reduced, rotation, columns, alive))
+            log_weight, alive = log_weight + factor, alive & (factor != -jnp.inf)
         return jnp.where(broken, jnp.nan, jnp.where(alive, log_weight, -jnp.inf))
 
+    def padded(self, full: Distribution, shocks: bool = True, horizons: bool = True) -> Target:
+        """With arrays of standard sizes, so that an edited model runs on the same code.
 
-def target_and_whole(
+        Padding is inert, and random numbers are addressed by position, so every candidate stays
+        the same. `full` continues the draws to all coefficients.
+        """
+        n, (m, r, f) = len(full.mean().factor), self.rows.weights.shape
+        target = self._over_time(full, n) if horizons else self
+        more = size_class(f, ROWS), size_class(m, _SHOCKS, n) if shocks else m
+        target = dataclasses.replace(
+            target,
+            basis=dataclasses.replace(target.basis, used=grown(target.basis.used, more[0])),
+            rows=self.rows.padded(more[1], size_class(r, ROWS), more[0]),
+            zeros=self.zeros and self.zeros.padded(more[1], more[0], n),
+            predicates=self.predicates and self.predicates.padded((f, m), more),
+            contributions=self.contributions and self.contributions.padded(len(target.basis.data)),
+        )
+        return dataclasses.replace(target, weights=tuple(t.padded(target, n) for t in self.weights))
+
+    def _over_time(self, full: Distribution, n: int) -> Target:
+        """With more horizons and dates, and the coefficients that those need."""
+        basis, dates = self.basis, len(self.basis.data)
+        if n <= _FEW_VARIABLES:
+            horizon = size_class(basis.horizon, _HORIZON)
+        else:
+            horizon = basis.horizon and size_class(basis.horizon, 2)
+        if not dates:
+            basis = basis.over(horizon, 0, n)
+            distribution = full.first_lags(basis.lags_needed)
+        elif full.normals <= _FEW_NORMALS and basis.data.shared:
+            basis = _with_regressors(basis, self.regressors)
+            basis, distribution = basis.over(horizon, size_class(dates, _DATES), n), full
+        else:
+            return self
+        return dataclasses.replace(
+            self,
+            distribution=distribution,
+            shift=None if self.shift is None else grown(self.shift, distribution.normals),
+            basis=basis,
+            regressors=grown(self.regressors, len(basis.data)),
+        )
+
+
+def _with_regressors(basis: Basis, x: Float[np.ndarray, "dates k"]) -> Basis:
+    return dataclasses.replace(basis, data=dataclasses.replace(basis.data, x=x))
+
+
+def _restrictions(scheme: Scheme, layout: Layout, distribution: Distribution) -> Target:
+    return Target(
+        distribution,
+        layout.basis,
+        layout.basis.data.x,
+        rows_of(scheme, layout),
+        zeros_of(scheme, layout),
+        predicates_of(scheme, layout),
+        contributions_of(scheme, layout),
+        np.asarray(len(scheme.shocks), np.int32),
+    )
+
+
+def _own_weights(
+    target: Target, scheme: Scheme, layout: Layout, random_scale: bool, by_window: bool
+) -> list[Term]:
+    """Those that the restrictions bring: the zeros' Jacobian, and omega."""
+    if target.conditional:
+        return [narrative.ContributionsHold()] if target.contributions else []
+    terms: list[Term] = []
+    if target.zeros and not target.masks:
+        typical = target.distribution.mean()
+        terms.append(jacobian_of(scheme, target.zeros).suited(layout.basis, typical))
+    bounds = narrative.shock_bounds(scheme, layout)
+    if target.contributions and not by_window:
+        terms.append(narrative.AllDates(bounds, np.asarray(len(layout.dates), np.int32)))
+    elif windows := narrative.independent_windows(target.contributions, bounds, random_scale):
+        terms.append(windows)
+    return terms
+
+
+def drawn_from(fitted: Fitted, second_order: bool) -> Distribution:
+    """The posterior; among many variables, in the form that takes a second-order shift."""
+    large = second_order and len(fitted.variables) > MANY_VARIABLES
+    return fitted.distribution.with_second_order() if large else fitted.distribution
+
+
+def build_target(
     fitted: Fitted,
     scheme: Scheme,
-    prior: ResponsePrior | None = None,
-    edition: int = 2,
+    priors: Sequence[Term] = (),
     conditional: bool = False,
+    *,
+    second_order: bool = True,
+    by_window: bool = True,
 ) -> tuple[Target, Distribution]:
-    """The target, and the distribution that continues its draws to all coefficients."""
-    written, scheme = scheme, without_own_zeros(scheme)
+    """The target, and the full posterior, which continues its draws to all coefficients.
+
+    `priors` are further weights. Without `second_order`, a large model's shift stays of first
+    order. Without `by_window`, omega is simulated on all dates at once.
+    """
+    written, scheme, n = scheme, without_own_zeros(scheme), len(scheme.variables)
     layout = lay_out(scheme, fitted.lags, fitted.sample)
-    basis, (dates, k) = layout.basis, layout.basis.regressors.shape
-    whole = fitted.distribution
-    if edition > 1 and len(scheme.variables) > MANY_VARIABLES and hasattr(whole, "bent"):
-        whole = whole.bent()
-    distribution = whole = anchored(whole, written, fitted.lags, fitted.sample)
-    entire = prior or isinstance(whole, Anchored)
-    kept = len(scheme.variables) * basis.lags_needed
-    if not entire and not dates:
-        distribution = whole.first_lags(basis.lags_needed)
-    elif not entire and kept + dates < k:
-        distribution, whole = whole.with_fitted(basis.lags_needed, basis.regressors)
-        chooser = np.delete(np.eye(kept + dates), np.s_[1 : 1 + kept], axis=0)
-        basis = dataclasses.replace(basis, regressors=chooser)
-    zeros = zeros_of(scheme, layout)
-    contributions = contributions_of(scheme, layout, fitted.sample)
-    target = Target(
-        distribution,
-        None,
-        basis,
-        layout.basis.regressors,
-        rows_of(scheme, layout),
-        zeros.suited(layout.basis, whole.mean()) if zeros and not scheme.anchors else zeros,
-        predicates_of(scheme, layout),
-        episodes_of(contributions) if contributions and edition > 1 else contributions,
-        np.asarray(len(scheme.shocks), np.int32),
-        homes_of(written),
-        prior,
-        conditional,
+    full = with_subspaces(drawn_from(fitted, second_order), written, fitted.lags, fitted.sample)
+    target = _restrictions(scheme, layout, full)
+    target = dataclasses.replace(target, masks=masks_of(written), conditional=conditional)
+    random_scale = bool(fitted.sample and fitted.sample.random_scale)
+    weights = (*_own_weights(target, scheme, layout, random_scale, by_window), *priors)
+    target, basis = dataclasses.replace(target, weights=weights), layout.basis
+    if target.has_users_code:  # which sees all coefficients
+        return target, full
+    dates, kept = len(basis.data), n * basis.lags_needed
+    if not dates:
+        return dataclasses.replace(target, distribution=full.first_lags(basis.lags_needed)), full
+    # A candidate can draw the fitted values x_t' A of shared dates without the rest of A.
+    saves = basis.data.shared and kept + dates < basis.data.x.shape[1]
+    if not (saves and (both := full.with_fitted(basis.lags_needed, basis.data.x))):
+        return target, full
+    chooser = np.delete(np.eye(kept + dates), np.s_[1 : 1 + kept], axis=0)
+    short = dataclasses.replace(
+        target, distribution=both[0], basis=_with_regressors(basis, chooser)
     )
-    return target, whole
+    return short, both[1]
 
 
-def build_target(fitted: Fitted, scheme: Scheme) -> Target:
-    return target_and_whole(fitted, scheme, edition=1)[0]
+def restrictions_alone(scheme: Scheme, lags: int, sample: Sample | None) -> Target:
+    """For reduced forms that are given, with all their coefficients. It draws and weighs none."""
+    return _restrictions(scheme, lay_out(scheme, lags, sample), cast(Distribution, None))
 
 
 def on_impact(scheme: Scheme) -> Scheme:
@@ -164,23 +254,3 @@ def on_impact(scheme: Scheme) -> Scheme:
         and all(q.kind in ("response", "a0") and q.when == 0 for q, _ in each.form.terms)
     )
     return dataclasses.replace(scheme, inequalities=kept, zeros=(), contributions=())
-
-
-def restrictions_alone(scheme: Scheme, lags: int, sample: Sample | None) -> Target:
-    """For reduced forms that are given, with all their coefficients. It draws none."""
-    layout, none = lay_out(scheme, lags, sample), cast(Distribution, None)
-    named, basis = np.asarray(len(scheme.shocks), np.int32), layout.basis
-    return Target(
-        none,
-        None,
-        basis,
-        basis.regressors,
-        rows_of(scheme, layout),
-        zeros_of(scheme, layout),
-        predicates_of(scheme, layout),
-        contributions_of(scheme, layout, sample),
-        named,
-        None,
-        None,
-        True,
-    )

@@ -4,9 +4,8 @@ from __future__ import annotations
 
 from jaxtyping import Float
 
-from jsvar.numerics.arrays import Either, library
-from jsvar.var.paths import propagate
-from jsvar.var.responses import responses
+from jsvar.backend.arrays import Either, library
+from jsvar.var.responses import propagate, transposed_responses
 
 
 def structural_shocks(
@@ -30,14 +29,11 @@ def variance_shares(
 ) -> Float[Either, "horizon+1 v parts"]:
     """Shares of the forecast-error variance of selector' y, with responses at 0..h summed.
 
+    Shock j's is sum_{l<=h} (s' Psi_l b_j)^2 over the sum for all j (Lutkepohl 2005, section 2.3.3).
     The parts are the first `named` shocks and, if there are others, all of those together.
     """
-    xp, (*draws, _, n) = library(impact), impact.shape
-    # The moving-average matrices obey the recursion from either side, so a few of their rows are
-    # the responses of the VAR with each A_l transposed.
-    blocks = coefficients[..., 1 : 1 + n * lags, :].reshape(*draws, lags, n, n)
-    mirrored = [coefficients[..., :1, :], blocks.mT.reshape(*draws, n * lags, n)]
-    rows = responses(xp.concatenate(mirrored, axis=-2), selector, horizon, lags)
+    xp, n = library(impact), impact.shape[-1]
+    rows = transposed_responses(coefficients, selector, horizon, lags)
     squares = (rows.mT @ impact[..., None, :, :]) ** 2
     if named < n:
         others = squares[..., named:].sum(axis=-1, keepdims=True)
@@ -56,6 +52,7 @@ def historical_parts(
 ) -> tuple[Float[Either, "parts n*lags"], Float[Either, "T parts n"]]:
     """Split y_t into paths that each obey the VAR's recursion with one source of input.
 
+    Shock j's input is b_j e_jt (Kilian and Lutkepohl 2017, section 4.3).
     The parts are the first `named` shocks, the others together (if any), the initial conditions,
     the intercept and each exogenous regressor. `recent` holds each part's latest values: at the
     sample's start, the initial lags for the initial conditions and zero for the rest. The
@@ -71,11 +68,11 @@ def historical_parts(
         pushes.append((residuals - shocks @ columns)[..., None, :])
     pushes += [
         xp.zeros_like(residuals)[..., None, :],
-        x[:, :1, None] * coefficients[..., None, :1, :],
-        x[:, 1 + reach :, None] * coefficients[..., None, 1 + reach :, :],
+        x[..., :1, None] * coefficients[..., None, :1, :],
+        x[..., 1 + reach :, None] * coefficients[..., None, 1 + reach :, :],
     ]
     inputs = xp.concatenate(pushes, axis=-2)[..., : recent.shape[-2], :]
-    return propagate(coefficients, recent, inputs)
+    return propagate(coefficients, recent, inputs, reach // n)
 
 
 def _unmix(

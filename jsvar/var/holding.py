@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from jaxtyping import Float, Int
 
-from jsvar.numerics.arrays import Either, library
+from jsvar.backend.arrays import Either, library
 from jsvar.var.responses import responses
 
 
@@ -28,6 +28,10 @@ def held_responses(
     horizon: int,
     lags: int,
 ) -> Float[Either, "horizon+1 n m"]:
+    """F_0 = P impact and F_h = P (A_1 F_{h-1} + ... + A_p F_{h-p}).
+
+    `holding` is H, and `held` lists the variables that S picks.
+    """
     xp, n = library(impact), impact.shape[-2]
     free = (xp.arange(n)[:, None] != held).all(axis=1)[:, None]  # the rest is zero but for rounding
     slopes, first = (

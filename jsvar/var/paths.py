@@ -1,53 +1,11 @@
-"""Paths of one draw: the VAR's recursion, forecasts, and the shocks that meet conditions."""
+"""The future of one draw: forecasts, and the shocks that meet conditions."""
 
 from __future__ import annotations
 
-import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jsvar.numerics.arrays import Either, library
-from jsvar.numerics.deferred import jax, jnp
-from jsvar.var.responses import oldest_first, responses
-
-
-def propagate(
-    coefficients: Float[Either, "k n"],
-    recent: Float[Either, "paths n*lags"],
-    inputs: Float[Either, "steps paths n"],
-) -> tuple[Float[Either, "paths n*lags"], Float[Either, "steps paths n"]]:
-    """y_t = A_1 y_{t-1} + ... + A_p y_{t-p} + inputs_t, from recent = (y_0, y_{-1}, ...).
-
-    Returns the `recent` that continues the paths, and the paths.
-    """
-    if library(coefficients) is np:
-        return _propagate_in_place(coefficients, recent, inputs)
-    reach = recent.shape[-1]
-    slopes = coefficients[1 : 1 + reach]
-
-    def step(
-        recent: Float[Either, "paths reach"], push: Float[Either, "paths n"]
-    ) -> tuple[Float[Either, "paths reach"], Float[Either, "paths n"]]:
-        y = jnp.matmul(recent, slopes, precision="highest") + push
-        return jnp.concatenate([y, recent], axis=-1)[..., :reach], y
-
-    return jax.lax.scan(step, recent, inputs)
-
-
-def _propagate_in_place(
-    coefficients: Float[np.ndarray, "*draws k n"],
-    recent: Float[np.ndarray, "*#draws paths n*lags"],
-    inputs: Float[np.ndarray, "*draws steps paths n"],
-) -> tuple[Float[np.ndarray, "*draws paths n*lags"], Float[np.ndarray, "*draws steps paths n"]]:
-    *draws, steps, paths, n = inputs.shape
-    lags = recent.shape[-1] // n
-    slopes, y = oldest_first(coefficients, lags), np.empty((*draws, paths, lags + steps, n))
-    y[..., :lags, :] = recent.reshape(*recent.shape[:-1], lags, n)[..., ::-1, :]
-    y[..., lags:, :] = inputs.swapaxes(-3, -2)
-    flat = y.reshape(*draws, paths, -1)
-    for t in range(steps):
-        y[..., lags + t, :] += flat[..., n * t : n * (t + lags)] @ slopes
-    latest = y[..., steps:, :][..., ::-1, :].reshape(*draws, paths, n * lags)
-    return latest, y[..., lags:, :].swapaxes(-3, -2)
+from jsvar.backend.arrays import Either, library
+from jsvar.var.responses import propagate, responses
 
 
 def forecast(
@@ -59,9 +17,11 @@ def forecast(
     volatility: Float[Either, "steps 1"],
 ) -> Float[Either, "steps n"]:
     """y_t = a_0 + A_1 y_{t-1} + ... + A_p y_{t-p} + C z_t + s_t B0 e_t over the steps ahead."""
-    inputs = coefficients[..., :1, :] + exogenous @ coefficients[..., 1 + len(recent) :, :]
-    inputs = inputs + (volatility * shocks) @ impact.mT
-    return propagate(coefficients, recent[None], inputs[..., None, :])[1][..., 0, :]
+    reach = recent.shape[-1]
+    inputs = coefficients[..., :1, :] + exogenous @ coefficients[..., 1 + reach :, :]
+    inputs = (inputs + (volatility * shocks) @ impact.mT)[..., None, :]
+    lags = reach // impact.shape[-1]
+    return propagate(coefficients, recent[..., None, :], inputs, lags)[1][..., 0, :]
 
 
 def _effects(
@@ -119,7 +79,7 @@ def conditional_forecast(
     Also the length and the largest of those steps' shocks; and the smallest pivot, which is zero
     if the free shocks can't move the conditioned values separately.
     """
-    xp, lags = library(impact), len(recent) // impact.shape[-1]
+    xp, lags = library(impact), recent.shape[-1] // impact.shape[-1]
     plain = forecast(coefficients, impact, shocks, recent, exogenous, volatility)
     effects, sd = _effects(coefficients, impact, volatility[:reach], when, variables, lags)
     move, pivots = _least_move(effects * free, (values - plain[..., when, variables]) / sd)
@@ -141,8 +101,12 @@ def log_density(
     variables: Int[Either, " c"],
     reach: int,
 ) -> Float[Either, ""]:
-    """The normal predictive density of y[when, variables] at `values`, up to a constant."""
-    xp, lags = library(impact), len(recent) // impact.shape[-1]
+    """The normal predictive density of y[when, variables] at `values`, up to a constant.
+
+    With R as in `_effects` and d the gaps from the mean, its log is -d'(R R')^-1 d / 2 - log|R R'| / 2
+    (Waggoner and Zha 1999).
+    """
+    xp, lags = library(impact), recent.shape[-1] // impact.shape[-1]
     none = xp.zeros((len(volatility), impact.shape[-1]), impact.dtype)
     mean = forecast(coefficients, impact, none, recent, exogenous, volatility)
     effects, sd = _effects(coefficients, impact, volatility[:reach], when, variables, lags)

@@ -3,18 +3,22 @@
 from __future__ import annotations
 
 import functools
-from typing import Any
 
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jsvar.numerics.arrays import Either, library
-from jsvar.numerics.deferred import Array, jnp, lax
+from jsvar.backend.arrays import Either, library
+from jsvar.backend.lazy import Array, jnp, lax
+from jsvar.backend.platforms import cores, in_threads
+from jsvar.backend.precision import computing
 
 ROUNDING = 1e-7  # an exact unit root is not explosive
 SQUARINGS = 20  # in NumPy, before the eigenvalues decide
 MOST_SQUARINGS = 40  # on a device, which tell a root of 1 from one of 1 + 2 ROUNDING
 BATCH_NUMBERS = 2**16  # of the matrices that are squared together, which stay in the cache
+WORK = 200 * 175**3  # draws times the cube of the companion matrix's order: about half a second
+FEWEST, MOST = 20, 5_000  # draws that a share is counted over
+LARGEST_ORDER = 1_000  # beyond it a single draw takes seconds
 
 
 def balanced(
@@ -48,7 +52,7 @@ def companion(slopes: Float[Either, "*draws n n*lags"]) -> Float[Either, "*draws
     xp, (*draws, n, order) = library(slopes), slopes.shape
     lags = order // n
     forth, back = (matrix.astype(slopes.dtype) for matrix in _differences(lags))
-    exact: dict[str, Any] = {} if xp is np else {"precision": "highest"}
+    exact = {} if xp is np else {"precision": "highest"}
     level = xp.matmul(back.T, slopes.reshape(*draws, n, lags, n), **exact)
     # Only the first three blocks of the state hold the next y.
     new = xp.concatenate([level.reshape(slopes.shape)] * min(lags, 3), axis=-2)
@@ -70,16 +74,18 @@ def is_stable(slopes: Float[Array, "n n*lags"], wanted: Bool[Array, ""]) -> Bool
     size = jnp.linalg.norm(jnp.linalg.inv(level))
     beyond = (sign < 0) & (size * max(ROUNDING, 10 * jnp.finfo(level.dtype).eps) * order < 1)
 
-    def undecided(state: Any) -> Bool[Array, ""]:
+    def undecided(state: tuple[Array, Array]) -> Bool[Array, ""]:
         count, power = state
         norm = jnp.linalg.norm(power)
         small = (norm < 1e15) & (jnp.abs(jnp.trace(power)) <= 2 * order)
         return wanted & ~beyond & (count < MOST_SQUARINGS) & (norm >= 0.5) & small
 
-    def squared(state: Any) -> Any:
+    def squared(state: tuple[Array, Array]) -> tuple[Array, Array]:
         return state[0] + 1, jnp.matmul(state[1], state[1], precision="highest")
 
-    _, power = lax.while_loop(undecided, squared, (0, companion(slopes) / (1 + ROUNDING)))
+    _, power = lax.while_loop(
+        undecided, squared, (jnp.int32(0), companion(slopes) / (1 + ROUNDING))
+    )
     return jnp.linalg.norm(power) < 0.5
 
 
@@ -89,6 +95,7 @@ def explosive_draws(
     lags: int,
     radius: float = 1,
 ) -> Bool[np.ndarray, " draw"]:
+    """Whether each draw has a root beyond `radius`, in batches that stay in the cache."""
     slopes = balanced(coefficients, impact, lags, radius)
     size = max(1, BATCH_NUMBERS // slopes.shape[2] ** 2)
     return np.concatenate([*map(are_explosive, np.split(slopes, range(size, len(slopes), size)))])
@@ -122,3 +129,26 @@ def are_explosive(slopes: Float[np.ndarray, "draw n n*lags"]) -> Bool[np.ndarray
         roots = np.linalg.eigvals(companion(slopes[rows]))
         explosive[rows] = np.abs(roots).max(axis=1) > 1 + ROUNDING
     return explosive
+
+
+def explosive_share(
+    coefficients: Float[np.ndarray, "draw k n"],
+    impact: Float[np.ndarray, "draw n n"],
+    lags: int,
+    radius: float = 1.0,
+) -> tuple[float | None, int]:
+    """The share with a root beyond `radius`, and the number of evenly spaced draws examined."""
+    draws, _, n = coefficients.shape
+    order = n * lags
+    if draws == 0 or order > LARGEST_ORDER:
+        return None, 0
+    if order == 0:
+        return 0.0, draws
+    count = min(draws, MOST, max(FEWEST, WORK // order**3))
+
+    def examine(rows: np.ndarray) -> int:
+        return int(explosive_draws(coefficients[rows], impact[rows], lags, radius).sum())
+
+    parts = np.array_split(np.arange(count) * draws // count, min(count, 4 * cores()))
+    with computing():
+        return sum(in_threads(examine, parts)) / count, count

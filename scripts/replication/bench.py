@@ -15,8 +15,9 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 import jsvar
-from jsvar.runs.config import read_model, read_toml
-from jsvar.runs.settings import Settings
+from jsvar.runs import spec
+from jsvar.runs.model import read_model
+from jsvar.runs.spec import Settings, read_toml
 
 CONFIGS = Path(__file__).resolve().parents[2] / "configs"
 PNG_DPI = 100  # with a palette, small enough for the docs; the PDF is for print
@@ -40,7 +41,7 @@ class Spec:
 
 def read_spec(name: str, data: Path) -> Spec:
     config = CONFIGS / f"{name}.toml"
-    model, shocks = read_model(config, data), read_toml(config)["shocks"]
+    model, shocks = read_model(spec.Spec.of(config).with_data(data)), read_toml(config)["shocks"]
     settings = model.settings
     frame = pd.concat([model.table.frame, model.table.instruments], axis=1)
     return Spec(name, frame, model.model, shocks, settings.draws, settings.horizon)

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jsvar.posteriors.asymmetric import Asymmetric
+from jsvar.posteriors.conjugate.asymmetric import Asymmetric
 from jsvar.posteriors.posterior import Fitted
 from jsvar.restrictions import Scheme
 

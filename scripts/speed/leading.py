@@ -8,19 +8,22 @@ from pathlib import Path
 import numpy as np
 
 from jsvar.engine import checkpoint
-from jsvar.engine.ledger import Ledger, capacity_for
-from jsvar.engine.links import Link
-from jsvar.engine.reservoir import Weights
+from jsvar.engine.cluster.links import Link
 from jsvar.engine.stopping import Goal
+from jsvar.engine.weights import Weights, WeightStore, capacity_for
 
 DRAWS, ROUND = 100_000, 2**14
 
 
 def booking(spread: float) -> tuple[int, float, float]:
     """The weights that were needed, microseconds for each, and the seconds of a checkpoint."""
-    goal, random, spent = Goal(Ledger(0, capacity_for(DRAWS)), DRAWS), np.random.default_rng(0), 0.0
+    goal, random, spent = (
+        Goal(WeightStore(0, capacity_for(DRAWS)), DRAWS),
+        np.random.default_rng(0),
+        0.0,
+    )
     while not goal.met:
-        indices = np.arange(ROUND, dtype=np.uint64) + np.uint64(goal.ledger.candidates)
+        indices = np.arange(ROUND, dtype=np.uint64) + np.uint64(goal.store.candidates)
         weights = Weights(indices, random.normal(0, spread, ROUND))
         started = time.perf_counter()
         goal.take_in(weights, int(indices[-1]) + 1)
@@ -28,9 +31,9 @@ def booking(spread: float) -> tuple[int, float, float]:
         spent += time.perf_counter() - started
     with tempfile.TemporaryDirectory() as folder:
         started = time.perf_counter()
-        checkpoint.write(Path(folder, "file"), {}, checkpoint.Recipe("", 1, 1), goal.ledger, 0)
+        checkpoint.write(Path(folder, "file"), {}, checkpoint.Provenance(""), goal.store, 0)
         saving = time.perf_counter() - started
-    return goal.ledger.candidates, 1e6 * spent / goal.ledger.candidates, saving
+    return goal.store.candidates, 1e6 * spent / goal.store.candidates, saving
 
 
 def receiving(weights: int, turns: int = 100) -> float:

@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+import threading
 import time
 import warnings
 from pathlib import Path
@@ -15,20 +16,19 @@ from baseline import Baseline
 from threadpoolctl import threadpool_limits
 
 import jsvar
+from jsvar.backend.precision import computing
 from jsvar.engine import resampling
+from jsvar.engine.checkpoint import Options, Provenance
 from jsvar.engine.devices import Devices
-from jsvar.numerics.precision import computing
 from jsvar.posteriors.fitting import fit_sample, sample_of
 from jsvar.posteriors.posterior import Fitted, fitted_of
 from jsvar.restrictions import Scheme, build_scheme
-from jsvar.runs.config import read_model
-from jsvar.runs.finding import find
-from jsvar.runs.identification import result_of
-from jsvar.runs.preparation import prepare, start_workers
-from jsvar.runs.recipes import current
-from jsvar.runs.session import Session
-from jsvar.runs.settings import Settings
-from jsvar.runs.summary import seconds_of
+from jsvar.runs.model import Model, read_model
+from jsvar.runs.preparation import prepare
+from jsvar.runs.run import Session, run, search_with
+from jsvar.runs.spec import Settings, Spec
+from jsvar.runs.summary import result_of
+from jsvar.support.events import ignore
 
 
 def simulated(shocks: int, signs: int) -> tuple[Fitted, dict[str, list[str]]]:
@@ -60,7 +60,7 @@ def variant(folder: str, name: str) -> tuple[Fitted, dict[str, list[str]]]:
 
     That is one posterior draw of the shock, with three times its variance in noise.
     """
-    read = read_model(Path(folder) / "us35.toml")
+    read = read_model(Spec.of(Path(folder) / "us35.toml"))
     frame, variables = read.table.frame, read.scheme.variables
     shocks = {
         s: [x.text for x in read.scheme.lines if x.shock == j]
@@ -84,7 +84,7 @@ def load(folder: str, model: str, keep: int | None, extra: dict) -> tuple[Fitted
     elif model in ("recursive", "instrument"):
         fitted, shocks = variant(folder, model)
     else:
-        read = read_model(Path(folder) / f"{model}.toml")
+        read = read_model(Spec.of(Path(folder) / f"{model}.toml"))
         settings = {key: value for key, value in read.model.items() if key != "seasonal"}
         fitted = fit_sample(sample_of(read.table, settings), settings)
         shocks = {
@@ -94,30 +94,39 @@ def load(folder: str, model: str, keep: int | None, extra: dict) -> tuple[Fitted
     return fitted, build_scheme(shocks, fitted.variables, fitted.sample)
 
 
+# The sequential sampler with no SMC, no second-order shift, and omega over all dates at once.
+PLAIN = Options(may_use_smc=False, second_order=False, by_window=False)
+
+
+def model_of(fitted: Fitted, scheme: Scheme, settings: Settings) -> Model:
+    return Model(fitted.settings, fitted.sample, scheme, settings, fitted)
+
+
 def search(
-    fitted: Fitted,
-    scheme: Scheme,
-    settings: Settings,
-    devices: int | None,
-    edition: int | None = None,
+    fitted: Fitted, scheme: Scheme, settings: Settings, devices: int | None, plain: bool = False
 ) -> dict[str, Any]:
     """One search on the code that a long one gets. Its seconds have the pilot, and no compiling."""
     with computing():
-        recipe = current(settings.method)
-        prepared = prepare(
-            fitted, scheme, settings, recipe=recipe._replace(proposal=edition or recipe.proposal)
-        )
-        with start_workers(prepared, Devices(devices), tuned=True) as workers:
-            found = find(prepared, workers, Session())
-    ledger, parts = found.ledger, seconds_of(prepared, workers, found)
+        known = Provenance(settings.method, PLAIN if plain else Options())
+        prepared = prepare(model_of(fitted, scheme, settings), known=known)
+        with prepared.workers(Devices(devices), tuned=True) as workers:
+            found = search_with(prepared, workers, Session(), ignore, threading.Event())
+    store, parts = (
+        found.store,
+        {
+            "fit": fitted.seconds,
+            "compile": prepared.compile_seconds + workers.compile_seconds,
+            "search": found.earlier_seconds + found.seconds,
+        },
+    )
     seconds = parts["search"]
     return {
-        "candidates/s": ledger.candidates / seconds,
-        "admissible/s": ledger.admissible / seconds,
+        "candidates/s": store.candidates / seconds,
+        "admissible/s": store.admissible / seconds,
         "ess/s": resampling.ess(found.counts) / seconds,
-        "kish/candidate": ledger.kish / ledger.candidates,
-        "log10_probability": ledger.log10_probability()[0],
-        "tail_index": ledger.tail_index(),
+        "kish/candidate": store.kish / store.candidates,
+        "log10_probability": store.log10_probability()[0],
+        "tail_index": store.tail_index(),
         "draws": found.draws,
         "device": f"{workers.devices.count} x {workers.devices.kind}",
         **parts,
@@ -128,10 +137,7 @@ def over_seeds(fitted: Fitted, scheme: Scheme, draws: int) -> dict[str, float]:
     """The s.d. of the mean responses over twenty seeds, against sd / sqrt(ess)."""
     means, errors = [], []
     for seed in range(20):
-        with computing():
-            result = result_of(
-                prepare(fitted, scheme, Settings("auto", draws, seed, horizon=4)), Session()
-            )
+        result = result_of(run(model_of(fitted, scheme, Settings("auto", draws, seed, horizon=4))))
         means.append((irf := result.irf.values).mean(axis=0))
         errors.append(irf.var(axis=0) / result.summary["ess"])
     free = (expected := np.mean(errors, axis=0)) > 1e-24
@@ -142,9 +148,8 @@ def over_seeds(fitted: Fitted, scheme: Scheme, draws: int) -> dict[str, float]:
 def bounds(fitted: Fitted, scheme: Scheme) -> dict[str, float]:
     """The seconds of a second conditional run for 1,000 draws, and of its bounds."""
     for _ in range(2):
-        with computing():
-            started = time.perf_counter()
-            result = result_of(prepare(fitted, scheme, Settings(rotation="conditional")), Session())
+        started = time.perf_counter()
+        result = result_of(run(model_of(fitted, scheme, Settings(rotation="conditional"))))
     ran = time.perf_counter()
     result.bounds()
     return {"run": ran - started, "bounds": time.perf_counter() - ran}
@@ -187,9 +192,9 @@ def measure(
         elif method == "seeds":
             return {method: over_seeds(fitted, scheme, draws)}
         else:
-            name, _, edition = method.partition("@")  # "sequential@1" is its first edition
-            settings = Settings(name, draws, max_seconds=seconds)
-            found[method].append(search(fitted, scheme, settings, devices, int(edition or 0)))
+            plain = method == "plain"
+            settings = Settings("sequential" if plain else method, draws, max_seconds=seconds)
+            found[method].append(search(fitted, scheme, settings, devices, plain))
     return {
         method: sorted(each, key=lambda one: one["candidates/s"])[rounds // 2]
         | {"compile": each[0].get("compile")}

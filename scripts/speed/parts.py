@@ -140,12 +140,12 @@ class Benchmark:
     def hard(self) -> None:
         rows = []
         for model, draws in HARD.items():
-            found = self.measure(model, ["sequential@1", "auto"], draws=draws, seconds=20, rounds=1)
-            old, new = found["sequential@1"], found["auto"]
+            found = self.measure(model, ["plain", "auto"], draws=draws, seconds=20, rounds=1)
+            old, new = found["plain"], found["auto"]
             rates = old["ess/s"], new["ess/s"], new["ess/s"] / max(old["ess/s"], 1e-9)
             keys = ("kish/candidate", "tail_index", "compile", "MiB")
             rows.append([model, f"{draws:,}", *rates, *map(new.get, keys)])
-        header = "Model | Draws | First edition, ess/s | ess/s | Ratio | Kish per candidate"
+        header = "Model | Draws | Plain sampler, ess/s | ess/s | Ratio | Kish per candidate"
         table("Hard models", header + " | Tail index | Compile, s | Peak MiB", rows)
 
     def identifications(self) -> None:
@@ -179,7 +179,7 @@ class Benchmark:
         rows = [[f"`{m}`", *pair, pair[1] / pair[0]] for m, pair in rates.items()]
         table("Devices: us35, candidates/s", "Method | One core | Two devices | Ratio", rows)
 
-    def ledger(self) -> None:
+    def store(self) -> None:
         from speed import leading
 
         found = {spread: leading.booking(spread) for spread in (0.5, 1.0, 1.5, 2.0)}

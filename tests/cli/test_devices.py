@@ -9,9 +9,9 @@ import numpy as np
 import pytest
 
 import jsvar
+from jsvar.backend.platforms import on_cpu
 from jsvar.cli import doctor
 from jsvar.engine.workers import Workers
-from jsvar.numerics.platforms import on_cpu
 
 # With four devices, it prints those that each call compiled for, and those that it reports.
 CHOICES = """

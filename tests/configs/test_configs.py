@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 import jsvar
-from jsvar.runs.config import read_model, read_toml
+from jsvar.runs.model import read_model
+from jsvar.runs.spec import Spec, read_toml
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 MODELS = sorted(path.stem for path in CONFIGS.glob("*.toml") if "data" in read_toml(path))
@@ -19,7 +20,7 @@ PAPER = ["us6", "us15", "us35", "uhlig"]
 def read(data_folder):
     """Read a config from a checkout whose data folder is filled, so that its own path is used."""
     folder = shutil.copytree(CONFIGS, data_folder.parent / "configs")
-    return lambda name: read_model(folder / f"{name}.toml")
+    return lambda name: read_model(Spec.of(folder / f"{name}.toml"))
 
 
 @pytest.mark.parametrize("name", MODELS)
@@ -33,7 +34,7 @@ def test_reads_its_data(read, name):
 @pytest.mark.parametrize("name", PAPER)
 def test_is_the_reference_model(read, shared, name):
     path = shared / "reference" / f"{name}.toml"
-    model, reference = read(name), read_model(path)
+    model, reference = read(name), read_model(Spec.of(path))
     assert model.model == reference.model
     assert read_toml(CONFIGS / f"{name}.toml")["shocks"] == read_toml(path)["shocks"]
     assert model.table.frame.index.equals(reference.table.frame.index)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 import jsvar
 from jsvar.data import read_table
 from jsvar.data.expressions import evaluate
-from jsvar.data.layouts.source import Column
+from jsvar.io.detect.source import Column
 from jsvar.support import limits
 from jsvar.support.errors import InputError
 

@@ -23,7 +23,7 @@ def test_excluded_rows_leave_the_likelihood_and_stay_as_lags(lags, first, length
     series, rows = frame[["x0", "x2"]], frame.index[lags:].difference(out)
     parts = [series.shift(lag) for lag in range(1, lags + 1)]
     parts += [frame["x1"], pd.Series(range(1, 46), frame.index)]
-    y, x = sample.regression()
+    y, x, _ = sample.likelihood().at(None)
     np.testing.assert_array_equal(y, series.loc[rows])
     np.testing.assert_array_equal(x[:, 1:], pd.concat(parts, axis=1).loc[rows])
 

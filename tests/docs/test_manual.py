@@ -12,7 +12,8 @@ import numpy as np
 import pytest
 
 import jsvar
-from jsvar.runs.config import read_model
+from jsvar.runs.model import read_model
+from jsvar.runs.spec import Spec
 
 ROOT = Path(__file__).parents[2]
 
@@ -33,9 +34,9 @@ def test_the_readmes_example(command, tmp_path, monkeypatch):
 def test_the_python_and_config_pages(command, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     command("init")
-    assert len(read_model("model.toml").scheme.shocks) == 4
+    assert len(read_model(Spec.of("model.toml")).scheme.shocks) == 4
     Path("page.toml").write_text(blocks("docs/config.md", "toml")[0])
-    assert read_model("page.toml").settings.draws == 2000
+    assert read_model(Spec.of("page.toml")).settings.draws == 2000
     names = {}
     exec("\n".join(blocks("docs/python.md", "python")), names)
     assert names["result"].summary["ess"] >= 900 and 0.1 < names["probability"] < 0.4
@@ -48,12 +49,12 @@ def test_the_python_and_config_pages(command, tmp_path, monkeypatch):
 )
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\((?!http)([^)\s]+)\)", page.read_text("utf-8")):
-        file, _, anchor = target.partition("#")
+        file, _, subspace = target.partition("#")
         path = page.parent / file if file else page
         assert path.exists(), target
-        if anchor:
+        if subspace:
             titles = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
+            assert subspace in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
 
 
 def test_the_development_page_names_files_that_exist():

@@ -12,8 +12,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from jsvar import InputError
-from jsvar.engine import hosts, launchers, links, rounds, search
-from jsvar.engine.ledger import Ledger, capacity_for
+from jsvar.engine import search
+from jsvar.engine.cluster import hosts, launchers, links, rounds
+from jsvar.engine.weights import WeightStore, capacity_for
+from jsvar.support.events import ignore
 from tests.engine.test_search import Lognormal, answer, searched
 
 SLURM = {"SLURM_JOB_ID": "4097", "SLURM_NTASKS": "8", "SLURM_PROCID": "5", "SLURM_LOCALID": "1"}
@@ -105,17 +107,17 @@ def follow(place, workers):
 
 def together(address, crew, draws):
     places = [launchers.given(address, len(crew), rank) for rank in range(len(crew))]
-    ledger = Ledger(0, capacity_for(draws))
+    store = WeightStore(0, capacity_for(draws))
     with ThreadPoolExecutor(len(crew)) as threads:
         threads.map(follow, places[1:], crew[1:])
         leader = hosts.connect(places[0])
         try:
             search.search(
-                leader, crew[0], ledger, draws, 1e9, threading.Event(), lambda *_: None, False
+                leader, crew[0], store, draws, 1e9, threading.Event(), lambda *_: None, ignore
             )
         finally:
             leader.dismiss(0)
-    return ledger
+    return store
 
 
 def test_unlike_processes_share_by_speed_and_give_the_same_draws(address, monkeypatch):

@@ -6,19 +6,22 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import jsvar
-from jsvar.engine import devices, stages, workers
-from jsvar.numerics.compiling import Effort, Kernel
-from jsvar.numerics.precision import computing
+from jsvar.backend.compiling import Effort, Kernel
+from jsvar.backend.precision import computing
+from jsvar.engine import devices, stages
+from tests.samplers import support
 
 INDICES = np.arange(1500, dtype=np.uint64)
 
 
 @pytest.fixture
-def pool():
-    posterior = jsvar.from_draws([[[1, 0.5], [0.5, 1]]], np.zeros((1, 3, 2)), variables=["a", "b"])
-    built = jsvar.build_sampler(posterior, {"s": ["a, b > 0"]}, method="rwz")
-    with computing(), workers.Workers(built._sampler, built._whole, seed=0) as pool:
+def built():
+    return support.build(support.known([[1, 0.5], [0.5, 1]]), {"s": ["a, b > 0"]}, "rwz")
+
+
+@pytest.fixture
+def pool(built):
+    with computing(), support.workers(built) as pool:
         yield pool
 
 
@@ -70,21 +73,21 @@ class Unreadable:
 
 
 @given(st.lists(st.integers(17, 10**6), min_size=1, max_size=5), st.sampled_from([1, 4]))
-def test_survivors_are_padded_less_than_twofold(counts, lanes):
+def test_survivors_are_padded_less_than_twofold(counts, threads):
     here = devices.Devices(1)
-    here.lanes = lanes
+    here.threads = threads
     stage = stages.Compiled(stages.propose_batch, (), here, Effort.TUNED, 2**14)
     for count in counts:
         stage.suit(count)
         calls = -(-count // stage.batch)
         assert calls * stage.batch < 2 * count
-        assert calls <= 4 * lanes or stage.batch == 2**14
+        assert calls <= 4 * threads or stage.batch == 2**14
 
 
-def test_an_accelerator_s_stages_give_the_same_weights(pool):
+def test_an_accelerator_s_stages_give_the_same_weights(built, pool):
     other = devices.Devices(1)
     other.is_cpu = False
-    with workers.Workers(pool._sampler, pool._whole, 0, other) as theirs:
+    with support.workers(built, other) as theirs:
         for indices in (INDICES, INDICES[:100]):
             np.testing.assert_allclose(theirs.weigh(indices), pool.weigh(indices), rtol=1e-12)
         assert theirs._search.propose.batch <= 64

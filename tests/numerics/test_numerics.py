@@ -4,7 +4,7 @@ import pytest
 from jax.extend.random import threefry_2x32
 from scipy import special, stats
 
-from jsvar.numerics import noise
+from jsvar.numerics import random
 from jsvar.numerics.gamma import log_gamma, log_gamma_series
 from jsvar.numerics.normal import normal_above, normal_between, upper_quantile
 
@@ -20,12 +20,12 @@ def double():
 def test_the_cipher_is_jaxs():
     counters = np.random.default_rng(0).integers(2**32, size=(2, 50), dtype=np.uint32)
     expected = threefry_2x32(tuple(KEY), counters.ravel())
-    np.testing.assert_array_equal(np.concatenate(noise.threefry(KEY, *counters)), expected)
+    np.testing.assert_array_equal(np.concatenate(random.threefry(KEY, *counters)), expected)
 
 
 def test_indices_past_two_to_the_32_and_large_seeds_give_fresh_keys():
     indices = np.concatenate([np.arange(100, dtype=np.uint64) + np.uint64(k) for k in (0, 2**32)])
-    keys = np.concatenate([noise.candidate_keys(seed, indices) for seed in (0, 1, 2**32)])
+    keys = np.concatenate([random.candidate_keys(seed, indices) for seed in (0, 1, 2**32)])
     assert len(np.unique(keys, axis=0)) == 600
 
 
@@ -35,10 +35,10 @@ def test_the_quantile_agrees_with_scipy():
 
 
 def test_normals_are_normal_and_the_same_in_both_precisions():
-    z = np.asarray(noise.normal(KEY, noise.Stream.ROTATION, (200_000,)))
+    z = np.asarray(random.normal(KEY, random.Stream.ROTATION, (200_000,)))
     assert stats.kstest(z, "norm").pvalue > 1e-3
     assert abs(np.mean(z[1:] * z[:-1])) < 4 / np.sqrt(len(z))
-    single = noise.normal(KEY, noise.Stream.ROTATION, (50_000,), np.float32)
+    single = random.normal(KEY, random.Stream.ROTATION, (50_000,), np.float32)
     np.testing.assert_allclose(single, z[:50_000], atol=5e-6)
 
 

@@ -9,14 +9,14 @@ import pytest
 from scipy import optimize, special, stats
 
 import jsvar
-from jsvar.runs.config import read_model
-from jsvar.runs.refitting import fit_model
+from jsvar.runs.model import fit_model, read_model
+from jsvar.runs.spec import Spec
 from tests import reference
-from tests.posteriors import bursts
-from tests.posteriors.bursts import DATE, estimated
+from tests.posteriors import pandemics
+from tests.posteriors.pandemics import DATE, estimated
 from tests.samplers import support
 
-FRAME = bursts.series()[0]
+FRAME = pandemics.series()[0]
 SCALE = reference.ar_variances(FRAME[:120], 2)
 DUMMIES = {"sum_of_coefficients": 2, "single_unit_root": 0.5}
 
@@ -24,7 +24,7 @@ DUMMIES = {"sum_of_coefficients": 2, "single_unit_root": 0.5}
 @pytest.mark.parametrize("name", ["glp", "pandemic"])
 def test_the_published_modes(shared, name):
     expected = json.loads((shared / f"reference/{name}.json").read_text())
-    found = fit_model(read_model(shared / f"reference/{name}.toml")).estimates()
+    found = fit_model(read_model(Spec.of(shared / f"reference/{name}.toml"))).estimates()
     evidence, _ = expected.pop("log_marginal_likelihood"), expected.pop("log_objective")
     assert found["log_marginal_likelihood"] == pytest.approx(evidence, abs=1e-3)
     for key, value in (expected.pop("pandemic", None) or {}).items():
@@ -37,11 +37,11 @@ def log_gamma_density(x, mode, sd):
     return stats.gamma.logpdf(x, shape, scale=sd / shape**0.5)
 
 
-def plain_objective(prior, hyper, burst):
+def plain_objective(prior, hyper, pandemic):
     """The evidence and the log hyperprior, from the reference."""
-    sd = reference.burst(len(FRAME), 120, *burst)[2:]
+    sd = reference.pandemic(len(FRAME), 120, *pandemic)[2:]
     model = reference.Asymmetric if prior == "asymmetric" else reference.Minnesota
-    density = stats.beta.logpdf(burst[3], 3.0357, 1.5089) - 2 * np.log(burst[:3]).sum()
+    density = stats.beta.logpdf(pandemic[3], 3.0357, 1.5089) - 2 * np.log(pandemic[:3]).sum()
     if prior == "glp":
         density += log_gamma_density(hyper["shrinkage"] ** 0.5, 0.2, 0.4)
         density += sum(log_gamma_density(hyper[key], 1, 1) for key in DUMMIES)
@@ -90,7 +90,7 @@ def test_glp_is_minnesota_at_its_mode():
 
 @pytest.mark.parametrize("prior", ["asymmetric", "minnesota", "glp"])
 def test_with_the_scale_at_one_the_evidence_is_the_plain_one(prior):
-    calm = bursts.series(truth=(0.1, 0.1, 0.1, 0.9), after=12)[0]
+    calm = pandemics.series(truth=(0.1, 0.1, 0.1, 0.9), after=12)[0]
     with pytest.warns(UserWarning, match="scale is estimated at 1"):
         posterior = jsvar.fit(calm, 2, prior=prior, pandemic=DATE, scale=SCALE)
     assert estimated(posterior) == pytest.approx([1, 1, 1, 0.8], abs=1e-4)
@@ -109,9 +109,9 @@ def test_a_better_mode_is_found_far_from_the_first(shared):
 def test_a_known_burst_is_recovered_among_many_series():
     n, logs = 20, []
     for seed in range(20):
-        frame = bursts.series(seed, 200, slopes=0.5 * np.eye(n), impact=np.eye(n))[0]
+        frame = pandemics.series(seed, 200, slopes=0.5 * np.eye(n), impact=np.eye(n))[0]
         posterior = jsvar.fit(frame, 1, prior="minnesota", pandemic=DATE, random_walk="none")
-        logs.append(np.log(np.divide(estimated(posterior), bursts.TRUTH)))
+        logs.append(np.log(np.divide(estimated(posterior), pandemics.TRUTH)))
     # One period's n errors give its scale to 1 / sqrt(2 n); the prior takes a little off.
     assert (np.std(logs, axis=0) < 1.5 / (2 * n) ** 0.5).all()
     assert (np.abs(np.mean(logs, axis=0)) < 1.5 / n + 3 * np.std(logs, axis=0) / 20**0.5).all()
@@ -119,10 +119,12 @@ def test_a_known_burst_is_recovered_among_many_series():
 
 def coverage(replications, **model):
     shocks = {name: [f"cholesky({name})"] for name in "abc"}
-    truth = np.stack([np.linalg.matrix_power(bursts.SLOPES, h) @ bursts.IMPACT for h in range(5)])
+    truth = np.stack(
+        [np.linalg.matrix_power(pandemics.SLOPES, h) @ pandemics.IMPACT for h in range(5)]
+    )
     shares = []
     for seed in range(replications):
-        frame = bursts.series(seed, 240)[0]
+        frame = pandemics.series(seed, 240)[0]
         posterior = jsvar.fit(frame, 1, prior="minnesota", shrinkage=1, random_walk="none", **model)
         irf = jsvar.identify(posterior, shocks, draws=300, horizon=4, seed=seed).irf.values
         low, high = np.quantile(irf, [[0.16, 0.05], [0.84, 0.95]], axis=0)
@@ -141,7 +143,7 @@ def test_the_bands_cover_the_responses_of_normal_times(replications):
 def test_a_short_burst_gets_what_can_be_estimated(after, held):
     with pytest.warns(UserWarning, match=f"has {after} period.* from 2020Q1 on.*decay at 0.8"):
         found = estimated(
-            jsvar.fit(bursts.series(truth=(30, 30, 300, 0))[0][: 120 + after], 2, pandemic=DATE)
+            jsvar.fit(pandemics.series(truth=(30, 30, 300, 0))[0][: 120 + after], 2, pandemic=DATE)
         )
     assert min(found[:after]) > 3 and found[after:] == pytest.approx(held, abs=1e-4)
 
@@ -157,7 +159,7 @@ def test_an_excluded_period_of_the_burst_has_no_scale():
 def test_the_search_settles_whatever_the_units_and_the_burst(seed):
     rng = np.random.default_rng(seed)
     truth = *np.exp(rng.uniform(-1, 6, 3)), rng.uniform(0, 0.99)
-    frame = bursts.series(seed, 120, int(rng.integers(4, 25)), truth)[0]
+    frame = pandemics.series(seed, 120, int(rng.integers(4, 25)), truth)[0]
     frame = frame.cumsum() if seed % 2 else frame
     model = {"prior": ["minnesota", "glp"][seed % 3 > 0], "pandemic": DATE}
     first, second = (
@@ -170,7 +172,7 @@ def test_the_search_settles_whatever_the_units_and_the_burst(seed):
     "date", ["2020-03", "2020/03/15", pd.Period(DATE), pd.Timestamp(2020, 2, 1)]
 )
 def test_the_date_may_be_spelt_in_any_way(date):
-    assert jsvar.fit(FRAME, 2, pandemic=date)._fitted.sample.burst.first == 120
+    assert jsvar.fit(FRAME, 2, pandemic=date)._fitted.sample.pandemic.first == 120
 
 
 @pytest.mark.parametrize(

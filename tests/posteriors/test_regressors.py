@@ -10,8 +10,11 @@ import pandas as pd
 import pytest
 
 import jsvar
-from jsvar.posteriors.beliefs import read_beliefs
+from jsvar.compat.formats import outdated
+from jsvar.engine.checkpoint import Options, Provenance
+from jsvar.posteriors.conjugate.settings import read_settings
 from jsvar.posteriors.fitting import fit_sample
+from jsvar.restrictions import build_scheme
 
 pytestmark = pytest.mark.filterwarnings("ignore:The evidence")
 ROWS = 200
@@ -55,23 +58,30 @@ def test_the_prior_against_its_formulas():
     frame = driven(0.01)
     options = {"exogenous": ["x"], "trend": True, "seasonal": True, "exclude": ["1980"]}
     sample = jsvar.fit(frame, 2, **options)._fitted.sample
-    beliefs = read_beliefs(sample, {"intercept_variance": 7}, 2)
+    prior = read_settings(sample, {"intercept_variance": 7}, 2)
     x, rows = frame["x"].to_numpy(), np.flatnonzero(sample.used)
-    np.testing.assert_allclose(beliefs.deterministic, [7, 7 / np.mean(x[rows] ** 2), 7, 7, 7, 7])
+    np.testing.assert_allclose(prior.deterministic, [7, 7 / np.mean(x[rows] ** 2), 7, 7, 7, 7])
     rows, y = rows[rows >= 4], frame["y"].to_numpy()
     design = np.column_stack([np.ones(len(rows)), x[rows], *(y[rows - lag] for lag in range(1, 5))])
-    assert beliefs.scale[0] == pytest.approx(np.linalg.lstsq(design, y[rows])[1][0] / len(rows))
+    assert prior.scale[0] == pytest.approx(np.linalg.lstsq(design, y[rows])[1][0] / len(rows))
 
 
-def test_editions_differ_only_with_regressors_of_the_users():
+def test_the_earlier_prior_differs_only_with_regressors_of_the_users():
     plain = jsvar.fit(driven(), 2, trend=True, seasonal=True)._fitted
-    old = fit_sample(plain.sample, plain.settings, edition=1)
+    old = fit_sample(plain.sample, plain.settings, scaled_regressors=False)
     assert old.log_marginal_likelihood == plain.log_marginal_likelihood
     assert old.warnings == plain.warnings
     new = jsvar.fit(driven(0.001), 1, exogenous=["x"])._fitted
-    old = fit_sample(new.sample, new.settings, edition=1)
+    old = fit_sample(new.sample, new.settings, scaled_regressors=False)
     assert old.distribution.mean().coefficients[-1, 0] * 0.001 < 0.1
-    assert "keeps the prior that it began with" in old.warnings[0]
+    kept, scheme = (
+        Provenance("rwz", Options(scaled_regressors=False)),
+        build_scheme({"s": "y > 0"}, "y"),
+    )
+    assert (
+        "keeps the prior that it began with" in outdated(kept, new.settings, new.sample, scheme)[0]
+    )
+    assert not outdated(kept, plain.settings, plain.sample, scheme)
 
 
 @pytest.mark.parametrize("dated", [True, False])

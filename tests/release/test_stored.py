@@ -20,6 +20,7 @@ RELEASES = pytest.mark.parametrize("root", [FORMAT1, FORMAT2], ids=lambda root: 
 CHECKPOINTS = {
     f"{path.parts[-3]}/{path.name}": path for path in sorted(FORMAT1.parent.glob("*/checkpoints/*"))
 }
+CORRECTED = {"format2/wide-rwz"}  # a new run gives other draws, since these were biased
 EXACTLY = ("method", "seed", "draws", "candidates", "admissible", "complete", "explosive_share")
 TO_ROUNDING = (
     "ess",
@@ -64,7 +65,9 @@ def test_a_checkpoint_resumes_to_the_same_draws(name, tmp_path):
     shutil.copy(folder / "checkpoint.npz", tmp_path)
     jsvar.run(folder / "model.toml", tmp_path)
     assert_ends_as_recorded(jsvar.load(tmp_path), folder)
-    if not name.startswith("format1"):  # so a seed gives the draws that it gave
+    if (
+        not name.startswith("format1") and name not in CORRECTED
+    ):  # so a seed gives the draws that it gave
         assert_ends_as_recorded(jsvar.run(folder / "model.toml"), folder, resumed=False)
 
 

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 import jsvar
-from jsvar.engine import rounds, search, workers
-from jsvar.posteriors import shrinkage
-from jsvar.runs import refitting
+from jsvar.engine import search, workers
+from jsvar.engine.cluster import rounds
+from jsvar.posteriors.hyper import marginal_likelihood
+from jsvar.runs import model as models
 from tests.fixtures.compiling import as_a_new_process
 
 EDITS = [  # each is made on top of those before it
@@ -112,9 +113,11 @@ def test_a_long_search_changes_to_tuned_code_and_the_next_starts_on_it(
 
 @pytest.mark.filterwarnings("ignore:The evidence has no")
 def test_the_shrinkage_is_searched_for_once_for_the_same_data_and_prior(config, monkeypatch):
-    searches, maximise = [], shrinkage.maximise
-    monkeypatch.setattr(shrinkage, "maximise", lambda *a: searches.append(1) or maximise(*a))
-    monkeypatch.setattr(refitting, "WORTH_KEEPING", 0)
+    searches, maximise = [], marginal_likelihood.maximise
+    monkeypatch.setattr(
+        marginal_likelihood, "maximise", lambda *a: searches.append(1) or maximise(*a)
+    )
+    monkeypatch.setattr(models, "WORTH_KEEPING", 0)
     first = jsvar.run(edit(config, "shrinkage", "# shrinkage"))
     assert jsvar.run(config).summary["checksum"] == first.summary["checksum"]
     jsvar.run(edit(config, *EDITS[0]))

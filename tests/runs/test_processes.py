@@ -17,7 +17,8 @@ import jsvar
 DOOMED = """
 import os, sys
 import jsvar.cli
-from jsvar.engine import links, search, workers
+from jsvar.engine import search, workers
+from jsvar.engine.cluster import links
 links.PULSE_SECONDS, links.SILENT_PULSES = 0.1, 50
 search.CHECKPOINT_SECONDS = search.ROUND_SECONDS = 0
 moment, calls, number = sys.argv[1], [int(sys.argv[2])], int(sys.argv[3])

@@ -13,7 +13,7 @@ import pytest
 import jsvar
 from jsvar.engine import checkpoint, devices, stopping
 from jsvar.engine.workers import Workers
-from jsvar.runs import finding
+from jsvar.runs import run as runs
 
 FIXTURES = Path(__file__).parent / "stored"
 
@@ -156,7 +156,7 @@ def test_a_table_of_signs_gives_what_its_lists_give(config):
 def test_overwriting_with_fewer_draws_gives_a_fresh_run_s_even_after_thinning(
     config, tmp_path, monkeypatch
 ):
-    for module in (finding, stopping):
+    for module in (runs, stopping):
         monkeypatch.setattr(module, "capacity_for", lambda _: 512)
     jsvar.run(config, tmp_path / "out", draws=500)
     fewer = jsvar.run(config, tmp_path / "out", draws=100, overwrite=True)

@@ -1,6 +1,5 @@
 """Run as a program with four CPU devices: sharded batches against the same keys on one device."""
 
-import functools
 import sys
 
 import jax
@@ -8,9 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 
 import jsvar
-from jsvar.samplers.island import tuning
 from tests.samplers import support
-from tests.samplers.island import test_islands
+from tests.samplers.smc import test_smc
 from tests.samplers.test_kernels import MODELS, fit
 
 
@@ -78,9 +76,9 @@ def the_paper_s_steps():
 def main(method, *names):
     if not names:
         the_paper_s_steps()
-    if method == "island":
-        tuning.build = functools.partial(test_islands.island, apart=True, room=True)
-        sampler = support.build(fit("asymmetric"), test_islands.EVERYTHING, "sequential")
+    if method == "smc":
+        tuner = support.smc(apart=True, look_ahead=True)
+        sampler = support.build(fit("asymmetric"), test_smc.EVERYTHING, "sequential", tuner)
     elif method == "stable":
         posterior = jsvar.fit(support.series(3).cumsum(), 2, prior="flat", stable=True)
         sampler = support.build(posterior, {"s": ["a, b > 0"]}, "rwz")

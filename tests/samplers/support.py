@@ -1,13 +1,26 @@
-"""Small models, and the means to compare a sampler's weighted draws with the reference's."""
+"""The one way in which tests reach a sampler, with small models and the means to compare its
+weighted draws with the reference's.
+"""
 
+import contextlib
+import dataclasses
 import functools
+import re
 import warnings
+from unittest import mock
 
 import jax
 import numpy as np
 import pandas as pd
+from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec
 
 import jsvar
+from jsvar.backend.compiling import Effort
+from jsvar.engine import devices, stages
+from jsvar.engine.workers import Workers
+from jsvar.samplers.sequential.adaptation import adapted
+from jsvar.samplers.smc import tuning
+from jsvar.samplers.smc.look_ahead import cone_look_ahead
 from tests import reference
 
 EXACT = ("sequential", "cmy", "rwz")
@@ -56,11 +69,50 @@ def keys(count, seed=0):
     return np.random.default_rng(seed).integers(2**32, size=(count, 2), dtype=np.uint32)
 
 
-def build(posterior, shocks, method):
-    """A sampler, for schemes that may well leave shocks or signs unidentified."""
-    with warnings.catch_warnings():
+def plain(pilot):
+    """A tuner for `build`: the plain sequential sampler, whatever a pilot would choose."""
+    return adapted(pilot).sampler
+
+
+def smc(apart, look_ahead=False):
+    """A tuner for `build`: the SMC sampler, whatever a pilot would choose."""
+
+    def tuner(pilot):
+        found = adapted(pilot)
+        cones = cone_look_ahead(found.paths, found.bases)[0] if look_ahead else None
+        return tuning.as_smc(pilot, found.sampler, 8, apart, cones)
+
+    return tuner
+
+
+def tuned_by(tuner):
+    """A context in which "sequential" takes the tuner's sampler."""
+    return mock.patch.object(tuning, "best_sampler", tuner) if tuner else contextlib.nullcontext()
+
+
+def build(posterior, shocks, method="auto", tuner=None, **options):
+    """The public sampler, for schemes that may well leave shocks or signs unidentified."""
+    with warnings.catch_warnings(), tuned_by(tuner):
         warnings.filterwarnings("ignore", "(?s).*(tell .*apart|fix .*sign)")
-        return jsvar.build_sampler(posterior, shocks, method=method)
+        return jsvar.build_sampler(posterior, shocks, method=method, **options)
+
+
+def inner(built):
+    """What the engine sees of a sampler that `build` made."""
+    return built._sampler
+
+
+def full_posterior(built):
+    return built._posterior
+
+
+def with_inner(built, sampler):
+    return dataclasses.replace(built, _sampler=sampler)
+
+
+def workers(built, on=None):
+    """A context with the sampler on these devices, under the seed 0."""
+    return Workers(inner(built), full_posterior(built), 0, on)
 
 
 def quick_jit(function):
@@ -109,9 +161,42 @@ def assert_agree(first, second):
 
 def assert_matches_accept_reject(drawn, weights, holds):
     """Support, probability and moments, for a model on `pooled`."""
-    plain = plain_candidates(drawn.impact.shape[1])
-    passed = holds(plain)
+    every = plain_candidates(drawn.impact.shape[1])
+    passed = holds(every)
     assert min(passed.sum(), kish(weights)) > 400, "too few draws to show a fault"
     assert holds(drawn[weights > 0]).all()
     assert_agree(reference.estimate(weights), reference.estimate(passed))
-    assert_agree(moments(drawn, weights), moments(plain[passed]))
+    assert_agree(moments(drawn, weights), moments(every[passed]))
+
+
+def assert_same_candidates(built, batch=None):
+    """The code that a search starts on, against the kernel of the model's own shape."""
+    batch = keys(256) if batch is None else batch
+    sampler, here = inner(built), devices.Devices(1)
+    first = stages.first_stages(sampler, full_posterior(built), here)
+    exact = stages.compiled_stages(sampler, here, Effort.QUICK)
+    (rotations, logs), (expected, expected_logs) = first.propose(0, batch), exact.propose(0, batch)
+    kept = expected_logs > -np.inf
+    assert kept.sum() > 5
+    np.testing.assert_allclose(logs, expected_logs, rtol=1e-9, atol=1e-8)
+    np.testing.assert_allclose(rotations[kept, :, : first.columns], expected[kept], atol=1e-8)
+    if first.screen:
+        assert first.screen(0, batch)[0][kept].all()
+    return first
+
+
+def assert_lowers(kernel, operand, *batches):
+    spread = NamedSharding(
+        AbstractMesh((8,), ("candidates",), (jax.sharding.AxisType.Auto,)),
+        PartitionSpec("candidates"),
+    )
+    jitted = kernel if hasattr(kernel, "lower") else jax.jit(kernel)
+    for sharding, count in [(None, 1), (spread, 8)]:
+        shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding) for x in batches]
+        exported = jax.export.export(jitted, platforms=["cuda"])(operand, *shapes)
+        text = exported.mlir_module()
+        assert exported.nr_devices == count
+        assert not re.search(r"custom_call @\w*(callback|lapack)|stablehlo\.(in|out)feed", text)
+        dots = re.findall(r"stablehlo\.dot_general.*", text)
+        assert dots
+        assert all("precision = [HIGHEST, HIGHEST]" in dot for dot in dots)

@@ -89,7 +89,7 @@ def test_the_adapted_sequential_sampler_is_exact():
         return mine & (path[:, 0, :d, t] > 0).all(axis=1)
 
     sampler = support.build(fitted()[0], shocks, "sequential")
-    adapted = sampler._sampler
+    adapted = support.inner(sampler)
     assert np.linalg.norm(adapted.target.shift) > 0.2
     assert adapted.cones.mean.any()
     plain = reference.accept_reject(np.random.default_rng(0), fitted()[1], holds, 280_000)
@@ -97,7 +97,7 @@ def test_the_adapted_sequential_sampler_is_exact():
 
     # The columns' means come out too small here to show a wrong weight, and any must be exact.
     cones = replace(adapted.cones, mean=adapted.cones.mean + 0.3)
-    pushed = replace(sampler, _sampler=replace(adapted, cones=cones))
+    pushed = support.with_inner(sampler, replace(adapted, cones=cones))
     assert_exact(*support.draw(pushed, seed=1), plain, holds)
 
 

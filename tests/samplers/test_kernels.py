@@ -1,14 +1,11 @@
 """The kernels lower for CUDA on one device and on many."""
 
-import re
-
 import jax
 import pytest
-from jax.sharding import AbstractMesh, NamedSharding, PartitionSpec
 
 import jsvar
+from jsvar.backend.precision import float64
 from jsvar.engine import devices, stages
-from jsvar.numerics.precision import float64
 from tests.samplers import support
 
 CONE = {"s": ["a, b > 0 at 0..2", "a0(c) > 0"]}
@@ -30,38 +27,21 @@ def fit(prior, n=4, seed=0):
     return jsvar.fit(support.series(n, 60, seed), support.LAGS, prior=prior, shrinkage=shrinkage)
 
 
-def assert_lowers(kernel, operand, *batches):
-    spread = NamedSharding(
-        AbstractMesh((8,), ("candidates",), (jax.sharding.AxisType.Auto,)),
-        PartitionSpec("candidates"),
-    )
-    jitted = kernel if hasattr(kernel, "lower") else jax.jit(kernel)
-    for sharding, count in [(None, 1), (spread, 8)]:
-        shapes = [jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=sharding) for x in batches]
-        exported = jax.export.export(jitted, platforms=["cuda"])(operand, *shapes)
-        text = exported.mlir_module()
-        assert exported.nr_devices == count
-        assert not re.search(r"custom_call @\w*(callback|lapack)|stablehlo\.(in|out)feed", text)
-        dots = re.findall(r"stablehlo\.dot_general.*", text)
-        assert dots
-        assert all("precision = [HIGHEST, HIGHEST]" in dot for dot in dots)
-
-
 @pytest.mark.parametrize("method", MODELS)
 def test_the_engine_s_kernels_lower_for_cuda(method):
     prior, shocks = MODELS[method]
     built, keys = support.build(fit(prior), shocks, method), support.keys(64)
-    exact, whole, gpu = built._sampler, built._whole, devices.Devices()
+    exact, whole, gpu = support.inner(built), support.full_posterior(built), devices.Devices()
     gpu.is_cpu = False
     with float64():
-        for sampler in [exact, exact.padded(whole)] if hasattr(exact, "padded") else [exact]:
-            assert_lowers(stages.propose_batch, sampler, keys)
+        for sampler in filter(None, [exact, exact.padded(whole)]):
+            support.assert_lowers(stages.propose_batch, sampler, keys)
             if sampler.screen:
-                assert_lowers(stages.screen_batch, sampler.screen, keys)
+                support.assert_lowers(stages.screen_batch, sampler.screen, keys)
         if method in ("sequential", "rwz"):
             kernel, model, *_ = stages.finishing_stage(exact.target, whole, gpu, 1)._parts
-            assert_lowers(kernel, model, keys, jax.ShapeDtypeStruct((64, 4, 4), float))
+            support.assert_lowers(kernel, model, keys, jax.ShapeDtypeStruct((64, 4, 4), float))
 
 
 def test_the_public_sampler_lowers_for_cuda_in_float32():
-    assert_lowers(support.full, support.build(fit("flat"), CONE, "cmy"), support.keys(64))
+    support.assert_lowers(support.full, support.build(fit("flat"), CONE, "cmy"), support.keys(64))

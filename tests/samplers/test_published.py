@@ -10,9 +10,7 @@ import pandas as pd
 import pytest
 
 import jsvar
-from jsvar.engine.workers import Workers
-from jsvar.numerics.precision import float64
-from jsvar.posteriors.posterior import fitted_of
+from jsvar.backend.precision import float64
 from tests.samplers import support
 
 slow = pytest.mark.slow
@@ -141,10 +139,10 @@ def test_the_optimism_shock(shared):
 )
 def test_the_float32_screen_loses_no_candidate(shared, name, method, shocks):
     posterior, listed = model(shared, name)
-    sampler = support.build(posterior, dict(list(listed.items())[:shocks]), method)._sampler
-    assert sampler.screen.floors.dtype == np.float32
+    built = support.build(posterior, dict(list(listed.items())[:shocks]), method)
+    assert support.inner(built).screen.floors.dtype == np.float32
     indices = np.arange(40_000, dtype=np.uint64)
-    with float64(), Workers(sampler, fitted_of(posterior).distribution, seed=0) as workers:
+    with float64(), support.workers(built) as workers:
         screened, logs = workers.weigh(indices), np.asarray(workers.propose(indices).log_weight)
     assert len(screened.indices) > 50
     np.testing.assert_array_equal(screened.indices, indices[logs != -np.inf])

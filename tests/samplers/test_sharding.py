@@ -15,7 +15,7 @@ slow, BOTH = pytest.mark.slow, ["make_mesh", "shard_map"]
         ("cmy-unweighted", BOTH),
         pytest.param("rwz", [], marks=slow),  # every layout
         pytest.param("stable", BOTH, marks=slow),
-        *(pytest.param(name, BOTH, marks=slow) for name in ("sequential", "island", "cmy", "read")),
+        *(pytest.param(name, BOTH, marks=slow) for name in ("sequential", "smc", "cmy", "read")),
     ],
 )
 def test_sharded_keys_give_the_same_candidates(method, layouts):

@@ -5,13 +5,12 @@ import numpy as np
 import pytest
 
 import jsvar
+from jsvar.backend.precision import float64
 from jsvar.engine import stages
-from jsvar.numerics.precision import float64
 from jsvar.var import roots
 from tests import reference
-from tests.results.analysis.test_stability import radius
 from tests.samplers import support
-from tests.samplers.test_kernels import assert_lowers
+from tests.var.test_roots import radius
 
 FRAME, SHOCKS = support.series(3, 40).cumsum(), {"s": ["a > 0", "b < 0 at 0..1"]}
 FREE, STABLE = (jsvar.fit(FRAME, 2, prior="flat", stable=each) for each in (False, True))
@@ -67,11 +66,11 @@ def test_candidates_are_the_same_less_the_explosive_ones(method):
 
 def test_numpy_and_padded_code_agree_and_the_kernel_lowers_for_cuda():
     built, keys = support.build(STABLE, SHOCKS, "sequential"), support.keys(256)
-    sampler = built._sampler.padded(built._whole)
+    sampler = support.inner(built).padded(support.full_posterior(built))
     with float64():
         logs = support.quick_jit(stages.propose_batch)(sampler, keys).log_weight
-        assert_lowers(stages.propose_batch, sampler, keys)
-    np.testing.assert_allclose(built._sampler.uncompiled()(keys).log_weight, logs, atol=1e-9)
+        support.assert_lowers(stages.propose_batch, sampler, keys)
+    np.testing.assert_allclose(support.inner(built).in_numpy()(keys).log_weight, logs, atol=1e-9)
 
 
 @pytest.mark.parametrize(

@@ -6,14 +6,15 @@ import sys
 
 import jax
 import numpy as np
+import pandas as pd
 import pytest
 
 import jsvar
+from jsvar.backend.compiling import Effort
+from jsvar.backend.precision import float64
 from jsvar.engine import devices, stages
-from jsvar.numerics.compiling import Effort
-from jsvar.numerics.precision import float64
 from jsvar.samplers import pilot
-from jsvar.samplers.uncompiled import bases
+from jsvar.samplers.sequential import ghk_numpy
 from tests.samplers import support
 
 KEYS = support.keys(256)
@@ -32,27 +33,13 @@ FURTHER = {
 
 @pytest.fixture(autouse=True)
 def plain_where_possible(monkeypatch):
-    monkeypatch.setattr("jsvar.samplers.island.tuning.UNEVEN", 0)
+    monkeypatch.setattr("jsvar.samplers.smc.tuning.UNEVEN", 0)
 
 
 def posterior(prior, n=4):
     if prior == "draws":
         return support.pooled(n)[0]
     return jsvar.fit(support.series(n, 60), support.LAGS, prior=prior, trend=True)
-
-
-def assert_same_candidates(built, keys=KEYS):
-    sampler, here = built._sampler, devices.Devices(1)
-    first = stages.first_search(sampler, built._whole, here)
-    exact = stages.compiled_search(sampler, here, Effort.QUICK)
-    (rotations, logs), (expected, expected_logs) = first.propose(0, keys), exact.propose(0, keys)
-    kept = expected_logs > -np.inf
-    assert kept.sum() > 5
-    np.testing.assert_allclose(logs, expected_logs, rtol=1e-9, atol=1e-8)
-    np.testing.assert_allclose(rotations[kept, :, : first.columns], expected[kept], atol=1e-8)
-    if first.screen:
-        assert first.screen(0, keys)[0][kept].all()
-    return first
 
 
 def cases(*every, quick):
@@ -67,7 +54,9 @@ PRIORS = ("asymmetric", "minnesota", "draws")
     cases(*((p, m) for p in PRIORS for m in SIGNS), quick=[*zip(PRIORS, SIGNS, strict=True)]),
 )
 def test_numpy_proposes_what_the_kernel_does(prior, model):
-    first = assert_same_candidates(support.build(posterior(prior), SIGNS[model], "sequential"))
+    first = support.assert_same_candidates(
+        support.build(posterior(prior), SIGNS[model], "sequential")
+    )
     assert not first.kernels
 
 
@@ -85,18 +74,21 @@ def test_numpy_proposes_what_the_kernel_does(prior, model):
 )
 def test_padding_changes_no_candidate(method, model, n):
     built = support.build(posterior("asymmetric", n), FURTHER[model], method)
-    padded = assert_same_candidates(built, support.keys(256 if n == 4 else 4096)).propose._parts[1]
-    assert padded.target.rows.weights.size > built._sampler.target.rows.weights.size
+    padded = support.assert_same_candidates(
+        built, support.keys(256 if n == 4 else 4096)
+    ).propose._parts[1]
+    assert padded.target.rows.weights.size > support.inner(built).target.rows.weights.size
 
 
 @pytest.mark.parametrize("prior", PRIORS)
 def test_numpy_finishes_a_draw_as_an_accelerator_would(prior):
     built = support.build(posterior(prior), SIGNS["more rows than variables"], "sequential")
-    sampler, cpu, other = built._sampler, devices.Devices(1), devices.Devices(1)
+    sampler, cpu, other = support.inner(built), devices.Devices(1), devices.Devices(1)
     other.is_cpu = False
-    rotations = np.pad(sampler.uncompiled()(KEYS).rotation, ((0, 0), (0, 0), (0, 2)))
+    rotations = np.pad(sampler.in_numpy()(KEYS).rotation, ((0, 0), (0, 0), (0, 2)))
     ours, theirs = (
-        stages.finishing_stage(sampler.target, built._whole, d, 2) for d in (cpu, other)
+        stages.finishing_stage(sampler.target, support.full_posterior(built), d, 2)
+        for d in (cpu, other)
     )
     assert type(ours) is not type(theirs)
     for found, expected in zip(ours(0, KEYS, rotations), theirs(0, KEYS, rotations), strict=True):
@@ -107,23 +99,24 @@ def test_numpy_finishes_a_draw_as_an_accelerator_would(prior):
 def test_the_pilot_s_gradient_is_that_of_automatic_differentiation(prior):
     shocks = {"s": ["a, b > 0 at 0..3", "a0(c) > 0"]}
     target, rng = (
-        support.build(posterior(prior), shocks, "rwz")._sampler.target,
+        support.inner(support.build(posterior(prior), shocks, "rwz")).target,
         np.random.default_rng(0),
     )
     noise = rng.normal(size=(5, target.distribution.normals))
     cotangent = rng.normal(size=(5, len(target.basis.used), 4))
+    given = target.distribution, target.basis, noise, None, cotangent
     with float64():
         kernel = support.quick_jit(pilot.bases_and_gradient)
-        expected = jax.device_get(kernel(target.distribution, target.basis, noise, cotangent))
-    for ours, theirs in zip(bases.with_gradient(target, noise, cotangent), expected, strict=True):
+        expected = jax.device_get(kernel(*given))
+    for ours, theirs in zip(pilot.bases_and_gradient_numpy(*given), expected, strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-9)
 
 
 @pytest.mark.parametrize("lines", [["a, b, c > 0", "g < 0"], ["b > 0"]])
 def test_rounding_does_not_steer_read_s_chain_where_rows_are_few(lines):
-    sampler = support.build(posterior("asymmetric", 8), {"s": lines}, "read")._sampler
+    sampler = support.inner(support.build(posterior("asymmetric", 8), {"s": lines}, "read"))
     quick, tuned = (
-        stages.compiled_search(sampler, devices.Devices(1), effort).propose(0, KEYS)[0]
+        stages.compiled_stages(sampler, devices.Devices(1), effort).propose(0, KEYS)[0]
         for effort in (Effort.QUICK, Effort.TUNED)
     )
     np.testing.assert_allclose(quick, tuned, rtol=0, atol=1e-7)
@@ -136,3 +129,26 @@ def test_a_pickled_sampler_is_a_pytree_in_a_process_that_imports_jax_later():
         "assert len(jax.tree.leaves(sampler)) > 1"
     )
     subprocess.run([sys.executable, "-c", script], input=pickle.dumps(sampler), check=True)
+
+
+def test_what_numpy_covers_changes_neither_the_method_nor_the_draws(monkeypatch):
+    shocks, options = {"s": ["a > 0"]}, {"draws": 50, "horizon": 1}  # which rwz accepts often
+    covered = jsvar.identify(posterior("asymmetric"), shocks, **options)
+    monkeypatch.setattr(ghk_numpy, "covers", lambda target: False)
+    compiled = jsvar.identify(posterior("asymmetric"), shocks, **options)
+    assert covered.summary["method"] == compiled.summary["method"] == "sequential"
+    np.testing.assert_allclose(covered.irf, compiled.irf, rtol=0, atol=1e-9)
+
+
+@pytest.mark.parametrize("method", ["rwz", pytest.param("cmy", marks=pytest.mark.slow)])
+def test_among_many_variables_the_screen_loses_no_candidate(method):
+    frame = pd.DataFrame(np.random.default_rng(0).normal(size=(60, 42))).add_prefix("y")
+    fitted = jsvar.fit(frame, 1, random_walk="none", shrinkage={"own": 0.1, "cross": 0.01})
+    built = support.build(
+        fitted, {"s": [", ".join(f"y{i}" for i in range(36, 42)) + " > 0"]}, method
+    )
+    indices = np.arange(2048, dtype=np.uint64)
+    with support.workers(built) as workers:
+        screened, logs = workers.weigh(indices), workers.propose(indices).log_weight
+    assert len(screened.indices) > 30
+    np.testing.assert_array_equal(screened.indices, indices[logs > -np.inf])

@@ -1,13 +1,10 @@
 """With the truth drawn from the prior, an exact posterior's bands cover it at their own rates."""
 
-import functools
-
 import numpy as np
 import pytest
 
 import jsvar
-from jsvar.samplers.island import tuning
-from tests.samplers.island.test_islands import island
+from tests.samplers import support
 from tests.studies import tiny
 
 EXACT = ["rwz", "cmy", "sequential"]
@@ -49,7 +46,7 @@ def test_a_wrong_prior_is_noticed(tmp_path):
 
 
 @pytest.mark.parametrize("apart", [pytest.param(False, marks=pytest.mark.slow), True])
-def test_an_islands_bands_cover_at_their_rates(tmp_path, monkeypatch, apart):
-    monkeypatch.setattr(tuning, "build", functools.partial(island, apart=apart, room=True))
+def test_the_smc_sampler_s_bands_cover_at_their_rates(tmp_path, apart):
     config = tiny.config(methods=["sequential"], replications=50)
-    assert np.abs(errors(jsvar.study(config, tmp_path, process=tiny.from_prior))).max() < 3
+    with support.tuned_by(support.smc(apart, look_ahead=True)):
+        assert np.abs(errors(jsvar.study(config, tmp_path, process=tiny.from_prior))).max() < 3

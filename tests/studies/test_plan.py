@@ -12,7 +12,7 @@ from jsvar.posteriors.posterior import fitted_of
 from jsvar.restrictions import build_scheme, holds
 from jsvar.studies import designs, measuring
 from jsvar.studies.plan import Replication, read_plan
-from jsvar.studies.records import Folder
+from jsvar.studies.records import StudyFolder
 from tests.studies import tiny
 
 TABLE3 = Path(__file__).parents[2] / "configs" / "table3.toml"
@@ -157,7 +157,7 @@ def test_a_bad_process_is_refused(spoil, message):
 def test_a_study_knows_its_folder_again_whatever_numbers_a_design_has(tmp_path):
     def join(cap):
         config = tiny.config() | {"designs": {"small": {"cap": cap, "gaps": [np.nan]}}}
-        return Folder(tmp_path, read_plan(config, lambda g, **_: tiny.from_prior(g, 3, 12)))
+        return StudyFolder(tmp_path, read_plan(config, lambda g, **_: tiny.from_prior(g, 3, 12)))
 
     join(np.inf)
     join(np.inf)

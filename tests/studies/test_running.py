@@ -14,7 +14,7 @@ import pytest
 import jsvar
 from jsvar import cli
 from jsvar.engine import resampling, search
-from jsvar.runs import finding
+from jsvar.runs import run as runs
 from jsvar.studies import measuring, running
 from tests.studies import tiny
 
@@ -137,9 +137,9 @@ def test_a_failure_is_recorded_and_tried_again(unbroken, tmp_path, monkeypatch):
 def test_seconds_alone_count_every_candidate_and_keep_few(tmp_path, monkeypatch):
     ticks = iter(np.arange(0, 100, 0.1))
     clock = type("Clock", (), {"perf_counter": staticmethod(lambda: float(next(ticks)))})
-    for module in (finding, search):
+    for module in (runs, search):
         monkeypatch.setattr(module, "time", clock)
-    monkeypatch.setattr(finding, "capacity_for", lambda draws: 500)
+    monkeypatch.setattr(runs, "capacity_for", lambda draws: 500)
     [row] = study(tmp_path, draws=None, max_seconds=0.5, replications=1).itertuples()
     assert row.status == "done"
     assert row.seconds >= 0.5

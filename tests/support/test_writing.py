@@ -8,9 +8,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from jsvar.support.atomic import atomic
 from jsvar.support.errors import InputError
-from jsvar.support.safe_csv import write_csv
+from jsvar.support.files import atomic, write_csv
 
 
 def contents(folder):

@@ -74,7 +74,7 @@ def test_a_date_is_the_same_period_whatever_the_lags(lags):
 def test_a_date_among_the_initial_lags_is_refused():
     posterior = jsvar.fit(support.series(2, rows=80), 12, prior="flat")
     with pytest.raises(jsvar.InputError, match="1992Q4.*lags"):
-        jsvar.build_sampler(posterior, {"s": ["shock > 0 in 1992Q4"]})
+        support.build(posterior, {"s": ["shock > 0 in 1992Q4"]})
 
 
 def _parts(x, values):

@@ -46,7 +46,7 @@ KINDS = {
     ["impact", "every kind", *(pytest.param(k, marks=slow) for k in ("later", "longrun", "a0"))],
 )
 def test_the_weight_is_the_numerical_volume_element(kind, monkeypatch):
-    monkeypatch.setattr("jsvar.samplers.island.tuning.UNEVEN", 0)  # an island's weight is random
+    monkeypatch.setattr("jsvar.samplers.smc.tuning.UNEVEN", 0)  # an island's weight is random
     shocks, zeros = KINDS[kind]
     drawn, weights = support.draw(support.build(support.pooled(5)[0], shocks, "sequential"), 1)
     for shock, zero in enumerate(zeros):
@@ -131,7 +131,7 @@ def test_one_zero_among_many_lags_gives_bands_with_width():
 
 def test_more_zeros_than_a_rotation_can_bear_are_refused_with_the_count():
     with pytest.raises(jsvar.InputError, match="2 independent zeros.*at most 1"):
-        jsvar.build_sampler(support.pooled(3)[0], {"s": ["a, b = 0"], "t": ["a, c = 0"]})
+        support.build(support.pooled(3)[0], {"s": ["a, b = 0"], "t": ["a, c = 0"]})
 
 
 @pytest.mark.parametrize(("line", "message"), [("a0(a) = 0", "imply"), ("a0(a) > 0", "force")])
@@ -139,4 +139,4 @@ def test_what_another_shock_s_zeros_already_settle_is_refused(line, message):
     # A shock that moves a alone leaves a out of every other shock's equation.
     shocks = {"s": ["b, c = 0", "a > 0"], "t": [line, "b > 0"]}
     with pytest.raises(jsvar.InputError, match=f'"t".*{message}'):
-        jsvar.build_sampler(support.pooled(3)[0], shocks)
+        support.build(support.pooled(3)[0], shocks)

@@ -1,12 +1,12 @@
-"""The kinds of quantity that a restriction can be about, with one file for each."""
+"""The kinds of quantity that a restriction can be about, by the name that users write."""
 
-from jsvar.restrictions.kinds import a0, corr, fevd, longrun, response, shock
+from jsvar.restrictions.kinds import fevd, linear
 
 KINDS = {
-    "response": response.KIND,
-    "a0": a0.KIND,
-    "longrun": longrun.KIND,
-    "shock": shock.KIND,
+    "response": linear.RESPONSE,
+    "a0": linear.A0,
+    "longrun": linear.LONGRUN,
+    "shock": linear.SHOCK,
     "fevd": fevd.KIND,
-    "corr": corr.KIND,
+    "corr": linear.CORR,
 }

@@ -16,7 +16,8 @@ from jaxtyping import Float
 if TYPE_CHECKING:
     from jaxtyping import Array
 
-    from jsvar.posteriors.distribution import ReducedForm
+    from jsvar.data.observations import Data
+    from jsvar.posteriors.contract import ReducedForm
 
 Values: TypeAlias = Float[np.ndarray, "draw when variable shock"]
 
@@ -41,10 +42,11 @@ class Finished:
     lags: int
     horizon: int  # the last that is needed
     width: int  # how many of the shocks are needed
-    data: tuple[Float[np.ndarray, "dates n"], Float[np.ndarray, "dates k"]] | None  # y_t and x_t
+    data: Data | None  # at the dates that are needed
     _known: dict[Kind, Values] = field(default_factory=dict)
 
     def values(self, kind: Kind) -> Values:
+        """All quantities of this kind, worked out once."""
         if kind not in self._known:
             self._known[kind] = kind.values(self)
         return self._known[kind]

@@ -6,19 +6,20 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from jsvar.restrictions.kinds import response
+from jsvar.restrictions.kinds import linear
 from jsvar.restrictions.kinds.contract import Curve, Finished, Kind, Recursive, Values
 from jsvar.support.errors import InputError
 
 if TYPE_CHECKING:
     from jaxtyping import Array, Float, Int
 
-    from jsvar.posteriors.distribution import ReducedForm
+    from jsvar.posteriors.contract import ReducedForm
 
 
 def _at(
     model: Recursive, reduced: ReducedForm, columns: Float[Array, "n m"]
 ) -> Float[Array, "horizon+1 n m"]:
+    """sum_{l<=h} (r_l q)^2 / sum_{l<=h} |r_l|^2, for the variable's recursive responses r_l."""
     responses = model.responses(reduced)
     total = (responses**2).sum(axis=2, keepdims=True).cumsum(axis=0)
     return ((responses @ columns) ** 2).cumsum(axis=0) / total
@@ -27,13 +28,15 @@ def _at(
 def _factors(
     model: Recursive, reduced: ReducedForm, horizons: Int[Array, " c"], variables: Int[Array, " c"]
 ) -> Float[Array, "c horizon+1 n"]:
+    """The rows r_0, ..., r_h over the root of the forecast-error variance, so that the share is |R q|^2."""
     rows = model.responses(reduced).swapaxes(0, 1)[variables]
     rows *= (horizons[:, None] >= np.arange(rows.shape[1]))[..., None]
     return rows / (rows**2).sum(axis=(1, 2), keepdims=True) ** 0.5
 
 
 def _values(draws: Finished) -> Values:
-    variance = np.cumsum(draws.values(response.KIND) ** 2, axis=1)
+    """From finished draws' responses to all n shocks."""
+    variance = np.cumsum(draws.values(linear.RESPONSE) ** 2, axis=1)
     return variance / variance.sum(axis=3, keepdims=True)
 
 

@@ -6,8 +6,9 @@ from dataclasses import replace
 from fractions import Fraction
 from itertools import pairwise, product
 
-from jsvar.data import Sample, locate
-from jsvar.data.instruments import check_instruments
+from jsvar.data.sample import Sample
+from jsvar.data.validation import check_instruments
+from jsvar.dates.periods import locate
 from jsvar.restrictions.kinds import KINDS
 from jsvar.restrictions.language.algebra import (
     Scope,
@@ -19,11 +20,11 @@ from jsvar.restrictions.language.algebra import (
     to_form,
 )
 from jsvar.restrictions.language.syntax import Anchoring, Chain, Dominance, parse
-from jsvar.restrictions.scheme import Anchor, Contribution, Inequality, Line, Zero
+from jsvar.restrictions.scheme import Contribution, Inequality, Line, Subspace, Zero
 from jsvar.support import limits
 from jsvar.support.errors import InputError
 
-Restriction = Inequality | Zero | Contribution | Anchor
+Restriction = Inequality | Zero | Contribution | Subspace
 
 TERMS = 10 * limits.RESTRICTIONS  # in all restrictions together; cum at h counts h + 1
 
@@ -99,7 +100,7 @@ class Reader:
         spans = windows if "sum" in kinds else [(0, when) for when in times]
         return [_restriction(gap, span, chain, text, scope) for gap in gaps for span in spans]
 
-    def _anchor(self, statement: Anchoring, text: str, scope: Scope) -> Anchor:
+    def _anchor(self, statement: Anchoring, text: str, scope: Scope) -> Subspace:
         kind, names, horizons = statement
         if scope.shock is None or any(name.shock is not None for name in names):
             raise InputError(f"{kind}(...) belongs to the shock that lists it, and names no shock.")
@@ -110,7 +111,7 @@ class Reader:
             raise InputError("a name is listed twice. List each once.")
         if kind == "instrument" and self.sample and self.sample.instruments is not None:
             check_instruments(self.sample.instruments.iloc[:, list(places)], self.sample.used, "")
-        return Anchor(Line(scope.shock, text), kind, places, horizons)
+        return Subspace(Line(scope.shock, text), kind, places, horizons)
 
     def _contributions(self, statement: Dominance, text: str, scope: Scope) -> list[Contribution]:
         variable = scope.variable_of(statement.name)

@@ -11,12 +11,11 @@ from typing import Literal
 
 import pandas as pd
 
-from jsvar.data import read_cells
+from jsvar.io.opening import read_cells
 from jsvar.restrictions.language.syntax import Call, Chain, Name, Node, parse
 from jsvar.restrictions.language.tokens import MINUS_SIGNS, quote
 from jsvar.support import limits
-from jsvar.support.errors import InputError, suggest
-from jsvar.support.warning import warn
+from jsvar.support.errors import InputError, suggest, warn
 
 _BLANKS = ("", ".", "?", "na", "nan", "n/a", "n.a.", "n.a", "#n/a", "<na>", "null", "none")
 _REMARKS = re.compile(
@@ -62,6 +61,12 @@ def shocks_from_table(
 
     Returns:
         A dict from shock to strings such as "gdp > 0", to extend or to pass to `identify`.
+
+    Example:
+        >>> import pandas as pd, jsvar
+        >>> signs = pd.DataFrame({"supply": ["+", "-"]}, index=["gdp", "cpi"])
+        >>> jsvar.shocks_from_table(signs)
+        {'supply': ['gdp > 0', 'cpi < 0']}
     """
     shocks, skipped = read_signs(table, zero, sheet, variables)
     for message in skipped:

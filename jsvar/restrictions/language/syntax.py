@@ -76,7 +76,7 @@ class Anchoring(NamedTuple):
 Statement = Chain | Dominance | Anchoring
 
 RANKS = ("largest", "overwhelming", "smallest", "negligible")
-ANCHORS = {
+SUBSPACES = {
     "cholesky": "cholesky(rate)",
     "instrument": "instrument(surprise)",
     "maxshare": "maxshare(tfp) at 0..40",
@@ -135,8 +135,8 @@ def _reads_otherwise(name: str, tokens: list[Token], known: set[str]) -> bool:
 
 
 def _alone(function: str) -> str:
-    if function in ANCHORS:
-        return f'{function}(...) stands alone, as in "{ANCHORS[function]}". List signs apart.'
+    if function in SUBSPACES:
+        return f'{function}(...) stands alone, as in "{SUBSPACES[function]}". List signs apart.'
     return (
         'a contribution stands alone, as in "contribution(gdp) is largest in 1979-10" or '
         '"contribution(gdp) > 0.5 in 1979-10".'
@@ -189,7 +189,7 @@ class _Parser:
         return self.next.text if self.tokens[self.position + 1][:2] == ("symbol", "(") else None
 
     def statement(self) -> Statement:
-        if (kind := self.calls()) in ANCHORS:
+        if (kind := self.calls()) in SUBSPACES:
             return self.anchoring(str(kind))
         if self.calls() == "contribution":
             return self.contribution([])
@@ -226,7 +226,7 @@ class _Parser:
             names.append(self.name())
         self.expect(")")
         if kind == "maxshare" and not self.take("at"):
-            self.fail(f'its horizons, as in "{ANCHORS[kind]}",')
+            self.fail(f'its horizons, as in "{SUBSPACES[kind]}",')
         horizons = self.horizons() if kind == "maxshare" else ()
         if self.next.kind != "end":
             raise InputError(_alone(kind))
@@ -301,10 +301,10 @@ class _Parser:
         if self.take("("):
             return self.bracketed()
         if function := self.calls():
-            if function == "contribution" or function in ANCHORS:
+            if function == "contribution" or function in SUBSPACES:
                 raise InputError(_alone(function))
             if function not in _functions():
-                hint = suggest_spelling(function, [*_functions(), *ANCHORS], _SYNONYMS)
+                hint = suggest_spelling(function, [*_functions(), *SUBSPACES], _SYNONYMS)
                 raise InputError(f'no function "{function}". {hint}')
             self.position += 2
             return Call(function, self.bracketed(), self.index())

@@ -3,13 +3,13 @@
 from collections import defaultdict
 from typing import NamedTuple
 
-from jsvar.restrictions.scheme import Anchor, Scheme
+from jsvar.restrictions.scheme import Scheme, Subspace
 
 
 class Block(NamedTuple):
     """One anchor's subspace, or with no anchor the complement of them all."""
 
-    anchor: Anchor | None  # as the first of its shocks lists it
+    subspace: Subspace | None  # as the first of its shocks lists it
     shocks: tuple[int, ...]
     size: int
 
@@ -17,8 +17,8 @@ class Block(NamedTuple):
 def blocks_of(scheme: Scheme) -> list[Block]:
     """In the order that they are built: each maxshare after those before it, and the rest last."""
     listers = defaultdict(list)
-    for anchor in sorted(scheme.anchors, key=lambda each: each.kind == "maxshare"):
-        listers[anchor.subspace].append(anchor)
+    for subspace in sorted(scheme.subspaces, key=lambda each: each.kind == "maxshare"):
+        listers[subspace.span].append(subspace)
     blocks = []
     for first, *others in listers.values():
         shocks = tuple(dict.fromkeys(each.line.shock for each in (first, *others)))
@@ -26,43 +26,43 @@ def blocks_of(scheme: Scheme) -> list[Block]:
             min(len(shocks), len(first.names)) if first.kind == "instrument" else len(first.names)
         )
         blocks.append(Block(first, shocks, size))
-    anchored = {anchor.line.shock for anchor in scheme.anchors}
-    free = tuple(shock for shock in range(len(scheme.shocks)) if shock not in anchored)
+    confined = {subspace.line.shock for subspace in scheme.subspaces}
+    free = tuple(shock for shock in range(len(scheme.shocks)) if shock not in confined)
     return [*blocks, Block(None, free, len(scheme.variables) - sum(b.size for b in blocks))]
 
 
-def fault_in(scheme: Scheme) -> tuple[list[Anchor], str] | None:
+def fault_in(scheme: Scheme) -> tuple[list[Subspace], str] | None:
     """The first anchors that can't hold together, and why."""
-    for i, later in enumerate(scheme.anchors):
-        for earlier in scheme.anchors[:i]:
+    for i, later in enumerate(scheme.subspaces):
+        for earlier in scheme.subspaces[:i]:
             if reason := _clash(earlier, later):
                 return [earlier, later], reason
-    *anchored, rest = blocks_of(scheme)
-    for anchor, shocks, size in anchored:
-        if anchor and len(shocks) > size:
+    *confined, rest = blocks_of(scheme)
+    for subspace, shocks, size in confined:
+        if subspace and len(shocks) > size:
             advice = {
                 "cholesky": "List a variable for each shock.",
                 "instrument": "List an instrument for each shock.",
                 "maxshare": "Give each shock its own variable or horizons.",
             }
-            sharing = [each for each in scheme.anchors if each.subspace == anchor.subspace]
+            sharing = [each for each in scheme.subspaces if each.span == subspace.span]
             return (
                 sharing,
                 f"{len(shocks)} shocks are more than this block of {size} holds. "
-                + advice[anchor.kind],
+                + advice[subspace.kind],
             )
     if len(rest.shocks) > rest.size:
         taken = len(scheme.variables) - rest.size
-        return list(scheme.anchors), (
+        return list(scheme.subspaces), (
             f"The anchors take {taken} of the {len(scheme.variables)} dimensions, which leaves too "
             "few for the shocks. Remove a shock, or put it in a block."
         )
     return None
 
 
-def _clash(first: Anchor, second: Anchor) -> str | None:
+def _clash(first: Subspace, second: Subspace) -> str | None:
     kinds = {first.kind, second.kind}
-    if first.subspace == second.subspace:
+    if first.span == second.span:
         return None
     if first.line.shock == second.line.shock:
         return "A shock has one anchor at most. Keep one, and restrict the shock further by signs."

@@ -28,8 +28,8 @@ def checked(scheme: Scheme, where: str) -> Scheme:
     """The same set of draws, described without repeats and with as few ratios as possible."""
     _check_every_shock_is_restricted(scheme, where)
     if fault := fault_in(scheme):
-        anchors = [each.line for each in fault[0][:4]]
-        raise InputError(f"{_naming(scheme, anchors, where)} can't hold here. {fault[1]}")
+        subspaces = [each.line for each in fault[0][:4]]
+        raise InputError(f"{_naming(scheme, subspaces, where)} can't hold here. {fault[1]}")
     _check_shares_bind(scheme, where)
     scheme = replace(scheme, zeros=_independent_zeros(scheme, where))
     _check_contributions(scheme, where)
@@ -85,7 +85,7 @@ def _check_every_shock_is_restricted(scheme: Scheme, where: str) -> None:
     restricted = {q.shock for inequality in scheme.inequalities for q in quantities(inequality)}
     restricted |= {zero.line.shock for zero in scheme.zeros}
     restricted |= {contribution.line.shock for contribution in scheme.contributions}
-    restricted |= {anchor.line.shock for anchor in scheme.anchors}
+    restricted |= {subspace.line.shock for subspace in scheme.subspaces}
     for shock, name in enumerate(scheme.shocks):
         if shock not in restricted:
             raise InputError(
@@ -122,7 +122,7 @@ def _independent_zeros(scheme: Scheme, where: str) -> tuple[Zero, ...]:
     room = n
     for block in blocks_of(scheme):
         # A maxshare is sought within its zeros, among all that earlier anchors have left.
-        sought = block.anchor is not None and block.anchor.kind == "maxshare"
+        sought = block.subspace is not None and block.subspace.kind == "maxshare"
         counts = {shock: len(positions[shock]) for shock in block.shocks}
         _check_room(scheme, counts, room if sought else block.size, where)
         room -= block.size

@@ -18,7 +18,7 @@ def _rank(zeros: list[Zero]) -> int:
 
 def _by_anchors(scheme: Scheme, foreign: int) -> set[int]:
     """Shocks in a domestic recursive block, or beside blocks that take all foreign variables."""
-    recursive = {a.line.shock: set(a.names) for a in scheme.anchors if a.kind == "cholesky"}
+    recursive = {a.line.shock: set(a.names) for a in scheme.subspaces if a.kind == "cholesky"}
     domestic = {shock for shock, names in recursive.items() if min(names) >= foreign}
     if set(range(foreign)) <= set().union(*recursive.values()):
         domestic |= set(range(len(scheme.shocks))) - set(recursive)
@@ -63,7 +63,7 @@ def with_foreign_block(scheme: Scheme, foreign: int, where: str) -> Scheme:
     for line, variable, *_, side, lower, upper in scheme.contributions:
         if variable < foreign and line.shock in domestic and (side or not lower < 0 < upper):
             raise refuse(line, never)
-    for line, kind, names, _ in scheme.anchors:
+    for line, kind, names, _ in scheme.subspaces:
         if kind == "maxshare" and names[0] < foreign and line.shock in domestic:
             raise refuse(line, never)
     return replace(scheme, zeros=tuple(zero for zero in scheme.zeros if zero not in implied))

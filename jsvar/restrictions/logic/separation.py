@@ -81,7 +81,7 @@ def scheme_warnings(scheme: Scheme) -> list[str]:
     symmetries, blocks = _Symmetries(scheme), blocks_of(scheme)
     home = {shock: place for place, block in enumerate(blocks) for shock in block.shocks}
     lines = {
-        shock for block in blocks if block.anchor and block.size == 1 for shock in block.shocks
+        shock for block in blocks if block.subspace and block.size == 1 for shock in block.shocks
     }
     warnings = [
         f'The restrictions can\'t tell shocks "{names[j]}" and "{names[k]}" apart: in some draws '

@@ -12,11 +12,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jsvar.results.analysis.joint import joint_bands
+from jsvar.backend.lazy import xr
+from jsvar.backend.platforms import in_threads
 from jsvar.support import limits
-from jsvar.support.cores import in_threads
-from jsvar.support.errors import InputError
-from jsvar.support.lazy import xr
+from jsvar.support.errors import InputError, shown
+from jsvar.support.jsonable import Section
 
 QUANTILES = (0.05, 0.16, 0.5, 0.84, 0.95)
 BANDS = (0.68, 0.9)  # of a figure
@@ -30,7 +30,7 @@ class Analysis:
 
     name: str
     count: int  # of draws
-    labels: Mapping[str, Any]  # for each axis after the draws
+    labels: Section  # for each axis after the draws
     along: str  # the axis that the blocks divide
     blocks: Iterable[np.ndarray]
     notes: Mapping[str, tuple[str, np.ndarray]] = field(default_factory=dict)  # name: axis, values
@@ -99,7 +99,7 @@ def wants_draws(draws: object) -> bool:
     return bool(draws)
 
 
-def labelled(values: np.ndarray, name: str, labels: Mapping[str, Any]) -> xr.DataArray:
+def labelled(values: np.ndarray, name: str, labels: Section) -> xr.DataArray:
     coordinates = {"draw": np.arange(len(values)), **labels}
     return xr.DataArray(values, coordinates, list(coordinates), name)
 
@@ -142,3 +142,42 @@ def _quantile_names(quantiles: Any, where: str) -> dict[str, float]:
             f"not {quantiles!r}."
         )
     return {"q" + f"{100 * q:09.6f}".rstrip("0").rstrip("."): float(q) for q in levels}
+
+
+_FLAT = 1e-9  # of a path's size: a spread below it is rounding, as under a zero restriction
+
+
+def read_share(joint: Any, where: str) -> float | None:
+    if joint is None:
+        return None
+    if isinstance(joint, bool) or not isinstance(joint, Real) or not 0 < float(joint) < 1:
+        raise InputError(
+            f"{where}: joint is the share of whole paths that the band holds, between 0 and 1, "
+            f"such as 0.68, not {shown(joint)}."
+        )
+    return float(joint)
+
+
+def joint_bands(
+    values: Float[np.ndarray, "draw horizon *path"], share: float
+) -> Float[np.ndarray, "2 horizon *path"]:
+    cells = np.ndindex(values.shape[2:])
+    bands = in_threads(lambda cell: _band(values[:, :, *cell].T.copy(), share), cells)
+    return np.stack(bands, axis=2).reshape(2, *values.shape[1:])
+
+
+def _band(paths: Float[np.ndarray, "horizon draw"], share: float) -> Float[np.ndarray, "2 horizon"]:
+    """Leave out as many draws in each tail, at every horizon, as lets `share` of the paths stay."""
+    ordered, count = np.sort(paths), paths.shape[1]
+    if np.isnan(ordered[:, -1]).any():  # explosive draws overflow
+        return np.full((2, len(paths)), np.nan)
+    size = np.abs(ordered[:, [count // 4, -1 - count // 4]]).max()
+    with np.errstate(all="ignore"):
+        flat = ordered[:, -1] - ordered[:, 0] <= _FLAT * size
+    ordered[flat] = np.where(np.arange(count) < count / 2, ordered[flat, :1], ordered[flat, -1:])
+    needed, sound, beyond = math.ceil(share * count - 1e-9), 0, (count + 1) // 2
+    while beyond - sound > 1:
+        cut = (sound + beyond) // 2
+        inside = (ordered[:, cut, None] <= paths) & (paths <= ordered[:, -1 - cut, None])
+        sound, beyond = (cut, beyond) if inside.all(axis=0).sum() >= needed else (sound, cut)
+    return ordered[:, [sound, -1 - sound]].T

@@ -1,15 +1,16 @@
 """Running a kernel for one draw over all draws, in float64 and in bounded memory."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from jsvar.numerics.compiling import Effort, Kernel
-from jsvar.numerics.deferred import jax
-from jsvar.numerics.platforms import default_device, memory_of, on_cpu
-from jsvar.numerics.precision import computing
-from jsvar.support.cores import in_threads
+from jsvar.backend.compiling import Effort, Kernel
+from jsvar.backend.lazy import Array, jax
+from jsvar.backend.platforms import default_device, in_threads, memory_of, on_cpu
+from jsvar.backend.precision import computing
 
 BATCH, BATCH_BYTES = 256, 2**21  # the most draws and bytes of a call on the CPU, to suit its cache
 DEVICE_SHARE = 16  # a call's arguments and results take 1 / this of an accelerator's memory
@@ -55,6 +56,13 @@ def over_draws(
     return outputs if leaves is sample else outputs[0]
 
 
+def with_data(
+    each: Sequence[np.ndarray], y: np.ndarray, x: np.ndarray
+) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """`each` and `shared`, for a kernel that takes y and x next: each draw's own, or the same."""
+    return ([*each, y, x], []) if y.ndim == 3 else ([*each], [y, x])
+
+
 def device_batch(count: int, one: int, memory: int) -> int:
     """A power of two: all the draws if they fit, at `one` bytes each."""
     most = max(memory // DEVICE_SHARE // max(one, 1), 1)
@@ -62,8 +70,9 @@ def device_batch(count: int, one: int, memory: int) -> int:
 
 
 def mapped(
-    each: Sequence[Any], shared: Sequence[Any], kernel: Callable[..., Any], **fixed: int
+    each: Sequence[Array], shared: Sequence[Array], kernel: Callable[..., Any], **fixed: int
 ) -> Any:
+    """The kernel under `vmap`, for an accelerator."""
     return jax.vmap(lambda *draw: kernel(*draw, *shared, **fixed))(*each)
 
 

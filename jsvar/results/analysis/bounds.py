@@ -11,13 +11,12 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from jsvar.backend.lazy import xr
 from jsvar.results.analysis.answers import labelled, wants_draws
 from jsvar.results.draws import Holder, Names, choose
 from jsvar.results.units import Cumulate, cumulated
 from jsvar.support import limits
-from jsvar.support.errors import InputError, shown
-from jsvar.support.lazy import xr
-from jsvar.support.warning import warn
+from jsvar.support.errors import InputError, shown, warn
 from jsvar.support.wording import quoted
 
 COLUMNS = ("lower_mean", "upper_mean", "robust_lower", "robust_upper")
@@ -48,9 +47,24 @@ def bounds(
 ) -> pd.DataFrame | xr.DataArray:
     """Each response's range over all admissible rotations, for rotation="conditional".
 
-    `lower_mean` and `upper_mean` are the posterior means of its two ends. `robust_lower` to
-    `robust_upper` is the shortest interval that holds all of it in `credibility` of the draws.
-    With `draws=True`, the ends in each draw.
+    Args:
+        shocks: One name or a list, in the order wanted. By default, all.
+        variables: One name or a list, in the order wanted. By default, all.
+        horizon: The last one, which may exceed the run's. 0 is impact.
+        credibility: The share of the draws whose whole range the robust region holds.
+        cumulate: True, or the variables to sum over horizons.
+        draws: True for the two ends in each draw, in place of the table.
+
+    Returns:
+        The columns `shock`, `variable` and `horizon`. `lower_mean` and `upper_mean` are the
+        posterior means of the range's two ends. `robust_lower` to `robust_upper` is the
+        shortest interval that holds all of it in `credibility` of the draws.
+
+    Example:
+        >>> one = jsvar.identify(posterior, {"supply": shocks["supply"]}, draws=50, method="read")
+        >>> ends = one.bounds(variables="rate", horizon=0)
+        >>> bool((ends["lower_mean"] < ends["upper_mean"]).all())
+        True
     """
     each = wants_draws(draws)
     found = bounds_of(self, shocks, variables, horizon, credibility, cumulate, "bounds")

@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jsvar.data.dates.periods import locate, span, spell
+from jsvar.dates.periods import locate, span, spell
 from jsvar.support.errors import InputError, check_names
+from jsvar.support.jsonable import Section
 
-Conditions: TypeAlias = Mapping[str, Any] | pd.DataFrame | None
+Conditions: TypeAlias = Section | pd.DataFrame | None
 
 _EXAMPLE = '{"tbill": [1.0, 1.25]}, {"tbill": {"2020Q4": 1.25}} or {"tbill": {4: 1.25}}'
 

@@ -7,13 +7,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from jsvar.results.analysis.answers import QUANTILES, Analysis
+from jsvar.backend.lazy import xr
+from jsvar.results.analysis.answers import QUANTILES, Analysis, read_share
 from jsvar.results.analysis.batches import blocks, over_draws
-from jsvar.results.analysis.joint import read_share
 from jsvar.results.draws import Draws, Holder, Names, choose
 from jsvar.results.units import AS_RUN, Cumulate, cumulated, with_defaults
 from jsvar.support.errors import InputError
-from jsvar.support.lazy import xr
 from jsvar.var.responses import responses
 
 
@@ -30,7 +29,24 @@ def exogenous_responses(
 ) -> pd.DataFrame | xr.DataArray:
     """Responses to one unit of each `exogenous` regressor, for one period.
 
-    Cumulated, they are also the responses to a lasting unit. `joint` is as in `responses`.
+    Cumulated, they are also the responses to a lasting unit.
+
+    Args:
+        regressors: One name or a list of the `exogenous` regressors. By default, all.
+        variables: One name or a list, in the order wanted. By default, all.
+        horizon: The last one, which may exceed the run's. 0 is impact.
+        cumulate: True, or the variables to sum over horizons, which turns growth rates into levels.
+            By default, as in the run's [output].
+        joint: A share such as 0.68, for a band that holds that share of whole paths.
+        quantiles: The levels of the table's quantiles: 0.05 gives the column `q05`.
+        draws: True for every draw as a labelled DataArray, in place of the table.
+
+    Returns:
+        The columns `regressor`, `variable` and `horizon`, then `mean`, `sd` and the quantiles.
+
+    Example:
+        >>> result.exogenous_responses(horizon=4, draws=True).shape
+        (200, 5, 3, 1)
     """
     analysis = exogenous_of(self._draws, regressors, variables, horizon, cumulate, joint)
     return analysis.deliver(quantiles, draws)

@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from jsvar.backend.lazy import xr
 from jsvar.results.analysis.answers import QUANTILES, Analysis
 from jsvar.results.analysis.batches import blocks, over_draws
 from jsvar.results.draws import Draws, Holder, Names, choose
-from jsvar.support.lazy import xr
 from jsvar.var import decompositions as kernels
 
 
@@ -25,6 +25,20 @@ def fevd(
     """Shares of forecast-error variance: the named shocks, then "other shocks".
 
     Horizon h covers the responses at 0..h. In each draw the shares add up to 1.
+
+    Args:
+        variables: One name or a list, in the order wanted. By default, all.
+        horizon: The last one, which may exceed the run's. 0 is impact.
+        quantiles: The levels of the table's quantiles: 0.05 gives the column `q05`.
+        draws: True for every draw as a labelled DataArray, in place of the table.
+
+    Returns:
+        The columns `shock`, `variable` and `horizon`, then `mean`, `sd` and the quantiles.
+
+    Example:
+        >>> shares = result.fevd(variables="gdp", horizon=0)
+        >>> shares["shock"].tolist(), round(float(shares["mean"].sum()), 6)
+        (['supply', 'policy', 'other shocks'], 1.0)
     """
     return shares_of(self._draws, variables, horizon).deliver(quantiles, draws)
 

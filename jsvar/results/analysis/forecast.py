@@ -8,14 +8,14 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jsvar.data.dates.periods import label
+from jsvar.backend.lazy import xr
+from jsvar.dates.periods import label
 from jsvar.results.analysis.answers import QUANTILES, Analysis, summarise
 from jsvar.results.analysis.batches import over_draws
 from jsvar.results.analysis.conditions import Conditions
 from jsvar.results.analysis.scenarios import Scenario, read_scenario
 from jsvar.results.draws import Holder, Names, choose
-from jsvar.support.lazy import xr
-from jsvar.support.warning import warn
+from jsvar.support.errors import warn
 from jsvar.var import paths
 
 LARGE_SHOCK, LARGE_SHARE = 10, 0.05  # a warning if this share of draws needs so many s.d.
@@ -35,12 +35,28 @@ def forecast(
     quantiles: Sequence[float] = QUANTILES,
     draws: bool = False,
 ) -> pd.DataFrame | xr.DataArray:
-    """The predictive distribution over `steps` periods after the sample.
+    """The predictive distribution, with one path of future shocks for each draw.
 
-    `exogenous` holds the regressors' future values. `conditions` fixes values, as a path
-    `{"tbill": [1.0, 1.25]}`, by date `{"tbill": {"2020Q4": 1.25}}` or by step from 1. All
-    shocks move to meet them, or only those in `driven_by`. With `reweight` the conditions inform
-    the parameters too, and `ess` gives the effective number of draws that is left.
+    Args:
+        steps: The number of periods after the sample.
+        variables: One name or a list, in the order wanted. By default, all.
+        exogenous: The regressors' future values, if the model has any.
+        conditions: Values to meet: a path {"rate": [1.0, 1.25]}, by date {"rate": {"2020Q4": 1.0}}
+            or by step from 1. A DataFrame works too.
+        driven_by: The shocks that move to meet the conditions. By default, all of them.
+        seed: Fixes the future shocks.
+        reweight: Lets the conditions inform the parameters too. `ess` then gives the effective
+            number of draws that is left.
+        quantiles: The levels of the table's quantiles: 0.05 gives the column `q05`.
+        draws: True for every draw as a labelled DataArray, in place of the table.
+
+    Returns:
+        The columns `variable`, `date` and `step`, then `mean`, `sd` and the quantiles.
+
+    Example:
+        >>> future = {"exogenous": pd.DataFrame({"oil": [0.0, 0.0]}), "conditions": {"rate": [1.0]}}
+        >>> result.forecast(2, variables="rate", **future)["q50"].tolist()[0]
+        1.0
     """
     options = exogenous, conditions, driven_by, seed, reweight
     scenario = read_scenario(self, steps, *options, "forecast")
@@ -55,7 +71,7 @@ def forecast_of(scenario: Scenario, variables: Names = None) -> Analysis:
     generator = np.random.default_rng(scenario.seed)
     shocks, kept = generator.standard_normal((steps, len(draws), n)).swapaxes(0, 1), None
     if free.all():
-        each = [draws.coefficients, draws.impact, shocks]
+        each = [draws.coefficients, draws.impact, shocks, scenario.recent]
         values = over_draws(paths.forecast, each, scenario.given)
     else:
         values, sizes, kept = scenario.solve(shocks)

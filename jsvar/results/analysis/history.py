@@ -4,23 +4,26 @@ from __future__ import annotations
 
 import datetime
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jsvar.data.dates.periods import locate, spell
+from jsvar.backend.lazy import xr
 from jsvar.data.sample import Sample
+from jsvar.dates.periods import locate, spell
 from jsvar.results.analysis.answers import QUANTILES, Analysis
-from jsvar.results.analysis.batches import blocks, over_draws
+from jsvar.results.analysis.batches import blocks, over_draws, with_data
 from jsvar.results.draws import Draws, Holder, Names, choose, distinct
 from jsvar.support.errors import InputError, shown, whole_number
-from jsvar.support.lazy import xr
 from jsvar.var import decompositions as kernels
 
 Groups = Mapping[str, str | Sequence[str]] | None
+Since: TypeAlias = str | int | pd.Period | datetime.date | None
 Members = dict[str, list[int]]  # positions among the parts of a history without groups
+MEANS_UP_TO = 0.05  # share of explosive draws
+SHORT = 100  # periods, in which a root of 1.01 takes nothing far
 
 
 def history(
@@ -29,17 +32,30 @@ def history(
     variables: Names = None,
     change: int | None = None,
     groups: Groups = None,
-    since: Any = None,
+    since: Since = None,
     quantiles: Sequence[float] = QUANTILES,
     draws: bool = False,
 ) -> pd.DataFrame | xr.DataArray:
     """The historical decomposition, whose parts add up to the data in each draw.
 
     They are the named shocks, "other shocks", "initial conditions", "intercept" and each
-    exogenous regressor. `change=4` splits the change over four periods instead.
-    `groups={"real": ["supply", "demand"]}` sums shocks, or other parts. `since="2020Q1"` counts
-    only the shocks from that period on, so that the other parts add up to the path that was
-    expected before it, given the regressors.
+    exogenous regressor.
+
+    Args:
+        variables: One name or a list, in the order wanted. By default, all.
+        change: Splits the change over so many periods, such as 4 for year on year.
+        groups: Sums shocks, or other parts, as in {"real": ["supply", "demand"]}.
+        since: A period such as "2020Q1". Only the shocks from then on count, so the other parts add
+            up to the path that was expected before it, given the regressors.
+        quantiles: The levels of the table's quantiles: 0.05 gives the column `q05`.
+        draws: True for every draw as a labelled DataArray, in place of the table.
+
+    Returns:
+        The columns `variable`, `part`, `date` and `used`, then `mean`, `sd` and the quantiles.
+
+    Example:
+        >>> result.history(variables="cpi", change=4, since="2019Q1")["part"].unique().tolist()[:3]
+        ['supply', 'policy', 'other shocks']
     """
     return history_of(self._draws, variables, change, groups, since).deliver(quantiles, draws)
 
@@ -79,7 +95,7 @@ def grouped(draws: Draws, groups: Groups, where: str) -> tuple[Members, Members]
     return shocks, {name: own for name, own in parts.items() if name not in shocks}
 
 
-def first_row(sample: Sample, since: Any, where: str) -> int:
+def first_row(sample: Sample, since: Since, where: str) -> int:
     index = sample.series.index
     if isinstance(since, pd.Period):
         since = str(since).rpartition("/")[2]
@@ -115,7 +131,7 @@ def history_of(
     variables: Names = None,
     change: int | None = None,
     groups: Groups = None,
-    since: Any = None,
+    since: Since = None,
     where: str = "history",
     shocks_only: bool = False,
 ) -> Analysis:
@@ -126,22 +142,20 @@ def history_of(
     sample = draws.require_sample(where)
     rows, n = choose(variables, draws.variables, "variable", where), len(draws.variables)
     first = draws.lags if since is None else first_row(sample, since, where)
-    data, x = sample.series.to_numpy(), sample.regressors()[first - draws.lags :]
+    periods = np.arange(first, len(sample.series))
     (members, others), count = grouped(draws, groups, where), len(draws.parts)
     others = {"all shocks": [count]} if shocks_only else others
     parts = [*members.values(), *others.values()]
 
     def levels() -> Iterator[np.ndarray]:
-        start = np.zeros((sum(map(len, parts)), n * draws.lags))
-        start[count] = x[0, 1 : 1 + n * draws.lags]
-        recent = np.broadcast_to(start, (len(draws), *start.shape))
-        for run in blocks(len(x), len(draws) * n * len(start)):
-            recent, values = over_draws(
-                kernels.historical_parts,
-                [draws.coefficients, draws.impact, recent],
-                [data[first:][run], x[run]],
-                named=len(draws.shocks),
-            )
+        recent = np.zeros((len(draws), sum(map(len, parts)), n * draws.lags))
+        recent[:, count] = draws.data([first], where).x[..., 0, 1 : 1 + n * draws.lags]
+        for run in blocks(
+            len(periods), len(draws) * n * recent.shape[1] + draws.own_data_numbers()
+        ):
+            y, x, _ = draws.data(periods[run], where)
+            given = with_data([draws.coefficients, draws.impact, recent], y, x)
+            recent, values = over_draws(kernels.historical_parts, *given, named=len(draws.shocks))
             if rows != list(range(n)):
                 values = values[..., rows]
             if shocks_only:
@@ -153,11 +167,11 @@ def history_of(
     values, shown_from = levels(), first
     if change is not None:
         origin = first if since is None else 0  # before `since`, the data are initial conditions
-        change = whole_number(change, f"{where}: change", 1, len(data) - 1 - origin)
-        earlier = data[max(first - change, origin) : first, rows]
-        before = np.zeros((len(draws), *earlier.shape, len(parts)))
+        change = whole_number(change, f"{where}: change", 1, len(sample.series) - 1 - origin)
+        earlier = draws.data(range(max(first - change, origin), first), where).y[..., rows]
+        before = np.zeros((len(draws), *earlier.shape[-2:], len(parts)))
         before[..., [count in own for own in parts].index(True)] = 0 if shocks_only else earlier
-        values, shown_from = _changes(values, before, change), first + change - len(earlier)
+        values, shown_from = _changes(values, before, change), first + change - before.shape[1]
     labels = {
         "date": sample.series.index[shown_from:].rename(None),
         "variable": [draws.variables[i] for i in rows],
@@ -165,3 +179,9 @@ def history_of(
     }
     notes = {"used": ("date", sample.used[shown_from:])}
     return Analysis(where, len(draws), labels, "date", values, notes)
+
+
+def typical_statistic(share: float | None, periods: int | None = None) -> str:
+    """How to sum up a path, as long as the sample by default. Explosive draws can swamp a mean."""
+    short = periods is not None and periods <= SHORT
+    return "mean" if short or (share is not None and share <= MEANS_UP_TO) else "median"

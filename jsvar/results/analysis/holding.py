@@ -11,8 +11,7 @@ from jaxtyping import Float
 from jsvar.results.analysis.batches import over_draws
 from jsvar.results.draws import Draws, choose
 from jsvar.results.units import ZERO
-from jsvar.support.errors import InputError, shown
-from jsvar.support.warning import warn
+from jsvar.support.errors import InputError, shown, warn
 from jsvar.support.wording import quoted
 from jsvar.var import holding as kernels
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 import pandas as pd
 
+from jsvar.backend.lazy import xr
 from jsvar.results.analysis.answers import Analysis, summarise, wants_draws
 from jsvar.results.analysis.responses import responses_of
 from jsvar.results.draws import Holder, Names
 from jsvar.results.units import ZERO
-from jsvar.support.lazy import xr
 
 
 def median_target(
@@ -20,7 +20,24 @@ def median_target(
     horizon: int | None = None,
     draws: bool = False,
 ) -> pd.DataFrame | xr.DataArray:
-    """The responses and the number of the one draw nearest to the median responses."""
+    """The one draw whose responses are nearest to the medians (Fry and Pagan 2011).
+
+    Only the responses that are chosen count, each in units of its posterior s.d.
+
+    Args:
+        shocks: One name or a list, in the order wanted. By default, all.
+        variables: One name or a list, in the order wanted. By default, all.
+        horizon: The last one, which may exceed the run's. 0 is impact.
+        draws: True for its responses as a labelled DataArray, in place of the table.
+
+    Returns:
+        The columns `shock`, `variable` and `horizon`; `draw`, which is its number; and
+        `response`.
+
+    Example:
+        >>> result.median_target(horizon=4)["draw"].nunique()
+        1
+    """
     self._draws.require_draws("median_target")
     analysis = responses_of(self._draws, shocks, variables, horizon, False, {}, "median_target")
     target = _nearest(analysis)

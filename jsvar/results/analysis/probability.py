@@ -7,10 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from jsvar.backend.lazy import xr
 from jsvar.restrictions import build_statement, holds
 from jsvar.results.analysis.answers import labelled, wants_draws
 from jsvar.results.draws import Draws, Holder
-from jsvar.support.lazy import xr
 
 JOINTLY = "all together"
 
@@ -18,9 +18,20 @@ JOINTLY = "all together"
 def probability(
     self: Holder, statements: str | Sequence[str], *, shock: str | None = None, draws: bool = False
 ) -> pd.DataFrame | xr.DataArray:
-    """The posterior probability of statements written like restrictions, with its s.e.
+    """The posterior probability of statements about the draws.
 
-    A bare name is a response to `shock`; otherwise write "monetary.gdp < 0 at 4..8".
+    Args:
+        statements: One or a list, written like restrictions: "policy.gdp < 0 at 4..8".
+        shock: The shock that a bare name is a response to. With one shock it may be left out.
+        draws: True for whether each statement holds in each draw, in place of the table.
+
+    Returns:
+        The columns `statement`, `probability` and its Monte Carlo `se`. Several statements get
+        a last row, "all together".
+
+    Example:
+        >>> result.probability("policy.rate > 0")["probability"].tolist()
+        [1.0]
     """
     held = _truth(self._draws, statements, shock)
     return held if wants_draws(draws) else _probabilities(held, self.summary.get("ess"))
@@ -32,7 +43,7 @@ def _truth(draws: Draws, statements: str | Sequence[str], shock: str | None) -> 
     if shock is None and len(draws.shocks) == 1:
         shock = draws.shocks[0]
     scheme = build_statement(statements, shock, draws.variables, draws.shocks, draws.sample)
-    values = holds(scheme, draws.impact, draws.coefficients, draws.lags, draws.sample)
+    values = holds(scheme, draws.impact, draws.coefficients, draws.lags, draws.sample, draws.latent)
     texts = [line.text for line in scheme.lines]
     if len(texts) > 1:
         values, texts = np.column_stack([values, values.all(axis=1)]), [*texts, JOINTLY]

@@ -7,14 +7,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
-from jsvar.results.analysis.answers import QUANTILES, Analysis
+from jsvar.backend.lazy import xr
+from jsvar.results.analysis.answers import QUANTILES, Analysis, read_share
 from jsvar.results.analysis.batches import blocks, over_draws
 from jsvar.results.analysis.holding import Hold, read_hold
-from jsvar.results.analysis.joint import read_share
 from jsvar.results.draws import Draws, Holder, Names, choose
 from jsvar.results.units import AS_RUN, Cumulate, Scale, cumulated, scale_factors, with_defaults
-from jsvar.support.lazy import xr
-from jsvar.support.warning import warn
+from jsvar.support.errors import warn
 from jsvar.var import responses as kernels
 
 
@@ -31,14 +30,30 @@ def responses(
     quantiles: Sequence[float] = QUANTILES,
     draws: bool = False,
 ) -> pd.DataFrame | xr.DataArray:
-    """Impulse responses up to any `horizon`, transformed in each draw.
+    """Impulse responses, transformed in each draw.
 
-    `cumulate` is True or the variables to sum over horizons, which turns growth rates into
-    levels. `scale={"monetary": ("tbill", 0.25)}` sizes a shock by one response on impact.
-    Both default to the run's [output]; False and {} switch them off.
+    Args:
+        shocks: One name or a list, in the order wanted. By default, all.
+        variables: One name or a list, in the order wanted. By default, all.
+        horizon: The last one, which may exceed the run's. 0 is impact.
+        cumulate: True, or the variables to sum over horizons, which turns growth rates into levels.
+            By default, as in the run's [output].
+        scale: Sizes shocks by a response on impact, as in {"policy": ("rate", 0.25)}. By default,
+            as in the run's [output]; {} switches that off.
+        hold: {"rate": "policy"} adds, at each horizon, the policy shock that keeps the rate from
+            moving.
+        joint: A share such as 0.68, for a band that holds that share of whole paths.
+        quantiles: The levels of the table's quantiles: 0.05 gives the column `q05`.
+        draws: True for every draw as a labelled DataArray, in place of the table.
 
-    `hold={"rate": "policy"}` adds, at each horizon, the policy shock that keeps the rate from
-    moving. `joint=0.68` adds `lower` and `upper`, a band that holds that share of whole paths.
+    Returns:
+        The columns `shock`, `variable` and `horizon`, then `mean`, `sd` and the quantiles.
+        `joint` adds `lower` and `upper`.
+
+    Example:
+        >>> table = result.responses(shocks="policy", horizon=0)
+        >>> (table.set_index("variable")["q50"] > 0).to_dict()
+        {'gdp': False, 'cpi': False, 'rate': True}
     """
     self._draws.require_draws("responses")
     analysis = responses_of(
@@ -65,9 +80,9 @@ def responses_of(
     share, holding, asked = read_share(joint, where), read_hold(draws, hold, where), scale
     cumulate, scale = with_defaults(draws, cumulate, scale)
     summed = np.isin(rows, cumulated(draws.variables, cumulate, where))
-    factors, cautions = scale_factors(draws, scale, where)
-    for caution in cautions if asked else ():  # the run has warned of its own scale
-        warn(caution)
+    factors, warnings = scale_factors(draws, scale, where)
+    for warning in warnings if asked else ():  # the run has warned of its own scale
+        warn(warning)
     if holding:
         holding.warn_of_growth(draws, columns, last)
 

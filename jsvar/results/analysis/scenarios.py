@@ -10,13 +10,12 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from jsvar.data import future_regressors
-from jsvar.data.dates.periods import label
+from jsvar.dates.periods import label
 from jsvar.results.analysis.batches import over_draws
 from jsvar.results.analysis.conditions import Conditions, read_conditions
 from jsvar.results.draws import Draws, Holder, Names, choose
 from jsvar.support import limits
-from jsvar.support.errors import InputError, flag, whole_number
-from jsvar.support.warning import warn
+from jsvar.support.errors import InputError, flag, warn, whole_number
 from jsvar.var import paths
 
 SMALLEST_PIVOT = 1e-11  # below it, the driving shocks' effect is rounding
@@ -34,11 +33,14 @@ class Solved(NamedTuple):
 
 
 class Scenario(NamedTuple):
+    """All that a forecast takes, read and checked."""
+
     draws: Draws
     where: str
     seed: int
     dates: pd.Index
-    given: list[np.ndarray]  # the latest data, the future regressors and s_t
+    recent: Float[np.ndarray, "draw n*lags"]  # the latest data
+    given: list[np.ndarray]  # the future regressors and s_t
     targets: Float[np.ndarray, "steps n"]  # NaN where free
     free: Bool[np.ndarray, " n"]
     picked: Int[np.ndarray, " draw"] | None = None  # by reweighting
@@ -60,7 +62,7 @@ class Scenario(NamedTuple):
     def solve(self, shocks: Float[np.ndarray, "draw steps n"]) -> Solved:
         (values, when, which), draws = self.conditions, self.draws
         rows = slice(None) if self.picked is None else self.picked
-        each = [draws.coefficients[rows], impact := draws.impact[rows], shocks]
+        each = [draws.coefficients[rows], impact := draws.impact[rows], shocks, self.recent[rows]]
         found, sizes, pivots = self._over_draws(paths.conditional_forecast, each, self.free)
         room = MISS * np.linalg.norm(impact, axis=2)[:, which] + 1e-12 * np.abs(values)
         met = (np.abs(found[:, when, which] - values) <= room).all(axis=1)
@@ -74,7 +76,9 @@ class Scenario(NamedTuple):
     def reweighted(self, ess: float) -> Scenario:
         """With the draws resampled, systematically, by the density of the conditions in each."""
         count = len(self.draws)
-        logs = self._over_draws(paths.log_density, [self.draws.coefficients, self.draws.impact])
+        logs = self._over_draws(
+            paths.log_density, [self.draws.coefficients, self.draws.impact, self.recent]
+        )
         logs = np.where(np.isfinite(logs), logs, -np.inf)  # explosive draws overflow
         if logs.max() == -np.inf:
             raise InputError(
@@ -120,9 +124,11 @@ def read_scenario(
     free = np.isin(range(n), choose(driven_by, draws.shocks, "shock", f"{where}, driven_by"))
     free |= driven_by is None
     _check_count(targets, free, future.index, where)
-    recent = sample.series.to_numpy()[::-1][: draws.lags].ravel()
-    given = [recent, future.to_numpy(float), sample.volatility(steps)[-steps:, None]]
-    scenario = Scenario(draws, where, seed, future.index, given, targets, free)
+    latest = draws.data(len(sample.series) - 1 - np.arange(draws.lags), where).y
+    recent = np.broadcast_to(latest.reshape(*latest.shape[:-2], -1), (len(draws), n * draws.lags))
+    # A draw's own factor of s_t is 1 beyond the sample.
+    given = [future.to_numpy(float), sample.volatility(steps)[-steps:, None]]
+    scenario = Scenario(draws, where, seed, future.index, recent, given, targets, free)
     return scenario.reweighted(result.summary.get("ess") or len(draws)) if reweight else scenario
 
 

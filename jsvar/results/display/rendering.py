@@ -5,22 +5,24 @@ import io
 import multiprocessing
 import os
 import signal
+import struct
 import sys
 import threading
 import warnings
+import zlib
 from collections.abc import Iterable
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from typing import Protocol
 
 import matplotlib as mpl
 import numpy as np
+from jaxtyping import UInt8
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from jsvar.results.display.figures.lettering import MissingFont
 from jsvar.results.display.figures.page import saving
 from jsvar.results.display.figures.recording import recorded
-from jsvar.results.display.png import png_bytes
 
 # No dates in the files: the same run gives the same bytes.
 METADATA = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
@@ -99,3 +101,19 @@ def _obey_parent() -> None:
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=watch, daemon=True).start()
+
+
+def png_bytes(pixels: UInt8[np.ndarray, "height width 4"], dpi: int) -> bytes:
+    height, width, _ = pixels.shape
+    rows = np.pad(pixels.reshape(height, -1), ((0, 0), (1, 0)))  # each begins with its filter
+    a_metre = round(dpi / 0.0254)
+    chunks = [
+        b"IHDR" + struct.pack(">IIBBBBB", width, height, 8, 6, 0, 0, 0),  # 8 bits of RGBA
+        b"pHYs" + struct.pack(">IIB", a_metre, a_metre, 1),
+        b"IDAT" + zlib.compress(rows.data, 3),
+        b"IEND",
+    ]
+    return b"\x89PNG\r\n\x1a\n" + b"".join(
+        struct.pack(">I", len(chunk) - 4) + chunk + struct.pack(">I", zlib.crc32(chunk))
+        for chunk in chunks
+    )

@@ -11,14 +11,14 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from importlib import resources
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from jsvar.restrictions import build_scheme, sign_table
 from jsvar.results.analysis.exogenous import own_regressors
 from jsvar.results.analysis.fevd import shares_of
-from jsvar.results.analysis.stability import typical_statistic
+from jsvar.results.analysis.history import typical_statistic
 from jsvar.results.display import text
 from jsvar.results.draws import Draws, Holder
 from jsvar.results.storage.folder import (
@@ -31,14 +31,15 @@ from jsvar.results.storage.folder import (
     listed_figures,
 )
 from jsvar.results.units import units_in_words
-from jsvar.support.atomic import atomic
 from jsvar.support.errors import InputError
-from jsvar.support.locations import Location, as_path
+from jsvar.support.files import Location, as_path, atomic
+from jsvar.support.jsonable import Section
 from jsvar.support.version import __version__
 from jsvar.support.wording import printable
 
 PANELS = 40  # variables a figure
 JOINT = 0.68  # of whole paths, in the band that the figures of responses add
+_OTHER_FORMATS = (".pdf", ".docx", ".xlsx", ".md", ".tex", ".txt", ".png")  # meant as files
 
 
 class Picture(NamedTuple):
@@ -52,21 +53,53 @@ class Picture(NamedTuple):
         return "data:image/svg+xml;base64," + base64.b64encode(self.files["svg"]).decode()
 
 
+def report(self: Holder, path: Location) -> Path:
+    """Write the report: one HTML page with the model, diagnostics, responses and decompositions.
+
+    Args:
+        path: A folder, for report.html and figures/ as `jsvar report` writes them. Or a file whose
+            name ends in .html, for the page alone. Only an earlier report is ever replaced.
+
+    Returns:
+        The page's path. The page holds its own figures, so it can be sent as one file.
+
+    Example:
+        >>> result.report("model.html").name
+        'model.html'
+    """
+    path = as_path(path)
+    if path.suffix.lower() not in (".html", ".htm") or os.path.isdir(path):
+        if path.suffix.lower() in _OTHER_FORMATS and not os.path.isdir(path):
+            raise InputError(f"{path}: a report is an HTML page. Name a .html file, or a folder.")
+        return write_report(self, path)
+    _check_page(path)
+    page = _made(self, self._draws.checksum(), 1)[0]
+    with atomic(path) as temporary:
+        temporary.write_bytes(page.encode())
+        _check_page(path)  # drawing takes a while
+    return path
+
+
+def _made(result: Holder, checksum: str, processes: int) -> tuple[str, list[Picture]]:
+    draws = result._draws
+    summary = result.summary | {"checksum": checksum}
+    shares = shares_of(draws).means() if len(draws) else None
+    statistic = typical_statistic(result.summary.get("explosive_share"))
+    pictures = [] if shares is None else _pictures(draws, shares, statistic, processes)
+    return _page(draws, summary, pictures, shares, statistic), pictures
+
+
 def write_report(result: Holder, folder: Location, processes: int = 1) -> Path:
     """Write folder/report.html, and each of its figures to folder/figures as SVG, PDF and PNG.
 
     Several `processes` need a main module that can be imported without running it.
     """
-    folder, draws = as_path(folder), result._draws
-    summary = result.summary | {"checksum": draws.checksum()}
-    _check_folder(folder, summary)
-    shares = shares_of(draws).means() if len(draws) else None
-    statistic = typical_statistic(result.summary.get("explosive_share"))
-    pictures = [] if shares is None else _pictures(draws, shares, statistic, processes)
-    page = _page(draws, summary, pictures, shares, statistic)
+    folder, checksum = as_path(folder), result._draws.checksum()
+    _check_folder(folder, checksum)
+    page, pictures = _made(result, checksum, processes)
     files = {f"{p.stem}.{kind}": content for p in pictures for kind, content in p.files.items()}
 
-    _check_folder(folder, summary)  # drawing takes a while, and a new run may have been saved
+    _check_folder(folder, checksum)  # drawing takes a while, and a new run may have been saved
     figures, ours = folder / FIGURES, listed_figures(folder)
     for name in files:
         if name not in ours and os.path.lexists(figures / name):
@@ -84,15 +117,20 @@ def write_report(result: Holder, folder: Location, processes: int = 1) -> Path:
     return folder / REPORT
 
 
-def _check_folder(folder: Path, summary: dict[str, Any]) -> None:
-    check_writable(folder / FIGURES)
-    if os.path.lexists(page := folder / REPORT) and not is_report(page):
+def _check_page(page: Path) -> None:
+    check_writable(page.parent)
+    if os.path.lexists(page) and not is_report(page):
         raise InputError(f"{page} was not written by jsvar. Move or rename it.")
+
+
+def _check_folder(folder: Path, checksum: str) -> None:
+    check_writable(folder / FIGURES)
+    _check_page(folder / REPORT)
     try:
         saved = json.loads((folder / SUMMARY).read_bytes())["checksum"]
     except (OSError, ValueError, TypeError, KeyError):
         return
-    if saved != summary["checksum"]:
+    if saved != checksum:
         raise InputError(f"{folder} holds another run. Write this report to its own run's folder.")
 
 
@@ -134,7 +172,7 @@ def _pictures(draws: Draws, shares: np.ndarray, statistic: str, processes: int) 
 
 def _page(
     draws: Draws,
-    summary: dict[str, Any],
+    summary: Section,
     pictures: list[Picture],
     shares: np.ndarray | None,
     statistic: str,
@@ -172,13 +210,13 @@ def _page(
     )
 
 
-def _share_table(draws: Draws, shares: np.ndarray) -> dict[str, Any]:
+def _share_table(draws: Draws, shares: np.ndarray) -> Section:
     """Mean shares at the last horizon, in percent."""
     cells = [[f"{100 * share:.1f}" for share in row] for row in shares[-1]]
     return {"columns": draws.parts, "rows": list(zip(draws.variables, cells, strict=True))}
 
 
-def _in_words(value: Any) -> str:
+def _in_words(value: object) -> str:
     if isinstance(value, dict):
         return ", ".join(f"{key} {_in_words(item)}" for key, item in value.items())
     return ", ".join(map(_in_words, value)) if isinstance(value, list) else str(value)

@@ -17,14 +17,25 @@ from jsvar.results.draws import Draws, Holder
 from jsvar.results.storage import folder as files
 from jsvar.results.storage.workbook import write_workbook
 from jsvar.results.units import units_in_words
-from jsvar.support.atomic import atomic
 from jsvar.support.errors import InputError, flag
-from jsvar.support.locations import Location, as_path
+from jsvar.support.files import Location, as_path, atomic
+from jsvar.support.jsonable import Section
 
 
 def to_excel(self: Holder, path: Location, overwrite: bool = False) -> Path:
-    """Write one workbook: the model, restrictions, diagnostics, responses, variance shares,
-    shocks and history. Returns its path."""
+    """Write one workbook: the model, diagnostics, responses, variance shares, shocks and history.
+
+    Args:
+        path: A file whose name ends in .xlsx.
+        overwrite: Whether a file of that name may be replaced.
+
+    Returns:
+        Its path.
+
+    Example:
+        >>> result.to_excel("results.xlsx").name
+        'results.xlsx'
+    """
     path, overwrite = as_path(path), flag(overwrite, "overwrite")
     if path.suffix.lower() != ".xlsx" or os.path.isdir(path):
         raise InputError(f"{path}: a workbook is a file whose name ends in .xlsx. Name one.")
@@ -68,7 +79,7 @@ def _items(rows: list[tuple[str, Any]]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["item", "value"], dtype=object).astype({"item": "string"})
 
 
-def _tables(draws: Draws, summary: Mapping[str, Any]) -> Iterator[tuple[str, pd.DataFrame]]:
+def _tables(draws: Draws, summary: Section) -> Iterator[tuple[str, pd.DataFrame]]:
     model = [("Model", text.headline(draws)), *text.model_facts(draws, summary)]
     model.append(("Responses", units_in_words(draws)))
     if not len(draws) or draws.sample is None:

@@ -3,15 +3,21 @@
 import html
 import textwrap
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from jsvar.posteriors.describing import describe_fit
+from jsvar.posteriors.posterior import describe_fit
 from jsvar.results.draws import Draws
 from jsvar.results.units import with_defaults
-from jsvar.support.wording import counted, devices_named, printable, strength_of, text_width
+from jsvar.support.jsonable import Section
+from jsvar.support.wording import (
+    counted,
+    describe_first_stage,
+    devices_named,
+    printable,
+    text_width,
+)
 
 WIDTH = 100
 NO_DRAWS = "No draws: the run stopped before it found one that meets the restrictions."
@@ -24,7 +30,7 @@ def headline(draws: Draws) -> str:
     return "Structural VAR: " + ", ".join(counted(size, noun) for noun, size in sizes.items())
 
 
-def model_facts(draws: Draws, summary: Mapping[str, Any]) -> Facts:
+def model_facts(draws: Draws, summary: Section) -> Facts:
     facts = []
     if (sample := draws.sample) is not None:
         dates = sample.series.index[draws.lags :]
@@ -37,14 +43,14 @@ def model_facts(draws: Draws, summary: Mapping[str, Any]) -> Facts:
     if draws.exogenous:
         facts.append(("Exogenous", ", ".join(draws.exogenous)))
     for name, stage in (summary.get("instruments") or {}).items():
-        facts.append(("Instrument", strength_of(name, stage)))
+        facts.append(("Instrument", describe_first_stage(name, stage)))
     facts += describe_fit(draws.config.get("model") or {}, summary, sample)
     if (evidence := summary.get("log_marginal_likelihood")) is not None:
         facts.append(("Log marginal likelihood", f"{evidence:.2f}"))
     return facts
 
 
-def run_facts(draws: Draws, summary: Mapping[str, Any]) -> Facts:
+def run_facts(draws: Draws, summary: Section) -> Facts:
     def phrase(separator: str, **templates: str) -> str:
         known = {key: text for key, text in templates.items() if summary.get(key) is not None}
         return separator.join(text.format(summary[key]) for key, text in known.items())
@@ -81,7 +87,7 @@ def run_facts(draws: Draws, summary: Mapping[str, Any]) -> Facts:
     return [(label, text) for label, text in facts.items() if text]
 
 
-def notices(draws: Draws, summary: Mapping[str, Any]) -> list[str]:
+def notices(draws: Draws, summary: Section) -> list[str]:
     warnings = [f"Warning: {warning}" for warning in summary.get("warnings") or []]
     return warnings if len(draws) else [NO_DRAWS, *warnings]
 
@@ -105,7 +111,7 @@ def impact_cells(draws: Draws) -> list[list[str]]:
     return rows
 
 
-def as_text(draws: Draws, summary: Mapping[str, Any]) -> str:
+def as_text(draws: Draws, summary: Section) -> str:
     facts = model_facts(draws, summary) + run_facts(draws, summary)
     margin = max(len(label) for label, _ in facts) + 2
     lines = [headline(draws), ""]
@@ -137,7 +143,7 @@ def _impact_lines(draws: Draws) -> list[str]:
     return [line.rstrip() for part in parts for line in ["", *part]][1:]
 
 
-def as_html(draws: Draws, summary: Mapping[str, Any]) -> str:
+def as_html(draws: Draws, summary: Section) -> str:
     def tag(name: str, text: str, style: str = "") -> str:
         return f'<{name} style="{style}">{html.escape(printable(text))}</{name}>'
 

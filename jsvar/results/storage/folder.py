@@ -8,16 +8,13 @@ import tempfile
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
-from typing import Any
 
 from jsvar.results.analysis.responses import responses_of
-from jsvar.results.draws import FORMAT_VERSION, Draws
+from jsvar.results.draws import Draws, Summary
 from jsvar.results.storage import netcdf
-from jsvar.support.atomic import atomic, flush
 from jsvar.support.errors import InputError
+from jsvar.support.files import Location, as_path, atomic, csv_bytes, flush
 from jsvar.support.jsonable import plain
-from jsvar.support.locations import Location, as_path
-from jsvar.support.safe_csv import csv_bytes
 
 SUMMARY, TABLE, DRAWS = "summary.json", "irf.csv", "draws.nc"
 REPORT, FIGURES = "report.html", "figures"
@@ -55,13 +52,11 @@ def check_writable(folder: Path) -> None:
         ) from error
 
 
-def stamped(summary: dict[str, Any], draws: Draws) -> dict[str, Any]:
-    return plain(summary | {"format_version": FORMAT_VERSION, "checksum": draws.checksum()})
+def stamped(summary: Summary, draws: Draws) -> Summary:
+    return plain(summary | {"format_version": draws.format_version, "checksum": draws.checksum()})
 
 
-def save(
-    draws: Draws, summarise: Callable[[], dict[str, Any]], folder: Location, overwrite: bool
-) -> Path:
+def save(draws: Draws, summarise: Callable[[], Summary], folder: Location, overwrite: bool) -> Path:
     """Put all three files on the disk, and only then rename them, the draws first.
 
     draws.nc holds the whole result. So at every moment one run is there in full, and until
@@ -98,7 +93,7 @@ def _table(draws: Draws) -> bytes:
     return csv_bytes(table if len(draws) else table[:0])
 
 
-def read(location: Location) -> tuple[Draws, dict[str, Any]]:
+def read(location: Location) -> tuple[Draws, Summary]:
     """The draws and the summary, from a run's folder or from a draws.nc on its own."""
     path = as_path(location)
     if os.path.isfile(path):

@@ -13,10 +13,11 @@ import h5py
 import numpy as np
 import pandas as pd
 
-from jsvar.data.burst import Burst
-from jsvar.data.dates.working_days import skips_days
+from jsvar.data.observations import Latent
 from jsvar.data.sample import Sample
-from jsvar.results.draws import FORMAT_VERSION, Draws
+from jsvar.data.volatility_break import VolatilityBreak
+from jsvar.dates.periods import skips_days
+from jsvar.results.draws import FORMAT_VERSION, Draws, Summary
 from jsvar.support.errors import InputError
 
 _VARIABLES = {
@@ -30,7 +31,10 @@ _VARIABLES = {
     "volatility": ("date", "the errors' size over that of normal times"),
     "used": ("date", "1 if the row enters the likelihood"),
     "day": ("date", "days since the first row, where weekends and holidays are left out"),
+    "latent_filled": ("draw gap", "each draw's values for the empty cells of data, row after row"),
+    "latent_scale": ("draw date", "each draw's own factor of the errors' size"),
 }
+_LATENT = "latent_"
 _PIECE = 2**22  # bytes
 
 
@@ -72,7 +76,7 @@ class _Sink(io.FileIO):
             return 0
 
 
-def write(path: Path, draws: Draws, summary: Callable[[], dict[str, Any]]) -> None:
+def write(path: Path, draws: Draws, summary: Callable[[], Summary]) -> None:
     """`summary` is asked for once the arrays are on the disk, so it can be made meanwhile."""
     labels: dict[str, Any] = {
         "draw": range(len(draws)),
@@ -89,9 +93,9 @@ def write(path: Path, draws: Draws, summary: Callable[[], dict[str, Any]]) -> No
         "sigma": draws.sigma,
         "coefficients": draws.coefficients,
     }
-    attributes: dict[str, Any] = {
+    attributes: dict[str, str | int] = {
         "title": "Posterior draws of a structural VAR, written by jsvar",
-        "format_version": FORMAT_VERSION,
+        "format_version": draws.format_version,
         "lags": draws.lags,
         "names": json.dumps({"variable": draws.variables, "exogenous": draws.exogenous}),
         "restrictions": json.dumps(draws.restrictions),
@@ -109,15 +113,20 @@ def write(path: Path, draws: Draws, summary: Callable[[], dict[str, Any]]) -> No
             labels["instrument"] = sample.instrument_names
             arrays["instrument_data"] = sample.instruments.to_numpy(float)
             attributes["instruments"] = json.dumps(sample.instrument_names)
-        if sample.burst:
+        if sample.pandemic:
             arrays["volatility"] = sample.volatility()
-            attributes["pandemic"] = json.dumps(sample.burst._asdict())
+            attributes["pandemic"] = json.dumps(sample.pandemic._asdict())
         attributes |= {"trend": int(sample.trend), "seasonal": int(sample.seasonal)}
         if dated:
             attributes |= {"frequency": index.freqstr, "first_day": _first_day(index[0])}
         if skips_days(index):
             arrays["day"] = (index.asi8 - index[0].ordinal).astype(np.int32)
 
+    if draws.latent:
+        attributes["latent"] = json.dumps(list(draws.latent_arrays))
+        arrays |= {_LATENT + name: array for name, array in draws.latent_arrays.items()}
+        if draws.latent.filled is not None:
+            labels["gap"] = range(draws.latent.filled.shape[1])
     with _Sink(path, "w+") as sink, h5netcdf.File(sink, "w") as file:
         for name, value in attributes.items():
             # Bytes become classic text attributes, which every reader knows. JSON is ASCII.
@@ -130,7 +139,7 @@ def write(path: Path, draws: Draws, summary: Callable[[], dict[str, Any]]) -> No
             else:
                 file.create_variable(name, (name,), data=np.asarray(values, np.int32))
         for name, array in arrays.items():
-            axes, meaning = _VARIABLES[name]
+            axes, meaning = _VARIABLES.get(name, ("draw", "each draw's own hyperparameter"))
             variable = file.create_variable(name, axes.split(), data=array)
             variable.attrs["long_name"] = np.bytes_(meaning)
         os.fsync(sink)
@@ -145,7 +154,7 @@ def _first_day(period: pd.Period) -> str:
     return f"{day.year:04}-{day.month:02}-{day.day:02}"
 
 
-def read(path: Path) -> tuple[Draws, dict[str, Any]]:
+def read(path: Path) -> tuple[Draws, Summary]:
     """The draws, and the summary as it was when they were saved."""
     try:
         with path.open("rb") as stream, h5py.File(stream, "r") as file:
@@ -182,6 +191,7 @@ def _read_draws(file: h5py.File) -> Draws:
     # Names come from the attributes, not the axes' labels. Those lie in a heap without a
     # checksum, and HDF5 can loop for ever on one wrong bit in it.
     names, lags = json.loads(file.attrs["names"]), file.attrs["lags"].item()
+    latent = json.loads(file.attrs["latent"]) if "latent" in file.attrs else []
     return Draws(
         impact=file["impact"][...],
         coefficients=file["coefficients"][...],
@@ -191,6 +201,7 @@ def _read_draws(file: h5py.File) -> Draws:
         lags=lags,
         sample=_read_sample(file, names, lags) if "data" in file else None,
         config=json.loads(file.attrs["config"]),
+        latent=Latent.of({name: file[_LATENT + name][...] for name in latent}),
     )
 
 
@@ -210,7 +221,7 @@ def _read_sample(file: h5py.File, names: dict[str, list[str]], lags: int) -> Sam
     if "instruments" in file.attrs:
         columns = json.loads(file.attrs["instruments"])
         instruments = pd.DataFrame(file["instrument_data"][...], index, columns)
-    burst = json.loads(file.attrs["pandemic"]) if "pandemic" in file.attrs else None
+    pandemic = json.loads(file.attrs["pandemic"]) if "pandemic" in file.attrs else None
     model = json.loads(file.attrs["config"]).get("model", {})
     foreign = model.get("foreign", [])
     return Sample(
@@ -221,7 +232,9 @@ def _read_sample(file: h5py.File, names: dict[str, list[str]], lags: int) -> Sam
         trend=bool(file.attrs["trend"].item()),
         seasonal=bool(file.attrs["seasonal"].item()),
         instruments=instruments,
-        burst=burst and Burst(burst["first"], tuple(burst["scale"]), burst["decay"]),
+        pandemic=pandemic
+        and VolatilityBreak(pandemic["first"], tuple(pandemic["scale"]), pandemic["decay"]),
         constant=model.get("constant", True),
         foreign=1 if isinstance(foreign, str) else len(foreign),
+        random_scale=_LATENT + "scale" in file,
     )

@@ -7,11 +7,11 @@ import itertools
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jsvar.numerics import noise
-from jsvar.numerics.deferred import Array, PRNGKeyArray, jnp, lax
-from jsvar.numerics.padding import grown, size_class
-from jsvar.numerics.trees import Leaf, entry, pytree, static
-from jsvar.posteriors.distribution import ReducedForm
+from jsvar.backend.arrays import grown, size_class
+from jsvar.backend.lazy import Array, PRNGKeyArray, jnp, lax
+from jsvar.backend.trees import Leaf, entry, pytree, static
+from jsvar.numerics import random
+from jsvar.posteriors.contract import ReducedForm
 from jsvar.support import limits
 from jsvar.targets.target import Target
 
@@ -47,6 +47,11 @@ class Moves:
     def apply(
         self, key: PRNGKeyArray, target: Target, reduced: ReducedForm, rotation: Float[Array, "n c"]
     ) -> Float[Array, "n c"]:
+        """Each move takes (u, v) to (u cos t + v sin t, v cos t - u sin t), for a column u and its partner.
+
+        t is uniform on the arc that both columns' rows admit. That is a hit-and-run step (Smith 1984),
+        which keeps the uniform distribution.
+        """
         basis, (n, c) = target.basis.matrix(reduced), rotation.shape
         rows, dtype = target.rows.weights @ basis, basis.dtype
         binding = (target.rows.weights != 0).any(axis=2) & (target.rows.lower >= 0)
@@ -57,7 +62,7 @@ class Moves:
             taken = rotation.T * (jnp.arange(c) < target.named)[:, None]
             for zero in entry(target.zeros.weights, own) @ basis if target.zeros else ():
                 taken = jnp.concatenate([taken, _off(target.within(own, zero), taken)[None]])
-            normals = noise.normal_at(key, noise.Stream.MOVE, first + jnp.arange(n), dtype)
+            normals = random.normal_at(key, random.Stream.MOVE, first + jnp.arange(n), dtype)
             u, v = entry(rotation.T, own), entry(rotation.T, other)
             v = jnp.where(partner < 0, _off(target.within(own, normals), taken), v)
 
@@ -67,7 +72,7 @@ class Moves:
                 jnp.concatenate([mine @ v, -theirs @ u]),
                 jnp.concatenate([my, their & (partner >= 0)]),
             )
-            uniform = noise.uniform_at(key, noise.Stream.MOVE, first + limits.VARIABLES, dtype)
+            uniform = random.uniform_at(key, random.Stream.MOVE, first + limits.VARIABLES, dtype)
             angle = jnp.where((v != 0).any(), low + uniform * (high - low), 0)
             cos, sin = jnp.cos(angle) - 1, jnp.sin(angle)
             moved = (
@@ -86,7 +91,7 @@ def moves_for(target: Target, generator: np.random.RandomState) -> Moves:
     """In each sweep, every column that has room alone, and as many pairs as there are columns."""
     m, n = len(target.rows.weights), len(target.distribution.mean().factor)
     allowed = (np.ones((n, n)) if target.allowed is None else target.allowed)[:m]
-    zeros = target.zeros.weights.any(axis=2).sum(axis=1) if target.zeros else np.zeros(m)
+    zeros = target.zeros.counts if target.zeros else np.zeros(m)
     beside = allowed @ allowed.T > 0
     alone = [(j, -1) for j in range(m) if allowed[j].sum() > beside[j].sum() + zeros[j]]
     pairs = [

@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 from jaxtyping import Bool, Float
 from scipy.linalg import lapack
 
-from jsvar.numerics.arrays import Either, library
-from jsvar.numerics.deferred import jax, jnp
+from jsvar.backend.arrays import Either, library
+from jsvar.backend.lazy import jax, jnp
 
 _STEPS = 30
 
@@ -39,7 +37,7 @@ def chebyshev_centre(rows: Float[Either, "r n"]) -> tuple[Float[Either, " n"], B
     def reach(values: Either, change: Either) -> Either:
         return 1 / xp.maximum(1, (-change / values).max() / 0.99)
 
-    def step(_: int, state: tuple[Either, Either]) -> Any:
+    def step(_: int, state: tuple[Either, Either]) -> tuple[Either, Either]:
         point, dual = state
         slack = right - left @ point
         aim = 0.15 * (slack * dual).mean() / slack

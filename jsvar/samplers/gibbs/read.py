@@ -8,14 +8,13 @@ from __future__ import annotations
 
 from jaxtyping import Float
 
-from jsvar.numerics import noise
-from jsvar.numerics.deferred import Array, PRNGKeyArray, jax, jnp
+from jsvar.backend.lazy import Array, PRNGKeyArray, jax, jnp
+from jsvar.backend.trees import pytree
+from jsvar.numerics import random
 from jsvar.numerics.normal import normal_between
-from jsvar.numerics.trees import pytree
-from jsvar.samplers.contract import Proposal
+from jsvar.samplers.contract import Problem, Proposal, Sampler, Tuning
 from jsvar.samplers.gibbs.chebyshev import chebyshev_centre
-from jsvar.samplers.pilot import Pilot
-from jsvar.samplers.sequential.cone import line_bounds
+from jsvar.samplers.sequential.ghk import line_bounds
 from jsvar.targets.target import Target
 
 SWEEPS = 40
@@ -55,7 +54,7 @@ def gibbs(
     rows = rows @ axes
     # An axis along a face gets no bound from it, on whichever side rounding would put one.
     rows = jnp.where(rows**2 > _tiny(rows) ** 2 * (rows**2).sum(axis=1, keepdims=True), rows, 0)
-    u = noise.uniform(key, noise.Stream.ROTATION, (SWEEPS * n,), rows.dtype)
+    u = random.uniform(key, random.Stream.ROTATION, (SWEEPS * n,), rows.dtype)
 
     def update(z: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
         axis, uniform = step
@@ -69,11 +68,14 @@ def gibbs(
 
 
 @pytree
-class Read:
+class Read(Sampler):
+    """It has no variants, since its chain may magnify rounding."""
+
     target: Target
     screen: None = None
 
     def propose(self, key: PRNGKeyArray) -> Proposal:
+        """The end of a chain in the cone {G q >= 0}, with the weight 1 if that isn't empty, or else 0."""
         reduced, _ = self.target.reduced_form(key)
         rows = self.target.rows.weights[0] @ self.target.basis.matrix(reduced)
         centre, found = chebyshev_centre(rows)
@@ -82,5 +84,5 @@ class Read:
         return Proposal(column, self.target.finish(key, reduced, column, log_weight))
 
 
-def build(pilot: Pilot) -> Read:
-    return Read(pilot.target)
+def build(problem: Problem, tuning: Tuning) -> Read:
+    return Read(problem.target)

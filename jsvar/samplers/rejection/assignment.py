@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jsvar.numerics import noise
-from jsvar.numerics.deferred import Array, PRNGKeyArray, jax, jnp
-from jsvar.numerics.sharding import however_sharded
+from jsvar.backend.lazy import Array, PRNGKeyArray, jax, jnp
+from jsvar.backend.sharding import however_sharded
+from jsvar.numerics import random
+from jsvar.samplers.rotation import pick
 
 LARGEST_GROUP = 10  # shocks that are assigned together, through their 2^10 subsets
 
@@ -32,22 +33,27 @@ def table_of(positive: Bool[Array, "m n"], negative: Bool[Array, "m n"]) -> Int[
 def admissibility_table(
     impact: Float[Array, "n n"], restrictions: Float[Array, "m r n"]
 ) -> Int[Array, "m n"]:
-    """The paper's T for the candidate R = `impact`.
+    """The table T of Chan, Matthes and Yu: which columns fit which shocks. A pure JAX function.
 
-    Shock j needs restrictions[j] @ column >= 0; rows of zeros are padding. T[j, i] is 1 if
-    column i meets that, -1 if its negative does, 2 if both do and 0 if neither does.
+    Args:
+        impact: The candidate R = L Q.
+        restrictions: Shock j needs restrictions[j] @ column >= 0. Rows of zeros are padding.
+
+    Returns:
+        T[j, i] is 1 if column i fits shock j, -1 if its negative does, 2 if both do and 0 if
+        neither does.
+
+    Example:
+        >>> import numpy as np, jsvar
+        >>> both_rise = np.eye(2)[None]
+        >>> jsvar.admissibility_table(np.array([[-1.0, 1.0], [-2.0, -1.0]]), both_rise).tolist()
+        [[-1, 0]]
     """
     import chex  # here, so that the command line starts without it
 
     chex.assert_shape(restrictions, (None, None, len(impact)))
     values = jnp.matmul(restrictions, impact, precision="highest")
     return table_of((values >= 0).all(axis=1), (values <= 0).all(axis=1))
-
-
-def pick(u: Float[Array, "*b"], weights: Float[Array, "*b n"]) -> Int[Array, "*b"]:
-    """Turn a uniform into an index with probability proportional to its weight."""
-    running = jnp.cumsum(weights, axis=-1)
-    return jnp.argmax((running >= u[..., None] * running[..., -1:]) & (weights > 0), axis=-1)
 
 
 def _assign_group(
@@ -85,7 +91,7 @@ def assign_in_groups(
     of their counts, which keeps its expectation at W and the weighted assignment uniform.
     """
     m, n = table.shape
-    u = noise.uniform(key, noise.Stream.CHOICE, (3 + len(groups), n))
+    u = random.uniform(key, random.Stream.CHOICE, (3 + len(groups), n))
     counts = jnp.abs(table).astype(u.dtype)
     chosen, log_counts = pick(u[0, :m], counts), jnp.log(counts.sum(axis=1))
     for uniforms, group in zip(u[3:], map(np.array, groups), strict=True):
@@ -105,8 +111,22 @@ def assign_in_groups(
 def assign_columns(key: PRNGKeyArray, table: Int[Array, "m n"]) -> Assignment:
     """Draw uniformly among the W signed assignments of columns to shocks that T allows.
 
-    A column may fit several shocks. With more than ten shocks, exp(log_count) is an importance
-    weight with mean W; it still equals W if no column fits two shocks.
+    It is a pure JAX function. A column may fit several shocks. With more than ten shocks,
+    exp(log_count) is an importance weight with mean W; it still equals W if no column fits two.
+
+    Args:
+        key: A JAX random key.
+        table: T, from `admissibility_table`.
+
+    Returns:
+        `columns` and `signs`, such that R[:, columns] * signs has the m named shocks first; and
+        `log_count`, which is log W, or minus infinity if there is no assignment.
+
+    Example:
+        >>> import jax, numpy as np, jsvar
+        >>> choice = jsvar.assign_columns(jax.random.key(0), np.array([[0, -1]]))
+        >>> int(choice.columns[0]), int(choice.signs[0]), float(choice.log_count)
+        (1, -1, 0.0)
     """
     shocks = range(len(table))
     groups = [tuple(shocks[first : first + LARGEST_GROUP]) for first in shocks[::LARGEST_GROUP]]

@@ -6,27 +6,29 @@ of passing with no flip.
 
 from __future__ import annotations
 
-from jsvar.numerics.deferred import PRNGKeyArray, jnp
-from jsvar.numerics.trees import pytree
-from jsvar.posteriors.distribution import Distribution
-from jsvar.samplers.contract import Proposal
-from jsvar.samplers.pilot import Pilot
+from jsvar.backend.lazy import PRNGKeyArray, jnp
+from jsvar.backend.trees import pytree
+from jsvar.posteriors.contract import Distribution
+from jsvar.samplers.contract import Problem, Proposal, Sampler, Tuning
 from jsvar.samplers.rejection.screen import Screen, build_screen
 from jsvar.samplers.rotation import complete_rotation, haar_columns
-from jsvar.targets.padding import padded_target
 from jsvar.targets.target import Target
 
 
 @pytree
-class AcceptReject:
+class AcceptReject(Sampler):
     target: Target
     screen: Screen | None
 
-    def padded(self, whole: Distribution) -> AcceptReject:
-        target = padded_target(self.target, whole)
+    def padded(self, full: Distribution) -> AcceptReject:
+        target = self.target.padded(full)
         return AcceptReject(target, self.screen and self.screen.padded(len(target.rows.weights)))
 
     def propose(self, key: PRNGKeyArray) -> Proposal:
+        """m columns of a uniform Q, each flipped if only its negative fits its shock.
+
+        The weight is prod_j c_j / 2, where c_j counts the signs with which column j fits.
+        """
         rows = self.target.rows
         reduced, _ = self.target.reduced_form(key)
         columns = haar_columns(key, len(reduced.factor), len(rows.weights), reduced.factor.dtype)
@@ -40,5 +42,6 @@ class AcceptReject:
         return Proposal(rotation, self.target.finish(key, reduced, rotation, log_weight))
 
 
-def build(pilot: Pilot) -> AcceptReject:
-    return AcceptReject(pilot.target, build_screen(pilot.fitted, pilot.scheme, False))
+def build(problem: Problem, tuning: Tuning) -> AcceptReject:
+    """Accept-reject has nothing to tune."""
+    return AcceptReject(problem.target, build_screen(problem, False))

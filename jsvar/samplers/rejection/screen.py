@@ -7,19 +7,18 @@ the screen saves time and changes no result.
 
 from __future__ import annotations
 
+import dataclasses
+
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jsvar.numerics.deferred import Array, PRNGKeyArray, jax, jnp, lax
-from jsvar.numerics.padding import grown, size_class
-from jsvar.numerics.products import product
-from jsvar.numerics.trees import Leaf, pytree, static
-from jsvar.posteriors.distribution import Distribution
-from jsvar.posteriors.posterior import Fitted
-from jsvar.restrictions import Scheme
+from jsvar.backend.arrays import grown, product, size_class
+from jsvar.backend.lazy import Array, PRNGKeyArray, jax, jnp, lax
+from jsvar.backend.trees import Leaf, pytree, static
+from jsvar.posteriors.contract import Distribution, shifted_draw
+from jsvar.samplers.contract import Problem
 from jsvar.samplers.rotation import haar_columns
-from jsvar.targets.padding import ROWS
-from jsvar.targets.target import build_target, on_impact
+from jsvar.targets.target import ROWS, Target, build_target, on_impact
 
 _TRIALS = 256
 _MARGIN = 1e-3  # of a row's scale
@@ -43,7 +42,8 @@ class Screen:
         return Screen(self.distribution, normals, floors, members, self.any_column)
 
     def passes(self, key: PRNGKeyArray) -> Bool[Array, ""]:
-        inverse = self.distribution.reduced_form(self.distribution.noise(key)).inverse
+        """Whether each shock has a column of L Q that nearly meets its half-spaces, with either sign."""
+        inverse = shifted_draw(self.distribution, None, key)[0].inverse
         n, m = len(inverse), self.members.shape[1] // 2
         if self.any_column:
             # L is triangular, so the first variables' responses need only the first rows of Q.
@@ -76,12 +76,18 @@ def _fewest_variables(screen: Screen, factor: Float[np.ndarray, "n n"]) -> Scree
     return screen
 
 
-def build_screen(fitted: Fitted, scheme: Scheme, any_column: bool) -> Screen | None:
+def impact_target(problem: Problem) -> Target:
+    """The restrictions that need Sigma and one column alone."""
+    fitted = dataclasses.replace(problem.fitted, distribution=problem.screened)
+    return build_target(fitted, on_impact(problem.scheme), second_order=False)[0]
+
+
+def build_screen(problem: Problem, any_column: bool) -> Screen | None:
     """The screen, in float64 if this posterior is too ill-conditioned for float32."""
-    scheme = on_impact(scheme)
+    scheme = on_impact(problem.scheme)
     if not scheme.inequalities:
         return None
-    target = build_target(fitted, scheme)
+    target = impact_target(problem)
     rows, m, n = target.rows, len(scheme.shocks), len(scheme.variables)
     blocks = len(target.basis.kinds)  # of n rows each: the impacts, and then perhaps A0
     weights = rows.weights @ np.eye(n * blocks)[target.basis.used]
@@ -93,7 +99,7 @@ def build_screen(fitted: Fitted, scheme: Scheme, any_column: bool) -> Screen | N
     members = np.zeros((len(distinct), 2 * m))
     members[which.ravel(), np.nonzero(real)[0]] = 1
 
-    factor, inverse, _ = map(np.asarray, target.distribution.mean())
+    factor, inverse = map(np.asarray, target.distribution.mean()[:2])
     size = np.linalg.norm(np.vstack([factor, inverse.T]), axis=1)
     normals = distinct[:, :-1].T
     margins = _MARGIN * size[: len(normals)] @ np.abs(normals)

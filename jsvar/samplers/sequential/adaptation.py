@@ -63,24 +63,24 @@ def _spread(values: Float[np.ndarray, " b"]) -> float:
 
 def _adapted(pilot: Pilot, start: Float[np.ndarray, " size"] | None) -> Adapted:
     """The sampler planned at one shift, with the shift that its pilot draws point to."""
-    bases, noise, _ = pilot.bases(start)
+    bases, z, _ = pilot.bases(start)
     sampler, paths, log_weights = plan(pilot, bases)
-    if start is None or not any(path.psi.size for path in paths) and sampler.target.homes:
+    if start is None or not any(path.psi.size for path in paths) and sampler.target.masks:
         return Adapted(sampler, paths, bases, _spread(log_weights))
     in_basis, in_z = _gradients(paths, bases)
     damping = _damping(in_basis * np.linalg.norm(bases, axis=2, keepdims=True))
     shift = pilot.bases(start, in_basis * damping[:, None, None])[2]
     means = np.tensordot(_damping(in_z), in_z, 1) * (not sampler.cones.bounded)
-    if homes := sampler.target.homes:
-        means *= homes.allowed[sampler.order]
+    if masks := sampler.target.masks:
+        means *= masks.allowed[sampler.order]
     # The gradient overshoots, and the more so the less room the columns have.
     m, n = means.shape
     means *= (1 - m / n) ** 2 / np.maximum(1, np.linalg.norm(means, axis=1, keepdims=True))
     # A step is taken only if it evens out the pilot's own log weights.
-    now = _spread(log_weights - noise @ start)
+    now = _spread(log_weights - z @ start)
     for step in (1, 0.5):
         trial = np.clip(start + step * (shift - start), -2.5, 2.5)
-        if _spread(log_weights - noise @ trial) < now:
+        if _spread(log_weights - z @ trial) < now:
             break
     else:
         trial, means = start, means * start.any()
@@ -89,7 +89,7 @@ def _adapted(pilot: Pilot, start: Float[np.ndarray, " size"] | None) -> Adapted:
         target=dataclasses.replace(sampler.target, shift=trial),
         cones=dataclasses.replace(sampler.cones, mean=means),
     )
-    return Adapted(sampler, paths, bases, _spread(log_weights - noise @ trial))
+    return Adapted(sampler, paths, bases, _spread(log_weights - z @ trial))
 
 
 def adapted(pilot: Pilot) -> Adapted:

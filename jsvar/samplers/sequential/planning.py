@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from jsvar.numerics.trees import stack
+from jsvar.backend.trees import stack
 from jsvar.samplers.pilot import Pilot
-from jsvar.samplers.sequential.cone import TILT_SCALES, Cone
+from jsvar.samplers.sequential.ghk import TILT_SCALES, Cone
 from jsvar.samplers.sequential.proposal import Sequential
 from jsvar.samplers.sequential.tilting import Pivots, ceiling, choose_pivots, log_bound, minimax
 from jsvar.support.errors import InputError
 from jsvar.targets.target import Target
 
 PARTICLES = 8  # with the tilt, more add under a tenth to the Kish size of any model tried
+Rows = Float[np.ndarray, "b t n"]  # some vectors in each pilot draw
 
 
 class _Shock(NamedTuple):
@@ -41,12 +42,12 @@ class Path(NamedTuple):
     z: Float[np.ndarray, "b n"]
 
 
-def _project(vectors: Any, taken: Float[np.ndarray, "b t n"]) -> Any:
+def _project(vectors: Rows, taken: Rows) -> Rows:
     return vectors - vectors @ taken.transpose(0, 2, 1) @ taken
 
 
 def _is_fixed(target: Target, shock: int) -> bool:
-    return bool(target.homes and target.homes.fixed[shock])
+    return bool(target.masks and target.masks.fixed[shock])
 
 
 def _closed(
@@ -61,7 +62,7 @@ def _closed(
 
 
 def _with_zeros(
-    target: Target, shock: int, bases: Float[np.ndarray, "b f n"], taken: Any
+    target: Target, shock: int, bases: Float[np.ndarray, "b f n"], taken: Rows
 ) -> Float[np.ndarray, "b t n"]:
     if not target.zeros:
         return taken
@@ -71,16 +72,15 @@ def _with_zeros(
 
 
 def _check_overlap(
-    target: Target, shock: int, name: str, bases: Float[np.ndarray, "b f n"], columns: Any
+    target: Target, shock: int, name: str, bases: Float[np.ndarray, "b f n"], columns: Rows
 ) -> None:
     """Refuse a row that earlier shocks' zeros force to zero, where rounding would decide."""
-    if not target.zeros and not target.homes:
+    if not target.zeros and not target.masks:
         return
-    causes = (
-        "other zeros" if not target.homes else "anchors and zeros" if target.zeros else "anchors"
-    )
+    causes = "subspace restrictions" if target.masks else "other zeros"
+    causes += " and zeros" if target.masks and target.zeros else ""
 
-    def settled(weights: Any, taken: Any) -> Any:
+    def settled(weights: np.ndarray, taken: Rows) -> np.bool_:
         rows = np.asarray(weights)[np.any(weights, axis=1)] @ bases
         left = np.linalg.norm(_project(rows, taken), axis=2)
         return (left <= 1e-10 * np.linalg.norm(rows, axis=2)).all(axis=0).any()
@@ -96,7 +96,7 @@ def _check_overlap(
             f'Shock "{name}" restricts the sign of something that the {causes} '
             "force to zero."
             + " Only recursive shocks up to its own move a variable on impact."
-            * bool(target.homes)
+            * bool(target.masks)
         )
 
 
@@ -141,7 +141,9 @@ def _others(shock: _Shock) -> list[int]:
     return [row for row in range(len(settled)) if not (settled[row] and row in shock.pivots.rows)]
 
 
-def _cone(shock: _Shock, psi: Any, n: int, slots: tuple[int, int], bounded: bool) -> Cone:
+def _cone(
+    shock: _Shock, psi: Float[np.ndarray, " p"], n: int, slots: tuple[int, int], bounded: bool
+) -> Cone:
     pivots, others = shock.pivots.rows, _others(shock)
     padding = (slots[0] - len(pivots), slots[1] - len(others))
     lower, upper = shock.lower[pivots + others], shock.upper[pivots + others]

@@ -7,48 +7,21 @@ unbiased, so the sampler is exact whatever the settings that `planning` and `ada
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
 
-from jsvar.numerics import noise
-from jsvar.numerics.deferred import Array, PRNGKeyArray, jax, jnp, lax
-from jsvar.numerics.padding import grown, size_class
-from jsvar.numerics.trees import Leaf, entry, pytree
-from jsvar.posteriors.distribution import Distribution, ReducedForm
-from jsvar.samplers.contract import Proposal
+from jsvar.backend.arrays import grown, size_class
+from jsvar.backend.lazy import Array, PRNGKeyArray, jnp, lax
+from jsvar.backend.trees import Leaf, entry, pytree, to_arrays
+from jsvar.numerics import random
+from jsvar.posteriors.contract import Distribution, ReducedForm
+from jsvar.samplers.contract import InNumPy, Proposal, Sampler, Tuning
 from jsvar.samplers.rotation import complete_rotation
-from jsvar.samplers.sequential.cone import Cone, draw_column
-from jsvar.samplers.uncompiled import cones as in_numpy
-from jsvar.targets.padding import ROWS, padded_target
-from jsvar.targets.target import Target
-
-
-def _orthonormal(
-    vector: Float[Array, " n"], taken: Float[Array, "t n"]
-) -> tuple[Float[Array, " n"], Float[Array, ""]]:
-    """The unit vector along what is left of `vector` off `taken`, and the length of that."""
-    left = vector - (taken @ vector) @ taken
-    left -= (taken @ left) @ taken  # once more, for what rounding left
-    length = jnp.linalg.norm(left)
-    return left / length, length
-
-
-def with_zeros(
-    taken: Float[Array, "t n"], zeros: Float[Array, "z n"]
-) -> tuple[Float[Array, "t+z n"], Float[Array, ""]]:
-    """Extend the orthonormal rows to span the zero rows F too; also log sqrt(det(F P F'))."""
-
-    def add(rows: Array, i: Array) -> tuple[Array, Array]:
-        used = (zeros[i] != 0).any()
-        unit, length = _orthonormal(jnp.where(used, zeros[i], 1), rows * used)
-        return rows.at[len(taken) + i].set(unit * used), jnp.where(used, jnp.log(length), 0)
-
-    start = jnp.concatenate([taken, jnp.zeros_like(zeros)])
-    rows, logs = jax.lax.scan(add, start, jnp.arange(len(zeros)))
-    return rows, logs.sum()
+from jsvar.samplers.sequential import ghk_numpy
+from jsvar.samplers.sequential.ghk import Cone, draw_column
+from jsvar.targets.rows import unit_off, with_zeros
+from jsvar.targets.target import ROWS, Target
 
 
 def padded_cones(cones: Cone, target: Target) -> Cone:
@@ -74,8 +47,17 @@ def padded_cones(cones: Cone, target: Target) -> Cone:
     )
 
 
+def cone_tuning(target: Target, cones: Cone, order: Leaf, strata: Leaf) -> Tuning:
+    """What every sampler that draws in cones has had tuned."""
+    shift = {} if target.shift is None else {"shift": target.shift}
+    parts = {"order": order, "strata": strata, "slow": np.asarray(target.slow)}
+    return parts | shift | to_arrays(cones, "cones")
+
+
 @pytree
-class Sequential:
+class Sequential(Sampler):
+    """Each column by the GHK simulator, with one particle kept before the next column."""
+
     target: Target
     cones: Cone  # stacked, in the order of drawing
     order: Int[Leaf, " m"]  # the shock that each is for
@@ -83,8 +65,8 @@ class Sequential:
     positions: Int[Leaf, "m 1+p"]  # in their stream, of the uniforms for the choice and the pivots
     screen: None = None
 
-    def padded(self, whole: Distribution) -> Sequential:
-        target = padded_target(self.target, whole)
+    def padded(self, full: Distribution) -> Sequential:
+        target = self.target.padded(full)
         cones, slots = padded_cones(self.cones, target), len(self.strata)
         m, p = cones.multipliers.shape
         strata = np.pad(self.strata, ((p - slots, 0), (0, 0)))
@@ -92,18 +74,31 @@ class Sequential:
         positions = np.hstack([grown(self.positions[:, :1], m), pivots])
         return Sequential(target, cones, grown(self.order, m), strata, positions)
 
-    def uncompiled(self) -> Callable[[np.ndarray], Proposal] | None:
-        return functools.partial(in_numpy.propose, self) if in_numpy.covers(self.target) else None
+    def in_numpy(self) -> InNumPy | None:
+        return functools.partial(ghk_numpy.propose, self) if ghk_numpy.covers(self.target) else None
+
+    def tuning(self) -> Tuning:
+        """What the pilot chose."""
+        return cone_tuning(self.target, self.cones, self.order, self.strata) | {
+            "positions": self.positions
+        }
 
     def propose(self, key: PRNGKeyArray) -> Proposal:
         return self.rotate(key, *self.target.reduced_form(key))
 
-    def rotate(self, key: PRNGKeyArray, reduced: ReducedForm, log_weight: Any = 0.0) -> Proposal:
+    def rotate(
+        self, key: PRNGKeyArray, reduced: ReducedForm, log_weight: Array | float = 0.0
+    ) -> Proposal:
+        """Q at this reduced form, with the weight w prod_j P_j / sqrt(det(F_j P F_j')).
+
+        w is the weight so far, P_j the estimated probability of shock j's cone off the earlier
+        columns, and the determinant that of its zeros.
+        """
         target = self.target
         basis = target.basis.matrix(reduced)
         (m, n), dtype = self.cones.mean.shape, basis.dtype
-        normals = noise.normal(key, noise.Stream.ROTATION, (m, n), dtype)
-        uniforms = noise.uniform_at(key, noise.Stream.CHOICE, self.positions, dtype)
+        normals = random.normal(key, random.Stream.ROTATION, (m, n), dtype)
+        uniforms = random.uniform_at(key, random.Stream.CHOICE, self.positions, dtype)
 
         def add_shock(step: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
             columns, log_masses = state
@@ -119,15 +114,15 @@ class Sequential:
             u = uniform[1:, None] + self.strata
             u = jnp.where(u >= 1, u - 1, u)
             z, log_mass = draw_column(cone, vectors, taken, u, uniform[0])
-            column, _ = _orthonormal(z, taken)
+            column, _ = unit_off(z, taken)
             columns = jnp.where(shock == jnp.arange(m)[:, None], column, columns)
             return columns, log_masses + log_mass
 
         # The loop's state depends on the key from the start, which spares `vmap` a second pass.
         columns, first = 0 * normals, jnp.int32(0)
-        if homes := target.homes:  # the fixed columns come first in the order
-            columns += homes.allowed[:m] * homes.fixed[:m, None]
-            first = homes.fixed.sum(dtype=jnp.int32)
+        if masks := target.masks:  # the fixed columns come first in the order
+            columns += masks.allowed[:m] * masks.fixed[:m, None]
+            first = masks.fixed.sum(dtype=jnp.int32)
         columns, log_masses = lax.fori_loop(
             first, target.named, add_shock, (columns, 0 * uniforms[0, 0])
         )

@@ -7,8 +7,8 @@ import pytest
 import xarray as xr
 from statsmodels.tsa.api import VAR
 
+from jsvar.backend import platforms
 from jsvar.results.analysis import batches
-from jsvar.support import cores
 from jsvar.support.errors import InputError
 from tests.results.made_up import SHOCKS, build_result, ingredients, made_up, recursion
 
@@ -69,7 +69,7 @@ def test_history_has_one_part_a_source_and_adds_up_in_each_draw(exogenous, trend
     assert np.abs(parts.sum("part").values - sample.series.to_numpy()[2:]).max() < 1e-11
     # Each part is what the data lose when that source alone is switched off.
     a, y, z = given["coefficients"][7], sample.series.to_numpy(), sample.exogenous.to_numpy()[2:]
-    u = y[2:] - sample.regressors() @ a
+    u = y[2:] - sample.observations(range(2, len(y))).x @ a
     rows = {"intercept": 0} | {name: 7 + i for i, name in enumerate(sample.exogenous)}
     for name, row in rows.items():
         without = recursion(a * (np.arange(len(a)) != row)[:, None], 2, y[:2], z, u)
@@ -125,7 +125,7 @@ def test_the_history_table_never_holds_all_draws_at_once(monkeypatch):
     whole = 8 * 640 * 400 * 3 * 5
     monkeypatch.setattr(batches, "BLOCK_BYTES", whole // 10)
     monkeypatch.setattr(batches, "BATCH_BYTES", whole // 100)
-    monkeypatch.setattr(cores, "cores", lambda: 2)  # each has a batch in hand
+    monkeypatch.setattr(platforms, "cores", lambda: 2)  # each has a batch in hand
     tracemalloc.start()
     result.history()
     peak = tracemalloc.get_traced_memory()[1]

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from jsvar import InputError
-from jsvar.results.analysis.joint import joint_bands
+from jsvar.results.analysis.answers import joint_bands
 from jsvar.var.holding import holding_shocks
 from tests.results.made_up import build_result, ingredients, made_up
 

@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 from jsvar import InputError
-from jsvar.data.burst import Burst
+from jsvar.data.volatility_break import VolatilityBreak
 from tests import reference
 from tests.results.made_up import build_result, ingredients, made_up, recursion
 from tests.samplers import support
@@ -28,10 +28,10 @@ def system(given, draw, steps):
     return mean, np.array([path(unit) - mean for unit in np.eye(3 * steps)]).T
 
 
-@pytest.fixture(params=[None, Burst(37, (2.0, 9.0, 4.0), 0.6)], ids=["calm", "burst"])
+@pytest.fixture(params=[None, VolatilityBreak(37, (2.0, 9.0, 4.0), 0.6)], ids=["calm", "burst"])
 def given(request):
     given = ingredients()
-    return given | {"sample": dataclasses.replace(given["sample"], burst=request.param)}
+    return given | {"sample": dataclasses.replace(given["sample"], pandemic=request.param)}
 
 
 @pytest.mark.parametrize(

@@ -8,11 +8,9 @@ import numpy as np
 import pytest
 
 import jsvar
-from jsvar.numerics.precision import float64
+from jsvar.backend.precision import float64
 from tests import reference
 from tests.samplers import support
-from tests.samplers.test_kernels import assert_lowers
-from tests.samplers.test_variants import assert_same_candidates
 
 a, b, c = range(3)
 slow = pytest.mark.slow
@@ -59,7 +57,7 @@ def assert_matches_rejection(drawn, holds):
 
 
 def built(shocks):
-    return jsvar.build_sampler(few_forms()[0], shocks, rotation="conditional")
+    return support.build(few_forms()[0], shocks, rotation="conditional")
 
 
 @pytest.mark.filterwarnings("ignore:ess is")
@@ -85,8 +83,8 @@ def test_several_shocks_against_rejection_at_each_form():
     assert (weights == 1).all()
     assert_matches_rejection(drawn, signs)
     with float64():
-        assert_lowers(support.full, sampler, support.keys(64))
-    assert_same_candidates(sampler, support.keys(64))
+        support.assert_lowers(support.full, sampler, support.keys(64))
+    support.assert_same_candidates(sampler, support.keys(64))
 
 
 @slow
@@ -110,7 +108,7 @@ def test_every_further_kind_against_rejection_at_each_form():
 @pytest.mark.filterwarnings("ignore:The restrictions")
 def test_moves_alone_keep_the_distribution_and_change_the_draw():
     public = built(SIGNS | {"u": ["c > 0"]})
-    sampler = public._sampler
+    sampler = support.inner(public)
     target, many = (
         sampler.target,
         dataclasses.replace(
@@ -180,7 +178,7 @@ def test_zeros_keep_their_weight_within_a_form_and_units_don_t_matter():
         ]
         kept.append(x.impact[near[0] & near[1]][..., :2] ** 2)
     pool = jsvar.from_draws(sigma, coefficients, variables=list("abcd"))
-    drawn = support.draw(jsvar.build_sampler(pool, shocks, rotation="conditional"), 1)[0]
+    drawn = support.draw(support.build(pool, shocks, rotation="conditional"), 1)[0]
     support.assert_agree(
         reference.estimate(drawn.impact[:, 1:, :2] ** 2),
         reference.estimate(np.concatenate(kept)[:, 1:]),

@@ -173,7 +173,7 @@ def test_the_closed_form_in_float32(method, share):
     # The admissible angles are (-30, 90) degrees. On the outer two arcs both columns of a rotation
     # fit, which the algorithm as printed doesn't count.
     sigma = np.array([[1, 0.5], [0.5, 1]])
-    sampler = jsvar.build_sampler(support.known(sigma), {"s": ["a, b > 0"]}, method=method)
+    sampler = support.build(support.known(sigma), {"s": ["a, b > 0"]}, method)
     batch = support.quick_jit(jax.vmap(sampler))(jax.random.split(jax.random.key(0), 30_000))
     assert batch.impact.shape == (30_000, 2, 1)
     assert batch.impact.dtype == batch.log_weight.dtype == np.float32

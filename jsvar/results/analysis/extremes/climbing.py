@@ -11,11 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jsvar.numerics.deferred import Array, jax, jnp, lax
-from jsvar.numerics.trees import Leaf, entry, pytree
-from jsvar.posteriors.distribution import ReducedForm
-from jsvar.samplers.sequential.proposal import with_zeros
-from jsvar.targets.homes import Homes
+from jsvar.backend.lazy import Array, jax, jnp, lax
+from jsvar.backend.trees import Leaf, entry, pytree
+from jsvar.posteriors.contract import ReducedForm
+from jsvar.targets.rows import with_zeros
+from jsvar.targets.subspaces import SubspaceMasks
 from jsvar.targets.target import Target
 
 STEPS = 36
@@ -37,6 +37,7 @@ class Terrain:
     beside: Bool[Leaf, "n n"]  # whether two columns share a subspace
     fixed: Bool[Leaf, " n"]
     order: Int[Leaf, " m"]  # the shocks with most zeros first
+    zeros: Int[Leaf, "2 all"]  # the shock and the row of each zero
 
     def straightened(self, reduced: ReducedForm, rough: Float[Array, "n n"]) -> Float[Array, "n n"]:
         """A near rotation that meets the zeros."""
@@ -82,9 +83,11 @@ class Terrain:
                 len(angles)
             )
             if zeros := self.target.zeros:
-                rows = zeros.weights[zeros.shock, zeros.row] @ self.target.basis.matrix(reduced)
+                rows = zeros.weights[*self.zeros] @ self.target.basis.matrix(reduced)
                 rows /= jnp.linalg.norm(rows, axis=1, keepdims=True)
-                held = slopes(rows[..., None] * jnp.eye(len(rotation))[zeros.shock, None], rotation)
+                held = slopes(
+                    rows[..., None] * jnp.eye(len(rotation))[self.zeros[0], None], rotation
+                )
                 system += 1e9 * held.T @ held
             pull = slopes(objective, rotation) + barrier / slacks @ jacobian
             move = jax.scipy.linalg.cho_solve((jnp.linalg.cholesky(system), True), pull)
@@ -138,16 +141,16 @@ def summits(
     return jnp.concatenate([tops, starts])[..., : len(terrain.order)]
 
 
-def terrain_of(target: Target, homes: Homes | None, n: int) -> Terrain:
+def terrain_of(target: Target, masks: SubspaceMasks | None, n: int) -> Terrain:
     rows, m = target.rows, len(target.rows.weights)
-    beside = homes.allowed @ homes.allowed.T > 0 if homes else np.ones((n, n), bool)
+    beside = masks.allowed @ masks.allowed.T > 0 if masks else np.ones((n, n), bool)
     others = len(target.predicates.places) if target.predicates else 0
-    others += len(target.contributions.whole.shock) if target.contributions else 0
+    others += len(target.contributions.shock) if target.contributions else 0
     real = np.r_[rows.weights.any(axis=2).ravel(), np.isfinite(rows.upper).ravel(), np.ones(others)]
     # Only a contribution's rank tells the unnamed shocks apart.
     planes = np.nonzero(np.tril(beside, -1)[:, : n if target.contributions else m])
-    zeros = target.zeros.weights.any(axis=2).sum(axis=1) if target.zeros else np.zeros(m)
-    fixed = homes.fixed if homes else np.zeros(n, bool)
+    zeros = target.zeros.counts if target.zeros else np.zeros(m)
+    fixed = masks.fixed if masks else np.zeros(n, bool)
     return Terrain(
         target,
         np.flatnonzero(real),
@@ -155,4 +158,5 @@ def terrain_of(target: Target, homes: Homes | None, n: int) -> Terrain:
         beside,
         fixed,
         np.argsort(-zeros, kind="stable"),
+        np.array(np.nonzero(target.zeros.weights.any(axis=2) if target.zeros else [[]])),
     )

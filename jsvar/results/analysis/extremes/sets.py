@@ -2,25 +2,25 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jsvar.engine.progress import progress_bar, shows_progress
-from jsvar.numerics.compiling import Effort, Kernel
-from jsvar.numerics.precision import computing
-from jsvar.posteriors.distribution import ReducedForm
+from jsvar.backend.compiling import Effort, Kernel
+from jsvar.backend.platforms import in_threads
+from jsvar.backend.precision import computing
+from jsvar.posteriors.contract import ReducedForm
 from jsvar.restrictions import Scheme, build_scheme, essential
 from jsvar.restrictions.logic.blocks import blocks_of
 from jsvar.restrictions.logic.forms import quantities
 from jsvar.restrictions.verify import rows_of
 from jsvar.results.analysis.extremes import climbing, cones
 from jsvar.results.draws import Draws
-from jsvar.support.cores import in_threads
-from jsvar.targets.anchors import without_own_zeros
-from jsvar.targets.homes import homes_of
+from jsvar.support.events import Progress, progress_bar, shows_progress
+from jsvar.targets.subspaces import masks_of, without_own_zeros
 from jsvar.targets.target import restrictions_alone
 from jsvar.var.responses import responses
 
@@ -75,7 +75,7 @@ def _exactly(
 ) -> Callable[[slice], Float[np.ndarray, "b horizon each"]] | None:
     """For a shock that an anchor fixes, or whose set is a cone that no other shock bears on."""
     block = next(block for block in blocks_of(scheme) if shock in block.shocks)
-    if block.anchor and block.size == 1:
+    if block.subspace and block.size == 1:
         return lambda rows: objectives(rows)[..., shock]
     own = [each for each in scheme.inequalities if any(q.shock == shock for q in quantities(each))]
     if (
@@ -84,20 +84,20 @@ def _exactly(
         or any(e.column is None or e.form.constant for e in own)
     ):
         return None
-    homes, n = homes_of(scheme), len(draws.variables)
-    home = np.eye(n)[homes.allowed @ homes.allowed[shock] > 0 if homes else slice(None)].T
+    masks, n = masks_of(scheme), len(draws.variables)
+    axes = np.eye(n)[masks.allowed @ masks.allowed[shock] > 0 if masks else slice(None)].T
     zeros = [zero.form for zero in scheme.zeros if zero.line.shock == shock]
     forms = zeros + [each.form for each in essential(scheme, shock)]
 
     def cone(rows: slice) -> tuple[Float[np.ndarray, "b r d"], Float[np.ndarray, "b n d"]]:
         """Its rows, in a basis of the space that the zeros leave; and that basis."""
-        every = rows_of(
-            forms, draws.impact[rows], draws.coefficients[rows], draws.lags, draws.sample
-        )
-        held, signs = np.split(every @ home, [len(zeros)], axis=1)
+        latent = draws.latent and draws.latent.take(rows)
+        own = draws.impact[rows], draws.coefficients[rows], draws.lags, draws.sample, latent
+        every = rows_of(forms, *own)
+        held, signs = np.split(every @ axes, [len(zeros)], axis=1)
         free = np.linalg.qr(held.mT, mode="complete")[0][..., len(zeros) :]
         signs = signs @ free
-        return signs / np.linalg.norm(signs, axis=2, keepdims=True), home @ free
+        return signs / np.linalg.norm(signs, axis=2, keepdims=True), axes @ free
 
     first = cone(slice(1))[0][0]
     if (pointed := cones.is_pointed(first)) and not cones.has_few_edges(*first.shape):
@@ -124,7 +124,7 @@ def _climbed(
 ) -> Float[np.ndarray, "draw horizon each shock"]:
     n, (_, count, each, _) = len(draws.variables), objectives(slice(1)).shape
     terrain = climbing.terrain_of(
-        restrictions_alone(scheme, draws.lags, draws.sample), homes_of(scheme), n
+        restrictions_alone(scheme, draws.lags, draws.sample), masks_of(scheme), n
     )
     horizons = _climbed_horizons(count, each * len(shocks))
     owners = np.repeat(shocks, len(horizons) * each)
@@ -139,19 +139,21 @@ def _climbed(
 
     def arguments(draw: int, c: np.ndarray, part: np.ndarray) -> tuple:
         impact = draws.impact[draw]
-        reduced = ReducedForm(impact, np.linalg.inv(impact), draws.coefficients[draw])  # type: ignore[arg-type]
+        latent = draws.latent and draws.latent.take(draw)
+        reduced = ReducedForm(impact, np.linalg.inv(impact), draws.coefficients[draw], latent)
         directions = np.tile(c[horizons].reshape(-1, n), (len(shocks), 1))[part]
         directions /= np.linalg.norm(directions, axis=1, keepdims=True).clip(1e-300)
         return terrain, reduced, _rotations(impact).T @ others, directions, owners[part]
 
     kernel = Kernel(climbing.summits, arguments(0, objectives(slice(1))[0], parts[0]), Effort.TUNED)
     kernel.build()
-    with progress_bar(shows_progress(None), total=len(draws), unit=" draws", delay=2) as bar:
+    with progress_bar(shows_progress(None), delay=2) as observer:
+        observer(Progress(next(done := itertools.count()), len(draws), "draws"))
 
         def best(draw: int) -> Float[np.ndarray, "horizon each shock"]:
             c = objectives(slice(draw, draw + 1))[0]
             found = np.concatenate([kernel(*arguments(draw, c, part)) for part in parts])
-            bar.update()
+            observer(Progress(next(done), len(draws), "draws"))
             return np.stack([(c @ found[..., shock].T).max(axis=2) for shock in shocks], axis=2)
 
         return np.stack(in_threads(best, range(len(draws))))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -14,11 +15,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from jsvar.restrictions.parsing import as_written
 from jsvar.results.analysis.answers import BANDS, Analysis
 from jsvar.results.analysis.exogenous import exogenous_of
 from jsvar.results.analysis.holding import Hold
 from jsvar.results.analysis.responses import responses_of
-from jsvar.results.display.figures.marks import restricted_horizons
 from jsvar.results.display.figures.page import (
     COLOURS,
     INK,
@@ -257,3 +258,15 @@ def draw_bands(
 def widened(x: np.ndarray, curves: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A single point as a short level stretch, which can be seen."""
     return (x, curves) if len(x) > 1 else (x + np.array([-0.25, 0.25]), curves.repeat(2, axis=1))
+
+
+def restricted_horizons(draws: Draws) -> dict[tuple[str, str], list[int]]:
+    """For a (shock, variable), the horizons at which its response enters a restriction."""
+    scheme = as_written(draws.restrictions, draws.variables, draws.sample)
+    forms = [zero.form for zero in scheme.zeros]
+    forms += [f for item in scheme.inequalities for f in (item.form, item.denominator) if f]
+    horizons = defaultdict(list)
+    for kind, j, i, when in sorted({quantity for form in forms for quantity, _ in form.terms}):
+        if kind == "response":
+            horizons[draws.shocks[j], draws.variables[i]].append(when)
+    return horizons

@@ -16,7 +16,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
-from jsvar.data.dates.periods import spell
+from jsvar.dates.periods import spell
 from jsvar.results.display.figures.lettering import CHARACTER, LINE, SIZE, fitted, lettering
 from jsvar.support.errors import InputError
 from jsvar.support.wording import text_width

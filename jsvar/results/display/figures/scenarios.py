@@ -39,7 +39,7 @@ def plot_forecast(
 ) -> Figure:
     """The latest data, then the fan, with a dot on each condition."""
     where, draws, targets = "plot_forecast", scenario.draws, scenario.targets
-    series = draws.require_sample(where).series
+    series = draws.typical_series(where)
     future, variables = analysis.labels["date"], analysis.labels["variable"]
     widths, levels = band_edges(bands, where)
     past = max(12, 2 * len(future)) if past is None else past

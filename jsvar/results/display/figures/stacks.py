@@ -15,9 +15,9 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import PercentFormatter
 
-from jsvar.data.dates.periods import frequency, label, locate, span
+from jsvar.dates.periods import frequency, label, locate, span
 from jsvar.results.analysis.exogenous import own_regressors
-from jsvar.results.analysis.history import Groups, first_row, grouped, history_of
+from jsvar.results.analysis.history import Groups, Since, first_row, grouped, history_of
 from jsvar.results.display.figures.page import (
     COLOURS,
     GREY,
@@ -112,7 +112,7 @@ def history_chart(
     statistic: str = "mean",
     change: int | None = None,
     groups: Groups = None,
-    since: Any = None,
+    since: Since = None,
 ) -> HistoryChart:
     where = "plot_history"
     check_names([statistic], ["mean", "median"], "statistic", where)
@@ -129,7 +129,7 @@ def history_chart(
     centre = analysis.means() if statistic == "mean" else analysis.statistics([0.5])["q50"]
     shown, series, data, expected = (
         slice(first, last + 1),
-        draws.require_sample(where).series,
+        draws.typical_series(where),
         None,
         "",
     )

@@ -12,7 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from jsvar.posteriors.volatility import residual_sizes
+from jsvar.posteriors.contract import ReducedForm
+from jsvar.posteriors.diagnostics import residual_sizes
 from jsvar.results.display.figures.page import COLOURS, INK, label_dates, page, positions
 from jsvar.results.draws import Draws
 
@@ -59,6 +60,7 @@ def volatility_chart(draws: Draws) -> VolatilityChart:
     """At the draws' mean coefficients and covariance."""
     sample, later = draws.require_sample("report"), slice(draws.lags, None)
     factor = np.linalg.cholesky(draws.sigma.mean(axis=0))
-    sizes = residual_sizes(sample, draws.coefficients.mean(axis=0), factor)
+    latent = draws.latent and draws.latent.mean()
+    mean = ReducedForm(factor, np.linalg.inv(factor), draws.coefficients.mean(axis=0), latent)
     dates = sample.series.index[later]
-    return VolatilityChart(dates, sizes, sample.volatility()[later], sample.used[later])
+    return VolatilityChart(dates, *residual_sizes(sample, mean), sample.used[later])

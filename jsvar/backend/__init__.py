@@ -1,0 +1,1 @@
+"""JAX on first use, pytrees, precision, padding, compiling and the cache. It alone imports JAX."""

@@ -1,0 +1,49 @@
+"""Arrays in kernels: one text for NumPy and JAX, and padding to size classes.
+
+A kernel that asks `library` runs on one draw in JAX, and on a stack of draws in NumPy. Size
+classes let models that differ by an edit share compiled code.
+"""
+
+from __future__ import annotations
+
+from types import ModuleType
+from typing import Any, TypeAlias
+
+import numpy as np
+from jaxtyping import Float
+
+from jsvar.backend.lazy import Array, jnp
+
+# An array of either library. In NumPy, axes of draws may come before those that are annotated.
+Either: TypeAlias = Any
+
+
+def library(array: Either) -> ModuleType:
+    """NumPy for a NumPy array, and otherwise `jax.numpy`, which is only then imported."""
+    return np if isinstance(array, np.ndarray) else jnp
+
+
+def product(left: Float[Array, "a b"], right: Float[Array, "b c"]) -> Float[Array, "a c"]:
+    """left @ right. A library call takes microseconds in float32, so tiny ones are spelt out."""
+    if len(right) > 8 or left.size * right.shape[1] > 512:
+        return jnp.matmul(left, right, precision="highest")
+    first, *others = (left[:, i, None] * right[i] for i in range(len(right)))
+    return sum(others, first)
+
+
+def size_class(size: int, least: int, most: int | None = None) -> int:
+    """The first that holds `size` among least, 2 least, 3 least, 4 least, 6 least, 8 least, ...
+
+    Beyond the first two, padding adds at most a half. No class exceeds `most`, if `size` doesn't.
+    """
+    units = max(1, -(-size // least))
+    step = 1 << max(0, (units - 1).bit_length() - 2)
+    padded = least * -(-units // step) * step
+    return padded if most is None else max(size, min(padded, most))
+
+
+def grown(array: np.ndarray, *shape: int, fill: float = 0) -> np.ndarray:
+    """The array, continued with `fill` to these lengths along its first axes."""
+    padded = np.full(shape + array.shape[len(shape) :], fill, array.dtype)
+    padded[tuple(map(slice, array.shape))] = array
+    return padded

@@ -1,0 +1,103 @@
+"""Checkpoints and study folders of any release, as the plain options that replay them.
+
+    Checkpoint  What it says                                     What resuming does
+    format 1    Nothing: its proposal and its prior are edition 1  Fits and tunes again
+    format 2    The method, and the edition of each                Fits and tunes again
+    format 3    The method, the options, estimates and tuning      Reads them
+
+So formats 1 and 2 need the tuning of their own time. That is still today's. Whoever changes it must
+first keep a copy here, and an option that picks it.
+"""
+
+from pathlib import Path
+
+from jsvar.data.sample import Sample
+from jsvar.engine.checkpoint import AFRESH, ALGORITHM_VERSION, Options, Provenance, Stored, damaged
+from jsvar.posteriors.fitting import with_prior
+from jsvar.restrictions import Scheme
+from jsvar.samplers.methods import METHODS
+from jsvar.support.errors import InputError
+from jsvar.support.jsonable import Section
+from jsvar.targets.target import MANY_VARIABLES, on_impact
+
+_EDITIONS = (1, 2)
+# What a new study's header says. The second key makes a release that knows only editions refuse it.
+STUDY_VERSIONS = {"algorithm_version": ALGORITHM_VERSION, "proposal_edition": 3}
+_SCREENED = ("rwz", "cmy", "cmy-unweighted")
+
+
+def _of_editions(proposal: object, prior: object) -> Options | None:
+    if proposal not in _EDITIONS or prior not in _EDITIONS:
+        return None
+    later = proposal == 2
+    return Options(
+        may_use_smc=later,
+        second_order=later,
+        by_window=later,
+        same_screen=not later,
+        scaled_regressors=prior == 2,
+    )
+
+
+def provenance_of(stored: Stored, asked: str, path: Path) -> Provenance:
+    """What a checkpoint's indices mean, for a config that names the method `asked`."""
+    header, estimates, tuning = stored.header, None, None
+    try:
+        if header["format_version"] == 1:
+            first = Options(False, False, False, False, same_screen=True, scaled_regressors=False)
+            return Provenance(asked, first)
+        if header["format_version"] == 2:
+            said = header["recipe"]
+            options = _of_editions(said["proposal"], said["prior"])
+        else:
+            said, options = header["provenance"], None
+            estimates, tuning = said["estimates"], stored.tuning
+            if said["algorithm"] == ALGORITHM_VERSION and {*said["options"]} <= {*Options._fields}:
+                options = Options(**said["options"])
+        method = said["method"]
+    except (KeyError, TypeError):
+        raise damaged(path) from None
+    if options is None or method not in list(METHODS):
+        raise InputError(
+            f"{path} was written by a later jsvar. Upgrade jsvar to resume it. Or: {AFRESH}"
+        )
+    return Provenance(method, options, estimates, tuning)
+
+
+def study_versions(header: Section) -> Section:
+    """The keys of a study's header that say which algorithms it began with, and so keeps."""
+    return {key: header[key] for key in (*STUDY_VERSIONS, "prior_edition") if key in header}
+
+
+def study_options(versions: Section, path: Path) -> Options:
+    """Those that `study_versions` stand for. A study's searches share their compiling."""
+    if "algorithm_version" not in versions:
+        options = _of_editions(
+            versions.get("proposal_edition", 1), versions.get("prior_edition", 1)
+        )
+    else:
+        options = Options() if versions["algorithm_version"] == ALGORITHM_VERSION else None
+    if options is None:
+        raise InputError(f"{path} was written by a later jsvar. Upgrade jsvar to resume it.")
+    return options._replace(count_compiling=False)
+
+
+def outdated(
+    provenance: Provenance, model: Section, sample: Sample | None, scheme: Scheme
+) -> list[str]:
+    """A warning for each fault that has since been corrected, and that this run keeps."""
+    options, prior, warnings = provenance.options, with_prior(model)["prior"], []
+    if not options.scaled_regressors and sample and sample.own_regressors and prior != "flat":
+        warnings.append(
+            "This run keeps the prior that it began with, which shrinks an exogenous regressor by "
+            "its units. Run it in a new folder for the corrected prior."
+        )
+    screened = provenance.method in _SCREENED and on_impact(scheme).inequalities
+    large = prior == "asymmetric" and len(scheme.variables) > MANY_VARIABLES
+    if not options.same_screen and screened and large:
+        warnings.append(
+            "This run keeps the sampler that it began with, which among more than "
+            f"{MANY_VARIABLES} variables rejects some admissible draws, so its results are biased. "
+            "Run it in a new folder for the corrected sampler."
+        )
+    return warnings

@@ -1,0 +1,293 @@
+"""A config's [data], or a user's DataFrame, to a table; and a sample back to a DataFrame."""
+
+import codecs
+import datetime as dt
+from collections import Counter
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from jsvar.data.expressions import names_in
+from jsvar.data.joining import Joined
+from jsvar.data.sample import Sample
+from jsvar.data.trimming import Table, Variable, check_width, compute, pick, trim
+from jsvar.dates.periods import frequency, read_first
+from jsvar.io import labelling
+from jsvar.io.detect.header import text_of
+from jsvar.io.detect.source import Source
+from jsvar.io.layouts.calendar import seasons
+from jsvar.io.layouts.frame import frame_source, refuse_long, typed_sources
+from jsvar.io.opening import read_sources
+from jsvar.io.readers.contract import Options, Typed
+from jsvar.support.errors import InputError, check_names
+from jsvar.support.jsonable import Section
+
+Rule = tuple[Callable[[Any], bool], str]
+_NAME = "DataFrame"
+_MADE = "jsvar"  # in a DataFrame's attrs: the expressions that its columns are the values of
+
+
+def _is_text(value: object) -> bool:
+    return isinstance(value, str) and bool(value.strip())
+
+
+def _is_count(value: object) -> bool:
+    return type(value) is int and value >= 1
+
+
+def _is_list(value: object, test: Callable[[object], bool]) -> bool:
+    return isinstance(value, list | tuple) and all(map(test, value))
+
+
+def _is_period(value: object) -> bool:
+    return _is_text(value) or _is_count(value) or isinstance(value, dt.date)
+
+
+def _is_encoding(value: Any) -> bool:
+    try:
+        return _is_text(value) and bool("a".encode(codecs.lookup(value).name))
+    except (LookupError, ValueError):
+        return False
+
+
+def _is_variables(value: object) -> bool:
+    return bool(value) and (isinstance(value, Mapping) or _is_list(value, _is_text))
+
+
+def _is_dates(value: Any) -> bool:
+    return value is False or _is_text(value) or (_is_list(value, _is_text) and len(value) in (1, 2))
+
+
+def _is_label(value: object) -> bool:
+    return type(value) in (str, int)
+
+
+def _is_where(value: Any) -> bool:
+    return isinstance(value, Mapping) and all(
+        _is_text(key) and (_is_label(each) or (bool(each) and _is_list(each, _is_label)))
+        for key, each in value.items()
+    )
+
+
+def _is_names(value: Any) -> bool:
+    return bool(value) and _is_list(value, _is_text) and len(set(value)) == len(value)
+
+
+# Keys that apply to every file, or to one file in a table of its own under `path`.
+_FILE_KEYS: dict[str, Rule] = {
+    "sheet": (lambda v: _is_text(v) or _is_count(v), "a sheet's name, or its number from 1"),
+    "header": (_is_count, "a row number from 1"),
+    "dates": (_is_dates, 'a column\'s name, a pair like ["year", "quarter"], or false'),
+    "decimal": (lambda v: v in (".", ","), '"." or ","'),
+    "encoding": (_is_encoding, 'the name of a text encoding, like "cp1251"'),
+    "missing": (
+        lambda v: _is_list(v, lambda mark: type(mark) in (str, int, float)),
+        'a list of marks like [-999, "n.v."]',
+    ),
+    "transform": (lambda v: isinstance(v, bool), "true or false"),
+    "where": (_is_where, 'a table of columns and their values, like { geo = "DE" }'),
+    "series": (_is_text, "the title of the column that names the series"),
+    "values": (_is_text, "the title of the column that holds the figures"),
+    "names": (_is_names, 'a list of different names, like ["gdp", "cpi"]'),
+    "first": (_is_period, 'a period in quotes, like "1965Q1"'),
+}
+_TABLE_KEYS: dict[str, Rule] = {
+    "variables": (_is_variables, "a list of column names or a table of expressions"),
+    "start": (_is_period, 'a period in quotes, like "1984Q1"'),
+    "end": (_is_period, 'a period in quotes, like "2019Q4"'),
+    "frequency": (
+        lambda v: v in ("monthly", "quarterly", "annual"),
+        '"monthly", "quarterly" or "annual"',
+    ),
+}
+
+
+def read_table(
+    section: Section,
+    base: Path,
+    extra: Sequence[str] = (),
+    where: str = "[data]",
+    instruments: Sequence[str] = (),
+) -> Table:
+    """Read what a config's [data] table describes.
+
+    A path is relative to `base`, and a DataFrame may stand in for one.
+    The names in `extra` that aren't variables are appended from the
+    files' columns. The `instruments` are set apart.
+    """
+    if not isinstance(section, Mapping):
+        raise InputError(f'{where} must be a table with a key like path = "data.csv".')
+    _check(section, _TABLE_KEYS | _FILE_KEYS, where)
+    if isinstance(frame := section["path"], pd.DataFrame):
+        section = _for_frame(section, frame)
+    extra = [extra] if isinstance(extra, str) else extra
+    if not _is_list(extra, _is_text):
+        raise InputError(f'exogenous must be a list like ["oil"], not {extra!r}.')
+    if list(section) == ["path"] and isinstance(frame := section["path"], pd.DataFrame):
+        return as_table(frame, extra, instruments)
+    paths = section["path"] if isinstance(section["path"], list | tuple) else [section["path"]]
+    if not paths:
+        raise InputError(f"{where}: path is an empty list. Name at least one file.")
+    listed = section.get("variables")
+    texts = listed.values() if isinstance(listed, Mapping) else ()
+    wanted = {
+        *extra,
+        *instruments,
+        *(name for text in texts if _is_text(text) for name in names_in(text)),
+    }
+    wanted |= set() if isinstance(listed, Mapping) else set(listed or ())
+    shared = {key: section[key] for key in (*_FILE_KEYS, "frequency") if key in section}
+    shared |= {"wanted": frozenset(wanted), "takes_all": listed is None}
+    made = [listed.get(name, name) if isinstance(listed, Mapping) else name for name in instruments]
+    shared["gappy"] = frozenset(
+        n for text in made if _is_text(text) for n in (text, *names_in(text))
+    )
+    names = shared.pop("names", None) if paths[1:] else None  # these run on from file to file
+    sources = [source for entry in paths for source in _open(entry, shared, Path(base), where)]
+    sources = labelling.named(sources, names) if names else sources
+    joined = Joined(sources, section.get("frequency"))
+    variables = _variables(joined, listed, where)
+    variables |= {name: pick(joined, name, "exogenous") for name in extra if name not in variables}
+    start, end = (str(section[key]) if key in section else None for key in ("start", "end"))
+    return trim(joined, variables, start, end, where, instruments)
+
+
+def data_keys() -> list[str]:
+    """Every key of [data]."""
+    return ["path", *_TABLE_KEYS, *_FILE_KEYS]
+
+
+def as_frame(sample: Sample, section: Section) -> pd.DataFrame:
+    """The series, the user's regressors and the instruments, as [data] `section` made them.
+
+    The frame remembers that, so the same section takes it back as it is.
+    """
+    parts = [sample.series, sample.exogenous.iloc[:, : sample.own_regressors], sample.instruments]
+    frame = pd.concat([part for part in parts if part is not None], axis=1).copy()
+    listed = section.get("variables")
+    frame.attrs = {_MADE: dict(listed) if isinstance(listed, Mapping) else {}}
+    return frame
+
+
+def _for_frame(section: Section, frame: pd.DataFrame) -> Section:
+    """The section for a DataFrame in place of its files.
+
+    The frame goes through `variables`, unless it has those and lacks what they are made from, or
+    came from `as_frame`. The keys that describe files then don't apply either.
+    """
+    made, listed = frame.attrs.get(_MADE), section.get("variables")
+    if made is None and isinstance(listed, Mapping) and all(name in frame for name in listed):
+        texts = [text for text in listed.values() if _is_text(text) and text not in frame]
+        lacking = any(name not in frame for text in texts for name in names_in(text))
+        made = listed if lacking else None
+    if not isinstance(made, Mapping):
+        return section
+    kept = {key: value for key, value in section.items() if key not in _FILE_KEYS}
+    if isinstance(listed, Mapping):
+        done = {name for name, text in listed.items() if made.get(name) == text}
+        kept["variables"] = {name: name if name in done else text for name, text in listed.items()}
+    rows = frame.index
+    if _MADE in frame.attrs and pd.api.types.is_integer_dtype(rows) and len(rows) and rows[0] > 1:
+        # Rows are numbered from 1, and dates in restrictions must keep their meaning.
+        kept = {"start": int(rows[0])} | kept | {"path": frame.reindex([*range(1, rows[0]), *rows])}
+    return kept
+
+
+def _check(table: Section, rules: Mapping[str, Rule], where: str) -> None:
+    check_names(table, ["path", *rules], "key", where)
+    if "path" not in table:
+        raise InputError(f'{where}: path is missing. Name the data file, like path = "data.csv".')
+    for key, (accepts, wanted) in rules.items():
+        if key in table and not accepts(table[key]):
+            raise InputError(f"{where}: {key} must be {wanted}, not {table[key]!r}.")
+
+
+def _open(entry: object, shared: Section, base: Path, where: str) -> list[Source]:
+    keys = dict(shared)
+    if isinstance(entry, Mapping):
+        _check(entry, _FILE_KEYS, f"{where} path")
+        keys |= entry
+        entry = keys.pop("path")
+    named = isinstance(entry, str | Path) and str(entry).strip()
+    if not named and not isinstance(entry, pd.DataFrame):
+        raise InputError(f"{where}: path must be a file's name or a list of them, not {entry!r}.")
+    if named and "://" in str(entry):
+        raise InputError(f'{where}: "{entry}" is an address. Download the file and give its path.')
+    if "dates" in keys:
+        dates = keys["dates"] or ()
+        keys["dates"] = (dates,) if isinstance(dates, str) else tuple(dates)
+    keys |= {key: tuple(keys[key]) for key in ("missing", "names") if key in keys}
+    if "first" in keys:
+        keys["first"] = read_first(str(keys["first"]), where)
+    if "where" in keys:
+        lists = {k: [v] if _is_label(v) else v for k, v in keys["where"].items()}
+        keys["where"] = {key: tuple(map(text_of, each)) for key, each in lists.items()}
+    options = Options(**keys)
+    if isinstance(entry, pd.DataFrame):
+        sources = typed_sources(Typed(entry, _NAME), _NAME, options)
+    else:
+        text = str(entry)
+        sources = read_sources(
+            Path.home() / text[2:] if text.startswith("~/") else base / text, options
+        )
+    sources = sources if options.first is None else labelling.dated(sources, options.first)
+    return labelling.named(sources, options.names) if options.names else sources
+
+
+def _variables(joined: Joined, listed: Any, where: str) -> dict[str, Variable]:
+    if listed is None:
+        names = joined.series_names()
+        check_width(len(names), joined.name)
+        return {name: pick(joined, name, where) for name in names}
+    where = f"{where} variables"
+    check_width(len(listed), where)
+    if not isinstance(listed, Mapping):
+        for name, count in Counter(listed).items():
+            if count > 1:
+                raise InputError(f'{where}: "{name}" is listed twice. Remove one.')
+        return {name: pick(joined, name, where) for name in listed}
+    for name, text in listed.items():
+        if not _is_text(name) or not _is_text(text):
+            raise InputError(
+                f'{where}: "{name}" = {text!r} must be a name and an expression in quotes, like '
+                'gdp = "100 * log(GDPC1)". The other keys of [data] go above [data.variables].'
+            )
+    return {name: compute(joined, text, f"{where}, {name}") for name, text in listed.items()}
+
+
+def as_table(
+    frame: pd.DataFrame, named: Iterable[str] = (), instruments: Sequence[str] = ()
+) -> Table:
+    """Check a DataFrame, and trim the rows at either end where some series has no value.
+
+    The `named` columns are series whatever they look like. The `instruments` are set apart.
+    """
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(
+            f"The data must be a pandas DataFrame with one column for each series, not "
+            f"{type(frame).__name__}. Wrap an array as pandas.DataFrame(array, columns=names)."
+        )
+    check_width(frame.shape[1], _NAME, in_python=True)
+    refuse_long(frame, _NAME)
+    source = frame_source(
+        frame,
+        _NAME,
+        Options(
+            wanted=frozenset([*named, *instruments]), gappy=frozenset(instruments), in_python=True
+        ),
+    )
+    if frequency(source.index) == "annual" and (parts := [*seasons(source, "")]):
+        warning = (
+            f'{_NAME}: "{parts[0].name}" to "{parts[-1].name}" are taken as {len(parts)} annual '
+            "series. If they are the periods of one series, give it one row for each"
+        )
+        source = replace(source, warnings=[*source.warnings, warning])
+    joined = Joined([source])
+    names = joined.series_names()
+    check_width(len(names), _NAME, in_python=True)
+    return trim(
+        joined, {name: pick(joined, name, _NAME) for name in names}, instruments=instruments
+    )

@@ -1,0 +1,1 @@
+"""Several processes on one search: how they find each other, and share its rounds."""

@@ -1,0 +1,66 @@
+"""The rule that every figure in a file is either read or listed as skipped, with a reason.
+
+A layout says only which rows it read. All others are listed from here, so none can be forgotten.
+"""
+
+from bisect import bisect_left
+from collections.abc import Collection, Mapping, Sequence
+
+import numpy as np
+
+from jsvar.io.detect.header import text_of
+from jsvar.io.detect.source import Skipped
+from jsvar.io.readers.contract import Grid
+from jsvar.io.readers.numbers import is_number
+
+_LISTED = 100  # rows that get a note of their own
+
+
+def account_for_rows(
+    grid: Grid,
+    read: Sequence[int],
+    labels: Collection[int],
+    header: int | None,
+    expected: Mapping[int, str],
+    reason: str,
+) -> tuple[list[str], list[Skipped]]:
+    """Notes on all rows but the `header` and those `read`, and the ones that hold figures.
+
+    `expected` has the reasons for rows that nobody could take for observations, and `reason` is
+    that for the others. `labels` are the columns whose numbers are no figures.
+    """
+    kept, notes, skipped = {*read, header}, list[str](), []
+    groups: dict[str, list[int]] = {}
+    for row, cells in enumerate(grid.rows):
+        if row in kept:
+            continue
+        figures = any(is_number(cell) for place, cell in enumerate(cells) if place not in labels)
+        title = header is not None and row < header
+        why = expected.get(row) or ("above the names" if title else reason) * figures
+        text = ", ".join(filter(None, map(text_of, cells[:12])))
+        text = f"{grid.unit} {row + 1}: {text[:60]}{'...' * (len(text) > 60)}"
+        if cells and len(notes) < _LISTED and (len(expected) < _LISTED or row not in expected):
+            notes.append(f"skipped {text}" + f" ({why})" * bool(why))
+        else:
+            groups.setdefault(why or "no figures" if cells else "", []).append(row + 1)
+        if figures and not title and row not in expected:
+            after = bisect_left(read, row)
+            skipped.append(
+                Skipped(text, tuple(range(max(after - 1, 0), min(after + 1, len(read)))))
+            )
+    for why, rows in groups.items():
+        unit = grid.unit + "s" * (len(rows) > 1)
+        notes.append(
+            f"skipped {unit} {runs(rows)} ({why})" if why else f"skipped empty {unit} {runs(rows)}"
+        )
+    return notes, skipped
+
+
+def runs(numbers: Sequence[int] | np.ndarray, most: int = 20) -> str:
+    """Rising numbers, written like 2-5, 9."""
+    array = np.asarray(numbers)
+    breaks = np.flatnonzero(np.diff(array) > 1)
+    firsts, lasts = array[np.r_[0, breaks + 1]], array[np.r_[breaks, -1]]
+    pairs = zip(firsts[:most], lasts[:most], strict=True)
+    listed = ", ".join(f"{a}-{b}" if a < b else f"{a}" for a, b in pairs)
+    return listed + (f" and more, up to {lasts[-1]}" if len(firsts) > most else "")

@@ -1,0 +1,87 @@
+"""Open a file by what it holds, whatever its name says."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from jsvar.io.detect.source import Source
+from jsvar.io.layouts import LAYOUTS, calendar
+from jsvar.io.layouts.frame import typed_sources
+from jsvar.io.readers import FORMATS
+from jsvar.io.readers.archives import read_at_most, unpack
+from jsvar.io.readers.contract import Format, Grid, Options, Typed, check_bytes
+from jsvar.support.errors import InputError, suggest
+from jsvar.support.files import stem
+
+_NESTING = 2  # archives within archives
+
+
+def read_sources(path: Path, options: Options) -> list[Source]:
+    """A file of any format and layout as dates and named columns, in one table or several."""
+    _, content = _content(path, options)
+    if not isinstance(content, Grid):
+        sources = typed_sources(content, path.name, options)
+    elif options.header is not None and options.header >= len(content.rows):
+        raise InputError(
+            f"{path.name}: header = {options.header}, but the file has only "
+            f"{len(content.rows)} rows."
+        )
+    else:
+        sources = next(found for layout in LAYOUTS if (found := layout(content, options)))
+    return [calendar.folded(source, stem(path.name)) for source in sources]
+
+
+def read_cells(path: str | Path, sheet: str | int | None = None) -> list[list[object]]:
+    """The cells of a text file or a sheet, as rows of equal length.
+
+    Text files give strings; sheets give strings, numbers and dates. An empty cell is "".
+    """
+    path = Path(path)
+    found, grid = _content(path, Options(sheet=sheet))
+    if sheet is not None and not found.has_sheets and not grid.about.startswith("unpacked"):
+        raise InputError(f"{path.name}: this is not a workbook, so it has no sheets. Remove sheet.")
+    if not isinstance(grid, Grid):
+        raise InputError(
+            f"{path.name}: this is a {grid.about}. Save the table as CSV or an Excel workbook."
+        )
+    columns = grid.columns
+    rows = [["" if cell is None else cell for cell in row] for row in zip(*columns, strict=True)]
+    while rows and all(cell == "" for cell in rows[-1]):
+        rows.pop()
+    return rows
+
+
+def _content(path: Path, options: Options) -> tuple[Format, Grid | Typed]:
+    data, about = _read_bytes(path), ""
+    for _ in range(_NESTING):
+        if unpacked := unpack(data, path.name, options.sheet):
+            data, about = unpacked.data, f"{about}{unpacked.about}, "
+            options = replace(options, sheet=None) if unpacked.took_sheet else options
+    if not data or data.isspace():
+        raise InputError(f"{path.name}: the file is empty. Save or download it again.")
+    found = next(each for each in FORMATS if each.recognises(data))
+    content = found.read(data, path.name, options)
+    if isinstance(content, Grid):
+        return found, replace(content, about=about + content.about)
+    return found, content._replace(about=about + content.about)
+
+
+def _read_bytes(path: Path) -> bytes:
+    try:
+        if path.is_dir():
+            raise InputError(f"{path}: this is a folder. Name a file in it.")
+        if not path.exists():
+            beside = sorted(path.parent.iterdir()) if path.parent.is_dir() else []
+            hint = suggest(path.name, [file.name for file in beside if file.is_file()])
+            rule = (
+                "Paths are relative to the config's folder, or without one to the working folder."
+            )
+            hint = hint if hint.startswith("Did") else rule
+            raise InputError(f"{path}: no such file. {hint}")
+        check_bytes(path.name, path.stat().st_size)
+        with path.open("rb") as stream:
+            return stream.read() if path.is_file() else read_at_most(stream, path.name)
+    except (OSError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        cause = getattr(error, "strerror", error)
+        raise InputError(f"{path}: can't be opened ({cause}). Check the path.") from None

@@ -1,0 +1,1 @@
+"""The priors whose posterior has a closed form, with one file for each."""

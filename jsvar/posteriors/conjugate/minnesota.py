@@ -1,0 +1,158 @@
+"""The natural conjugate Minnesota prior, with its two optional dummy-observation priors.
+
+Sigma ~ InvWishart(n + 2, diag(s^2)) and A ~ N(mu, Sigma kron V). `glp` has both dummy priors, and
+hyperpriors on their looseness and on the shrinkage (Giannone, Lenza and Primiceri 2015).
+"""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+from jaxtyping import Float
+from scipy import special
+
+from jsvar.data.sample import Sample
+from jsvar.posteriors.conjugate.normal_inverse_wishart import (
+    NormalInverseWishart,
+    normal_inverse_wishart,
+)
+from jsvar.posteriors.conjugate.settings import SHRINKING_KEYS, MinnesotaSettings, read_settings
+from jsvar.posteriors.contract import Estimate, Estimator, Prior
+from jsvar.posteriors.hyper import marginal_likelihood, mode
+from jsvar.posteriors.hyper.objective import check_rows, term_of
+from jsvar.posteriors.posterior import DUMMY_KEYS
+from jsvar.posteriors.regression import Regression, ridge
+from jsvar.support.errors import positive_number
+from jsvar.support.jsonable import Section
+
+_START = 0.04  # of the search for the shrinkage
+
+
+def dummy_observations(
+    data: Regression, sum_of_coefficients: float | None, single_unit_root: float | None
+) -> Regression:
+    """Rows that pull the VAR towards unit roots, at the mean ybar of the first p estimation rows.
+
+    They are diag(ybar) / a with no intercept (Doan, Litterman and Sims 1984), and ybar' / d with the
+    intercept 1 / d (Sims 1993). a and d are the two loosenesses.
+    """
+    level = data.y[: data.lags].mean(axis=0)
+    deterministic = data.x[: data.lags, data.slopes :].mean(axis=0)
+    y, other = np.zeros((0, len(level))), np.zeros((0, len(deterministic)))
+    if sum_of_coefficients is not None:
+        y = np.diag(level) / sum_of_coefficients
+        other = np.zeros((len(level), len(deterministic)))
+    if single_unit_root is not None:
+        y = np.vstack([y, level / single_unit_root])
+        other = np.vstack([other, deterministic / single_unit_root])
+    return Regression(y, np.hstack([np.tile(y, data.lags), other]), data.lags)
+
+
+def _evidence(
+    rows: Regression, count: int, prior: MinnesotaSettings, origin: float, late: int = 0
+) -> marginal_likelihood.Evidence:
+    """For rows that stand for `count` observations."""
+    k, n = rows.x.shape[1], rows.y.shape[1]
+    errors = (rows.y - rows.x @ prior.mean(k)) / np.sqrt(prior.scale)
+    parts, power = origin * prior.decay(rows.lags, k)[None], (n + 2 + count) / 2
+    return marginal_likelihood.evidence_of(errors, rows.x, prior.fixed(k), parts, power, late)
+
+
+def best_shrinkage(data: Regression, dummies: Regression, prior: MinnesotaSettings) -> float:
+    """The shrinkage that maximises log p(dummies, data) - log p(dummies)."""
+
+    def evidence(rows: Regression) -> marginal_likelihood.Evidence:
+        return _evidence(rows.compressed(), len(rows.y), prior, _START)
+
+    less = evidence(dummies) if len(dummies.y) else None
+    return float(
+        marginal_likelihood.maximise(np.array([_START]), [evidence(dummies.then(data))], less)[0]
+    )
+
+
+def _jointly(
+    data: Regression,
+    prior: MinnesotaSettings,
+    given: float | None,
+    weights: list[float | None],
+    hierarchical: bool,
+) -> mode.Mode:
+    """Under `glp` a weight of None is estimated. Otherwise its dummy prior is off."""
+    free = [hierarchical and weight is None for weight in weights]
+    looseness = [1.0 if sought else weight for sought, weight in zip(free, weights, strict=True)]
+    dummies, origin = dummy_observations(data, *looseness), given or _START
+    counts = [data.y.shape[1] * (looseness[0] is not None), looseness[1] is not None]
+    members = np.diag(free).astype(float).repeat(counts, axis=0)
+    early, late = (data if mode.unsettled(data) else data.rescaled(data.pandemic)[0]).split()
+    rows, ages = early.compressed().then(late).then(dummies), data.ages[: len(late.y)]
+    check_rows(len(rows.y), 2)
+    count, changing = len(data.y) + len(members), len(ages) + len(members)
+    joint = _evidence(rows, count, prior, origin, changing)
+    term, less = term_of(joint, np.array([origin]), ages, members), None
+    if len(members):
+        alone = _evidence(dummies, len(members), prior, origin, len(members))
+        less = term_of(alone, term.origin, ages[:0], members, like=term)
+    return mode.find_mode(data, [term], less, (given is None, *free), hierarchical)
+
+
+def _update(
+    data: Regression, prior: MinnesotaSettings, variance: Float[np.ndarray, " k"]
+) -> tuple[NormalInverseWishart, float]:
+    """The conjugate update by these rows, and their log evidence (Kadiyala and Karlsson 1997).
+
+    With K = V^-1 + X'X, S_0 = diag(s^2), and S = S_0 plus the penalised cross-product, the latter is
+
+        -(nT/2) log pi - (n/2) log|V K| + (d/2) log|S_0| - ((d + T)/2) log|S|
+        + log Gamma_n((d + T)/2) - log Gamma_n(d/2),    for d = n + 2.
+    """
+    rows, n = data.y.shape
+    solved = ridge(data.y, data.x, prior.mean(len(variance)), variance)
+    spread = np.linalg.qr(np.vstack([solved.residual, np.diag(np.sqrt(prior.scale))]), mode="r")
+    spread *= np.sign(np.diag(spread))[:, None]
+    before, after = n + 2, n + 2 + rows
+    evidence = (
+        -n * rows / 2 * np.log(np.pi)
+        + special.multigammaln(after / 2, n)
+        - special.multigammaln(before / 2, n)
+        - n / 2 * solved.log_determinant
+        + before / 2 * np.log(prior.scale).sum()
+        - after * np.log(np.diag(spread)).sum()
+    )
+    return normal_inverse_wishart(solved, spread, after, data.slopes), float(evidence)
+
+
+def minnesota(
+    data: Regression, dummies: Regression, prior: MinnesotaSettings, tightness: float
+) -> tuple[NormalInverseWishart, float]:
+    """The posterior given the dummies and the data, and log p(dummies, data) - log p(dummies)."""
+    decay = prior.decay(data.lags, data.x.shape[1])
+    variance = prior.fixed(len(decay)) + tightness * decay
+    posterior, evidence = _update(dummies.then(data), prior, variance)
+    return posterior, evidence - (_update(dummies, prior, variance)[1] if len(dummies.y) else 0)
+
+
+def _read(sample: Sample, settings: Section, hierarchical: bool = False) -> Estimator:
+    if (given := settings.get("shrinkage")) is not None:
+        given = positive_number(given, f"The shrinkage of the {settings['prior']} prior")
+    prior = read_settings(sample, settings)
+    stated = [positive_number(settings[k], k) if k in settings else None for k in DUMMY_KEYS]
+
+    def estimate(data: Regression) -> Estimate:
+        tightness, weights, pandemic = given, stated, data.pandemic
+        if mode.unsettled(data) or (hierarchical and None in (given, *stated)):
+            [found], looseness, pandemic = _jointly(data, prior, given, stated, hierarchical)
+            tightness = given or float(found)
+            if hierarchical:
+                weights = [w or float(best) for w, best in zip(stated, looseness, strict=True)]
+        dummies, (data, jacobian) = dummy_observations(data, *weights), data.rescaled(pandemic)
+        tightness = tightness or best_shrinkage(data, dummies, prior)
+        joint, evidence = minnesota(data, dummies, prior, tightness)
+        on = {key: weight for key, weight in zip(DUMMY_KEYS, weights, strict=True) if weight}
+        return Estimate(joint, tightness, evidence + jacobian, on, pandemic)
+
+    return estimate
+
+
+PRIOR = Prior((*SHRINKING_KEYS, *DUMMY_KEYS), _read)
+HIERARCHICAL = PRIOR._replace(read=partial(_read, hierarchical=True))

@@ -1,0 +1,1 @@
+"""The marginal likelihood as a function of the hyperparameters, and its mode."""

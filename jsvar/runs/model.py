@@ -1,0 +1,211 @@
+"""A spec, read and checked without drawing anything; what makes it the run it is; and its fit."""
+
+from __future__ import annotations
+
+import contextlib
+import hashlib
+import json
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from jsvar.backend import cache, fingerprint
+from jsvar.backend.lazy import Array
+from jsvar.data import Sample, Table, read_table
+from jsvar.posteriors.fitting import EXTERNAL, fit_sample, named_columns, sample_of, with_prior
+from jsvar.posteriors.posterior import Fitted
+from jsvar.restrictions import Scheme, build_scheme
+from jsvar.restrictions.language.sign_tables import read_signs
+from jsvar.restrictions.logic.feasibility import vanishes
+from jsvar.runs.spec import OUTPUT_KEYS, SAMPLER_KEYS, Settings, Spec, section
+from jsvar.samplers import methods
+from jsvar.support import limits
+from jsvar.support.errors import InputError, check_names
+from jsvar.support.jsonable import Section, digest, plain
+from jsvar.targets.weights.contract import Term
+from jsvar.targets.weights.response_prior import Draw, read_prior
+
+WORTH_KEEPING = 0.1  # seconds of fitting
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """All that fixes a run's answer."""
+
+    model: Section  # the keys of [model]
+    sample: Sample | None  # None for another model's draws without their data
+    scheme: Scheme
+    settings: Settings
+    fitted: Fitted | None = None  # if the posterior is there already
+    table: Table | None = None  # if it was read for this model
+    data: Section = field(default_factory=dict)  # the keys of [data], for the record
+    priors: tuple[Term, ...] = ()  # the user's own weights
+    timed: bool = False  # the search uses all its seconds, whatever the number of draws
+
+
+def _shocks(
+    listed: dict[str, Any], folder: Path, sample: Sample, where: str
+) -> tuple[dict[str, Any], list[str]]:
+    """The lists of [shocks], after those of its table of signs; and warnings on that."""
+    if not isinstance(listed.get("table"), Mapping):
+        return listed, []
+    options = dict(listed.pop("table"))
+    check_names(options, ("path", "zero", "sheet"), "key", f"{where}, [shocks] table")
+    if not isinstance(options.get("path"), str):
+        raise InputError(f'{where}, [shocks] table needs a path, such as path = "signs.csv".')
+    path = folder / os.path.expanduser(options.pop("path"))
+    tabled, skipped = read_signs(path, variables=sample.variables, **options)
+    for name, lines in listed.items():
+        tabled[name] = tabled.get(name, []) + (lines if isinstance(lines, list) else [lines])
+    return tabled, skipped
+
+
+def _settings(spec: Spec) -> Settings:
+    sampler, output = spec["sampler"], spec["output"]
+    if "response_prior" in sampler:
+        raise InputError(
+            f"{spec.where}, [sampler]: response_prior is a function, which no config can hold. Give "
+            'it to jsvar.identify, or run without it: changes={"sampler.response_prior": None}.'
+        )
+    check_names(sampler, SAMPLER_KEYS, "key", f"{spec.where}, [sampler]")
+    check_names(output, OUTPUT_KEYS, "key", f"{spec.where}, [output]")
+    return Settings(**sampler, **output)
+
+
+def _recorded(value: object) -> object:
+    """A result stores its data apart, so its config only says that they came as a DataFrame."""
+    if isinstance(value, Mapping):
+        return {key: _recorded(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [*map(_recorded, value)]
+    return "DataFrame" if isinstance(value, pd.DataFrame) else value
+
+
+def read_model(spec: Spec) -> Model:
+    """Read the spec's data and restrictions, and check every key. Nothing is fitted."""
+    where, data, model, shocks = spec.where, spec["data"], spec["model"], spec["shocks"]
+    if not isinstance(shocks, pd.DataFrame):
+        shocks = section({"shocks": shocks}, "shocks", where)
+    for key, value in model.items():
+        if key in OUTPUT_KEYS and (key != "scale" or isinstance(value, Mapping)):
+            raise InputError(f"{where}, [model]: this {key} is of responses. Move it to [output].")
+    if isinstance(model.get("prior"), str) and model["prior"] == EXTERNAL:
+        raise InputError(
+            f"{where}, [model]: these draws came from jsvar.from_draws, which no config can repeat. "
+            'Use jsvar.identify, or name one of jsvar\'s priors: changes={"model.prior": "minnesota"}.'
+        )
+    settings, skipped = _settings(spec), list[str]()
+    named = named_columns(model, "exogenous"), named_columns(model, "instruments")
+    table = read_table(
+        data, spec.data_folder or spec.folder, named[0], f"{where}, [data]", named[1]
+    )
+    sample = sample_of(table, model, f"{where}, [model]")
+    if not isinstance(shocks, pd.DataFrame):
+        shocks, skipped = _shocks(shocks, spec.folder, sample, where)
+    scheme = build_scheme(shocks, sample.variables, sample, where)
+    scheme = replace(scheme, skipped=(*scheme.skipped, *skipped))
+    return Model(model, sample, scheme, settings, table=table, data=plain(_recorded(data)))
+
+
+def model_on(
+    fitted: Fitted, spec: Spec, response_prior: Callable[[Draw], Array] | None = None
+) -> Model:
+    """The spec's shocks and settings, on a posterior that takes the place of its data and model."""
+    settings, scheme = (
+        _settings(spec),
+        build_scheme(spec["shocks"], fitted.variables, fitted.sample),
+    )
+    prior = read_prior(response_prior, fitted, len(scheme.shocks), settings.horizon)
+    return Model(
+        fitted.settings, fitted.sample, scheme, settings, fitted, priors=(prior,) if prior else ()
+    )
+
+
+def check_size(scheme: Scheme, regressors: int, settings: Settings) -> None:
+    """Refuse a result that wouldn't fit in memory."""
+    n, m = len(scheme.variables), len(scheme.shocks)
+    size = 8 * settings.draws * n * ((settings.horizon + 1) * m + regressors + 2 * n)
+    if size > limits.ARRAY_BYTES:
+        raise InputError(
+            f"{settings.draws:,} draws to horizon {settings.horizon} would take "
+            f"{size / 2**30:,.0f} GiB, and the limit is {limits.ARRAY_BYTES >> 30}. "
+            "Ask for fewer draws or horizons."
+        )
+
+
+def check_units(scheme: Scheme, settings: Settings) -> None:
+    """Refuse a `cumulate` or a `scale` that names nothing, or that divides by a zero."""
+    if settings.cumulate is False and settings.scale is None:
+        return
+    from jsvar.results import units  # `jsvar check` needs that package for nothing else
+
+    units.cumulated(scheme.variables, settings.cumulate, "[output]")
+    recursive = {a.line.shock: min(a.names) for a in scheme.subspaces if a.kind == "cholesky"}
+    for i, j, _ in units.sizes(scheme.variables, scheme.shocks, settings.scale, "[output]"):
+        if i < recursive.get(j, 0) or vanishes(scheme.zeros, j, i, 0):
+            raise units.unmoved(scheme.shocks[j], scheme.variables[i], "[output]")
+
+
+def check_model(model: Model) -> None:
+    """Refuse what can be refused before anything is fitted."""
+    scheme, settings, lags = model.scheme, model.settings, model.fitted.lags if model.fitted else 0
+    methods.check_fit(settings.method, scheme, bool(model.priors), settings.conditional)
+    check_units(scheme, settings)
+    k = model.sample.regressor_count if model.sample else 1 + len(scheme.variables) * lags
+    check_size(scheme, k, settings)
+
+
+def identity_of(model: Model) -> dict[str, str]:
+    """A digest of each part of that, as a checkpoint stores it. The number of draws is not one."""
+    sample, settings = model.sample, model.settings
+    assert sample is not None
+    # Ten digits, since another machine may round a logarithm differently.
+    tables = [
+        t.to_csv(float_format="%.9e", lineterminator="\n")
+        for t in (sample.series, sample.exogenous, sample.instruments)
+        if t is not None
+    ]
+    chosen = (
+        {"rotation": "conditional"} if settings.conditional and settings.method != "read" else {}
+    )
+    return {
+        "data": digest(tables),
+        "model": digest(with_prior(plain(model.model))),
+        "restrictions": digest([model.scheme.shocks, model.scheme.lines]),
+        "method": settings.method,
+        "seed": str(settings.seed),
+        "horizon": str(settings.horizon),
+        **chosen,
+    }
+
+
+def _cache_key(sample: Sample, model: Section, scaled_regressors: bool) -> str | None:
+    arrays = sample.series.to_numpy(), sample.exogenous.to_numpy(float), sample.used
+    data = [(a.shape, hashlib.sha256(a.tobytes()).hexdigest()) for a in arrays]
+    fit = data, sample.variables, sample.pandemic, str(sample.series.index[0]), plain(model)
+    with contextlib.suppress(fingerprint.Foreign):
+        return repr(["estimates", scaled_regressors, *fit, fingerprint.arithmetic()])
+    return None
+
+
+def fit_model(
+    model: Model, estimates: Section | None = None, scaled_regressors: bool = True
+) -> Fitted:
+    """The posterior, at a checkpoint's `estimates` of the hyperparameters if there are any.
+
+    Those of a slow fit are cached, so an edit of the restrictions doesn't search for them again.
+    """
+    if model.fitted:
+        return model.fitted
+    assert model.sample is not None
+    key = None if estimates else _cache_key(model.sample, model.model, scaled_regressors)
+    if key and (kept := cache.read(key)):
+        key, estimates = None, json.loads(kept)
+    fitted = fit_sample(model.sample, model.model, estimates, scaled_regressors)
+    if key and fitted.shrinkage and fitted.seconds > WORTH_KEEPING:
+        cache.write(key, json.dumps(fitted.estimates()).encode())
+    return fitted

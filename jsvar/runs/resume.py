@@ -1,0 +1,141 @@
+"""A run in a folder: one writer, checkpoints and resuming, and the processes that help it."""
+
+import contextlib
+import dataclasses
+import functools
+import threading
+from pathlib import Path
+from typing import NoReturn
+
+from jsvar.backend.precision import computing
+from jsvar.compat.formats import outdated, provenance_of
+from jsvar.engine import checkpoint
+from jsvar.engine.checkpoint import Provenance
+from jsvar.engine.cluster import rounds
+from jsvar.engine.weights import WeightStore
+from jsvar.results import Result, check_target, load
+from jsvar.results.draws import Summary
+from jsvar.results.storage import folder as files
+from jsvar.runs.model import Model, check_model, identity_of
+from jsvar.runs.preparation import prepare
+from jsvar.runs.run import Session, run
+from jsvar.runs.spec import Settings
+from jsvar.runs.summary import draws_of
+from jsvar.support.errors import InputError
+from jsvar.support.events import Event, Observer, Stage, catching_signals
+from jsvar.support.jsonable import digest
+
+
+def _earlier(folder: Path, name: str, settings: Settings) -> tuple[int, Result | None]:
+    """How many of this run's draws the folder holds, and its result if nothing is left to do.
+
+    Refuses a folder whose results would be lost.
+    """
+    summary: Summary = {}
+    draws, output = settings.draws, None
+    with contextlib.suppress(InputError):
+        stored, summary = files.read(folder / files.DRAWS)
+        output = stored.config.get("output")
+    if summary.get("run") != name:
+        check_target(folder, overwrite=False)
+        return 0, None
+    if summary["draws"] > draws:
+        raise InputError(
+            f"{folder} already holds {summary['draws']:,} draws of this run, more than the "
+            f"{draws:,} asked for. {checkpoint.AFRESH}"
+        )
+    same = summary["draws"] == draws and output == settings.output  # else the files are rewritten
+    if same and summary["complete"] and (folder / files.TABLE).exists():
+        with contextlib.suppress(InputError):  # a save that was cut short is done again
+            return draws, load(folder)
+    return summary["draws"], None
+
+
+def _going_on(session: Session, path: Path, model: Model, identity: dict[str, str]) -> Session:
+    """With the checkpoint, if there is one. One that is of no use is refused, or overwritten."""
+    if not path.exists():
+        return session
+    try:
+        stored = checkpoint.read(path, identity)
+        known = provenance_of(stored, model.settings.method, path)
+        return dataclasses.replace(session, stored=stored, known=known)
+    except InputError:
+        if session.overwrite:
+            return session
+        raise
+
+
+def run_in(
+    folder: Path, model: Model, observer: Observer, stop: threading.Event, session: Session
+) -> Result:
+    """Run or resume the model in the folder, and save it there.
+
+    From the compiling on, a signal sets `stop`, so that the work so far is saved.
+    """
+    check_model(model)
+    identity = identity_of(model)
+    name, path = digest(identity), folder / checkpoint.NAME
+    check_target(folder, overwrite=True)
+    with checkpoint.locked(folder) as confirm, computing(), contextlib.ExitStack() as signals:
+        session = _going_on(session, path, model, identity)
+        held, done = (0, None) if session.overwrite else _earlier(folder, name, model.settings)
+        if done:
+            kept = (
+                outdated(session.known, model.model, model.sample, model.scheme)
+                if session.known
+                else []
+            )
+            done.summary["warnings"] = list(dict.fromkeys([*done.summary["warnings"], *kept]))
+            return done
+
+        def observe(event: Event) -> None:
+            observer(event)
+            if event == Stage("compile"):
+                signals.enter_context(catching_signals(stop))
+
+        def save(provenance: Provenance, store: WeightStore, seconds: float) -> None:
+            confirm()
+            checkpoint.write(path, identity, provenance, store, seconds)
+
+        draws, summarise = draws_of(
+            run(model, observe, stop, dataclasses.replace(session, save=save))
+        )
+
+        @functools.cache
+        def summary() -> Summary:
+            return summarise() | {"run": name}
+
+        if len(draws) >= held:
+            confirm()
+            with session.devices.as_default():
+                files.save(draws, summary, folder, overwrite=True)
+        else:
+            note = f"The folder keeps the {held:,} draws that it had, since they are more."
+            summary()["warnings"].insert(0, note)
+        return Result(draws, summary())
+
+
+def agree(model: Model, session: Session) -> Session:
+    """Make sure that every other process read the same model, and learn its devices."""
+    mine = identity_of(model) if session.hosts.links else {}
+    others = []
+    for link in session.hosts.links:
+        other = rounds.answer(link).fields
+        theirs = other["identity"]
+        if differing := [name for name in mine | theirs if theirs.get(name) != mine.get(name)]:
+            raise InputError(
+                f"The model of {link.peer} differs from that of process 0 in "
+                f"{' and '.join(differing)}. Give every process the same files and flags."
+            )
+        others.append(other)
+    return dataclasses.replace(session, others=tuple(others))
+
+
+def follow(model: Model, session: Session) -> NoReturn:
+    """Weigh candidates with the leader's estimates and tuning, until it raises `Dismissed` here."""
+    hosts, devices, stop = session.hosts, session.devices, threading.Event()
+    hosts.tell(identity=identity_of(model), devices=devices.facts(), warnings=devices.warnings())
+    with computing(), devices.as_default(), catching_signals(stop):
+        prepared = prepare(model, devices, checkpoint.unpacked(hosts.hear().content))
+        with prepared.workers(devices, tuned=True) as workers:
+            rounds.serve(hosts, workers, stop)
