@@ -138,19 +138,19 @@ def test_a_bound_on_a_shock_in_a_gap_is_weighed_by_the_draw_s_own_scale(method):
 )
 def test_contributions_in_a_gap_against_plain_accept_reject(method):
     def story(impact, state, shocks):
-        """`shocks` are those of rows 12, 13 and 20, with an axis of trials."""
+        """`shocks` are those of rows 12, 13, 20 and 21, with an axis of trials."""
         later = (SLOPES[state, 1 : 1 + N].mT @ impact)[:, None, 0]
         parts = np.abs(later * shocks[:, :, 0] + impact[:, None, 0] * shocks[:, :, 1])
-        ranked = shocks[:, :, 2, 0] > 0.5 * shocks[:, :, 1, 0]
-        return (parts.argmax(axis=2) == 0) & (shocks[:, :, 0, 0] > 0.3) & ranked
+        summed = shocks[:, :, 2:, 0].sum(axis=2) > 0.2
+        return (parts.argmax(axis=2) == 0) & (shocks[:, :, 0, 0] > 0.3) & summed
 
-    (state, impact, shocks), dates = candidates(60_000), [12, 13, 20]
+    (state, impact, shocks), dates = candidates(60_000), [12, 13, 20, 21]
     kept = (impact[:, 0, 0] > 0.5) & story(impact, state, shocks[:, None, dates])[:, 0]
     state, impact = state[kept][:1500], impact[kept][:1500]
-    fresh = np.random.default_rng(2).normal(size=(len(state), 2000, 3, N))
+    fresh = np.random.default_rng(2).normal(size=(len(state), 2000, 4, N))
     omega = story(impact, state, fresh * SCALES[state][:, None, dates, None]).mean(axis=1)
     lines = ["a > 0.5", "shock > 0.3 in 1993Q1", "contribution(a) is largest in 1993Q1..1993Q2"]
-    lines.append("shock[1995Q1] > 0.5 * shock[1993Q2]")
+    lines.append("sum(shock) > 0.2 in 1995Q1..1995Q2")
     result = jsvar.identify(posterior(), {"s": lines}, method=method, draws=3000, horizon=1)
     assert len(state) > 500
     assert_same_posterior(result, state, impact, 1 / omega)

@@ -96,7 +96,7 @@ class Sample:
     def instrument_rows(
         self, chosen: Sequence[int]
     ) -> tuple[Int[np.ndarray, " t"], Float[np.ndarray, "t z"]]:
-        """The rows of the likelihood that have all these instruments, and those less their means."""
+        """The likelihood's rows that have all these instruments, and those less their means."""
         assert self.instruments is not None
         z = self.instruments.to_numpy()[:, list(chosen)]
         rows = np.flatnonzero(self.used & np.isfinite(z).all(axis=1))

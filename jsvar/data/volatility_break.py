@@ -35,7 +35,7 @@ class VolatilityBreak(NamedTuple):
     decay: float = 0.0
 
     def at(self, rows: Int[np.ndarray, " T"]) -> Float[np.ndarray, " T"]:
-        """s_t at these rows of the sample, or beyond it; 1 while the scales aren't yet estimated."""
+        """s_t at these rows of the sample, or beyond it; 1 until the scales are estimated."""
         sizes = np.array(self.scale or [1.0] * OWN_SCALES)
         return scales(sizes, self.decay, rows - self.first)
 
@@ -47,7 +47,7 @@ def read_break(
     kinds = str, Integral, pd.Period, dt.date
     if isinstance(date, bool) or date is pd.NaT or not isinstance(date, kinds):
         raise InputError(
-            f'pandemic must be the first period of the burst, such as "2020-03", not {date!r}.'
+            f'pandemic must be the period in which volatility jumps, as in "2020-03", not {date!r}.'
         )
     text = f"{date:%Y-%m-%d}" if isinstance(date, dt.date) else str(date)
     if isinstance(date, pd.Period):  # a week is spelt as its two ends
@@ -58,8 +58,8 @@ def read_break(
         raise InputError(f"pandemic: {error} Correct or remove it.") from None
     if first < last:
         raise InputError(
-            f'pandemic: "{text}" covers several periods. Name the one in which the burst '
-            f'begins, from "{spell(index, first)}" to "{spell(index, last)}".'
+            f'pandemic: "{text}" covers several periods. Name the one in which the volatility '
+            f'jumps, from "{spell(index, first)}" to "{spell(index, last)}".'
         )
     if (before := int(used[:first].sum())) < fewest:
         raise InputError(
@@ -69,6 +69,6 @@ def read_break(
     if not used[first:].any():
         raise InputError(
             f"pandemic: exclude leaves out every period from {label(index, first)} on, so there "
-            "is no burst to estimate. Remove one of the two."
+            "is no break to estimate. Remove one of the two."
         )
     return VolatilityBreak(first)

@@ -121,7 +121,7 @@ def _with_century(years: Int[np.ndarray, " rows"]) -> Int[np.ndarray, " rows"]:
     """Let the years run on from row to row, through '99 to '00, and anchor them at the latest."""
     running = np.rint(np.unwrap(years % 100, period=100)).astype(int)
     if (years >= 100).any():
-        subspace = int(np.argmax(years >= 100))
-        return np.where(years >= 100, years, running + years[subspace] - running[subspace])
+        full = int(np.argmax(years >= 100))
+        return np.where(years >= 100, years, running + years[full] - running[full])
     last = running.max() % 100
     return running - running.max() + last + (2000 if last <= LAST_SHORT_YEAR else 1900)

@@ -19,7 +19,7 @@ Choice: TypeAlias = int | Sequence[Any] | None
 class Devices:
     """A list of this process's devices, or the first so many; by default, all that JAX would use.
 
-    Each has a lane, which is a thread of the host. On the CPU every core has one, unless a count
+    Each has a worker thread on the host. On the CPU every core has one, unless a count
     was given.
     """
 

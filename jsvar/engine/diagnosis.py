@@ -15,7 +15,7 @@ def hardest(workers: Workers, fitted: Fitted, scheme: Scheme, masks: SubspaceMas
     """Try every column of some plain rotations, with either sign, as each shock.
 
     A shock fails if no column fits it. A line is to blame in the nearest miss, the column that
-    breaks fewest of the shock's lines. With anchors, a shock keeps to its own column.
+    breaks fewest of the shock's lines. In a subspace, a shock keeps to its own column.
     """
     indices = np.arange(_DRAWS, dtype=np.uint64)
     n, width = workers.propose(indices[:1]).rotation.shape[1:]

@@ -62,7 +62,7 @@ def supports(
 
 
 def supported(store: WeightStore, most: int) -> int:
-    """About the largest number of draws, up to `most`, that the ledger supports."""
+    """About the largest number of draws, up to `most`, that the store supports."""
     low, high = 0, min(most, store.admissible)
     running = _running(store) if high else None
     while high - low > low // 200:

@@ -40,7 +40,7 @@ def search(
     save: Callable[[WeightStore, float], None],
     observer: Observer,
 ) -> Ending:
-    """Extend the ledger until it supports the draws; with None, for all of `max_seconds`.
+    """Extend the store until it supports the draws; with None, for all of `max_seconds`.
 
     `save` also gets the seconds so far. None of these seconds are those of compiling.
     """

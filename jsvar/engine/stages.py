@@ -1,4 +1,4 @@
-"""The three things that are done to a batch of candidates, each as code that a worker thread can run."""
+"""The three stages of a batch of candidates, each as code that a worker thread can run."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The rule for when a ledger has enough, tested at a cost that doesn't grow with the ledger."""
+"""The rule for when a store has enough, tested at a cost that doesn't grow with the store."""
 
 from __future__ import annotations
 
@@ -22,7 +22,7 @@ def next_check(candidates: int) -> int:
 
 
 class Goal:
-    """Takes weights into a ledger until it supports the draws; with None, for ever."""
+    """Takes weights into a store until it supports the draws; with None, for ever."""
 
     def __init__(self, store: WeightStore, draws: int | None) -> None:
         self.store, self.draws, self.met = store, draws, False
@@ -68,7 +68,7 @@ class Goal:
         return bool(least > draws * (1 / resampling.ESS_SHARE - 1))
 
     def found(self) -> int:
-        """Roughly the draws that the ledger supports. They are counted only now and then."""
+        """Roughly the draws that the store supports. They are counted only now and then."""
         if not self.draws or self.met:
             return self.draws or 0
         candidates = self.store.candidates
@@ -78,7 +78,7 @@ class Goal:
 
 
 def resume(stored: WeightStore, draws: int) -> tuple[WeightStore, bool]:
-    """The ledger that an unbroken search for `draws` would have, and whether that is enough."""
+    """The store that an unbroken search for `draws` would have, and whether that is enough."""
     goal = Goal(WeightStore(stored.seed, capacity_for(draws)), draws)
     if not stored.thinned:
         goal.take_in(stored.kept, stored.candidates)

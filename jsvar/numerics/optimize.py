@@ -60,7 +60,8 @@ def lbfgs_direction(points: list[Vector], grads: list[Vector]) -> Vector:
     """H g, for the latest gradient g and the L-BFGS estimate H of the inverse Hessian.
 
     Each step s, over which the gradient changed by y, updates H to V H V' + s s' / s'y, with
-    V = I - s y' / s'y. Where the steps end fixes a seed's draws, so no library's release may move them.
+    V = I - s y' / s'y. Where the steps end fixes a seed's draws, so no library's release may
+    move them.
     """
     moves, changes = (np.diff(each[-_MEMORY - 1 :], axis=0) for each in (points, grads))
     eye = np.eye(len(grads[-1]))

@@ -66,7 +66,7 @@ FAR = 8  # robust standard deviations
 FEW = 0.03  # of the periods
 # Those periods must double one residual's standard deviation, or add half to those of three.
 GROSS, MARKED, SEVERAL = 2, 1.5, 3
-_GAP = 3  # periods between the outliers of one burst
+_GAP = 3  # periods between the outliers of one episode
 _LATE = 12  # periods by which a pandemic's date may have missed its onset
 _NORMAL_DECILE = 1.6449  # nine in ten standard normals are smaller in size
 
@@ -115,7 +115,7 @@ def outlier_warnings(
     if missed and sample.used[SCALE_LAGS:onset].sum() >= FEWEST_ROWS:
         prior = "" if takes_pandemic else ", under a prior with an evidence,"
         advice = (
-            f'set pandemic = "{spell(index, onset)}"{prior} to estimate a burst of volatility. '
+            f'set pandemic = "{spell(index, onset)}"{prior} to estimate a break in volatility. '
             f"Or {advice}"
         )
     return [

@@ -34,7 +34,7 @@ class Regression(NamedTuple):
 
     @property
     def ages(self) -> Int[np.ndarray, " late"]:
-        """For each of the last rows, from the burst's start on, the periods since then."""
+        """For each of the last rows, from the break's start on, the periods since then."""
         if not self.pandemic or self.rows is None:
             return np.zeros(0, int)
         return self.rows[self.rows >= self.pandemic.first] - self.pandemic.first
@@ -51,7 +51,7 @@ class Regression(NamedTuple):
         return Regression(np.vstack([self.y, later.y]), np.vstack([self.x, later.x]), self.lags)
 
     def split(self) -> tuple["Regression", "Regression"]:
-        """The rows of normal times, and those from the burst's start on."""
+        """The rows of normal times, and those from the break's start on."""
         at = [len(self.y) - len(self.ages)]
         early, late = zip(np.split(self.y, at), np.split(self.x, at), strict=True)
         return Regression(*early, self.lags), Regression(*late, self.lags)

@@ -20,7 +20,7 @@ def sign_table(scheme: Scheme) -> pd.DataFrame:
     """Every variable, then every other restricted expression, down; the shocks across.
 
     A cell is "+", "-", "0", "" or a bound such as "> 0.25", with its horizons unless it is about
-    impact only, as in "+ at 0..3; - at 8". Anchors, correlations and narrative restrictions are
+    impact only, as in "+ at 0..3; - at 8". Subspaces, correlations and narrative restrictions are
     left out, as are ratios whose denominator may have either sign.
     """
     rows: dict[RowKey, str] = {}

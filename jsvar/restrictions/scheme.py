@@ -75,7 +75,7 @@ class Subspace(NamedTuple):
 
     @property
     def span(self) -> tuple[object, ...]:
-        """Equal for the anchors that share one."""
+        """Equal for the restrictions that share one subspace."""
         return self.kind, frozenset(self.names), self.horizons
 
 

@@ -31,7 +31,7 @@ def holds(
     1 to `lags`, then exogenous regressors. Inequalities get no tolerance. A zero must hold to 1e-10
     of its scale: the sum over its terms of |weight| times the quantity's norm across all n shocks.
     A NaN fails. A restriction that `build_scheme` dropped as a repeat counts for its first line.
-    An anchor defines its shock, and always holds.
+    A subspace restriction defines its shock, and always holds.
     """
     b0, slopes = np.asarray(impact), np.asarray(coefficients)
     plan = _Plan(scheme)

@@ -35,7 +35,7 @@ from jsvar.support.files import Location
 class Result:
     """Equally weighted posterior draws of a structural VAR, from `identify`, `run` or `load`.
 
-    Each analysis returns a tidy DataFrame: label columns, then the mean, the s.d. and some quantiles.
+    Each analysis returns a tidy DataFrame: label columns, then the mean, the s.d. and quantiles.
     Each `plot_` method returns a Matplotlib figure. `summary` holds the figures of summary.json.
 
     Example:
@@ -68,8 +68,10 @@ class Result:
 
     @property
     def data(self) -> pd.DataFrame | None:
-        """A copy of the sample, initial lags included: the variables, then any `exogenous` regressors
-        and instruments. It is None for draws that came without data."""
+        """A copy of the sample, initial lags included, or None for draws that came without data.
+
+        Its columns are the variables, then any `exogenous` regressors and instruments.
+        """
         sample, config = self._draws.sample, self._draws.config
         return None if sample is None else as_frame(sample, config.get("data") or {})
 

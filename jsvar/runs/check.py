@@ -55,7 +55,7 @@ def not_empty(fitted: Fitted, scheme: Scheme) -> list[bool]:
 
 
 def _volatility(fitted: Fitted) -> Iterator[str]:
-    """Even spans of normal times; then a burst's first periods, and spans that double."""
+    """Even spans of normal times; then a volatility break's first periods, and doubling spans."""
     sample, mean = fitted.sample, fitted.distribution.mean()
     assert sample is not None
     index, rows = sample.series.index, np.flatnonzero(sample.used)

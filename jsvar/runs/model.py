@@ -68,8 +68,9 @@ def _settings(spec: Spec) -> Settings:
     sampler, output = spec["sampler"], spec["output"]
     if "response_prior" in sampler:
         raise InputError(
-            f"{spec.where}, [sampler]: response_prior is a function, which no config can hold. Give "
-            'it to jsvar.identify, or run without it: changes={"sampler.response_prior": None}.'
+            f"{spec.where}, [sampler]: response_prior is a function, which no config can hold. "
+            "Give it to jsvar.identify, or run without it: "
+            'changes={"sampler.response_prior": None}.'
         )
     check_names(sampler, SAMPLER_KEYS, "key", f"{spec.where}, [sampler]")
     check_names(output, OUTPUT_KEYS, "key", f"{spec.where}, [output]")
@@ -95,8 +96,9 @@ def read_model(spec: Spec) -> Model:
             raise InputError(f"{where}, [model]: this {key} is of responses. Move it to [output].")
     if isinstance(model.get("prior"), str) and model["prior"] == EXTERNAL:
         raise InputError(
-            f"{where}, [model]: these draws came from jsvar.from_draws, which no config can repeat. "
-            'Use jsvar.identify, or name one of jsvar\'s priors: changes={"model.prior": "minnesota"}.'
+            f"{where}, [model]: these draws came from jsvar.from_draws, which no config can "
+            "repeat. Use jsvar.identify, or name one of jsvar's priors: "
+            'changes={"model.prior": "minnesota"}.'
         )
     settings, skipped = _settings(spec), list[str]()
     named = named_columns(model, "exogenous"), named_columns(model, "instruments")

@@ -59,7 +59,7 @@ class Spec:
         return _copied(self._sections.get(name, {}))
 
     def with_changes(self, changes: Section | None) -> Spec:
-        """With the value at each "section.key" replaced whole, or removed if the new one is None."""
+        """With the value at each "section.key" replaced whole, or removed if it is None."""
         if changes is not None and not isinstance(changes, Mapping):
             raise InputError(
                 f'changes must be a dict like {{"model.lags": 2}}, not {shown(changes)}.'

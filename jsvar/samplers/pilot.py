@@ -197,9 +197,9 @@ def quickest(pilot: Pilot, compiling: bool) -> str:
     in the time that compiling takes. The number of draws plays no part, so that a run can be
     extended, and neither do the clock, the cache or the devices.
     """
-    guided = pilot.may_use_smc and (pilot.target.predicates or pilot.target.contributions)
+    steered = pilot.may_use_smc and (pilot.target.predicates or pilot.target.contributions)
     only = pilot.scheme.zeros or pilot.target.masks or pilot.target.conditional
-    if only or guided or (compiling and pilot.signs_alone):
+    if only or steered or (compiling and pilot.signs_alone):
         return "sequential"
     rows, bases = pilot.target.rows, pilot.bases(pilot.no_shift)[0]
     directions = pilot.generator(1).standard_normal((len(bases), bases.shape[2], 16))

@@ -246,7 +246,7 @@ def _impact_signs(scheme: Scheme) -> Float[np.ndarray, "n m"]:
 def within_subspaces(
     scheme: Scheme, impact: Float[np.ndarray, "n n"], coefficients: Float[np.ndarray, "k n"]
 ) -> Float[np.ndarray, "n n"]:
-    """The near B0 with the same Sigma whose shocks lie in their anchors' subspaces.
+    """The near B0 with the same Sigma whose shocks lie in the subspaces that the scheme gives them.
 
     A process that meets them already is unchanged. So is an instrument's shock, which only the
     process knows.

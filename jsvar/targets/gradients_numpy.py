@@ -16,7 +16,8 @@ def pull_back(
 ) -> ReducedForm:
     """The gradient of sum(cotangent * basis.matrix) in L, in L^-1 and in the first lags of A.
 
-    It runs the recursion of the responses backwards: G_{h-l} gains A_l' G_h, and A_l gains G_h F_{h-l}'.
+    It runs the recursion of the responses backwards:
+    G_{h-l} gains A_l' G_h, and A_l gains G_h F_{h-l}'.
     """
     (count, n, _), last = reduced.factor.shape, basis.horizon
     blocks = np.zeros((count, last + 2, n, n))  # each horizon, then A0

@@ -30,7 +30,7 @@ from jsvar.var.responses import transposed_responses
 
 @pytree
 class SubspaceMasks:
-    """Each anchor's subspace is a set of coordinates, so a column stays in it by a mask."""
+    """Each subspace is a set of coordinates, so a column stays in it by a mask."""
 
     allowed: Float[Leaf, "n n"]  # a row of ones and zeros for each column, the named ones first
     fixed: Bool[Leaf, " n"]  # the column is its one coordinate's axis, and isn't drawn
@@ -71,7 +71,7 @@ def _tiny(array: Either) -> float:
 
 
 def _orthonormal(rows: Float[Either, "z n"], left: Float[Either, " n"]) -> Float[Either, "z n"]:
-    """In the coordinates `left`. A row that earlier anchors or rows imply becomes zeros."""
+    """In the coordinates `left`. A row that earlier subspaces or rows imply becomes zeros."""
     xp, done = library(rows), rows[..., :0, :]
     for i in range(rows.shape[-2]):
         row = _unit(rows[..., i : i + 1, :]) * left
@@ -112,7 +112,7 @@ class Share:
 
     chosen: Float[Leaf, " n"]  # 1 for the variable
     counted: Float[Leaf, " horizon+1"]  # 1 for each horizon whose share counts
-    left: Float[Leaf, " n"]  # 1 for each coordinate that no earlier anchor has
+    left: Float[Leaf, " n"]  # 1 for each coordinate that no earlier subspace has
     basis: Basis  # of the shock's own zeros
     zeros: Float[Leaf, "z f"]
     place: int = static()
@@ -256,7 +256,7 @@ def _own_zeros(scheme: Scheme, subspace: Subspace) -> Scheme:
 
 
 def without_own_zeros(scheme: Scheme) -> Scheme:
-    """A maxshare's zeros shape its anchor, and are no concern of a sampler."""
+    """A maxshare's zeros shape its subspace, and are no concern of a sampler."""
     shaped = {subspace.line.shock for subspace in scheme.subspaces if subspace.kind == "maxshare"}
     return dataclasses.replace(
         scheme, zeros=tuple(z for z in scheme.zeros if z.line.shock not in shaped)
@@ -295,7 +295,7 @@ def _instruments(scheme: Scheme, sample: Sample | None) -> Instruments | None:
 def with_subspaces(
     posterior: Distribution, scheme: Scheme, lags: int, sample: Sample | None
 ) -> Distribution:
-    """The posterior itself if no anchor turns it."""
+    """The posterior itself if no subspace restriction turns it."""
     if all(subspace.kind == "cholesky" for subspace in scheme.subspaces):
         return posterior
     mean = posterior.mean()
@@ -307,8 +307,8 @@ def with_subspaces(
         start = f'shock "{scheme.shocks[subspace.line.shock]}", "{subspace.line.text}": '
         if values[-1] < 1e-12:
             raise InputError(
-                f"{start}its zeros and the earlier anchors leave no share to maximise. "
-                "Take later horizons."
+                f"{start}its zeros and the earlier subspace restrictions leave no share to "
+                "maximise. Take later horizons."
             )
         if rise < 1e-9 and masks and masks.fixed[subspace.line.shock]:
             raise InputError(

@@ -103,8 +103,8 @@ def log_density(
 ) -> Float[Either, ""]:
     """The normal predictive density of y[when, variables] at `values`, up to a constant.
 
-    With R as in `_effects` and d the gaps from the mean, its log is -d'(R R')^-1 d / 2 - log|R R'| / 2
-    (Waggoner and Zha 1999).
+    With R as in `_effects` and d the gaps from the mean, its log is
+    -d'(R R')^-1 d / 2 - log|R R'| / 2 (Waggoner and Zha 1999).
     """
     xp, lags = library(impact), recent.shape[-1] // impact.shape[-1]
     none = xp.zeros((len(volatility), impact.shape[-1]), impact.dtype)

@@ -35,7 +35,8 @@ def first_example():
 
 @pytest.mark.parametrize("name", CALLS)
 def test_every_argument_is_explained(name):
-    explained = re.findall(r"^    \**(\w+): \S", inspect.getdoc(CALLS[name]), re.MULTILINE)
+    prose = inspect.getdoc(CALLS[name]).partition(">>>")[0]
+    explained = re.findall(r"^    \**(\w+): \S", prose, re.MULTILINE)
     wanted = {*inspect.signature(CALLS[name]).parameters, *(model_keys() if name == "fit" else ())}
     assert set(explained) == wanted - {"self"}
 

@@ -49,12 +49,12 @@ def test_the_python_and_config_pages(command, tmp_path, monkeypatch):
 )
 def test_links_lead_somewhere(page):
     for target in re.findall(r"\]\((?!http)([^)\s]+)\)", page.read_text("utf-8")):
-        file, _, subspace = target.partition("#")
+        file, _, anchor = target.partition("#")
         path = page.parent / file if file else page
         assert path.exists(), target
-        if subspace:
+        if anchor:
             titles = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.MULTILINE)
-            assert subspace in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
+            assert anchor in [re.sub(r"[^\w -]", "", t).lower().replace(" ", "-") for t in titles]
 
 
 def test_the_development_page_names_files_that_exist():

@@ -108,11 +108,11 @@ def test_a_later_release_s_checkpoint_is_refused_and_kept(tmp_path, key, later):
     config = STORED / "exogenous/model.toml"
     shutil.copy(config.with_name("checkpoint.npz"), tmp_path)
     if key == "provenance":
-        jsvar.run(config, tmp_path, draws=40)
+        jsvar.run(config, tmp_path)
     changed = header(tmp_path)
     changed[key] |= later
     rewrite(tmp_path, changed)
     with pytest.raises(jsvar.InputError, match="written by a later jsvar.*Upgrade"):
-        jsvar.run(config, tmp_path)
+        jsvar.run(config, tmp_path, draws=80)
     assert header(tmp_path) == changed
     assert jsvar.run(config, tmp_path, overwrite=True).summary["draws"] == 60

@@ -168,23 +168,23 @@ def _padded(spans: Sequence[Span]) -> bool:
 
 def _over(words: Sequence[_Word], spans: Sequence[Span]) -> dict[Span, str]:
     """The words of a header row by their columns. One that is over no figures has its own."""
-    masks: list[Span | None] = []
+    owners: list[Span | None] = []
     for word in words:
         first = bisect_right(spans, word.start, key=lambda span: span[1])
         under = [span for span in spans[first : first + 3] if span[0] < word.end]
-        masks.append(
+        owners.append(
             max(under, key=lambda s: min(s[1], word.end) - max(s[0], word.start), default=None)
         )
     for step in (1, -1):  # a name of several words
         for here in range(len(words))[::step][1:]:
             left, right = sorted([words[here], words[here - step]])
-            if masks[here] is None and right.start == left.end + 1:
-                masks[here] = masks[here - step]
+            if owners[here] is None and right.start == left.end + 1:
+                owners[here] = owners[here - step]
     names: dict[Span, str] = {}
-    for word, home in zip(words, masks, strict=True):
-        if home is None:
+    for word, owner in zip(words, owners, strict=True):
+        if owner is None:
             after = bisect_right(spans, word.start, key=lambda span: span[1])
-            free = [s for s in spans[max(after - 1, 0) : after + 1] if s not in (*masks, *names)]
-            home = free[0] if len(free) == 1 else word[:2]
-        names[home] = f"{names[home]} {word.text}" if home in names else word.text
+            free = [s for s in spans[max(after - 1, 0) : after + 1] if s not in (*owners, *names)]
+            owner = free[0] if len(free) == 1 else word[:2]
+        names[owner] = f"{names[home]} {word.text}" if owner in names else word.text
     return names

@@ -57,7 +57,7 @@ class Asymmetric(Distribution):
     in_numpy = True
 
     def with_second_order(self) -> Self:
-        """The same distribution, with each equation's normals turned as `second_order_shift` needs it."""
+        """The same distribution, with each equation's normals turned for `second_order_shift`."""
         factor, alpha, beta = self.mean().factor, self.alpha_root.copy(), self.beta_root.copy()
         for i in range(1, len(factor)):
             q, r = np.linalg.qr(alpha[i, :i, :i].T @ factor[:i, :i])
@@ -213,8 +213,8 @@ def asymmetric(
 ) -> tuple[Asymmetric, float]:
     """The posterior and the log evidence, equation by equation (Chan 2022).
 
-    With K_i = V_i^-1 + X_i'X_i, the mean is t_i = K_i^-1 (V_i^-1 m_i + X_i'y_i), and P_i is half of s_i^2
-    plus the penalised sum of squares. Each equation adds to the log evidence
+    With K_i = V_i^-1 + X_i'X_i, the mean is t_i = K_i^-1 (V_i^-1 m_i + X_i'y_i), and P_i is half
+    of s_i^2 plus the penalised sum of squares. Each equation adds to the log evidence
 
         -(log|V_i| + log|K_i|) / 2 + nu_i log(s_i^2 / 2) - (nu_i + T/2) log P_i
         + log Gamma(nu_i + T/2) - log Gamma(nu_i) - (T/2) log(2 pi).

@@ -34,8 +34,8 @@ def dummy_observations(
 ) -> Regression:
     """Rows that pull the VAR towards unit roots, at the mean ybar of the first p estimation rows.
 
-    They are diag(ybar) / a with no intercept (Doan, Litterman and Sims 1984), and ybar' / d with the
-    intercept 1 / d (Sims 1993). a and d are the two loosenesses.
+    They are diag(ybar) / a with no intercept (Doan, Litterman and Sims 1984), and ybar' / d with
+    the intercept 1 / d (Sims 1993). a and d are the two loosenesses.
     """
     level = data.y[: data.lags].mean(axis=0)
     deterministic = data.x[: data.lags, data.slopes :].mean(axis=0)
@@ -101,7 +101,8 @@ def _update(
 ) -> tuple[NormalInverseWishart, float]:
     """The conjugate update by these rows, and their log evidence (Kadiyala and Karlsson 1997).
 
-    With K = V^-1 + X'X, S_0 = diag(s^2), and S = S_0 plus the penalised cross-product, the latter is
+    With K = V^-1 + X'X, S_0 = diag(s^2), and S = S_0 plus the penalised cross-product, the
+    latter is
 
         -(nT/2) log pi - (n/2) log|V K| + (d/2) log|S_0| - ((d + T)/2) log|S|
         + log Gamma_n((d + T)/2) - log Gamma_n(d/2),    for d = n + 2.

@@ -46,7 +46,7 @@ def _scaling_rows(sample: Sample) -> Int[np.ndarray, " T"]:
 def autoregression_variances(sample: Sample, regressors: int = 0) -> Float[np.ndarray, " n"]:
     """s_i^2: the mean squared residual of an AR(4) with intercept, from row max(p, 4) on.
 
-    It also has the first `regressors` exogenous ones, and ends before any burst.
+    It also has the first `regressors` exogenous ones, and ends before any break.
     """
     rows = _scaling_rows(sample)
     others = sample.exogenous.to_numpy(float)[rows, :regressors]

@@ -1,4 +1,4 @@
-"""The mode of the shrinkage, the dummy priors and a burst together, by Optax's L-BFGS."""
+"""The joint mode of the shrinkage, the dummy priors and a volatility break, by Optax's L-BFGS."""
 
 from __future__ import annotations
 
@@ -51,13 +51,13 @@ class Mode(NamedTuple):
 
 
 def estimable(ages: Int[np.ndarray, " late"]) -> Bool[np.ndarray, " 4"]:
-    """Whether these periods of a burst say anything of each of its scales, and of its decay."""
+    """Whether these periods of a break say anything of each of its scales, and of its decay."""
     last = OWN_SCALES - 1
     return np.array([0 in ages, 1 in ages, (ages >= last).any(), (ages > last).any()])
 
 
 def unsettled(data: Regression) -> bool:
-    """Whether a burst is still to be estimated."""
+    """Whether a volatility break is still to be estimated."""
     return data.pandemic is not None and not data.pandemic.scale
 
 
@@ -105,7 +105,7 @@ def _search(
     moving: Bool[np.ndarray, " 8"],
     unit: Vector,
 ) -> Vector:
-    """The best of the modes that it finds. The data after a burst can suit a slow decay and a
+    """The best of the modes that it finds. The data after a break can suit a slow decay and a
     fast one, and a small model a tight prior and a loose one."""
     whole, direction = _Loss(terms, signs, weights), optimize.OptaxDirection(SIZE)
     in_threads(Kernel.build, [whole.kernel, direction.kernel])

@@ -1,8 +1,8 @@
 """The log evidence and the log hyperprior as JAX functions of all eight hyperparameters.
 
-A burst's s_t and a dummy prior's looseness both set the error variance of some rows. With those
-variances in a diagonal D, the evidence is that of `shrinkage.Evidence` for Omega = D + X V X',
-and needs no Jacobian.
+A volatility break's s_t and a dummy prior's looseness both set the error variance of some rows.
+With those variances in a diagonal D, the evidence is that of `marginal_likelihood.Evidence` for
+Omega = D + X V X', and needs no Jacobian.
 """
 
 from __future__ import annotations
@@ -25,7 +25,7 @@ from jsvar.support import limits
 from jsvar.support.errors import InputError
 
 # Where a point has the logs of the shrinkage, of the two dummy priors' looseness and of the
-# burst's scales, and the logit of its decay.
+# break's scales, and the logit of its decay.
 SHRINKAGE, DUMMIES, SCALES, DECAY = slice(0, 2), slice(2, 4), slice(4, 7), 7
 SIZE = 8
 
@@ -43,7 +43,7 @@ class Term:
     power: Float[Leaf, ""]
     whitener: Float[Leaf, "late late"]
     origin: Float[Leaf, " c"]
-    ages: Int[Leaf, " late"]  # periods since the burst began; negative for other rows
+    ages: Int[Leaf, " late"]  # periods since the break began; negative for other rows
     dummies: Float[Leaf, "late 2"]  # 1 where a row belongs to that dummy prior
 
 
@@ -86,16 +86,18 @@ def _gaussian() -> Any:
 def log_evidence(point: Float[Array, " 8"], term: Term) -> Float[Array, ""]:
     """-(n/2) log |Omega| - power log |I + E' Omega^-1 E|, up to a constant.
 
-    Omega = D + X V X' is the covariance of the rows given Sigma, and E are their deviations from the
-    prior mean. `point` sets the shrinkage in V and the variances D.
+    Omega = D + X V X' is the covariance of the rows given Sigma, and E are their deviations from
+    the prior mean. `point` sets the shrinkage in V and the variances D.
     """
     (rows, n), late = term.errors.shape, len(term.whitener)
     ratio = jnp.exp(point[: len(term.origin)]) / term.origin
     sd = scales(jnp.exp(point[SCALES]), jax.nn.sigmoid(point[DECAY]), term.ages)
     sd *= jnp.exp(term.dummies @ point[DUMMIES])
-    noise = term.whitener * (sd**2 - 1) @ term.whitener.T
+    variances = term.whitener * (sd**2 - 1) @ term.whitener.T
     omega = (
-        jnp.eye(rows) + jnp.tensordot(ratio - 1, term.slopes, 1) + jnp.pad(noise, (rows - late, 0))
+        jnp.eye(rows)
+        + jnp.tensordot(ratio - 1, term.slopes, 1)
+        + jnp.pad(variances, (rows - late, 0))
     )
     log_determinant, squares = _gaussian()(omega, term.errors)
     spread = jnp.eye(n) + squares
@@ -106,8 +108,8 @@ def log_evidence(point: Float[Array, " 8"], term: Term) -> Float[Array, ""]:
 def log_hyperprior(point: Float[Array, " 8"], weights: Hyperprior) -> Float[Array, ""]:
     """The log prior of the hyperparameters, up to a constant.
 
-    lambda = sqrt(shrinkage), a and d have Gamma densities (Giannone, Lenza and Primiceri 2015). Each
-    scale s of a break has the density s^-2, and its decay a Beta (Lenza and Primiceri 2022).
+    lambda = sqrt(shrinkage), a and d have Gamma densities (Giannone, Lenza and Primiceri 2015).
+    Each scale s of a break has the density s^-2, and its decay a Beta (Lenza and Primiceri 2022).
     """
     logs, (mode, sd) = jnp.append(point[0] / 2, point[DUMMIES]), GAMMAS.T
     rate = (mode + np.sqrt(mode**2 + 4 * sd**2)) / (2 * sd**2)
@@ -142,11 +144,11 @@ def check_rows(rows: int, regressions: int) -> None:
 def term_of(
     evidence: Evidence,
     origin: Float[np.ndarray, " c"],
-    ages: Int[np.ndarray, " burst"],
+    ages: Int[np.ndarray, " after"],
     dummies: Float[np.ndarray, "d 2"],
     like: Term | None = None,
 ) -> Term:
-    """For a regression whose last rows are the burst's and then the dummy observations.
+    """For a regression whose last rows are the break's and then the dummy observations.
 
     Inert rows are put in front, up to a size class or to the size of `like`.
     """

@@ -56,7 +56,7 @@ class Curve(NamedTuple):
     """A quantity that isn't linear in its shock's column, and doesn't change when that flips.
 
     It takes one variable and combines only with its own kind. It filters finished candidates,
-    and with `factors` it guides the sequential sampler too.
+    and with `factors` it steers the sequential sampler too.
     """
 
     at: Callable[

@@ -28,7 +28,7 @@ def _at(
 def _factors(
     model: Recursive, reduced: ReducedForm, horizons: Int[Array, " c"], variables: Int[Array, " c"]
 ) -> Float[Array, "c horizon+1 n"]:
-    """The rows r_0, ..., r_h over the root of the forecast-error variance, so that the share is |R q|^2."""
+    """R = (r_0, ..., r_h) over the forecast error's s.d., so that the share is |R q|^2."""
     rows = model.responses(reduced).swapaxes(0, 1)[variables]
     rows *= (horizons[:, None] >= np.arange(rows.shape[1]))[..., None]
     return rows / (rows**2).sum(axis=(1, 2), keepdims=True) ** 0.5

@@ -1,4 +1,4 @@
-"""The subspaces that anchors cut out, and the shocks that live in each."""
+"""The subspaces that cholesky, instrument and maxshare cut out, and the shocks in each."""
 
 from collections import defaultdict
 from typing import NamedTuple
@@ -7,7 +7,7 @@ from jsvar.restrictions.scheme import Scheme, Subspace
 
 
 class Block(NamedTuple):
-    """One anchor's subspace, or with no anchor the complement of them all."""
+    """One restriction's subspace, or with no restriction the complement of them all."""
 
     subspace: Subspace | None  # as the first of its shocks lists it
     shocks: tuple[int, ...]
@@ -32,7 +32,7 @@ def blocks_of(scheme: Scheme) -> list[Block]:
 
 
 def fault_in(scheme: Scheme) -> tuple[list[Subspace], str] | None:
-    """The first anchors that can't hold together, and why."""
+    """The first subspace restrictions that can't hold together, and why."""
     for i, later in enumerate(scheme.subspaces):
         for earlier in scheme.subspaces[:i]:
             if reason := _clash(earlier, later):
@@ -54,8 +54,8 @@ def fault_in(scheme: Scheme) -> tuple[list[Subspace], str] | None:
     if len(rest.shocks) > rest.size:
         taken = len(scheme.variables) - rest.size
         return list(scheme.subspaces), (
-            f"The anchors take {taken} of the {len(scheme.variables)} dimensions, which leaves too "
-            "few for the shocks. Remove a shock, or put it in a block."
+            f"The subspace restrictions take {taken} of the {len(scheme.variables)} dimensions, "
+            "which leaves too few for the shocks. Remove a shock, or put it in a block."
         )
     return None
 
@@ -65,7 +65,10 @@ def _clash(first: Subspace, second: Subspace) -> str | None:
     if first.span == second.span:
         return None
     if first.line.shock == second.line.shock:
-        return "A shock has one anchor at most. Keep one, and restrict the shock further by signs."
+        return (
+            "A shock has at most one of cholesky, instrument and maxshare. Keep one, and "
+            "restrict the shock further by signs."
+        )
     if kinds == {"cholesky"} and set(first.names) & set(second.names):
         return "Recursive blocks must be the same or share no variable."
     if kinds == {"instrument"}:

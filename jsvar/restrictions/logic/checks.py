@@ -121,7 +121,7 @@ def _independent_zeros(scheme: Scheme, where: str) -> tuple[Zero, ...]:
         own[:] = [own[i] for i in independent(Columns().rows(scheme.zeros[p].form for p in own))]
     room = n
     for block in blocks_of(scheme):
-        # A maxshare is sought within its zeros, among all that earlier anchors have left.
+        # A maxshare is sought within its zeros, among all that earlier subspaces have left.
         sought = block.subspace is not None and block.subspace.kind == "maxshare"
         counts = {shock: len(positions[shock]) for shock in block.shocks}
         _check_room(scheme, counts, room if sought else block.size, where)
@@ -136,14 +136,14 @@ def _check_room(scheme: Scheme, counts: dict[int, int], size: int, where: str) -
         if (count := counts[shock]) > size - rank:
             if size == 1 < len(scheme.variables):
                 raise InputError(
-                    f"{place(where, scheme.shocks[shock])}the anchors fix this shock, so it can "
-                    "have no zero. Remove its zeros."
+                    f"{place(where, scheme.shocks[shock])}the subspace restrictions fix this "
+                    "shock, so it can have no zero. Remove its zeros."
                 )
             others = ", ".join(f'"{scheme.shocks[k]}"' for k in order[: rank - 1])
             after = f" after {others}" if others else ""
             room = f"{size} variables"
             if size < len(scheme.variables):
-                room = f"the {counted(size, 'dimension')} that the anchors leave it,"
+                room = f"the {counted(size, 'dimension')} that the subspace restrictions leave it,"
             raise InputError(
                 f"{place(where, scheme.shocks[shock])}{count} independent "
                 f"{'zero is' if count == 1 else 'zeros are'} more than a rotation can bear. With "

@@ -79,7 +79,7 @@ def scheme_warnings(scheme: Scheme) -> list[str]:
     """Sentences on shocks that could trade places, or change sign, with all restrictions met."""
     names = scheme.shocks
     symmetries, blocks = _Symmetries(scheme), blocks_of(scheme)
-    home = {shock: place for place, block in enumerate(blocks) for shock in block.shocks}
+    block_of = {shock: place for place, block in enumerate(blocks) for shock in block.shocks}
     lines = {
         shock for block in blocks if block.subspace and block.size == 1 for shock in block.shocks
     }
@@ -88,7 +88,7 @@ def scheme_warnings(scheme: Scheme) -> list[str]:
         "either could take the other's place. Restrict one variable to the same sign under both, "
         "and another to opposite signs."
         for j, k in overlaps(scheme)
-        if home[j] == home[k] and symmetries.can_swap(j, k)
+        if block_of[j] == block_of[k] and symmetries.can_swap(j, k)
     ]
     return [*scheme.skipped, *warnings] + [
         f'The restrictions don\'t fix the sign of shock "{name}", so its responses mix the shock '

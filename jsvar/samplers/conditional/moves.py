@@ -47,10 +47,10 @@ class Moves:
     def apply(
         self, key: PRNGKeyArray, target: Target, reduced: ReducedForm, rotation: Float[Array, "n c"]
     ) -> Float[Array, "n c"]:
-        """Each move takes (u, v) to (u cos t + v sin t, v cos t - u sin t), for a column u and its partner.
+        """A move takes a column u and its partner v to (u cos t + v sin t, v cos t - u sin t).
 
-        t is uniform on the arc that both columns' rows admit. That is a hit-and-run step (Smith 1984),
-        which keeps the uniform distribution.
+        t is uniform on the arc that both columns' rows admit. That is a hit-and-run step
+        (Smith 1984), which keeps the uniform distribution.
         """
         basis, (n, c) = target.basis.matrix(reduced), rotation.shape
         rows, dtype = target.rows.weights @ basis, basis.dtype

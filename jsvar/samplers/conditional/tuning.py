@@ -64,12 +64,12 @@ def tune(pilot: Pilot) -> Tuning:
     plain = dataclasses.replace(plain, target=target)
     several = len(plain.order) > 1 or bool(target.contributions)
     smc = in_cones.as_smc(pilot, plain, in_cones.PARTICLES, apart=several and n <= _FEW)
-    guided = target.contributions or conditions_of(target, plain.order)
+    steered = target.contributions or conditions_of(target, plain.order)
     one, weight = np.asarray(1, np.int32), np.asarray(Report.WEIGHT, np.int32)
-    inner, moves = smc if guided else plain, moves_for(target, pilot.generator(5))
+    inner, moves = smc if steered else plain, moves_for(target, pilot.generator(5))
     sampler = Conditional(inner, moves, one, one, weight, np.zeros(()), np.zeros(()))
     ess = _inner_ess(pilot, sampler := _with(sampler, patience=4))
-    if several and not guided and not ess > 0.15 * WIDTH:
+    if several and not steered and not ess > 0.15 * WIDTH:
         better = _inner_ess(pilot, other := dataclasses.replace(sampler, inner=smc))
         if better > 2 * ess or (math.isnan(ess) and better > 0):
             sampler, ess = other, better

@@ -75,7 +75,7 @@ class Read(Sampler):
     screen: None = None
 
     def propose(self, key: PRNGKeyArray) -> Proposal:
-        """The end of a chain in the cone {G q >= 0}, with the weight 1 if that isn't empty, or else 0."""
+        """The end of a chain in the cone {G q >= 0}. Its weight is 1, or 0 if the cone is empty."""
         reduced, _ = self.target.reduced_form(key)
         rows = self.target.rows.weights[0] @ self.target.basis.matrix(reduced)
         centre, found = chebyshev_centre(rows)

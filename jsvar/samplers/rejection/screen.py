@@ -42,7 +42,7 @@ class Screen:
         return Screen(self.distribution, normals, floors, members, self.any_column)
 
     def passes(self, key: PRNGKeyArray) -> Bool[Array, ""]:
-        """Whether each shock has a column of L Q that nearly meets its half-spaces, with either sign."""
+        """Whether each shock has a column of L Q, of either sign, that nearly meets its rows."""
         inverse = shifted_draw(self.distribution, None, key)[0].inverse
         n, m = len(inverse), self.members.shape[1] // 2
         if self.any_column:

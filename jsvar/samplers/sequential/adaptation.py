@@ -1,9 +1,9 @@
-"""Shift the sequential sampler's noise towards the target, to even out its weights.
+"""Shift the sequential sampler's normals towards the target, to even out its weights.
 
 If z is standard normal and has weight w(z), the target's mean of z equals its mean of
 grad log w (Stein's identity). The minimax tilt gives that gradient in closed form, closely enough
-to move the noise behind the reduced form, and the mean of each column, to where the weight is. The
-weights make up for any shift exactly.
+to move the normals behind the reduced form, and the mean of each column, to where the weight is.
+The weights make up for any shift exactly.
 """
 
 from __future__ import annotations

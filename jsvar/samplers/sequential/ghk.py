@@ -171,11 +171,15 @@ def draw_column(
     if cone.bounded:
         # On the sphere, the orthogonal part is stretched to make |z| the radius.
         squares, beside = (e**2).sum(axis=0), gram[1, 1] - along @ along
-        room = jnp.where(cone.on_sphere & (squares < cone.free), (cone.free - squares) / beside, 1)
-        stretch = jnp.sqrt(room)
+        squared_stretch = jnp.where(
+            cone.on_sphere & (squares < cone.free), (cone.free - squares) / beside, 1
+        )
+        stretch = jnp.sqrt(squared_stretch)
         density = sphere_over_normal(squares, active.sum(dtype=e.dtype), cone.free)
         log_weights += jnp.where(cone.on_sphere, density, 0)
-        values = (loadings @ e + across[:, None] * stretch) / jnp.sqrt(squares + room * beside)
+        values = (loadings @ e + across[:, None] * stretch) / jnp.sqrt(
+            squares + squared_stretch * beside
+        )
         inside = (values >= cone.lower[p:, None]) & (values <= cone.upper[p:, None])
         log_weights = jnp.where(inside.all(axis=0), log_weights, -jnp.inf)
 

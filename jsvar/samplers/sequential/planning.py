@@ -53,7 +53,7 @@ def _is_fixed(target: Target, shock: int) -> bool:
 def _closed(
     target: Target, shock: int, earlier: list[int], columns: Float[np.ndarray, "b t n"]
 ) -> Float[np.ndarray, "b _ n"]:
-    """Orthonormal rows that span the earlier columns, and all that the anchors keep it from."""
+    """Orthonormal rows that span the earlier columns, and all that its mask excludes."""
     if (allowed := target.allowed) is None:
         return columns
     outside = np.eye(len(allowed))[allowed[shock] == 0]
@@ -101,7 +101,7 @@ def _check_overlap(
 
 
 def check_alone(target: Target, names: Sequence[str], basis: Float[np.ndarray, "f n"]) -> None:
-    """The refusals of `plan` that need no column to be drawn."""
+    """The checks of `plan` that need no column to be drawn."""
     for shock, name in enumerate(names):
         closed = _closed(target, shock, [], np.zeros((1, 0, basis.shape[1])))
         _check_overlap(target, shock, name, basis[None], closed)
@@ -111,8 +111,8 @@ def _examine(
     target: Target, shock: int, bases: Float[np.ndarray, "b f n"], taken: Float[np.ndarray, "b t n"]
 ) -> _Shock:
     arrays = (target.rows.weights[shock], target.rows.lower[shock], target.rows.upper[shock])
-    guiding = arrays[0].any(axis=1) & (not _is_fixed(target, shock))  # else they only filter
-    weights, lower, upper = (np.asarray(array)[guiding] for array in arrays)
+    steering = arrays[0].any(axis=1) & (not _is_fixed(target, shock))  # else they only filter
+    weights, lower, upper = (np.asarray(array)[steering] for array in arrays)
     free = bases.shape[2] - taken.shape[1]
     rows = _project(weights @ bases, taken)
     lengths = np.maximum(np.linalg.norm(rows, axis=2), 1e-300)

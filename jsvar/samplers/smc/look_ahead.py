@@ -174,7 +174,7 @@ def _curvatures(path: Path, bases: Float[np.ndarray, "b f n"]) -> Float[np.ndarr
 def cone_look_ahead(
     paths: list[Path], bases: Float[np.ndarray, "b f n"]
 ) -> tuple[ConeLookAhead, float]:
-    """From the pilot's paths. Also gives the variance of the log weights that the slopes explain."""
+    """From the pilot's paths. Also the variance of the log weights that the slopes explain."""
     slopes = np.stack(
         [
             np.median(psi / shock.scales, axis=0) @ shock.weights[shock.pivots.rows]

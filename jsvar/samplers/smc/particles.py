@@ -1,4 +1,4 @@
-"""A whole column for each member, with its weight. The method is that of `sequential.cone`."""
+"""A whole column for each member, with its weight. The method is that of `sequential.ghk`."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from jsvar.numerics.normal import logarithm, normal_above, normal_between
 from jsvar.samplers.sequential.ghk import TILT_SCALES, Cone, sphere_over_normal
 from jsvar.samplers.smc.spaces import Axes, Space, combine, length, times
 
-AGAINST = 4  # one member in so many is pulled the other way, in case the sign is free
+AGAINST = 4  # one particle in so many is pulled the other way, in case the sign is free
 
 
 def _tilt(
@@ -102,8 +102,8 @@ def draw_columns(
 ) -> tuple[Float[Array, "n k"], Float[Array, " k"]]:
     """Unit columns in `space`, and log weights whose mean is the cone's probability.
 
-    `turn` is a uniform that picks the members who go against the pull. It must be fresh for each
-    column, since a member's place says something of its ancestors.
+    `turn` is a uniform that picks the particles that go against the pull. It must be fresh for each
+    column, since a particle's place says something of its ancestors.
     """
     p, k = u.shape
     means = [cone.mean] + ([] if pull is None else [jnp.where(cone.on_sphere, 0, pull)])
@@ -138,7 +138,7 @@ def draw_columns(
         if len(rows) > p or cone.bounded
         else normals + combine(e - along, axes.axes)
     )
-    # A rejected member goes on with the plain normals, so that nothing later is NaN.
+    # A rejected particle goes on with the plain normals, so that nothing later is NaN.
     z = jnp.where(log_weights > -jnp.inf, centre + z, normals)
     columns = z / length(z)
     log_weights += _unpulled(z, mean, pull, cone.free)

@@ -122,7 +122,7 @@ class SMC(Sampler):
     def _add_shock(
         self, key: PRNGKeyArray, basis: Array, parts: Sequence[Part], step: Array, paths: _Paths
     ) -> _Paths:
-        """Each particle draws the column in its cone, with the weight P(cone) / sqrt(det(F P F'))."""
+        """Each particle draws the column in its cone, with weight P(cone) / sqrt(det(F P F'))."""
         target, dtype = self.target, basis.dtype
         shock, cone, zeros = entry((self.order, self.cones, self.zeros), step)
         normals, u, choice = self._random(key, step, dtype)
@@ -204,7 +204,7 @@ class SMC(Sampler):
 def _resample(
     logs: Float[Array, " k"], u: Float[Array, ""], count: int
 ) -> tuple[Float[Array, ""], Int[Array, " count"]]:
-    """The log of the mean weight, and the particles that systematic resampling takes (Kitagawa 1996)."""
+    """The log mean weight, and the particles that systematic resampling takes (Kitagawa 1996)."""
     top, k = logs.max(), len(logs)
     weights = jnp.exp(logs - jnp.where(top == -jnp.inf, 0, top))
     running = weights @ np.tri(k, dtype=logs.dtype).T

@@ -1,4 +1,4 @@
-"""A better mean for the reduced form's noise, from the weights of a trial.
+"""A better mean for the reduced form's normals, from the weights of a trial.
 
 The best mean is the target's. A trial is too small to estimate it in every direction, so it is
 estimated only in the few that move the restricted quantities, or that the weights follow plainly.

@@ -15,14 +15,14 @@ from jsvar.targets.rows import with_zeros
 
 
 def times(matrix: Float[Array, "a b P"], vectors: Float[Array, "b k"]) -> Float[Array, "a k"]:
-    """Each member's matrix times its vector."""
+    """Each particle's matrix times its vector."""
     if matrix.shape[-1] == 1 < vectors.shape[-1]:
         return matrix[..., 0] @ vectors
     return (matrix * vectors).sum(axis=1)
 
 
 def combine(weights: Float[Array, "a k"], rows: Float[Array, "a b P"]) -> Float[Array, "b k"]:
-    """Each member's weighted sum of its rows."""
+    """Each particle's weighted sum of its rows."""
     return (
         rows[..., 0].T @ weights if rows.shape[-1] == 1 else (weights[:, None] * rows).sum(axis=0)
     )
@@ -72,7 +72,7 @@ class Shared(NamedTuple):
 
 
 class Apart(NamedTuple):
-    """A path for each member. Its algebra is elementwise, which is quicker for few variables."""
+    """A path for each particle. Its algebra is elementwise, which is quicker for few variables."""
 
     projector: Float[Array, "n n k"]
 

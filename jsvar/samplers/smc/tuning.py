@@ -1,4 +1,4 @@
-"""The plain sequential sampler, or an island if trials show that its weights are uneven.
+"""The plain sequential sampler, or the SMC sampler if trials show that its weights are uneven.
 
 Trials have their own keys and fixed sizes, so the seed fixes the choice.
 """
@@ -26,7 +26,9 @@ from jsvar.targets.target import MANY_VARIABLES
 PARTICLES = 16
 GLANCE, TRIAL = 64, 384  # candidates
 EVEN = 0.1  # a Kish size a candidate that is not worth more tuning
-UNEVEN = 0.06  # the Kish size a candidate below which an island repays its cost and its compiling
+UNEVEN = (
+    0.06  # the Kish size a candidate below which the SMC sampler repays its cost and its compiling
+)
 _FEW, _SOME = 6, 20  # variables
 _SPREAD = 0.6  # a variance of the log weights that is worth looking into
 
@@ -128,7 +130,7 @@ def _refined(pilot: Pilot, sampler: InCones, trial: Trial) -> InCones:
 
 
 def _crowded(pilot: Pilot, plain: Adapted) -> SMC | None:
-    """An island for many shocks among many variables, if they take much room from each other."""
+    """The SMC sampler for many shocks among many variables, if they constrain each other much."""
     if plain.bases.shape[2] <= MANY_VARIABLES or plain.spread < _SPREAD:
         return None
     look_ahead, variance = cone_look_ahead(plain.paths, plain.bases)
@@ -165,7 +167,7 @@ def best_sampler(pilot: Pilot) -> InCones:
     several = len(sampler.order) > 1 or bool(target.contributions)
     for apart in [False, True][n <= _FEW and several : 1 + (n <= _SOME and several)]:
         smc, trial = _tried(pilot, plain, apart)
-        # An island's cost over the plain sampler's, as measured on a CPU.
+        # The SMC sampler's cost over the plain sampler's, as measured on a CPU.
         options.append((_evenness(trial.logs) / (1.5 + n * n / 30 if apart else 2), smc, trial))
         if _evenness(trial.logs) > EVEN or target.contributions:
             break

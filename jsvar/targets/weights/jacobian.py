@@ -62,8 +62,8 @@ class Jacobian(Term):
     ) -> Float[Array, ""]:
         """log sqrt(det(J J')).
 
-        On impact d B0 = -B0 (d A0) B0, so (J J')[(i, j), (k, l)] = Sigma[i, k] (B0' B0)[j, l]. Other
-        zeros take one reverse-mode pass each.
+        On impact d B0 = -B0 (d A0) B0, so (J J')[(i, j), (k, l)] = Sigma[i, k] (B0' B0)[j, l].
+        Other zeros take one reverse-mode pass each.
         """
         own, real = columns.T[self.shock], self.shock >= 0
         if self.on_impact:

@@ -67,7 +67,7 @@ class ShockBounds:
         )
 
     def log_mass(self) -> Float[Array, ""]:
-        """log P(lower <= z <= upper) for standard normals z, less that of surviving the thinning."""
+        """log P(lower <= z <= upper) for standard normals z, less that of surviving thinning."""
         z, logs = normal_between(jnp.full_like(self.lower, 0.5), self.lower, self.upper)
         nearest = jnp.maximum(self.lower, -self.upper)
         return (logs + jnp.log(jnp.where(nearest > FAR, jnp.abs(z) / nearest, 1))).sum()
@@ -99,7 +99,7 @@ def _trials_a_success(
     wanted: Bool[Array, ""],
     dtype: DTypeLike,
 ) -> Float[Array, ""]:
-    """NaN, to be reported, if `patience` trials don't suffice. `attempt` takes the trials so far."""
+    """NaN if `patience` trials don't suffice. `attempt` takes the number of trials so far."""
 
     def step(carry: tuple[Array, Array]) -> tuple[Array, Array]:
         trials, found = carry

@@ -73,7 +73,7 @@ def identified_sets(
 def _exactly(
     draws: Draws, scheme: Scheme, shock: int, objectives: Objectives
 ) -> Callable[[slice], Float[np.ndarray, "b horizon each"]] | None:
-    """For a shock that an anchor fixes, or whose set is a cone that no other shock bears on."""
+    """For a shock that its subspace fixes, or whose set is a cone that no other shock bears on."""
     block = next(block for block in blocks_of(scheme) if shock in block.shocks)
     if block.subspace and block.size == 1:
         return lambda rows: objectives(rows)[..., shock]
