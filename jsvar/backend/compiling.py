@@ -15,7 +15,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 from jsvar.backend import cache, fingerprint
-from jsvar.backend.lazy import jax
+from jsvar.backend.lazy import Device, jax
 from jsvar.backend.platforms import default_device
 from jsvar.backend.precision import float64
 
@@ -47,7 +47,7 @@ class Kernel:
         function: Callable[..., Any],
         arguments: Sequence[Any],
         effort: Effort,
-        device: Any = None,
+        device: Device | None = None,
         **fixed: Any,
     ) -> None:
         self._device = device or default_device()

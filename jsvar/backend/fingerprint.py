@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from jsvar.backend.lazy import jax
+from jsvar.backend.lazy import Device, jax
 
 _PACKAGE = Path(__file__).parents[1]
 _PROCESSOR = ("vendor_id", "model name", "flags", "Features", "CPU implementer", "CPU part")
@@ -59,7 +59,7 @@ def _processor() -> str:
     return platform.processor() + platform.node()
 
 
-def arithmetic() -> list[Any]:
+def arithmetic() -> list[object]:
     """What a result of NumPy and SciPy depends on, down to its last digit."""
     import scipy
 
@@ -67,7 +67,7 @@ def arithmetic() -> list[Any]:
     return [source(), versions, platform.machine(), _processor()]
 
 
-def surroundings(device: Any) -> str:
+def surroundings(device: Device) -> str:
     import jaxlib
 
     settings = sorted(

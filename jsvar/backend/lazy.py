@@ -74,10 +74,10 @@ if TYPE_CHECKING:
     import jax
     import jax.numpy as jnp
     import xarray as xr
-    from jax import lax
+    from jax import Device, lax
     from jax.typing import DTypeLike
     from jaxtyping import Array, PRNGKeyArray
 else:
     jax, jnp, lax = (LazyModule(name, load) for name in ("jax", "jax.numpy", "jax.lax"))
     xr = LazyModule("xarray")
-    Array = DTypeLike = PRNGKeyArray = Any
+    Array = Device = DTypeLike = PRNGKeyArray = Any

@@ -7,9 +7,9 @@ import pkgutil
 import sys
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from typing import Any, TypeVar
+from typing import TypeVar
 
-from jsvar.backend.lazy import jax
+from jsvar.backend.lazy import Device, jax
 
 _GPU_MAKERS = ("cuda", "rocm", "gpu", "metal", "oneapi")
 
@@ -37,12 +37,12 @@ def cpu_alone() -> bool:
     return not split and (platforms == "cpu" or not _has_plugins())
 
 
-def preferred() -> Any:
+def preferred() -> Device | str | None:
     """What `jax.default_device` has chosen in this thread: a device, a platform, or None."""
     return jax.config.jax_default_device if "jax" in sys.modules else None  # type: ignore[attr-defined]
 
 
-def default_device() -> Any:
+def default_device() -> Device:
     """The device that JAX would put this thread's next array on."""
     chosen = preferred()
     if chosen is None or isinstance(chosen, str):
@@ -54,7 +54,7 @@ def on_cpu() -> bool:
     return cpu_alone() or default_device().platform == "cpu"
 
 
-def memory_of(device: Any) -> int | None:
+def memory_of(device: Device) -> int | None:
     """The bytes that JAX may use on an accelerator."""
     return (device.memory_stats() or {}).get("bytes_limit")
 

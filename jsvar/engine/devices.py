@@ -6,14 +6,14 @@ import contextlib
 import copy
 import os
 from collections.abc import Iterable, Sequence
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 from jsvar.backend import platforms
-from jsvar.backend.lazy import jax
+from jsvar.backend.lazy import Device, jax
 from jsvar.backend.platforms import cores
 from jsvar.support.errors import InputError, shown, whole_number
 
-Choice: TypeAlias = int | Sequence[Any] | None
+Choice: TypeAlias = int | Sequence[Device] | None
 
 
 class Devices:
@@ -24,7 +24,7 @@ class Devices:
     """
 
     def __init__(self, choice: Choice = None, platform: str | None = None) -> None:
-        self._listed: list[Any] = []  # empty for the one CPU device, while JAX isn't imported
+        self._listed: list[Device] = []  # empty for the one CPU device, while JAX isn't imported
         self.deliberate = bool(platform or platforms.preferred())  # as to the platform
         count = None
         if hasattr(choice, "device_kind"):
@@ -41,7 +41,7 @@ class Devices:
         self.is_cpu = self.platform == "cpu"
         self.threads = max(self.count, cores()) if self.is_cpu and count is None else self.count
 
-    def all(self) -> list[Any]:
+    def all(self) -> list[Device]:
         return self._listed or jax.local_devices(backend="cpu")[:1]
 
     def for_pilot(self) -> Devices:
@@ -51,11 +51,11 @@ class Devices:
         one.threads = self.threads if self.is_cpu else 1
         return one
 
-    def as_default(self) -> contextlib.AbstractContextManager[Any]:
+    def as_default(self) -> contextlib.AbstractContextManager[object]:
         """A context in which the rest of a run's work goes to the first device too."""
         return jax.default_device(self._listed[0]) if self._listed else contextlib.nullcontext()
 
-    def facts(self) -> dict[str, Any]:
+    def facts(self) -> dict[str, object]:
         return {
             "platform": self.platform,
             "kind": self.kind,
@@ -82,13 +82,13 @@ def _why_no_gpu() -> str:
     return "Check that this job was given a GPU, and that nvidia-smi shows a driver for the plugin."
 
 
-def _count(choice: Any) -> int | None:
+def _count(choice: object) -> int | None:
     if choice is not None and not hasattr(choice, "__index__"):
         raise InputError(f"devices must be a count or a list of JAX devices, not {shown(choice)}.")
     return None if choice is None else whole_number(choice, "devices", 1, 1024)
 
 
-def _checked(listed: list[Any]) -> list[Any]:
+def _checked(listed: list[Device]) -> list[Device]:
     if not listed or not all(isinstance(each, jax.Device) for each in listed):
         raise InputError(f"devices must be a count or a list of JAX devices, not {shown(listed)}.")
     if len(set(listed)) < len(listed) or len({each.platform for each in listed}) > 1:
@@ -98,7 +98,7 @@ def _checked(listed: list[Any]) -> list[Any]:
     return listed
 
 
-def _first(count: int | None, platform: str | None) -> list[Any]:
+def _first(count: int | None, platform: str | None) -> list[Device]:
     """A default device is used alone, or comes first if a count asks for more."""
     chosen = platform or platforms.preferred()
     one = None if chosen is None or isinstance(chosen, str) else chosen
@@ -116,7 +116,7 @@ def _first(count: int | None, platform: str | None) -> list[Any]:
     return local[:count]
 
 
-def batch_size(device: Any, numbers: int) -> int:
+def batch_size(device: Device, numbers: int) -> int:
     """A power of two for candidates of this many float64 numbers each.
 
     On a CPU a batch should stay near the cache. On an accelerator it may take a quarter of the

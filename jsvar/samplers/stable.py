@@ -54,6 +54,7 @@ class Stable(Sampler):
         return propose
 
     def propose(self, key: PRNGKeyArray) -> Proposal:
+        """w 1{the companion matrix's spectral radius is at most 1}, tested only where w > 0."""
         rotation, log_weight = self.inner.propose(key)
         alive, lags = jnp.isfinite(log_weight), self.target.basis.lags
 

@@ -228,6 +228,7 @@ class WithSubspaces(Distribution):
         return frame_of(axes, places, self.shares, reduced, zeros)
 
     def reduced_form(self, z: Float[Either, " size"], state: Either | None) -> ReducedForm:
+        """(L W, W' L^-1, A). W is orthogonal, so Sigma is the inner posterior's."""
         own, xi = z[..., : self.inner.normals], z[..., self.inner.normals :]
         held = reduced = self.inner.reduced_form(own, state)
         if library(z) is not np:  # gradients serve tuning alone, which takes W as given
@@ -242,6 +243,7 @@ class WithSubspaces(Distribution):
         reduced: ReducedForm,
         gradient: ReducedForm,
     ) -> Float[np.ndarray, "b size"]:
+        """With W held fixed, a gradient G in L W is G W' in L, and xi has none."""
         plain = self.inner.reduced_form(own := z[:, : self.inner.normals], state)
         back = _turned(gradient, (plain.inverse @ reduced.factor).mT)
         return np.pad(self.inner.pull_back(own, state, plain, back), ((0, 0), (0, self.extra)))

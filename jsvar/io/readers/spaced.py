@@ -186,5 +186,5 @@ def _over(words: Sequence[_Word], spans: Sequence[Span]) -> dict[Span, str]:
             after = bisect_right(spans, word.start, key=lambda span: span[1])
             free = [s for s in spans[max(after - 1, 0) : after + 1] if s not in (*owners, *names)]
             owner = free[0] if len(free) == 1 else word[:2]
-        names[owner] = f"{names[home]} {word.text}" if owner in names else word.text
+        names[owner] = f"{names[owner]} {word.text}" if owner in names else word.text
     return names

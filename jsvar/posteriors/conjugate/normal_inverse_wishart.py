@@ -80,6 +80,7 @@ class NormalInverseWishart(Distribution):
         reduced: ReducedForm,
         gradient: ReducedForm,
     ) -> Float[np.ndarray, "b size"]:
+        """The chain rule through L^-1 = M C^-1 and A = centre + root Z L'."""
         lower, rows = split_normals(z, n := len(self.whitener))
         root = self.root[: gradient.coefficients.shape[1]]
         slope = self._chi(lower) * log_gamma_slope(self.gamma, lower.diagonal(0, 1, 2)) / 2

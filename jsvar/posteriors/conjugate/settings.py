@@ -89,6 +89,7 @@ def _random_walk(value: Any, variables: Sequence[str]) -> Bool[np.ndarray, " n"]
 
 
 def _scale(value: Any, sample: Sample, regressors: int) -> Float[np.ndarray, " n"]:
+    """s_i^2 as given, or else the residual variance of each variable's AR(4)."""
     n = len(sample.variables)
     if value is not None:
         if isinstance(value, str | Mapping) or not np.iterable(value) or len(list(value)) != n:

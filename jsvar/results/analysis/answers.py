@@ -147,7 +147,7 @@ def _quantile_names(quantiles: Any, where: str) -> dict[str, float]:
 _FLAT = 1e-9  # of a path's size: a spread below it is rounding, as under a zero restriction
 
 
-def read_share(joint: Any, where: str) -> float | None:
+def read_share(joint: object, where: str) -> float | None:
     if joint is None:
         return None
     if isinstance(joint, bool) or not isinstance(joint, Real) or not 0 < float(joint) < 1:

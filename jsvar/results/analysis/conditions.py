@@ -6,7 +6,7 @@ import datetime
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from numbers import Integral, Real
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -48,7 +48,7 @@ def read_conditions(
     return table
 
 
-def _entries(path: Any, place: str) -> Iterator[tuple[Any, Any]]:
+def _entries(path: object, place: str) -> Iterator[tuple[object, object]]:
     if isinstance(path, pd.Series) and path.index.equals(pd.RangeIndex(len(path))):
         path = path.tolist()  # pandas' default index says no more than a list does
     if isinstance(path, Mapping | pd.Series):
@@ -58,7 +58,7 @@ def _entries(path: Any, place: str) -> Iterator[tuple[Any, Any]]:
     raise InputError(f"{place}: {path!r} doesn't say when. Write it like {_EXAMPLE}.")
 
 
-def _step(key: Any, dates: pd.Index, place: str) -> int:
+def _step(key: object, dates: pd.Index, place: str) -> int:
     """A whole number counts steps ahead from 1; anything else names a period."""
     if isinstance(key, Integral) and not isinstance(key, bool):
         if not 1 <= int(key) <= len(dates):

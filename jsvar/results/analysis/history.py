@@ -102,7 +102,7 @@ def first_row(sample: Sample, since: Since, where: str) -> int:
     elif isinstance(since, datetime.date):
         since = since.isoformat()[:10]
     try:
-        first = locate(index, since, edge=True)[0]
+        first = locate(index, str(since), edge=True)[0]
     except InputError as error:
         raise InputError(f"{where}, since: {error}") from None
     if not sample.lags <= first < len(index):

@@ -60,6 +60,7 @@ class Scenario(NamedTuple):
         return over_draws(kernel, each, shared, (len(when) + n) * reach * n, reach=reach)
 
     def solve(self, shocks: Float[np.ndarray, "draw steps n"]) -> Solved:
+        """Each draw's path under the conditions. A draw that can't meet them is left out."""
         (values, when, which), draws = self.conditions, self.draws
         rows = slice(None) if self.picked is None else self.picked
         each = [draws.coefficients[rows], impact := draws.impact[rows], shocks, self.recent[rows]]

@@ -3,7 +3,6 @@
 import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -63,7 +62,7 @@ def export(result: Holder, folder: Location, overwrite: bool) -> Path:
     return path
 
 
-def _flattened(key: str, value: Any) -> Iterator[tuple[str, Any]]:
+def _flattened(key: str, value: object) -> Iterator[tuple[str, object]]:
     """A row for each number or text, however deep."""
     if isinstance(value, Mapping):
         for name, inner in value.items():
@@ -75,7 +74,7 @@ def _flattened(key: str, value: Any) -> Iterator[tuple[str, Any]]:
         yield key, value
 
 
-def _items(rows: list[tuple[str, Any]]) -> pd.DataFrame:
+def _items(rows: list[tuple[str, object]]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["item", "value"], dtype=object).astype({"item": "string"})
 
 

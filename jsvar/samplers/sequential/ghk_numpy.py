@@ -48,6 +48,7 @@ def _tilt(
     unit: Float[np.ndarray, "p p b"],
     lower: Float[np.ndarray, "p b"],
 ) -> Float[np.ndarray, "p b"]:
+    """mu = c (U' - I) psi, with the scale c whose bound on the log weight is least."""
     pulled, scales = np.tensordot(psi, unit, 1), TILT_SCALES[:, None]
     bounds = scales**2 * ((pulled**2).sum(axis=0) - psi @ psi) / 2 - scales * (psi @ lower)
     return TILT_SCALES[(bounds + ceilings[:, None]).argmin(axis=0)] * (pulled - psi[:, None])
@@ -61,6 +62,10 @@ def _particles(
     loadings: Float[np.ndarray, "s p b"],
     values: Float[np.ndarray, "s b"],
 ) -> tuple[Float[np.ndarray, "p k b"], Float[np.ndarray, "k b"]]:
+    """e_i = mu_i + x_i, for x_i normal above lower_i - mu_i - sum_j U_ij e_j.
+
+    The log weight is sum_i log P(x_i's range) - mu'e + |mu|^2 / 2 (Botev 2017).
+    """
     e, log_weights = np.empty(u.shape), np.zeros(u.shape[1:])
     for i in range(len(u)):
         bound = lower[i] - tilt[i] - np.einsum("jb,jkb->kb", unit[i, :i], e[:i])

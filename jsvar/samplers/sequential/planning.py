@@ -110,6 +110,7 @@ def check_alone(target: Target, names: Sequence[str], basis: Float[np.ndarray, "
 def _examine(
     target: Target, shock: int, bases: Float[np.ndarray, "b f n"], taken: Float[np.ndarray, "b t n"]
 ) -> _Shock:
+    """Choose a shock's pivots from its rows at the pilot's draws, off the directions `taken`."""
     arrays = (target.rows.weights[shock], target.rows.lower[shock], target.rows.upper[shock])
     steering = arrays[0].any(axis=1) & (not _is_fixed(target, shock))  # else they only filter
     weights, lower, upper = (np.asarray(array)[steering] for array in arrays)
@@ -144,6 +145,7 @@ def _others(shock: _Shock) -> list[int]:
 def _cone(
     shock: _Shock, psi: Float[np.ndarray, " p"], n: int, slots: tuple[int, int], bounded: bool
 ) -> Cone:
+    """Padding goes before the pivots and after the other rows, so the two stay adjacent."""
     pivots, others = shock.pivots.rows, _others(shock)
     padding = (slots[0] - len(pivots), slots[1] - len(others))
     lower, upper = shock.lower[pivots + others], shock.upper[pivots + others]

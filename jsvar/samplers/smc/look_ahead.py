@@ -108,6 +108,7 @@ class ZeroLookAhead(Part):
         return (jnp.zeros((*self.counts.shape, self.matrices.shape[1], 1), zero.dtype) + zero,)
 
     def weigh(self, state: State, step: Step) -> Verdict:
+        """sum_g z_g log |M_g q| for each kind's matrix M_g, off the earlier columns' images."""
         (earlier,), counts = state, entry(self.counts, step.number)[:, None]
         images = self.matrices @ step.columns
         pairs = zip(images, earlier.swapaxes(0, 1), strict=True)

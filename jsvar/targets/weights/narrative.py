@@ -148,6 +148,11 @@ class AllDates(Term):
         return AllDates(self.bounds.padded(len(target.basis.data), rows), self.dates)
 
     def log_weight(self, target: Target, candidate: Candidate) -> Float[Array, ""]:
+        """-log omega if the data's shocks pass (Antolin-Diaz and Rubio-Ramirez 2018).
+
+        omega is the chance that fresh shocks pass. The trials that r successes take, over r, are
+        unbiased for 1 / omega (Haldane 1945).
+        """
         assert target.contributions
         (loadings, passed), tests = _tested(target, candidate), target.contributions.tests
         bounds = self.bounds.standardised(target.basis.scale(candidate.reduced))
@@ -246,6 +251,7 @@ class IndependentWindows(Term):
         return dataclasses.replace(self, patience=np.asarray(250 * self.successes, np.int32))
 
     def log_weight(self, target: Target, candidate: Candidate) -> Float[Array, ""]:
+        """-sum_w log omega_w if the data's shocks pass. Each window w has trials of its own."""
         loadings, passed = _tested(target, candidate)
         scale = target.basis.scale(candidate.reduced)
         arguments = self, random.words(candidate.key), loadings, scale, passed

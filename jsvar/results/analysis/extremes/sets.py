@@ -45,6 +45,10 @@ def identified_sets(
     last: int,
     summed: Bool[np.ndarray, " variable"],
 ) -> Sets:
+    """min and max of each response over Q(A, Sigma), the rotations that a draw admits.
+
+    These are the identified sets of Giacomini and Kitagawa (2021).
+    """
     scheme = without_own_zeros(build_scheme(draws.restrictions, draws.variables, draws.sample))
 
     def objectives(rows: slice) -> Float[np.ndarray, "b horizon each n"]:
@@ -122,6 +126,7 @@ def _climbed_horizons(count: int, each: int) -> list[int]:
 def _climbed(
     draws: Draws, scheme: Scheme, shocks: list[int], objectives: Objectives
 ) -> Float[np.ndarray, "draw horizon each shock"]:
+    """max c'q for each objective c, by local ascent from several rotations: an inner bound."""
     n, (_, count, each, _) = len(draws.variables), objectives(slice(1)).shape
     terrain = climbing.terrain_of(
         restrictions_alone(scheme, draws.lags, draws.sample), masks_of(scheme), n

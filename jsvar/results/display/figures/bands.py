@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -20,6 +20,7 @@ from jsvar.results.analysis.answers import BANDS, Analysis
 from jsvar.results.analysis.exogenous import exogenous_of
 from jsvar.results.analysis.holding import Hold
 from jsvar.results.analysis.responses import responses_of
+from jsvar.results.display.figures.lettering import Style
 from jsvar.results.display.figures.page import (
     COLOURS,
     INK,
@@ -34,10 +35,10 @@ from jsvar.results.units import AS_RUN, ZERO, Cumulate, Scale, cumulated, with_d
 from jsvar.support.errors import InputError
 
 WIDE, REACH = 8, 3  # times the medians and the usual bands: what cuts an axis, and where
-MEDIAN: dict[str, Any] = {"color": "#004B76", "linewidth": 1.2}
-MARK: dict[str, Any] = {"color": INK, "linestyle": "none", "marker": "o", "markersize": 2.4}
-JOINT: dict[str, Any] = {"color": "#004B76", "linewidth": 0.7, "linestyle": (0, (3, 1.5))}
-OVERLAYS: list[dict[str, Any]] = [
+MEDIAN: Style = {"color": "#004B76", "linewidth": 1.2}
+MARK: Style = {"color": INK, "linestyle": "none", "marker": "o", "markersize": 2.4}
+JOINT: Style = {"color": "#004B76", "linewidth": 0.7, "linestyle": (0, (3, 1.5))}
+OVERLAYS: list[Style] = [
     {"color": COLOURS[4], "linestyle": (0, (4, 1.5))},
     {"color": INK, "linestyle": (0, (1, 1.2))},
     {"color": COLOURS[2], "linestyle": (0, (5, 1.2, 1, 1.2))},
@@ -222,7 +223,7 @@ def _chart(
 def _irf_page(
     variables: list[str], shocks: list[str], legend: list[tuple[Artist, str]], note: str
 ) -> tuple[Figure, list[Axes]]:
-    shared: dict[str, Any] = {"legend": legend, "x_label": "horizon"}
+    shared: Style = {"legend": legend, "x_label": "horizon"}
     if len(shocks) == 1:
         columns = wrapped_columns(len(variables))
         return page(variables, columns, heading=f"Responses to {shocks[0]}{note}", **shared)

@@ -11,6 +11,7 @@ from matplotlib import font_manager
 
 from jsvar.support.wording import printable, text_width
 
+Style = dict[str, Any]  # keywords of Matplotlib
 SIZE = 8.0  # points
 CHARACTER = 0.07  # inches, for an average character at that size
 LINE = 0.135  # inches
@@ -28,7 +29,7 @@ class MissingFont(UserWarning):
         )
 
 
-def lettering(names: Iterable[str]) -> dict[str, Any]:
+def lettering(names: Iterable[str]) -> Style:
     """Keywords for Matplotlib's text: the user's font first, then any that the names need."""
     families = list(mpl.rcParams["font.family"])
     own = font_manager.findfont(font_manager.FontProperties(family=families))

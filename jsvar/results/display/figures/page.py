@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from jsvar.dates.periods import spell
-from jsvar.results.display.figures.lettering import CHARACTER, LINE, SIZE, fitted, lettering
+from jsvar.results.display.figures.lettering import CHARACTER, LINE, SIZE, Style, fitted, lettering
 from jsvar.support.errors import InputError
 from jsvar.support.wording import text_width
 
@@ -95,7 +95,7 @@ def page(
     height = depth + (0.2 if x_label else 0.05) + legend_height
 
     figure = JournalFigure((width, height), facecolor="white", layout=NO_LAYOUT)
-    bold: dict[str, Any] = font | {"weight": "bold", "va": "top", "ha": "center", "color": INK}
+    bold: Style = font | {"weight": "bold", "va": "top", "ha": "center", "color": INK}
     figure.suptitle(heading, y=1 - 0.08 / height, **bold | {"size": SIZE + 1.5})
     for top in header_tops:
         for column, header in enumerate(headers):

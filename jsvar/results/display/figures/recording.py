@@ -3,7 +3,7 @@
 import copy
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, Literal
 
 import matplotlib as mpl
 import numpy as np
@@ -12,42 +12,46 @@ from matplotlib.axis import Axis
 from matplotlib.backend_bases import GraphicsContextBase, RendererBase
 from matplotlib.backends.backend_agg import RendererAgg
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.path import Path
+from matplotlib.text import Text
 from matplotlib.textpath import text_to_path
-from matplotlib.transforms import Affine2D, Bbox
+from matplotlib.transforms import Affine2D, Bbox, Transform
+from matplotlib.typing import ColorType
 
 from jsvar.results.display.figures.page import NO_LAYOUT, JournalFigure, saving
 
 POINTS = 72  # an inch
+Stroke = Callable[[RendererBase, GraphicsContextBase, Affine2D], None]
 
 
 class _Recorder(RendererBase):
     """Keeps what it is asked to draw, in points from the lower left corner."""
 
-    def __init__(self, size: Any) -> None:
+    def __init__(self, size: tuple[float, float]) -> None:
         super().__init__()
         self._size = size
-        self.strokes: list[Callable[[Any, Affine2D], None]] = []
+        self.strokes: list[Callable[[RendererBase, Affine2D], None]] = []
 
     def flipy(self) -> bool:
         return False
 
-    def get_canvas_width_height(self) -> Any:
+    def get_canvas_width_height(self) -> tuple[float, float]:
         return self._size
 
-    def open_group(self, s: str, gid: Any = None) -> None:
+    def open_group(self, s: str, gid: str | None = None) -> None:
         self.strokes.append(lambda renderer, _: renderer.open_group(s, gid))
 
     def close_group(self, s: str) -> None:
         self.strokes.append(lambda renderer, _: renderer.close_group(s))
 
-    def _keep(self, gc: GraphicsContextBase, stroke: Callable[[Any, Any, Affine2D], None]) -> None:
+    def _keep(self, gc: GraphicsContextBase, stroke: Stroke) -> None:
         kept = GraphicsContextBase()
         kept.copy_properties(gc)  # a collection changes one context from path to path
         box = gc.get_clip_rectangle()  # no panel is clipped to any other shape
         corners = None if box is None else box.get_points().copy()
 
-        def play(renderer: Any, scale: Affine2D) -> None:
+        def play(renderer: RendererBase, scale: Affine2D) -> None:
             pen = renderer.new_gc()
             pen.copy_properties(kept)
             if corners is not None:
@@ -57,18 +61,24 @@ class _Recorder(RendererBase):
 
         self.strokes.append(play)
 
-    def draw_path(self, gc: Any, path: Any, transform: Any, rgbFace: Any = None) -> None:
+    def draw_path(
+        self,
+        gc: GraphicsContextBase,
+        path: Path,
+        transform: Transform,
+        rgbFace: ColorType | None = None,
+    ) -> None:
         placing = transform.frozen()
         self._keep(gc, lambda to, pen, by: to.draw_path(pen, path, _then(placing, by), rgbFace))
 
     def draw_markers(
         self,
-        gc: Any,
-        marker_path: Any,
-        marker_trans: Any,
-        path: Any,
-        trans: Any,
-        rgbFace: Any = None,
+        gc: GraphicsContextBase,
+        marker_path: Path,
+        marker_trans: Transform,
+        path: Path,
+        trans: Transform,
+        rgbFace: ColorType | None = None,
     ) -> None:
         size, placing = marker_trans.frozen(), trans.frozen()
         self._keep(
@@ -80,16 +90,16 @@ class _Recorder(RendererBase):
 
     def draw_text(
         self,
-        gc: Any,
+        gc: GraphicsContextBase,
         x: float,
         y: float,
         s: str,
-        prop: Any,
+        prop: FontProperties,
         angle: float,
-        ismath: Any = False,
-        mtext: Any = None,
+        ismath: bool | Literal["TeX"] = False,
+        mtext: Text | None = None,
     ) -> None:
-        def stroke(renderer: Any, pen: Any, scale: Affine2D) -> None:
+        def stroke(renderer: RendererBase, pen: GraphicsContextBase, scale: Affine2D) -> None:
             if isinstance(renderer, RendererAgg) and not ismath:  # it would render each glyph anew
                 pen.set_linewidth(0)
                 pen.set_snap(False)
@@ -106,7 +116,7 @@ class _Recorder(RendererBase):
 
 
 @functools.lru_cache(maxsize=1024)
-def _outline(text: str, font: Any) -> Path:
+def _outline(text: str, font: FontProperties) -> Path:
     points, codes = text_to_path.get_text_path(font, text)
     return Path(np.reshape(points, (-1, 2)), codes)
 
@@ -120,8 +130,8 @@ class _Playback(Artist):
         super().__init__()
         self._strokes = recorder.strokes
 
-    def draw(self, renderer: Any) -> None:
-        scale = Affine2D().scale(renderer.points_to_pixels(1))
+    def draw(self, renderer: RendererBase) -> None:
+        scale = Affine2D().scale(np.asarray(renderer.points_to_pixels(1)).item())
         for stroke in self._strokes:
             stroke(renderer, scale)
 
@@ -133,7 +143,7 @@ class _Ticks(Artist):
         super().__init__()
         self._axis, self.zorder = axis, axis.get_zorder()
 
-    def draw(self, renderer: Any) -> None:
+    def draw(self, renderer: RendererBase) -> None:
         axis: Any = self._axis
         tick, places = axis.majorTicks[0], np.asarray(axis.get_majorticklocs())
         texts = np.array(axis.get_major_formatter().format_ticks(places), object)
@@ -169,7 +179,7 @@ def recorded(figure: Figure) -> Figure:
                 axes.add_artist(_Ticks(axis))
     inches = figure.get_size_inches()
     figure.set_dpi(POINTS)
-    recorder = _Recorder(POINTS * inches)
+    recorder = _Recorder(tuple(POINTS * inches))
     with saving():
         figure.draw(recorder)
     same = JournalFigure(tuple(inches), facecolor="white", frameon=opaque, layout=NO_LAYOUT)

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from jsvar.results.analysis.bounds import bounds_of
 from jsvar.results.analysis.responses import responses_of
 from jsvar.results.display.figures.bands import response_chart, widened
+from jsvar.results.display.figures.lettering import Style
 from jsvar.results.display.figures.page import COLOURS, INK, check_panels
 from jsvar.results.draws import Holder, Names
 from jsvar.results.units import Cumulate
 
-REGION: dict[str, Any] = {"color": COLOURS[4], "linewidth": 1.2}
-MEANS: dict[str, Any] = {"color": INK, "linewidth": 0.8, "linestyle": (0, (4, 1.5))}
+REGION: Style = {"color": COLOURS[4], "linewidth": 1.2}
+MEANS: Style = {"color": INK, "linewidth": 0.8, "linestyle": (0, (4, 1.5))}
 
 
 def plot_bounds(
@@ -40,7 +40,7 @@ def plot_bounds(
         (Line2D([], [], **REGION), f"{100 * found.credibility:g}% robust region{inner}"),
     ]
 
-    def overlay(axes: Any, i: int, j: int) -> None:
+    def overlay(axes: Axes, i: int, j: int) -> None:
         x, curves = widened(np.arange(figures.shape[1]), figures[:, :, i, j])
         axes.plot(x, curves[:2].T, **MEANS)
         axes.plot(x, curves[2:].T, **REGION)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +14,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 from jsvar.results.analysis.answers import Analysis
 from jsvar.results.analysis.scenarios import Scenario
 from jsvar.results.display.figures.bands import MARK, MEDIAN, band_legend, curves_of, draw_bands
+from jsvar.results.display.figures.lettering import Style
 from jsvar.results.display.figures.page import (
     INK,
     band_edges,
@@ -48,7 +48,7 @@ def plot_forecast(
     x, last = positions(dates), len(series) - 1
     curves = curves_of(analysis, levels)
     targets = targets[:, [draws.variables.index(name) for name in variables]]
-    data: dict[str, Any] = {"color": INK, "linewidth": 1}
+    data: Style = {"color": INK, "linewidth": 1}
     legend = [(Line2D([], [], **data), "data"), *band_legend(widths, "median")]
     if not np.isnan(targets).all():
         legend.append((Line2D([], [], **MARK), "condition"))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -18,6 +18,7 @@ from matplotlib.ticker import PercentFormatter
 from jsvar.dates.periods import frequency, label, locate, span
 from jsvar.results.analysis.exogenous import own_regressors
 from jsvar.results.analysis.history import Groups, Since, first_row, grouped, history_of
+from jsvar.results.display.figures.lettering import Style
 from jsvar.results.display.figures.page import (
     COLOURS,
     GREY,
@@ -32,9 +33,9 @@ from jsvar.support.errors import InputError, check_names
 
 HATCHES = (None, "/////", ".....", "\\\\\\\\\\", "xxxxx")  # once the colours have run out
 _PERIODS = {"annual": "year", "quarterly": "quarter", "monthly": "month", "weekly": "week"}
-TOTAL: dict[str, Any] = {"color": INK, "linewidth": 0.7}
-DATA: dict[str, Any] = {"color": INK, "linewidth": 1.2}
-EXPECTED: dict[str, Any] = {"color": INK, "linewidth": 1, "linestyle": (0, (4, 1.5))}
+TOTAL: Style = {"color": INK, "linewidth": 0.7}
+DATA: Style = {"color": INK, "linewidth": 1.2}
+EXPECTED: Style = {"color": INK, "linewidth": 1, "linestyle": (0, (4, 1.5))}
 
 
 class ShareChart(NamedTuple):
@@ -154,7 +155,7 @@ def history_chart(
     )
 
 
-def _styles(named: int, shocks: Iterable[int]) -> list[dict[str, Any]]:
+def _styles(named: int, shocks: Iterable[int]) -> list[Style]:
     """A shock looks the same in every figure. The unnamed ones are grey."""
     return [
         {
@@ -169,7 +170,7 @@ def _styles(named: int, shocks: Iterable[int]) -> list[dict[str, Any]]:
     ]
 
 
-def _legend(styles: list[dict[str, Any]], names: list[str]) -> list[tuple[Artist, str]]:
+def _legend(styles: list[Style], names: list[str]) -> list[tuple[Artist, str]]:
     return [(Patch(**style), name) for style, name in zip(styles, names, strict=True)]
 
 
@@ -177,7 +178,7 @@ def _stack(
     axes: Axes,
     x: Float[np.ndarray, " x"],
     parts: Float[np.ndarray, "x part"],
-    styles: list[dict[str, Any]],
+    styles: list[Style],
     base: Float[np.ndarray, " x"] | float = 0,
 ) -> None:
     """Bars that stack positive parts upward and negative ones downward.

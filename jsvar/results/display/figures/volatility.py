@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,12 +14,13 @@ from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
 from jsvar.posteriors.contract import ReducedForm
 from jsvar.posteriors.diagnostics import residual_sizes
+from jsvar.results.display.figures.lettering import Style
 from jsvar.results.display.figures.page import COLOURS, INK, label_dates, page, positions
 from jsvar.results.draws import Draws
 
-SIZES: dict[str, Any] = {"color": COLOURS[0], "linewidth": 0.8}
-SCALE: dict[str, Any] = {"color": COLOURS[4], "linewidth": 1.2, "linestyle": (0, (4, 1.5))}
-LEFT_OUT: dict[str, Any] = {"color": INK, "linestyle": "none", "marker": "x", "markersize": 3}
+SIZES: Style = {"color": COLOURS[0], "linewidth": 0.8}
+SCALE: Style = {"color": COLOURS[4], "linewidth": 1.2, "linestyle": (0, (4, 1.5))}
+LEFT_OUT: Style = {"color": INK, "linestyle": "none", "marker": "x", "markersize": 3}
 WIDE = 6  # a largest size beyond which the axis is logarithmic
 
 
