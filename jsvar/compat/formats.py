@@ -1,9 +1,9 @@
 """Checkpoints and study folders of any release, as the plain options that replay them.
 
-    Checkpoint  What it says                                     What resuming does
-    format 1    Nothing: its proposal and its prior are edition 1  Fits and tunes again
-    format 2    The method, and the edition of each                Fits and tunes again
-    format 3    The method, the options, estimates and tuning      Reads them
+    Checkpoint  What it says                                      What resuming does
+    format 1    Nothing: its proposal and prior are of version 1  Fits and tunes again
+    format 2    The method, and the version ("edition") of each   Fits and tunes again
+    format 3    The method, the options, estimates and tuning     Reads them
 
 So formats 1 and 2 need the tuning of their own time. That is still today's. Whoever changes it must
 first keep a copy here, and an option that picks it.

@@ -156,7 +156,7 @@ def read_table(
 
 
 def data_keys() -> list[str]:
-    """Every key of [data]."""
+    """The path, the keys that choose the sample, and those that say how to read a file."""
     return ["path", *_TABLE_KEYS, *_FILE_KEYS]
 
 

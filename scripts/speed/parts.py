@@ -185,7 +185,7 @@ class Benchmark:
         found = {spread: leading.booking(spread) for spread in (0.5, 1.0, 1.5, 2.0)}
         rows = [[spread, f"{count:,}", *costs] for spread, (count, *costs) in found.items()]
         header = "S.d. of the log weights | Weights | Booking, µs a weight | A checkpoint, s"
-        table(f"The ledger, for {leading.DRAWS:,} draws", header, rows)
+        table(f"The weight store, for {leading.DRAWS:,} draws", header, rows)
         rows = [[f"{count:,}", 1e3 * leading.receiving(count)] for count in (0, 250_000)]
         table("One process's round, over loopback", "Weights | ms", rows)
 
@@ -221,7 +221,7 @@ class Benchmark:
 
 def main() -> None:
     parts = ["waiting", "reading", "fitting", "algorithm1", "sequential", "uhlig", "large", "hard"]
-    parts += ["seeds", "identifications", "devices", "ledger", "shocks"]
+    parts += ["seeds", "identifications", "devices", "store", "shocks"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "folder",

@@ -103,7 +103,7 @@ class Asymmetric(Distribution):
         reduced: ReducedForm,
         gradient: ReducedForm,
     ) -> Float[np.ndarray, "b size"]:
-        """The chain rule through A = B L', where each row of L^-1 and column of B is linear in z."""
+        """The chain rule through A = B L', where z sets each row of L^-1 and column of B."""
         n, reach = len(self.rate), gradient.coefficients.shape[1]
         structural = reduced.coefficients[:, 1 : 1 + reach] @ reduced.inverse.mT
         d_inverse = in_inverse(reduced, gradient, structural)

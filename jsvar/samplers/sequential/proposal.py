@@ -25,7 +25,7 @@ from jsvar.targets.target import ROWS, Target
 
 
 def padded_cones(cones: Cone, target: Target) -> Cone:
-    """For a padded target."""
+    """The cones with zero weights for each feature and dimension that padding has added."""
     (m, r, f), n, slots = target.rows.weights.shape, cones.mean.shape[1], cones.multipliers.shape[1]
     p, s = min(r, n), size_class(cones.lower.shape[1] - slots, ROWS)
 

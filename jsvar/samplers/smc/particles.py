@@ -1,4 +1,4 @@
-"""A whole column for each member, with its weight. The method is that of `sequential.ghk`."""
+"""A whole column for each particle, with its weight. The method is that of `sequential.ghk`."""
 
 from __future__ import annotations
 

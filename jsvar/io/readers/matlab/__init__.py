@@ -1,1 +1,1 @@
-"""MATLAB's .mat files."""
+"""A table from the arrays of a .mat file, of any version."""
