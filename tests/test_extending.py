@@ -76,7 +76,7 @@ def test_a_linear_and_a_curved_kind_of_restriction(monkeypatch):
     monkeypatch.setitem(KINDS, "square", Kind("horizon", lambda x: responses(x) ** 2, curve=curve))
 
     shocks = {"s": ["change(a) < 0 at 1", "square(b) > 0.01 at 1", "fevd(c) > 0.1", "a0(a) > 0"]}
-    drawn, weights = support.draw(support.build(support.pooled(3)[0], shocks, "rwz"), 12)
+    drawn, weights = support.draw(support.build(support.external(3)[0], shocks, "rwz"), 12)
 
     def by_hand(x):
         path = x.path(1)[..., 0]
@@ -94,7 +94,7 @@ def test_a_linear_and_a_curved_kind_of_restriction(monkeypatch):
 
 @pytest.mark.parametrize("name", ["longrun", "fevd"])
 def test_a_kind_of_either_sort_gets_the_lags_that_it_asks_for(monkeypatch, name):
-    fitted = support.pooled(3)[0]._fitted
+    fitted = support.external(3)[0]._fitted
     for all_lags, lags in ((False, 0), (True, support.LAGS)):
         monkeypatch.setitem(KINDS, "new", KINDS[name]._replace(all_lags=all_lags))
         target, _ = build_target(fitted, build_scheme({"s": ["new(a) > 0.5"]}, fitted.variables))

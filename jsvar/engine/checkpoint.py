@@ -65,17 +65,12 @@ def unpacked(content: bytes | bytearray) -> Provenance:
     with np.load(io.BytesIO(content)) as archive:
         header = json.loads(str(archive["header"]))
         options = Options(**header["options"])
-        return Provenance(header["method"], options, header["estimates"], _tuning(archive))
+        tuning = {name.removeprefix(_TUNING): archive[name] for name in archive if name != "header"}
+        return Provenance(header["method"], options, header["estimates"], tuning)
 
 
 def _named(tuning: Tuning | None) -> Tuning:
     return {_TUNING + name: array for name, array in (tuning or {}).items()}
-
-
-def _tuning(archive: Mapping[str, np.ndarray]) -> Tuning:
-    return {
-        name.removeprefix(_TUNING): archive[name] for name in archive if name.startswith(_TUNING)
-    }
 
 
 class Stored(NamedTuple):
@@ -117,7 +112,8 @@ def write(
     totals = {f.name: getattr(store, f.name) for f in dataclasses.fields(store)}
     weights, totals["log_threshold"] = totals.pop("sample").read()
     header = {"format_version": FORMAT_VERSION, "identity": identity, "seconds": seconds}
-    text = json.dumps(header | {"provenance": provenance.header(), "totals": totals})
+    header |= {"provenance": provenance.header(), "tuning": sorted(provenance.tuning or ())}
+    text = json.dumps(header | {"totals": totals})
     arrays = {"indices": weights.indices, "log_weights": weights.logs, **_named(provenance.tuning)}
     with atomic(path) as temporary, temporary.open("wb") as stream:
         np.savez(stream, header=text, **arrays)  # type: ignore[arg-type]
@@ -134,7 +130,9 @@ def read(path: Path, identity: Mapping[str, str]) -> Stored:
             header = json.loads(str(archive["header"]))
             version = header["format_version"]
             if known := version in range(1, FORMAT_VERSION + 1):
-                kept, tuning = Weights(archive["indices"], archive["log_weights"]), _tuning(archive)
+                kept = Weights(archive["indices"], archive["log_weights"])
+                # The header names them, since damage to the archive's index can hide an array.
+                tuning = {name: archive[_TUNING + name] for name in header.get("tuning", ())}
                 log_threshold, stored = header["totals"].pop("log_threshold"), header["identity"]
                 store = WeightStore(**header["totals"])
                 store.sample = Reservoir(store.seed, store.capacity, kept, log_threshold)

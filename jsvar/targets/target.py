@@ -125,7 +125,7 @@ class Target:
         the same. `full` continues the draws to all coefficients.
         """
         n, (m, r, f) = len(full.mean().factor), self.rows.weights.shape
-        target = self._over_time(full, n) if horizons else self
+        target = self._over_time(full, n) if horizons and not self.has_users_code else self
         more = size_class(f, ROWS), size_class(m, _SHOCKS, n) if shocks else m
         target = dataclasses.replace(
             target,

@@ -96,7 +96,7 @@ def test_stored_code_that_fails_when_it_runs_is_rebuilt(work, monkeypatch):
 
 def test_nothing_is_stored_beside_jax_s_own_cache(own_cache, tmp_path):
     script = (
-        "from tests.numerics.test_compiling import run; import sys; "
+        "from tests.backend.test_compiling import run; import sys; "
         "import jax; jax.config.update('jax_compilation_cache_dir', sys.argv[1]); run()"
     )
     subprocess.run(

@@ -16,7 +16,7 @@ from jsvar.engine.workers import Workers
 # With four devices, it prints those that each call compiled for, and those that it reports.
 CHOICES = """
 import sys, jax, numpy as np, jsvar
-from jsvar.numerics.compiling import Kernel
+from jsvar.backend.compiling import Kernel
 jax.config.update("jax_num_cpu_devices", 4)
 d, used, real, results = jax.devices(), set(), Kernel.__call__, []
 Kernel.__call__ = lambda self, *x: used.add(self._device.id) or real(self, *x)

@@ -1,4 +1,4 @@
-"""The loop and its ledger, on made-up weights."""
+"""The loop and its weight store, on made-up weights."""
 
 import copy
 import threading

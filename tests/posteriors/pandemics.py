@@ -1,4 +1,4 @@
-"""A VAR(1) whose errors have a known burst of volatility."""
+"""A VAR(1) whose errors have a known break in volatility."""
 
 import numpy as np
 import pandas as pd

@@ -1,4 +1,4 @@
-"""Settings and draws that can't be used, and the worth of a small pool."""
+"""Settings and draws that can't be used, and the worth of a few external draws."""
 
 import numpy as np
 import pytest
@@ -94,9 +94,9 @@ def test_bad_draws_are_refused_by_name(change, message):
         jsvar.from_draws(**good | change)
 
 
-def test_a_small_pool_is_not_passed_off_as_a_large_one():
-    posterior, pool = support.pooled(3)
-    with pytest.warns(UserWarning, match="pool of 64"):
+def test_few_external_draws_are_not_passed_off_as_many():
+    posterior, pool = support.external(3)
+    with pytest.warns(UserWarning, match="set of 64"):
         result = jsvar.identify(posterior, {"s": ["a > 0"]}, method="rwz", draws=1000, horizon=0)
     sigma = result.sigma.values
     nearest = np.abs(sigma[:, None] - pool.sigma).max(axis=(2, 3)).argmin(axis=1)

@@ -106,7 +106,7 @@ def test_a_better_mode_is_found_far_from_the_first(shared):
     assert found == pytest.approx([1.09, 1.19, 2.42, 1], abs=0.01)  # and not 1, 1, 1 and 0.8
 
 
-def test_a_known_burst_is_recovered_among_many_series():
+def test_a_known_break_is_recovered_among_many_series():
     n, logs = 20, []
     for seed in range(20):
         frame = pandemics.series(seed, 200, slopes=0.5 * np.eye(n), impact=np.eye(n))[0]
@@ -140,7 +140,7 @@ def test_the_bands_cover_the_responses_of_normal_times(replications):
 
 
 @pytest.mark.parametrize(("after", "held"), [(1, [1, 1, 0.8]), (2, [1, 0.8]), (3, [0.8])])
-def test_a_short_burst_gets_what_can_be_estimated(after, held):
+def test_a_short_break_gets_what_can_be_estimated(after, held):
     with pytest.warns(UserWarning, match=f"has {after} period.* from 2020Q1 on.*decay at 0.8"):
         found = estimated(
             jsvar.fit(pandemics.series(truth=(30, 30, 300, 0))[0][: 120 + after], 2, pandemic=DATE)
@@ -148,7 +148,7 @@ def test_a_short_burst_gets_what_can_be_estimated(after, held):
     assert min(found[:after]) > 3 and found[after:] == pytest.approx(held, abs=1e-4)
 
 
-def test_an_excluded_period_of_the_burst_has_no_scale():
+def test_an_excluded_period_of_the_break_has_no_scale():
     with pytest.warns(UserWarning, match="holds the second scale at 1\\."):
         found = estimated(jsvar.fit(FRAME, 2, pandemic=DATE, exclude=["2020Q2"]))
     assert found[1] == 1 and found[2] > 3
@@ -156,7 +156,7 @@ def test_an_excluded_period_of_the_burst_has_no_scale():
 
 @pytest.mark.parametrize("seed", range(12))
 @pytest.mark.filterwarnings("ignore")
-def test_the_search_settles_whatever_the_units_and_the_burst(seed):
+def test_the_search_settles_whatever_the_units_and_the_break(seed):
     rng = np.random.default_rng(seed)
     truth = *np.exp(rng.uniform(-1, 6, 3)), rng.uniform(0, 0.99)
     frame = pandemics.series(seed, 120, int(rng.integers(4, 25)), truth)[0]
@@ -184,10 +184,10 @@ def test_the_date_may_be_spelt_in_any_way(date):
         ),
         ("pandemic = 2020", "covers several periods"),
         ('pandemic = "2020-03-01/2020-05-31"', "is not a period"),
-        ("pandemic = true", "must be the first period of the burst"),
+        ("pandemic = true", "must be the period in which volatility jumps"),
         ('pandemic = "covid"', "is not a period"),
         ('pandemic = "1991Q3"', "leaves 2 periods of normal times"),
-        ('pandemic = "2020Q1"\nexclude = ["2020..2025"]', "no burst to estimate"),
+        ('pandemic = "2020Q1"\nexclude = ["2020..2025"]', "no break to estimate"),
         ('pandemic = "2020Q1"\nprior = "flat"', 'the "flat" prior takes no pandemic'),
         ('prior = "glp"\nshrinkage = { own = 1, cross = 1 }', "shrinkage of the glp prior"),
     ],

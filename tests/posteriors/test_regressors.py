@@ -58,7 +58,7 @@ def test_the_prior_against_its_formulas():
     frame = driven(0.01)
     options = {"exogenous": ["x"], "trend": True, "seasonal": True, "exclude": ["1980"]}
     sample = jsvar.fit(frame, 2, **options)._fitted.sample
-    prior = read_settings(sample, {"intercept_variance": 7}, 2)
+    prior = read_settings(sample, {"intercept_variance": 7})
     x, rows = frame["x"].to_numpy(), np.flatnonzero(sample.used)
     np.testing.assert_allclose(prior.deterministic, [7, 7 / np.mean(x[rows] ** 2), 7, 7, 7, 7])
     rows, y = rows[rows >= 4], frame["y"].to_numpy()

@@ -15,11 +15,12 @@ import pytest
 import jsvar
 from tests.release import record
 
-FORMAT1, FORMAT2 = (Path(__file__).with_name(name) for name in ("format1", "format2"))
+FORMAT1, FORMAT2, FORMAT3 = (Path(__file__).with_name(f"format{each}") for each in (1, 2, 3))
 RELEASES = pytest.mark.parametrize("root", [FORMAT1, FORMAT2], ids=lambda root: root.name)
 CHECKPOINTS = {
     f"{path.parts[-3]}/{path.name}": path for path in sorted(FORMAT1.parent.glob("*/checkpoints/*"))
 }
+ONE_OF_EACH = ("sequential", "cmy", "read", "island", "smc", "conditional")  # family of methods
 CORRECTED = {"format2/wide-rwz"}  # a new run gives other draws, since these were biased
 EXACTLY = ("method", "seed", "draws", "candidates", "admissible", "complete", "explosive_share")
 TO_ROUNDING = (
@@ -53,21 +54,27 @@ def contents(folder):
     return {path.name: path.read_bytes() for path in folder.rglob("*.*") if path.name != ".lock"}
 
 
-@RELEASES
+@pytest.mark.parametrize("root", [FORMAT1, FORMAT2, FORMAT3], ids=lambda root: root.name)
 def test_every_method_has_a_checkpoint(root):
     names = {path.name for path in root.glob("checkpoints/*")}
     assert {"sequential", "cmy", "cmy-unweighted", "rwz", "read"} <= names
 
 
-@pytest.mark.parametrize("name", CHECKPOINTS)
+@pytest.mark.parametrize(
+    "name",
+    [
+        name
+        if name.partition("/")[2] in ONE_OF_EACH
+        else pytest.param(name, marks=pytest.mark.slow)
+        for name in CHECKPOINTS
+    ],
+)
 def test_a_checkpoint_resumes_to_the_same_draws(name, tmp_path):
     folder = CHECKPOINTS[name]
     shutil.copy(folder / "checkpoint.npz", tmp_path)
     jsvar.run(folder / "model.toml", tmp_path)
     assert_ends_as_recorded(jsvar.load(tmp_path), folder)
-    if (
-        not name.startswith("format1") and name not in CORRECTED
-    ):  # so a seed gives the draws that it gave
+    if name.startswith("format2") and name not in CORRECTED:  # a seed gives the draws that it gave
         assert_ends_as_recorded(jsvar.run(folder / "model.toml"), folder, resumed=False)
 
 

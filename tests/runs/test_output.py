@@ -36,9 +36,9 @@ def test_the_files_the_figures_and_the_report_take_the_units(config, command, tm
 
 
 def test_they_are_keywords_of_identify():
-    posterior, shocks = support.pooled(2)[0], {"s": ["a > 0"]}
+    posterior, shocks = support.external(2)[0], {"s": ["a > 0"]}
     options = {"cumulate": True, "scale": {"s": ("a", 2)}}
-    with pytest.warns(UserWarning):  # of the small pool
+    with pytest.warns(UserWarning):  # of the few external draws
         plain, own = (
             jsvar.identify(posterior, shocks, draws=100, **each) for each in ({}, options)
         )

@@ -170,10 +170,10 @@ def test_a_released_result_s_config_runs_to_its_draws(name):
 
 
 def test_what_no_config_can_repeat_is_refused_with_advice_that_works():
-    external = jsvar.identify(support.pooled(3)[0], SIGNS, draws=20)
+    given = jsvar.identify(support.external(3)[0], SIGNS, draws=20)
     with pytest.raises(jsvar.InputError, match='from_draws.*"model.prior": "minnesota"'):
-        jsvar.run(external.config)
-    assert jsvar.run(external.config, changes={"model.prior": "minnesota"}).summary["draws"] == 20
+        jsvar.run(given.config)
+    assert jsvar.run(given.config, changes={"model.prior": "minnesota"}).summary["draws"] == 20
     assert jsvar.identify(support.known(np.eye(2)), SIGNS, draws=20).data is None
     posterior = jsvar.fit(support.series(2), 1, prior="flat")
     tilted = jsvar.identify(posterior, SIGNS, draws=20, response_prior=lambda d: -d.impact[0, 0])

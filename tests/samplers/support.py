@@ -44,8 +44,8 @@ def series(n, rows=30, seed=0):
 
 
 @functools.cache
-def pooled(n):
-    """The same pool of reduced forms for jsvar and for the reference.
+def external(n):
+    """The same set of reduced forms for jsvar and for the reference.
 
     The sample is short, so the forms differ enough for joint rejection to matter.
     """
@@ -62,7 +62,7 @@ def known(sigma):
 
 @functools.cache
 def plain_candidates(n):
-    return reference.candidates(np.random.default_rng(1), pooled(n)[1], 250_000)
+    return reference.candidates(np.random.default_rng(1), external(n)[1], 250_000)
 
 
 def keys(count, seed=0):
@@ -160,7 +160,7 @@ def assert_agree(first, second):
 
 
 def assert_matches_accept_reject(drawn, weights, holds):
-    """Support, probability and moments, for a model on `pooled`."""
+    """Support, probability and moments, for a model on `external`."""
     every = plain_candidates(drawn.impact.shape[1])
     passed = holds(every)
     assert min(passed.sum(), kish(weights)) > 400, "too few draws to show a fault"

@@ -123,7 +123,7 @@ def random_model(seed):
             kind.format(x=names[i], y=names[i + 1], op=rng.choice(["<", ">"]))
             for i, kind in enumerate(rng.choice(kinds, 2, replace=False))
         ]
-    return support.pooled(n)[0], shocks
+    return support.external(n)[0], shocks
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -145,7 +145,7 @@ def test_a_prior_on_responses_tilts_the_delivered_draws(method):
         return -(((draw.irf[1, b, s] - 0.3) / 0.2) ** 2) / 2 - jnp.log(draw.sigma[a, a])
 
     result = jsvar.identify(
-        support.pooled(3)[0],
+        support.external(3)[0],
         {"s": ["a > 0"]},
         method=method,
         draws=4000,
@@ -195,7 +195,7 @@ def test_a_prior_on_responses_is_read_afresh_in_each_run():
 )
 def test_a_refusal_names_a_method_that_can(method, shocks):
     with pytest.raises(jsvar.InputError, match=f'"{method}".*Use .*"sequential"'):
-        support.build(support.pooled(max(3, len(shocks)))[0], shocks, method)
+        support.build(support.external(max(3, len(shocks)))[0], shocks, method)
 
 
 def test_read_refuses_a_prior_on_responses():

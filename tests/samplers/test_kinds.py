@@ -179,7 +179,7 @@ CASES = {
     ],
 )
 def test_draws_and_probability_are_those_of_accept_reject(case, method):
-    sampler = support.build(support.pooled(case.n)[0], case.shocks, method)
+    sampler = support.build(support.external(case.n)[0], case.shocks, method)
     batches = {"sequential": 5, "cmy": 10, "rwz": 20}[method]
     support.assert_matches_accept_reject(*support.draw(sampler, batches), case.holds)
 
@@ -188,7 +188,7 @@ def test_draws_and_probability_are_those_of_accept_reject(case, method):
 def test_the_order_of_the_shocks_changes_nothing(order):
     case = CASES["as many shocks as variables"]
     shocks = {name: case.shocks[name] for name in order}
-    drawn, weights = support.draw(support.build(support.pooled(3)[0], shocks, "sequential"))
+    drawn, weights = support.draw(support.build(support.external(3)[0], shocks, "sequential"))
     back = [order.index(name) for name in "stu"]
     restored = reference.Structures(drawn.coefficients, drawn.impact[:, :, back])
     support.assert_matches_accept_reject(restored, weights, case.holds)
@@ -200,7 +200,7 @@ def test_the_order_of_the_shocks_changes_nothing(order):
 @pytest.mark.slow
 def test_the_sequential_sampler_is_exact_in_float32(name):
     case = CASES[name]
-    sampler = support.build(support.pooled(case.n)[0], case.shocks, "sequential")
+    sampler = support.build(support.external(case.n)[0], case.shocks, "sequential")
     drawn, weights = support.draw(sampler, x64=False)
     plain = support.plain_candidates(case.n)
     passed = case.holds(plain)
@@ -210,7 +210,7 @@ def test_the_sequential_sampler_is_exact_in_float32(name):
 
 def test_the_units_of_the_variables_change_nothing():
     case, units = CASES["as many shocks as variables"], np.array([1e-9, 1, 1e12])
-    pool = support.pooled(3)[1]
+    pool = support.external(3)[1]
     rows = np.concatenate([[1], np.tile(units, support.LAGS)])[:, None]
     posterior = jsvar.from_draws(
         pool.sigma * np.outer(units, units), pool.coefficients * units / rows, variables=list("abc")
@@ -231,7 +231,7 @@ def test_a_bound_far_out_leaves_the_other_in_force():
         below = ((first - [0.2, 0.3, 0.3]) * [-1, 1, 1] < 0).all(axis=1)
         return below & (second > [0.1, 0]).all(axis=1)
 
-    sampler = support.build(support.pooled(6)[0], shocks, "sequential")
+    sampler = support.build(support.external(6)[0], shocks, "sequential")
     support.assert_matches_accept_reject(*support.draw(sampler), holds)
 
 

@@ -174,7 +174,7 @@ def test_hard_models(shared, name, draws, record_property):
 
 
 @pytest.mark.parametrize("name", ["gertler_karadi", "news"])
-def test_anchored_models(shared, name):
+def test_models_with_subspace_restrictions(shared, name):
     result = jsvar.run(shared / "reference" / f"{name}.toml", draws=6000)
     assert all(
         np.abs(scores).max() < support.LIMIT for scores in response_scores(shared, name, result)

@@ -38,7 +38,7 @@ def plain_where_possible(monkeypatch):
 
 def posterior(prior, n=4):
     if prior == "draws":
-        return support.pooled(n)[0]
+        return support.external(n)[0]
     return jsvar.fit(support.series(n, 60), support.LAGS, prior=prior, trend=True)
 
 

@@ -1,4 +1,4 @@
-"""Studies of anchored shocks: the bands cover the truth at their stated rates."""
+"""Studies of shocks under subspace restrictions: the bands cover the truth at their stated rates."""
 
 import numpy as np
 import pytest

@@ -15,7 +15,7 @@ slow = pytest.mark.slow
 
 def test_omega_has_its_closed_form_with_two_variables():
     shocks = {"s": ["a > 0", "contribution(a) is largest in 1993Q1"]}
-    drawn, weights = support.draw(support.build(support.pooled(2)[0], shocks, "rwz"), 15)
+    drawn, weights = support.draw(support.build(support.external(2)[0], shocks, "rwz"), 15)
     passed = reference.is_largest(drawn.contributions(drawn.shocks(support.series(2), [12])), a, s)
     assert (passed == (weights > 0)).all()
     own, other = np.abs(drawn.impact[passed, a]).T
@@ -51,7 +51,7 @@ def test_contributions_over_a_window_match_the_reference(kind, method):
     plain = support.plain_candidates(3)
     plain = plain[holds(plain)][:5000]
     omega = reference.omega(np.random.default_rng(0), plain, story, periods=2, trials=1500)
-    sampler = support.build(support.pooled(3)[0], shocks, method)
+    sampler = support.build(support.external(3)[0], shocks, method)
     drawn, weights = support.draw(sampler, 30 if method == "rwz" else 5)  # it accepts few
     assert holds(drawn[weights > 0]).all()
     ours = support.moments(drawn, weights)
@@ -106,14 +106,14 @@ def test_further_kinds_against_plain_rejection_and_omega(line, method):
     passed = support.plain_candidates(3)
     passed = passed[holds(passed)][:3000]
     omega = reference.omega(np.random.default_rng(0), passed, story, periods=2, trials=1500)
-    drawn, weights = support.draw(support.build(support.pooled(3)[0], {"s": lines}, method), 3)
+    drawn, weights = support.draw(support.build(support.external(3)[0], {"s": lines}, method), 3)
     assert len(passed) == 3000 and support.kish(weights) > 300 and holds(drawn[weights > 0]).all()
     support.assert_agree(support.moments(drawn, weights), support.moments(passed, 1 / omega))
 
 
 @pytest.mark.parametrize("line", FURTHER)
 def test_further_kinds_as_statements(line):
-    x, sample = support.plain_candidates(3)[:2000], support.pooled(3)[0]._fitted.sample
+    x, sample = support.plain_candidates(3)[:2000], support.external(3)[0]._fitted.sample
     scheme = restrictions.build_statement(f"{line} in 1993Q1..1993Q2", "s", "abc", ["s"], sample)
     found = restrictions.holds(scheme, x.impact, x.coefficients, support.LAGS, sample)[:, 0]
     np.testing.assert_array_equal(found, FURTHER[line](x, x.shocks(support.series(3), [12, 13])))
@@ -137,4 +137,4 @@ def test_further_kinds_as_statements(line):
 )
 def test_further_kinds_that_are_refused(lines, said):
     with pytest.raises(jsvar.InputError, match=said):
-        support.build(support.pooled(3)[0], {"s": lines}, "sequential")
+        support.build(support.external(3)[0], {"s": lines}, "sequential")

@@ -1,4 +1,4 @@
-"""A burst of volatility, carried through restrictions, analyses, files and commands."""
+"""A break in volatility, carried through restrictions, analyses, files and commands."""
 
 import json
 
@@ -70,7 +70,7 @@ def test_omega_scales_its_fresh_shocks(posterior, method):
     support.assert_agree(support.moments(passed, weights), support.moments(plain, 1 / omega))
 
 
-def test_omega_has_its_closed_form_in_a_burst(posterior):
+def test_omega_has_its_closed_form_in_a_break(posterior):
     shocks = {"s": ["a > 0", "contribution(a) > 2 in 2020Q3"]}
     drawn, weights = support.draw(support.build(posterior, shocks, "rwz"), 5)
     sd = np.abs(drawn.impact[weights > 0, 0, 0]) * scales(posterior)[122]
@@ -127,7 +127,7 @@ def test_conditions_are_met_by_the_shocks_that_are_likeliest(posterior, result):
     )
 
 
-def test_a_saved_result_keeps_the_burst(result, tmp_path):
+def test_a_saved_result_keeps_the_break(result, tmp_path):
     loaded = jsvar.load(result.save(tmp_path))
     assert loaded._draws.sample.pandemic == result._draws.sample.pandemic
     assert loaded.forecast(4).equals(result.forecast(4))

@@ -158,7 +158,7 @@ def best_share(recursive, variable, horizons, held):
 
 
 @pytest.mark.parametrize("zero", ["d = 0", pytest.param("longrun(d) = 0", marks=slow)])
-def test_each_maxshare_is_within_its_zeros_and_off_earlier_anchors(zero):
+def test_each_maxshare_is_within_its_zeros_and_off_earlier_subspaces(zero):
     shocks = {"first": ["maxshare(c) at 2..5", zero], "fixed": ["cholesky(a)"]}
     shocks["second"] = ["maxshare(b) at 3", "b < 0"]
     result = jsvar.identify(instrumented()[1], shocks, draws=30, horizon=0)
@@ -172,7 +172,7 @@ def test_each_maxshare_is_within_its_zeros_and_off_earlier_anchors(zero):
         second *= -np.sign(recursive.impact[0, b] @ second)
         expected = recursive.impact[0] @ np.column_stack([first, np.eye(4)[a], second])
         np.testing.assert_allclose(impact, expected, rtol=0, atol=1e-8)
-    assert result.summary["candidates"] < 64  # so no anchor carries a weight
+    assert result.summary["candidates"] < 64  # so no subspace carries a weight
 
 
 def test_other_zeros_have_their_weight_without_the_jacobian():
@@ -190,7 +190,7 @@ def test_other_zeros_have_their_weight_without_the_jacobian():
 
 
 @slow
-def test_an_island_keeps_to_the_anchors():
+def test_the_smc_sampler_keeps_to_the_subspaces():
     shocks = {
         "s": ["instrument(z1)", "contribution(a) is largest in 1999Q1"],
         "t": ["b > 0", "fevd(b) > 0.3 at 1"],
@@ -277,13 +277,13 @@ def test_an_instrument_in_its_own_file_cuts_nothing_and_its_run_resumes(config, 
         ({"s": ["instrument(z1)"], "t": ["instrument(z2)"]}, "List the instruments together"),
         ({"s": ["instrument(z1)"], "t": ["cholesky(a)"]}, "in zeros, or use corr"),
         ({"s": ["cholesky(a, b)"], "t": ["cholesky(b)"]}, "share no variable"),
-        ({"s": ["cholesky(a)", "maxshare(a) at 3"]}, "one anchor at most"),
+        ({"s": ["cholesky(a)", "maxshare(a) at 3"]}, "at most one of cholesky"),
         (dict.fromkeys("stu", ["cholesky(a, b)"]), "3 shocks are more than this block of 2"),
         (dict.fromkeys("st", ["instrument(z1)"]), "more than this block of 1"),
         (dict.fromkeys("st", ["maxshare(a) at 1"]), "its own variable or horizons"),
         ({"s": ["cholesky(a, b, c, d)"], "t": ["a > 0"]}, "take 4 of the 4 dimensions"),
-        ({"s": ["cholesky(b)", "a = 0"]}, "the anchors fix this shock"),
-        ({"s": ["cholesky(b)", "a > 0"]}, "anchors force to zero"),
+        ({"s": ["cholesky(b)", "a = 0"]}, "the subspace restrictions fix this shock"),
+        ({"s": ["cholesky(b)", "a > 0"]}, "subspace restrictions force to zero"),
         ({"s": ["cholesky(a)"], "t": ["a = 0", "b > 0"]}, "already imply"),
         ({"s": ["cholesky(a)"], "t": ["maxshare(a) at 0"]}, "no share to maximise"),
         ({"s": ["maxshare(a) at 0..2", "a = 0 at 2"]}, "can't fix the shock's sign"),
@@ -318,8 +318,8 @@ def test_a_useless_instrument_is_refused(values, said):
 
 
 @pytest.mark.parametrize("method", ["rwz", "cmy", "read"])
-def test_other_methods_refuse_anchors(method):
-    with pytest.raises(jsvar.InputError, match="can't take anchors"):
+def test_other_methods_refuse_subspace_restrictions(method):
+    with pytest.raises(jsvar.InputError, match="can't take cholesky, instrument or maxshare"):
         jsvar.identify(instrumented()[1], {"s": ["cholesky(a)"]}, method=method)
 
 
@@ -340,10 +340,10 @@ def test_a_maxshare_whose_last_response_has_no_steady_sign_warns():
     assert not signed.summary["warnings"]
 
 
-def test_check_refuses_a_sign_that_an_anchor_holds_at_zero(config, command):
+def test_check_refuses_a_sign_that_a_subspace_holds_at_zero(config, command):
     config.write_text(config.read_text().replace('"prices < 0"', '"cholesky(prices)"'))
     status, _, error = command("check", config)
-    assert status == 2 and "anchors force to zero" in error
+    assert status == 2 and "subspace restrictions force to zero" in error
 
 
 def test_figures_of_an_instrument_that_can_t_be_averaged_are_counted(config, command):

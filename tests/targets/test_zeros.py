@@ -46,9 +46,9 @@ KINDS = {
     ["impact", "every kind", *(pytest.param(k, marks=slow) for k in ("later", "longrun", "a0"))],
 )
 def test_the_weight_is_the_numerical_volume_element(kind, monkeypatch):
-    monkeypatch.setattr("jsvar.samplers.smc.tuning.UNEVEN", 0)  # an island's weight is random
+    monkeypatch.setattr("jsvar.samplers.smc.tuning.UNEVEN", 0)  # SMC's weight is random
     shocks, zeros = KINDS[kind]
-    drawn, weights = support.draw(support.build(support.pooled(5)[0], shocks, "sequential"), 1)
+    drawn, weights = support.draw(support.build(support.external(5)[0], shocks, "sequential"), 1)
     for shock, zero in enumerate(zeros):
         values = zero(drawn)
         assert (np.abs(values[..., shock]) < 1e-10 * np.linalg.norm(values, axis=2)).all()
@@ -61,7 +61,7 @@ def test_the_weight_is_the_numerical_volume_element(kind, monkeypatch):
 @slow
 def test_zeros_beside_signs_at_later_horizons_match_the_reference():
     # The shock with a zero is listed last, and must be drawn first.
-    posterior, pool = support.pooled(3)
+    posterior, pool = support.external(3)
     shocks = {"t": ["c > 0"], "s": ["a = 0", "b > 0 at 0..4"]}
     zeros = [lambda x: x.impact[:, [a]]]
 
@@ -81,9 +81,9 @@ def test_zeros_beside_signs_at_later_horizons_match_the_reference():
 
 @pytest.mark.parametrize("size", [1, 1e10])
 def test_a_recursive_scheme_gives_the_cholesky_factor_in_any_units(size):
-    pool, units = support.pooled(3)[1], np.array([1, 1, size])
+    pool, units = support.external(3)[1], np.array([1, 1, size])
     sigma = pool.sigma * np.outer(units, units)
-    # The coefficients serve to tell which of the pool's draws a candidate took.
+    # The coefficients serve to tell which of the given draws a candidate took.
     index = np.arange(len(sigma))[:, None, None] * np.ones((1, 4, 3))
     posterior = jsvar.from_draws(sigma, index, variables=list("abc"))
     shocks = {"s": ["a > 0"], "t": ["a = 0", "b > 0"], "u": ["a, b = 0", "c > 0"]}
@@ -97,7 +97,7 @@ def test_a_recursive_scheme_gives_the_cholesky_factor_in_any_units(size):
 
 def test_one_long_run_zero_gives_blanchard_and_quah():
     shocks = {"supply": ["longrun(a) > 0"], "demand": ["longrun(a) = 0", "longrun(b) > 0"]}
-    drawn, weights = support.draw(support.build(support.pooled(2)[0], shocks, "sequential"), 1)
+    drawn, weights = support.draw(support.build(support.external(2)[0], shocks, "sequential"), 1)
     assert (weights > 0).all()
     total = np.eye(2) - (drawn.coefficients[:, 1:3] + drawn.coefficients[:, 3:5]).mT
     spread = np.linalg.solve(total, np.linalg.cholesky(drawn.impact @ drawn.impact.mT))
@@ -110,7 +110,7 @@ def test_one_long_run_zero_gives_blanchard_and_quah():
 def test_two_pairs_of_shocks_that_differ_by_zeros_alone():
     same, opposite, zeros = ["a, b > 0"], ["a > 0", "b < 0"], ["c, d = 0"]
     shocks = {"s": same + zeros, "t": opposite + zeros, "u": same, "v": opposite}
-    drawn, weights = support.draw(support.build(support.pooled(4)[0], shocks, "sequential"), 2)
+    drawn, weights = support.draw(support.build(support.external(4)[0], shocks, "sequential"), 2)
     impact = drawn.impact[weights > 0]
     assert support.kish(weights) > 100
     assert np.abs(impact[:, c:, :2]).max() < 1e-10
@@ -131,7 +131,7 @@ def test_one_zero_among_many_lags_gives_bands_with_width():
 
 def test_more_zeros_than_a_rotation_can_bear_are_refused_with_the_count():
     with pytest.raises(jsvar.InputError, match="2 independent zeros.*at most 1"):
-        support.build(support.pooled(3)[0], {"s": ["a, b = 0"], "t": ["a, c = 0"]})
+        support.build(support.external(3)[0], {"s": ["a, b = 0"], "t": ["a, c = 0"]})
 
 
 @pytest.mark.parametrize(("line", "message"), [("a0(a) = 0", "imply"), ("a0(a) > 0", "force")])
@@ -139,4 +139,4 @@ def test_what_another_shock_s_zeros_already_settle_is_refused(line, message):
     # A shock that moves a alone leaves a out of every other shock's equation.
     shocks = {"s": ["b, c = 0", "a > 0"], "t": [line, "b > 0"]}
     with pytest.raises(jsvar.InputError, match=f'"t".*{message}'):
-        support.build(support.pooled(3)[0], shocks)
+        support.build(support.external(3)[0], shocks)

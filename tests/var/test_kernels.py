@@ -55,8 +55,8 @@ def test_a_stack_of_draws_in_numpy_is_the_kernel_on_each(name):
 @pytest.mark.parametrize("array", [np.asarray, jax.numpy.asarray])
 def test_paths_continue_where_they_stopped(array):
     with jax.enable_x64(True):
-        _, whole = paths.propagate(array(A), RECENT[:1], Y[:4, None])
-        recent, first = paths.propagate(array(A), RECENT[:1], Y[:2, None])
-        _, second = paths.propagate(array(A), recent, Y[2:4, None])
+        _, whole = paths.propagate(array(A), RECENT[:1], Y[:4, None], 2)
+        recent, first = paths.propagate(array(A), RECENT[:1], Y[:2, None], 2)
+        _, second = paths.propagate(array(A), recent, Y[2:4, None], 2)
     np.testing.assert_allclose(np.vstack([first, second]), whole, atol=1e-14)
     np.testing.assert_allclose(np.asarray(whole)[0, 0], RECENT[0] @ A[1:7] + Y[0], atol=1e-14)

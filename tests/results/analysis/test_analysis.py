@@ -78,7 +78,7 @@ def test_history_has_one_part_a_source_and_adds_up_in_each_draw(exogenous, trend
 
 def test_history_uses_each_draws_own_rotation(result):
     given = ingredients()
-    y, x = given["sample"].regression()
+    y, x, _ = given["sample"].likelihood().at(None)
     shocks = np.linalg.solve(given["impact"], (y - x @ given["coefficients"]).mT).mT[..., :2]
     np.testing.assert_allclose(result.structural_shocks(draws=True), shocks, atol=1e-12)
     irf = result.responses(horizon=37, draws=True).values

@@ -82,7 +82,7 @@ EXACT = {
         lambda x: up(x, b, 0, 1) & up(x, c),
         off_the_first_row,
     ),
-    "an anchor": (
+    "a subspace": (
         {"s": ["cholesky(a)"], "t": ["b, c > 0"]},
         lambda x: up(x, b, 1) & up(x, c, 1),
         recursive_first,
@@ -187,7 +187,7 @@ def test_the_table_and_the_figure():
 
 
 def test_refusals():
-    result, _ = brute_force(*EXACT["an anchor"], forms=1)
+    result, _ = brute_force(*EXACT["a subspace"], forms=1)
     with pytest.raises(jsvar.InputError, match="credibility must be above 0"):
         result.bounds(credibility=68)
     result.summary["nonempty_share"] = None

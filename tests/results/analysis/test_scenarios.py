@@ -28,7 +28,7 @@ def system(given, draw, steps):
     return mean, np.array([path(unit) - mean for unit in np.eye(3 * steps)]).T
 
 
-@pytest.fixture(params=[None, VolatilityBreak(37, (2.0, 9.0, 4.0), 0.6)], ids=["calm", "burst"])
+@pytest.fixture(params=[None, VolatilityBreak(37, (2.0, 9.0, 4.0), 0.6)], ids=["calm", "break"])
 def given(request):
     given = ingredients()
     return given | {"sample": dataclasses.replace(given["sample"], pandemic=request.param)}

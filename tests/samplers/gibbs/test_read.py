@@ -37,7 +37,7 @@ def test_the_chebyshev_centre_is_that_of_a_linear_programme():
 
 @pytest.mark.slow
 def test_every_reduced_form_with_a_cone_counts_once():
-    posterior, pool = support.pooled(3)
+    posterior, pool = support.external(3)
     recursive = reference.Structures(pool.coefficients, np.linalg.cholesky(pool.sigma))
     signs = np.array([1, 1, -1])[:, None]
     cones = (recursive.path(3) * signs).reshape(len(recursive), -1, 3)
@@ -69,7 +69,7 @@ def test_every_reduced_form_with_a_cone_counts_once():
 @pytest.mark.parametrize("bound", [1, 0.0258])
 def test_the_chain_forgets_its_start_even_in_a_thin_cone(bound):
     # With one reduced form, the conditional posterior is that of accept-reject.
-    sigma = support.pooled(6)[1].sigma[0]
+    sigma = support.external(6)[1].sigma[0]
     z = np.random.default_rng(0).standard_normal((1_000_000, 6))
     plain = z / np.linalg.norm(z, axis=1, keepdims=True) @ np.linalg.cholesky(sigma).T
     plain = plain[(plain[:, 4] > 0) & (plain[:, 4] < bound * plain[:, 5])]

@@ -142,7 +142,7 @@ def test_haar_moments_in_float32(n):
 
 def test_the_public_steps_make_algorithm_1_under_jit_and_vmap():
     rows = np.array([np.diag([1, 1, 0]), np.diag([1, -1, 0])], np.float32)
-    pool = support.pooled(3)[1]
+    pool = support.external(3)[1]
     sigma, coefficients = pool.draw(np.random.default_rng(0), len(KEYS))
 
     def algorithm(key, factor, coefficients):

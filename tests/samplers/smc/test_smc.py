@@ -1,4 +1,4 @@
-"""Islands of both kinds, with each guide, against the plain NumPy reference."""
+"""SMC samplers of both kinds, with each look-ahead weight, against the plain NumPy reference."""
 
 import dataclasses
 
@@ -41,7 +41,7 @@ def test_a_pull_is_exact_with_either_sign(apart):
 
     shocks = {"s": ["b > 0", "fevd(a) > 0.7 at 2"], "t": ["c > 0", "fevd(c) > 0.3"]}
     drawn, weights = support.draw(
-        support.build(support.pooled(4)[0], shocks, "sequential", support.smc(apart))
+        support.build(support.external(4)[0], shocks, "sequential", support.smc(apart))
     )
     support.assert_matches_accept_reject(drawn, weights, holds)
     assert support.kish(weights) > 0.2 * len(weights)
@@ -50,7 +50,7 @@ def test_a_pull_is_exact_with_either_sign(apart):
 @BOTH
 def test_zeros_against_the_plain_sampler(apart):
     shocks = {"s": ["a = 0", "longrun(b) = 0", "c > 0"], "t": ["d = 0", "a > 0"]}
-    posterior = support.pooled(4)[0]
+    posterior = support.external(4)[0]
     ours, weights = support.draw(support.build(posterior, shocks, "sequential", support.smc(apart)))
     theirs, exact = support.draw(
         support.build(posterior, shocks, "sequential", support.plain), 10, seed=1
@@ -61,7 +61,7 @@ def test_zeros_against_the_plain_sampler(apart):
 
 
 @ONE
-def test_episodes_against_omega_over_all_dates(apart):
+def test_independent_windows_against_omega_over_all_dates(apart):
     shocks = {
         "s": ["a > 0.4", "contribution(a) is largest in 1993Q1..1993Q2"],
         "t": ["b > 0.4", "contribution(b) is largest in 1995Q1"],
@@ -78,7 +78,7 @@ def test_episodes_against_omega_over_all_dates(apart):
     passed = support.plain_candidates(3)
     passed = passed[holds(passed)][:3000]
     omega = reference.omega(np.random.default_rng(0), passed, story, periods=3, trials=3000)
-    sampler = support.build(support.pooled(3)[0], shocks, "sequential", support.smc(apart))
+    sampler = support.build(support.external(3)[0], shocks, "sequential", support.smc(apart))
     assert support.inner(sampler).target.weights[0].count == 2
     drawn, weights = support.draw(sampler, 3)
     assert len(passed) > 400 and holds(drawn[weights > 0]).all()
@@ -103,7 +103,7 @@ def test_padding_changes_no_candidate(apart):
 @ONE
 def test_it_lowers_for_cuda(apart):
     built = support.build(
-        support.pooled(4)[0], EVERYTHING, "sequential", support.smc(apart, look_ahead=True)
+        support.external(4)[0], EVERYTHING, "sequential", support.smc(apart, look_ahead=True)
     )
     with float64():
         support.assert_lowers(stages.propose_batch, support.inner(built), support.keys(64))
@@ -119,7 +119,7 @@ def test_it_is_exact_in_float32(apart):
 
 
 @pytest.mark.parametrize("prior", ["asymmetric", "flat"])
-def test_a_bent_shift_keeps_the_posterior(prior):
+def test_a_second_order_shift_keeps_the_posterior(prior):
     straight = jsvar.fit(support.series(4, 40), 1, prior=prior)._fitted.distribution
     with_second_order, keys = (
         dataclasses.replace(straight.with_second_order(), second_order=0.3),
