@@ -144,7 +144,7 @@ def test_contributions_in_a_gap_against_plain_accept_reject(method):
         summed = shocks[:, :, 2:, 0].sum(axis=2) > 0.2
         return (parts.argmax(axis=2) == 0) & (shocks[:, :, 0, 0] > 0.3) & summed
 
-    (state, impact, shocks), dates = candidates(60_000), [12, 13, 20, 21]
+    (state, impact, shocks), dates = candidates(120_000), [12, 13, 20, 21]
     kept = (impact[:, 0, 0] > 0.5) & story(impact, state, shocks[:, None, dates])[:, 0]
     state, impact = state[kept][:1500], impact[kept][:1500]
     fresh = np.random.default_rng(2).normal(size=(len(state), 2000, 4, N))

@@ -53,9 +53,11 @@ def plain_objective(prior, hyper, pandemic):
     [
         ("asymmetric", {}, ["own", "cross"]),
         ("asymmetric", {"own": 0.3, "cross": 0.05}, []),
-        ("minnesota", {}, ["shrinkage"]),
-        ("minnesota", DUMMIES, ["shrinkage"]),
-        ("minnesota", {"shrinkage": 0.2, "single_unit_root": 3}, []),
+        pytest.param("minnesota", {}, ["shrinkage"], marks=pytest.mark.slow),
+        pytest.param("minnesota", DUMMIES, ["shrinkage"], marks=pytest.mark.slow),
+        pytest.param(
+            "minnesota", {"shrinkage": 0.2, "single_unit_root": 3}, [], marks=pytest.mark.slow
+        ),
         ("glp", {}, ["shrinkage", *DUMMIES]),
         ("glp", {"shrinkage": 0.2, "single_unit_root": 3}, ["sum_of_coefficients"]),
     ],
@@ -133,7 +135,8 @@ def coverage(replications, **model):
 
 
 @pytest.mark.filterwarnings("ignore:Outliers")
-@pytest.mark.parametrize("replications", [60, pytest.param(400, marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("replications", [60, 400])
 def test_the_bands_cover_the_responses_of_normal_times(replications):
     support.assert_agree(coverage(replications, pandemic=DATE), np.array([0.68, 0.9]))
     assert (coverage(10).mean < 0.5).all()

@@ -46,7 +46,12 @@ def config(config):
 @pytest.mark.usefixtures("never_tuned")
 @pytest.mark.parametrize(
     ("first", "compilations"),
-    [(('"sequential"', '"auto"'), 0), (('"sequential"', '"rwz"'), 2), (ZERO, 1), (NARRATIVE, 2)],
+    [
+        (('"sequential"', '"auto"'), 0),
+        (('"sequential"', '"rwz"'), 2),
+        (ZERO, 1),
+        pytest.param(NARRATIVE, 2, marks=pytest.mark.slow),
+    ],
     ids=["signs", "rwz", "zero", "narrative"],
 )
 def test_a_series_of_edits_compiles_nothing_new(config, work, first, compilations):
@@ -92,7 +97,11 @@ def test_a_cold_warm_damaged_or_absent_cache_gives_the_same_draws(
     assert compilations() == 1
 
 
-@pytest.mark.parametrize("change", [("", ""), ZERO], ids=["from NumPy", "from quick code"])
+@pytest.mark.parametrize(
+    "change",
+    [("", ""), pytest.param(ZERO, marks=pytest.mark.slow)],
+    ids=["from NumPy", "from quick code"],
+)
 def test_a_long_search_changes_to_tuned_code_and_the_next_starts_on_it(
     config, work, monkeypatch, change
 ):

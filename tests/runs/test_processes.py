@@ -97,6 +97,7 @@ def test_kills_signals_and_layouts_all_lead_to_the_unbroken_run(start, check_sam
     assert check_same(tmp_path)["threads"] == 1
 
 
+@pytest.mark.slow
 def test_two_devices_give_the_same_draws(start, check_same, tmp_path):
     ends(start(tmp_path, "--devices", 2, "--method", "rwz"), 0)
     assert check_same(tmp_path)["count"] == 2
@@ -120,6 +121,7 @@ def test_two_processes_give_the_same_draws_after_losing_one(start, check_same, t
     assert [each["count"] for each in used["each_process"]] == [1, 2]
 
 
+@pytest.mark.slow
 def test_a_frozen_process_times_out_and_a_dead_leader_ends_the_others(start, tmp_path):
     leader, follower = pair(start, tmp_path, ("weigh", 3, signal.SIGSTOP.value, ""))
     ends(leader, 3, "process 1 has been silent for 5 seconds")

@@ -104,7 +104,10 @@ def test_the_zero_weights_shift_is_that_from_cholesky():
     assert not said(jsvar.identify(long, recursive, horizon=0), "zero restrictions")
 
 
-@pytest.mark.parametrize("zero", ["c = 2 * d", "c = 0 at 3", "a0(c) = 0"])
+@pytest.mark.parametrize(
+    "zero",
+    ["c = 0 at 3", *(pytest.param(z, marks=pytest.mark.slow) for z in ("c = 2 * d", "a0(c) = 0"))],
+)
 def test_the_zero_weight_in_numpy_is_the_samplers(zero):
     shocks = {"s": ["a > 0", "b = 0", zero], "t": ["b > 0", "a = 0"]}
     draws = jsvar.identify(jsvar.fit(support.series(4), 2), shocks, draws=50)._draws

@@ -20,6 +20,7 @@ MODELS = {
     "rwz": ("flat", CONE),
     "read": ("flat", CONE),
 }
+QUICK = {"sequential": True, "cmy": True, "rwz": False, "read": False}  # whether padded
 
 
 def fit(prior, n=4, seed=0):
@@ -27,17 +28,24 @@ def fit(prior, n=4, seed=0):
     return jsvar.fit(support.series(n, 60, seed), support.LAGS, prior=prior, shrinkage=shrinkage)
 
 
-@pytest.mark.parametrize("method", MODELS)
-def test_the_engine_s_kernels_lower_for_cuda(method):
+@pytest.mark.parametrize(
+    ("method", "padded"),
+    [
+        pytest.param(method, padded, marks=[] if QUICK.get(method) == padded else pytest.mark.slow)
+        for method in MODELS
+        for padded in ((False,) if method == "read" else (False, True))
+    ],
+)
+def test_the_engine_s_kernels_lower_for_cuda(method, padded):
     prior, shocks = MODELS[method]
     built, keys = support.build(fit(prior), shocks, method), support.keys(64)
     exact, whole, gpu = support.inner(built), support.full_posterior(built), devices.Devices()
     gpu.is_cpu = False
     with float64():
-        for sampler in filter(None, [exact, exact.padded(whole)]):
-            support.assert_lowers(stages.propose_batch, sampler, keys)
-            if sampler.screen:
-                support.assert_lowers(stages.screen_batch, sampler.screen, keys)
+        sampler = exact.padded(whole) if padded else exact
+        support.assert_lowers(stages.propose_batch, sampler, keys)
+        if sampler.screen:
+            support.assert_lowers(stages.screen_batch, sampler.screen, keys)
         if method in ("sequential", "rwz"):
             kernel, model, *_ = stages.finishing_stage(exact.target, whole, gpu, 1)._parts
             support.assert_lowers(kernel, model, keys, jax.ShapeDtypeStruct((64, 4, 4), float))

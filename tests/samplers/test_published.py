@@ -112,6 +112,7 @@ def test_probability_and_responses(shared, name, method, draws, cost, record_pro
         assert summary["log10_probability"] is None
 
 
+@slow
 def test_the_optimism_shock(shared):
     posterior, shocks = model(shared, "optimism")
     result = jsvar.identify(posterior, shocks, draws=8000, horizon=40)
@@ -149,13 +150,9 @@ def test_the_float32_screen_loses_no_candidate(shared, name, method, shocks):
     np.testing.assert_allclose(screened.logs, logs[logs != -np.inf], atol=1e-9)
 
 
+@slow
 @pytest.mark.parametrize(
-    ("name", "draws"),
-    [
-        ("shares", 2000),
-        pytest.param("inflation17", 2000, marks=slow),
-        pytest.param("eight_dates", 1000, marks=slow),
-    ],
+    ("name", "draws"), [("shares", 2000), ("inflation17", 2000), ("eight_dates", 1000)]
 )
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_hard_models(shared, name, draws, record_property):

@@ -67,7 +67,6 @@ def test_numpy_proposes_what_the_kernel_does(prior, model):
         *((m, model, 4) for m in ("rwz", "cmy") for model in ("bounds", "shares", "narrative")),
         quick=[
             ("sequential", "zeros", 4),
-            ("rwz", "shares", 4),
             ("cmy", "bounds", 4),
         ],
     ),

@@ -45,7 +45,8 @@ def test_a_wrong_prior_is_noticed(tmp_path):
     assert errors(jsvar.study(config, tmp_path, process=tiny.from_prior)).max() < -3
 
 
-@pytest.mark.parametrize("apart", [pytest.param(False, marks=pytest.mark.slow), True])
+@pytest.mark.slow
+@pytest.mark.parametrize("apart", [False, True])
 def test_the_smc_sampler_s_bands_cover_at_their_rates(tmp_path, apart):
     config = tiny.config(methods=["sequential"], replications=50)
     with support.tuned_by(support.smc(apart, look_ahead=True)):

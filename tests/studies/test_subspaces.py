@@ -1,4 +1,4 @@
-"""Studies of shocks under subspace restrictions: the bands cover the truth at their stated rates."""
+"""Studies under subspace restrictions: the bands cover the truth at their stated rates."""
 
 import numpy as np
 import pytest
@@ -11,7 +11,8 @@ SETS = {
 }
 
 
-@pytest.mark.parametrize("name", ["instrument", pytest.param("news", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["instrument", "news"])
 def test_coverage(tmp_path, name):
     config = {
         "study": {"replications": 100, "draws": 300},

@@ -26,13 +26,14 @@ def test_omega_has_its_closed_form_with_two_variables():
         support.assert_agree(reference.estimate(fifth), 1)
 
 
+@slow
 @pytest.mark.parametrize(
     ("kind", "method"),
     [
         ("largest", "sequential"),
-        pytest.param("largest", "cmy", marks=slow),
-        pytest.param("overwhelming", "rwz", marks=slow),
-        pytest.param("overwhelming", "sequential", marks=slow),
+        ("largest", "cmy"),
+        ("overwhelming", "rwz"),
+        ("overwhelming", "sequential"),
     ],
 )
 def test_contributions_over_a_window_match_the_reference(kind, method):
@@ -92,7 +93,7 @@ FURTHER = {
 }
 
 
-@pytest.mark.parametrize("method", ["sequential", pytest.param("rwz", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("method", ["rwz", pytest.param("sequential", marks=pytest.mark.slow)])
 @pytest.mark.parametrize(
     "line",
     [k if "0.6" in k else pytest.param(k, marks=pytest.mark.slow) for k in FURTHER],

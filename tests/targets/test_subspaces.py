@@ -91,6 +91,7 @@ def test_cholesky_matches_statsmodels_at_fixed_parameters():
     np.testing.assert_allclose(ours.irf[0], theirs.irf(8).orth_irfs, rtol=0, atol=1e-12)
 
 
+@slow
 def test_a_block_and_a_filtered_line_beside_a_free_shock():
     shocks = {
         "s": ["cholesky(b, c)", "b > 0", "d > 0 at 1"],
@@ -124,7 +125,8 @@ def test_an_instrument_beside_a_sign_shock():
     assert not support.assert_same_candidates(sampler).kernels
 
 
-@pytest.mark.parametrize("r", [pytest.param(1, marks=slow), 2])
+@slow
+@pytest.mark.parametrize("r", [1, 2])
 def test_several_instruments_with_correlations(r):
     shocks = {"s": ["instrument(z1, z2)", "corr(z1) > 0.2", "corr(z1) > corr(t.z1)"]}
     shocks |= {"t": ["instrument(z2, z1)", "corr(z2) > 0"]}
@@ -175,6 +177,7 @@ def test_each_maxshare_is_within_its_zeros_and_off_earlier_subspaces(zero):
     assert result.summary["candidates"] < 64  # so no subspace carries a weight
 
 
+@slow
 def test_other_zeros_have_their_weight_without_the_jacobian():
     rng, recursive = plain_forms(20_000)
     row = recursive.at(1)[:, b, 1:]

@@ -43,7 +43,7 @@ KINDS = {
 
 @pytest.mark.parametrize(
     "kind",
-    ["impact", "every kind", *(pytest.param(k, marks=slow) for k in ("later", "longrun", "a0"))],
+    ["every kind", *(pytest.param(k, marks=slow) for k in ("impact", "later", "longrun", "a0"))],
 )
 def test_the_weight_is_the_numerical_volume_element(kind, monkeypatch):
     monkeypatch.setattr("jsvar.samplers.smc.tuning.UNEVEN", 0)  # SMC's weight is random
@@ -79,7 +79,7 @@ def test_zeros_beside_signs_at_later_horizons_match_the_reference():
     )
 
 
-@pytest.mark.parametrize("size", [1, 1e10])
+@pytest.mark.parametrize("size", [1, pytest.param(1e10, marks=slow)])
 def test_a_recursive_scheme_gives_the_cholesky_factor_in_any_units(size):
     pool, units = support.external(3)[1], np.array([1, 1, size])
     sigma = pool.sigma * np.outer(units, units)
@@ -95,6 +95,7 @@ def test_a_recursive_scheme_gives_the_cholesky_factor_in_any_units(size):
     assert max(np.ptp(np.log(weights[picks == pick])) for pick in np.unique(picks)) < 1e-4
 
 
+@slow
 def test_one_long_run_zero_gives_blanchard_and_quah():
     shocks = {"supply": ["longrun(a) > 0"], "demand": ["longrun(a) = 0", "longrun(b) > 0"]}
     drawn, weights = support.draw(support.build(support.external(2)[0], shocks, "sequential"), 1)

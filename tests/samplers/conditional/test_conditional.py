@@ -145,6 +145,7 @@ def test_one_shock_agrees_with_read_where_some_sets_are_empty():
     )
 
 
+@slow
 def test_a_recursive_scheme_in_zeros_is_cholesky_s_in_any_units():
     shocks = {"a": ["a > 0"], "b": ["a = 0", "b > 0"], "c": ["a, b = 0", "c > 0"]}
     frame = support.series(3, 40)

@@ -27,13 +27,14 @@ EVERYTHING = {
 }
 
 
-@BOTH
+@ONE
 def test_the_contract(apart):
     sampler = support.build(fitted()[0], MIXED, "sequential", support.smc(apart, look_ahead=True))
     assert_exact(*support.draw(sampler, 3), accepted(), mixed)
 
 
-@ONE
+@slow
+@BOTH
 def test_a_pull_is_exact_with_either_sign(apart):
     def holds(x):
         shares = (x.fevd(2)[:, a, s] > 0.7) & (x.fevd(0)[:, c, t] > 0.3)
@@ -47,7 +48,7 @@ def test_a_pull_is_exact_with_either_sign(apart):
     assert support.kish(weights) > 0.2 * len(weights)
 
 
-@BOTH
+@pytest.mark.parametrize("apart", [pytest.param(False, marks=slow), True])
 def test_zeros_against_the_plain_sampler(apart):
     shocks = {"s": ["a = 0", "longrun(b) = 0", "c > 0"], "t": ["d = 0", "a > 0"]}
     posterior = support.external(4)[0]
@@ -85,7 +86,8 @@ def test_independent_windows_against_omega_over_all_dates(apart):
     support.assert_agree(support.moments(drawn, weights), support.moments(passed, 1 / omega))
 
 
-@ONE
+@slow
+@BOTH
 def test_padding_changes_no_candidate(apart):
     posterior = jsvar.fit(support.series(4, 60), support.LAGS)
     built, here = (
@@ -100,7 +102,8 @@ def test_padding_changes_no_candidate(apart):
     np.testing.assert_allclose(found[0][kept], expected[0][kept], atol=1e-8)
 
 
-@ONE
+@slow
+@BOTH
 def test_it_lowers_for_cuda(apart):
     built = support.build(
         support.external(4)[0], EVERYTHING, "sequential", support.smc(apart, look_ahead=True)
@@ -140,6 +143,7 @@ def test_a_second_order_shift_keeps_the_posterior(prior):
     assert log_weight == pytest.approx(logs[0], abs=1e-10)
 
 
+@slow
 def test_the_zero_weight_survives_units_far_apart():
     shocks = {"s": ["a = 0", "b = 0", "c > 0"], "t": ["a = 0", "b > 0"]}
     for units, tame in ((1, True), (1e7, False)):
