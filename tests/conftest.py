@@ -1,3 +1,4 @@
+import gc
 import importlib.metadata
 import os
 import tempfile
@@ -29,6 +30,11 @@ def pytest_configure(config):
         folder = tempfile.TemporaryDirectory(prefix="jsvar-cache-")
         config.add_cleanup(folder.cleanup)
         os.environ["JSVAR_CACHE"] = folder.name
+        # Workers share the cores: no idle BLAS thread may spin, and freed memory is used again.
+        os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+        os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(2**30))
+        os.environ.setdefault("MALLOC_MMAP_THRESHOLD_", str(2**25))
+    gc.set_threshold(100_000)  # JAX's traces make the default cost a tenth of the time
     # Compiling is most of the tests' time, and JAX 0.9 does it twice as fast without these.
     if importlib.metadata.version("jaxlib").startswith("0.9."):
         os.environ.setdefault("XLA_FLAGS", "--xla_cpu_use_fusion_emitters=false")

@@ -133,9 +133,8 @@ def test_a_bound_on_a_shock_in_a_gap_is_weighed_by_the_draw_s_own_scale(method):
         assert_same_posterior(result, state[kept], impact[kept])
 
 
-@pytest.mark.parametrize(
-    "method", ["rwz", *(pytest.param(m, marks=slow) for m in ("sequential", "cmy"))]
-)
+@slow
+@pytest.mark.parametrize("method", support.EXACT)
 def test_contributions_in_a_gap_against_plain_accept_reject(method):
     def story(impact, state, shocks):
         """`shocks` are those of rows 12, 13, 20 and 21, with an axis of trials."""

@@ -59,7 +59,12 @@ def plain_objective(prior, hyper, pandemic):
             "minnesota", {"shrinkage": 0.2, "single_unit_root": 3}, [], marks=pytest.mark.slow
         ),
         ("glp", {}, ["shrinkage", *DUMMIES]),
-        ("glp", {"shrinkage": 0.2, "single_unit_root": 3}, ["sum_of_coefficients"]),
+        pytest.param(
+            "glp",
+            {"shrinkage": 0.2, "single_unit_root": 3},
+            ["sum_of_coefficients"],
+            marks=pytest.mark.slow,
+        ),
     ],
 )
 def test_the_mode_is_that_of_a_search_without_gradients(prior, given, sought):
@@ -108,6 +113,7 @@ def test_a_better_mode_is_found_far_from_the_first(shared):
     assert found == pytest.approx([1.09, 1.19, 2.42, 1], abs=0.01)  # and not 1, 1, 1 and 0.8
 
 
+@pytest.mark.slow
 def test_a_known_break_is_recovered_among_many_series():
     n, logs = 20, []
     for seed in range(20):

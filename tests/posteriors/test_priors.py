@@ -65,7 +65,12 @@ def summaries(sigma, coefficients, centre):
 
 @pytest.mark.parametrize(
     ("prior", "settings"),
-    [MODELS[1], pytest.param(*MODELS[4], marks=pytest.mark.slow), MODELS[5], ("flat", {})],
+    [
+        MODELS[1],
+        pytest.param(*MODELS[4], marks=pytest.mark.slow),
+        MODELS[5],
+        pytest.param("flat", {}, marks=pytest.mark.slow),
+    ],
 )
 def test_moments_of_the_draws(prior, settings):
     posterior, plain = both(prior, **settings)

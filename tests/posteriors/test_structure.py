@@ -25,6 +25,7 @@ def test_the_foreign_block_has_the_posterior_of_its_own_var():
     np.testing.assert_allclose(*(root.mT @ root for root in roots), rtol=1e-8)
 
 
+@pytest.mark.slow
 def test_the_evidence_and_the_draws_with_a_foreign_block():
     plain = reference.Asymmetric(FRAME, 2, **PAIR, foreign=2)
     assert OPEN.log_marginal_likelihood == pytest.approx(plain.evidence, abs=1e-6)

@@ -75,6 +75,7 @@ def test_miswritten_signs_are_not_remarks(cells):
         jsvar.shocks_from_table(pd.DataFrame({"s": ["+", "+"], "t": cells}, ["a", "b"]))
 
 
+@pytest.mark.slow
 def test_a_long_run_that_does_not_exist():
     steps = pd.DataFrame(np.random.default_rng(0).normal(size=(150, 2)), columns=["a", "b"])
     shocks = {"s": ["longrun(a) = 0", "b > 0"]}

@@ -38,7 +38,9 @@ def fit(prior, n=4, seed=0):
 )
 def test_the_engine_s_kernels_lower_for_cuda(method, padded):
     prior, shocks = MODELS[method]
-    built, keys = support.build(fit(prior), shocks, method), support.keys(64)
+    # The default run spares itself the trials that tuning would compile.
+    tuner = support.smc(apart=True, look_ahead=True) if padded else None
+    built, keys = support.build(fit(prior), shocks, method, tuner), support.keys(64)
     exact, whole, gpu = support.inner(built), support.full_posterior(built), devices.Devices()
     gpu.is_cpu = False
     with float64():

@@ -82,7 +82,6 @@ CASES = {
             x.impact[:, [a, b], t] * [1, -1],
             x.impact[:, [b, c], u],
         ],
-        ("sequential",),
     ),
     "one variable": Case(1, {"s": ["a > 0.8", "a > 0 at 2"]}, lambda x: [x.impact - 0.8, x.at(2)]),
     "magnitudes with three variables": Case(
@@ -93,7 +92,6 @@ CASES = {
             between(-0.4, x.impact[:, b, s], 0.3),
             between(0.1, x.impact[:, c, t], 0.7),
         ],
-        ("sequential",),
     ),
     "magnitudes with six variables": Case(
         6,

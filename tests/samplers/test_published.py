@@ -72,7 +72,7 @@ def test_shrinkage_and_evidence(shared, name):
     ("name", "method", "draws", "cost"),  # cost: candidates for each admissible one
     [
         pytest.param("us6", "cmy", 4000, 880_000 / 45_150, marks=slow),
-        ("us15", "cmy", 2000, 790_000 / 25_471),
+        pytest.param("us15", "cmy", 2000, 790_000 / 25_471, marks=slow),
         pytest.param("us15-unweighted", "cmy-unweighted", 3000, 608_000 / 19_668, marks=slow),
         pytest.param("us35", "cmy", 100, 8700, marks=slow),
         pytest.param("uhlig", "cmy", 4000, None, marks=slow),

@@ -111,7 +111,9 @@ def test_the_pilot_s_gradient_is_that_of_automatic_differentiation(prior):
         np.testing.assert_allclose(ours, theirs, rtol=0, atol=1e-9)
 
 
-@pytest.mark.parametrize("lines", [["a, b, c > 0", "g < 0"], ["b > 0"]])
+@pytest.mark.parametrize(
+    "lines", [pytest.param(["a, b, c > 0", "g < 0"], marks=pytest.mark.slow), ["b > 0"]]
+)
 def test_rounding_does_not_steer_read_s_chain_where_rows_are_few(lines):
     sampler = support.inner(support.build(posterior("asymmetric", 8), {"s": lines}, "read"))
     quick, tuned = (

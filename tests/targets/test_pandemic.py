@@ -46,7 +46,8 @@ def scales(posterior, ahead=0):
     return reference.pandemic(len(FRAME) + ahead, 120, *estimated(posterior))
 
 
-@pytest.mark.parametrize("method", ["rwz", pytest.param("sequential", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["rwz", "sequential"])
 def test_omega_scales_its_fresh_shocks(posterior, method):
     window, rows = "in 2019Q4..2020Q1", [119, 120]
     lines = ["a > 0.4", "shock > -3 in 2020Q1", f"sum(shock) < 6 {window}"]

@@ -60,6 +60,7 @@ def built(shocks):
     return support.build(few_forms()[0], shocks, rotation="conditional")
 
 
+@slow
 @pytest.mark.filterwarnings("ignore:ess is")
 def test_each_reduced_form_counts_once():
     sigma = [[[1, rho], [rho, 1]] for rho in (0.9, -0.9)]

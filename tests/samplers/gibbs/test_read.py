@@ -66,7 +66,7 @@ def test_every_reduced_form_with_a_cone_counts_once():
         )
 
 
-@pytest.mark.parametrize("bound", [1, 0.0258])
+@pytest.mark.parametrize("bound", [pytest.param(1, marks=pytest.mark.slow), 0.0258])
 def test_the_chain_forgets_its_start_even_in_a_thin_cone(bound):
     # With one reduced form, the conditional posterior is that of accept-reject.
     sigma = support.external(6)[1].sigma[0]

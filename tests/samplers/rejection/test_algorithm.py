@@ -167,7 +167,11 @@ def test_the_public_steps_make_algorithm_1_under_jit_and_vmap():
 
 @pytest.mark.parametrize(
     ("method", "share"),
-    [("sequential", 1 / 2), ("cmy", 1 / 2), ("rwz", 1 / 2), ("cmy-unweighted", 2 / 3)],
+    [
+        ("cmy", 1 / 2),
+        ("cmy-unweighted", 2 / 3),
+        *(pytest.param(m, 1 / 2, marks=pytest.mark.slow) for m in ("sequential", "rwz")),
+    ],
 )
 def test_the_closed_form_in_float32(method, share):
     # The admissible angles are (-30, 90) degrees. On the outer two arcs both columns of a rotation

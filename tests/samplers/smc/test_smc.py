@@ -165,7 +165,8 @@ def test_easy_models_keep_the_plain_sampler_and_a_seed_fixes_the_rest():
     assert isinstance(one, SMC) and np.array_equal(one.target.shift, other.target.shift)
 
 
-@pytest.mark.parametrize("apart", [True, pytest.param(False, marks=slow)])
+@slow
+@BOTH
 def test_pulls_on_two_shocks_leave_the_mean_weight_exact(apart):
     """Each of the four signs is as likely either way, whatever the others are."""
     shocks = {"s": ["c > 0", "a > t.a"], "t": ["d > 0", "b > s.b"]}
