@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
-from jsvar.data.observations import Observations
+from jsvar.data.observations import Latent, Observations
 from jsvar.data.volatility_break import VolatilityBreak
 
 
@@ -101,3 +101,16 @@ class Sample:
         z = self.instruments.to_numpy()[:, list(chosen)]
         rows = np.flatnonzero(self.used & np.isfinite(z).all(axis=1))
         return rows, z[rows] - z[rows].mean(axis=0)
+
+
+def residual_sizes(
+    sample: Sample,
+    coefficients: Float[np.ndarray, "k n"],
+    factor: Float[np.ndarray, "n n"],
+    latent: Latent | None,
+) -> tuple[Float[np.ndarray, " rows-lags"], Float[np.ndarray, " rows-lags"]]:
+    """sqrt(u_t' Sigma^-1 u_t / n), which is about 1 in normal times; and the model's s_t."""
+    data = sample.observations(range(sample.lags, len(sample.series))).at(latent)
+    units = np.linalg.norm(factor, axis=1, keepdims=True)
+    shocks = np.linalg.solve(factor / units, data.residuals(coefficients).T / units)
+    return np.sqrt((shocks**2).mean(axis=0)), data.scale

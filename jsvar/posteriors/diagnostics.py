@@ -1,6 +1,4 @@
-"""What a fit shows of itself: estimates on a bound, outliers, the residuals' size, first stages and
-the share of stable draws.
-"""
+"""What a fit shows of itself: estimates on a bound, outliers, first stages and stable draws."""
 
 from __future__ import annotations
 
@@ -13,7 +11,7 @@ from jsvar.data.sample import Sample
 from jsvar.data.validation import FEWEST_ROWS, SCALE_LAGS
 from jsvar.dates.periods import label, spell
 from jsvar.numerics.random import candidate_keys
-from jsvar.posteriors.contract import ReducedForm, Shrinkage, shifted_draws
+from jsvar.posteriors.contract import Shrinkage, shifted_draws
 from jsvar.posteriors.hyper.marginal_likelihood import HIGHEST, LOWEST
 from jsvar.posteriors.hyper.mode import estimable
 from jsvar.posteriors.posterior import Fitted
@@ -137,16 +135,6 @@ def _onset(index: pd.Index, far: Int[np.ndarray, " far"], worst: int) -> int:
 
 def _range(index: pd.Index, first: int, last: int) -> str:
     return f'"{spell(index, first)}' + f"..{spell(index, last)}" * (int(last) > int(first)) + '"'
-
-
-def residual_sizes(
-    sample: Sample, reduced: ReducedForm
-) -> tuple[Float[np.ndarray, " rows-lags"], Float[np.ndarray, " rows-lags"]]:
-    """sqrt(u_t' Sigma^-1 u_t / n), which is about 1 in normal times; and the model's s_t."""
-    data = sample.observations(range(sample.lags, len(sample.series))).at(reduced.latent)
-    units = np.linalg.norm(reduced.factor, axis=1, keepdims=True)
-    shocks = np.linalg.solve(reduced.factor / units, data.residuals(reduced.coefficients).T / units)
-    return np.sqrt((shocks**2).mean(axis=0)), data.scale
 
 
 WEAK = 10  # a robust F below this

@@ -28,7 +28,6 @@ PRIORS = {
 }
 
 
-EXTERNAL = "from_draws"  # what a result's config calls the prior of another model's draws
 _DEFAULT_PRIOR = "asymmetric"
 _SAMPLE_KEYS = ("exogenous", "trend", "seasonal", "exclude", "instruments", "constant")
 _SAMPLE_KEYS_OF_PRIORS = ("pandemic", "foreign")

@@ -1,14 +1,19 @@
 """A fitted reduced form: the record that the other packages read, and its public face."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from jsvar.data.sample import Sample
 from jsvar.dates.periods import label
-from jsvar.posteriors.contract import Distribution, Shrinkage
 from jsvar.support.errors import InputError
 from jsvar.support.jsonable import Section
 
+if TYPE_CHECKING:  # a saved result is described here too, and needs no SciPy
+    from jsvar.posteriors.contract import Distribution, Shrinkage
+
+EXTERNAL = "from_draws"  # what a result's config calls the prior of another model's draws
 DUMMY_KEYS = ("sum_of_coefficients", "single_unit_root")
 
 

@@ -12,7 +12,7 @@ import pandas as pd
 
 from jsvar.backend.lazy import xr
 from jsvar.data.tables import as_frame
-from jsvar.posteriors.fitting import EXTERNAL
+from jsvar.posteriors.posterior import EXTERNAL
 from jsvar.results.analysis import (
     bounds,
     exogenous,

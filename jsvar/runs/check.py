@@ -6,11 +6,11 @@ import numpy as np
 from scipy import linalg
 
 from jsvar.backend.precision import computing
+from jsvar.data.sample import residual_sizes
 from jsvar.dates.periods import label, span
 from jsvar.posteriors.diagnostics import (
     first_stages,
     on_rare_stability,
-    residual_sizes,
     stable_draws,
     weak_instruments,
 )
@@ -59,7 +59,8 @@ def _volatility(fitted: Fitted) -> Iterator[str]:
     sample, mean = fitted.sample, fitted.distribution.mean()
     assert sample is not None
     index, rows = sample.series.index, np.flatnonzero(sample.used)
-    sizes, scale = (np.pad(each, (sample.lags, 0)) for each in residual_sizes(sample, mean))
+    found = residual_sizes(sample, mean.coefficients, mean.factor, mean.latent)
+    sizes, scale = (np.pad(each, (sample.lags, 0)) for each in found)
     squares = sizes**2
     first = sample.pandemic.first if sample.pandemic else len(index)
     late = rows[rows >= first]

@@ -16,8 +16,8 @@ import pandas as pd
 from jsvar.backend import cache, fingerprint
 from jsvar.backend.lazy import Array
 from jsvar.data import Sample, Table, read_table
-from jsvar.posteriors.fitting import EXTERNAL, fit_sample, named_columns, sample_of, with_prior
-from jsvar.posteriors.posterior import Fitted
+from jsvar.posteriors.fitting import fit_sample, named_columns, sample_of, with_prior
+from jsvar.posteriors.posterior import EXTERNAL, Fitted
 from jsvar.restrictions import Scheme, build_scheme
 from jsvar.restrictions.language.sign_tables import read_signs
 from jsvar.restrictions.logic.feasibility import vanishes

@@ -148,7 +148,7 @@ def test_each_command_imports_only_what_it_needs(config, tmp_path):
         (["init", tmp_path / "new"], {"numpy"}),
         (["check", config], {"h5py", "matplotlib"}),
         (["run", config, "--out", tmp_path / "out"], {"matplotlib", "jinja2"}),
-        (["report", tmp_path / "out"], {"scipy.optimize"}),
+        (["report", tmp_path / "out"], {"scipy"}),
     ]:
         done = subprocess.run([sys.executable, "-c", script, *line], capture_output=True, text=True)
         assert done.returncode == 0, done.stderr

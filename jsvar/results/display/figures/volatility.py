@@ -12,8 +12,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
 
-from jsvar.posteriors.contract import ReducedForm
-from jsvar.posteriors.diagnostics import residual_sizes
+from jsvar.data.sample import residual_sizes
 from jsvar.results.display.figures.lettering import Style
 from jsvar.results.display.figures.page import COLOURS, INK, label_dates, page, positions
 from jsvar.results.draws import Draws
@@ -62,6 +61,6 @@ def volatility_chart(draws: Draws) -> VolatilityChart:
     sample, later = draws.require_sample("report"), slice(draws.lags, None)
     factor = np.linalg.cholesky(draws.sigma.mean(axis=0))
     latent = draws.latent and draws.latent.mean()
-    mean = ReducedForm(factor, np.linalg.inv(factor), draws.coefficients.mean(axis=0), latent)
+    sizes = residual_sizes(sample, draws.coefficients.mean(axis=0), factor, latent)
     dates = sample.series.index[later]
-    return VolatilityChart(dates, *residual_sizes(sample, mean), sample.used[later])
+    return VolatilityChart(dates, *sizes, sample.used[later])
