@@ -27,7 +27,7 @@ from jsvar.runs.resume import run_in
 from jsvar.runs.spec import Settings, Spec
 from jsvar.runs.summary import result_of
 from jsvar.samplers.keyed import KeySampler
-from jsvar.support.errors import warn
+from jsvar.support.errors import InputError, warn
 from jsvar.support.events import progress_bar, shows_progress
 from jsvar.support.files import Location, as_path
 from jsvar.support.jsonable import Section
@@ -183,7 +183,8 @@ def run(
             are relative to the working folder, and its "data" may be a DataFrame.
         out: A folder in which to checkpoint, resume and save the run.
         data: A file or a DataFrame, in place of the files that [data] names. A DataFrame that
-            has the model's variables, and not the columns they are made from, is taken as it is.
+            has the model's variables, and not the columns they are made from, is taken as it is,
+            with a warning.
         changes: New values by "section.key", such as {"model.lags": 2}. Each replaces the old one
             whole, and None removes it.
         method: In place of that key of [sampler]; see `identify`.
@@ -208,9 +209,13 @@ def run(
         >>> jsvar.run(result.config, changes={"model.lags": 2}).summary["lags"]
         2
     """
+    if isinstance(out, pd.DataFrame):
+        raise InputError(
+            "The second argument is a folder for the results. Give data=frame instead."
+        )
     given = {"method": method, "draws": draws, "seed": seed, "max_seconds": max_seconds}
     keywords = {f"sampler.{key}": value for key, value in given.items() if value is not None}
-    model = read_model(Spec.of(config).with_changes(changes).with_changes(keywords).with_data(data))
+    model = read_model(Spec.of(config).with_data(data).with_changes(changes).with_changes(keywords))
     session, stop = runs.Session(Devices(devices), overwrite=overwrite), threading.Event()
     with progress_bar(shows_progress(progress)) as observer:
         if out is None:
@@ -246,7 +251,7 @@ def check(
         >>> print(str(found).splitlines()[-1].strip())
         demand: 2 restrictions; its set is not empty
     """
-    return Check(read_model(Spec.of(config).with_changes(changes).with_data(data)))
+    return Check(read_model(Spec.of(config).with_data(data).with_changes(changes)))
 
 
 def build_sampler(

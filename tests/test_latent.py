@@ -75,7 +75,7 @@ def posterior(in_numpy=True):
     series = FRAME.copy()
     for cell in GAPS:
         series.iloc[cell] = np.nan
-    sample = dataclasses.replace(sample, series=series, random_scale=True)
+    sample = dataclasses.replace(sample, series=series)
     filled = SERIES[:, *zip(*GAPS, strict=True)]
     chain = Chain(FACTORS, SLOPES, Latent(filled, SCALES, {"number": np.arange(4.0)}), in_numpy)
     return Posterior(Fitted(sample.variables, LAGS, chain, sample, {"lags": LAGS}))

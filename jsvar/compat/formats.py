@@ -21,6 +21,9 @@ from jsvar.support.jsonable import Section
 from jsvar.targets.target import MANY_VARIABLES, on_impact
 
 _EDITIONS = (1, 2)
+# What each algorithm version means, where a file says nothing else. A new option gets its earlier
+# value in every entry that is here by then.
+_VERSIONS = {3: Options()}
 # What a new study's header says. The second key makes a release that knows only editions refuse it.
 STUDY_VERSIONS = {"algorithm_version": ALGORITHM_VERSION, "proposal_edition": 3}
 _SCREENED = ("rwz", "cmy", "cmy-unweighted")
@@ -52,8 +55,8 @@ def provenance_of(stored: Stored, asked: str, path: Path) -> Provenance:
         else:
             said, options = header["provenance"], None
             estimates, tuning = said["estimates"], stored.tuning
-            if said["algorithm"] == ALGORITHM_VERSION and {*said["options"]} <= {*Options._fields}:
-                options = Options(**said["options"])
+            if said["algorithm"] in _VERSIONS and {*said["options"]} <= {*Options._fields}:
+                options = _VERSIONS[said["algorithm"]]._replace(**said["options"])
         method = said["method"]
     except (KeyError, TypeError):
         raise damaged(path) from None
@@ -76,7 +79,9 @@ def study_options(versions: Section, path: Path) -> Options:
             versions.get("proposal_edition", 1), versions.get("prior_edition", 1)
         )
     else:
-        options = Options() if versions["algorithm_version"] == ALGORITHM_VERSION else None
+        options = next(
+            (v for k, v in _VERSIONS.items() if k == versions["algorithm_version"]), None
+        )
     if options is None:
         raise InputError(f"{path} was written by a later jsvar. Upgrade jsvar to resume it.")
     return options._replace(count_compiling=False)

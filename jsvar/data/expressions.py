@@ -37,6 +37,16 @@ TRANSFORMS = {
 }
 
 
+def columns_in(text: str) -> set[str]:
+    """The names in an expression that aren't those of functions."""
+    text = text[: limits.EXPRESSION_LENGTH]
+    return {
+        token["name"] or token["quoted"]
+        for token in _TOKEN.finditer(text)
+        if token["quoted"] or token["name"] and not text[token.end() :].lstrip().startswith("(")
+    }
+
+
 def names_in(text: str) -> set[str]:
     """The columns that `text` may refer to, as a whole or in its parts."""
     tokens = _TOKEN.finditer(text[: limits.EXPRESSION_LENGTH])

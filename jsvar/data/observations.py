@@ -57,14 +57,17 @@ class Latent(NamedTuple):
 
 
 class Data(NamedTuple):
-    """Some periods of y_t = A' x_t + s_t u_t. Each array is shared, or has the draws' axes too."""
+    """Some periods of y_t = A' x_t + u_t, with u_t ~ N(0, s_t^2 Sigma).
+
+    Each array is shared, or has the draws' axes too.
+    """
 
     y: Float[Either, "t n"]
     x: Float[Either, "t k"]
     scale: Float[Either, " t"]
 
     def residuals(self, coefficients: Float[Either, "k n"]) -> Float[Either, "t n"]:
-        """s_t u_t = y_t - A' x_t."""
+        """u_t = y_t - A' x_t."""
         return self.y - self.x @ coefficients
 
 

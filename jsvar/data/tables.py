@@ -10,9 +10,9 @@ from typing import Any
 
 import pandas as pd
 
+from jsvar.data.dataframes import for_frame
 from jsvar.data.expressions import names_in
 from jsvar.data.joining import Joined
-from jsvar.data.sample import Sample
 from jsvar.data.trimming import Table, Variable, check_width, compute, pick, trim
 from jsvar.dates.periods import frequency, read_first
 from jsvar.io import labelling
@@ -27,7 +27,6 @@ from jsvar.support.jsonable import Section
 
 Rule = tuple[Callable[[Any], bool], str]
 _NAME = "DataFrame"
-_MADE = "jsvar"  # in a DataFrame's attrs: the expressions that its columns are the values of
 
 
 def _is_text(value: object) -> bool:
@@ -43,7 +42,7 @@ def _is_list(value: object, test: Callable[[object], bool]) -> bool:
 
 
 def _is_period(value: object) -> bool:
-    return _is_text(value) or _is_count(value) or isinstance(value, dt.date)
+    return _is_text(value) or _is_count(value) or isinstance(value, dt.date | pd.Period)
 
 
 def _is_encoding(value: Any) -> bool:
@@ -121,8 +120,9 @@ def read_table(
     if not isinstance(section, Mapping):
         raise InputError(f'{where} must be a table with a key like path = "data.csv".')
     _check(section, _TABLE_KEYS | _FILE_KEYS, where)
+    warnings: list[str] = []
     if isinstance(frame := section["path"], pd.DataFrame):
-        section = _for_frame(section, frame)
+        section, warnings = for_frame(section, frame, _FILE_KEYS, where)
     extra = [extra] if isinstance(extra, str) else extra
     if not _is_list(extra, _is_text):
         raise InputError(f'exogenous must be a list like ["oil"], not {extra!r}.')
@@ -152,48 +152,13 @@ def read_table(
     variables = _variables(joined, listed, where)
     variables |= {name: pick(joined, name, "exogenous") for name in extra if name not in variables}
     start, end = (str(section[key]) if key in section else None for key in ("start", "end"))
+    joined.warnings += warnings
     return trim(joined, variables, start, end, where, instruments)
 
 
 def data_keys() -> list[str]:
     """The path, the keys that choose the sample, and those that say how to read a file."""
     return ["path", *_TABLE_KEYS, *_FILE_KEYS]
-
-
-def as_frame(sample: Sample, section: Section) -> pd.DataFrame:
-    """The series, the user's regressors and the instruments, as [data] `section` made them.
-
-    The frame remembers that, so the same section takes it back as it is.
-    """
-    parts = [sample.series, sample.exogenous.iloc[:, : sample.own_regressors], sample.instruments]
-    frame = pd.concat([part for part in parts if part is not None], axis=1).copy()
-    listed = section.get("variables")
-    frame.attrs = {_MADE: dict(listed) if isinstance(listed, Mapping) else {}}
-    return frame
-
-
-def _for_frame(section: Section, frame: pd.DataFrame) -> Section:
-    """The section for a DataFrame in place of its files.
-
-    The frame goes through `variables`, unless it has those and lacks what they are made from, or
-    came from `as_frame`. The keys that describe files then don't apply either.
-    """
-    made, listed = frame.attrs.get(_MADE), section.get("variables")
-    if made is None and isinstance(listed, Mapping) and all(name in frame for name in listed):
-        texts = [text for text in listed.values() if _is_text(text) and text not in frame]
-        lacking = any(name not in frame for text in texts for name in names_in(text))
-        made = listed if lacking else None
-    if not isinstance(made, Mapping):
-        return section
-    kept = {key: value for key, value in section.items() if key not in _FILE_KEYS}
-    if isinstance(listed, Mapping):
-        done = {name for name, text in listed.items() if made.get(name) == text}
-        kept["variables"] = {name: name if name in done else text for name, text in listed.items()}
-    rows = frame.index
-    if _MADE in frame.attrs and pd.api.types.is_integer_dtype(rows) and len(rows) and rows[0] > 1:
-        # Rows are numbered from 1, and dates in restrictions must keep their meaning.
-        kept = {"start": int(rows[0])} | kept | {"path": frame.reindex([*range(1, rows[0]), *rows])}
-    return kept
 
 
 def _check(table: Section, rules: Mapping[str, Rule], where: str) -> None:
@@ -227,7 +192,7 @@ def _open(entry: object, shared: Section, base: Path, where: str) -> list[Source
         keys["where"] = {key: tuple(map(text_of, each)) for key, each in lists.items()}
     options = Options(**keys)
     if isinstance(entry, pd.DataFrame):
-        sources = typed_sources(Typed(entry, _NAME), _NAME, options)
+        sources = typed_sources(Typed(entry, "given in Python"), _NAME, options)
     else:
         text = str(entry)
         sources = read_sources(

@@ -23,7 +23,8 @@ from jsvar.support.files import atomic
 from jsvar.support.jsonable import Section
 
 FORMAT_VERSION = 3
-# Raise it with any such change, and give the earlier behaviour one of the `Options`.
+# Raise it with any such change, give the earlier behaviour one of the `Options`, and list both
+# versions in `compat.formats`.
 ALGORITHM_VERSION = 3
 NAME = "checkpoint.npz"
 AFRESH = "Choose another folder, or start afresh with --overwrite (in Python, overwrite=True)."

@@ -163,7 +163,7 @@ def first_stages(fitted: Fitted) -> dict[str, Section]:
 
 
 def weak_instruments(fitted: Fitted) -> list[str]:
-    """A warning for each whose robust F is below the rule of thumb of Staiger and Stock (1997)."""
+    """A warning for each whose robust F is below 10, the usual rule of thumb."""
     return [
         f'The instrument "{name}" is weak: its robust F is {stage["robust_f"]:.1f}, below {WEAK}, '
         f'even for the residual of "{stage["variable"]}", which it predicts best. Responses that '

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 from jsvar.data.sample import Sample
@@ -32,6 +32,11 @@ class Fitted:
     warnings: tuple[str, ...] = ()
     dummies: dict[str, float] = field(default_factory=dict)  # as in an `Estimate`
     evidence_by_lags: dict[str, float] | None = None
+
+    def __post_init__(self) -> None:
+        latent = self.distribution.mean().latent if self.distribution.chains else None
+        if self.sample and latent and latent.scale is not None:
+            object.__setattr__(self, "sample", replace(self.sample, random_scale=True))
 
     @property
     def stable(self) -> bool:

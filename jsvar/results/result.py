@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from jsvar.backend.lazy import xr
-from jsvar.data.tables import as_frame
+from jsvar.data.dataframes import as_frame
 from jsvar.posteriors.posterior import EXTERNAL
 from jsvar.results.analysis import (
     bounds,

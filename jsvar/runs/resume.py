@@ -9,16 +9,17 @@ from typing import NoReturn
 
 from jsvar.backend.precision import computing
 from jsvar.compat.formats import outdated, provenance_of
-from jsvar.engine import checkpoint
+from jsvar.engine import checkpoint, resampling
 from jsvar.engine.checkpoint import Provenance
 from jsvar.engine.cluster import rounds
+from jsvar.engine.devices import Devices
 from jsvar.engine.weights import WeightStore
 from jsvar.results import Result, check_target, load
 from jsvar.results.draws import Summary
 from jsvar.results.storage import folder as files
 from jsvar.runs.model import Model, check_model, identity_of
 from jsvar.runs.preparation import prepare
-from jsvar.runs.run import Session, run
+from jsvar.runs.run import Session, replays, run
 from jsvar.runs.spec import Settings
 from jsvar.runs.summary import draws_of
 from jsvar.support.errors import InputError
@@ -58,11 +59,21 @@ def _going_on(session: Session, path: Path, model: Model, identity: dict[str, st
     try:
         stored = checkpoint.read(path, identity)
         known = provenance_of(stored, model.settings.method, path)
-        return dataclasses.replace(session, stored=stored, known=known)
     except InputError:
         if session.overwrite:
             return session
         raise
+    if session.overwrite and not _worth_keeping(stored.store, known, model, session.devices):
+        return session  # so its options and its tuning go with its weights
+    return dataclasses.replace(session, stored=stored, known=known)
+
+
+def _worth_keeping(store: WeightStore, known: Provenance, model: Model, devices: Devices) -> bool:
+    """Whether these weights lead to the draws of a search from the start."""
+    if store.thinned and resampling.supports(store, model.settings.draws):
+        return False  # a fresh search may stop sooner, and the weights that would tell are gone
+    with devices.as_default(), prepare(model, devices, known).workers(devices) as workers:
+        return replays(workers, store)
 
 
 def run_in(

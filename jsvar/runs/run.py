@@ -129,16 +129,11 @@ def search_with(
     settings, started = prepared.model.settings, time.perf_counter() - workers.compile_seconds
     store, done = WeightStore(settings.seed, capacity_for(settings.draws)), False
     earlier = prepared.tuning_seconds
-    if session.stored and not replays(workers, session.stored.store):
-        if not session.overwrite:
+    if session.stored:
+        if not replays(workers, session.stored.store):
             raise InputError(f"The checkpoint's candidates come out differently here. {AFRESH}")
-    elif session.stored:
         store, done = stopping.resume(session.stored.store, settings.draws)
         earlier += session.stored.seconds
-        if session.overwrite and store.thinned and resampling.supports(store, settings.draws):
-            # A fresh search may stop sooner, and the weights that would tell are gone.
-            store, done = WeightStore(settings.seed, store.capacity), False
-            earlier = prepared.tuning_seconds
     ending: search.Ending = "done"
     if not done:
         ending = search.search(

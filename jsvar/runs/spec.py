@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from jsvar.data.dataframes import from_result
 from jsvar.data.tables import data_keys
 from jsvar.posteriors.fitting import model_keys
 from jsvar.samplers.methods import AUTO, method_names
@@ -81,6 +82,12 @@ class Spec:
                 )
             if name != "shocks" or value is None:  # a new shock may have any name
                 check_names([key], {*table, *_keys(name)}, "key", f'changes, "{place}"')
+            cut = name == "data" and key in ("start", "end") and key in table
+            if cut and value is None and from_result(table.get("path")):
+                raise InputError(
+                    f'changes, "{place}": a result holds only its own sample. To reach beyond it, '
+                    "give the original file or DataFrame as data=."
+                )
             table[key] = value
             if value is None:
                 del table[key]
@@ -132,7 +139,10 @@ def read_config(config: Location | Section) -> tuple[dict[str, Any], str]:
     if isinstance(config, str | os.PathLike):
         return read_toml(config), str(config)
     if not isinstance(config, Mapping):
-        raise InputError(f"config must be a TOML file's path or a dict, not {config!r:.80}.")
+        advice = " For a result's model, give result.config." * (type(config).__name__ == "Result")
+        raise InputError(
+            f"config must be a TOML file's path or a dict, not {shown(config)}.{advice}"
+        )
     return dict(config), "config"
 
 

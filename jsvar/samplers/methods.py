@@ -68,7 +68,7 @@ class Method(NamedTuple):
         return pkgutil.resolve_name(tuner)(pilot) if tuner else {}
 
     def build(self, problem: "Problem", tuning: "Tuning") -> "Sampler":
-        """The sampler with those choices, fresh or from a checkpoint. It draws nothing."""
+        """The sampler with those choices, fresh or from a checkpoint. It runs no pilot."""
         return pkgutil.resolve_name(self._for(problem).builder)(problem, tuning)
 
 

@@ -103,7 +103,7 @@ def log_density(
 ) -> Float[Either, ""]:
     """The normal predictive density of y[when, variables] at `values`, up to a constant.
 
-    With R as in `_effects` and d the gaps from the mean, its log is
+    With R as in `_effects` before its rows are scaled, and d the gaps from the mean, its log is
     -d'(R R')^-1 d / 2 - log|R R'| / 2 (Waggoner and Zha 1999).
     """
     xp, lags = library(impact), recent.shape[-1] // impact.shape[-1]

@@ -116,3 +116,17 @@ def test_a_later_release_s_checkpoint_is_refused_and_kept(tmp_path, key, later):
         jsvar.run(config, tmp_path, draws=80)
     assert header(tmp_path) == changed
     assert jsvar.run(config, tmp_path, overwrite=True).summary["draws"] == 60
+
+
+def test_a_search_that_starts_afresh_takes_today_s_options(tmp_path):
+    old = STORED.parents[1] / "format1/checkpoints/exogenous"
+    with np.load(old / checkpoint.NAME) as archive:
+        np.savez(
+            tmp_path / checkpoint.NAME,
+            **dict(archive) | {"log_weights": archive["log_weights"] + 1},
+        )
+    with pytest.raises(jsvar.InputError, match="come out differently"):
+        jsvar.run(old / "model.toml", tmp_path)
+    again = jsvar.run(old / "model.toml", tmp_path, overwrite=True)
+    assert again.summary["checksum"] == jsvar.run(old / "model.toml").summary["checksum"]
+    assert header(tmp_path)["provenance"]["options"]["scaled_regressors"]

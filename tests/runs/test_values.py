@@ -2,6 +2,7 @@
 
 import copy
 import dataclasses
+import json
 import pickle
 import shutil
 import threading
@@ -104,6 +105,42 @@ def test_a_dataframe_stands_in_for_the_file(config, sections):
         jsvar.run(config, data=own[["gdp", "tbill"]])
     with pytest.raises(jsvar.InputError, match="a file's path or a DataFrame, not ndarray"):
         jsvar.run(config, data=own.to_numpy())
+
+
+def test_a_dataframe_is_transformed_as_its_file_is_or_a_warning_says_not():
+    raw = support.series(2, 50) + 20
+    data = {"path": raw, "variables": {"a": "100 * log(a)", "b": "diff (b)"}}
+    config = {"data": data, "model": {"lags": 1, "prior": "flat"}, "shocks": SIGNS}
+    result = jsvar.run(config, draws=20)
+    np.testing.assert_allclose(result.data["a"], 100 * np.log(raw["a"][1:]))
+    assert not result.summary["warnings"]
+    data["variables"]["b"] = "diff(absent)"
+    [said] = (guessed := jsvar.run(config, draws=20)).summary["warnings"]
+    assert 'not "absent", so it is taken as already transformed' in said
+    told = jsvar.run(config, draws=20, changes=json.loads(said.partition("changes=")[2][:-1]))
+    assert_same(told, guessed)
+    assert not told.summary["warnings"]
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"data.variables": {"a": "diff(log(a))", "b": "2 * c"}},
+        {"data.variables": {"a": "a", "b": "2 * c"}},
+        {"data.variables": {"a": "log(a)", "b": "3 * c"}},
+        {"data.end": None},
+    ],
+)
+def test_a_change_that_needs_the_original_data_asks_for_them(changes):
+    raw = support.series(3, 50) + 20
+    data = {"path": raw, "variables": {"a": "log(a)", "b": "2 * c"}, "end": pd.Period("2000Q1")}
+    config = {"data": data, "model": {"lags": 1, "prior": "flat"}, "shocks": SIGNS}
+    taken = jsvar.run(config, draws=20).config
+    with pytest.raises(jsvar.InputError, match="original file or DataFrame as data="):
+        jsvar.run(taken, changes=changes)
+    assert_same(
+        jsvar.run(taken, changes=changes, data=raw), jsvar.run(config, changes=changes, draws=20)
+    )
 
 
 def test_a_dict_with_a_dataframe_is_fit_and_identify(tmp_path):

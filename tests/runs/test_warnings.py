@@ -141,7 +141,7 @@ def test_a_timeout_with_every_candidate_admissible_blames_the_weights(monkeypatc
 
 def test_overwrite_replaces_a_checkpoint_that_cannot_be_replayed(config, tmp_path, monkeypatch):
     jsvar.run(config, out := tmp_path / "out")
-    monkeypatch.setattr(runs, "replays", lambda *_: False)
+    monkeypatch.setattr("jsvar.engine.workers.Workers.reproduces", lambda *_: [False])
     with pytest.raises(InputError, match="come out differently.*overwrite=True"):
         jsvar.run(config, out, draws=80)
     assert jsvar.run(config, out, draws=80, overwrite=True).summary["draws"] == 80

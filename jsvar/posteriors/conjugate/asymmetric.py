@@ -214,8 +214,8 @@ def asymmetric(
 ) -> tuple[Asymmetric, float]:
     """The posterior and the log evidence, equation by equation (Chan 2022).
 
-    With K_i = V_i^-1 + X_i'X_i, the mean is t_i = K_i^-1 (V_i^-1 m_i + X_i'y_i), and P_i is half
-    of s_i^2 plus the penalised sum of squares. Each equation adds to the log evidence
+    With K_i = V_i^-1 + X_i'X_i, the mean is t_i = K_i^-1 (V_i^-1 m_i + X_i'y_i), and P_i is
+    (s_i^2 + the penalised sum of squares) / 2. Each equation adds to the log evidence
 
         -(log|V_i| + log|K_i|) / 2 + nu_i log(s_i^2 / 2) - (nu_i + T/2) log P_i
         + log Gamma(nu_i + T/2) - log Gamma(nu_i) - (T/2) log(2 pi).

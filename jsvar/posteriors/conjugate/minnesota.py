@@ -35,7 +35,7 @@ def dummy_observations(
     """Rows that pull the VAR towards unit roots, at the mean ybar of the first p estimation rows.
 
     They are diag(ybar) / a with no intercept (Doan, Litterman and Sims 1984), and ybar' / d with
-    the intercept 1 / d (Sims 1993). a and d are the two loosenesses.
+    the intercept 1 / d and each regressor's mean over d (Sims 1993). a and d are the loosenesses.
     """
     level = data.y[: data.lags].mean(axis=0)
     deterministic = data.x[: data.lags, data.slopes :].mean(axis=0)
@@ -99,7 +99,7 @@ def _jointly(
 def _update(
     data: Regression, prior: MinnesotaSettings, variance: Float[np.ndarray, " k"]
 ) -> tuple[NormalInverseWishart, float]:
-    """The conjugate update by these rows, and their log evidence (Kadiyala and Karlsson 1997).
+    """The conjugate update by these rows, and their log evidence (Giannone et al. 2015).
 
     With K = V^-1 + X'X, S_0 = diag(s^2), and S = S_0 plus the penalised cross-product, the
     latter is

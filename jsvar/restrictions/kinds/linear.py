@@ -4,7 +4,7 @@
     a0(gdp)       an entry of the shock's row of A0, which is q' L^-1
     longrun(gdp)  the responses summed over all horizons, (I - A_1 - ... - A_p)^-1 L q
     shock         with "in", the structural shock at a date, q' L^-1 u_t
-    corr(z)       its correlation with an instrument, mean(u_t z_t)' L^-T q / sd(z)
+    corr(z)       its correlation with an instrument, mean(u_t z_t / s_t)' L^-T q / sd(z)
 
 A correlation is the shock's value at the row of `Sample.observations` that stands for z.
 """

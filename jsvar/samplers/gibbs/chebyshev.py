@@ -1,4 +1,4 @@
-"""The Chebyshev centre of a cone, which tells whether it is empty (Amir-Ahmadi and Drautzburg)."""
+"""The Chebyshev centre of a cone, which tells if it is empty (Amir-Ahmadi and Drautzburg 2021)."""
 
 from __future__ import annotations
 

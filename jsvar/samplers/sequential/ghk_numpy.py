@@ -62,7 +62,7 @@ def _particles(
     loadings: Float[np.ndarray, "s p b"],
     values: Float[np.ndarray, "s b"],
 ) -> tuple[Float[np.ndarray, "p k b"], Float[np.ndarray, "k b"]]:
-    """e_i = mu_i + x_i, for x_i normal above lower_i - mu_i - sum_j U_ij e_j.
+    """e_i = mu_i + x_i, for x_i normal above lower_i - mu_i - sum_{j<i} U_ij e_j.
 
     The log weight is sum_i log P(x_i's range) - mu'e + |mu|^2 / 2 (Botev 2017).
     """

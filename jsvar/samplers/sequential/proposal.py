@@ -89,10 +89,10 @@ class Sequential(Sampler):
     def rotate(
         self, key: PRNGKeyArray, reduced: ReducedForm, log_weight: Array | float = 0.0
     ) -> Proposal:
-        """Q at this reduced form, with the weight w prod_j P_j / sqrt(det(F_j P F_j')).
+        """Q at this reduced form, with the weight w prod_j p_j / sqrt(det(F_j P_j F_j')).
 
-        w is the weight so far, P_j the estimated probability of shock j's cone off the earlier
-        columns, and the determinant that of its zeros.
+        w is the weight so far, P_j projects off the earlier columns, p_j is the estimated
+        probability of shock j's cone there, and F_j are its zeros. The target's terms multiply it.
         """
         target = self.target
         basis = target.basis.matrix(reduced)

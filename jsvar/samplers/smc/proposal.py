@@ -164,7 +164,8 @@ class SMC(Sampler):
         """Q at this reduced form, with the weight w prod_j mean(w_j) / g.
 
         w is the weight so far, w_j are the particles' weights at step j, and g is the look-ahead
-        weight of the particle that is delivered, which is one at random.
+        weight of the particle that is delivered, which is one at random. The target's terms
+        multiply it.
         """
         target, basis = self.target, self.target.basis.matrix(reduced)
         (m, n), k, dtype = self.cones.mean.shape, self.strata.shape[1], basis.dtype
