@@ -13,6 +13,7 @@ from pathlib import Path
 
 from jsvar.data.sample import Sample
 from jsvar.engine.checkpoint import AFRESH, ALGORITHM_VERSION, Options, Provenance, Stored, damaged
+from jsvar.posteriors.conjugate.settings import read_settings
 from jsvar.posteriors.fitting import with_prior
 from jsvar.restrictions import Scheme
 from jsvar.samplers.methods import METHODS
@@ -23,7 +24,7 @@ from jsvar.targets.target import MANY_VARIABLES, on_impact
 _EDITIONS = (1, 2)
 # What each algorithm version means, where a file says nothing else. A new option gets its earlier
 # value in every entry that is here by then.
-_VERSIONS = {3: Options()}
+_VERSIONS = {3: Options(walks_only=False, all_zeros=False), 4: Options()}
 # What a new study's header says. The second key makes a release that knows only editions refuse it.
 STUDY_VERSIONS = {"algorithm_version": ALGORITHM_VERSION, "proposal_edition": 3}
 _SCREENED = ("rwz", "cmy", "cmy-unweighted")
@@ -33,7 +34,7 @@ def _of_editions(proposal: object, prior: object) -> Options | None:
     if proposal not in _EDITIONS or prior not in _EDITIONS:
         return None
     later = proposal == 2
-    return Options(
+    return _VERSIONS[3]._replace(
         may_use_smc=later,
         second_order=later,
         by_window=later,
@@ -42,13 +43,18 @@ def _of_editions(proposal: object, prior: object) -> Options | None:
     )
 
 
+def _first_options() -> Options:
+    options = _of_editions(1, 1)
+    assert options is not None
+    return options._replace(count_compiling=False)
+
+
 def provenance_of(stored: Stored, asked: str, path: Path) -> Provenance:
     """What a checkpoint's indices mean, for a config that names the method `asked`."""
     header, estimates, tuning = stored.header, None, None
     try:
         if header["format_version"] == 1:
-            first = Options(False, False, False, False, same_screen=True, scaled_regressors=False)
-            return Provenance(asked, first)
+            return Provenance(asked, _first_options())
         if header["format_version"] == 2:
             said = header["recipe"]
             options = _of_editions(said["proposal"], said["prior"])
@@ -96,6 +102,18 @@ def outdated(
         warnings.append(
             "This run keeps the prior that it began with, which shrinks an exogenous regressor by "
             "its units. Run it in a new folder for the corrected prior."
+        )
+    summed = model.get("sum_of_coefficients", prior == "glp")
+    if (
+        not options.walks_only
+        and summed
+        and sample
+        and not read_settings(sample, model).random_walk.all()
+    ):
+        warnings.append(
+            "This run keeps the prior that it began with, whose sum of coefficients also pulls the "
+            "series outside random_walk towards a unit root. Run it in a new folder for the "
+            "corrected prior."
         )
     screened = provenance.method in _SCREENED and on_impact(scheme).inequalities
     large = prior == "asymmetric" and len(scheme.variables) > MANY_VARIABLES

@@ -25,7 +25,7 @@ from jsvar.support.jsonable import Section
 FORMAT_VERSION = 3
 # Raise it with any such change, give the earlier behaviour one of the `Options`, and list both
 # versions in `compat.formats`.
-ALGORITHM_VERSION = 3
+ALGORITHM_VERSION = 4
 NAME = "checkpoint.npz"
 AFRESH = "Choose another folder, or start afresh with --overwrite (in Python, overwrite=True)."
 _TUNING = "tuning."
@@ -40,6 +40,13 @@ class Options(NamedTuple):
     by_window: bool = True  # omega is a product over independent windows
     same_screen: bool = True  # a screen draws Sigma as the target does
     scaled_regressors: bool = True  # a regressor's prior variance suits its units
+    walks_only: bool = True  # the sum of coefficients has rows for the random walks alone
+    all_zeros: bool = True  # a study's coverage leaves out zeros that are only implied too
+
+    @property
+    def of_prior(self) -> dict[str, bool]:
+        """Those that a fit takes."""
+        return {"scaled_regressors": self.scaled_regressors, "walks_only": self.walks_only}
 
 
 class Provenance(NamedTuple):

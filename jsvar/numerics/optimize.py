@@ -1,7 +1,7 @@
 """Minimising a smooth function of a few bounded parameters, by L-BFGS (Liu and Nocedal 1989).
 
-`descend` is the loop, and takes one of two directions. `lbfgs_direction` needs no compiling.
-`OptaxDirection` is for objectives that need JAX anyway.
+`descend` is the loop, and takes a direction. `OptaxDirection` is for objectives that need JAX
+anyway, and the others need no compiling.
 """
 
 from __future__ import annotations
@@ -56,14 +56,14 @@ def descend(
     return (value, point) if np.abs(slope).max() < 1e-2 else None
 
 
-def lbfgs_direction(points: list[Vector], grads: list[Vector]) -> Vector:
+def lbfgs_direction(points: list[Vector], grads: list[Vector], memory: int = _MEMORY) -> Vector:
     """H g, for the latest gradient g and the L-BFGS estimate H of the inverse Hessian.
 
     Each step s, over which the gradient changed by y, updates H to V H V' + s s' / s'y, with
     V = I - s y' / s'y. Where the steps end fixes a seed's draws, so no library's release may
     move them.
     """
-    moves, changes = (np.diff(each[-_MEMORY - 1 :], axis=0) for each in (points, grads))
+    moves, changes = (np.diff(each[-memory - 1 :], axis=0) for each in (points, grads))
     eye = np.eye(len(grads[-1]))
     if not len(moves):
         return grads[-1] / max(1, float(np.linalg.norm(grads[-1])))
@@ -100,6 +100,12 @@ def _convex(
     lacking = 0.2 * np.abs(np.vecdot(moves, grads[:-1])) - np.vecdot(moves, changes)
     changes += moves * (lacking.clip(0) / np.vecdot(moves, moves).clip(1e-300))[:, None]
     return points, grads[-1] - np.pad(changes, ((0, 1), (0, 0)))[::-1].cumsum(axis=0)[::-1]
+
+
+def guarded_direction(points: list[Vector], grads: list[Vector]) -> Vector:
+    """`lbfgs_direction` for a loss that is far from convex, or whose minimum is on a bound."""
+    recent = _convex(*(np.array(each[-_OPTAX_MEMORY - 1 :]) for each in (points, grads)))
+    return lbfgs_direction(list(recent[0]), list(recent[1]), _OPTAX_MEMORY)
 
 
 class OptaxDirection:

@@ -68,6 +68,11 @@ class Distribution(abc.ABC):
     def mean(self) -> ReducedForm:
         """The posterior mean of A and of the latent values, and a central Sigma, in NumPy."""
 
+    def mean_sigma(self) -> Float[np.ndarray, "n n"]:
+        """The posterior mean of Sigma."""
+        factor = self.mean().factor
+        return factor @ factor.T
+
     @property
     def chains(self) -> Chains | None:
         """None if every draw is independent of the others."""
@@ -182,6 +187,7 @@ class Estimate(NamedTuple):
     log_evidence: float | None = None
     dummies: Mapping[str, float] = {}  # the looseness of each dummy prior that is on, by its key
     pandemic: VolatilityBreak | None = None
+    covariance: dict[str, float] | None = None  # the weight and size of an estimated prior on Sigma
 
 
 Estimator = Callable[[Regression], Estimate]

@@ -11,7 +11,8 @@ from jsvar.data.sample import Sample
 from jsvar.data.validation import FEWEST_ROWS, SCALE_LAGS
 from jsvar.dates.periods import label, spell
 from jsvar.numerics.random import candidate_keys
-from jsvar.posteriors.contract import Shrinkage, shifted_draws
+from jsvar.posteriors.contract import shifted_draws
+from jsvar.posteriors.hyper.hyperprior import HIGHEST_COVARIANCE, LOWEST_COVARIANCE
 from jsvar.posteriors.hyper.marginal_likelihood import HIGHEST, LOWEST
 from jsvar.posteriors.hyper.mode import estimable
 from jsvar.posteriors.posterior import Fitted
@@ -20,20 +21,41 @@ from jsvar.support.jsonable import Section
 from jsvar.support.wording import counted
 from jsvar.var.roots import FEWEST, LARGEST_ORDER, WORK, explosive_share
 
+NEAR_LOWEST = 1e3 * LOWEST  # a shrinkage that is on its bound, for all purposes
 _BREAK = ("first scale", "second scale", "third scale", "decay")
 
 
-def on_shrinkage(chosen: Shrinkage) -> list[str]:
-    """For each estimated shrinkage that ran towards an end of its range."""
-    if chosen is None:
+def on_bounds(fitted: Fitted) -> list[str]:
+    """For each estimated hyperparameter that ran towards an end of its range, where that matters.
+
+    The lower end of `cross` has a warning of its own, on the order of the variables.
+    """
+    chosen, warnings = None if "shrinkage" in fitted.settings else fitted.shrinkage, []
+    for name, value in (chosen if isinstance(chosen, dict) else {"": chosen}).items():
+        lowest = 0 if name == "cross" and len(fitted.variables) > 1 else NEAR_LOWEST
+        if value is not None and not lowest < value < HIGHEST / 10:
+            warnings.append(
+                f"The evidence has no interior maximum in shrinkage {name}".rstrip()
+                + f". At {value:.2g}, the lags that it governs "
+                + ("are held at their prior mean" if value < 1 else "are not shrunk")
+                + ". Set shrinkage to choose otherwise."
+            )
+    size = (fitted.covariance or {}).get("size")
+    if "scale" in fitted.settings and size in (LOWEST_COVARIANCE.size, HIGHEST_COVARIANCE.size):
+        warnings.append(
+            f"The size of the prior on the covariance ended on its bound, {size:g}, so scale is "
+            "far from the errors' variances. Check its units, or remove it."
+        )
+    return warnings
+
+
+def on_dummies(fitted: Fitted) -> list[str]:
+    """If the user's sum of coefficients applies to no variable."""
+    if not fitted.settings.get("sum_of_coefficients") or "sum_of_coefficients" in fitted.dummies:
         return []
     return [
-        f"The evidence has no interior maximum in shrinkage {name}".rstrip()
-        + f". At {value:.2g}, the lags that it governs "
-        + ("are held at their prior mean" if value < 1 else "are not shrunk")
-        + ". Set shrinkage to choose otherwise."
-        for name, value in (chosen if isinstance(chosen, dict) else {"": chosen}).items()
-        if not 1e3 * LOWEST < value < HIGHEST / 10
+        "sum_of_coefficients has no effect, since it applies to the variables under random_walk, "
+        "and there are none. List some there, or remove it."
     ]
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from jsvar.backend.precision import computing
 from jsvar.data import Sample, Table, build_sample
 from jsvar.data.validation import with_lags
-from jsvar.posteriors import diagnostics
+from jsvar.posteriors import diagnostics, prior_checks
 from jsvar.posteriors.conjugate import asymmetric, flat, minnesota
 from jsvar.posteriors.conjugate.settings import read_settings
 from jsvar.posteriors.contract import Prior
@@ -88,17 +88,18 @@ def fit_sample(
     sample: Sample,
     settings: Section,
     earlier: Section | None = None,
-    scaled_regressors: bool = True,
+    **options: bool,
 ) -> Fitted:
     """The posterior for a sample that `sample_of` made with the same settings.
 
     `earlier` are the `estimates` that the same fit found before, which saves searching for them.
-    Only an old checkpoint does without `scaled_regressors`; see `read_settings`.
+    The `options` are those by which an old checkpoint keeps its prior.
     """
-    started, settings = time.perf_counter(), with_prior(settings)
+    started, named, settings = time.perf_counter(), "prior" in settings, with_prior(settings)
     prior, earlier, by_lags = PRIORS[settings["prior"]], earlier or {}, None
-    stated = settings | {"scaled_regressors": scaled_regressors}
+    stated = settings | options
     known = stated | {k: earlier[k] for k in ("shrinkage", *DUMMY_KEYS) if earlier.get(k)}
+    known["known_covariance"] = earlier.get("covariance")
     with computing():
         if listed := listed_lags(settings["lags"]):
             by_lags = earlier.get("evidence_by_lags")
@@ -113,12 +114,10 @@ def fit_sample(
         sample = dataclasses.replace(sample, pandemic=estimate.pandemic)
         mean = np.asarray(estimate.distribution.mean().coefficients)
         outliers = outlier_warnings(sample, mean, "pandemic" in prior.keys)
-    warnings = [
-        *sample.warnings,
-        *diagnostics.on_pandemic(sample),
-    ]
-    warnings += [] if "shrinkage" in settings else diagnostics.on_shrinkage(estimate.shrinkage)
-    return Fitted(
+        size = earlier.get("shock_size")
+        if size is None and estimate.log_evidence is not None and not estimate.covariance:
+            size = prior_checks.shock_size(estimate.distribution, sample, stated)
+    fitted = Fitted(
         sample.variables,
         sample.lags,
         estimate.distribution,
@@ -126,11 +125,16 @@ def fit_sample(
         plain(settings),
         estimate.shrinkage,
         estimate.log_evidence,
-        time.perf_counter() - started,
-        (*warnings, *outliers),
-        dict(estimate.dummies),
-        by_lags,
+        dummies=dict(estimate.dummies),
+        evidence_by_lags=by_lags,
+        covariance=estimate.covariance,
+        shock_size=size,
     )
+    warnings = [*sample.warnings, *diagnostics.on_pandemic(sample)]
+    warnings += [*diagnostics.on_bounds(fitted), *diagnostics.on_dummies(fitted), *outliers]
+    warnings += [*prior_checks.on_order(fitted, named), *prior_checks.on_size(fitted)]
+    seconds = time.perf_counter() - started
+    return dataclasses.replace(fitted, warnings=tuple(warnings), seconds=seconds)
 
 
 def listed_lags(value: Any) -> list[int] | None:

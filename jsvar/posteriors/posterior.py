@@ -32,6 +32,8 @@ class Fitted:
     warnings: tuple[str, ...] = ()
     dummies: dict[str, float] = field(default_factory=dict)  # as in an `Estimate`
     evidence_by_lags: dict[str, float] | None = None
+    covariance: dict[str, float] | None = None  # as in an `Estimate`
+    shock_size: float | None = None
 
     def __post_init__(self) -> None:
         latent = self.distribution.mean().latent if self.distribution.chains else None
@@ -51,6 +53,8 @@ class Fitted:
             "shrinkage": self.shrinkage,
             **dict.fromkeys(DUMMY_KEYS),
             **self.dummies,
+            "covariance": self.covariance,
+            "shock_size": self.shock_size,
             "pandemic": pandemic and {"scale": list(pandemic.scale), "decay": pandemic.decay},
             "log_marginal_likelihood": self.log_marginal_likelihood,
         }
@@ -92,6 +96,8 @@ class Posterior:
         if self.log_marginal_likelihood is not None:
             parts.append(f"shrinkage {describe_shrinkage(self.shrinkage)}")
             parts += [f"{key} {value:.4g}" for key, value in self._fitted.dummies.items()]
+            if self._fitted.covariance:
+                parts.append(f"covariance {describe_shrinkage(self._fitted.covariance)}")
             if pandemic := self._fitted.estimates()["pandemic"]:
                 parts.append(f"pandemic {describe_pandemic(pandemic)}")
             parts.append(f"log evidence {self.log_marginal_likelihood:.4f}")
@@ -145,8 +151,15 @@ def describe_fit(
     for key in DUMMY_KEYS:
         if (value := estimates.get(key)) is not None:
             prior.append(f"{key} {value:.4g} ({_source(key, settings)})")
+    if covariance := estimates.get("covariance"):
+        prior.append(f"covariance {describe_shrinkage(covariance)} (estimated)")
+    if name == "asymmetric" and (sample is None or len(sample.variables) > 1):
+        prior.append("it depends on the order of the variables")
     if prior:
         facts.append(("Prior", "; ".join(prior)))
+    if (size := estimates.get("shock_size")) is not None:
+        text = f"{size:.2f} of that under minnesota with the estimated covariance"
+        facts.append(("Size of the shocks", text))
     if sample is not None and sample.pandemic and (pandemic := estimates.get("pandemic")):
         first = label(sample.series.index, sample.pandemic.first)
         facts.append(("Pandemic", f"from {first}; {describe_pandemic(pandemic)}"))

@@ -15,6 +15,7 @@ from jsvar.posteriors.diagnostics import (
     weak_instruments,
 )
 from jsvar.posteriors.posterior import Fitted, describe_fit
+from jsvar.posteriors.prior_checks import order_effect
 from jsvar.restrictions import Scheme, scheme_warnings, unseparated
 from jsvar.runs.model import Model, check_model, fit_model
 from jsvar.samplers.gibbs.chebyshev import chebyshev_centre
@@ -96,6 +97,12 @@ def _lines(model: Model) -> Iterator[str]:
     yield f"  {counted(sample.lags, 'lag')}; {len(dates):,} observations, {dates[0]} to {dates[-1]}"
     for name, text in describe_fit(fitted.settings, fitted.estimates(), sample):
         yield f"  {name.lower()}: {text}"
+    if effect := order_effect(fitted):
+        yield (
+            f"  reversing the variables' order moves the generalised responses by "
+            f"{effect.typical:.1f} s.d. (root mean square), and by up to {effect.largest:.1f} "
+            f"({effect.variable} to {effect.shock}, at horizon {effect.horizon})"
+        )
     if stable := stable_draws(fitted):
         yield f"  {stable[0]:,} of {stable[1]:,} draws of the reduced form are stable"
     if fitted.log_marginal_likelihood is not None:

@@ -16,6 +16,7 @@ import pandas as pd
 from jsvar.backend import cache, fingerprint
 from jsvar.backend.lazy import Array
 from jsvar.data import Sample, Table, read_table
+from jsvar.engine.checkpoint import Options
 from jsvar.posteriors.fitting import fit_sample, named_columns, sample_of, with_prior
 from jsvar.posteriors.posterior import EXTERNAL, Fitted
 from jsvar.restrictions import Scheme, build_scheme
@@ -185,17 +186,17 @@ def identity_of(model: Model) -> dict[str, str]:
     }
 
 
-def _cache_key(sample: Sample, model: Section, scaled_regressors: bool) -> str | None:
+def _cache_key(sample: Sample, model: Section, options: Options) -> str | None:
     arrays = sample.series.to_numpy(), sample.exogenous.to_numpy(float), sample.used
     data = [(a.shape, hashlib.sha256(a.tobytes()).hexdigest()) for a in arrays]
     fit = data, sample.variables, sample.pandemic, str(sample.series.index[0]), plain(model)
     with contextlib.suppress(fingerprint.Foreign):
-        return repr(["estimates", scaled_regressors, *fit, fingerprint.arithmetic()])
+        return repr(["estimates", options.of_prior, *fit, fingerprint.arithmetic()])
     return None
 
 
 def fit_model(
-    model: Model, estimates: Section | None = None, scaled_regressors: bool = True
+    model: Model, estimates: Section | None = None, options: Options | None = None
 ) -> Fitted:
     """The posterior, at a checkpoint's `estimates` of the hyperparameters if there are any.
 
@@ -204,10 +205,11 @@ def fit_model(
     if model.fitted:
         return model.fitted
     assert model.sample is not None
-    key = None if estimates else _cache_key(model.sample, model.model, scaled_regressors)
+    options = options or Options()
+    key = None if estimates else _cache_key(model.sample, model.model, options)
     if key and (kept := cache.read(key)):
         key, estimates = None, json.loads(kept)
-    fitted = fit_sample(model.sample, model.model, estimates, scaled_regressors)
+    fitted = fit_sample(model.sample, model.model, estimates, **options.of_prior)
     if key and fitted.shrinkage and fitted.seconds > WORTH_KEEPING:
         cache.write(key, json.dumps(fitted.estimates()).encode())
     return fitted

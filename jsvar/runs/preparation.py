@@ -79,7 +79,7 @@ def prepare(
     check_model(model)
     method, options, estimates, tuning = known or Provenance(model.settings.method)
     observer(Stage("fit"))
-    fitted = fit_model(model, estimates, options.scaled_regressors)
+    fitted = fit_model(model, estimates, options)
     observer(Stage("tune"))
     started, compiling = time.perf_counter(), 0.0
     problem = _problem(model, fitted, options)

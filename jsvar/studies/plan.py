@@ -87,7 +87,7 @@ class Plan:
         if cell.pattern is not None:
             scheme = build_scheme(cell.pattern.shocks(truth), sample.variables)
         return Replication(
-            truth, fit_sample(sample, self.model, None, self.options.scaled_regressors), scheme
+            truth, fit_sample(sample, self.model, None, **self.options.of_prior), scheme
         )
 
 

@@ -136,6 +136,17 @@ class Asymmetric(Distribution):
         factor = linalg.solve_triangular(inverse, np.eye(len(inverse)), lower=True)
         return ReducedForm(factor, inverse, intercept_first(rows, self.slopes))
 
+    def mean_sigma(self) -> Float[np.ndarray, "n n"]:
+        """u_i = e_i - alpha_i' u_<i, and alpha_i is independent of the earlier equations. So with S
+        the mean so far, E[Sigma_ii] = E[sigma_i^2] + trace(E[alpha_i alpha_i'] S)."""
+        variances = self.rate / (self.shape - 1)
+        sigma = np.zeros((len(variances),) * 2)
+        for i, variance in enumerate(variances):
+            alpha, root, earlier = self.alpha_mean[i, :i], self.alpha_root[i, :i, :i], sigma[:i, :i]
+            sigma[i, :i] = sigma[:i, i] = -earlier @ alpha
+            sigma[i, i] = variance * (1 + (earlier @ root * root).sum()) - sigma[i, :i] @ alpha
+        return sigma
+
 
 def _by_equation(
     rows: Float[Either, "n a"], matrices: Float[Either, "n a c"]
@@ -206,7 +217,7 @@ def _with_pandemic(
         return term_of(evidence, origin, data.ages, np.zeros((0, 2)))
 
     terms = in_threads(term, zip(_equations(rows, prior), prior.scale, strict=True))
-    return mode.find_mode(data, terms, None, (given is None, False, False))
+    return mode.find_mode(data, terms, None, mode.Sought(given is None))
 
 
 def asymmetric(
@@ -269,7 +280,7 @@ def _read(sample: Sample, settings: Section) -> Estimator:
     def estimate(data: Regression) -> Estimate:
         pair, pandemic = given, data.pandemic
         if mode.unsettled(data):
-            found, _, pandemic = _with_pandemic(data, prior, given)
+            found, _, pandemic, _ = _with_pandemic(data, prior, given)
             pair = found if given is None else given
         data, jacobian = data.rescaled(pandemic)
         pair = best_shrinkage(data, prior) if pair is None else pair

@@ -10,6 +10,7 @@ from scipy import linalg
 
 from jsvar.backend.platforms import in_threads
 from jsvar.numerics.optimize import Vector, descend, lbfgs_direction
+from jsvar.posteriors.hyper.hyperprior import Covariance
 from jsvar.posteriors.regression import triangle
 from jsvar.support.errors import InputError
 
@@ -50,28 +51,37 @@ def evidence_of(
     return Evidence(slopes, errors, power, linalg.lapack.dtrtri(corner)[0].T if late else corner)
 
 
-def log_evidence(evidence: Evidence, log_ratio: Vector) -> Float[np.ndarray, " 1+c"]:
+def log_evidence(
+    evidence: Evidence, log_ratio: Vector, covariance: Covariance | None = None
+) -> Float[np.ndarray, " _"]:
     """The value at c = start exp(log_ratio), followed by the gradient in log_ratio.
 
     With W = Omega^-1 E and M = I + E' W, the derivative in Omega is
-    power W M^-1 W' - (n/2) Omega^-1.
+    power W M^-1 W' - (n/2) Omega^-1. A `covariance` divides E by sqrt(size weight), adds
+    (weight - 1)/2 to the power, and has the gradient in its two logs at the end.
     """
+    weight, size = covariance or Covariance()
+    power, length = evidence.power + (weight - 1) / 2, 1 + len(log_ratio) + 2 * bool(covariance)
     (rows, n), ratio = evidence.errors.shape, np.exp(log_ratio)
     omega = np.tensordot(ratio - 1, evidence.slopes, 1)
     omega.flat[:: rows + 1] += 1
     factor, failed = linalg.lapack.dpotrf(omega.T, lower=True, overwrite_a=True)
     if failed:
-        return np.full(1 + len(ratio), np.nan)
+        return np.full(length, np.nan)
     whitener = linalg.lapack.dtrtri(factor, lower=True)[0]
-    white = whitener @ evidence.errors
+    white = whitener @ evidence.errors / np.sqrt(size * weight)
     spread, failed = linalg.lapack.dpotrf(np.eye(n) + white.T @ white, lower=True)
     if failed:
-        return np.full(1 + len(ratio), np.nan)
-    value = -n * np.log(np.diag(factor)).sum() - 2 * evidence.power * np.log(np.diag(spread)).sum()
-    pulled = linalg.lapack.dtrtri(spread, lower=True)[0] @ white.T @ whitener
-    along = evidence.power * ((pulled @ evidence.slopes) * pulled).sum(axis=(1, 2))
+        return np.full(length, np.nan)
+    half = np.log(np.diag(spread)).sum()  # of log |M|
+    value = -n * np.log(np.diag(factor)).sum() - 2 * power * half
+    inverse = linalg.lapack.dtrtri(spread, lower=True)[0]
+    pulled = inverse @ white.T @ whitener
+    along = power * ((pulled @ evidence.slopes) * pulled).sum(axis=(1, 2))
     traces = np.tensordot(evidence.slopes, whitener.T @ whitener, 2)
-    return np.append(value, ratio * (along - n / 2 * traces))
+    in_size = power * (n - np.square(inverse).sum())
+    gradient = [*ratio * (along - n / 2 * traces), in_size - weight * half, in_size]
+    return np.array([value, *gradient])[:length]
 
 
 def maximise(start: Vector, regressions: list[Evidence], less: Evidence | None = None) -> Vector:

@@ -1,4 +1,4 @@
-"""The log evidence and the log hyperprior as JAX functions of all eight hyperparameters.
+"""The log evidence as a JAX function of all the hyperparameters.
 
 A volatility break's s_t and a dummy prior's looseness both set the error variance of some rows.
 With those variances in a diagonal D, the evidence is that of `marginal_likelihood.Evidence` for
@@ -10,7 +10,7 @@ from __future__ import annotations
 import dataclasses
 import functools
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -20,17 +20,11 @@ from jsvar.backend.arrays import grown, size_class
 from jsvar.backend.lazy import Array, jax, jnp, lax
 from jsvar.backend.trees import Leaf, pytree
 from jsvar.data.volatility_break import OWN_SCALES, scales
+from jsvar.posteriors.hyper.hyperprior import COVARIANCE, DECAY, DUMMIES, SCALES, Point
 from jsvar.posteriors.hyper.marginal_likelihood import Evidence
 from jsvar.support import limits
 from jsvar.support.errors import InputError
 
-# Where a point has the logs of the shrinkage, of the two dummy priors' looseness and of the
-# break's scales, and the logit of its decay.
-SHRINKAGE, DUMMIES, SCALES, DECAY = slice(0, 2), slice(2, 4), slice(4, 7), 7
-SIZE = 8
-
-BETA = 3.0357, 1.5089  # of the decay, whose mode is then 0.8
-GAMMAS = np.array([[0.2, 0.4], [1, 1], [1, 1]])  # mode and s.d. of lambda, a and d
 _DIRECT = 48  # rows, up to which a triangle is inverted in one piece
 
 
@@ -45,13 +39,6 @@ class Term:
     origin: Float[Leaf, " c"]
     ages: Int[Leaf, " late"]  # periods since the break began; negative for other rows
     dummies: Float[Leaf, "late 2"]  # 1 where a row belongs to that dummy prior
-
-
-class Hyperprior(NamedTuple):
-    """The weight of each log density: 1 or 0."""
-
-    gammas: Float[Leaf, ""]
-    pandemic: Float[Leaf, ""]
 
 
 def _inverse(lower: Float[Array, "T T"]) -> Float[Array, "T T"]:
@@ -83,11 +70,12 @@ def _gaussian() -> Any:
     return function
 
 
-def log_evidence(point: Float[Array, " 8"], term: Term) -> Float[Array, ""]:
-    """-(n/2) log |Omega| - power log |I + E' Omega^-1 E|, up to a constant.
+def log_evidence(point: Float[Array, " 10"], term: Term) -> Float[Array, ""]:
+    """-(n/2) log |Omega| - (power + (e - 1)/2) log |I + E' Omega^-1 E / (c e)|.
 
     Omega = D + X V X' is the covariance of the rows given Sigma, and E are their deviations from
-    the prior mean. `point` sets the shrinkage in V and the variances D.
+    the prior mean. `point` sets the shrinkage in V, the variances D, and the e and c of Sigma. The
+    rest of the log evidence is `hyperprior.log_constant`.
     """
     (rows, n), late = term.errors.shape, len(term.whitener)
     ratio = jnp.exp(point[: len(term.origin)]) / term.origin
@@ -100,32 +88,19 @@ def log_evidence(point: Float[Array, " 8"], term: Term) -> Float[Array, ""]:
         + jnp.pad(variances, (rows - late, 0))
     )
     log_determinant, squares = _gaussian()(omega, term.errors)
-    spread = jnp.eye(n) + squares
+    spread = jnp.eye(n) + squares / jnp.exp(point[COVARIANCE].sum())
+    power = term.power + jnp.expm1(point[COVARIANCE][0]) / 2
     root = jnp.sqrt(spread) if n == 1 else jnp.linalg.cholesky(spread)
-    return -n / 2 * log_determinant - 2 * term.power * jnp.log(jnp.diag(root)).sum()
-
-
-def log_hyperprior(point: Float[Array, " 8"], weights: Hyperprior) -> Float[Array, ""]:
-    """The log prior of the hyperparameters, up to a constant.
-
-    lambda = sqrt(shrinkage), a and d have Gamma densities (Giannone, Lenza and Primiceri 2015).
-    Each scale s of a break has the density s^-2, and its decay a Beta (Lenza and Primiceri 2022).
-    """
-    logs, (mode, sd) = jnp.append(point[0] / 2, point[DUMMIES]), GAMMAS.T
-    rate = (mode + np.sqrt(mode**2 + 4 * sd**2)) / (2 * sd**2)
-    gammas = (rate * (mode * logs - jnp.exp(logs))).sum()
-    beta = jax.nn.log_sigmoid(jnp.array([1, -1]) * point[DECAY]) @ (np.array(BETA) - 1)
-    return weights.gammas * gammas + weights.pandemic * (beta - 2 * point[SCALES].sum())
+    return -n / 2 * log_determinant - 2 * power * jnp.log(jnp.diag(root)).sum()
 
 
 def value_and_gradient(
-    point: Float[Array, " 8"], terms: Term, signs: Float[Array, " terms"], weights: Hyperprior
-) -> Float[Array, " 9"]:
-    """sum(signs * log evidence) + log hyperprior over a stack of terms, and then its gradient."""
+    point: Float[Array, " 10"], terms: Term, signs: Float[Array, " terms"]
+) -> Float[Array, " 11"]:
+    """sum(signs * log evidence) over a stack of terms, and then its gradient."""
 
-    def objective(point: Float[Array, " 8"]) -> Float[Array, ""]:
-        evidence = jax.vmap(log_evidence, (None, 0))(point, terms)
-        return signs @ evidence + log_hyperprior(point, weights)
+    def objective(point: Float[Array, " 10"]) -> Float[Array, ""]:
+        return signs @ jax.vmap(log_evidence, (None, 0))(point, terms)
 
     return jnp.append(*jax.value_and_grad(objective)(point))
 
@@ -170,16 +145,17 @@ def term_of(
     )
 
 
-def late_rows(term: Term, shrinkage: Float[np.ndarray, " 2"]) -> Term:
-    """The rows whose variances may change, given the others, at one shrinkage.
+def late_rows(term: Term, point: Point) -> Term:
+    """The rows whose variances may change, given the others, at this shrinkage and covariance.
 
     Its evidence differs from the whole term's by a constant, and costs far less.
     """
     (rows, n), late = term.errors.shape, len(term.whitener)
-    ratio = shrinkage[: len(term.origin)] / term.origin
+    ratio = np.exp(point[: len(term.origin)]) / term.origin
     factor = np.linalg.cholesky(np.eye(rows) + np.tensordot(ratio - 1, term.slopes, 1))
     solve = functools.partial(linalg.solve_triangular, lower=True, check_finite=False)
     early, errors = np.split(solve(factor, term.errors), [rows - late])
+    early = early / np.exp(point[COVARIANCE].sum() / 2)
     return dataclasses.replace(
         term,
         slopes=np.zeros((len(ratio), late, late)),
