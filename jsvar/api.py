@@ -21,8 +21,9 @@ from jsvar.results import Result
 from jsvar.results.units import Cumulate, Scale
 from jsvar.runs import run as runs
 from jsvar.runs.check import Check
-from jsvar.runs.model import model_on, read_model
+from jsvar.runs.model import model_on, read_model, zero_impacts
 from jsvar.runs.preparation import prepare
+from jsvar.runs.rejections import on_rejections
 from jsvar.runs.resume import run_in
 from jsvar.runs.spec import Settings, Spec
 from jsvar.runs.summary import result_of
@@ -287,7 +288,9 @@ def build_sampler(
     sampler = {"method": method, "seed": seed, "rotation": rotation, "draws": 1}
     model = model_on(fitted := fitted_of(posterior), Spec({"shocks": shocks, "sampler": sampler}))
     _warn([*scheme_warnings(model.scheme), *weak_instruments(fitted)])
+    _warn(on_rejections(fitted, model.scheme))
     with computing():  # the compiling is the caller's own, so "auto" doesn't count it
         prepared = prepare(model, known=Provenance(method, Options(count_compiling=False)))
     load()  # users pass the sampler to JAX themselves, so it must be known as a pytree
-    return KeySampler(prepared.sampler, prepared.problem.full)
+    held = zero_impacts(model.scheme)
+    return KeySampler(prepared.sampler, prepared.problem.full, held if held.any() else None)

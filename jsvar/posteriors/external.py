@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Sequence
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -14,11 +14,17 @@ from numpy.typing import ArrayLike
 from jsvar.backend.arrays import Either, library
 from jsvar.backend.lazy import DTypeLike
 from jsvar.backend.trees import Leaf, pytree
-from jsvar.data import as_table, build_sample
+from jsvar.data import Sample, as_table, build_sample
 from jsvar.posteriors.contract import Chains, Distribution, ReducedForm
+from jsvar.posteriors.convergence import reduced_form_inefficiency
 from jsvar.posteriors.posterior import Fitted, Posterior
 from jsvar.support import limits
 from jsvar.support.errors import InputError, whole_number
+from jsvar.support.wording import counted, quoted
+
+# How jsvar, statsmodels and R's vars and BVAR label lag {1} of the variable {0}, and the intercept.
+_LAG_SPELLINGS = ("{0}(-{1})", "L{1}.{0}", "{0}.l{1}", "{0}-lag{1}")
+_INTERCEPTS = ("intercept", "(intercept)", "const", "constant")
 
 
 @pytree
@@ -92,26 +98,126 @@ def _factors(sigma: Float[np.ndarray, "draw n n"]) -> Float[np.ndarray, "draw n 
     return factors
 
 
+def _names(given: Any, n: int) -> tuple[str, ...]:
+    names = () if isinstance(given, str) or not np.iterable(given) else tuple(given)
+    if not all(isinstance(name, str) for name in names) or not len(names) == len(set(names)) == n:
+        raise InputError(f"variables must be a list of {n} different names, not {given!r}.")
+    return tuple(map(str, names))
+
+
+def _axes(array: object, *names: str) -> Any:
+    """A DataArray with these axes in this order, after any chains laid end to end."""
+    dims = set(getattr(array, "dims", ()))
+    if not dims or dims - {"chain"} != {"draw", *names}:
+        return array
+    labelled: Any = array
+    if "chain" not in dims:
+        return labelled.transpose("draw", *names)
+    return labelled.stack(state=("chain", "draw")).transpose("state", *names)
+
+
+def _labels(array: Any, axis: int) -> list[str] | None:
+    """Those of a DataArray's axis, if they are text."""
+    if len(dims := getattr(array, "dims", ())) != 3 or dims[axis] not in array.coords:
+        return None
+    labels = array[dims[axis]].to_numpy().tolist()
+    return labels if all(isinstance(label, str) for label in labels) else None
+
+
+def _places(labels: list[str] | None, names: Sequence[str]) -> list[int]:
+    """Where each name is on an axis. Other labels than these names are taken in their order."""
+    if labels and sorted(labels) == sorted(names):
+        return [labels.index(name) for name in names]
+    return list(range(len(names)))
+
+
+def _labelled_rows(labels: list[str] | None, names: Sequence[str]) -> tuple[list[int], int] | None:
+    """The rows in jsvar's order, and the lags; or None unless the labels name every first lag."""
+    places, order = {label: row for row, label in enumerate(labels or ())}, list[int]()
+    for spelling in _LAG_SPELLINGS:
+        lags = 0
+        while all(spelling.format(name, lags + 1) in places for name in names):
+            lags += 1
+            order += [places[spelling.format(name, lags)] for name in names]
+        if labels and lags:
+            rest = [row for row in range(len(labels)) if row not in order]
+            first = [row for row in rest if labels[row].casefold() in _INTERCEPTS] or rest[:1]
+            if not first or (first[0] and labels[first[0]].casefold() not in _INTERCEPTS):
+                raise InputError(
+                    'coefficients has no row for the intercept. Label it "intercept", with zeros '
+                    "if the model has none."
+                )
+            return [first[0], *order, *(row for row in rest if row != first[0])], lags
+    return None
+
+
+def _lags(rows: int, n: int, given: int | None, labelled: int | None) -> int:
+    if given is not None:
+        given = whole_number(given, "lags", 1, limits.LAGS)
+        if labelled and labelled != given:
+            raise InputError(
+                f"lags is {given}, but the labels of coefficients name {labelled}. Leave lags out."
+            )
+    lags = labelled or given or (rows - 1) // n
+    if lags < 1 or rows < 1 + n * lags or (rows > 1 + n * lags and not (labelled or given)):
+        raise InputError(
+            f"coefficients must have shape (draw, 1 + {n} * lags, {n}), with the intercept in the "
+            f"first row, and it has {rows} rows. "
+            + ("Check lags." if given else "If rows for regressors follow the lags, give lags.")
+        )
+    return whole_number(lags, "The number of lags", 1, limits.LAGS)
+
+
+def _sample(
+    data: pd.DataFrame, names: tuple[str, ...], lags: int, count: int, labels: list[str] | None
+) -> Sample:
+    """With `count` regressors. Their `labels` may name jsvar's own trend and seasonal dummies."""
+    table = as_table(data, [*names, *(labels or ())])
+    others = [name for name in table.frame if name not in names]
+    own = [name for name in labels if name in others] if labels else []
+    own = own if len(own) == len(others) else others
+    built = set(labels or ()) - set(others)
+    trend, seasonal = "trend" in built, bool(built & {"quarter_2", "month_2"})
+    sample = build_sample(table, lags, exogenous=own[:count], trend=trend, seasonal=seasonal)
+    found = list(sample.exogenous.columns)
+    fits = len(found) == count and (not labels or found == labels or not {*found} & {*labels})
+    if sample.variables != names or not fits:
+        wanted = quoted(labels) if labels else counted(count, "regressor")
+        then = f", and then those of {wanted}" * bool(count)
+        raise InputError(f"data must have the columns {list(names)}, in that order{then}.")
+    return sample
+
+
 def from_draws(
     sigma: ArrayLike,
     coefficients: ArrayLike,
     *,
-    variables: Sequence[str],
+    variables: Sequence[str] | None = None,
     data: pd.DataFrame | None = None,
+    lags: int | None = None,
+    chains: int | None = None,
 ) -> Posterior:
     """Take the posterior draws of any other reduced-form model.
+
+    The labels of xarray DataArrays are used, such as those of a result's `sigma` and
+    `coefficients`. The draws are taken to be in the order in which they were made.
 
     Args:
         sigma: The error covariances, of shape (draw, n, n).
         coefficients: A = (a_0, A_1, ..., A_p)', of shape (draw, 1 + n p, n): one column an
             equation, and in the rows the intercept, then lag 1 of every variable, and so on.
-        variables: The n names.
-        data: The series, initial lags included. Narrative restrictions, histories and forecasts
-            need them.
+            Rows for exogenous regressors may follow.
+        variables: The n names. By default, the arrays' labels.
+        data: The series, initial lags included, and then any regressors. Narrative restrictions,
+            histories and forecasts need them.
+        lags: p. Give it if rows for regressors follow the lags and have no labels, since they
+            could otherwise pass for further lags.
+        chains: The number of Markov chains of equal length that lie end to end. By default one,
+            or the length of a DataArray's axis "chain".
 
     Returns:
         A posterior for `identify`. Each candidate takes one of the draws at random, so `ess`
-        can't exceed their number.
+        can't exceed their number, less what their autocorrelation costs.
 
     Example:
         >>> import numpy as np, jsvar
@@ -119,30 +225,43 @@ def from_draws(
         >>> jsvar.from_draws(sigma, coefficients, variables=["gdp", "cpi"])
         <Posterior: 2 variables, 1 lags, draws>
     """
+    chains = getattr(sigma, "sizes", {}).get("chain", 1) if chains is None else chains
+    sigma = _axes(sigma, "variable", "variable2")
+    coefficients = _axes(coefficients, "regressor", "variable")
     covariances = _array(sigma, "sigma", "(draw, n, n)")
     slopes = _array(coefficients, "coefficients", "(draw, 1 + n * lags, n)")
     draws, n = covariances.shape[:2]
     whole_number(n, "The number of variables", 1, limits.VARIABLES)
     if covariances.shape[2] != n:
         raise InputError(f"sigma must have shape (draw, n, n), not {covariances.shape}.")
-    lags, extra = divmod(slopes.shape[1] - 1, n)
-    if extra or lags < 1 or slopes.shape[::2] != (draws, n):
+    if slopes.shape[::2] != (draws, n):
         raise InputError(
             f"coefficients must have shape ({draws}, 1 + {n} * lags, {n}), with the intercept in "
             f"the first row, not {slopes.shape}."
         )
-    whole_number(lags, "The number of lags", 1, limits.LAGS)
-    names = () if isinstance(variables, str) or not np.iterable(variables) else tuple(variables)
-    if not all(isinstance(name, str) for name in names) or not len(names) == len(set(names)) == n:
-        raise InputError(f"variables must be a list of {n} different names, not {variables!r}.")
-    names = tuple(map(str, names))
-    sample = None if data is None else build_sample(as_table(data, names), lags)
-    if sample is not None and sample.variables != names:
-        raise InputError(f"data must have the columns {list(names)}, in that order.")
+    if draws % (chains := whole_number(chains, "chains", 1, draws)):
+        raise InputError(f"{draws:,} draws can't be {chains} chains of equal length. Check chains.")
+    own = _labels(sigma, 1) or _labels(coefficients, 2)
+    names = _names(own if variables is None else variables, n)
+    own = list(names) if not own or sorted(own) == sorted(names) else own  # else they are renamed
+    rows, columns = (_places(_labels(sigma, axis), own) for axis in (1, 2))
+    covariances = covariances[:, rows][:, :, columns]
+    labels = _labels(coefficients, 1)
+    order, labelled = _labelled_rows(labels, own) or (list(range(slopes.shape[1])), None)
+    lags = _lags(len(order), n, lags, labelled)
+    slopes = slopes[:, np.array(order)[:, None], _places(_labels(coefficients, 2), own)]
+    others, sample = order[1 + n * lags :], None
+    if data is not None:
+        sample = _sample(data, names, lags, len(others), labels and [labels[i] for i in others])
     factors = _factors(covariances)
-    given = ExternalDraws(ReducedForm(factors, np.tril(np.linalg.inv(factors)), slopes))
-    return Posterior(
-        Fitted(
-            names, lags, given, sample, {"lags": lags}, warnings=sample.warnings if sample else ()
-        )
+    given = ReducedForm(factors, np.tril(np.linalg.inv(factors)), np.ascontiguousarray(slopes))
+    fitted = Fitted(
+        names,
+        lags,
+        ExternalDraws(given),
+        sample,
+        {"lags": lags},
+        warnings=sample.warnings if sample else (),
+        inefficiency=reduced_form_inefficiency(covariances, slopes, chains),
     )
+    return Posterior(fitted)

@@ -34,6 +34,7 @@ class Fitted:
     evidence_by_lags: dict[str, float] | None = None
     covariance: dict[str, float] | None = None  # as in an `Estimate`
     shock_size: float | None = None
+    inefficiency: float = 1.0  # of stored states: how many are worth one independent draw
 
     def __post_init__(self) -> None:
         latent = self.distribution.mean().latent if self.distribution.chains else None

@@ -1,7 +1,10 @@
 """Whether finished draws meet the restrictions, in float64 NumPy, apart from any sampler."""
 
+from __future__ import annotations
+
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -10,10 +13,10 @@ from jsvar.data.observations import Latent
 from jsvar.data.sample import Sample
 from jsvar.restrictions.kinds import KINDS
 from jsvar.restrictions.kinds.contract import Finished
-from jsvar.restrictions.scheme import Contribution, Form, Quantity, Scheme
+from jsvar.restrictions.scheme import Contribution, Form, Inequality, Quantity, Scheme, Zero
 from jsvar.support.errors import InputError
 
-ZERO_TOLERANCE = 1e-10
+ZERO_TOLERANCE, TIE = 1e-10, 1e-9
 CHUNK_BYTES = 2**24
 
 
@@ -33,27 +36,79 @@ def holds(
     A NaN fails. A restriction that `build_scheme` dropped as a repeat counts for its first line.
     A subspace restriction defines its shock, and always holds.
     """
-    b0, slopes = np.asarray(impact), np.asarray(coefficients)
     plan = _Plan(scheme)
+    result = np.ones((len(impact), len(scheme.lines)), bool)
+    for chunk, draws in _chunks(plan, impact, coefficients, lags, sample, latent):
+        with np.errstate(all="ignore"):
+            passed = _margins(plan, draws)[0] >= 0
+        for line, members in plan.members.items():
+            result[chunk, line] = passed[:, members].all(axis=1)
+    return result
+
+
+class Verdict(NamedTuple):
+    holds: Bool[np.ndarray, "draw lines"]  # over the comparisons that count
+    void: Bool[np.ndarray, " lines"]  # none of the line's comparisons counts
+    shortened: Bool[np.ndarray, " lines"]  # for some member of its list none counts
+
+
+def judge(
+    scheme: Scheme,
+    impact: Float[np.ndarray, "draw n n"],
+    coefficients: Float[np.ndarray, "draw k n"],
+    lags: int,
+    sample: Sample | None = None,
+    latent: Latent | None = None,
+) -> Verdict:
+    """As `holds`, for statements, which may compare what the model holds equal.
+
+    Only rounding would decide such a comparison, so it doesn't count. It is one whose sides agree
+    in every draw, to `TIE` of their scale, or whose denominator is zero.
+    """
+    plan = _Plan(scheme, scaled=True)
+    result, tied = np.ones((len(impact), len(scheme.lines)), bool), np.ones(len(plan.items), bool)
+    for chunk, draws in _chunks(plan, impact, coefficients, lags, sample, latent):
+        with np.errstate(all="ignore"):
+            margins, ties = _margins(plan, draws)
+        tied &= ties.all(axis=0)
+        for line, members in plan.members.items():
+            result[chunk, line] = ((margins >= 0) | ties)[:, members].all(axis=1)
+    void, shortened = np.zeros((2, len(scheme.lines)), bool)
+    for line, members in plan.members.items():
+        counting = {_subject(plan.items[i]) for i in members if not tied[i]}
+        void[line] = not counting
+        shortened[line] = any(_subject(plan.items[i]) not in counting for i in members)
+    return Verdict(result, void, shortened)
+
+
+def _subject(item: Inequality | Zero | Contribution) -> object:
+    """What a comparison is about, whatever its horizon or date."""
+    if isinstance(item, Contribution):
+        return item.variable
+    return frozenset(quantity[:3] for quantity, _ in item.form.terms)
+
+
+def _chunks(
+    plan: _Plan,
+    impact: Float[np.ndarray, "draw n n"],
+    coefficients: Float[np.ndarray, "draw k n"],
+    lags: int,
+    sample: Sample | None,
+    latent: Latent | None,
+) -> Iterator[tuple[slice, Finished]]:
+    b0, slopes = np.asarray(impact), np.asarray(coefficients)
     _check(plan, b0.shape, slopes.shape, lags, sample)
-    n = len(scheme.variables)
+    n = len(plan.scheme.variables)
     floats = n * (slopes.shape[1] + 2 * n + (plan.horizon + 1) * plan.width + len(plan.rows))
     dated = sample.observations(plan.rows) if sample and len(plan.rows) else None
     if dated is not None and not dated.shared:
         floats += dated.x.size + dated.y.size
     step = max(1, CHUNK_BYTES // (8 * (floats + plan.terms)))
-    result = np.ones((len(b0), len(scheme.lines)), bool)
-    if not plan.members:
-        return result
-    with np.errstate(all="ignore"):
-        for start in range(0, len(b0), step):
-            chunk = slice(start, start + step)
-            arrays = np.asarray(b0[chunk], float), np.asarray(slopes[chunk], float)
-            data = None if dated is None else dated.at(latent and latent.take(chunk))
-            passed = _passed(plan, Finished(*arrays, lags, plan.horizon, plan.width, data))
-            for line, members in plan.members.items():
-                result[chunk, line] = passed[:, members].all(axis=1)
-    return result
+    for start in range(0, len(b0) if plan.members else 0, step):
+        chunk = slice(start, start + step)
+        arrays = np.asarray(b0[chunk], float), np.asarray(slopes[chunk], float)
+        data = None if dated is None else dated.at(latent and latent.take(chunk))
+        yield chunk, Finished(*arrays, lags, plan.horizon, plan.width, data)
 
 
 class _Forms:
@@ -70,14 +125,14 @@ class _Forms:
         self, values: Float[np.ndarray, "draw quantity"], absolute: bool = False
     ) -> Float[np.ndarray, "draw form"]:
         terms = values[:, self.index] * (np.abs(self.weights) if absolute else self.weights)
-        return np.add.reduceat(terms, self.starts, axis=1) + self.constants
+        return np.add.reduceat(terms, self.starts, axis=1) + (0 if absolute else self.constants)
 
 
 class _Plan:
-    """What a scheme needs from a draw."""
+    """What a scheme needs from a draw; if `scaled`, also to tell ties."""
 
-    def __init__(self, scheme: Scheme) -> None:
-        self.scheme = scheme
+    def __init__(self, scheme: Scheme, scaled: bool = False) -> None:
+        self.scheme, self.scaled = scheme, scaled
         inequalities, contributions = scheme.inequalities, scheme.contributions
         numbers: dict[Quantity, int] = {}
         self.zeros = _Forms([zero.form for zero in scheme.zeros], numbers)
@@ -95,15 +150,14 @@ class _Plan:
         self.rows = np.array(sorted(rows), int)
         # Shares, contributions and the scale of a zero involve the unnamed shocks too.
         everything = scheme.zeros or contributions or any(KINDS[q.kind].curve for q in numbers)
-        self.width = len(scheme.variables if everything else scheme.shocks)
+        self.width = len(scheme.variables if everything or scaled else scheme.shocks)
 
         position = {line: i for i, line in enumerate(scheme.lines)}
         self.members = defaultdict(list)
-        lines = [
-            item.line for items in (inequalities, scheme.zeros, contributions) for item in items
-        ]
-        for i, line in enumerate(lines):
-            self.members[position[line]].append(i)
+        self.items: list[Inequality | Zero | Contribution]
+        self.items = [*inequalities, *scheme.zeros, *contributions]
+        for i, item in enumerate(self.items):
+            self.members[position[item.line]].append(i)
 
 
 def _values(
@@ -122,28 +176,44 @@ def _values(
     return values
 
 
-def _passed(plan: _Plan, draws: Finished) -> Bool[np.ndarray, "draw restriction"]:
-    """The inequalities, then the zeros, then the contributions."""
+def _small(values: np.ndarray, scales: np.ndarray, tolerance: float = TIE) -> np.ndarray:
+    return (np.abs(values) <= tolerance * scales) & np.isfinite(scales)
+
+
+def _margins(
+    plan: _Plan, draws: Finished
+) -> tuple[Float[np.ndarray, "draw item"], Bool[np.ndarray, "draw item"]]:
+    """For each of `plan.items`, a number that is at least 0 if it holds, and whether it ties."""
     values = _values(plan, draws, plan.quantities)
-    sides = plan.forms(values)
-    denominators = plan.denominators(values)
+    sides, denominators = plan.forms(values), plan.denominators(values)
+    norms = _values(plan, draws, plan.quantities if plan.scaled else plan.in_zeros, norms=True)
+    ties = np.zeros(sides.shape, bool)
+    if plan.scaled:
+        ties = _small(sides, plan.forms(norms, absolute=True))
+        ties[:, plan.ratios] |= _small(denominators, plan.denominators(norms, absolute=True))
     sides[:, plan.ratios] *= np.where(denominators == 0, np.nan, np.sign(denominators))
-    scales = plan.zeros(_values(plan, draws, plan.in_zeros, norms=True), absolute=True)
-    exact = (np.abs(plan.zeros(values)) <= ZERO_TOLERANCE * scales) & np.isfinite(scales)
-    leads = [_leads(plan, draws, each) for each in plan.scheme.contributions]
-    return np.column_stack([sides >= 0, exact, *leads])
+    exact = _small(plan.zeros(values), plan.zeros(norms, absolute=True), ZERO_TOLERANCE)
+    leads = [_lead(plan, draws, each) for each in plan.scheme.contributions]
+    return (
+        np.column_stack([sides, exact - 1.0, *(lead for lead, _ in leads)]),
+        np.column_stack([ties, np.zeros_like(exact), *(_small(*each) for each in leads)]),
+    )
 
 
-def _leads(plan: _Plan, draws: Finished, contribution: Contribution) -> Bool[np.ndarray, " draw"]:
+def _lead(
+    plan: _Plan, draws: Finished, contribution: Contribution
+) -> tuple[Float[np.ndarray, " draw"], Float[np.ndarray, " draw"]]:
+    """By how much it holds, and the size of all shocks' contributions."""
     line, variable, first, last, overwhelming, side, lower, upper = contribution
     rows = np.searchsorted(plan.rows, np.arange(last, first - 1, -1))
     shocks, responses = draws.values(KINDS["shock"])[:, rows, 0], draws.values(KINDS["response"])
     parts = (responses[:, : last - first + 1, variable] * shocks).sum(axis=1)
     own, others = parts[:, line.shock], np.abs(np.delete(parts, line.shock, axis=1))
+    size = np.linalg.norm(parts, axis=1)
     if not side:
-        return (lower <= own) & (own <= upper)
+        return np.minimum(own - lower, upper - own), size
     others = others.sum(axis=1, keepdims=True) if overwhelming else others
-    return (side * (np.abs(own)[:, None] - others) >= 0).all(axis=1)
+    return (side * (np.abs(own)[:, None] - others)).min(axis=1, initial=np.inf), size
 
 
 def _check(

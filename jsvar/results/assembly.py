@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import dataclasses
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -13,6 +14,7 @@ from jsvar.results.analysis.batches import over_draws
 from jsvar.results.draws import Draws, Summary
 from jsvar.results.result import Result
 from jsvar.results.storage.folder import read
+from jsvar.results.zeros import held_at_zero
 from jsvar.support.files import Location
 from jsvar.support.jsonable import Section, plain
 from jsvar.var.responses import responses
@@ -31,7 +33,7 @@ def build_draws(
     sample: Sample | None,
     config: Section,
 ) -> Draws:
-    """Add the responses. The arrays are kept, not copied."""
+    """Add the responses, with exact zeros where the model holds them. The arrays are kept."""
     impact = np.asarray(impact, np.float64).view()
     coefficients = np.asarray(coefficients, np.float64).view()
     count, n = len(impact), len(variables)
@@ -44,11 +46,10 @@ def build_draws(
         )
     if not (np.isfinite(impact).all() and np.isfinite(coefficients).all()):
         raise ValueError("The draws hold NaN or infinity.")
-    each = [coefficients, impact[:, :, : len(shocks)]]
-    return Draws(
+    draws = Draws(
         impact=impact,
         coefficients=coefficients,
-        responses=over_draws(responses, each, horizon=horizon, lags=lags),
+        responses=np.zeros((count, 0, n, len(shocks))),
         variables=tuple(variables),
         restrictions={name: list(lines) for name, lines in shocks.items()},
         lags=int(lags),
@@ -56,6 +57,12 @@ def build_draws(
         config=plain(dict(config)),
         latent=latent and latent.map(lambda array: np.asarray(array, np.float64).view()),
     )
+    held = held_at_zero(draws, horizon).responses
+    impact = np.where(held[0], 0.0, impact) if held[0].any() else impact
+    each = [coefficients, impact[:, :, : len(shocks)]]
+    paths = over_draws(responses, each, horizon=horizon, lags=lags)
+    paths[:, held[..., : len(shocks)]] = 0
+    return dataclasses.replace(draws, impact=impact, responses=paths)
 
 
 def completed(summary: Section, draws: Draws) -> Summary:

@@ -11,7 +11,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+from jaxtyping import Bool
 
 from jsvar.backend import cache, fingerprint
 from jsvar.backend.lazy import Array
@@ -27,6 +29,7 @@ from jsvar.samplers import methods
 from jsvar.support import limits
 from jsvar.support.errors import InputError, check_names
 from jsvar.support.jsonable import Section, digest, plain
+from jsvar.targets.subspaces import masks_of
 from jsvar.targets.weights.contract import Term
 from jsvar.targets.weights.response_prior import Draw, read_prior
 
@@ -140,6 +143,25 @@ def check_size(scheme: Scheme, regressors: int, settings: Settings) -> None:
         )
 
 
+def zero_impacts(scheme: Scheme) -> Bool[np.ndarray, "n n"]:
+    """The entries of B0 that a shock's zeros or a recursive order hold at zero."""
+    n = len(scheme.variables)
+    held, masks = np.zeros((n, n), bool), masks_of(scheme)
+    for zero in scheme.zeros:
+        for quantity, _ in zero.form.terms:
+            i, j = quantity.variable, quantity.shock
+            held[i, j] = held[i, j] or vanishes(scheme.zeros, j, i, 0) is not None
+    if masks and all(subspace.kind != "instrument" for subspace in scheme.subspaces):
+        blocks = [subspace for subspace in scheme.subspaces if subspace.kind == "cholesky"]
+        recursive = np.isin(range(n), [name for block in blocks for name in block.names])
+        # A variable's row of L has its own coordinate and the earlier ones. A maxshare mixes those
+        # outside the recursive blocks.
+        reach = masks.allowed > 0
+        reach |= (reach & ~recursive).any(axis=1, keepdims=True) & ~recursive
+        held |= ~np.logical_or.accumulate(reach.T)
+    return held
+
+
 def check_units(scheme: Scheme, settings: Settings) -> None:
     """Refuse a `cumulate` or a `scale` that names nothing, or that divides by a zero."""
     if settings.cumulate is False and settings.scale is None:
@@ -147,9 +169,8 @@ def check_units(scheme: Scheme, settings: Settings) -> None:
     from jsvar.results import units  # `jsvar check` needs that package for nothing else
 
     units.cumulated(scheme.variables, settings.cumulate, "[output]")
-    recursive = {a.line.shock: min(a.names) for a in scheme.subspaces if a.kind == "cholesky"}
     for i, j, _ in units.sizes(scheme.variables, scheme.shocks, settings.scale, "[output]"):
-        if i < recursive.get(j, 0) or vanishes(scheme.zeros, j, i, 0):
+        if zero_impacts(scheme)[i, j]:
             raise units.unmoved(scheme.shocks[j], scheme.variables[i], "[output]")
 
 

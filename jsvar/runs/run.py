@@ -72,11 +72,16 @@ class Outcome(NamedTuple):
 
     @property
     def ess(self) -> float:
-        """Draws that share a stored state are not independent, so they count as one candidate."""
-        store, _, indices, counts, *_ = self.search
-        if (chains := self.prepared.fitted.distribution.chains) and len(indices):
-            counts = np.bincount(states_of(chains, candidate_keys(store.seed, indices)), counts)
-        return resampling.ess(counts)
+        """Draws that share a stored state count as one candidate, and a chain's states as fewer.
+
+        With S states of inefficiency tau, their autocorrelation adds (tau - 1) / S to 1 / ess.
+        """
+        (store, _, indices, counts, *_), fitted = self.search, self.prepared.fitted
+        if not (chains := fitted.distribution.chains) or not len(indices):
+            return resampling.ess(counts)
+        counts = np.bincount(states_of(chains, candidate_keys(store.seed, indices)), counts)
+        ess = resampling.ess(counts)
+        return max(ess / (1 + ess * (fitted.inefficiency - 1) / chains.states), 1.0)
 
     @property
     def log10_probability(self) -> tuple[float | None, float | None]:

@@ -18,6 +18,7 @@ from jsvar.restrictions import Scheme, scheme_warnings
 from jsvar.results.draws import Draws
 from jsvar.results.units import scale_factors
 from jsvar.runs.preparation import Prepared
+from jsvar.runs.rejections import on_rejections
 from jsvar.runs.run import Outcome, Session
 from jsvar.samplers import methods
 from jsvar.targets import gradients_numpy
@@ -40,14 +41,21 @@ def warnings_of(outcome: Outcome) -> list[str]:
         *fitted.warnings,
         *outdated(prepared.provenance, fitted.settings, fitted.sample, scheme),
     ]
-    warnings += [*scheme_warnings(scheme), *weak_instruments(fitted)]
+    warnings += [
+        *scheme_warnings(scheme),
+        *weak_instruments(fitted),
+        *on_rejections(fitted, scheme),
+    ]
     warnings += [*prepared.sampler.diagnostics().warnings, *on_rare_stability(stable_draws(fitted))]
     chains = fitted.distribution.chains
     if chains and outcome.ess < resampling.ESS_SHARE * outcome.search.draws:
+        also = (
+            f", whose autocorrelation makes them worth {chains.states / fitted.inefficiency:,.0f}"
+        )
         warnings.append(
             f"ess is {outcome.ess:,.0f}, since draws that share a reduced form count as one and "
-            f"they come from a set of {chains.states:,}. To learn more about the "
-            "reduced form's posterior, give from_draws more draws."
+            f"they come from a set of {chains.states:,}{also * (fitted.inefficiency > 1)}. To learn "
+            "more about the reduced form's posterior, give from_draws more draws."
         )
     if (tail := store.tail_index()) is not None and tail > HEAVY_TAIL:
         warnings.append(

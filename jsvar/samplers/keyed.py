@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
-from jsvar.backend.lazy import Array, PRNGKeyArray, jax, load
+from jsvar.backend.lazy import Array, PRNGKeyArray, jax, jnp, load
 from jsvar.backend.sharding import however_sharded
-from jsvar.backend.trees import cast, pytree
+from jsvar.backend.trees import Leaf, cast, pytree
 from jsvar.posteriors.contract import Distribution
 from jsvar.samplers.contract import Sampler, finished_draw
 
@@ -34,6 +34,7 @@ class KeySampler:
 
     _sampler: Sampler
     _posterior: Distribution
+    _held: Bool[Leaf, "n n"] | None = None  # the impacts that are restricted to zero
 
     def __setstate__(self, state: dict[str, object]) -> None:
         load()  # the process that unpickles it must know it as a pytree too
@@ -41,12 +42,19 @@ class KeySampler:
 
     def __call__(self, key: PRNGKeyArray) -> Candidate:
         with jax.default_matmul_precision("highest"):
-            return however_sharded(_named, cast(self._sampler), key)
+            found = however_sharded(_named, cast(self._sampler), key)
+        return found._replace(impact=self._cleared(found.impact))
+
+    def _cleared(self, impact: Float[Array, "n m"]) -> Float[Array, "n m"]:
+        if self._held is None:
+            return impact
+        return jnp.where(self._held[:, : impact.shape[1]], 0, impact)
 
     def full(self, key: PRNGKeyArray) -> FullCandidate:
         """The same candidate with all n columns and its coefficients, at a higher cost."""
         with jax.default_matmul_precision("highest"):
-            return however_sharded(_full, cast((self._sampler, self._posterior)), key)
+            found = however_sharded(_full, cast((self._sampler, self._posterior)), key)
+        return found._replace(impact=self._cleared(found.impact))
 
 
 def _named(sampler: Sampler, key: PRNGKeyArray) -> Candidate:

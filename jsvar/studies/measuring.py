@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 import threading
+from collections.abc import Sequence
 
 import numpy as np
 from jaxtyping import Float
@@ -25,13 +26,20 @@ BANDS = {"coverage68": (0.16, 0.84), "coverage90": (0.05, 0.95)}
 FEWEST_DRAWS = 100  # for the bands of a search that the clock ended
 
 
+def coverage_columns(horizons: Sequence[int]) -> dict[str, tuple[str, int]]:
+    """Those of single horizons, with the band and the horizon of each."""
+    return {f"{band}_h{horizon}": (band, horizon) for horizon in horizons for band in BANDS}
+
+
 def measure(
     plan: Plan, row: Row, replication: Replication, devices: Devices, stop: threading.Event
 ) -> Section | None:
     """The row's figures, or None if it was interrupted."""
     fitted, settings = (
         replication.fitted,
-        dataclasses.replace(plan.settings, method=row.method, seed=plan.seed(*row)),
+        dataclasses.replace(
+            plan.settings, method=row.method, seed=plan.seed(*row.labels().values())
+        ),
     )
     model = Model(
         fitted.settings, fitted.sample, replication.scheme, settings, fitted, timed=plan.timed
@@ -44,7 +52,7 @@ def measure(
         return None
     with computing():
         if found.ending == "done" or found.draws >= FEWEST_DRAWS:
-            coverage = _coverage(replication, *outcome.draws[:2], settings.horizon)
+            coverage = _coverage(plan, replication, *outcome.draws[:2])
         warnings = warnings_of(outcome)
     return {
         "status": "stopped" if found.ending == "time" and not plan.timed else "done",
@@ -61,13 +69,13 @@ def measure(
 
 
 def _coverage(
+    plan: Plan,
     replication: Replication,
     impact: Float[np.ndarray, "draw n n"],
     coefficients: Float[np.ndarray, "draw k n"],
-    horizon: int,
-) -> dict[str, float]:
+) -> dict[str, float | None]:
     """The share of true responses inside each pointwise band, less those held at zero."""
-    truth, lags = replication.truth, replication.fitted.lags
+    truth, lags, horizon = replication.truth, replication.fitted.lags, plan.settings.horizon
     (draws, n, _), m = impact.shape, len(replication.scheme.shocks)
     true_lags = (len(truth.coefficients) - 1) // n
     true = responses(
@@ -80,10 +88,16 @@ def _coverage(
         parts.append(summarise(paths, levels)[2:])
     edges = np.concatenate(parts, axis=3)
     free = np.ones(true.shape, bool)
-    if replication.scheme.zeros:  # they leave bands of rounding errors, tiny beside the residuals
+    if plan.options.all_zeros or replication.scheme.zeros:
+        # A zero leaves a band of rounding errors, tiny beside the residuals.
         residual = np.median(np.linalg.norm(impact, axis=2), axis=0)
         free = ~(np.abs(edges).max(axis=0) <= ZERO * residual[:, None])
-    return {
-        name: float(((low <= true) & (true <= high))[free].mean())
+        if not replication.scheme.zeros:  # then a far response that has died away is no zero
+            free |= np.logical_or.accumulate(free)
+    inside = {
+        name: (low <= true) & (true <= high)
         for name, low, high in zip(BANDS, edges[::2], edges[1::2], strict=True)
     }
+    shares = {name: each[free] for name, each in inside.items()}
+    shares |= {k: inside[b][h][free[h]] for k, (b, h) in coverage_columns(plan.horizons).items()}
+    return {name: float(each.mean()) if each.size else None for name, each in shares.items()}

@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from jsvar.studies.measuring import BANDS, FEWEST_DRAWS
+from jsvar.studies.measuring import BANDS, FEWEST_DRAWS, coverage_columns
 from jsvar.studies.plan import Plan
 
-_LABELS = ["Restrictions", "Design"]
 _LATEX = {
     **{character: "\\" + character for character in "&%$#_{}"},
     **{character: "{" + character + "}" for character in "[]*"},  # options, after a row's end
@@ -25,6 +24,7 @@ _LATEX = {
 
 class Table(NamedTuple):
     caption: str
+    labels: Sequence[str]
     methods: Sequence[str]
     figures: Sequence[str]  # the columns under each method
     rows: list[list[str]]  # the labels, then each method's figures
@@ -32,16 +32,21 @@ class Table(NamedTuple):
 
 def tables(results: pd.DataFrame, plan: Plan) -> list[Table]:
     """The search, and the coverage. Both average over the replications that have finished."""
-    groups = dict(list(results.groupby(["restrictions", "design", "method"], sort=False)))
-    search, coverage = ([list(cell) for cell in plan.cells] for _ in range(2))
-    for cell, speeds, shares in zip(plan.cells, search, coverage, strict=True):
+    keys = ["restrictions", "design", *["model"] * ("model" in results)]
+    groups = dict(list(results.groupby([*keys, "method"], sort=False)))
+    lines = [(*cell, model)[: len(keys)] for cell in plan.cells for model in plan.models]
+    columns = list(coverage_columns(plan.horizons) or BANDS)
+    search, coverage = ([list(line) for line in lines] for _ in range(2))
+    for line, speeds, shares in zip(lines, search, coverage, strict=True):
         for method in plan.methods:
-            rows = groups[*cell, method]
+            rows = groups[*line, method]
             speeds += _search(rows)
-            shares += [_share(rows[band].dropna()) for band in BANDS]
+            shares += [_share(rows[column].dropna()) for column in columns]
+    labels = [key.capitalize() for key in keys], plan.methods
+    bands = [re.sub(r"coverage(\d+)", r"\1%", name).replace("_h", " at ") for name in columns]
     return [
-        Table(_search_caption(results, plan), plan.methods, ("admissible", "ess/s"), search),
-        Table(_coverage_caption(results, plan), plan.methods, ("68%", "90%"), coverage),
+        Table(_search_caption(results, plan), *labels, ("admissible", "ess/s"), search),
+        Table(_coverage_caption(results, plan), *labels, bands, coverage),
     ]
 
 
@@ -82,7 +87,8 @@ def _search_caption(results: pd.DataFrame, plan: Plan) -> str:
 
 
 def _coverage_caption(results: pd.DataFrame, plan: Plan) -> str:
-    caption = f"Percent of true responses inside each band, to horizon {plan.settings.horizon}."
+    when = "at each horizon" if plan.horizons else f"to horizon {plan.settings.horizon}"
+    caption = f"Percent of true responses inside each band, {when}."
     if results["replication"].max() > 1:
         caption += " Standard errors across replications are in parentheses."
     if count := (results["draws"].notna() & results["coverage68"].isna()).sum():
@@ -106,8 +112,8 @@ def markdown(tables: Sequence[Table]) -> str:
     lines = []
     for table in tables:
         columns = [f"{method} {figure}" for method in table.methods for figure in table.figures]
-        rule = "|" + " --- |" * len(_LABELS) + " ---: |" * len(columns)
-        lines += [table.caption, "", _markdown_row(_LABELS + columns), rule]
+        rule = "|" + " --- |" * len(table.labels) + " ---: |" * len(columns)
+        lines += [table.caption, "", _markdown_row([*table.labels, *columns]), rule]
         lines += [*map(_markdown_row, table.rows), ""]
     return "\n".join(lines)
 
@@ -130,10 +136,10 @@ def latex(tables: Sequence[Table]) -> str:
             r"\begin{table}",
             r"\centering\small",
             rf"\caption{{{_latex_text(table.caption)}}}",
-            rf"\begin{{tabular}}{{{'l' * len(_LABELS)}{'r' * len(figures)}}}",
+            rf"\begin{{tabular}}{{{'l' * len(table.labels)}{'r' * len(figures)}}}",
             r"\hline",
-            " & " * len(_LABELS) + " & ".join(spans) + r" \\",
-            _latex_row(_LABELS + figures),
+            " & " * len(table.labels) + " & ".join(spans) + r" \\",
+            _latex_row([*table.labels, *figures]),
             r"\hline",
             *map(_latex_row, table.rows),
             r"\hline",

@@ -1,5 +1,6 @@
 """A study's config, read and checked, and the replications that follow from it."""
 
+import itertools
 import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -23,11 +24,12 @@ from jsvar.runs.spec import Settings, read_config, section
 from jsvar.samplers.methods import check_fit, method_names
 from jsvar.studies.designs import Design, Process, Simulation, located
 from jsvar.studies.patterns import COUNTS, Pattern, generate
+from jsvar.support import limits
 from jsvar.support.errors import InputError, check_names, positive_number, whole_number
 from jsvar.support.files import Location
 from jsvar.support.jsonable import Section, digest, plain
 
-_SECTIONS = ("study", "designs", "restrictions", "model", "output")
+_SECTIONS = ("study", "designs", "restrictions", "model", "models", "output")
 _STUDY_KEYS = ("methods", "replications", "draws", "max_seconds", "seed", "rotation")
 _REPLICATIONS = 1_000_000
 
@@ -39,6 +41,11 @@ class Row(NamedTuple):
     design: str
     method: str
     replication: int  # from 1
+    model: str = ""  # its name in [models], if the study has that section
+
+    def labels(self) -> dict[str, str | int]:
+        """Those that the study has. A record stores them, and they fix the row's seed."""
+        return {key: value for key, value in self._asdict().items() if key != "model" or value}
 
 
 class Cell(NamedTuple):
@@ -58,37 +65,39 @@ class Replication(NamedTuple):
 class Plan:
     designs: dict[str, Design]
     cells: dict[tuple[str, str], Cell]  # by restriction set and design
-    model: dict[str, Any]
+    models: dict[str, dict[str, Any]]  # the keys of [model] for each name; one "" without [models]
     methods: tuple[str, ...]
     replications: int
     settings: Settings  # but for the method; each row's seed follows from this one
     timed: bool  # no number of draws ends the search
     identity: dict[str, Any]  # all that the results depend on, as JSON gives it back
+    horizons: tuple[int, ...] = ()  # those that have a coverage of their own
     options: Options = Options(count_compiling=False)  # those that its folder began with
 
     def rows(self, replications: int) -> Iterator[Row]:
         """The methods vary fastest, so that they share a replication's data and fit."""
-        for cell in self.cells:
-            for replication in range(1, replications + 1):
-                yield from (Row(*cell, method, replication) for method in self.methods)
+        each = self.cells, range(1, replications + 1), self.models, self.methods
+        for cell, replication, model, method in itertools.product(*each):
+            yield Row(*cell, method, replication, model)
 
     def seed(self, *names: str | int) -> int:
         """A seed from names alone, so that neither the order of work nor its sharing matters."""
         return int(digest([self.settings.seed, *names])[:15], 16)
 
-    def replicate(self, restrictions: str, design: str, replication: int) -> Replication:
-        cell = self.cells[restrictions, design]
+    def replicate(
+        self, restrictions: str, design: str, replication: int, name: str = ""
+    ) -> Replication:
+        """The data don't depend on the model's `name`, so all models see the same."""
+        cell, model = self.cells[restrictions, design], self.models[name]
         generator = np.random.default_rng(self.seed(design, replication))
         truth = self.designs[design].draw_within(cell.scheme, generator)
         sample, scheme = (
-            sample_of(as_table(truth.data, (), self.designs[design].instruments), self.model),
+            sample_of(as_table(truth.data, (), self.designs[design].instruments), model),
             cell.scheme,
         )
         if cell.pattern is not None:
             scheme = build_scheme(cell.pattern.shocks(truth), sample.variables)
-        return Replication(
-            truth, fit_sample(sample, self.model, None, **self.options.of_prior), scheme
-        )
+        return Replication(truth, fit_sample(sample, model, None, **self.options.of_prior), scheme)
 
 
 def read_plan(
@@ -103,6 +112,8 @@ def read_plan(
     study, model, output = (section(config, name, where) for name in ("study", "model", "output"))
     check_names(study, _STUDY_KEYS, "key", f"{where}, [study]")
     check_names(output, ("horizon",), "key", f"{where}, [output]")
+    horizons = _horizons(output.get("horizon"), f"{where}, [output]")
+    output |= {"horizon": horizons[-1]} if horizons else {}
     if max_seconds is not None:
         study["max_seconds"] = max_seconds
     methods, replications, settings = _settings(study, output, where)
@@ -116,14 +127,13 @@ def read_plan(
         for name, given in keywords.items()
     }
     check_model_keys(model, f"{where}, [model]")
-    samples, cells = {}, {}
-    for label, design in designs.items():
+    models, samples, cells = _models(config, model, where), {}, {}
+    for (label, design), (name, keys) in itertools.product(designs.items(), models.items()):
         with located(design.where):
-            samples[label] = sample_of(
-                as_table(design.example.data, (), design.instruments), model, "[model]"
-            )
+            table = as_table(design.example.data, (), design.instruments)
+            samples[label, name] = sample_of(table, keys, f'model "{name}"' if name else "[model]")
     for name, given in sets.items():
-        for label, sample in samples.items():
+        for (label, _), sample in samples.items():
             counts = _counts(given, label, list(designs), f'{where}, restrictions "{name}"')
             with located(f'{where}, restrictions "{name}" in design "{label}"'):
                 pattern = generate(settings.seed, sample.variables, **counts) if counts else None
@@ -147,12 +157,13 @@ def read_plan(
         "draws": None if timed else settings.draws,
         "max_seconds": settings.max_seconds if np.isfinite(settings.max_seconds) else None,
         "seed": settings.seed,
-        "horizon": settings.horizon,
+        "horizon": list(horizons) or settings.horizon,
+        **({} if "" in models else {"models": {k: with_prior(v) for k, v in models.items()}}),
         **({"rotation": "conditional"} if settings.conditional else {}),
     }
     with located(where):
         stored = plain(identity, _storable)
-    return Plan(designs, cells, model, methods, replications, settings, timed, stored)
+    return Plan(designs, cells, models, methods, replications, settings, timed, stored, horizons)
 
 
 def _settings(study: Section, output: Section, where: str) -> tuple[tuple[str, ...], int, Settings]:
@@ -172,6 +183,31 @@ def _settings(study: Section, output: Section, where: str) -> tuple[tuple[str, .
         }
         replications = whole_number(study.get("replications", 1), "replications", 1, _REPLICATIONS)
         return tuple(methods), replications, Settings(**given, **output)
+
+
+def _horizons(value: object, where: str) -> tuple[int, ...]:
+    """Those of a list, in ascending order. One number is no list."""
+    if not isinstance(value, list | tuple):
+        return ()
+    if not value:
+        raise InputError(f"{where}: horizon is an empty list. Give a number, or such as [0, 4].")
+    name = f"{where}: each horizon"
+    return tuple(sorted({whole_number(each, name, 0, limits.HORIZON) for each in value}))
+
+
+def _models(config: Section, shared: dict[str, Any], where: str) -> dict[str, dict[str, Any]]:
+    """Each table of [models] over the keys of [model]."""
+    if "models" not in config:
+        return {"": shared}
+    tables = _named(config, "models", '[models.flat] with prior = "flat"', where)
+    for name, table in tables.items():
+        check_model_keys(table, f'{where}, model "{name}"')
+        if "instruments" in table:
+            raise InputError(
+                f'{where}, model "{name}": all models see the same data, so they have the same '
+                "instruments. Move that key to [model]."
+            )
+    return {name: {**shared, **table} for name, table in tables.items()}
 
 
 def _named(config: Section, name: str, example: str, where: str) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import pandas as pd
 from jsvar.compat.formats import STUDY_VERSIONS, study_options, study_versions
 from jsvar.jobs.folder import Folder
 from jsvar.studies import overview
+from jsvar.studies.measuring import coverage_columns
 from jsvar.studies.plan import Plan, Row
 from jsvar.support.errors import InputError
 from jsvar.support.files import atomic, write_csv
@@ -32,7 +33,7 @@ FIGURES = {
 
 def name_of(row: Row) -> str:
     """That of its job. Names that users chose stay out of paths."""
-    return f"{digest(row[:3])}-{row.replication}"
+    return f"{digest((*row[:3], row.model) if row.model else row[:3])}-{row.replication}"
 
 
 class StudyFolder:
@@ -61,7 +62,7 @@ class StudyFolder:
         """None for a new folder. Refuses that of another study."""
         if (header := self.jobs.header({"replications": int, "process": dict})) is None:
             return None
-        identity = {"rotation": None} | self.plan.identity  # which is stored only if conditional
+        identity = {"rotation": None, "models": None} | self.plan.identity  # not always stored
         differing = [key for key, value in identity.items() if header.get(key) != value]
         if "designs" not in differing and not all(
             np.allclose(header["process"].get(name, np.nan), design.fingerprint, 1e-7, 0)
@@ -84,11 +85,13 @@ class StudyFolder:
                     "status": "pending",
                     "message": "",
                     **(self.jobs.record(name_of(row)) or {}),
-                    **row._asdict(),
+                    **row.labels(),
                 }
                 for row in self.plan.rows(header["replications"] if header else 0)
             ]
-            results = pd.DataFrame(rows, columns=[*Row._fields, *FIGURES]).astype(FIGURES)
+            labels = next(self.plan.rows(1)).labels()
+            figures = FIGURES | dict.fromkeys(coverage_columns(self.plan.horizons), float)
+            results = pd.DataFrame(rows, columns=[*labels, *figures]).astype(figures)
             write_csv(results, path / RESULTS)
             tables = overview.tables(results, self.plan)
             for name, render in ((MARKDOWN, overview.markdown), (LATEX, overview.latex)):

@@ -37,7 +37,7 @@ def study(
         progress: Whether to show a progress bar; by default in a terminal or notebook.
 
     Returns:
-        The rows of results.csv: one for each restriction set, design, method and replication.
+        The rows of results.csv: one for each restriction set, design, model, method and replication.
 
     Example:
         >>> import jsvar
@@ -72,11 +72,11 @@ def conduct(
     replicate = functools.lru_cache(maxsize=1)(plan.replicate)
 
     def do(row: Row) -> Section | None:
-        replication = replicate(row.restrictions, row.design, row.replication)
+        replication = replicate(row.restrictions, row.design, row.replication, row.model)
         return measure(plan, row, replication, devices, stop)
 
     rows = plan.rows(plan.replications)
-    jobs = {name_of(row): Job(row._asdict(), functools.partial(do, row)) for row in rows}
+    jobs = {name_of(row): Job(row.labels(), functools.partial(do, row)) for row in rows}
     begin(devices)
     with catching_signals(stop), devices.as_default():
         with progress_bar(progress) as observer:
@@ -92,10 +92,11 @@ def unfinished(results: pd.DataFrame) -> list[str]:
     notes = []
     if len(failed := results[results["status"] == "failed"]):
         first = failed.iloc[0]
+        model = f'model "{first["model"]}", ' if "model" in first else ""
         notes.append(
             f"{len(failed):,} of {len(results):,} rows of {RESULTS} failed, and are tried again if "
             f'the study is run again. The first is restrictions "{first["restrictions"]}", design '
-            f'"{first["design"]}", {first["method"]}, replication {first["replication"]}: '
+            f'"{first["design"]}", {model}{first["method"]}, replication {first["replication"]}: '
             f"{first['message']}"
         )
     if count := (results["status"] == "pending").sum():

@@ -24,6 +24,18 @@ def forecast(
     return propagate(coefficients, recent[..., None, :], inputs, lags)[1][..., 0, :]
 
 
+def without_shocks(
+    coefficients: Float[Either, "k n"],
+    recent: Float[Either, " n*lags"],
+    exogenous: Float[Either, "steps e"],
+) -> Float[Either, " n"]:
+    """Where `forecast` ends if every e_t is zero."""
+    reach, n = recent.shape[-1], coefficients.shape[-1]
+    inputs = coefficients[..., :1, :] + exogenous @ coefficients[..., 1 + reach :, :]
+    latest, _ = propagate(coefficients, recent[..., None, :], inputs[..., None, :], reach // n)
+    return latest[..., 0, :n]
+
+
 def _effects(
     coefficients: Float[Either, "k n"],
     impact: Float[Either, "n n"],

@@ -15,6 +15,7 @@ from jsvar.backend.lazy import xr
 from jsvar.results.analysis.answers import labelled, wants_draws
 from jsvar.results.draws import Holder, Names, choose
 from jsvar.results.units import Cumulate, cumulated
+from jsvar.results.zeros import held_at_zero
 from jsvar.support import limits
 from jsvar.support.errors import InputError, shown, warn
 from jsvar.support.wording import quoted
@@ -116,9 +117,10 @@ def bounds_of(
         raise InputError(
             f"{where}: these would take too much memory. Choose fewer variables or horizons."
         )
-    ends, inner = identified_sets(
-        draws, columns, rows, last, np.isin(rows, cumulated(draws.variables, cumulate, where))
-    )
+    summed = np.isin(rows, cumulated(draws.variables, cumulate, where))
+    ends, inner = identified_sets(draws, columns, rows, last, summed)
+    plain, sums = (each[:, rows][..., columns] for each in held_at_zero(draws, last))
+    ends[:, :, np.where(summed[:, None], sums, plain)] = 0
     if inner:
         warn(
             f"The bounds for {quoted(inner)} are inner ones. They were found by climbing from "

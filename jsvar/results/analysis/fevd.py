@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ from jsvar.backend.lazy import xr
 from jsvar.results.analysis.answers import QUANTILES, Analysis
 from jsvar.results.analysis.batches import blocks, over_draws
 from jsvar.results.draws import Draws, Holder, Names, choose
+from jsvar.results.zeros import held_at_zero
 from jsvar.var import decompositions as kernels
 
 
@@ -55,13 +56,19 @@ def shares_of(
     sizes = {"horizon": last, "lags": draws.lags, "named": len(draws.shocks)}
     working = (last + 1) * len(rows) * len(draws.variables) // 2
     each = [draws.coefficients, draws.impact]
-    values = (
-        over_draws(kernels.variance_shares, each, [selector[:, block]], working, **sizes)
-        for block in blocks(len(rows), len(draws) * (last + 1) * len(parts))
-    )
+
+    def compute() -> Iterator[np.ndarray]:
+        held = held_at_zero(draws, last).throughout(len(draws.shocks))[:, rows]
+        for block in blocks(len(rows), len(draws) * (last + 1) * len(parts)):
+            shares = over_draws(
+                kernels.variance_shares, each, [selector[:, block]], working, **sizes
+            )
+            shares[:, held[:, block]] = 0
+            yield shares
+
     labels = {
         "horizon": np.arange(last + 1),
         "variable": [draws.variables[i] for i in rows],
         "shock": parts,
     }
-    return Analysis(where, len(draws), labels, "variable", values)
+    return Analysis(where, len(draws), labels, "variable", compute())

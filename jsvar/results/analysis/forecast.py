@@ -11,14 +11,13 @@ from jaxtyping import Float
 from jsvar.backend.lazy import xr
 from jsvar.dates.periods import label
 from jsvar.results.analysis.answers import QUANTILES, Analysis, summarise
-from jsvar.results.analysis.batches import over_draws
 from jsvar.results.analysis.conditions import Conditions
 from jsvar.results.analysis.scenarios import Scenario, read_scenario
 from jsvar.results.draws import Holder, Names, choose
 from jsvar.support.errors import warn
-from jsvar.var import paths
 
-LARGE_SHOCK, LARGE_SHARE = 10, 0.05  # a warning if this share of draws needs so many s.d.
+LARGE_SHOCK = 5  # s.d. of a mean shock, in the median draw, that make a scenario implausible
+WIDER, _FEWEST = 1.5, 50  # times the 90% band without conditions; the draws that can tell
 SWAMPED = 2  # the s.d. over the width of the 90% band, which is 0.3 for a normal
 
 
@@ -71,11 +70,12 @@ def forecast_of(scenario: Scenario, variables: Names = None) -> Analysis:
     generator = np.random.default_rng(scenario.seed)
     shocks, kept = generator.standard_normal((steps, len(draws), n)).swapaxes(0, 1), None
     if free.all():
-        each = [draws.coefficients, draws.impact, shocks, scenario.recent]
-        values = over_draws(paths.forecast, each, scenario.given)
+        values = scenario.unconditional(shocks)
     else:
-        values, sizes, kept = scenario.solve(shocks)
-        _check_shocks(sizes[:, 1])
+        values, _, kept = scenario.solve(shocks)
+        _check_shocks(scenario.largest_mean_shock())
+        if not scenario.free.all() and len(values) >= _FEWEST:
+            _check_fan(scenario, rows, values, scenario.unconditional(shocks))
     labels = {"date": scenario.dates, "variable": [draws.variables[i] for i in rows]}
     notes = {"step": ("date", np.arange(1, steps + 1))}
     chosen = values if variables is None else values[..., rows]
@@ -107,10 +107,34 @@ def check_moments(
         )
 
 
-def _check_shocks(largest: Float[np.ndarray, " draw"]) -> None:
-    if (share := float(np.mean(largest > LARGE_SHOCK))) > LARGE_SHARE:
+def _check_shocks(largest: float) -> None:
+    if largest > LARGE_SHOCK:
         warn(
-            f"In {share:.0%} of the draws the conditions need a shock of more than {LARGE_SHOCK} "
-            "standard deviations, so the model finds them implausible. Check their units, drop "
-            "some, or add shocks to driven_by."
+            f"In the median draw the conditions need a shock of {largest:,.1f} standard "
+            "deviations, so the model finds them implausible. Check their units, drop some, or "
+            "add shocks to driven_by."
+        )
+
+
+def _check_fan(
+    scenario: Scenario,
+    rows: list[int],
+    values: Float[np.ndarray, "draw steps n"],
+    plain: Float[np.ndarray, "_ steps n"],
+) -> None:
+    """Warn if the conditions widen the band of one of these variables."""
+    (low, high), (plain_low, plain_high) = (
+        summarise(each[..., rows], [0.05, 0.95])[2:] for each in (values, plain)
+    )
+    with np.errstate(all="ignore"):
+        ratios = np.nan_to_num((high - low) / (plain_high - plain_low))
+    if ratios.max() > WIDER:
+        at = step, i = np.unravel_index(ratios.argmax(), ratios.shape)
+        name, date = scenario.draws.variables[rows[i]], label(scenario.dates, int(step))
+        warn(
+            f'The fan is wider than without conditions: the 90% band of "{name}" in {date} runs '
+            f"from {low[at]:,.5g} to {high[at]:,.5g}, against {plain_low[at]:,.5g} to "
+            f"{plain_high[at]:,.5g}. Every path must meet the conditions, so the shocks in "
+            "driven_by also have to undo what all other shocks do to the conditioned variables. "
+            "For a narrower fan, add shocks to driven_by, or leave it out."
         )

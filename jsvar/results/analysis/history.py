@@ -8,7 +8,7 @@ from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jsvar.backend.lazy import xr
 from jsvar.data.sample import Sample
@@ -16,13 +16,17 @@ from jsvar.dates.periods import locate, spell
 from jsvar.results.analysis.answers import QUANTILES, Analysis
 from jsvar.results.analysis.batches import blocks, over_draws, with_data
 from jsvar.results.draws import Draws, Holder, Names, choose, distinct
-from jsvar.support.errors import InputError, shown, whole_number
+from jsvar.results.zeros import held_at_zero
+from jsvar.support.errors import InputError, shown, warn, whole_number
 from jsvar.var import decompositions as kernels
+from jsvar.var import paths
 
 Groups = Mapping[str, str | Sequence[str]] | None
 Since: TypeAlias = str | int | pd.Period | datetime.date | None
 Members = dict[str, list[int]]  # positions among the parts of a history without groups
 MEANS_UP_TO = 0.05  # share of explosive draws
+FAR, MANY = 10, 0.25  # times the range of the data, and the share of draws that spoils a median
+_OUTER = 0.04  # the share that reaches the 90% band
 SHORT = 100  # periods, in which a root of 1.01 takes nothing far
 
 
@@ -57,7 +61,10 @@ def history(
         >>> result.history(variables="cpi", change=4, since="2019Q1")["part"].unique().tolist()[:3]
         ['supply', 'policy', 'other shocks']
     """
-    return history_of(self._draws, variables, change, groups, since).deliver(quantiles, draws)
+    answer = history_of(self._draws, variables, change, groups, since).deliver(quantiles, draws)
+    for warning in on_explosion(self._draws, variables, since):
+        warn(warning)
+    return answer
 
 
 def grouped(draws: Draws, groups: Groups, where: str) -> tuple[Members, Members]:
@@ -126,6 +133,48 @@ def _changes(
             yield joined[:, change:] - joined[:, :-change]
 
 
+def _idle(draws: Draws, periods: int) -> Bool[np.ndarray, "first n parts"]:
+    """For the first periods, whether a shock can't have moved a variable yet."""
+    if not held_at_zero(draws, 0).responses.any():
+        periods = 1
+    held = held_at_zero(draws, periods - 1).throughout(len(draws.shocks))
+    return held[held.any(axis=(1, 2))]
+
+
+def on_explosion(
+    draws: Draws, variables: Names = None, since: Since = None, statistic: str = "mean"
+) -> list[str]:
+    """A warning if explosive draws make this statistic of the parts meaningless.
+
+    The shocks' parts add up to the data less the path without shocks, which is compared with the
+    range of the data in the last period. A few such draws swamp a mean, and many a median.
+    """
+    sample, n = draws.require_sample("history"), len(draws.variables)
+    rows = choose(variables, draws.variables, "variable", "history")
+    first = draws.lags if since is None else first_row(sample, since, "history")
+    start = draws.data([first], "history").x[..., 0, 1 : 1 + n * draws.lags]
+    each = [draws.coefficients, np.broadcast_to(start, (len(draws), n * draws.lags))]
+    regressors, series = sample.exogenous.to_numpy(float)[first:], draws.typical_series("history")
+    ends = over_draws(paths.without_shocks, each, [regressors], 2 * len(regressors) * n)[:, rows]
+    data = series.to_numpy()[:, rows]
+    sizes = np.nan_to_num(np.abs(ends - data[-1]), nan=np.inf, posinf=np.inf) / np.ptp(data, axis=0)
+    shares, worst = (sizes > FAR).mean(axis=0), int(sizes.max(axis=0).argmax())
+    with np.errstate(over="ignore"):
+        swamped = np.square(sizes).mean(axis=0).max() > FAR**2
+    if not (many := shares.max() > MANY) and not (swamped and statistic == "mean"):
+        return []
+    worst = int(shares.argmax()) if many else worst
+    lost = "their means and s.d." + ", and the outer bands," * bool(shares[worst] > _OUTER)
+    lost = "their means, medians and bands" if many else lost
+    return [
+        f"In {round(shares[worst] * len(draws)):,} of {len(draws):,} draws, explosive roots carry "
+        f'the parts of "{draws.variables[rows[worst]]}" beyond {FAR} times the range of its data, '
+        f"and up to {np.abs(ends[:, worst]).max():.2g}. They cancel, but {lost} mean nothing. "
+        f"{'Start' if many else 'Use the medians, start'} the history later with since, or "
+        "estimate the model with stable = true."
+    ]
+
+
 def history_of(
     draws: Draws,
     variables: Names = None,
@@ -150,12 +199,15 @@ def history_of(
     def levels() -> Iterator[np.ndarray]:
         recent = np.zeros((len(draws), sum(map(len, parts)), n * draws.lags))
         recent[:, count] = draws.data([first], where).x[..., 0, 1 : 1 + n * draws.lags]
+        held = _idle(draws, len(periods))
         for run in blocks(
             len(periods), len(draws) * n * recent.shape[1] + draws.own_data_numbers()
         ):
             y, x, _ = draws.data(periods[run], where)
             given = with_data([draws.coefficients, draws.impact, recent], y, x)
             recent, values = over_draws(kernels.historical_parts, *given, named=len(draws.shocks))
+            idle = held[run].swapaxes(1, 2)
+            values[:, : len(idle), :count][:, idle] = 0
             if rows != list(range(n)):
                 values = values[..., rows]
             if shocks_only:

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from jsvar.backend.lazy import xr
-from jsvar.restrictions import build_statement, holds
+from jsvar.restrictions import build_statement
+from jsvar.restrictions.verify import judge
 from jsvar.results.analysis.answers import labelled, wants_draws
 from jsvar.results.draws import Draws, Holder
+from jsvar.support.errors import warn
 
 JOINTLY = "all together"
 
@@ -27,7 +29,8 @@ def probability(
 
     Returns:
         The columns `statement`, `probability` and its Monte Carlo `se`. Several statements get
-        a last row, "all together".
+        a last row, "all together". A comparison of what the model holds equal, such as the sign
+        of a response that is restricted to zero, doesn't count. With no other, the answer is NaN.
 
     Example:
         >>> result.probability("policy.rate > 0")["probability"].tolist()
@@ -43,10 +46,21 @@ def _truth(draws: Draws, statements: str | Sequence[str], shock: str | None) -> 
     if shock is None and len(draws.shocks) == 1:
         shock = draws.shocks[0]
     scheme = build_statement(statements, shock, draws.variables, draws.shocks, draws.sample)
-    values = holds(scheme, draws.impact, draws.coefficients, draws.lags, draws.sample, draws.latent)
-    texts = [line.text for line in scheme.lines]
+    given = draws.impact, draws.coefficients, draws.lags, draws.sample, draws.latent
+    (values, void, shortened), texts = judge(scheme, *given), [line.text for line in scheme.lines]
+    for i in np.flatnonzero(shortened):
+        start = f'probability, "{texts[i]}": '
+        warn(
+            f"{start}the model holds this at zero or at its bound, as a zero restriction or "
+            "cholesky does, so it has no probability. Ask about a later horizon."
+            if void[i]
+            else f"{start}the model holds a member of this list at zero, so only the others count."
+        )
     if len(texts) > 1:
         values, texts = np.column_stack([values, values.all(axis=1)]), [*texts, JOINTLY]
+        void = np.append(void, void.all())
+    if void.any():
+        values = np.where(void, np.nan, values)
     return labelled(values, "holds", {"statement": texts})
 
 

@@ -13,6 +13,7 @@ from jsvar.results.analysis.batches import blocks, over_draws
 from jsvar.results.analysis.holding import Hold, read_hold
 from jsvar.results.draws import Draws, Holder, Names, choose
 from jsvar.results.units import AS_RUN, Cumulate, Scale, cumulated, scale_factors, with_defaults
+from jsvar.results.zeros import held_at_zero
 from jsvar.support.errors import warn
 from jsvar.var import responses as kernels
 
@@ -91,6 +92,8 @@ def responses_of(
         if as_stored and not summed.any() and not scale and not holding:
             yield draws.responses
             return
+        plain, sums = (each[:, rows] for each in held_at_zero(draws, last))
+        held = np.where(summed[:, None], sums, plain) & (not holding)
         for block in blocks(len(columns), len(draws) * (last + 1) * len(draws.variables)):
             chosen = columns[block]
             if holding:
@@ -106,6 +109,7 @@ def responses_of(
                 values[:, :, summed] = values[:, :, summed].cumsum(axis=1)
             if scale:
                 values *= factors[:, None, None, chosen]
+            values[:, held[..., chosen]] = 0
             yield values
 
     labels = {

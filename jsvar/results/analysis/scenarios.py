@@ -21,6 +21,7 @@ from jsvar.var import paths
 SMALLEST_PIVOT = 1e-11  # below it, the driving shocks' effect is rounding
 MISS = 1e-6  # of a residual s.d.: how far rounding may take a path from its condition
 SYSTEM_NUMBERS = 2**26  # conditions times shocks over time, for one draw
+EXAMINED = 250  # draws, that judge whether a scenario is plausible
 FEW_LEFT = 0.1  # of the effective size
 
 
@@ -59,13 +60,35 @@ class Scenario(NamedTuple):
         shared, reach = [*self.given, *self.conditions, *more], int(when.max()) + 1
         return over_draws(kernel, each, shared, (len(when) + n) * reach * n, reach=reach)
 
+    def _each(self, rows: slice | Int[np.ndarray, " d"], shocks: np.ndarray) -> list[np.ndarray]:
+        return [self.draws.coefficients[rows], self.draws.impact[rows], shocks, self.recent[rows]]
+
+    def unconditional(self, shocks: Float[np.ndarray, "draw steps n"]) -> np.ndarray:
+        """Each draw's path under these shocks alone."""
+        rows = slice(None) if self.picked is None else self.picked
+        return over_draws(paths.forecast, self._each(rows, shocks), self.given)
+
+    def largest_mean_shock(self) -> float:
+        """The largest shock that takes the median forecast to the conditions, in the median draw.
+
+        No random shock has to be undone for that, and no draw's own distance from the median.
+        """
+        rows = np.arange(len(self.draws)) if self.picked is None else self.picked
+        rows = rows[:: -(-len(rows) // EXAMINED)]
+        each = self._each(rows, np.zeros((len(rows), *self.targets.shape)))
+        gaps = self.targets - np.median(over_draws(paths.forecast, each, self.given), axis=0)
+        each[0][:, 0], each[3] = 0, np.zeros_like(each[3])  # so that each draw expects zero
+        moved = self._replace(targets=gaps, given=[0 * self.given[0], self.given[1]])
+        sizes = moved._over_draws(paths.conditional_forecast, each, self.free)[1]
+        return float(np.median(np.nan_to_num(sizes[:, 1], nan=np.inf)))
+
     def solve(self, shocks: Float[np.ndarray, "draw steps n"]) -> Solved:
         """Each draw's path under the conditions. A draw that can't meet them is left out."""
         (values, when, which), draws = self.conditions, self.draws
         rows = slice(None) if self.picked is None else self.picked
-        each = [draws.coefficients[rows], impact := draws.impact[rows], shocks, self.recent[rows]]
+        each = self._each(rows, shocks)
         found, sizes, pivots = self._over_draws(paths.conditional_forecast, each, self.free)
-        room = MISS * np.linalg.norm(impact, axis=2)[:, which] + 1e-12 * np.abs(values)
+        room = MISS * np.linalg.norm(each[1], axis=2)[:, which] + 1e-12 * np.abs(values)
         met = (np.abs(found[:, when, which] - values) <= room).all(axis=1)
         met &= pivots > SMALLEST_PIVOT
         _check_solution(met, self.where)

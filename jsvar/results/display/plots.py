@@ -11,13 +11,13 @@ from jsvar.results.analysis import fevd
 from jsvar.results.analysis.answers import BANDS
 from jsvar.results.analysis.conditions import Conditions
 from jsvar.results.analysis.forecast import forecast_of
-from jsvar.results.analysis.history import Groups, Since, first_row, typical_statistic
+from jsvar.results.analysis.history import Groups, Since, first_row, on_explosion, typical_statistic
 from jsvar.results.analysis.holding import Hold
 from jsvar.results.analysis.plausibility import plausibility_of
 from jsvar.results.analysis.scenarios import read_scenario
 from jsvar.results.draws import Holder, Names
 from jsvar.results.units import AS_RUN, Cumulate, Scale
-from jsvar.support.errors import InputError
+from jsvar.support.errors import InputError, warn
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -186,7 +186,10 @@ def plot_history(
         sample = draws.require_sample(where)
         periods = None if since is None else len(sample.series) - first_row(sample, since, where)
         statistic = typical_statistic(self.summary.get("explosive_share"), periods)
-    return history_chart(draws, variables, start, end, statistic, change, groups, since).draw()
+    chart = history_chart(draws, variables, start, end, statistic, change, groups, since)
+    for warning in on_explosion(draws, variables, since, statistic):
+        warn(warning)
+    return chart.draw()
 
 
 def plot_forecast(

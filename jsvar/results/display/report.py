@@ -18,7 +18,7 @@ import numpy as np
 from jsvar.restrictions import build_scheme, sign_table
 from jsvar.results.analysis.exogenous import own_regressors
 from jsvar.results.analysis.fevd import shares_of
-from jsvar.results.analysis.history import typical_statistic
+from jsvar.results.analysis.history import on_explosion, typical_statistic
 from jsvar.results.display import text
 from jsvar.results.draws import Draws, Holder
 from jsvar.results.storage.folder import (
@@ -206,6 +206,7 @@ def _page(
         shares=None if shares is None else _share_table(draws, shares),
         pictures=pictures,
         statistic=statistic,
+        explosions=on_explosion(draws, statistic=statistic) if draws and draws.sample else [],
         config=json.dumps(draws.config, indent=2, ensure_ascii=False).split("\n"),
     )
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from jsvar.results.analysis.exogenous import exogenous_of, own_regressors
 from jsvar.results.analysis.fevd import shares_of
-from jsvar.results.analysis.history import history_of
+from jsvar.results.analysis.history import history_of, on_explosion
 from jsvar.results.analysis.responses import responses_of
 from jsvar.results.analysis.structural_shocks import shocks_of
 from jsvar.results.display import text
@@ -92,6 +92,8 @@ def _tables(draws: Draws, summary: Section) -> Iterator[tuple[str, pd.DataFrame]
     lines = [(shock, line) for shock, own in draws.restrictions.items() for line in own]
     yield "restrictions", pd.DataFrame(lines, columns=["shock", "restriction"], dtype="string")
     warnings = [line for each in summary.get("warnings") or [] for line in each.splitlines()]
+    if len(draws) and draws.sample is not None:
+        warnings += [f"History: {warning}" for warning in on_explosion(draws)]
     rest = {key: value for key, value in summary.items() if key != "warnings"}
     yield "diagnostics", _items([*(("warning", line) for line in warnings), *_flattened("", rest)])
     if not len(draws):
