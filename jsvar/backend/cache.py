@@ -23,16 +23,16 @@ _READING = os.O_RDONLY | sum(getattr(os, f"O_{f}", 0) for f in ("NOFOLLOW", "NON
 
 
 def _private(status: os.stat_result) -> bool:
-    """Windows has no such bits, and keeps a user's profile private by itself."""
-    return not hasattr(os, "getuid") or (
-        status.st_uid == os.getuid() and not status.st_mode & 0o022
-    )
+    return status.st_uid == os.getuid() and not status.st_mode & 0o022
 
 
 def folder() -> Path | None:
-    """Where the entries are, or None if the cache is off or has no private place."""
+    """Where the entries are, or None if the cache is off or has no private place.
+
+    On Windows Python doesn't say who owns a file or may write to it, so no place counts as private.
+    """
     chosen = os.environ.get(SWITCH, "")
-    if chosen.lower() in _OFF:
+    if chosen.lower() in _OFF or not hasattr(os, "getuid"):
         return None
     try:
         home = os.environ.get("XDG_CACHE_HOME", "")

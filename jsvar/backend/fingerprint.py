@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import hashlib
+import importlib.metadata
 import os
 import platform
 import sys
@@ -17,8 +18,8 @@ from jsvar.backend.lazy import Device, jax
 
 _PACKAGE = Path(__file__).parents[1]
 _PROCESSOR = ("vendor_id", "model name", "flags", "Features", "CPU implementer", "CPU part")
-# JAX's settings for its own cache and its logs, which change no code.
-_HARMLESS = ("cache", "log", "dump", "traceback", "explain")
+# Whole words in the names of JAX's settings for its own cache and its logs, which change no code.
+_HARMLESS = {"cache", "log", "logging", "dump", "dumps", "traceback", "tracebacks", "explain"}
 
 
 class Foreign(Exception):
@@ -59,11 +60,17 @@ def _processor() -> str:
     return platform.processor() + platform.node()
 
 
+def _optax() -> str:
+    """Its version, without importing it, which would import JAX."""
+    module = sys.modules.get("optax")
+    return module.__version__ if module else importlib.metadata.version("optax")
+
+
 def arithmetic() -> list[object]:
-    """What a result of NumPy and SciPy depends on, down to its last digit."""
+    """What a result of NumPy, SciPy and Optax depends on, down to its last digit."""
     import scipy
 
-    versions = sys.version, np.__version__, scipy.__version__
+    versions = sys.version, np.__version__, scipy.__version__, _optax()
     return [source(), versions, platform.machine(), _processor()]
 
 
@@ -73,7 +80,7 @@ def surroundings(device: Device) -> str:
     settings = sorted(
         (name, repr(value))
         for name, value in jax.config.values.items()
-        if not any(word in name for word in _HARMLESS)
+        if _HARMLESS.isdisjoint(name.split("_"))
     )
     versions = jax.version.__version__, jaxlib.__version__, device.client.platform_version
     place = device.device_kind, device.id

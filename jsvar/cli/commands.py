@@ -2,6 +2,7 @@
 
 import shlex
 import sys
+import warnings
 from argparse import Namespace
 from importlib import resources
 from pathlib import Path
@@ -48,7 +49,9 @@ def report(arguments: Namespace) -> int:
 
     result = load(arguments.folder)
     print("Drawing the figures...", file=sys.stderr)
-    print(write_report(result, arguments.folder, cores()))
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda text, *_, **__: print(f"Warning: {text}", file=sys.stderr)
+        print(write_report(result, arguments.folder, cores()))
     return 0
 
 

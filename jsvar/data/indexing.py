@@ -24,6 +24,8 @@ def common_index(sources: Sequence[Source], target: str | None) -> pd.Index:
     """Every period from the first of any source to the last."""
     for source in sources:
         if frequency(source.index) == "undated":
+            if source.options.events:
+                raise InputError(f"{source.name}: events need dates, and the rows have none.")
             if len(sources) == 1 and target is None:
                 return source.index
             need = "Files are joined on dates" if sources[1:] else "frequency needs them"
@@ -31,9 +33,33 @@ def common_index(sources: Sequence[Source], target: str | None) -> pd.Index:
                 f"{source.name}: the rows have no dates. {need}; add a date column, or give the "
                 'first row\'s period, like first = "1965Q1".'
             )
-    ranked = sorted(sources, key=lambda source: _COARSE_TO_FINE.index(frequency(source.index)))
-    coarse, fine = ranked[0], ranked[-1]
-    own = frequency(coarse.index)
+    freq = _common_frequency([source for source in sources if not source.options.events], target)
+    for source in (source for source in sources if source.options.events):
+        if _COARSE_TO_FINE.index(FREQUENCIES[freq[0]]) > _rank(source):
+            own = frequency(source.index)
+            raise InputError(
+                f"{source.name}: its events are dated by {own} periods, so they can't be made "
+                f'{FREQUENCIES[freq[0]]}. Set frequency = "{own}".'
+            )
+    first = min(source.index.min().asfreq(freq, "end") for source in sources)
+    last = max(source.index.max().asfreq(freq, "end") for source in sources)
+    return pd.period_range(first, last)
+
+
+def _rank(source: Source) -> int:
+    return _COARSE_TO_FINE.index(frequency(source.index))
+
+
+def _common_frequency(sources: Sequence[Source], target: str | None) -> str:
+    """pandas' name for it. Events have none of their own, and aren't among the sources."""
+    if not sources and not target:
+        raise InputError(
+            'Events are summed by period. Say which in [data], like frequency = "monthly".'
+        )
+    if not sources:
+        return _LETTERS[target or ""]
+    coarse, *_, fine = [*(ranked := sorted(sources, key=_rank)), ranked[-1]]
+    own, events = frequency(coarse.index), coarse.as_events or fine.as_events
     if target is None and any(source.index.freq != coarse.index.freq for source in sources):
         one, other = coarse.name, fine.name
         if one == other:
@@ -41,16 +67,14 @@ def common_index(sources: Sequence[Source], target: str | None) -> pd.Index:
         raise InputError(
             f"{one} is {own} and {other} is {frequency(fine.index)}, on other dates. "
             f'Set frequency = "{own if own in _COARSE_TO_FINE[:3] else "monthly"}" in [data] to '
-            "average the finer data."
+            f"average the finer data.{events}"
         )
     if target and _COARSE_TO_FINE.index(target) > _COARSE_TO_FINE.index(own):
         raise InputError(
             f'{coarse.name} is {own}, and can\'t be made {target}. Set frequency = "{own}".'
+            f"{coarse.as_events}"
         )
-    freq = coarse.index.freq if target in (None, own) else _LETTERS[target or own]
-    first = min(source.index.min().asfreq(freq, "end") for source in sources)
-    last = max(source.index.max().asfreq(freq, "end") for source in sources)
-    return pd.period_range(first, last)
+    return coarse.index.freqstr if target in (None, own) else _LETTERS[target or own]
 
 
 def without_holidays(

@@ -9,11 +9,12 @@ from functools import cache
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Int
+from jaxtyping import Float, Int
 
 from jsvar.data.expressions import TRANSFORMS, evaluate
 from jsvar.data.indexing import common_index, without_holidays
-from jsvar.dates.periods import frequency, label
+from jsvar.dates.frequency import own_frequency
+from jsvar.dates.periods import FREQUENCIES, frequency, label
 from jsvar.io.detect.source import Column, Field, Source, wrong_rows
 from jsvar.io.readers.numbers import read_number
 from jsvar.support import limits
@@ -50,12 +51,16 @@ class Joined:
         if frequency(self.index) == "daily" and sum(map(len, used.values())) <= limits.REGRESSORS:
             gappy = {field for name in self.options.gappy for _, field in self._matches(name)}
             filled = {s: [self._days(s, f) for f in used[s] if f not in gappy] for s in used}
-            filled = {source: days for source, days in filled.items() if days}
+            filled = {s: days for s, days in filled.items() if days and not s.options.events}
             self.index, notes = without_holidays(self.index, filled)
             self.notes += notes
         self.positions = {source: self._positions(source) for source in self.sources}
         for source in self.sources:
-            if frequency(source.index) != frequency(self.index):
+            if source.options.events:
+                self.notes.append(
+                    f"{source.name}: events summed to {frequency(self.index)} periods"
+                )
+            elif frequency(source.index) != frequency(self.index):
                 self.notes.append(f"{source.name}: {frequency(source.index)} averaged to {target}")
 
     def _in_use(self, sources: Sequence[Source]) -> dict[Source, list[Field]]:
@@ -111,10 +116,20 @@ class Joined:
             self.notes += notes
             self.warnings += warnings
             column = self._align(source, column)
+            if (own := self.own_frequency(source, field)) and self.is_averaged(source):
+                self.notes.append(f'{source.name}: "{field.name}" is {own}, as its figures show')
             if source.options.transform:
                 column = self._transform(source, field, column)
             self.read[field] = column
         return self.read[field]
+
+    def is_averaged(self, source: Source) -> bool:
+        return frequency(source.index) != frequency(self.index) and not source.options.events
+
+    def own_frequency(self, source: Source, field: Field) -> str | None:
+        """That of a series which fills, say, one month of each quarter."""
+        letter = _own_letter(source, np.isfinite(self.reading(source, field).column.values))
+        return letter and FREQUENCIES[letter]
 
     def _positions(self, source: Source) -> Int[np.ndarray, " rows"]:
         """Where each of the source's rows is in the index; -1 for a holiday."""
@@ -129,6 +144,8 @@ class Joined:
         faults = {int(positions[row]): text for row, text in column.faults.items()}
         if frequency(source.index) != frequency(self.index):  # a break may lie within a period
             faults = {row: "".join(text) for row, text in faults.items()}
+        if source.options.events:
+            return _summed(column.values, positions, size, faults)
         for row in np.flatnonzero(source.index.duplicated()).tolist():
             if int(positions[row]) in repeated:
                 continue
@@ -137,6 +154,7 @@ class Joined:
             faults[int(positions[row])] = (
                 f"{source.name}{place}: the date {label(source.index, row)} is repeated. "
                 "Keep one row for each period, with each series in its own column."
+                f"{source.as_events}"
             )
         faults.pop(-1, None)
         known = np.isfinite(column.values) & (positions >= 0)
@@ -151,9 +169,11 @@ class Joined:
     ) -> np.ndarray:
         if frequency(source.index) == frequency(self.index) or not known.any():
             return counts > 0
-        first = self.index.asfreq(source.index.freq, "start").asi8
-        last = self.index.asfreq(source.index.freq, "end").asi8
-        if frequency(source.index) in ("quarterly", "monthly"):
+        own = _own_letter(source, known)
+        if own and list(FREQUENCIES).index(own) < list(FREQUENCIES).index(self.index.freqstr[0]):
+            own = None
+        first, last = (self.index.asfreq(own or source.index.freq, end).asi8 for end in "SE")
+        if own or frequency(source.index) in ("quarterly", "monthly"):
             return counts == last - first + 1
         # Markets close and weeks straddle months, so days and weeks need only cover the period:
         # a value near each of its ends, and at least half of the rows.
@@ -173,6 +193,28 @@ class Joined:
         where = f'{source.name}, transform code {code:g} of "{field.name}"'
         self.notes.append(f"{where}: {text}")
         return evaluate(text, lambda _: column, self.index, where)
+
+
+def _own_letter(source: Source, known: np.ndarray) -> str | None:
+    dated = isinstance(source.index, pd.PeriodIndex) and not source.options.events
+    return own_frequency(source.index[known]) if dated else None
+
+
+def _summed(
+    values: Float[np.ndarray, " rows"],
+    positions: Int[np.ndarray, " rows"],
+    size: int,
+    faults: dict[int, str],
+) -> Column:
+    """The sum of each period's events, from the first with a figure to the last. A period with no
+    event has 0, and one with an event that lacks its figure has none."""
+    faults.pop(-1, None)
+    inside = positions >= 0
+    sums, seen = np.bincount(positions[inside], values[inside], size), np.full(size, np.nan)
+    if len(known := positions[inside & np.isfinite(values)]):
+        seen[known.min() : known.max() + 1] = sums[known.min() : known.max() + 1]
+    seen[wrong_rows(faults)] = np.nan
+    return Column(seen, faults)
 
 
 def _key(name: str) -> str:

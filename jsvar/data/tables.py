@@ -87,6 +87,7 @@ _FILE_KEYS: dict[str, Rule] = {
         'a list of marks like [-999, "n.v."]',
     ),
     "transform": (lambda v: isinstance(v, bool), "true or false"),
+    "events": (lambda v: isinstance(v, bool), "true or false"),
     "where": (_is_where, 'a table of columns and their values, like { geo = "DE" }'),
     "series": (_is_text, "the title of the column that names the series"),
     "values": (_is_text, "the title of the column that holds the figures"),
@@ -110,12 +111,13 @@ def read_table(
     extra: Sequence[str] = (),
     where: str = "[data]",
     instruments: Sequence[str] = (),
+    mentioned: Iterable[str] = (),
 ) -> Table:
     """Read what a config's [data] table describes.
 
     A path is relative to `base`, and a DataFrame may stand in for one.
     The names in `extra` that aren't variables are appended from the
-    files' columns. The `instruments` are set apart.
+    files' columns. The `instruments` are set apart. `mentioned` are the config's other words.
     """
     if not isinstance(section, Mapping):
         raise InputError(f'{where} must be a table with a key like path = "data.csv".')
@@ -141,6 +143,7 @@ def read_table(
     wanted |= set() if isinstance(listed, Mapping) else set(listed or ())
     shared = {key: section[key] for key in (*_FILE_KEYS, "frequency") if key in section}
     shared |= {"wanted": frozenset(wanted), "takes_all": listed is None}
+    shared["mentioned"] = frozenset([*mentioned, *wanted])
     made = [listed.get(name, name) if isinstance(listed, Mapping) else name for name in instruments]
     shared["gappy"] = frozenset(
         n for text in made if _is_text(text) for n in (text, *names_in(text))
@@ -198,6 +201,7 @@ def _open(entry: object, shared: Section, base: Path, where: str) -> list[Source
         sources = read_sources(
             Path.home() / text[2:] if text.startswith("~/") else base / text, options
         )
+    sources = labelling.in_words(sources)
     sources = sources if options.first is None else labelling.dated(sources, options.first)
     return labelling.named(sources, options.names) if options.names else sources
 

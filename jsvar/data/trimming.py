@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import dataclasses
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -12,11 +14,15 @@ from jaxtyping import Bool
 
 from jsvar.data.expressions import evaluate
 from jsvar.data.joining import Joined
-from jsvar.dates.periods import frequency, label, locate, skips_days, span, spell
+from jsvar.dates.frequency import regularity
+from jsvar.dates.periods import FREQUENCIES, frequency, label, locate, skips_days, span, spell
 from jsvar.io.detect.source import Break, Column
+from jsvar.io.labelling import is_code
 from jsvar.support import limits
 from jsvar.support.errors import InputError
 from jsvar.support.wording import counted, quoted
+
+_SHORTEST = 12  # rows of a run that is worth advising
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +35,9 @@ class Table:
     warnings: tuple[str, ...] = ()  # on figures left out, or read in doubt, that a result repeats
     in_python: bool = False
     instruments: pd.DataFrame | None = None  # on the same rows, with NaN where not observed
+    codes: Mapping[str, str] = dataclasses.field(
+        default_factory=dict
+    )  # that stand for a variable's name too
 
     @property
     def surprises(self) -> list[str]:
@@ -140,14 +149,36 @@ def trim(
     sentences = tuple(text if text.endswith(".") else f"{text}." for text in warnings)
     others = {name: each.column.values[first : last + 1] for name, each in apart.items()}
     gappy = pd.DataFrame(others, frame.index) if apart else None
-    return Table(frame, joined.name, tuple(notes), sentences, joined.options.in_python, gappy)
+    return Table(
+        frame,
+        joined.name,
+        tuple(notes),
+        sentences,
+        joined.options.in_python,
+        gappy,
+        _codes(joined, variables),
+    )
+
+
+def _codes(joined: Joined, variables: Mapping[str, Variable]) -> dict[str, str]:
+    """Those of the variables that are columns under one of their own names."""
+    pairs = [
+        (code, name)
+        for name, variable in variables.items()
+        if variable.inputs == (name,)
+        for own in [joined.find(name, "")[1]]
+        for code in {own.name, *own.aliases}
+        if is_code(code) and code not in variables
+    ]
+    counts = Counter(code for code, _ in pairs)
+    return {code: name for code, name in pairs if counts[code] == 1}
 
 
 def _lost(joined: Joined, instrument: Variable, first: int, last: int) -> Iterator[str]:
     """On figures that averaging left out. In a variable that would be a hole, and be refused."""
     for name in instrument.inputs:
         source, field = joined.find(name, "")
-        if frequency(source.index) != frequency(joined.index):
+        if joined.is_averaged(source):
             rows = joined.positions[source][
                 np.isfinite(joined.reading(source, field).column.values)
             ]
@@ -156,7 +187,8 @@ def _lost(joined: Joined, instrument: Variable, first: int, last: int) -> Iterat
                 yield (
                     f'{source.name}: "{name}" counts as not observed in {count:,} of the '
                     f"{len(rows):,} periods that it has figures for, since gaps keep those from "
-                    "being averaged. Write 0 where there was no event"
+                    "being averaged. Write 0 where there was no event. Or list the events alone, "
+                    "with events = true for that file"
                 )
 
 
@@ -177,16 +209,30 @@ def _bound(index: pd.Index, text: str, where: str) -> tuple[int, int]:
 def _empty(joined: Joined, name: str, variable: Variable, window: str) -> InputError:
     for column in variable.inputs:
         source, field = joined.find(column, "")
-        averaged = frequency(source.index) != frequency(joined.index)
-        lost = averaged and np.isnan(joined.column(column, "").values).all()
+        lost = joined.is_averaged(source) and np.isnan(joined.column(column, "").values).all()
         if lost and np.isfinite(joined.reading(source, field).column.values).any():
-            return InputError(
+            return _too_coarse(joined, column) or InputError(
                 f'{source.name}: "{column}" has gaps in every period that is to be averaged. '
-                f"If it is already {frequency(joined.index)}, put it in a file of its own."
+                f"Fill them, or leave it out of the variables.{source.as_events}"
             )
     return InputError(
         f'{joined.name}: "{name}" is empty throughout {window}. Fill it, or leave it out of '
         "the variables."
+    )
+
+
+def _too_coarse(joined: Joined, column: str) -> InputError | None:
+    """If the column has one figure in each of some longer periods than the table's."""
+    source, field = joined.find(column, "")
+    order, own = list(FREQUENCIES.values()), joined.own_frequency(source, field)
+    if not own or order.index(own) >= order.index(frequency(joined.index)):
+        return None
+    advice = f'Set frequency = "{own}" in [data] to average the other series to that.'
+    if joined.options.in_python:
+        advice = f"Average the other series to {own} periods, or leave it out."
+    return InputError(
+        f'{source.name}: "{column}" is {own}, since it has one figure in each such period, but the '
+        f"table is {frequency(joined.index)}. {advice}{source.as_events}"
     )
 
 
@@ -207,6 +253,7 @@ def _hole(
     start, end = int(edges[longest]) + 1, int(edges[longest + 1]) - 1
     keys = [f'start = "{spell(index, start)}"'] if first < start <= end else []
     keys += [f'end = "{spell(index, end)}"'] if start <= end < last else []
+    keys = keys if end - start >= min(_SHORTEST, (last - first) // 4) else []
     other = f", or set {' and '.join(keys)}." if keys else "."
     if keys and joined.options.in_python:
         other = f", or keep only {span(index, start, end)}{_slicing(joined, start, end)}."
@@ -219,13 +266,16 @@ def _hole(
             f'{joined.name}: "{name}" has no value in {inside}, because it needs an earlier value '
             f"that is missing. Add that value{other}"
         )
+    if coarse := _too_coarse(joined, empty[0]):
+        return coarse
     source, _ = joined.find(empty[0], "")
+    other += source.as_events
     if row not in joined.positions[source]:
         return InputError(f"{source.name}: there is no row for {inside}. Add it{other}")
     if skips_days(index):
         other = f", delete the row if the day was a holiday{other}"
     subject = f'"{name}"' if empty[0] == name else f'"{empty[0]}" (for "{name}")'
-    part = "" if frequency(source.index) == frequency(index) else "part of "
+    part = "part of " * joined.is_averaged(source)
     return InputError(f"{source.name}: {subject} is empty in {part}{inside}. Fill it{other}")
 
 
@@ -239,6 +289,7 @@ def _slicing(joined: Joined, start: int, end: int) -> str:
     return f", with frame.iloc[{rows[0]}:{rows[-1] + 1}]"
 
 
+_REGULAR = 0.85  # of the steps between dates, that are one period
 _LONG_BREAK = 5  # days from one row to the next; Easter takes five
 
 
@@ -261,6 +312,11 @@ def warnings_on(joined: Joined, first: int, last: int) -> list[str]:
         if not used:
             continue
         warnings += source.warnings
+        if source.as_events and regularity(source.index.unique().sort_values()) < _REGULAR:
+            warnings.append(
+                f"{source.name}: the dates are irregular, and are taken as "
+                f"{frequency(source.index)} periods with gaps.{source.as_events}"
+            )
         positions = joined.positions[source]
         inside = (positions >= first) & (positions <= last)
         if near := [each.text for each in source.skipped if inside[list(each.beside)].any()]:

@@ -12,10 +12,12 @@ from jsvar.engine.cluster.rounds import Rounds
 from jsvar.engine.stopping import Goal
 from jsvar.engine.weights import WeightStore
 from jsvar.engine.workers import Workers
+from jsvar.support.errors import InputError
 from jsvar.support.events import Observer, Progress
 
 ROUND_SECONDS = 0.5
 CHECKPOINT_SECONDS = 5.0
+MOST_MISSED = 3  # checkpoints in a row, after which the search ends with the reason
 FORESEEN_AFTER = 0.2  # seconds of search, from which its length can be told
 
 Ending = Literal["done", "time", "signal"]
@@ -28,6 +30,19 @@ def _seconds_to_come(spent: float, progress: float, left: float) -> float:
     """
     needed = spent * (1 / progress - 1) if spent > FORESEEN_AFTER else 0
     return math.inf if needed > left >= 2 * ROUND_SECONDS else min(needed, left)
+
+
+def _try_saving(
+    save: Callable[[WeightStore, float], None], store: WeightStore, seconds: float, missed: int
+) -> int:
+    """The periodic checkpoints that have now failed in a row. The next may well be written."""
+    try:
+        save(store, seconds)
+    except InputError as error:
+        if missed >= MOST_MISSED or not isinstance(error.__cause__, OSError):
+            raise
+        return missed + 1
+    return 0
 
 
 def search(
@@ -48,7 +63,7 @@ def search(
     def clock() -> float:
         return time.perf_counter() - workers.compile_seconds
 
-    goal, before, needed = Goal(store, draws), store.candidates, 0.0
+    goal, before, needed, missed = Goal(store, draws), store.candidates, 0.0, 0
     observer(Progress(goal.found(), draws, "draws"))
     with Rounds(hosts, workers) as rounds:
         started = saved = clock()
@@ -81,8 +96,7 @@ def search(
             to_come = _seconds_to_come(spent, max(found, 1) / draws, left) if draws else left
             tune = workers.tuning_repays(last.seconds, to_come)
             if tune or now - saved > CHECKPOINT_SECONDS:
-                save(store, now - started)
-                saved = now
+                missed, saved = _try_saving(save, store, now - started, missed), now
             if tune:
                 workers.tune()
             if not ahead:  # a round aims at a fixed time, and at little more than is still needed

@@ -1,23 +1,71 @@
 """Open a file by what it holds, whatever its name says."""
 
+import contextlib
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+import pandas as pd
+
+from jsvar.dates.frequency import regularity
+from jsvar.io.detect.date_cells import REGULAR
+from jsvar.io.detect.skipped_cells import with_notes_as_text
 from jsvar.io.detect.source import Source
 from jsvar.io.layouts import LAYOUTS, calendar
 from jsvar.io.layouts.frame import typed_sources
 from jsvar.io.readers import FORMATS
 from jsvar.io.readers.archives import read_at_most, unpack
 from jsvar.io.readers.contract import Format, Grid, Options, Typed, check_bytes
+from jsvar.io.readers.numbers import is_blank, is_number
+from jsvar.io.readers.workbooks.sheets import SeveralSheets
 from jsvar.support.errors import InputError, suggest
 from jsvar.support.files import stem
 
 _NESTING = 2  # archives within archives
+_SHEETS, _ROWS = 20, 300  # that are examined, where several sheets hold tables
+_PERIODS = 8  # the fewest that make a sheet one of dated figures
 
 
 def read_sources(path: Path, options: Options) -> list[Source]:
     """A file of any format and layout as dates and named columns, in one table or several."""
-    _, content = _content(path, options)
+    try:
+        _, content = _content(path, options)
+    except SeveralSheets as several:
+        return _dated_sheet(path, options, several.titles)
+    return _laid_out(content, path, options)
+
+
+def _dated_sheet(path: Path, options: Options, titles: Sequence[str]) -> list[Source]:
+    """The only sheet with dated figures, if the others are mostly words, as a list of series is."""
+    dated, rivals = dict[str, list[Source]](), set(titles)
+    for title in titles[:_SHEETS]:
+        with contextlib.suppress(InputError):
+            grid = _content(path, replace(options, sheet=title))[1]
+            assert isinstance(grid, Grid)
+            cells = [cell for row in grid.rows[:_ROWS] for cell in row if not is_blank(cell)]
+            if 2 * sum(map(is_number, cells)) < len(cells):
+                rivals.remove(title)
+            if any(map(_counts_periods, sources := _laid_out(grid, path, options))):
+                dated[title] = sources
+    if len(rivals | {*dated}) == len(dated) == 1:
+        return dated.popitem()[1]
+
+    def named(title: str) -> int:
+        fields = [field for source in dated[title] for field in source.fields]
+        return len(options.wanted & {name for f in fields for name in (f.name, *f.aliases)})
+
+    likeliest = max(dated, key=named, default=next((t for t in titles if t in rivals), titles[0]))
+    raise InputError(str(SeveralSheets(path.name, titles, likeliest)))
+
+
+def _counts_periods(source: Source) -> bool:
+    index = source.index.unique().sort_values()
+    dated = isinstance(index, pd.PeriodIndex) and len(index) >= _PERIODS
+    regular = dated and (source.options.events or regularity(index) >= REGULAR)
+    return regular and not all(field.spare for field in source.fields)
+
+
+def _laid_out(content: Grid | Typed, path: Path, options: Options) -> list[Source]:
     if not isinstance(content, Grid):
         sources = typed_sources(content, path.name, options)
     elif options.header is not None and options.header >= len(content.rows):
@@ -26,6 +74,7 @@ def read_sources(path: Path, options: Options) -> list[Source]:
             f"{len(content.rows)} rows."
         )
     else:
+        content = with_notes_as_text(content)
         sources = next(found for layout in LAYOUTS if (found := layout(content, options)))
     return [calendar.folded(source, stem(path.name)) for source in sources]
 

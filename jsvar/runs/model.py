@@ -6,7 +6,7 @@ import contextlib
 import hashlib
 import json
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -19,10 +19,12 @@ from jsvar.backend import cache, fingerprint
 from jsvar.backend.lazy import Array
 from jsvar.data import Sample, Table, read_table
 from jsvar.engine.checkpoint import Options
+from jsvar.io.opening import read_cells
 from jsvar.posteriors.fitting import fit_sample, named_columns, sample_of, with_prior
 from jsvar.posteriors.posterior import EXTERNAL, Fitted
 from jsvar.restrictions import Scheme, build_scheme
 from jsvar.restrictions.language.sign_tables import read_signs
+from jsvar.restrictions.language.tokens import names_in, renamed
 from jsvar.restrictions.logic.feasibility import vanishes
 from jsvar.runs.spec import OUTPUT_KEYS, SAMPLER_KEYS, Settings, Spec, section
 from jsvar.samplers import methods
@@ -68,6 +70,30 @@ def _shocks(
     return tabled, skipped
 
 
+def _words(value: object, folder: Path) -> Iterator[str]:
+    """Each text in a part of a config, and each name in it; for a table of signs, in its cells."""
+    if isinstance(value, str):
+        yield from (value, *(token.text for token in names_in(value)))
+    elif isinstance(value, pd.DataFrame):
+        yield from _words([*map(str, value.index), *value.iloc[:, :1].to_numpy().flat], folder)
+    elif isinstance(value, Mapping):
+        yield from _words([*value.values()], folder)
+        if isinstance(path := value.get("path"), str):
+            with contextlib.suppress(InputError):  # it is refused when it is read in earnest
+                rows = read_cells(folder / os.path.expanduser(path), value.get("sheet"))
+                yield from _words([str(row[0]) for row in rows], folder)
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from _words(item, folder)
+
+
+def _in_words(lines: Any, codes: Mapping[str, str]) -> Any:
+    """A shock's restrictions, with each series' code replaced by its name."""
+    if isinstance(lines, list | tuple):
+        return [renamed(line, codes) if isinstance(line, str) else line for line in lines]
+    return renamed(lines, codes) if isinstance(lines, str) else lines
+
+
 def _settings(spec: Spec) -> Settings:
     sampler, output = spec["sampler"], spec["output"]
     if "response_prior" in sampler:
@@ -106,12 +132,15 @@ def read_model(spec: Spec) -> Model:
         )
     settings, skipped = _settings(spec), list[str]()
     named = named_columns(model, "exogenous"), named_columns(model, "instruments")
+    words = _words([shocks, model, spec["output"]], spec.folder)
     table = read_table(
-        data, spec.data_folder or spec.folder, named[0], f"{where}, [data]", named[1]
+        data, spec.data_folder or spec.folder, named[0], f"{where}, [data]", named[1], words
     )
     sample = sample_of(table, model, f"{where}, [model]")
     if not isinstance(shocks, pd.DataFrame):
         shocks, skipped = _shocks(shocks, spec.folder, sample, where)
+        codes = {code: name for code, name in table.codes.items() if code not in shocks}
+        shocks = {name: _in_words(lines, codes) for name, lines in shocks.items()}
     scheme = build_scheme(shocks, sample.variables, sample, where)
     scheme = replace(scheme, skipped=(*scheme.skipped, *skipped))
     return Model(model, sample, scheme, settings, table=table, data=plain(_recorded(data)))

@@ -25,6 +25,7 @@ from jsvar.runs.summary import draws_of
 from jsvar.support.errors import InputError
 from jsvar.support.events import Event, Observer, Stage, catching_signals
 from jsvar.support.jsonable import digest
+from jsvar.support.locks import clear_scratch
 
 
 def _earlier(folder: Path, name: str, settings: Settings) -> tuple[int, Result | None]:
@@ -96,6 +97,8 @@ def run_in(
                 if session.known
                 else []
             )
+            kept += files.mend_table(done._draws, folder)  # noqa: SLF001
+            clear_scratch(folder)
             done.summary["warnings"] = list(dict.fromkeys([*done.summary["warnings"], *kept]))
             return done
 

@@ -49,13 +49,12 @@ def warnings_of(outcome: Outcome) -> list[str]:
     warnings += [*prepared.sampler.diagnostics().warnings, *on_rare_stability(stable_draws(fitted))]
     chains = fitted.distribution.chains
     if chains and outcome.ess < resampling.ESS_SHARE * outcome.search.draws:
-        also = (
-            f", whose autocorrelation makes them worth {chains.states / fitted.inefficiency:,.0f}"
-        )
+        worth = chains.states / fitted.inefficiency
+        also = f", which autocorrelation makes worth {worth:,.0f}" * (fitted.inefficiency > 1)
         warnings.append(
             f"ess is {outcome.ess:,.0f}, since draws that share a reduced form count as one and "
-            f"they come from a set of {chains.states:,}{also * (fitted.inefficiency > 1)}. To learn "
-            "more about the reduced form's posterior, give from_draws more draws."
+            f"they come from a set of {chains.states:,}{also}. To learn more about the reduced "
+            "form's posterior, give from_draws more draws."
         )
     if (tail := store.tail_index()) is not None and tail > HEAVY_TAIL:
         warnings.append(

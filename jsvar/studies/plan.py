@@ -2,7 +2,7 @@
 
 import itertools
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -76,9 +76,9 @@ class Plan:
 
     def rows(self, replications: int) -> Iterator[Row]:
         """The methods vary fastest, so that they share a replication's data and fit."""
-        each = self.cells, range(1, replications + 1), self.models, self.methods
-        for cell, replication, model, method in itertools.product(*each):
-            yield Row(*cell, method, replication, model)
+        for cell, replication in itertools.product(self.cells, range(1, replications + 1)):
+            for model, method in itertools.product(self.models, self.methods):
+                yield Row(cell[0], cell[1], method, replication, model)
 
     def seed(self, *names: str | int) -> int:
         """A seed from names alone, so that neither the order of work nor its sharing matters."""
@@ -137,7 +137,7 @@ def read_plan(
             counts = _counts(given, label, list(designs), f'{where}, restrictions "{name}"')
             with located(f'{where}, restrictions "{name}" in design "{label}"'):
                 pattern = generate(settings.seed, sample.variables, **counts) if counts else None
-                shocks = pattern.shocks() if pattern else given["shocks"]
+                shocks = pattern.shocks() if pattern else _written(given, sample.variables)
                 scheme = build_scheme(shocks, sample.variables, sample)
                 for method in methods:
                     check_fit(method, scheme, False, replace(settings, method=method).conditional)
@@ -227,10 +227,23 @@ def _is_written(given: Section) -> bool:
     return isinstance(given.get("shocks"), Mapping)
 
 
+def _is_recursive(given: Section) -> bool:
+    return len(given) == 1 and given.get("cholesky") is True
+
+
+def _written(given: Section, variables: Sequence[str]) -> Section:
+    """The shocks of a set without counts. `cholesky = true` gives each variable its own."""
+    if _is_recursive(given):
+        return {name: [f"cholesky(`{name}`)"] for name in variables}
+    return given["shocks"]
+
+
 def _counts(given: Section, design: str, designs: list[str], where: str) -> dict[str, Any]:
     """The counts of a generated set in one design, and none for a set that is written out."""
-    if _is_written(given) and len(given) == 1:
+    if _is_recursive(given) or (_is_written(given) and len(given) == 1):
         return {}
+    if "cholesky" in given:
+        raise InputError(f"{where}: write cholesky = true, and no other key beside it.")
     if not any(isinstance(value, list | tuple | str) for value in given.values()):
         check_names(given, COUNTS, "key", where)
     if _is_written(given) or not {"shocks", "signs"} <= set(given):

@@ -37,7 +37,7 @@ def study(
         progress: Whether to show a progress bar; by default in a terminal or notebook.
 
     Returns:
-        The rows of results.csv: one for each restriction set, design, model, method and replication.
+        The rows of results.csv: one for each cell, model, method and replication.
 
     Example:
         >>> import jsvar

@@ -1,6 +1,7 @@
 """Users' paths, and writing files so that no crash leaves half of one."""
 
 import contextlib
+import errno
 import functools
 import glob
 import os
@@ -27,6 +28,7 @@ def stem(name: str) -> str:
     return Path(re.sub(r"(?i)(?<=.)\.(?:gz|bz2|xz|zip)$", "", name)).stem
 
 
+_PAUSES = 0.02, 0.1, 0.3, 1.0  # seconds before a rename is tried again
 _ABANDONED_SECONDS = 3600  # no live writer leaves its temporary file untouched for this long
 
 
@@ -40,7 +42,7 @@ def atomic(path: Location) -> Iterator[Path]:
         _remove_abandoned(path)
         yield temporary
         flush(temporary)
-        os.replace(temporary, path)
+        _replace(temporary, path)
     except OSError as error:
         raise InputError(
             f"{path}: can't be written ({error.strerror or error}). Check that the disk has room, "
@@ -51,6 +53,18 @@ def atomic(path: Location) -> Iterator[Path]:
             temporary.unlink()
     with contextlib.suppress(OSError):  # Windows and some network drives can't flush a folder
         flush(path.parent)
+
+
+def _replace(temporary: Path, path: Path) -> None:
+    """A virus scanner or an indexer may hold either file for a moment."""
+    for pause in _PAUSES:
+        try:
+            return os.replace(temporary, path)
+        except OSError as error:
+            if not isinstance(error, PermissionError) and error.errno != errno.EBUSY:
+                raise
+            time.sleep(pause)
+    return os.replace(temporary, path)
 
 
 def flush(path: Path) -> None:

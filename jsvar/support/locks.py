@@ -7,6 +7,9 @@ marker file that its holder keeps touching, and that others may take once it has
 import contextlib
 import errno
 import os
+import shutil
+import tempfile
+import time
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -16,6 +19,7 @@ import filelock
 from jsvar.support.errors import InputError, check_names
 
 LEASE_SECONDS, TOUCH_SECONDS = 30.0, 1.0
+_SCRATCH = "tmp", ".lock"  # how the names in a scratch folder start
 _NO_LOCKS = {errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP, errno.ENOTSUP, errno.EINVAL}
 
 
@@ -48,14 +52,36 @@ def locked(path: Path, wait: bool = False) -> Iterator[Hold]:
         path.parent.mkdir(parents=True, exist_ok=True)
         lock = (_system(path, wait) if kind == "system" else None) or _lease(path, wait)
     except (OSError, RuntimeError) as error:
+        cause = f" ({error.strerror})" if isinstance(error, OSError) and error.strerror else ""
         raise InputError(
-            f"{path.parent}: can't write or lock a file there ({error}). Choose another folder, "
+            f"{path.parent}: can't write or lock a file there{cause}. Choose another folder, "
             "or if only its locks are at fault, set JSVAR_LOCKS=lease."
         ) from error
     try:
         yield Hold(lock)
     finally:
         lock.release()
+
+
+@contextlib.contextmanager
+def scratch(parent: Path) -> Iterator[Path]:
+    """A folder for temporary files. It is locked, so that others can tell when its owner died."""
+    folder = tempfile.TemporaryDirectory(prefix=".jsvar-", dir=parent)
+    with folder as name, locked(Path(name, ".lock")):
+        yield Path(name)
+
+
+def clear_scratch(parent: Path) -> None:
+    """Remove the scratch folders that killed processes left, and none that holds other files."""
+    for folder in parent.glob(".jsvar-" + "[a-z0-9_]" * 8):
+        with contextlib.suppress(OSError, InputError):
+            names = [] if folder.is_symlink() else os.listdir(folder)
+            begun = bool(names) or time.time() - folder.lstat().st_mtime > LEASE_SECONDS
+            if begun and not folder.is_symlink() and all(n.startswith(_SCRATCH) for n in names):
+                with locked(folder / ".lock") as had:
+                    abandoned = bool(had)
+                if abandoned:
+                    shutil.rmtree(folder)
 
 
 def _system(path: Path, wait: bool) -> filelock.BaseFileLock | None:

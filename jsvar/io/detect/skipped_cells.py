@@ -3,17 +3,50 @@
 A layout says only which rows it read. All others are listed from here, so none can be forgotten.
 """
 
+import re
 from bisect import bisect_left
 from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from jsvar.dates.spellings import read_stamp
 from jsvar.io.detect.header import text_of
 from jsvar.io.detect.source import Skipped
 from jsvar.io.readers.contract import Grid
-from jsvar.io.readers.numbers import is_number
+from jsvar.io.readers.numbers import is_blank, is_number, read_number
 
+_MARK, _NOTE_CELLS = re.compile(r"[(\[]?\d\d?[.)\]/]?|[^\w\s]{1,3}|x"), 6  # of a footnote
 _LISTED = 100  # rows that get a note of their own
+
+
+def with_notes_as_text(grid: Grid) -> Grid:
+    """Each note under the table as one cell of text, so that no layout takes it for a series.
+
+    A note has words, and no date and no figure but its own number. Unless an empty row or a heading
+    sets it apart, it must also read like a sentence.
+    """
+    rows, top = list(grid.rows), len(grid.rows)
+    while top and _may_be_note(rows[top - 1]):
+        top -= 1
+    apart, lengths = False, None if grid.lengths is None else list(grid.lengths)
+    for row in range(top, len(rows)) if top else ():
+        texts = [text for cell in rows[row] if (text := text_of(cell))]
+        apart = apart or len(texts) < 2
+        if len(rows[row]) > 1 and (apart or any(text.count(" ") > 1 for text in texts[1:])):
+            rows[row] = [" ".join(texts)]
+            if lengths:
+                lengths[row] = 1
+    return replace(grid, rows=rows, lengths=lengths) if 0 < top < len(rows) else grid
+
+
+def _may_be_note(cells: Sequence[object]) -> bool:
+    filled = [cell for cell in cells if not is_blank(cell)]
+    numbered = len(filled) > 1 and _MARK.fullmatch(text_of(filled[0]))
+    return len(filled) <= _NOTE_CELLS and not any(
+        is_number(cell) or read_number(cell) is not None or read_stamp(cell)
+        for cell in filled[bool(numbered) :]
+    )
 
 
 def account_for_rows(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -11,6 +12,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from jsvar.dates.frequency import IRREGULAR
 from jsvar.dates.periods import label
 from jsvar.io.detect import missing_codes
 from jsvar.io.readers.contract import Options
@@ -81,6 +83,17 @@ class Source:
     warnings: Sequence[str] = ()  # those of the notes that a run must repeat
     skipped: Sequence[Skipped] = ()
     advice: str = ""  # for a name that fits no column, or several
+
+    @property
+    def as_events(self) -> str:
+        """A sentence that offers the key events, if the dates look like those of events."""
+        if self.options.in_python or not any(note.endswith(IRREGULAR) for note in self.notes):
+            return ""
+        path = json.dumps(self.name, ensure_ascii=False)
+        return (
+            f" If the rows of {self.name} are events, such as policy meetings, sum them: list it "
+            f"under path as {{ path = {path}, events = true }}."
+        )
 
     def read(self, column: Field) -> Reading:
         """A column's numbers, in the order of `index`."""

@@ -15,7 +15,7 @@ from jsvar.io.detect.skipped_cells import runs
 from jsvar.io.detect.source import Source
 from jsvar.io.layouts import down, undated
 from jsvar.io.readers.contract import Grid, Options
-from jsvar.io.readers.numbers import is_blank, is_number
+from jsvar.io.readers.numbers import decimal_mark, is_blank, is_number
 from jsvar.support import limits
 from jsvar.support.errors import InputError
 
@@ -109,7 +109,7 @@ def _selected(
     options: Options,
 ) -> list[Source]:
     """The rows that `where` keeps, each named by the one label that tells them apart."""
-    titles, notes = [each.title for each in labels], []
+    titles, notes, every = [each.title for each in labels], [], rows.tolist()
     if options.where:
         asked = [
             labels[dimensions.find_title(titles, k, f"{grid.name}, where")] for k in options.where
@@ -141,7 +141,11 @@ def _selected(
     table = [[None, *blank, *grid.rows[row][span]] for row in heads]
     table += [[f"row {row + 1}", *blank, *grid.rows[row][span]] for row in rows.tolist()]
     turned = replace(grid, rows=table, lengths=None).transposed()
-    plain = replace(options, header=None, where=None, series=None)
+    own_cells, all_cells = ((grid.rows[row][span] for row in each) for each in (rows, every))
+    decimal = options.decimal or decimal_mark(
+        own_cells, grid.point_is_usual, grid.name, whole_file=all_cells
+    )
+    plain = replace(options, header=None, where=None, series=None, decimal=decimal)
     misfits = _misfits(grid, top, rows.tolist())
     sources = []
     for source in down.read(turned, plain) or undated.read(turned, plain):

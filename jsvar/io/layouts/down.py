@@ -3,9 +3,11 @@
 import re
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import pairwise
 
-from jsvar.dates.frequency import frequencies_written, to_periods
+from jsvar.dates.frequency import frequencies_written, nearest_frequency, to_periods
+from jsvar.dates.periods import frequency
 from jsvar.dates.spellings import is_summary, read_stamp
 from jsvar.io.detect import blocks
 from jsvar.io.detect.columns import Observations, source_of
@@ -61,8 +63,28 @@ def read(grid: Grid, options: Options) -> list[Source]:
                 f'{grid.name}: {clash}. If one dates every series, name it like dates = "{name}" '
                 'in [data]. If each dates the series to its right, call them all "date".'
             )
-    observed = _observations(grid, dates, top, options.frequency)
-    return [source_of(grid, observed, dates, options)]
+    return _stacked(grid, dates, options)
+
+
+def _stacked(grid: Grid, dates: Dates, options: Options) -> list[Source]:
+    """One source; and if some series have figures only in finer rows, one more for those."""
+    observed = _observations(grid, dates, options)
+    source = source_of(grid, observed, dates, options)
+    empty = {field.place for field in source.fields if not any(map(is_number, field.cells))}
+    finer = {"annual": "quarterly", "quarterly": "monthly"}.get(frequency(source.index))
+    stamps = [stamp for row in observed.other_frequency if (stamp := dates.stamps[row])]
+    finer = nearest_frequency(frequencies_written(stamps), finer)
+    if not (empty and finer and options.frequency):
+        return [source]
+    others = _stacked(grid, dates, replace(options, frequency=finer))
+    found, moved = [], set[int | None]()
+    for other in others:
+        fields = [f for f in other.fields if f.place in empty and any(map(is_number, f.cells))]
+        moved |= {field.place for field in fields}
+        names, rows = quoted(field.name for field in fields), frequency(other.index)
+        note = f"{grid.name}: {names} taken from the {rows} rows"
+        found += [replace(other, fields=fields, notes=[note], options=options)] * bool(fields)
+    return [replace(source, fields=[f for f in source.fields if f.place not in moved]), *found]
 
 
 def _is_dates(cells: Cells) -> bool:
@@ -91,9 +113,9 @@ def _named(grid: Grid, options: Options) -> list[int]:
     return [places[name] for name in options.dates or ()]
 
 
-def _observations(grid: Grid, dates: Dates, top: int, frequency: str | None) -> Observations:
-    """The rows from `top` down that have a date. No row of figures is dropped for a bad one."""
-    rows, stamps = grid.rows, list(dates.stamps)
+def _observations(grid: Grid, dates: Dates, options: Options) -> Observations:
+    """The rows under the header that have a date. No row of figures is dropped for a bad one."""
+    rows, stamps, top = grid.rows, list(dates.stamps), options.header or 0
 
     def figures(row: int) -> bool:
         return any(is_number(c) for place, c in enumerate(rows[row]) if place not in dates.columns)
@@ -124,8 +146,10 @@ def _observations(grid: Grid, dates: Dates, top: int, frequency: str | None) -> 
     while last + 1 < len(rows) and stamps[last + 1]:
         last += 1
     dated = [row for row in dated if first <= row <= last]
-    observed = _one_frequency(grid, dates, dated, frequency, figures)
-    index, notes = to_periods([stamp for row in observed if (stamp := stamps[row])], grid.name)
+    observed = _one_frequency(grid, dates, dated, options.frequency, figures)
+    index, notes = to_periods(
+        [stamp for row in observed if (stamp := stamps[row])], grid.name, options.events
+    )
 
     # Between consecutive dates, a row such as a yearly total displaces nothing.
     for (above, below), step in zip(
@@ -159,7 +183,7 @@ def _is_codes(grid: Grid, row: int) -> bool:
 
 
 def _one_frequency(
-    grid: Grid, dates: Dates, rows: list[int], frequency: str | None, figures: Callable[[int], bool]
+    grid: Grid, dates: Dates, rows: list[int], wanted: str | None, figures: Callable[[int], bool]
 ) -> list[int]:
     """Some offices stack annual, quarterly and monthly figures in one column."""
     written = frequencies_written([stamp for row in rows if (stamp := dates.stamps[row])])
@@ -167,8 +191,8 @@ def _one_frequency(
     if len(kinds.keys() - {""}) < 2 and not ("annual" in kinds and len(kinds) > 1):
         return rows
     filled = {kind for row, kind in zip(rows, written, strict=True) if figures(row)}
-    if len(filled) == 1 or frequency in filled or (frequency and "" in filled):
-        keep = min(filled) if len(filled) == 1 else frequency if frequency in filled else ""
+    keep = min(filled) if len(filled) == 1 else nearest_frequency(filled, wanted)
+    if keep is not None:
         return [row for row, kind in zip(rows, written, strict=True) if kind == keep]
     (usual, _), (rare, _) = kinds.most_common(2)
     raise InputError(

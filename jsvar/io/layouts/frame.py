@@ -85,7 +85,7 @@ def frame_source(
             _check_undated(frame.index, columns, names, name, options)
         refuse_newest_first(columns, names, name, options)
     else:
-        index, inferred = _periods(dates, parts, name, like)
+        index, inferred = _periods(dates, parts, name, like, options.events)
         notes += inferred
         dates = dates._replace(warnings=(*dates.warnings, *_eves(parts[dates.columns[0]])))
     notes += describe_index(index)
@@ -149,7 +149,7 @@ def _dates(
 
 
 def _periods(
-    dates: Dates, parts: list[pd.Index | pd.Series], where: str, like: pd.Index | None
+    dates: Dates, parts: list[pd.Index | pd.Series], where: str, like: pd.Index | None, events: bool
 ) -> tuple[pd.PeriodIndex, list[str]]:
     part = parts[dates.columns[0]]
     if isinstance(part.dtype, pd.PeriodDtype) and not part.isna().any():
@@ -167,7 +167,7 @@ def _periods(
     written_as = set(frequencies_written(stamps))
     if len(written_as - {""}) > 1 or {"annual", ""} <= written_as:
         raise InputError(f"{where}: the dates are of several frequencies. Keep the rows of one.")
-    index, notes = to_periods(stamps, where)
+    index, notes = to_periods(stamps, where, events)
     if len(index) == 1 and stamps[0].kind == "D" and isinstance(like, pd.PeriodIndex):
         index = pd.PeriodIndex([pd.Timestamp(*stamps[0][1:])], freq=like.freq)
     return index, [*dates.notes, *notes]

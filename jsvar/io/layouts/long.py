@@ -112,7 +112,7 @@ def shape_of(records: Records, options: Options) -> Shape | None:
     ]  # -1 for no date
     rows = np.flatnonzero(stamps[timing.codes] >= 0)
     repeats = len(rows) - stamps.max() - 1
-    if not options.selects and repeats < 3:
+    if not options.selects and (repeats < 3 or options.events):  # events may share a day
         return None
     chosen = [records.place(title, "where") for title in options.where or ()]
     chosen += [records.place(options.series, "series")] if options.series else []

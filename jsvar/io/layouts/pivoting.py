@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from jsvar.dates.frequency import frequencies_written, to_periods
+from jsvar.dates.frequency import frequencies_written, nearest_frequency, to_periods
 from jsvar.dates.periods import label
 from jsvar.io.detect import dimensions
 from jsvar.io.detect.columns import describe_index
@@ -55,23 +55,27 @@ def pivot(
             f"fewer with where in [data]. These columns vary: {dimensions.listing(varying)}."
         )
     columns = {p: np.fromiter(records.column(p), object)[rows] for p in observed.values}
-    decimal = options.decimal or decimal_mark(columns.values(), point_is_usual, records.name)
+    whole = map(records.column, observed.values) if options.where else None
+    decimal = options.decimal or decimal_mark(
+        columns.values(), point_is_usual, records.name, whole_file=whole
+    )
     names = dimensions.aliases(series, observed.labels) if series else []
-    lines, groups = records.lines[rows], dict[str, list[_Run]]()
-    for run in _runs(observed, options, notes):
-        groups.setdefault(run.freq, []).append(run)
+    lines, groups = records.lines[rows], dict[tuple[str, int], list[_Run]]()
+    for run in _runs(observed, options, notes):  # each series of events has its own rows
+        groups.setdefault((run.freq, run.series * options.events), []).append(run)
     among = dimensions.still_varying(varying, series, options) if varying else ""
     advice = among
     if varying and series and not advice:  # a name from another column may fit several series
         advice = dimensions.still_varying(varying, dimensions.likeliest(varying, options), options)
 
     sources: list[Source] = []
-    for freq, runs in groups.items():
-        ordinals = np.unique(np.concatenate([run.ordinals for run in runs]))
+    for (freq, _), runs in groups.items():
+        ordinals = np.concatenate([run.ordinals for run in runs])
+        ordinals = ordinals if options.events else np.unique(ordinals)
         check_shape(records.name, cells=len(ordinals) * len(runs))
         index, fields = pd.PeriodIndex.from_ordinals(ordinals, freq=freq), []
         for run in runs:
-            at = np.searchsorted(ordinals, run.ordinals)
+            at = np.arange(len(index)) if options.events else ordinals.searchsorted(run.ordinals)
             places = np.zeros(len(index), np.int32)
             places[at] = lines[run.rows]
             faults, doubts = _flaws(observed, run, at, index, among, options)
@@ -108,7 +112,9 @@ def _runs(observed: Observed, options: Options, notes: list[str]) -> Iterator[_R
     written, freqs = np.array(frequencies_written([*present.values()])), []
     for number, kind in enumerate(spelt := np.unique(written).tolist()):
         chosen = np.array([*present])[written == kind]
-        index, inferred = to_periods([present[code] for code in chosen.tolist()], name)
+        index, inferred = to_periods(
+            [present[code] for code in chosen.tolist()], name, options.events
+        )
         kinds[chosen], ordinals[chosen] = number, index.asi8
         freqs.append(index.freqstr)
         notes += inferred
@@ -117,9 +123,8 @@ def _runs(observed: Observed, options: Options, notes: list[str]) -> Iterator[_R
     for rows in np.split(order, np.flatnonzero(np.diff(series[order])) + 1):
         found = np.unique(kinds[codes[rows]]).tolist()
         if len({freqs[kind] for kind in found}) > 1:
-            found = [k for k in found if spelt[k] == options.frequency] or [
-                k for k in found if options.frequency and not spelt[k]
-            ]
+            best = nearest_frequency({spelt[k] for k in found}, options.frequency)
+            found = [k for k in found if spelt[k] == best]
             if not found:
                 usual = spelt[np.bincount(kinds[codes[rows]]).argmax()] or "monthly"
                 raise InputError(
@@ -133,7 +138,7 @@ def _runs(observed: Observed, options: Options, notes: list[str]) -> Iterator[_R
         rows = rows[np.argsort(ordinals[codes[rows]], kind="stable")]
         own, freq = ordinals[codes[rows]], freqs[found[0]]
         steps = np.diff(np.unique(own))
-        if not spelt[found[0]] and len(steps) > 1 and steps.min() > 2:
+        if not spelt[found[0]] and not options.events and len(steps) > 1 and steps.min() > 2:
             index = to_periods([present[code] for code in codes[rows].tolist()], name)[0]
             own, freq = index.asi8, index.freqstr
         yield _Run(int(series[rows[0]]), rows, own, freq)
@@ -145,7 +150,7 @@ def _flaws(
     """Repeated dates, and labels that change along the series, as if two were spliced."""
     name, lines = observed.records.name, observed.records.lines[observed.rows[run.rows]]
     repeated = np.flatnonzero(np.diff(at) == 0) + 1
-    changing = [d for d in observed.steady if np.ptp(d.codes[run.rows])]
+    changing = [d for d in observed.steady if np.ptp(d.codes[run.rows]) and not options.events]
     if len(repeated) and changing and advice:
         text = f"{name}, row {lines[repeated[0]]}: several rows share a date and a name. {advice}"
         return dict.fromkeys(at[repeated].tolist(), text), []

@@ -43,9 +43,9 @@ def unpack(data: bytes, name: str, sheet: str | int | None) -> Unpacked | None:
     except Exception as error:  # each method of compression has its own errors
         kind = "an Excel workbook or a zip archive" if data.startswith(ZIP) else "a compressed file"
         raise InputError(
-            f"{name}: can't be read as {kind} ({error}). Download or save it again, without a "
-            "password."
-        ) from None
+            f"{name}: can't be read as {kind}. It may be damaged, cut short or encrypted. Download "
+            "or save it again, without a password."
+        ) from error
     return None
 
 

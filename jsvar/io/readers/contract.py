@@ -31,8 +31,10 @@ class Options:
     values: str | None = None
     names: tuple[str, ...] | None = None
     first: pd.Period | None = None
+    events: bool = False
     gappy: frozenset[str] = frozenset()  # columns of instruments, whose gaps are no holidays
     wanted: frozenset[str] = frozenset()  # the columns that the model names
+    mentioned: frozenset[str] = frozenset()  # every word of the config's other sections
     takes_all: bool = True  # whether the model also takes every series that it doesn't name
     in_python: bool = False  # for a user's DataFrame, where none of these keys can be set
 
@@ -130,8 +132,9 @@ def reading(name: str, kind: str) -> Iterator[None]:
         raise
     except Exception as error:
         raise InputError(
-            f"{name}: can't be read as a {kind} file ({error}). Save it again, or as CSV."
-        ) from None
+            f"{name}: can't be read as a {kind} file. It may be damaged or cut short. Save it "
+            "again, or as CSV."
+        ) from error
 
 
 def typed(frame: pd.DataFrame, about: str, skipped: Sequence[str] = ()) -> Typed:

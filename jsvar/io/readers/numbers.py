@@ -130,13 +130,10 @@ def is_number(cell: object) -> bool:
     return value is not None and value == value
 
 
-def decimal_mark(
-    columns: Iterable[Sequence[object]], point_is_usual: bool, where: str, in_python: bool = False
-) -> str:
-    """The decimal mark that most cells call for. Cells like 1,234 call for neither.
-
-    `point_is_usual` says that 1.234 counts for a point, as in a file separated by commas.
-    """
+def _votes(
+    columns: Iterable[Sequence[object]], point_is_usual: bool
+) -> tuple[dict[str, int], str | None]:
+    """The cells that call for each mark, and one that could have either."""
     votes = {".": 0, ",": 0}
     open_cell = None
     for column in columns:
@@ -153,6 +150,25 @@ def decimal_mark(
                 votes["." if comma is None else ","] += 1
             elif point is not None and point == point and point != comma:
                 open_cell = open_cell or cell
+    return votes, open_cell
+
+
+def decimal_mark(
+    columns: Iterable[Sequence[object]],
+    point_is_usual: bool,
+    where: str,
+    in_python: bool = False,
+    whole_file: Iterable[Sequence[object]] | None = None,
+) -> str:
+    """The decimal mark that most cells call for. Cells like 1,234 call for neither.
+
+    `point_is_usual` says that 1.234 counts for a point, as in a file separated by commas. If these
+    cells leave it open, those of the `whole_file` settle it.
+    """
+    votes, open_cell = _votes(columns, point_is_usual and whole_file is None)
+    if whole_file is not None and open_cell and votes["."] == votes[","]:
+        votes, _ = _votes(whole_file, False)
+        votes["."] += point_is_usual and "." in open_cell and votes["."] == votes[","]
     if open_cell and votes["."] == votes[","]:
         advice = 'Set decimal = "." or decimal = "," in [data].'
         if in_python:

@@ -1,6 +1,7 @@
 """The words, numbers and symbols of a restriction."""
 
 import re
+from collections.abc import Mapping
 from typing import NamedTuple
 
 from jsvar.support import limits
@@ -63,3 +64,17 @@ def find_name(name: str, text: str, tokens: list[Token]) -> slice | None:
 def quote(name: str) -> str:
     """`name` as a restriction spells it: in backticks unless it is one word."""
     return name if re.fullmatch(_WORD, name) else "`" + name.replace("`", "``") + "`"
+
+
+def names_in(text: str) -> list[Token]:
+    """The words and quoted names of a text that may be no restriction at all."""
+    tokens = tokenize(text[: limits.EXPRESSION_LENGTH])
+    return [token for token in tokens if token.kind in ("word", "quoted")]
+
+
+def renamed(text: str, names: Mapping[str, str]) -> str:
+    """The text with new names in place of some."""
+    for token in reversed(names_in(text) if names else []):
+        if token.text in names:
+            text = text[: token.start] + quote(names[token.text]) + text[token.end :]
+    return text

@@ -21,21 +21,16 @@ from jsvar.results.analysis.fevd import shares_of
 from jsvar.results.analysis.history import on_explosion, typical_statistic
 from jsvar.results.display import text
 from jsvar.results.draws import Draws, Holder
-from jsvar.results.storage.folder import (
-    FIGURE_LIST,
-    FIGURES,
-    REPORT,
-    SUMMARY,
-    check_writable,
-    is_report,
-    listed_figures,
-)
+from jsvar.results.storage import derived
+from jsvar.results.storage.derived import FIGURES, REPORT
+from jsvar.results.storage.folder import SUMMARY, check_writable
 from jsvar.results.units import units_in_words
-from jsvar.support.errors import InputError
+from jsvar.support.errors import InputError, warn
 from jsvar.support.files import Location, as_path, atomic
 from jsvar.support.jsonable import Section
+from jsvar.support.locks import clear_scratch
 from jsvar.support.version import __version__
-from jsvar.support.wording import printable
+from jsvar.support.wording import printable, quoted
 
 PANELS = 40  # variables a figure
 JOINT = 0.68  # of whole paths, in the band that the figures of responses add
@@ -75,18 +70,18 @@ def report(self: Holder, path: Location) -> Path:
     _check_page(path)
     page = _made(self, self._draws.checksum(), 1)[0]
     with atomic(path) as temporary:
-        temporary.write_bytes(page.encode())
+        temporary.write_bytes(page)
         _check_page(path)  # drawing takes a while
     return path
 
 
-def _made(result: Holder, checksum: str, processes: int) -> tuple[str, list[Picture]]:
+def _made(result: Holder, checksum: str, processes: int) -> tuple[bytes, list[Picture]]:
     draws = result._draws
     summary = result.summary | {"checksum": checksum}
     shares = shares_of(draws).means() if len(draws) else None
     statistic = typical_statistic(result.summary.get("explosive_share"))
     pictures = [] if shares is None else _pictures(draws, shares, statistic, processes)
-    return _page(draws, summary, pictures, shares, statistic), pictures
+    return derived.sealed(_page(draws, summary, pictures, shares, statistic).encode()), pictures
 
 
 def write_report(result: Holder, folder: Location, processes: int = 1) -> Path:
@@ -96,31 +91,39 @@ def write_report(result: Holder, folder: Location, processes: int = 1) -> Path:
     """
     folder, checksum = as_path(folder), result._draws.checksum()
     _check_folder(folder, checksum)
+    clear_scratch(folder)
     page, pictures = _made(result, checksum, processes)
     files = {f"{p.stem}.{kind}": content for p in pictures for kind, content in p.files.items()}
 
     _check_folder(folder, checksum)  # drawing takes a while, and a new run may have been saved
-    figures, ours = folder / FIGURES, listed_figures(folder)
+    figures, ours = folder / FIGURES, derived.listed_figures(folder)
     for name in files:
         if name not in ours and os.path.lexists(figures / name):
             raise InputError(f"{figures / name} is not from a report. Move or rename it.")
-    if files:
-        # The list comes first, so that a later run can remove whatever gets written.
-        listing = json.dumps({"format_version": 1, "files": sorted({*ours, *files})}).encode()
-        for name, content in {FIGURE_LIST: listing, **files}.items():
-            with atomic(figures / name) as temporary:
-                temporary.write_bytes(content)
+    edited = sorted(name for name, digest in ours.items() if not digest)
+    files = {name: content for name, content in files.items() if name not in edited}
+    if files:  # the list comes first, so that a later run can remove whatever gets written
+        derived.list_figures(folder, ours, files)
+    for name, content in files.items():
+        with atomic(figures / name) as temporary:
+            temporary.write_bytes(content)
     with atomic(folder / REPORT) as temporary:
-        temporary.write_bytes(page.encode())
-        for name in set(ours) - set(files):
+        temporary.write_bytes(page)
+        for name in set(ours) - {*files, *edited}:
             (figures / name).unlink()
+    if edited:
+        warn(
+            f"Edited figures stay in {figures} as they are, and may show earlier draws: "
+            f"{quoted(edited)}. To have one drawn again, move it away."
+        )
     return folder / REPORT
 
 
 def _check_page(page: Path) -> None:
     check_writable(page.parent)
-    if os.path.lexists(page) and not is_report(page):
-        raise InputError(f"{page} was not written by jsvar. Move or rename it.")
+    if os.path.lexists(page) and not derived.is_unedited_report(page):
+        why = "has been edited" if derived.is_report(page) else "was not written by jsvar"
+        raise InputError(f"{page} {why}. Move or rename it.")
 
 
 def _check_folder(folder: Path, checksum: str) -> None:

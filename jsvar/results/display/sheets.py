@@ -14,11 +14,13 @@ from jsvar.results.analysis.structural_shocks import shocks_of
 from jsvar.results.display import text
 from jsvar.results.draws import Draws, Holder
 from jsvar.results.storage import folder as files
+from jsvar.results.storage.derived import WORKBOOK, exported_run, record_export
 from jsvar.results.storage.workbook import write_workbook
 from jsvar.results.units import units_in_words
 from jsvar.support.errors import InputError, flag
 from jsvar.support.files import Location, as_path, atomic
 from jsvar.support.jsonable import Section
+from jsvar.support.locks import clear_scratch
 
 
 def to_excel(self: Holder, path: Location, overwrite: bool = False) -> Path:
@@ -47,6 +49,7 @@ def to_excel(self: Holder, path: Location, overwrite: bool = False) -> Path:
             )
 
     files.check_writable(path.parent)
+    clear_scratch(path.parent)
     check()
     with atomic(path) as temporary:
         write_workbook(temporary, _tables(self._draws, self.summary))
@@ -57,8 +60,8 @@ def to_excel(self: Holder, path: Location, overwrite: bool = False) -> Path:
 def export(result: Holder, folder: Location, overwrite: bool) -> Path:
     """The workbook of a run's folder. An earlier one that nobody has edited is replaced."""
     folder = as_path(folder)
-    path = to_excel(result, folder / files.WORKBOOK, overwrite or files.exported_run(folder) != "")
-    files.record_export(folder, result._draws.checksum())
+    path = to_excel(result, folder / WORKBOOK, overwrite or exported_run(folder) != "")
+    record_export(folder, result._draws.checksum())
     return path
 
 

@@ -1,7 +1,6 @@
 """A run's folder: what may be written to it, in which order, and how it is read back."""
 
 import contextlib
-import hashlib
 import json
 import os
 import tempfile
@@ -12,15 +11,21 @@ from pathlib import Path
 from jsvar.results.analysis.responses import responses_of
 from jsvar.results.draws import Draws, Summary
 from jsvar.results.storage import netcdf
+from jsvar.results.storage.derived import (
+    REPORT,
+    WORKBOOK,
+    WORKBOOK_RECORD,
+    exported_run,
+    is_report,
+    remove_report,
+    table_state,
+)
 from jsvar.support.errors import InputError
 from jsvar.support.files import Location, as_path, atomic, csv_bytes, flush
 from jsvar.support.jsonable import plain
+from jsvar.support.locks import clear_scratch
 
 SUMMARY, TABLE, DRAWS = "summary.json", "irf.csv", "draws.nc"
-REPORT, FIGURES = "report.html", "figures"
-FIGURE_LIST = ".report.json"  # in FIGURES: the files that belong to the report
-WORKBOOK, WORKBOOK_RECORD = "results.xlsx", ".workbook.json"
-REPORT_MARK = b'<meta name="jsvar-checksum" content="'
 
 
 def check_target(folder: Location, overwrite: bool = False) -> None:
@@ -65,6 +70,7 @@ def save(draws: Draws, summarise: Callable[[], Summary], folder: Location, overw
     """
     folder = as_path(folder)
     check_target(folder, overwrite)
+    clear_scratch(folder)
     with (
         atomic(folder / SUMMARY) as summary_file,
         atomic(folder / TABLE) as table_file,
@@ -91,6 +97,23 @@ def save(draws: Draws, summarise: Callable[[], Summary], folder: Location, overw
 def _table(draws: Draws) -> bytes:
     table = responses_of(draws).table()
     return csv_bytes(table if len(draws) else table[:0])
+
+
+def mend_table(draws: Draws, folder: Path) -> list[str]:
+    """Write irf.csv again if it was cut short. One that was edited stays, with a warning."""
+    path, expected = folder / TABLE, _table(draws)
+    try:
+        state = table_state(path.read_bytes(), expected)
+    except OSError as error:
+        return [f"{path} can't be read ({error.strerror}), so it wasn't checked."]
+    if state == "cut":
+        with atomic(path) as temporary:
+            temporary.write_bytes(expected)
+    edited = (
+        f"{path} was edited, and is not this run's table. It stays as it is. To get the table "
+        "back, move it away and run this again."
+    )
+    return [edited] * (state == "edited")
 
 
 def read(location: Location) -> tuple[Draws, Summary]:
@@ -122,52 +145,3 @@ def read(location: Location) -> tuple[Draws, Summary]:
             f"cut short. {repair}"
         )
     return draws, stored
-
-
-def is_report(path: Path, checksum: str = "") -> bool:
-    """Whether jsvar wrote this page; with a checksum, whether it did so for that run."""
-    try:
-        with path.open("rb") as stream:
-            return REPORT_MARK + checksum.encode() in stream.read(1024)
-    except OSError:
-        return False
-
-
-def listed_figures(folder: Path) -> list[str]:
-    """The names of the files in figures/ that a report put there."""
-    try:
-        names = json.loads((folder / FIGURES / FIGURE_LIST).read_bytes())["files"]
-        return [path.name for path in (folder / FIGURES).iterdir() if path.name in names]
-    except (OSError, ValueError, TypeError, KeyError):
-        return []
-
-
-def remove_report(folder: Path) -> None:
-    """Remove the report and its figures, and nothing that the user put there."""
-    if is_report(folder / REPORT):
-        (folder / REPORT).unlink()
-    for name in listed_figures(folder):
-        (folder / FIGURES / name).unlink()
-    with contextlib.suppress(OSError):
-        (folder / FIGURES / FIGURE_LIST).unlink()
-        (folder / FIGURES).rmdir()
-
-
-def _workbook_digest(folder: Path) -> str:
-    with (folder / WORKBOOK).open("rb") as stream:
-        return hashlib.file_digest(stream, "sha256").hexdigest()
-
-
-def record_export(folder: Path, checksum: str) -> None:
-    with atomic(folder / WORKBOOK_RECORD) as temporary:
-        record = {"format_version": 1, "checksum": checksum, "sha256": _workbook_digest(folder)}
-        temporary.write_text(json.dumps(record), "utf-8")
-
-
-def exported_run(folder: Path) -> str:
-    """The checksum of the run whose workbook lies here as it was exported, or else ""."""
-    try:
-        record = json.loads((folder / WORKBOOK_RECORD).read_bytes())
-        return str(record["checksum"]) if record["sha256"] == _workbook_digest(folder) else ""
-    except (OSError, ValueError, TypeError, KeyError):
-        return ""

@@ -35,6 +35,7 @@ _VARIABLES = {
     "latent_scale": ("draw date", "each draw's own factor of the errors' size"),
 }
 _LATENT = "latent_"
+_RESTORE = "Restore it from a copy, or run the model again."
 _PIECE = 2**22  # bytes
 
 
@@ -161,8 +162,7 @@ def read(path: Path) -> tuple[Draws, Summary]:
             marked = "format_version" in file.attrs  # attrs.get would hide a damaged header
             check_version(file.attrs["format_version"].item() if marked else None, path)
             draws, summary = _read_draws(file), json.loads(file.attrs["summary"])
-        if draws.checksum() != summary["checksum"]:
-            raise ValueError("its content doesn't match its checksum")
+        intact = draws.checksum() == summary["checksum"]
     except InputError:
         raise
     except PermissionError as error:
@@ -170,10 +170,9 @@ def read(path: Path) -> tuple[Draws, Summary]:
     except MemoryError:
         raise
     except Exception as error:  # what HDF5 raises depends on which byte is wrong
-        raise InputError(
-            f"{path} is damaged or incomplete ({error}). Restore it from a copy, or run the model "
-            "again."
-        ) from error
+        raise InputError(f"{path} is damaged or incomplete. {_RESTORE}") from error
+    if not intact:
+        raise InputError(f"{path} is damaged: its content doesn't match its checksum. {_RESTORE}")
     return draws, summary
 
 

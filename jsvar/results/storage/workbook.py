@@ -2,13 +2,13 @@
 
 import datetime
 import math
-import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
+from jsvar.support import locks
 from jsvar.support.errors import InputError
 from jsvar.support.wording import printable, text_width
 
@@ -22,10 +22,10 @@ def write_workbook(path: Path, tables: Iterable[tuple[str, pd.DataFrame]]) -> No
     import xlsxwriter
 
     # Rows go to the disk as they are written, so memory doesn't grow with them.
-    with tempfile.TemporaryDirectory(prefix=".jsvar-", dir=path.parent) as scratch:
-        options = {"constant_memory": True, "tmpdir": scratch, "use_zip64": True}
+    with locks.scratch(path.parent) as scratch:
+        options = {"constant_memory": True, "tmpdir": str(scratch), "use_zip64": True}
         try:
-            with xlsxwriter.Workbook(path, options) as book:
+            with xlsxwriter.Workbook(scratch / "tmp.xlsx", options) as book:
                 book.set_properties({"created": _CREATED})
                 for name, table in tables:
                     starts = range(0, max(len(table), 1), SHEET_ROWS - 1)
@@ -34,6 +34,7 @@ def write_workbook(path: Path, tables: Iterable[tuple[str, pd.DataFrame]]) -> No
                         _write_sheet(book, title, table.iloc[first : first + SHEET_ROWS - 1])
         except xlsxwriter.exceptions.FileCreateError as error:
             raise error.args[0] from None  # the OSError behind it
+        (scratch / "tmp.xlsx").rename(path)
 
 
 def _cells(column: pd.Series) -> list[Any]:

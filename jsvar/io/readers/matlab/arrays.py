@@ -1,16 +1,18 @@
 """The arrays of a .mat file by name, whatever its version."""
 
+import contextlib
 import io
 import math
 import struct
 import warnings
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
 
 from jsvar.io.readers.contract import check_bytes, check_shape
+from jsvar.support.errors import InputError
 
 # Numbers or strings in two dimensions; None for anything else, such as an object.
 Arrays = dict[str, np.ndarray | None]
@@ -29,23 +31,57 @@ def recognises(data: bytes) -> bool:
     return plausible and 0 < rows * columns < len(data)
 
 
-def read_arrays(data: bytes, name: str) -> Arrays:
-    """A struct's fields are named like data.gdp."""
+def read_arrays(data: bytes, name: str) -> tuple[Arrays, list[str]]:
+    """The arrays, and the names of those that are damaged. A struct's fields are like data.gdp."""
+    arrays: Arrays = {}
+    damaged, cells = list[str](), [0]
+
+    def add(key: str, found: Iterator[tuple[str, np.ndarray | None]]) -> None:
+        try:
+            arrays.update(dict(found))
+        except (InputError, MemoryError):
+            raise
+        except Exception:  # no reader has one class of errors
+            if not key:
+                raise
+            damaged.append(key)
+
     if _is_hdf5(data):
         import h5py
 
         with h5py.File(io.BytesIO(data), "r") as file:
-            return dict(_from_hdf5(file, "", name, [0]))
-    from scipy import io as matlab
+            for key in file:
+                add(key, _from_hdf5(file, [key], "", name, cells))
+    else:
+        from scipy.io import matlab
 
-    _check_unpacked(data, name)
+        _check_unpacked(data, name)
+        whole = io.BytesIO(data)
+        parts = matlab.varmats_from_mat(whole) if data[126:128] in (b"IM", b"MI") else [("", whole)]
+        for key, part in parts:
+            add(key, _from_stream(part, name, cells))
+    if damaged and not arrays:
+        raise ValueError("nothing in it can be read")
+    return arrays, damaged
+
+
+def _from_stream(
+    stream: io.BytesIO, name: str, cells: list[int]
+) -> Iterator[tuple[str, np.ndarray | None]]:
+    """The variables of a file before version 7.3. `cells` counts those read so far."""
+    from scipy.io import matlab
+
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # about objects, which are listed as unread
-        shapes = [shape for _, shape, _ in matlab.whosmat(io.BytesIO(data))]
-        check_shape(name, cells=sum(map(math.prod, shapes)))
-        found = matlab.loadmat(io.BytesIO(data))
-    kept = ((key, value) for key, value in found.items() if not key.startswith("__"))
-    return {path: array for key, value in kept for path, array in _flattened(key, value)}
+        with contextlib.suppress(TypeError):  # an object has no shape
+            cells[0] += sum(math.prod(shape) for _, shape, _ in matlab.whosmat(stream))
+        check_shape(name, cells=cells[0])
+        found = matlab.loadmat(stream)
+    for key, value in found.items():
+        if isinstance(value, matlab.MatlabOpaque) and "s0" in (value.dtype.names or ()):
+            yield value["s0"].item().decode(errors="replace"), None
+        elif not key.startswith("__"):
+            yield from _flattened(key, value)
 
 
 def _is_hdf5(data: bytes) -> bool:
@@ -81,7 +117,7 @@ def _is_string(cell: Any) -> bool:
 
 
 def _from_hdf5(
-    group: Any, prefix: str, name: str, cells: list[int]
+    group: Any, keys: Iterable[str], prefix: str, name: str, cells: list[int]
 ) -> Iterator[tuple[str, np.ndarray | None]]:
     """HDF5 lists an array's dimensions in the other order. `cells` counts those read so far."""
     import h5py
@@ -90,7 +126,7 @@ def _from_hdf5(
         cells[0] += dataset.size
         check_shape(name, cells=cells[0])
         if dataset.external or dataset.is_virtual:
-            raise ValueError("it refers to other files")
+            raise InputError(f"{name}: it refers to other files. Save it again, or as CSV.")
         return dataset[...].T
 
     def strings(dataset: Any) -> list[str]:
@@ -102,12 +138,12 @@ def _from_hdf5(
         kind = item.attrs.get("MATLAB_class", "")
         return kind.decode() if isinstance(kind, bytes) else str(kind)
 
-    for key in group:
+    for key in keys:
         if key.startswith("#") or not isinstance(group.get(key, getlink=True), h5py.HardLink):
             continue
         path, kind = prefix + key, kind_of(item := group[key])
         if isinstance(item, h5py.Group) and kind in ("struct", "") and path.count(".") < _DEPTH:
-            yield from _from_hdf5(item, f"{path}.", name, cells)
+            yield from _from_hdf5(item, item, f"{path}.", name, cells)
         elif isinstance(item, h5py.Group) or {"MATLAB_object_decode", "MATLAB_empty"} & {
             *item.attrs
         }:

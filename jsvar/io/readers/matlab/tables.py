@@ -20,7 +20,7 @@ _DATES |= {"year", "years", "quarter", "quarters", "month", "months", "yyyymm", 
 
 def _read(data: bytes, name: str, options: Options) -> Typed:
     with reading(name, "MATLAB"):
-        everything = read_arrays(data, name)
+        everything, damaged = read_arrays(data, name)
     arrays = {key: each for key, each in everything.items() if each is not None and each.size > 1}
     arrays = {key: _joined_dates(key, each, options) for key, each in arrays.items()}
     chosen = _choose(arrays, name, options, [k for k in everything if everything[k] is None])
@@ -49,6 +49,12 @@ def _read(data: bytes, name: str, options: Options) -> Typed:
     skipped = f"{quoted(left)} beside the matrix is not read. List the file again under path, with "
     skipped += f'sheet = "{"".join(left[:1])}", to add it'
     warnings = [skipped] if left and options.sheet is None else []
+    warnings += [f"{quoted(damaged)} can't be read, and may be damaged"] if damaged else []
+    if objects := [key for key in options.wanted if everything.get(key, 0) is None]:
+        raise InputError(
+            f"{name}: {quoted(sorted(objects))} is no plain vector or matrix, and jsvar can't read "
+            "tables, timetables and other objects. Save it as a matrix, or with writetable as CSV."
+        )
     if options.names and chosen[1:]:  # version 7.3 sorts them, and the others don't
         warnings.append(
             f"names goes by the order in which the vectors are stored: {quoted(chosen)}"

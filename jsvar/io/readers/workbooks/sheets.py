@@ -2,6 +2,7 @@
 
 import functools
 import io
+import json
 import zipfile
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -18,6 +19,20 @@ _PROBE_ROWS = 300
 _MARKS = (ZIP, b"\xd0\xcf\x11\xe0")
 
 
+class SeveralSheets(InputError):
+    """More than one sheet holds a table. What they hold may yet settle it."""
+
+    def __init__(self, name: str, titles: Sequence[str], likeliest: str) -> None:
+        super().__init__(
+            f"{name}: several sheets hold tables: {quoted(titles)}. Say which to read, like "
+            f"sheet = {json.dumps(likeliest, ensure_ascii=False)}."
+        )
+        self.titles = titles
+
+    def __reduce__(self) -> tuple[type[InputError], tuple[object, ...]]:
+        return InputError, self.args
+
+
 class _Sheet(NamedTuple):
     visible: bool
     rows: Callable[[], Rows]
@@ -31,13 +46,11 @@ def _read(data: bytes, name: str, options: Options) -> Grid:
         rows = trimmed(sheets[title].rows())
     except (InputError, MemoryError, KeyboardInterrupt, SystemExit):
         raise
-    except (
-        BaseException
-    ) as error:  # of the zip, XML or Excel layer; a panic in Rust is no Exception
+    except BaseException as error:  # of any layer; a panic in Rust is no Exception
         raise InputError(
-            f"{name}: can't be read as an Excel workbook ({error}). Save it again as .xlsx or CSV, "
-            "without a password."
-        ) from None
+            f"{name}: can't be read as an Excel workbook. It may be damaged, cut short or "
+            "encrypted. Save it again as .xlsx or CSV, without a password."
+        ) from error
     others = quoted(other for other in sheets if other != title)
     return Grid(name, f'sheet "{title}"' + (f" (not read: {others})" if others else ""), rows)
 
@@ -116,10 +129,7 @@ def _choose(sheets: dict[str, _Sheet], name: str, sheet: str | int | None) -> st
     tables = [t for t in filled if sum(any(map(_is_entry, row)) for row in heads[t]) >= 2]
     found = tables or filled or visible[:1]
     if len(found) > 1:
-        raise InputError(
-            f"{name}: several sheets hold tables: {quoted(found)}. Say which to read, like "
-            f'sheet = "{found[0]}".'
-        )
+        raise SeveralSheets(name, found, found[0])
     return found[0]
 
 

@@ -25,7 +25,7 @@ class Survey:
     filled: int = 0
     errors: dict[Place, str] = field(default_factory=dict)
     percents: list[Place] = field(default_factory=list)
-    negatives: dict[Place, float] = field(default_factory=dict)  # which may be dates before 1900
+    early: dict[Place, float] = field(default_factory=dict)  # 0 or less: maybe dates up to 1900
     epoch: dt.datetime = dt.datetime(1899, 12, 30)
 
     def count(self, row: int, column: int, cells: int = 1) -> None:
@@ -52,7 +52,36 @@ class Survey:
         for row, column in self.percents:
             if type(value := rows[row][column]) in (int, float):
                 rows[row][column] = Percent(value)
-        for (row, column), days in self.negatives.items():
-            if isinstance(rows[row][column], dt.time) and days > -600_000:
-                rows[row][column] = self.epoch + dt.timedelta(days)
+        dates = {
+            (row, column): self.epoch + dt.timedelta(days)
+            for (row, column), days in self.early.items()
+            if isinstance(rows[row][column], dt.time) and days > -600_000
+        }
+        for (row, column), date in dates.items():
+            rows[row][column] = date if self.early[row, column] else rows[row][column]
+        for place in [place for place in dates if not self.early[place]]:
+            self._place_day_zero(rows, place, dates)
         return rows
+
+    def _place_day_zero(
+        self, rows: list[list[Any]], place: Place, dates: dict[Place, dt.datetime]
+    ) -> None:
+        """Day 0 beside a date is no time of day. Writers disagree on it by up to two days, and on
+        the days before it by one, so the next date says whether all are a month's first or last."""
+        row, column = place
+        around = [(row + 1, column), (row - 1, column), (row, column + 1), (row, column - 1)]
+        beside = [(r, c) for r, c in around if 0 <= r < len(rows) and 0 <= c < len(rows[r])]
+        found = [(rows[r][c], r != row) for r, c in beside if isinstance(rows[r][c], dt.date)]
+        found = [(date, down) for date, down in found if abs(date.year - self.epoch.year) <= 2]
+        if not found:
+            return
+        if self.epoch.year > 1900:
+            rows[row][column] = self.epoch
+            return
+        (later, down), day = max(found, key=lambda each: each[0].year), dt.timedelta(1)
+        last = (later + day).day == 1 or (later.year < 1900 and (later + 2 * day).day == 1)
+        rows[row][column] = self.epoch + (1 if last else 2) * day
+        for (r, c), date in dates.items():
+            in_line = (c == column if down else r == row) and self.early[r, c]
+            if in_line and (date + (2 if last else 1) * day).day == 1:
+                rows[r][c] = date + day

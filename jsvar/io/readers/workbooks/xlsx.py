@@ -61,8 +61,8 @@ def survey(archive: zipfile.ZipFile, workbook: str, title: str) -> Survey:
                 found.errors[row, column] = value.decode(errors="replace")
             elif style in percent:
                 found.percents.append((row, column))
-            elif style and value[:1] == b"-" and value[1:].isdigit():
-                found.negatives[row, column] = float(value)
+            elif style and (value == b"0" or (value[:1] == b"-" and value[1:].isdigit())):
+                found.early[row, column] = float(value)
     return found
 
 
