@@ -57,6 +57,8 @@ def fit(frame: pd.DataFrame, lags: int | Sequence[int], **model: Any) -> Posteri
         prior: "asymmetric", the default, is that of Chan (2022), and depends on the variables'
             order. "minnesota" is the natural conjugate prior. "glp" is that with both dummy priors,
             estimated as by Giannone, Lenza and Primiceri (2015). "flat" centres on least squares.
+        covariance: "estimated" lets the evidence choose the prior on the errors' covariance, under
+            "minnesota" or "glp". The default, "fixed", makes a large model's shocks too small.
         random_walk: The variables whose first own lag has prior mean 1, not 0: "all", the default,
             "none" or a list. Leave out series in growth rates.
         shrinkage: The prior variance of the lags: {"own": 0.2, "cross": 0.002} under "asymmetric",
@@ -64,8 +66,9 @@ def fit(frame: pd.DataFrame, lags: int | Sequence[int], **model: Any) -> Posteri
         scale: The prior's error variance for each variable. By default, that of an AR(4).
         intercept_variance: The prior variance of the intercept and the regressors' coefficients,
             in units of the error variance. The default is 100.
-        sum_of_coefficients: The looseness of the dummy prior that each series has a unit root of
-            its own. It is off under "minnesota" and estimated under "glp", unless it is given.
+        sum_of_coefficients: The looseness of the dummy prior that each random walk has a unit root
+            of its own. It is off under "minnesota" and estimated under "glp", unless it is given.
+            False switches it off.
         single_unit_root: Likewise, for the dummy prior that the series share a trend.
         exogenous: Columns that are regressors, and get no equation.
         trend: True for a linear trend.

@@ -5,6 +5,7 @@ docs/replication.md says where to get the data, and sets the results beside the 
 """
 
 import argparse
+import dataclasses
 import sys
 import warnings
 from collections.abc import Callable, Sequence
@@ -105,8 +106,11 @@ def comparable(large: Spec, small: Spec) -> Spec:
 
 def compare(bench: Bench, specs: Specs) -> None:
     """15 against 35 variables on one sample, and the widths of their bands."""
-    small = bench.run(specs["us15"], "sequential")
-    large = bench.run(comparable(specs["us35"], specs["us15"]), "sequential")
+    _compare(bench, "compare", specs["us15"], comparable(specs["us35"], specs["us15"]))
+
+
+def _compare(bench: Bench, name: str, *specs: Spec) -> None:
+    small, large = (bench.run(spec, "sequential") for spec in specs)
     twins = ["gdp", "gdp_deflator", "tbill_3m", "nonres_investment", "sp500", "baa"]
     # The large file has 100 times the logarithm where the small one has the logarithm.
     units = np.array([0.01, 0.01, 1, 0.01, 1, 1])
@@ -117,19 +121,19 @@ def compare(bench: Bench, specs: Specs) -> None:
     bands = {label: np.quantile(irf, [0.16, 0.5, 0.84], axis=0) for label, irf in irfs.items()}
     narrow, wide = bands["35 variables"], bands["15 variables"]
     ratios = pd.DataFrame((narrow[2] - narrow[0]) / (wide[2] - wide[0]), columns=SHOWN_15)
-    bench.figure("compare-financial", compare_bands(bands, SHOWN_15))
-    bench.figure("compare-widths", plot_widths(ratios))
+    bench.figure(f"{name}-financial", compare_bands(bands, SHOWN_15))
+    bench.figure(f"{name}-widths", plot_widths(ratios))
     rows = [
         {
-            "Variable": f"`{name}`",
+            "Variable": f"`{variable}`",
             "Least": f"{ratio.min():.2f}",
             "Median": f"{ratio.median():.2f}",
             "Greatest": f"{ratio.max():.2f}",
             "Horizons below 1": f"{(ratio < 1).sum()} of {len(ratio)}",
         }
-        for name, ratio in ratios.items()
+        for variable, ratio in ratios.items()
     ]
-    bench.table("compare", markdown(rows))
+    bench.table(name, markdown(rows))
 
 
 def uhlig(bench: Bench, specs: Specs) -> None:
@@ -171,6 +175,49 @@ def weight(bench: Bench, specs: Specs) -> None:
     bench.table("weight", markdown(rows))
 
 
+def _under_minnesota(spec: Spec) -> Spec:
+    model = {key: value for key, value in spec.model.items() if key != "shrinkage"}
+    model |= {"prior": "minnesota", "covariance": "estimated"}
+    return dataclasses.replace(spec, name=f"{spec.name}-minnesota", model=model)
+
+
+def _signs(bands: np.ndarray) -> np.ndarray:
+    """1 or -1 where the 68% band excludes zero, and else 0."""
+    return (bands[0] > 0).astype(int) - (bands[2] < 0)
+
+
+def prior(bench: Bench, specs: Specs) -> None:
+    """The paper's models under the Minnesota prior with the estimated covariance."""
+    rows, runs = [], {}
+    for name in ("us6", "us15", "uhlig", "us35"):
+        pair = specs[name], _under_minnesota(specs[name])
+        old, new = runs[name] = [bench.run(spec, "sequential") for spec in pair]
+        before, after = (np.quantile(each.irf, [0.16, 0.5, 0.84], axis=0) for each in (old, new))
+        gaps = np.abs(after[1] - before[1]) / old.irf.std("draw").values
+        clear = _signs(before) != 0
+        agree = (_signs(before) * _signs(after))[clear]
+        evidence = (each.summary["log_marginal_likelihood"] for each in (old, new))
+        rows.append(
+            {
+                "Model": f"`{name}`",
+                "Log evidence": " to ".join(f"{each:.0f}" for each in evidence),
+                "Shift, r.m.s.": f"{np.sqrt(np.mean(gaps**2)):.2f}",
+                "Largest shift": f"{gaps.max():.1f}",
+                "Width": f"{np.median((after[2] - after[0]) / (before[2] - before[0])):.2f}",
+                "Sign kept": f"{np.mean(agree > 0):.0%}",
+                "Sign reversed": f"{np.mean(agree < 0):.1%}",
+            }
+        )
+    bench.table("prior", markdown(rows))
+    old, new = runs["us35"]
+    for name, shocks in (("1-4", old.shocks[:4]), ("5-8", old.shocks[4:])):
+        others = {"minnesota, estimated covariance": new}
+        figure = old.plot_irf(shocks, SHOWN_35, bands=BAND, label="asymmetric", compare=others)
+        bench.figure(f"prior-shocks-{name}", figure)
+    models = specs["us15"], comparable(specs["us35"], specs["us15"])
+    _compare(bench, "prior-compare", *map(_under_minnesota, models))
+
+
 def arc(bench: Bench, specs: Specs) -> None:
     """A case of the count weight with a closed form. It needs no data."""
     sigma = np.array([[1.0, 0.5], [0.5, 1.0]])
@@ -195,6 +242,7 @@ PARTS: dict[str, tuple[Callable[[Bench, Specs], None], list[str]]] = {
     "us35": (us35, ["us35"]),
     "compare": (compare, ["us15", "us35"]),
     "weight": (weight, ["us6", "us15", "uhlig"]),
+    "prior": (prior, ["us6", "us15", "uhlig", "us35"]),
     "arc": (arc, []),
 }
 
