@@ -134,6 +134,8 @@ class Minnesota(_NormalInverseWishart):
         sum_of_coefficients=None,
         single_unit_root=None,
         sd=1,
+        weight=1,
+        size=1,
     ):
         x, y = regression(data, lags)
         n = y.shape[1]
@@ -146,8 +148,9 @@ class Minnesota(_NormalInverseWishart):
         level = y[:lags].mean(axis=0)
         dummy_x, dummy_y = np.empty((0, x.shape[1])), np.empty((0, n))
         if sum_of_coefficients is not None:
-            block = np.diag(level) / sum_of_coefficients
-            dummy_x = np.vstack([dummy_x, np.hstack([np.zeros((n, 1)), *[block] * lags])])
+            block = np.diag(level)[range(n) if random_walk is None else random_walk]
+            block = block / sum_of_coefficients
+            dummy_x = np.vstack([dummy_x, np.hstack([0 * block[:, :1], *[block] * lags])])
             dummy_y = np.vstack([dummy_y, block])
         if single_unit_root is not None:
             dummy_x = np.vstack([dummy_x, np.hstack([1, *[level] * lags]) / single_unit_root])
@@ -155,14 +158,14 @@ class Minnesota(_NormalInverseWishart):
 
         def update(x, y):
             estimate, squares, r = _least_squares(np.vstack([x, prior_x]), np.vstack([y, prior_y]))
-            squares, freedom = squares + np.diag(s2), n + 2 + len(y)
+            squares, freedom = squares + size * weight * np.diag(s2), n + 1 + weight + len(y)
             evidence = (
                 -n * len(y) / 2 * np.log(np.pi)
                 - n / 2 * (np.log(variance).sum() + _log_det(r))
-                + (n + 2) / 2 * np.log(s2).sum()
+                + (n + 1 + weight) / 2 * np.log(size * weight * s2).sum()
                 - freedom / 2 * np.linalg.slogdet(squares)[1]
                 + multigammaln(freedom / 2, n)
-                - multigammaln((n + 2) / 2, n)
+                - multigammaln((n + 1 + weight) / 2, n)
             )
             return estimate, squares, r, freedom, evidence
 

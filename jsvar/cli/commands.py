@@ -49,7 +49,7 @@ def report(arguments: Namespace) -> int:
 
     result = load(arguments.folder)
     print("Drawing the figures...", file=sys.stderr)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(action="default", category=UserWarning):
         warnings.showwarning = lambda text, *_, **__: print(f"Warning: {text}", file=sys.stderr)
         print(write_report(result, arguments.folder, cores()))
     return 0

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from jsvar.backend import cache
+from jsvar.backend import cache, fingerprint
 
 pytestmark = pytest.mark.skipif(os.name != "posix", reason="needs Unix permissions")
 
@@ -112,3 +112,23 @@ def test_a_reader_among_many_writers_sees_only_whole_entries(folder):
         seen = list(pool.map(turn, range(100)))
     assert all(content == content[:1] * 200_000 for content in seen)
     assert len(list(folder.iterdir())) == 1
+
+
+def test_without_owners_of_files_there_is_no_cache(entry, monkeypatch):
+    monkeypatch.delattr(os, "getuid")
+    cache.write("other", b"content")
+    assert cache.read("key") is None and list(entry.parent.iterdir()) == [entry]
+
+
+def test_the_key_has_optax_and_every_setting_that_changes_code(monkeypatch):
+    import jax
+    import optax
+
+    device = jax.devices()[0]
+    keys = [fingerprint.surroundings(device)]
+    for name in ("jax_log_compiles", "jax_accurate_logistic"):
+        values = jax.config.values | {name: "other"}
+        monkeypatch.setattr(type(jax.config), "values", values)
+        keys.append(fingerprint.surroundings(device))
+    monkeypatch.setattr(optax, "__version__", "99")
+    assert keys[0] == keys[1] != keys[2] != fingerprint.surroundings(device)

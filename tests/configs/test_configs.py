@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 
 import jsvar
+from jsvar.posteriors.fitting import PRIORS
 from jsvar.runs.model import read_model
 from jsvar.runs.spec import Spec, read_toml
+from jsvar.studies.plan import read_plan
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 MODELS = sorted(path.stem for path in CONFIGS.glob("*.toml") if "data" in read_toml(path))
@@ -53,3 +55,10 @@ def test_published_file_gives_the_reference_evidence(read, shared, name):
 
 def test_oil_has_a_dummy_for_each_month_but_one(read):
     assert read("oil").sample.exogenous.shape[1] == 11
+
+
+def test_the_coverage_study_has_each_prior_at_each_size():
+    plan = read_plan(CONFIGS / "coverage.toml", jsvar.simulate)
+    assert {model.get("prior") for model in plan.models.values()} == {None, *PRIORS}
+    shapes = [design.example.data.shape for design in plan.designs.values()]
+    assert shapes == [(150, 5), (150, 20), (150, 35)] and plan.horizons == (0, 4, 12)

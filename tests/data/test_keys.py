@@ -203,10 +203,3 @@ def test_joins_that_are_refused(read, tmp_path, text, frame):
     frame.shift(40, freq="Q").to_csv(tmp_path / "e.csv")
     with pytest.raises(InputError, match='"d.gdp" ends in 1999Q4, before "e.gdp" begins in 2000Q1'):
         read(text, path=["d.csv", "e.csv"], variables=["d.gdp", "e.gdp"])
-
-
-def test_a_quarterly_series_in_monthly_rows(read):
-    months = pd.period_range("1990-01", periods=12, freq="M")
-    content = "date,gdp\n" + "".join(f"{p},{'' if p.month % 3 else p.month}\n" for p in months)
-    with pytest.raises(InputError, match="already quarterly, put it in a file of its own"):
-        read(content, frequency="quarterly")

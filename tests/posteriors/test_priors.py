@@ -25,6 +25,8 @@ def both(prior, lags=2, frame=FRAME, **settings):
     if prior == "flat":
         return posterior, reference.Flat(frame, lags)
     settings.pop("shrinkage", None)
+    if settings.pop("covariance", None):
+        settings |= posterior._fitted.covariance
     if prior == "minnesota":
         return posterior, reference.Minnesota(frame, lags, posterior.shrinkage, **settings)
     return posterior, reference.Asymmetric(frame, lags, **posterior.shrinkage, **settings)
@@ -38,6 +40,8 @@ MODELS = [
     ("minnesota", {"shrinkage": 0.1}),
     ("minnesota", {"shrinkage": 0.1, "random_walk": ["a", "c"], "scale": SCALE}),
     ("minnesota", {"shrinkage": 0.1, "sum_of_coefficients": 2, "single_unit_root": 0.5}),
+    ("minnesota", {"shrinkage": 0.1, "sum_of_coefficients": 2, "random_walk": ["a", "c"]}),
+    ("minnesota", {"shrinkage": 0.1, "covariance": "estimated", "single_unit_root": 2}),
 ]
 
 
@@ -69,6 +73,7 @@ def summaries(sigma, coefficients, centre):
         MODELS[1],
         pytest.param(*MODELS[4], marks=pytest.mark.slow),
         MODELS[5],
+        MODELS[7],
         pytest.param("flat", {}, marks=pytest.mark.slow),
     ],
 )

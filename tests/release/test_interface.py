@@ -179,7 +179,7 @@ def assert_takes(function, arguments):
     released = inspect.signature(eval(f"lambda {arguments}: None")).parameters
     today = inspect.signature(function).parameters
     for name, old in released.items():
-        assert (name, today[name].default) == (name, old.default)
+        assert old.default is old.empty or (name, today[name].default) == (name, old.default)
         assert today[name].kind in (old.kind, old.POSITIONAL_OR_KEYWORD), name
         if old.kind == old.POSITIONAL_OR_KEYWORD:
             assert list(today).index(name) == list(released).index(name), name

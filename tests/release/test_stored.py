@@ -20,8 +20,16 @@ RELEASES = pytest.mark.parametrize("root", [FORMAT1, FORMAT2], ids=lambda root: 
 CHECKPOINTS = {
     f"{path.parts[-3]}/{path.name}": path for path in sorted(FORMAT1.parent.glob("*/checkpoints/*"))
 }
-ONE_OF_EACH = ("sequential", "cmy", "read", "island", "smc", "conditional")  # family of methods
-CORRECTED = {"format2/wide-rwz"}  # a new run gives other draws, since these were biased
+ONE_OF_EACH = (
+    "sequential",
+    "cmy",
+    "read",
+    "island",
+    "smc",
+    "conditional",
+    "covariance",
+)  # family of methods
+CORRECTED = {"format2/wide-rwz", "format2/rwz"}  # a new run gives other draws: these were wrong
 EXACTLY = ("method", "seed", "draws", "candidates", "admissible", "complete", "explosive_share")
 TO_ROUNDING = (
     "ess",
@@ -78,6 +86,17 @@ def test_a_checkpoint_resumes_to_the_same_draws(name, tmp_path):
         assert_ends_as_recorded(jsvar.run(folder / "model.toml"), folder, resumed=False)
 
 
+@pytest.mark.parametrize("root", [FORMAT2, FORMAT3], ids=lambda root: root.name)
+def test_a_checkpoint_keeps_its_sum_of_coefficients_and_says_so(root, tmp_path):
+    folder = root / "checkpoints/rwz"
+    shutil.copy(folder / "checkpoint.npz", tmp_path)
+    jsvar.run(folder / "model.toml", tmp_path, draws=40)  # which writes it in today's version
+    kept, fresh = jsvar.run(folder / "model.toml", tmp_path), jsvar.run(folder / "model.toml")
+    assert_ends_as_recorded(kept, folder)
+    assert "outside random_walk" in str(kept.summary["warnings"]) and not fresh.summary["warnings"]
+    assert fresh.summary["log_marginal_likelihood"] != kept.summary["log_marginal_likelihood"]
+
+
 @RELEASES
 def test_a_finished_run_is_known_and_can_be_extended(root, tmp_path):
     folder = root / "result"
@@ -120,4 +139,7 @@ def test_a_half_done_study_ends_with_the_same_rows(root, tmp_path):
     results = pd.read_csv(out / "results.csv")
     assert results["seconds"][done].equals(half["seconds"][done])  # so they weren't run again
     end = end.drop(columns="seconds")
+    later = r"The default prior depends on the order.*?measures the effect\. ?"  # a warning
+    if results["message"].notna().any():
+        results["message"] = results["message"].str.replace(later, "", regex=True).replace("", None)
     pd.testing.assert_frame_equal(results[list(end)], end, rtol=1e-8)

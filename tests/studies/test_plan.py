@@ -95,7 +95,8 @@ def test_coverage_leaves_out_responses_held_at_zero():
     impact = np.tile(truth.impact, (101, 1, 1))
     impact[:, :, 0] = np.linspace(0, 1, 101)[:, None] * [1, 1e-17, 1]
     replication = Replication(truth, fitted_of(jsvar.fit(data, **tiny.config()["model"])), scheme)
-    found = measuring._coverage(replication, impact, np.tile(coefficients, (101, 1, 1)), 0)
+    plan = read_plan(tiny.config() | {"output": {"horizon": 0}}, tiny.from_prior)
+    found = measuring._coverage(plan, replication, impact, np.tile(coefficients, (101, 1, 1)))
     assert found == {"coverage68": 0.5, "coverage90": 1.0}
 
 

@@ -230,3 +230,26 @@ def test_the_command_line(tmp_path, monkeypatch, capsys):
     assert ",'=a|b_1" in (out / "results.csv").read_text()
     assert cli.main([*command, "--max-seconds", "9"]) == 2
     assert "differs in max_seconds" in capsys.readouterr().err
+
+
+def test_several_models_on_the_same_data_with_coverage_by_horizon(tmp_path):
+    config = {
+        "study": {"replications": 2, "draws": 100},
+        "designs": {"three": {"variables": 3, "periods": 60, "lags": 1}},
+        "restrictions": {"recursive": {"cholesky": True}},
+        "model": {"lags": 1, "prior": "minnesota"},
+        "models": {"loose": {"shrinkage": 9}, "tight": {"shrinkage": 1e-8}},
+        "output": {"horizon": [1, 0]},
+    }
+    results = jsvar.study(config, tmp_path)
+    assert results["model"].tolist() == ["loose", "tight"] * 2
+    # Three of the nine responses on impact are zeros, which don't count.
+    weighted = (6 * results["coverage90_h0"] + 9 * results["coverage90_h1"]) / 15
+    np.testing.assert_allclose(results["coverage90"], weighted)
+    assert (results["coverage90_h1"][::2].to_numpy() > results["coverage90_h1"][1::2]).all()
+    assert "| recursive | three | tight |" in (tmp_path / "summary.md").read_text("utf-8")
+    assert_same(jsvar.study(config, tmp_path), results)
+    with pytest.raises(jsvar.InputError, match="differs in models"):
+        jsvar.study(config | {"models": {"loose": {"shrinkage": 8}}}, tmp_path)
+    with pytest.raises(jsvar.InputError, match='model "bad".*no key "lag"'):
+        jsvar.study(config | {"models": {"bad": {"lag": 8}}}, tmp_path / "other")

@@ -256,7 +256,7 @@ def test_an_instrument_in_its_own_file_cuts_nothing_and_its_run_resumes(config, 
         config.with_name("z.csv"), index=False
     )
     text = config.read_text().replace('"us_macro.csv"', '["us_macro.csv", "z.csv"]')
-    text = text.replace("[model]", '[model]\ninstruments = ["z"]').replace(
+    text = text.replace("[model]", '[model]\nprior = "asymmetric"\ninstruments = ["z"]').replace(
         '["gdp > 0", "prices < 0"]', '["instrument(z)"]'
     )
     config.write_text(text)
@@ -336,7 +336,7 @@ def test_a_zero_that_an_earlier_maxshare_implies_changes_nothing():
 
 
 def test_a_maxshare_whose_last_response_has_no_steady_sign_warns():
-    posterior = jsvar.fit(jsvar.simulate(1, 3, lags=2).data, 2)
+    posterior = jsvar.fit(jsvar.simulate(1, 3, lags=2).data, 2, prior="asymmetric")
     with pytest.warns(UserWarning, match="points the opposite way"):
         jsvar.identify(posterior, {"s": ["maxshare(y1) at 0..40"]}, draws=300)
     signed = jsvar.identify(posterior, {"s": ["maxshare(y1) at 0..40", "y1 > 0"]}, draws=300)

@@ -4,7 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
-from itertools import pairwise
+from itertools import groupby, pairwise
 
 from jsvar.dates.frequency import frequencies_written, nearest_frequency, to_periods
 from jsvar.dates.periods import frequency
@@ -67,7 +67,7 @@ def read(grid: Grid, options: Options) -> list[Source]:
 
 
 def _stacked(grid: Grid, dates: Dates, options: Options) -> list[Source]:
-    """One source; and if some series have figures only in finer rows, one more for those."""
+    """One source; or several, if some series have figures only in finer rows."""
     observed = _observations(grid, dates, options)
     source = source_of(grid, observed, dates, options)
     empty = {field.place for field in source.fields if not any(map(is_number, field.cells))}
@@ -76,15 +76,19 @@ def _stacked(grid: Grid, dates: Dates, options: Options) -> list[Source]:
     finer = nearest_frequency(frequencies_written(stamps), finer)
     if not (empty and finer and options.frequency):
         return [source]
-    others = _stacked(grid, dates, replace(options, frequency=finer))
-    found, moved = [], set[int | None]()
-    for other in others:
+    owners = {field.place: (source, field) for field in source.fields}
+    for other in _stacked(grid, dates, replace(options, frequency=finer)):
         fields = [f for f in other.fields if f.place in empty and any(map(is_number, f.cells))]
-        moved |= {field.place for field in fields}
         names, rows = quoted(field.name for field in fields), frequency(other.index)
         note = f"{grid.name}: {names} taken from the {rows} rows"
-        found += [replace(other, fields=fields, notes=[note], options=options)] * bool(fields)
-    return [replace(source, fields=[f for f in source.fields if f.place not in moved]), *found]
+        other = replace(other, notes=[note], options=options)
+        owners |= {field.place: (other, field) for field in fields}
+    found, seen = [], set[Source]()
+    for owner, run in groupby(owners.values(), lambda pair: pair[0]):  # in the file's order
+        notes = () if owner in seen else owner.notes
+        found.append(replace(owner, fields=[field for _, field in run], notes=notes))
+        seen.add(owner)
+    return found
 
 
 def _is_dates(cells: Cells) -> bool:

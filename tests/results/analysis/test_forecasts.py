@@ -158,7 +158,7 @@ def test_a_shock_that_cannot_move_the_variable_is_refused():
 
 
 def test_an_implausible_condition_warns(result):
-    with pytest.warns(UserWarning, match="more than 10 standard deviations"):
+    with pytest.warns(UserWarning, match=r"a shock of 1\d\d\.\d standard deviations.*implausible"):
         result.forecast(STEPS, conditions={"rate": {2: 1, 4: 250}})
 
 
