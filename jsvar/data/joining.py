@@ -15,6 +15,7 @@ from jsvar.data.expressions import TRANSFORMS, evaluate
 from jsvar.data.indexing import common_index, without_holidays
 from jsvar.dates.frequency import own_frequency
 from jsvar.dates.periods import FREQUENCIES, frequency, label
+from jsvar.io.detect.dimensions import is_code
 from jsvar.io.detect.source import Column, Field, Source, wrong_rows
 from jsvar.io.readers.numbers import read_number
 from jsvar.support import limits
@@ -37,7 +38,8 @@ class Joined:
         for source in sources:
             for field in source.fields:
                 self._names[_key(field.name)].append((source, field))
-                others = {*field.aliases, *([_qualified(source, field)] if sources[1:] else [])}
+                own = [field.name, *filter(is_code, field.aliases)] if sources[1:] else []
+                others = {*field.aliases, *(_qualified(source, name) for name in own)}
                 for alias in sorted(others):
                     self._aliases[_key(alias)].append((source, field))
         self.all_sources, used = sources, self._in_use(sources)
@@ -97,7 +99,7 @@ class Joined:
         if not found:
             hint = suggest(name, [*self._names, *self._aliases])
             raise InputError(f'{where}: no column "{name}" in {self.name}. {hint} {advice}'.strip())
-        first, second = (_qualified(*pair) for pair in found[:2])
+        first, second = (_qualified(source, field.name) for source, field in found[:2])
         if first == second or found[0][0] is found[1][0]:
             keys = "" if self.options.in_python else ", or set names in [data]"
             advice = advice or f"Give each its own name{keys}."
@@ -114,7 +116,7 @@ class Joined:
         if field not in self.read:
             column, notes, warnings = self.reading(source, field)
             self.notes += notes
-            self.warnings += warnings
+            self.warnings += [*warnings, *_twice(source, field, column)]
             column = self._align(source, column)
             if (own := self.own_frequency(source, field)) and self.is_averaged(source):
                 self.notes.append(f'{source.name}: "{field.name}" is {own}, as its figures show')
@@ -200,6 +202,19 @@ def _own_letter(source: Source, known: np.ndarray) -> str | None:
     return own_frequency(source.index[known]) if dated else None
 
 
+def _twice(source: Source, field: Field, column: Column) -> list[str]:
+    """A warning if an event seems to be listed twice."""
+    if not source.options.events or frequency(source.index) != "daily":
+        return []
+    again = pd.MultiIndex.from_arrays([source.index, column.values]).duplicated()
+    rows = np.flatnonzero(again & (np.nan_to_num(column.values) != 0))
+    return [
+        f'{source.place(field, row)}: "{field.name}" has the same figure twice on '
+        f"{label(source.index, row)}, and both count. Delete one if they are the same event"
+        for row in rows[:1].tolist()
+    ]
+
+
 def _summed(
     values: Float[np.ndarray, " rows"],
     positions: Int[np.ndarray, " rows"],
@@ -222,6 +237,6 @@ def _key(name: str) -> str:
     return unicodedata.normalize("NFC", " ".join(name.split()))
 
 
-def _qualified(source: Source, field: Field) -> str:
+def _qualified(source: Source, name: str) -> str:
     sheet = source.options.sheet
-    return f"{sheet if isinstance(sheet, str) else stem(source.name)}.{field.name}"
+    return f"{sheet if isinstance(sheet, str) else stem(source.name)}.{name}"

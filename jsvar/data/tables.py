@@ -133,6 +133,11 @@ def read_table(
     paths = section["path"] if isinstance(section["path"], list | tuple) else [section["path"]]
     if not paths:
         raise InputError(f"{where}: path is an empty list. Name at least one file.")
+    if section.get("events") and paths[1:]:
+        raise InputError(
+            f"{where}: events = true would sum every file. Put it in the entry of the one that has "
+            'events, as in path = ["macro.csv", { path = "meetings.csv", events = true }].'
+        )
     listed = section.get("variables")
     texts = listed.values() if isinstance(listed, Mapping) else ()
     wanted = {
@@ -193,7 +198,7 @@ def _open(entry: object, shared: Section, base: Path, where: str) -> list[Source
     if "where" in keys:
         lists = {k: [v] if _is_label(v) else v for k, v in keys["where"].items()}
         keys["where"] = {key: tuple(map(text_of, each)) for key, each in lists.items()}
-    options = Options(**keys)
+    options = Options(**keys, listed=str(entry) if named else "")
     if isinstance(entry, pd.DataFrame):
         sources = typed_sources(Typed(entry, "given in Python"), _NAME, options)
     else:
@@ -201,7 +206,6 @@ def _open(entry: object, shared: Section, base: Path, where: str) -> list[Source
         sources = read_sources(
             Path.home() / text[2:] if text.startswith("~/") else base / text, options
         )
-    sources = labelling.in_words(sources)
     sources = sources if options.first is None else labelling.dated(sources, options.first)
     return labelling.named(sources, options.names) if options.names else sources
 

@@ -16,8 +16,8 @@ from jsvar.data.expressions import evaluate
 from jsvar.data.joining import Joined
 from jsvar.dates.frequency import regularity
 from jsvar.dates.periods import FREQUENCIES, frequency, label, locate, skips_days, span, spell
+from jsvar.io.detect.dimensions import is_code
 from jsvar.io.detect.source import Break, Column
-from jsvar.io.labelling import is_code
 from jsvar.support import limits
 from jsvar.support.errors import InputError
 from jsvar.support.wording import counted, quoted
@@ -125,6 +125,10 @@ def trim(
         faults = variable.column.faults
         if rows := [row for row in faults if first + isinstance(faults[row], Break) <= row <= last]:
             raise InputError(str(faults[min(rows)]))
+    for name, each in apart.items():
+        hint = "".join(joined.find(column, "")[0].as_events for column in each.inputs[:1])
+        if hint and np.isnan(each.column.values[first : last + 1]).all():
+            raise InputError(f'{joined.name}: "{name}" has no value in any period.{hint}')
     if not present[first : last + 1].all():
         raise _hole(joined, variables, present, first, last)
 
@@ -161,14 +165,14 @@ def trim(
 
 
 def _codes(joined: Joined, variables: Mapping[str, Variable]) -> dict[str, str]:
-    """Those of the variables that are columns under one of their own names."""
+    """The codes of variables that go by their words, and the words of those that go by codes."""
     pairs = [
         (code, name)
         for name, variable in variables.items()
         if variable.inputs == (name,)
         for own in [joined.find(name, "")[1]]
         for code in {own.name, *own.aliases}
-        if is_code(code) and code not in variables
+        if (is_code(code) or is_code(name)) and code not in variables
     ]
     counts = Counter(code for code, _ in pairs)
     return {code: name for code, name in pairs if counts[code] == 1}
@@ -328,9 +332,10 @@ def warnings_on(joined: Joined, first: int, last: int) -> list[str]:
             filled = [np.isfinite(joined.reading(source, field).column.values) for field in used]
             within = (source.index >= joined.index[first]) & (source.index <= joined.index[last])
             if len(days := source.index[(positions < 0) & within & np.any(filled, axis=0)]):
+                why = "that the sample lacks" * source.options.events
                 warnings.append(
-                    f"{source.name}: skipped the figures of {counted(len(days), 'day')} on which "
-                    f"another series has none: {quoted(days.sort_values(), 3)}"
+                    f"{source.name}: skipped the figures of {counted(len(days), 'day')} "
+                    f"{why or 'on which another series has none'}: {quoted(days.sort_values(), 3)}"
                 )
     if skips_days(index := joined.index[first : last + 1]):
         breaks = np.flatnonzero(np.diff(index.asi8) > _LONG_BREAK)

@@ -60,6 +60,8 @@ def _fit(days: pd.DatetimeIndex) -> int:
     for edge, month in ((days.is_month_start, days.month - 1), (days.is_month_end, days.month)):
         if most(edge):
             return _ON_PERIODS if most(month % months == 0) else _ON_MONTHS
+    if np.ptp(days.day) > 20 and not most(np.abs(days.day - 16) > 11):  # events, on working days
+        return _PLAUSIBLE if most(weekdays) else _ANYWHERE
     near = (days.day <= 4) | (days.days_in_month - days.day <= 4)
     return _PLAUSIBLE if (weekdays & near).all() or most(days.day == 15) else _ANYWHERE
 

@@ -1,7 +1,5 @@
-"""The names and dates of a table: words before codes, and the keys `names` and `first`."""
+"""The keys `names` and `first`, which give a table the names and the dates that it lacks."""
 
-import re
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -12,47 +10,6 @@ from jsvar.io.detect.columns import describe_index
 from jsvar.io.detect.source import Source
 from jsvar.support.errors import InputError
 from jsvar.support.wording import counted, quoted
-
-
-def is_code(name: str) -> bool:
-    """Whether a name is like 1.2, CP01 or v41690973."""
-    return any(map(str.isdigit, name)) and sum(map(str.isalpha, name)) <= 2
-
-
-def in_words(sources: Sequence[Source]) -> list[Source]:
-    """One file's series under their words, if all are named by codes and have words of their own.
-
-    A config that speaks of them by their codes alone keeps those as their names.
-    """
-    options = sources[0].options
-    series = [field for source in sources for field in source.fields if not field.spare]
-    if options.series or options.header or not all(is_code(field.name) for field in series):
-        return list(sources)
-    counts, words = Counter(name for field in series for name in {*field.aliases}), {}
-    for field in series:
-        own = [a for a in field.aliases if counts[a] == 1 and re.search(r"[^\W\d]{3}", a)]
-        used = [name for name in own if name in options.mentioned]
-        if not (used or (own and series[1:])):  # every label of a lone series is its own
-            return list(sources)
-        words[field] = (used or own)[0]
-    if options.mentioned & {f.name for f in series} and not options.mentioned & {*words.values()}:
-        return list(sources)
-    note = f"{sources[0].name}: series are named by their words, and their codes work too"
-    return [
-        replace(
-            source,
-            fields=[
-                replace(
-                    f, name=words[f], aliases=(f.name, *(a for a in f.aliases if a != words[f]))
-                )
-                if f in words
-                else f
-                for f in source.fields
-            ],
-            notes=[*source.notes, *[note] * (source is sources[0] and bool(words))],
-        )
-        for source in sources
-    ]
 
 
 def named(sources: Sequence[Source], names: Sequence[str]) -> list[Source]:

@@ -8,7 +8,8 @@ from pathlib import Path
 import pandas as pd
 
 from jsvar.dates.frequency import regularity
-from jsvar.io.detect.date_cells import REGULAR
+from jsvar.io.detect.date_cells import REGULAR, as_written
+from jsvar.io.detect.header import text_of
 from jsvar.io.detect.skipped_cells import with_notes_as_text
 from jsvar.io.detect.source import Source
 from jsvar.io.layouts import LAYOUTS, calendar
@@ -17,12 +18,13 @@ from jsvar.io.readers import FORMATS
 from jsvar.io.readers.archives import read_at_most, unpack
 from jsvar.io.readers.contract import Format, Grid, Options, Typed, check_bytes
 from jsvar.io.readers.numbers import is_blank, is_number
-from jsvar.io.readers.workbooks.sheets import SeveralSheets
+from jsvar.io.readers.workbooks.sheets import Rows, SeveralSheets
 from jsvar.support.errors import InputError, suggest
 from jsvar.support.files import stem
 
 _NESTING = 2  # archives within archives
 _SHEETS, _ROWS = 20, 300  # that are examined, where several sheets hold tables
+_LISTED_FIGURES = 6  # for each series in a list of them, such as its count and its first year
 _PERIODS = 8  # the fewest that make a sheet one of dated figures
 
 
@@ -36,26 +38,40 @@ def read_sources(path: Path, options: Options) -> list[Source]:
 
 
 def _dated_sheet(path: Path, options: Options, titles: Sequence[str]) -> list[Source]:
-    """The only sheet with dated figures, if the others are mostly words, as a list of series is."""
-    dated, rivals = dict[str, list[Source]](), set(titles)
+    """The only sheet with dated figures, if all others hold notes, or list its series."""
+    heads, dated = dict[str, Rows](), dict[str, list[Source]]()
     for title in titles[:_SHEETS]:
         with contextlib.suppress(InputError):
             grid = _content(path, replace(options, sheet=title))[1]
             assert isinstance(grid, Grid)
-            cells = [cell for row in grid.rows[:_ROWS] for cell in row if not is_blank(cell)]
-            if 2 * sum(map(is_number, cells)) < len(cells):
-                rivals.remove(title)
+            heads[title] = grid.rows[:_ROWS]
             if any(map(_counts_periods, sources := _laid_out(grid, path, options))):
                 dated[title] = sources
-    if len(rivals | {*dated}) == len(dated) == 1:
-        return dated.popitem()[1]
+    names = {
+        title: {n for source in sources for f in source.fields for n in (f.name, *f.aliases)}
+        for title, sources in dated.items()
+    }
+    if len(dated) == 1 and len(heads) == len(titles):
+        [(chosen, sources)] = dated.items()
+        if all(_describes(heads[title], names[chosen]) for title in titles if title != chosen):
+            return sources
 
-    def named(title: str) -> int:
-        fields = [field for source in dated[title] for field in source.fields]
-        return len(options.wanted & {name for f in fields for name in (f.name, *f.aliases)})
+    def rank(title: str) -> tuple[int, int]:
+        figures = sum(is_number(cell) for row in heads.get(title, ()) for cell in row)
+        return len(options.wanted & names.get(title, set())), figures * (1 + (title in dated))
 
-    likeliest = max(dated, key=named, default=next((t for t in titles if t in rivals), titles[0]))
-    raise InputError(str(SeveralSheets(path.name, titles, likeliest)))
+    raise InputError(str(SeveralSheets(path.name, titles, max(titles, key=rank))))
+
+
+def _describes(rows: Rows, names: set[str]) -> bool:
+    """Whether a sheet has a row for each of some of these series, or words and hardly a date."""
+    cells = [cell for row in rows for cell in row if not is_blank(cell)]
+    figures, named = sum(map(is_number, cells)), [names & {*map(text_of, row)} for row in rows]
+    listing = [frozenset(each) for each in named if each]
+    if len({*listing}) == len(listing) > 1 and figures <= _LISTED_FIGURES * len(listing):
+        return True
+    dates = {stamp for cell in cells if (stamp := as_written(cell))}
+    return 2 * figures <= len(cells) and len(dates) < _PERIODS
 
 
 def _counts_periods(source: Source) -> bool:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+import re
+from collections.abc import Iterator, Sequence
 from typing import Any, Self
 
 import numpy as np
@@ -22,8 +23,6 @@ from jsvar.support import limits
 from jsvar.support.errors import InputError, whole_number
 from jsvar.support.wording import counted, quoted
 
-# How jsvar, statsmodels and R's vars and BVAR label lag {1} of the variable {0}, and the intercept.
-_LAG_SPELLINGS = ("{0}(-{1})", "L{1}.{0}", "{0}.l{1}", "{0}-lag{1}")
 _INTERCEPTS = ("intercept", "(intercept)", "const", "constant")
 
 
@@ -105,15 +104,16 @@ def _names(given: Any, n: int) -> tuple[str, ...]:
     return tuple(map(str, names))
 
 
-def _axes(array: object, *names: str) -> Any:
-    """A DataArray with these axes in this order, after any chains laid end to end."""
-    dims = set(getattr(array, "dims", ()))
-    if not dims or dims - {"chain"} != {"draw", *names}:
+def _axes(array: Any, *names: str) -> Any:
+    """A DataArray with its draws first, any chains laid end to end, and then any of these axes."""
+    dims = list(getattr(array, "dims", ()))
+    others = [dim for dim in dims if dim not in ("chain", "draw")]
+    if "draw" not in dims or len(others) != len(names):
         return array
-    labelled: Any = array
+    others = list(names) if {*others} == {*names} else others
     if "chain" not in dims:
-        return labelled.transpose("draw", *names)
-    return labelled.stack(state=("chain", "draw")).transpose("state", *names)
+        return array.transpose("draw", *others)
+    return array.stack(_state=("chain", "draw")).transpose("_state", *others)
 
 
 def _labels(array: Any, axis: int) -> list[str] | None:
@@ -131,23 +131,42 @@ def _places(labels: list[str] | None, names: Sequence[str]) -> list[int]:
     return list(range(len(names)))
 
 
+def _spellings(labels: list[str], name: str) -> Iterator[tuple[str, ...]]:
+    """Each way to read a label as the first lag of `name`, as in gdp(-1), L1.gdp or gdp_lag1: the
+    text before, between and after the two, and "name" or "lag" for which comes first."""
+    for label in labels:
+        for first, parts in (("name", (re.escape(name), "1")), ("lag", ("1", re.escape(name)))):
+            if found := re.fullmatch("(.*?){}(.*?){}(.*)".format(*parts), label):
+                yield *found.groups(), first
+
+
 def _labelled_rows(labels: list[str] | None, names: Sequence[str]) -> tuple[list[int], int] | None:
     """The rows in jsvar's order, and the lags; or None unless the labels name every first lag."""
-    places, order = {label: row for row, label in enumerate(labels or ())}, list[int]()
-    for spelling in _LAG_SPELLINGS:
-        lags = 0
-        while all(spelling.format(name, lags + 1) in places for name in names):
-            lags += 1
-            order += [places[spelling.format(name, lags)] for name in names]
-        if labels and lags:
-            rest = [row for row in range(len(labels)) if row not in order]
-            first = [row for row in rest if labels[row].casefold() in _INTERCEPTS] or rest[:1]
-            if not first or (first[0] and labels[first[0]].casefold() not in _INTERCEPTS):
-                raise InputError(
-                    'coefficients has no row for the intercept. Label it "intercept", with zeros '
-                    "if the model has none."
-                )
-            return [first[0], *order, *(row for row in rest if row != first[0])], lags
+    places = {label: row for row, label in enumerate(labels or ())}
+    for before, between, after, first in _spellings(labels or [], names[0]):
+        rows = [
+            [places.get(f"{before}{a}{between}{b}{after}") for a, b in pairs]
+            for lag in range(1, limits.LAGS + 1)
+            for pairs in [[(name, lag) if first == "name" else (lag, name) for name in names]]
+        ]
+        lags = next((lag for lag, block in enumerate(rows) if None in block), len(rows))
+        if not labels or not lags:
+            continue
+        if later := [row for block in rows[lags:] for row in block if row is not None]:
+            raise InputError(
+                f'coefficients has "{labels[later[0]]}", but not lag {lags + 1} of every variable. '
+                "Give every lag up to the last, with zeros for those that the model leaves out."
+            )
+        order = [row for block in rows[:lags] for row in block if row is not None]
+        rest = [row for row in range(len(labels)) if row not in order]
+        found = [row for row in rest if labels[row].casefold() in _INTERCEPTS]
+        if not found and 0 not in rest:
+            raise InputError(
+                'coefficients has no row for the intercept. Label it "intercept", with zeros if '
+                "the model has none."
+            )
+        [intercept, *_] = found or [0]
+        return [intercept, *order, *(row for row in rest if row != intercept)], lags
     return None
 
 
@@ -243,11 +262,18 @@ def from_draws(
         raise InputError(f"{draws:,} draws can't be {chains} chains of equal length. Check chains.")
     own = _labels(sigma, 1) or _labels(coefficients, 2)
     names = _names(own if variables is None else variables, n)
+    turned = own and own != list(names) and sorted(own) == sorted(names)
     own = list(names) if not own or sorted(own) == sorted(names) else own  # else they are renamed
     rows, columns = (_places(_labels(sigma, axis), own) for axis in (1, 2))
     covariances = covariances[:, rows][:, :, columns]
     labels = _labels(coefficients, 1)
     order, labelled = _labelled_rows(labels, own) or (list(range(slopes.shape[1])), None)
+    axes = _labels(sigma, 1), _labels(sigma, 2), _labels(coefficients, 2)
+    if turned and not (labelled and all(sorted(each or ()) == sorted(names) for each in axes)):
+        raise InputError(
+            "variables has another order than the arrays' labels, and not every axis has labels to "
+            "follow it by. Leave variables out."
+        )
     lags = _lags(len(order), n, lags, labelled)
     slopes = slopes[:, np.array(order)[:, None], _places(_labels(coefficients, 2), own)]
     others, sample = order[1 + n * lags :], None

@@ -69,8 +69,10 @@ def sample_of(table: Table, settings: Section, where: str = "fit") -> Sample:
     for key in _prior_keys():
         if key in settings and key not in PRIORS[name].keys:
             takers = [other for other, prior in PRIORS.items() if key in prior.keys]
+            default = ", which is the default," * ("prior" not in settings)
             raise InputError(
-                f'{where}: the "{name}" prior takes no {key}. Remove it, or use "{takers[0]}".'
+                f'{where}: the "{name}" prior{default} takes no {key}. Remove it, or use '
+                f'"{takers[0]}".'
             )
     flag(settings.get("stable", False), "stable")
     if (listed := listed_lags(settings["lags"])) and "shrinkage" not in PRIORS[name].keys:

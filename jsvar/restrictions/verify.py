@@ -16,7 +16,7 @@ from jsvar.restrictions.kinds.contract import Finished
 from jsvar.restrictions.scheme import Contribution, Form, Inequality, Quantity, Scheme, Zero
 from jsvar.support.errors import InputError
 
-ZERO_TOLERANCE, TIE = 1e-10, 1e-9
+ZERO_TOLERANCE, TIE, ROUNDING = 1e-10, 1e-9, 1e-12  # of a quantity's norm across the shocks
 CHUNK_BYTES = 2**24
 
 
@@ -49,7 +49,8 @@ def holds(
 class Verdict(NamedTuple):
     holds: Bool[np.ndarray, "draw lines"]  # over the comparisons that count
     void: Bool[np.ndarray, " lines"]  # none of the line's comparisons counts
-    shortened: Bool[np.ndarray, " lines"]  # for some member of its list none counts
+    shortened: Bool[np.ndarray, " lines"]  # of some variable in it, none counts
+    tied: Float[np.ndarray, " lines"]  # the share of the draws that fail by a tie alone
 
 
 def judge(
@@ -62,30 +63,39 @@ def judge(
 ) -> Verdict:
     """As `holds`, for statements, which may compare what the model holds equal.
 
-    Only rounding would decide such a comparison, so it doesn't count. It is one whose sides agree
-    in every draw, to `TIE` of their scale, or whose denominator is zero.
+    Only rounding would decide such a comparison, so it doesn't count, and nor does the other end of
+    its interval. It is one whose sides agree in every draw, to `TIE` of their scale, or whose
+    denominator is zero. Any other fails in a draw in which they agree to `ROUNDING`.
     """
-    plan = _Plan(scheme, scaled=True)
-    result, tied = np.ones((len(impact), len(scheme.lines)), bool), np.ones(len(plan.items), bool)
-    for chunk, draws in _chunks(plan, impact, coefficients, lags, sample, latent):
-        with np.errstate(all="ignore"):
-            margins, ties = _margins(plan, draws)
-        tied &= ties.all(axis=0)
+    plan, given = _Plan(scheme, scaled=True), (impact, coefficients, lags, sample, latent)
+    tied = np.ones(len(plan.items), bool)
+    with np.errstate(all="ignore"):
+        for _, draws in _chunks(plan, *given):
+            if not (tied := tied & (_margins(plan, draws)[1] <= TIE).all(axis=0)).any():
+                break
+        void, shortened = np.zeros((2, len(scheme.lines)), bool)
+        counting = {}
         for line, members in plan.members.items():
-            result[chunk, line] = ((margins >= 0) | ties)[:, members].all(axis=1)
-    void, shortened = np.zeros((2, len(scheme.lines)), bool)
-    for line, members in plan.members.items():
-        counting = {_subject(plan.items[i]) for i in members if not tied[i]}
-        void[line] = not counting
-        shortened[line] = any(_subject(plan.items[i]) not in counting for i in members)
-    return Verdict(result, void, shortened)
+            about = {i: _quantities(plan.items[i]) for i in members}
+            held = {about[i] for i in members if tied[i]}
+            counting[line] = [i for i in members if about[i] not in held]
+            subjects = {i: frozenset(quantity[:3] for quantity in about[i]) for i in members}
+            void[line] = not counting[line]
+            shortened[line] = {*subjects.values()} != {subjects[i] for i in counting[line]}
+        strictly, nearly = np.ones((2, len(impact), len(scheme.lines)), bool)
+        for chunk, draws in _chunks(plan, *given):
+            margins, gaps = _margins(plan, draws)
+            passed, ties = margins >= 0, gaps <= ROUNDING
+            for line, members in counting.items():
+                strictly[chunk, line] = (passed & ~ties)[:, members].all(axis=1)
+                nearly[chunk, line] = (passed | ties)[:, members].all(axis=1)
+    return Verdict(strictly, void, shortened, (nearly & ~strictly).mean(axis=0))
 
 
-def _subject(item: Inequality | Zero | Contribution) -> object:
-    """What a comparison is about, whatever its horizon or date."""
+def _quantities(item: Inequality | Zero | Contribution) -> frozenset[Quantity]:
     if isinstance(item, Contribution):
-        return item.variable
-    return frozenset(quantity[:3] for quantity, _ in item.form.terms)
+        return frozenset([Quantity("contribution", item.line.shock, item.variable, item.last)])
+    return frozenset(quantity for form in item[1:] if form for quantity, _ in form.terms)
 
 
 def _chunks(
@@ -176,27 +186,30 @@ def _values(
     return values
 
 
-def _small(values: np.ndarray, scales: np.ndarray, tolerance: float = TIE) -> np.ndarray:
-    return (np.abs(values) <= tolerance * scales) & np.isfinite(scales)
+def _relative(values: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """|values| / scales; 0 if both are, and infinity where a scale has overflowed."""
+    return np.where(np.isfinite(scales), np.where(values == 0, 0, np.abs(values) / scales), np.inf)
 
 
 def _margins(
     plan: _Plan, draws: Finished
-) -> tuple[Float[np.ndarray, "draw item"], Bool[np.ndarray, "draw item"]]:
-    """For each of `plan.items`, a number that is at least 0 if it holds, and whether it ties."""
+) -> tuple[Float[np.ndarray, "draw item"], Float[np.ndarray, "draw item"]]:
+    """For each of `plan.items`, a number that is at least 0 if it holds; and if the plan is scaled,
+    how far it is from a tie."""
     values = _values(plan, draws, plan.quantities)
     sides, denominators = plan.forms(values), plan.denominators(values)
     norms = _values(plan, draws, plan.quantities if plan.scaled else plan.in_zeros, norms=True)
-    ties = np.zeros(sides.shape, bool)
+    gaps = np.full(sides.shape, np.inf)
     if plan.scaled:
-        ties = _small(sides, plan.forms(norms, absolute=True))
-        ties[:, plan.ratios] |= _small(denominators, plan.denominators(norms, absolute=True))
+        gaps = _relative(sides, plan.forms(norms, absolute=True))
+        below = _relative(denominators, plan.denominators(norms, absolute=True))
+        gaps[:, plan.ratios] = np.minimum(gaps[:, plan.ratios], below)
     sides[:, plan.ratios] *= np.where(denominators == 0, np.nan, np.sign(denominators))
-    exact = _small(plan.zeros(values), plan.zeros(norms, absolute=True), ZERO_TOLERANCE)
+    misses = _relative(plan.zeros(values), plan.zeros(norms, absolute=True))
     leads = [_lead(plan, draws, each) for each in plan.scheme.contributions]
     return (
-        np.column_stack([sides, exact - 1.0, *(lead for lead, _ in leads)]),
-        np.column_stack([ties, np.zeros_like(exact), *(_small(*each) for each in leads)]),
+        np.column_stack([sides, ZERO_TOLERANCE - misses, *(lead for lead, _ in leads)]),
+        np.column_stack([gaps, np.full_like(misses, np.inf), *(_relative(*e) for e in leads)]),
     )
 
 

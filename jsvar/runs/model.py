@@ -24,6 +24,7 @@ from jsvar.posteriors.fitting import fit_sample, named_columns, sample_of, with_
 from jsvar.posteriors.posterior import EXTERNAL, Fitted
 from jsvar.restrictions import Scheme, build_scheme
 from jsvar.restrictions.language.sign_tables import read_signs
+from jsvar.restrictions.language.syntax import keywords
 from jsvar.restrictions.language.tokens import names_in, renamed
 from jsvar.restrictions.logic.feasibility import vanishes
 from jsvar.runs.spec import OUTPUT_KEYS, SAMPLER_KEYS, Settings, Spec, section
@@ -88,7 +89,7 @@ def _words(value: object, folder: Path) -> Iterator[str]:
 
 
 def _in_words(lines: Any, codes: Mapping[str, str]) -> Any:
-    """A shock's restrictions, with each series' code replaced by its name."""
+    """A shock's restrictions, with each series under the one name that the model has for it."""
     if isinstance(lines, list | tuple):
         return [renamed(line, codes) if isinstance(line, str) else line for line in lines]
     return renamed(lines, codes) if isinstance(lines, str) else lines
@@ -139,7 +140,11 @@ def read_model(spec: Spec) -> Model:
     sample = sample_of(table, model, f"{where}, [model]")
     if not isinstance(shocks, pd.DataFrame):
         shocks, skipped = _shocks(shocks, spec.folder, sample, where)
-        codes = {code: name for code, name in table.codes.items() if code not in shocks}
+        codes = {
+            code: name
+            for code, name in table.codes.items()
+            if code not in (*shocks, *keywords(), *sample.instrument_names)
+        }
         shocks = {name: _in_words(lines, codes) for name, lines in shocks.items()}
     scheme = build_scheme(shocks, sample.variables, sample, where)
     scheme = replace(scheme, skipped=(*scheme.skipped, *skipped))

@@ -10,28 +10,19 @@ import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jsvar.backend.precision import computing
 from jsvar.numerics.random import candidate_keys
 from jsvar.posteriors.contract import ReducedForm, shifted_draws
 from jsvar.posteriors.posterior import Fitted
-from jsvar.restrictions import Inequality, Scheme, holds
+from jsvar.restrictions import Scheme, holds
 from jsvar.restrictions.verify import rows_of
 from jsvar.targets.subspaces import WithSubspaces, masks_of, with_subspaces
 
 DRAWS, _BATCH = 200, 50
 FEW = 0.05  # of the draws
 _RANK = 1e-8  # a singular value below this counts as zero, among rows of unit length
-
-
-def _own(scheme: Scheme, shock: int) -> tuple[Inequality, ...]:
-    """The inequalities on this shock alone."""
-    return tuple(
-        item
-        for item in scheme.inequalities
-        if all(q.shock == shock for form in item[1:] if form for q, _ in form.terms)
-    )
 
 
 def _rows(
@@ -56,60 +47,90 @@ def _draws(fitted: Fitted, scheme: Scheme) -> Iterator[ReducedForm]:
         yield reduced
 
 
-def _lines(
+def _directions(
     fitted: Fitted, scheme: Scheme, reduced: ReducedForm
-) -> dict[int, Float[np.ndarray, "draw n n"]]:
-    """For each shock that subspaces, zeros and such other shocks confine to a line: a rotation
-    with that line in the shock's column. Its sign is the given one, if a subspace gives one."""
+) -> dict[int, Float[np.ndarray, "draw n"]]:
+    """The column of Q of each shock that subspaces, zeros and such other shocks confine to a line.
+
+    Its sign is the given one, if a subspace restriction gives one.
+    """
     (count, n, _), masks = reduced.factor.shape, masks_of(scheme)
-    found, waiting = dict[int, np.ndarray](), list(range(len(scheme.shocks)))
-    zeros = [_rows(fitted, scheme, shock, reduced) for shock in waiting]
-    while waiting:
-        for shock in waiting:
-            barred = np.eye(n)[masks.allowed[shock] == 0] if masks else np.zeros((0, n))
-            if len(barred) == n - 1:
-                rotation = np.eye(n)[np.argsort(1 - masks.allowed[shock])] if masks else np.eye(n)
-                found[shock] = np.broadcast_to(np.roll(rotation, shock, 0).T, (count, n, n))
-                break
-            others = [each[:, None, :, j] for j, each in found.items()]
-            rows = np.hstack(
-                [np.broadcast_to(barred, (count, *barred.shape)), zeros[shock], *others]
-            )
-            if rows.shape[1] >= n - 1:
-                rows = np.nan_to_num(rows / np.linalg.norm(rows, axis=2, keepdims=True))
-                _, values, axes = np.linalg.svd(rows)
-                if np.median(values[:, n - 2]) > _RANK:
-                    found[shock] = np.roll(axes, shock + 1, axis=1).mT
-                    break
-        else:
-            break
-        waiting.remove(shock)
+    zeros = [_rows(fitted, scheme, shock, reduced) for shock in range(len(scheme.shocks))]
+    found: dict[int, np.ndarray] = {}
+
+    def direction(shock: int) -> np.ndarray | None:
+        barred = np.eye(n)[masks.allowed[shock] == 0] if masks else np.zeros((0, n))
+        if len(barred) == n - 1:
+            return np.broadcast_to(1 - barred.sum(axis=0), (count, n))
+        others = [each[:, None] for each in found.values()]
+        rows = np.hstack([np.broadcast_to(barred, (count, *barred.shape)), zeros[shock], *others])
+        if rows.shape[1] < n - 1:
+            return None
+        rows = np.nan_to_num(rows / np.linalg.norm(rows, axis=2, keepdims=True))
+        _, values, axes = np.linalg.svd(rows)
+        return axes[:, -1] if np.median(values[:, n - 2]) > _RANK else None
+
+    known = -1
+    while known < (known := len(found)):
+        for shock in range(len(zeros)):
+            if shock not in found and (column := direction(shock)) is not None:
+                found[shock] = column
     return found
+
+
+def _met(
+    fitted: Fitted, scheme: Scheme, reduced: ReducedForm
+) -> dict[int, Bool[np.ndarray, "2 draw lines"]]:
+    """For each such shock, with either sign, whether its lines hold that no other shock enters.
+
+    A comparison with another such shock counts too, at the signs that suit the two.
+    """
+    if not (columns := _directions(fitted, scheme, reduced)):
+        return {}
+    n, masks, shocks = len(scheme.variables), masks_of(scheme), list(columns)
+    stacked, order = np.stack([*columns.values()], axis=2), [*shocks, *set(range(n)) - {*shocks}]
+    rest = np.linalg.qr(stacked, mode="complete")[0][:, :, len(shocks) :]
+    impact = reduced.factor @ np.concatenate([stacked, rest], axis=2)[:, :, np.argsort(order)]
+    given = reduced.coefficients, fitted.lags, fitted.sample, reduced.latent
+    nothing = dataclasses.replace(scheme, inequalities=(), zeros=(), contributions=())
+    about = {
+        item: {q.shock for form in item[1:] if form for q, _ in form.terms}
+        for item in scheme.inequalities
+    }
+    met, signs = {}, np.ones((len(impact), 1, n))
+    for shock in shocks:
+        own = tuple(item for item in about if about[item] == {shock})
+        # A contribution's rank depends on all shocks.
+        parts = [each for each in scheme.contributions if not each.side or len(shocks) >= n - 1]
+        parts = [each for each in parts if each.line.shock == shock]
+        alone = dataclasses.replace(nothing, inequalities=own, contributions=tuple(parts))
+        met[shock] = np.stack([holds(alone, sign * impact, *given) for sign in (1, -1)])
+        if not (masks and masks.fixed[shock]):
+            signs[:, 0, shock] = 1 - 2 * met[shock].sum(axis=2).argmax(axis=0)
+    for shock in shocks:
+        across = [i for i in about if i.line.shock == shock and {shock} < about[i] <= {*shocks}]
+        met[shock] &= holds(
+            dataclasses.replace(nothing, inequalities=tuple(across)), impact * signs, *given
+        )
+    return met
 
 
 def _may_have_lines(scheme: Scheme) -> bool:
     """A first line takes a subspace or n - 1 zeros."""
     counts = np.bincount([zero.line.shock for zero in scheme.zeros], minlength=1)
     enough = bool(scheme.subspaces) or counts.max() >= len(scheme.variables) - 1 > 0
-    return enough and bool(scheme.inequalities)
+    return enough and bool(scheme.inequalities or scheme.contributions)
 
 
 def on_rejections(fitted: Fitted, scheme: Scheme) -> list[str]:
-    """A warning for each such shock whose own inequalities pass in under `FEW` of the draws."""
+    """A warning for each such shock whose further restrictions pass in under `FEW` of the draws."""
     if not _may_have_lines(scheme) or not fitted.distribution.in_numpy:
         return []
     met = dict[int, list[np.ndarray]]()
     with computing(), np.errstate(all="ignore"):
         for reduced in _draws(fitted, scheme):
-            for shock, rotation in _lines(fitted, scheme, reduced).items():
-                if own := _own(scheme, shock):
-                    alone = dataclasses.replace(
-                        scheme, inequalities=own, zeros=(), contributions=()
-                    )
-                    given = reduced.coefficients, fitted.lags, fitted.sample, reduced.latent
-                    impact = reduced.factor @ rotation
-                    both = [holds(alone, sign * impact, *given) for sign in (1, -1)]
-                    met.setdefault(shock, []).append(np.stack(both))
+            for shock, each in _met(fitted, scheme, reduced).items():
+                met.setdefault(shock, []).append(each)
             if not met:
                 break
     found = (_warning(scheme, j, np.concatenate(each, axis=1)) for j, each in sorted(met.items()))

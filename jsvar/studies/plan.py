@@ -132,6 +132,11 @@ def read_plan(
         with located(design.where):
             table = as_table(design.example.data, (), design.instruments)
             samples[label, name] = sample_of(table, keys, f'model "{name}"' if name else "[model]")
+        if samples[label, name].variables != samples[label, next(iter(models))].variables:
+            raise InputError(
+                f'{where}, model "{name}": all models must have the same variables. Move exogenous '
+                "to [model]."
+            )
     for name, given in sets.items():
         for (label, _), sample in samples.items():
             counts = _counts(given, label, list(designs), f'{where}, restrictions "{name}"')

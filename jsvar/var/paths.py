@@ -66,7 +66,9 @@ def _least_move(
     # A system that is singular, as the pivots tell, must not raise for the other draws too.
     sound = (pivots > 1e-15).all(axis=-1)[..., None, None]
     r = xp.where(sound, r, xp.eye(count, dtype=r.dtype))
-    return (q @ xp.linalg.solve(r.mT, gaps[..., None])).reshape(*draws, steps, n), pivots
+    # Reversed, R' is upper triangular, so the solver swaps no rows and meets no other pivots.
+    solved = xp.linalg.solve(r.mT[..., ::-1, ::-1], gaps[..., ::-1, None])[..., ::-1, :]
+    return (q @ solved).reshape(*draws, steps, n), pivots
 
 
 def conditional_forecast(

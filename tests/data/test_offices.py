@@ -3,7 +3,6 @@
 import io
 import json
 import shutil
-import tomllib
 
 import numpy as np
 import pandas as pd
@@ -71,6 +70,7 @@ def test_events_by_quarter_in_a_long_table_and_with_an_empty_cell(joined):
     twice += "2010-04-09,speech,1000\n"
     table = joined(twice, events=True, where={"kind": "FOMC"})
     np.testing.assert_array_equal(table.instruments["z"], np.multiply(SUMS, 2))
+    assert "same figure twice on 2010-02-03" in table.warnings[0]
     table = joined(listed([*EVENTS.items(), ("2010-06-30", "")]), events=True)
     np.testing.assert_array_equal(table.instruments["z"], [*SUMS[:5], np.nan, *SUMS[6:]])
 
@@ -96,6 +96,7 @@ def test_events_alone_need_a_frequency(follow):
 NOTES = [
     'Footnotes:\n1,"Revised in April 2007."\n2,"2002=100"\n',
     '\n(1),"From 2020 on",,\n*,provisional\nSource:,"Table 18-10-0004-01"\n',
+    "\nLast updated,2024-03-05\n",
     '1,"This replaces table 326-0020 of 2007."\n',
 ]
 
@@ -119,9 +120,8 @@ def workbook(engine="openpyxl", **sheets):
 
 def test_the_sheet_with_dated_figures_is_read_or_advised(read, follow, smooth):
     data = smooth.to_timestamp().reset_index()
-    starts = pd.date_range("1990", periods=20, freq="YS")
-    contents = pd.DataFrame({"name": "gdp", "unit": "%", "kind": "sa", "from": starts, "rows": 36})
-    contents["from"] = np.random.default_rng(0).permutation(starts[::3].repeat(3)[:20])
+    starts = pd.date_range("1990", periods=3, freq="YS")
+    contents = pd.DataFrame({"name": list(smooth), "from": starts[:3], "to": 2012, "rows": 36})
     assert read(workbook(list=contents, data=data)).frame.equals(smooth)
     other = data.set_axis(["date", "x", "y", "z"], axis=1)
     found = follow(workbook(list=contents, other=other, data=data), "several", variables=["cpi"])
@@ -183,12 +183,6 @@ def test_codes_still_work_under_variables_and_in_restrictions(coded):
         np.testing.assert_array_equal(other.irf, words.irf)
 
 
-def test_a_header_of_codes_gives_way_to_one_of_words(read, smooth):
-    body = smooth.to_csv(header=False, lineterminator="\n")
-    assert list(read("date,A1,B2,C3\n,Output,Prices,Rate\n" + body).frame)[0] == "Output"
-    assert list(read("date,M1,M2,M3\n,Dollars,Dollars,Dollars\n" + body).frame)[0] == "M1"
-
-
 @pytest.mark.parametrize(("mark", "unit"), [(".", 1), (",", 1000)])
 @pytest.mark.parametrize("layout", ["long", "across"])
 def test_rows_that_where_leaves_out_settle_the_decimal_mark(read, layout, mark, unit):
@@ -224,11 +218,69 @@ def test_stacked_rows_give_each_series_its_nearest_frequency(read, smooth):
     blocks = [years, quarters.assign(gdp=quarters["gdp"] + 1, cpi=np.nan), smooth]
     stacked = "date,gdp,cpi,rate\n" + "".join(each.to_csv(header=False) for each in blocks)
     stacked = stacked.replace("-", "M")
+    with pytest.raises(InputError, match='like frequency = "quarterly"'):
+        blocks = [quarters, smooth.assign(gdp=np.nan)]
+        read(
+            "date,gdp,cpi,rate\n"
+            + "".join(b.to_csv(header=False) for b in blocks).replace("-", "M")
+        )
     found = read(stacked, frequency="quarterly").frame
     np.testing.assert_allclose(found[list(smooth)], quarters + [1, 0, 0])
     assert list(found) == list(smooth)
     long = pd.concat([years, smooth.rename(index=lambda p: p.strftime("%YM%m"))]).stack()
     text = long.rename("value").rename_axis(["date", "series"]).to_csv()
-    np.testing.assert_allclose(
-        read(text, **tomllib.loads('frequency = "quarterly"')).frame, quarters
-    )
+    np.testing.assert_allclose(read(text, frequency="quarterly").frame, quarters)
+
+
+def test_a_sheet_that_may_be_the_data_is_never_passed_over(read, smooth):
+    wide = smooth.to_timestamp().reset_index()
+    long = wide.melt("index").assign(geo="DE", unit="index")
+    panel = pd.concat([long, long.assign(geo="FR")])
+    with pytest.raises(InputError, match="several sheets"):
+        read(workbook(old=wide, panel=panel))
+    notes = pd.DataFrame({1: [2, 3], "A note": ["Another", "A third"]})
+    assert read(workbook(notes=notes, data=wide)).frame.equals(smooth)
+
+
+def test_events_of_several_series_or_kinds_are_never_summed_in_silence(read, joined):
+    both = [(day, f"{name},{size}") for day, size in EVENTS.items() for name in ("ff4", "mp1")]
+    found = read(listed(both, titles="date,name,value"), events=True, frequency="monthly").frame
+    assert found.to_dict("list") == dict.fromkeys(["ff4", "mp1"], SUMS[1:-1])
+    banks = [(day, f"{size},14:15,{'Fed' if size < 9 else 'ECB'}") for day, size in EVENTS.items()]
+    content = listed(banks, titles="date,z,hour,bank")
+    [warning] = joined(content, events=True).warnings
+    assert 'whatever "bank" is' in warning
+    assert not joined(content, events=True, where={"bank": ["Fed", "ECB"]}).warnings
+    units = [(day, f"z,{unit},{size}") for day, size in EVENTS.items() for unit in ("pp", "bp")]
+    with pytest.raises(InputError, match="several rows share a date"):
+        joined(listed(units, titles="date,series,unit,value"), events=True, series="series")
+    with pytest.raises(InputError, match="would sum every file"):
+        read("", path=["d.csv", "e.csv"], events=True)
+
+
+@pytest.mark.parametrize("origin", ["1899-12-30", "0000-01-00"])
+def test_events_by_day_numbers(joined, origin):
+    zero = {"1899-12-30": 25_569, "0000-01-00": 719_529}[origin]
+    days = [pd.Period(day).ordinal + zero for day in EVENTS]
+    content = pd.DataFrame({"date": days, "z": EVENTS.values()}).to_csv(index=False)
+    np.testing.assert_array_equal(joined(content, events=True).instruments["z"], SUMS)
+
+
+def test_rows_of_a_count_and_a_remark_are_no_footnotes(read):
+    counts = [*range(120, 140), 95, 80, 71]
+    content = "strikes,source\n" + "".join(f"{n},from the annual report\n" for n in counts)
+    assert read(content).frame["strikes"].tolist() == counts
+
+
+def test_a_slip_elsewhere_settles_no_decimal_mark(read):
+    rows = [("DE", year, f"1.{year - 1890}") for year in range(1990, 2005)] + [("MT", 1990, "3,5")]
+    table, where = pd.DataFrame(rows, columns=["geo", "year", "value"]), {"geo": "DE"}
+    assert read(table.to_csv(index=False), where=where).frame.iloc[0, 0] == 1.1
+    with pytest.raises(InputError, match="decimal mark or a thousands mark"):
+        read(table.to_csv(index=False, sep="\t"), where=where)
+
+
+def test_a_label_that_where_nearly_matches_warns(read, smooth):
+    table = smooth.T.set_axis(pd.MultiIndex.from_arrays([["DE", "De", "DE"], list(smooth)]))
+    found = read(table.rename_axis(["geo", "item"]).to_csv(), where={"geo": "DE"})
+    assert list(found.frame) == ["gdp", "rate"] and '"geo" is "De"' in found.warnings[0]

@@ -59,12 +59,16 @@ def test_labels_settle_the_order_of_axes_variables_and_rows(seasonal):
     lagged = [f"{name}.l{lag}" for lag in (1, 2) for name in NAMES]
     as_in_r = slopes[:, [*range(1, 7), 0]].assign_coords(regressor=[*lagged, "const"])
     np.testing.assert_array_equal(held(jsvar.from_draws(sigma, as_in_r)), expected[:, :10])
+    spelt = [label.replace("(-", "_lag").rstrip(")") for label in slopes["regressor"].values]
+    np.testing.assert_array_equal(
+        held(jsvar.from_draws(sigma, slopes.assign_coords(regressor=spelt))), expected
+    )
     renamed = jsvar.from_draws(sigma, slopes, variables=["x", "y", "z"])
     np.testing.assert_array_equal(held(renamed), expected)
     turned = jsvar.from_draws(sigma, slopes, variables=["c", "a", "b"])._fitted.distribution.draws
     np.testing.assert_array_equal(turned.coefficients[:, 1, 1], slopes.loc[:, "c(-1)", "a"])
     np.testing.assert_allclose(turned.factor[:, 0, 0] ** 2, sigma.loc[:, "c", "c"])
-    two = [xr.concat([each, each], "chain") for each in (sigma, slopes)]
+    two = [xr.concat([each, each], "chain") for each in (sigma.rename(variable="eq"), slopes)]
     np.testing.assert_array_equal(held(jsvar.from_draws(*two))[100:], expected)
 
 
@@ -76,6 +80,8 @@ def test_bad_arguments_get_one_message(seasonal):
         ((sigma, slopes.values), {"lags": 4}, "Check lags"),
         ((sigma, slopes[:, 1:7]), {}, "no row for the intercept"),
         ((sigma.values, slopes.values), {}, "variables must be"),
+        ((sigma, slopes[:, :6]), {}, "not lag 2 of every variable"),
+        ((sigma.values, slopes), {"variables": ["c", "a", "b"]}, "another order"),
         ((sigma, slopes), {"chains": 3}, "can't be 3 chains"),
     ]:
         with pytest.raises(jsvar.InputError, match=message):

@@ -225,7 +225,10 @@ def test_a_dummy_prior_can_be_switched_off():
 @pytest.mark.parametrize(
     ("model", "message"),
     [
-        ({"covariance": "estimated"}, 'takes no covariance. Remove it, or use "minnesota"'),
+        (
+            {"covariance": "estimated"},
+            'the default, takes no covariance. Remove it, or use "minnesota"',
+        ),
         ({"prior": "glp", "covariance": True}, 'must be "fixed" or "estimated"'),
         ({"prior": "glp", "covariance": {"weight": 2}}, 'must be "fixed" or "estimated"'),
         ({"prior": "glp", "single_unit_root": True}, "unless it is false"),

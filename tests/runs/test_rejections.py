@@ -29,6 +29,8 @@ def told(**shocks):
         ({"s": ["maxshare(a) at 0..2", "a, c > 0"]}, "data contradict"),
         ({"s": ["a, b = 0", "c > 0"], "t": ["a = 0", "b > 0", "c < 0"]}, '"t" is point-identified'),
         ({"s": ["cholesky(a)"], "t": ["cholesky(b)"], "u": ["c > 3"]}, '"u".*"c > 3"'),
+        ({"s": ["cholesky(a)"], "t": ["cholesky(b)", "c < s.c"]}, '"t".*"c < s.c"'),
+        ({"s": ["cholesky(a)", "contribution(a) > 9 in 100"]}, "contribution"),
     ],
 )
 def test_a_warning_names_the_line_and_the_sign(shocks, message):
@@ -42,6 +44,7 @@ def test_a_warning_names_the_line_and_the_sign(shocks, message):
         {"s": ["instrument(z)", "a, b > 0", "a > 0 at 1"], "t": ["b > 0", "c < 0"]},
         {"s": ["maxshare(a) at 0..2", "a, b < 0"]},
         {"s": ["a, b = 0", "c < 0"], "t": ["a = 0", "b, c < 0"]},
+        {"s": ["cholesky(a)"], "t": ["cholesky(b)", "c > s.c"]},
         {"s": ["cholesky(b, c)", "b > 0", "c < 0"]},
     ],
 )

@@ -1,6 +1,5 @@
 """The rows of a grid that are observations, and those among them whose cells have shifted."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,7 +12,7 @@ import pandas as pd
 from jsvar.dates.periods import frequency
 from jsvar.io.detect.date_cells import Dates
 from jsvar.io.detect.date_columns import is_date_title
-from jsvar.io.detect.dimensions import is_value_title, spellings
+from jsvar.io.detect.dimensions import is_unit_title, is_value_title, spellings
 from jsvar.io.detect.header import Header, read_header, text_of
 from jsvar.io.detect.order import refuse_newest_first
 from jsvar.io.detect.roles import COUNTER, is_text, refuse_unread_dates, role
@@ -22,6 +21,9 @@ from jsvar.io.detect.source import Break, Field, Source
 from jsvar.io.readers.contract import Grid, Options
 from jsvar.io.readers.numbers import decimal_mark, is_blank, is_number
 from jsvar.support.errors import InputError
+from jsvar.support.wording import quoted
+
+_KINDS = 6  # of events that a column may tell apart; with more labels it describes them
 
 
 class Observations(NamedTuple):
@@ -57,9 +59,6 @@ def misfit_rows(grid: Grid, observed: Sequence[int], named: int) -> dict[int, st
                 "each column, with quotes around any number that contains the separator."
             )
     return faults
-
-
-_UNITS = re.compile(r"(?i)^(?:units?|unit_\w+|uom|scalar_factor|base_per\w*|powercode)\b")
 
 
 def source_of(grid: Grid, observed: Observations, dates: Dates | None, options: Options) -> Source:
@@ -99,6 +98,11 @@ def source_of(grid: Grid, observed: Observations, dates: Dates | None, options: 
     )
 
 
+def is_remark(cells: Sequence[object], options: Options) -> bool:
+    """Whether a column describes events, as their time of day does."""
+    return options.events and not any(map(is_number, cells)) and not all(map(is_blank, cells))
+
+
 def explain(
     fields: Sequence[Field], reasons: Sequence[str | None], options: Options
 ) -> tuple[list[str], list[str]]:
@@ -109,6 +113,12 @@ def explain(
             notes.append(f'"{field.name}" {reason}, and is not taken as a series')
             if options.takes_all and any(map(is_number, field.cells)):
                 warnings.append(notes[-1])
+            kinds = list(dict.fromkeys(map(text_of, field.cells))) if options.events else []
+            if 1 < len(kinds) <= _KINDS and not any(is_number(k) or ":" in k for k in kinds):
+                warnings.append(
+                    f'the events are summed whatever "{field.name}" is: {quoted(kinds)}. List '
+                    "those that count under where"
+                )
         elif reason:
             notes.append(reason)
     return notes, warnings
@@ -129,7 +139,7 @@ def single_export(
             labels += [name for text in texts if not is_number(text) for name in spellings(text)]
             fields[place] = replace(field, spare=True)
             reasons[place] = reasons[place] or "describes the series"
-        elif _UNITS.search(field.name) and 1 < len(texts) <= 3 and "" not in texts:
+        elif is_unit_title(field.name) and 1 < len(texts) <= 3 and "" not in texts:
             faults |= _changes(field, fields[values[0]].name, source)
     aliases = (*fields[values[0]].aliases, *labels)
     fields[values[0]] = replace(fields[values[0]], aliases=aliases, faults=faults)
@@ -257,7 +267,7 @@ def _fields(
             if dates and place in dates.spare
             else role(name, column, observed.periods)
         )
-        if not reason and is_text(column):
+        if not reason and (is_text(column) or is_remark(column, options)):
             reason = "holds only text"
         if not reason and options.dates == () and is_date_title(name):
             reason = "holds dates"

@@ -147,7 +147,11 @@ def numeric_reader(cells: Cells, titled: bool, options: Options) -> Reader | Non
     monotone = titled or (steps > 0).all() or (steps < 0).all()
     if monotone and day_numbers.could_be(numbers := _numbers(cells), titled, bool(options.first)):
         days = day_numbers.regularity(numbers) * len(numbers) / len(cells)
-        scores |= {_as_days: days} if days >= REGULAR or (titled and _on_months(cells)) else {}
+        scores |= (
+            {_as_days: days}
+            if days >= REGULAR or (titled and (options.events or _on_months(cells)))
+            else {}
+        )
     best = max(scores, key=scores.__getitem__, default=None)
     return None if best is None or scores[best] < (0 if titled else REGULAR) else best
 

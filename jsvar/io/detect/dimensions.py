@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+import unicodedata
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -25,6 +26,7 @@ _SERIES = re.compile(
     r"series|item|indicator|variable|subject|transaction|measure|concept|^key$|^name$|mnemonic",
     re.IGNORECASE,
 )
+_UNITS = re.compile(r"(?i)^(?:units?|unit_\w+|uom|scalar_factor|base_per\w*|powercode)\b")
 # What offices say about one observation, which sets no series apart.
 _ATTRIBUTE = re.compile(
     r"status|flag|comment|footnote|\bnotes?\b|remark|confid|obs_conf|obs_com|pre_break|pre-break"
@@ -47,6 +49,10 @@ def is_value_title(title: str) -> bool:
     return bool(_VALUES & {*map(str.casefold, spellings(title))})
 
 
+def is_unit_title(title: str) -> bool:
+    return bool(_UNITS.search(title))
+
+
 def is_attribute(title: str) -> bool:
     return bool(_ATTRIBUTE.search(title))
 
@@ -59,8 +65,10 @@ class Dimension(NamedTuple):
     @classmethod
     def of(cls, title: str, cells: Cells) -> Dimension:
         codes, found = factorise(cells)
-        merged, levels = pd.factorize(np.array([*map(text_of, found)], object))
-        return cls(title, merged[codes], levels.tolist())
+        texts = [*map(text_of, found)]  # an accent may be composed in some rows only
+        merged, _ = pd.factorize(np.array([unicodedata.normalize("NFC", t) for t in texts], object))
+        firsts = np.unique(merged, return_index=True)[1]
+        return cls(title, merged[codes], [texts[first] for first in firsts])
 
     def at(self, rows: np.ndarray) -> Dimension:
         codes, kept = pd.factorize(self.codes[rows])
@@ -123,6 +131,48 @@ def rows_where(
             )
         kept = narrower
     return kept
+
+
+def near_misses(dimensions: Sequence[Dimension], options: Options) -> list[str]:
+    """A warning for each label that `where` leaves out only for its case or its punctuation."""
+
+    def plain(text: str) -> str:
+        return unicodedata.normalize("NFKC", text).casefold().strip(" .")
+
+    return [
+        f'where leaves out the rows in which "{each.title}" is "{level}". If that is "{value}" '
+        "too, list both"
+        for each, values in zip(dimensions, (options.where or {}).values(), strict=True)
+        for value in values
+        for level in each.levels
+        if level not in values and plain(level) == plain(value)
+    ]
+
+
+def is_code(name: str) -> bool:
+    """Whether a name is like 1.2, CP01 or v41690973."""
+    return any(map(str.isdigit, name)) and sum(map(str.isalpha, name)) <= 2
+
+
+def in_words(series: Dimension, dimensions: Sequence[Dimension], options: Options) -> Dimension:
+    """For series that are named by codes, a column that tells them apart by words.
+
+    A config that uses the codes, or only codes, keeps them as the names.
+    """
+    codes = [(spellings(level) or [""])[0] for level in series.levels]
+    if options.series or not all(map(is_code, codes)) or options.mentioned & {*codes}:
+        return series
+    worded = [
+        each
+        for each in dimensions
+        if distinct(series.codes, each.codes) == len(series.levels) == len(each.levels)
+        and not is_unit_title(each.title)
+        and all(re.search(r"[^\W\d]{3}", (spellings(level) or [""])[0]) for level in each.levels)
+    ]
+    used = [each for each in worded if options.mentioned & {*each.levels}]
+    if not used and (len(codes) == 1 or any(map(is_code, options.mentioned))):
+        return series  # every label of a lone series is its own
+    return likeliest(used or worded, options) if worded else series
 
 
 def likeliest(dimensions: Sequence[Dimension], options: Options) -> Dimension:

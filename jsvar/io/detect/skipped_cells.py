@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from jsvar.dates.spellings import read_stamp
+from jsvar.io.detect.date_cells import as_written, is_year
 from jsvar.io.detect.header import text_of
 from jsvar.io.detect.source import Skipped
 from jsvar.io.readers.contract import Grid
@@ -23,30 +24,43 @@ _LISTED = 100  # rows that get a note of their own
 def with_notes_as_text(grid: Grid) -> Grid:
     """Each note under the table as one cell of text, so that no layout takes it for a series.
 
-    A note has words, and no date and no figure but its own number. Unless an empty row or a heading
-    sets it apart, it must also read like a sentence.
+    A note has words, and no figure but its own number, and those numbers rise. Unless an empty row
+    or a heading sets the notes apart, each must also read like a sentence, and they count from 1.
     """
     rows, top = list(grid.rows), len(grid.rows)
-    while top and _may_be_note(rows[top - 1]):
+    width = int(np.median([len(row) for row in rows[-200:] if len(row) > 1] or [0]))
+    while top and _may_be_note(rows[top - 1], width):
         top -= 1
-    apart, lengths = False, None if grid.lengths is None else list(grid.lengths)
+    apart, number, lengths = False, 0, None if grid.lengths is None else list(grid.lengths)
     for row in range(top, len(rows)) if top else ():
         texts = [text for cell in rows[row] if (text := text_of(cell))]
         apart = apart or len(texts) < 2
-        if len(rows[row]) > 1 and (apart or any(text.count(" ") > 1 for text in texts[1:])):
-            rows[row] = [" ".join(texts)]
-            if lengths:
-                lengths[row] = 1
+        if len(rows[row]) < 2 or not (apart or any(text.count(" ") > 1 for text in texts[1:])):
+            continue
+        if texts[0].isdecimal() and _MARK.fullmatch(texts[0]):
+            if int(texts[0]) <= number or not (apart or int(texts[0]) == number + 1):
+                return grid
+            number = int(texts[0])
+        rows[row] = [" ".join(texts)]
+        if lengths:
+            lengths[row] = 1
     return replace(grid, rows=rows, lengths=lengths) if 0 < top < len(rows) else grid
 
 
-def _may_be_note(cells: Sequence[object]) -> bool:
+def _may_be_note(cells: Sequence[object], width: int) -> bool:
+    """In a row that is narrower than the table, a date may follow words, as in a last update."""
     filled = [cell for cell in cells if not is_blank(cell)]
-    numbered = len(filled) > 1 and _MARK.fullmatch(text_of(filled[0]))
+    if len(filled) > 1 and _MARK.fullmatch(text_of(filled[0])):
+        filled = filled[1:]
+    if 1 < len(filled) <= len(cells) < width and " " in text_of(filled[-2]):
+        filled = filled[:-1] if as_written(filled[-1]) and not _is_figure(filled[-1]) else filled
     return len(filled) <= _NOTE_CELLS and not any(
-        is_number(cell) or read_number(cell) is not None or read_stamp(cell)
-        for cell in filled[bool(numbered) :]
+        is_number(cell) or read_number(cell) is not None or read_stamp(cell) for cell in filled
     )
+
+
+def _is_figure(cell: object) -> bool:
+    return is_number(cell) and not is_year(cell)
 
 
 def account_for_rows(

@@ -89,10 +89,10 @@ class Source:
         """A sentence that offers the key events, if the dates look like those of events."""
         if self.options.in_python or not any(note.endswith(IRREGULAR) for note in self.notes):
             return ""
-        path = json.dumps(self.name, ensure_ascii=False)
+        path = json.dumps(self.options.listed or self.name, ensure_ascii=False)
         return (
-            f" If the rows of {self.name} are events, such as policy meetings, sum them: list it "
-            f"under path as {{ path = {path}, events = true }}."
+            f" If the rows of {self.name} are events, such as policy meetings, sum them: add that "
+            f"to its entry under path, as in {{ path = {path}, events = true }}."
         )
 
     def read(self, column: Field) -> Reading:

@@ -110,11 +110,13 @@ def _selected(
 ) -> list[Source]:
     """The rows that `where` keeps, each named by the one label that tells them apart."""
     titles, notes, every = [each.title for each in labels], [], rows.tolist()
+    doubts: list[str] = []
     if options.where:
         asked = [
             labels[dimensions.find_title(titles, k, f"{grid.name}, where")] for k in options.where
         ]
         kept = dimensions.rows_where(asked, options, grid.name)
+        doubts = [f"{grid.name}: {text}" for text in dimensions.near_misses(asked, options)]
         if not kept.all():
             notes.append(f"{grid.name}: skipped rows {runs(rows[~kept] + 1)} (left out by where)")
         rows, labels = rows[kept], [each.at(kept) for each in labels]
@@ -133,6 +135,7 @@ def _selected(
     if varying and not advice:
         advice = dimensions.still_varying(varying, dimensions.likeliest(varying, options), options)
 
+    series = dimensions.in_words(series, labels, options)
     names, span = dimensions.aliases(series, labels), slice(places[0], None)
     blank = [None] * (places[0] - 1)
     heads = [
@@ -157,7 +160,8 @@ def _selected(
             fields.append(replace(field, name=own[0], aliases=own[1:], place=int(rows[at])))
         lines = [note for note in source.notes if "names from column" not in note]
         lines += [f'{grid.name}: names from "{series.title}"', *notes]
-        sources.append(replace(source, fields=fields, notes=lines, advice=advice))
+        told = [*source.warnings, *doubts]
+        sources.append(replace(source, fields=fields, notes=lines, warnings=told, advice=advice))
     return [_with_faults(each, misfits) for each in sources]
 
 

@@ -199,8 +199,14 @@ def _one_frequency(
     if keep is not None:
         return [row for row, kind in zip(rows, written, strict=True) if kind == keep]
     (usual, _), (rare, _) = kinds.most_common(2)
+    order, finest = ["", "monthly", "quarterly", "annual"], dict[int, int]()
+    for row, kind in zip(rows, written, strict=True):
+        for place, cell in enumerate(grid.rows[row]):
+            if place not in dates.columns and is_number(cell):
+                finest[place] = min(finest.get(place, 3), order.index(kind))
+    common = order[max(finest.values(), default=0)] or usual  # that every series can be made
     raise InputError(
         f"{grid.name}, {grid.unit} {rows[written.index(rare)] + 1}: this date is "
         f"{rare or 'finer'}, but most are {usual or 'finer'}. Correct it, or say which to read, "
-        f'like frequency = "{usual or "monthly"}" in [data].'
+        f'like frequency = "{common or "monthly"}" in [data].'
     )

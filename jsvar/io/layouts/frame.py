@@ -8,7 +8,7 @@ import pandas as pd
 
 from jsvar.dates.frequency import frequencies_written, to_periods
 from jsvar.io.detect.blocks import Blocks
-from jsvar.io.detect.columns import describe_index, explain, single_export
+from jsvar.io.detect.columns import describe_index, explain, is_remark, single_export
 from jsvar.io.detect.date_cells import Cells, Dates, read_dates
 from jsvar.io.detect.date_columns import find_dates, is_date_title, middle
 from jsvar.io.detect.header import text_of
@@ -96,7 +96,7 @@ def frame_source(
         if dates and place in dates.columns and title not in options.wanted:
             continue
         reason = "holds dates" if dates and place in dates.spare else role(title, cells, index)
-        if about and not reason and is_text(cells):
+        if about and not reason and (is_text(cells) or is_remark(cells, options)):
             reason = "holds only text"
         reasons.append(None if title in options.wanted else reason)
         fields.append(Field(title, cells, spare=bool(reasons[-1])))

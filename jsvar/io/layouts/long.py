@@ -37,6 +37,7 @@ class Shape(NamedTuple):
     unread: list[int]  # and those that aren't
     labels: dict[int, Dimension]
     totals: Sequence[int] = ()  # rows of figures whose label is no date
+    doubts: Sequence[str] = ()  # on labels that `where` nearly matches
 
     @property
     def varying(self) -> list[Dimension]:
@@ -112,7 +113,7 @@ def shape_of(records: Records, options: Options) -> Shape | None:
     ]  # -1 for no date
     rows = np.flatnonzero(stamps[timing.codes] >= 0)
     repeats = len(rows) - stamps.max() - 1
-    if not options.selects and (repeats < 3 or options.events):  # events may share a day
+    if not options.selects and repeats < max(3, len(rows) // 4 * options.events):
         return None
     chosen = [records.place(title, "where") for title in options.where or ()]
     chosen += [records.place(options.series, "series")] if options.series else []
@@ -124,8 +125,8 @@ def shape_of(records: Records, options: Options) -> Shape | None:
     titled = [place for place in records.titled_values() if place in {*others} - {*chosen}]
     if not values and len(titled) == 1 and dimensions.is_exported_value(records.titles[titled[0]]):
         values = titled
+    asked = [records.dimension(place) for place in chosen[: len(options.where or ())]]
     if options.where:
-        asked = [records.dimension(place) for place in chosen[: len(options.where)]]
         rows = np.flatnonzero(dimensions.rows_where(asked, options, records.name))
     else:
         rows = np.arange(len(records.lines))
@@ -158,7 +159,8 @@ def shape_of(records: Records, options: Options) -> Shape | None:
         labels = {place: each for place, each in labels.items() if place not in measures}
     unread = [place for place in measures if values and place not in values]
     shape = Shape(timing, rows, dates, values or measures, unread, labels)
-    return shape._replace(totals=_totals(records, shape, undated))
+    doubts = dimensions.near_misses(asked, options)
+    return shape._replace(totals=_totals(records, shape, undated), doubts=doubts)
 
 
 def _start(stamp: Stamp | None) -> tuple[int, ...] | None:
@@ -212,13 +214,14 @@ def sources_of(
             'with values in [data], like values = "OBS_VALUE".'
         )
     series = _series(records, shape, options)
+    series = series and dimensions.in_words(series, list(shape.labels.values()), options)
     notes = [about, f"a long table, with figures from {quoted(titles[p] for p in shape.values)}"]
     notes[-1] += f' and names from "{series.title}"' if series else ""
     left = np.delete(records.lines, shape.rows)
     if len(left):
         why = "left out by where, or with no date" if options.where else "no date"
         notes.append(f"skipped row{'s' * (len(left) > 1)} {runs(left)} ({why})")
-    warnings = [*shape.timing.dates.warnings]
+    warnings = [*shape.timing.dates.warnings, *shape.doubts]
     if shape.totals:
         texts = (shape.timing.written[shape.timing.codes[row]] for row in shape.totals)
         where = runs(records.lines[list(shape.totals)], 3)

@@ -16,7 +16,7 @@ from jsvar.io.detect.dimensions import Dimension
 from jsvar.io.detect.source import Break, Field, Source
 from jsvar.io.layouts.records import Records, Timing
 from jsvar.io.readers.contract import Options, check_shape
-from jsvar.io.readers.numbers import decimal_mark
+from jsvar.io.readers.numbers import decimal_mark, is_number
 from jsvar.support import limits
 from jsvar.support.errors import InputError
 
@@ -123,7 +123,10 @@ def _runs(observed: Observed, options: Options, notes: list[str]) -> Iterator[_R
     for rows in np.split(order, np.flatnonzero(np.diff(series[order])) + 1):
         found = np.unique(kinds[codes[rows]]).tolist()
         if len({freqs[kind] for kind in found}) > 1:
-            best = nearest_frequency({spelt[k] for k in found}, options.frequency)
+            column = observed.records.column(observed.values[0])
+            filled = rows[[is_number(column[row]) for row in observed.rows[rows]]]
+            having = {spelt[k] for k in kinds[codes[filled]]} if observed.series else ()
+            best = nearest_frequency(having or {spelt[k] for k in found}, options.frequency)
             found = [k for k in found if spelt[k] == best]
             if not found:
                 usual = spelt[np.bincount(kinds[codes[rows]]).argmax()] or "monthly"
@@ -149,8 +152,12 @@ def _flaws(
 ) -> tuple[dict[int, str], list[str]]:
     """Repeated dates, and labels that change along the series, as if two were spliced."""
     name, lines = observed.records.name, observed.records.lines[observed.rows[run.rows]]
-    repeated = np.flatnonzero(np.diff(at) == 0) + 1
-    changing = [d for d in observed.steady if np.ptp(d.codes[run.rows]) and not options.events]
+    repeated = np.flatnonzero(np.diff(run.ordinals) == 0) + 1
+    changing = [d for d in observed.steady if np.ptp(d.codes[run.rows])]
+    if options.events:  # they may share a day, and the user may have asked for several kinds
+        changing = [d for d in changing if len((options.where or {}).get(d.title, ())) < 2]
+        clashes = [d.codes[run.rows[repeated]] != d.codes[run.rows[repeated - 1]] for d in changing]
+        repeated = repeated[np.any(clashes, axis=0)] if clashes else repeated[:0]
     if len(repeated) and changing and advice:
         text = f"{name}, row {lines[repeated[0]]}: several rows share a date and a name. {advice}"
         return dict.fromkeys(at[repeated].tolist(), text), []
@@ -166,7 +173,11 @@ def _flaws(
             f'{name}, row {lines[rows[0]]}: "{dimension.title}" changes from "{before}" to '
             f'"{after}" in {label(index, at[rows[0]])}, within one series'
         )
-        if options.series or len((options.where or {}).get(dimension.title, ())) > 1:
+        if (
+            options.events
+            or options.series
+            or len((options.where or {}).get(dimension.title, ())) > 1
+        ):
             return {}, [text]
         both = f'where = {{ "{dimension.title}" = ["{before}", "{after}"] }}'
         advice = f"{text}. Keep one with where in [data]. If they do join up, list them: {both}."

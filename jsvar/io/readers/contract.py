@@ -32,6 +32,7 @@ class Options:
     names: tuple[str, ...] | None = None
     first: pd.Period | None = None
     events: bool = False
+    listed: str = ""  # the path as the config has it
     gappy: frozenset[str] = frozenset()  # columns of instruments, whose gaps are no holidays
     wanted: frozenset[str] = frozenset()  # the columns that the model names
     mentioned: frozenset[str] = frozenset()  # every word of the config's other sections

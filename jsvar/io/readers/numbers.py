@@ -35,6 +35,9 @@ _DRESS = re.compile(r"([+-]?) ?[$€£¥]? ?([+-]?)(.*?) ?[%$€£¥]?(-?)")
 _DASHES = str.maketrans(dict.fromkeys("\u2010\u2011\u2012\u2013\u2014\u2212", "-") | {"’": "'"})
 
 
+_SETTLING = 3  # cells outside the chosen rows that settle the decimal mark; fewer may be slips
+
+
 class Percent(float):
     """The stored value of a cell that a workbook shows as a percentage: 0.05 for 5%."""
 
@@ -165,10 +168,10 @@ def decimal_mark(
     `point_is_usual` says that 1.234 counts for a point, as in a file separated by commas. If these
     cells leave it open, those of the `whole_file` settle it.
     """
-    votes, open_cell = _votes(columns, point_is_usual and whole_file is None)
+    votes, open_cell = _votes(columns, point_is_usual)
     if whole_file is not None and open_cell and votes["."] == votes[","]:
-        votes, _ = _votes(whole_file, False)
-        votes["."] += point_is_usual and "." in open_cell and votes["."] == votes[","]
+        others, _ = _votes(whole_file, False)
+        votes = others if abs(others["."] - others[","]) >= _SETTLING else votes
     if open_cell and votes["."] == votes[","]:
         advice = 'Set decimal = "." or decimal = "," in [data].'
         if in_python:

@@ -96,6 +96,11 @@ def _functions() -> list[str]:
     return sorted(["cum", "sum", *(name for name, kind in KINDS.items() if kind.is_function)])
 
 
+def keywords() -> list[str]:
+    """The words that have a meaning of their own."""
+    return ["at", "in", "is", "shock", "contribution", *RANKS, *SUBSPACES, *_functions()]
+
+
 def parse(text: str, variables: Collection[str], shocks: Collection[str]) -> Statement:
     """One statement. The names serve only to recognise odd ones that lack their backticks."""
     tokens = tokenize(text)

@@ -69,13 +69,12 @@ def forecast_of(scenario: Scenario, variables: Names = None) -> Analysis:
     # Steps come first in the stream, so a longer forecast extends a shorter one.
     generator = np.random.default_rng(scenario.seed)
     shocks, kept = generator.standard_normal((steps, len(draws), n)).swapaxes(0, 1), None
-    if free.all():
-        values = scenario.unconditional(shocks)
-    else:
+    values = plain = scenario.unconditional(shocks)
+    if not free.all():
         values, _, kept = scenario.solve(shocks)
-        _check_shocks(scenario.largest_mean_shock())
+        _check_shocks(scenario.largest_mean_shock(plain))
         if not scenario.free.all() and len(values) >= _FEWEST:
-            _check_fan(scenario, rows, values, scenario.unconditional(shocks))
+            _check_fan(scenario, rows, values, plain)
     labels = {"date": scenario.dates, "variable": [draws.variables[i] for i in rows]}
     notes = {"step": ("date", np.arange(1, steps + 1))}
     chosen = values if variables is None else values[..., rows]

@@ -15,6 +15,7 @@ from jsvar.results.draws import Draws, Holder
 from jsvar.support.errors import warn
 
 JOINTLY = "all together"
+MANY_TIES = 0.01  # of the draws
 
 
 def probability(
@@ -47,14 +48,20 @@ def _truth(draws: Draws, statements: str | Sequence[str], shock: str | None) -> 
         shock = draws.shocks[0]
     scheme = build_statement(statements, shock, draws.variables, draws.shocks, draws.sample)
     given = draws.impact, draws.coefficients, draws.lags, draws.sample, draws.latent
-    (values, void, shortened), texts = judge(scheme, *given), [line.text for line in scheme.lines]
+    values, void, shortened, tied = judge(scheme, *given)
+    texts = [line.text for line in scheme.lines]
     for i in np.flatnonzero(shortened):
         start = f'probability, "{texts[i]}": '
         warn(
             f"{start}the model holds this at zero or at its bound, as a zero restriction or "
             "cholesky does, so it has no probability. Ask about a later horizon."
             if void[i]
-            else f"{start}the model holds a member of this list at zero, so only the others count."
+            else f"{start}the model holds a part of this at zero, so only the others count."
+        )
+    for i in np.flatnonzero(tied > MANY_TIES):
+        warn(
+            f'probability, "{texts[i]}": in {tied[i]:.0%} of the draws its sides are equal to '
+            "twelve digits. Those count against it, and against its opposite too."
         )
     if len(texts) > 1:
         values, texts = np.column_stack([values, values.all(axis=1)]), [*texts, JOINTLY]

@@ -11,6 +11,7 @@ from jaxtyping import Bool, Float, Int
 
 from jsvar.data import future_regressors
 from jsvar.dates.periods import label
+from jsvar.results.analysis.answers import summarise
 from jsvar.results.analysis.batches import over_draws
 from jsvar.results.analysis.conditions import Conditions, read_conditions
 from jsvar.results.draws import Draws, Holder, Names, choose
@@ -68,16 +69,18 @@ class Scenario(NamedTuple):
         rows = slice(None) if self.picked is None else self.picked
         return over_draws(paths.forecast, self._each(rows, shocks), self.given)
 
-    def largest_mean_shock(self) -> float:
-        """The largest shock that takes the median forecast to the conditions, in the median draw.
+    def largest_mean_shock(self, plain: Float[np.ndarray, "draw steps n"]) -> float:
+        """In the median draw, the largest shock that takes the `plain` forecast to the conditions.
 
-        No random shock has to be undone for that, and no draw's own distance from the median.
+        The move is from the middle fifth of its fan, which leaves out the error of a median. No
+        random shock has to be undone, and no draw's own distance from the median.
         """
         rows = np.arange(len(self.draws)) if self.picked is None else self.picked
         rows = rows[:: -(-len(rows) // EXAMINED)]
+        gaps = self.targets - self.targets.clip(*summarise(plain, [0.4, 0.6])[2:])
         each = self._each(rows, np.zeros((len(rows), *self.targets.shape)))
-        gaps = self.targets - np.median(over_draws(paths.forecast, each, self.given), axis=0)
         each[0][:, 0], each[3] = 0, np.zeros_like(each[3])  # so that each draw expects zero
+        gaps = np.where(np.isnan(self.targets), np.nan, np.nan_to_num(gaps))
         moved = self._replace(targets=gaps, given=[0 * self.given[0], self.given[1]])
         sizes = moved._over_draws(paths.conditional_forecast, each, self.free)[1]
         return float(np.median(np.nan_to_num(sizes[:, 1], nan=np.inf)))

@@ -8,11 +8,12 @@ import csv
 import hashlib
 import io
 import json
-import math
 import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Literal
+
+import numpy as np
 
 from jsvar.support.files import atomic
 
@@ -120,12 +121,17 @@ def table_state(found: bytes, expected: bytes) -> Literal["whole", "cut", "edite
     if not theirs or len(theirs) + (lines != found) > len(ours):
         return "edited"
     for one, other in zip(ours, theirs, strict=False):
-        if one != other and (len(one) != len(other) or not all(map(_alike, one, other))):
+        if one != other and not _alike(one, other):
             return "edited"
     return "whole" if len(theirs) == len(ours) else "cut" if lines != found else "edited"
 
 
-def _alike(one: str, other: str) -> bool:
-    with contextlib.suppress(ValueError):
-        return math.isclose(float(one), float(other), rel_tol=1e-11, abs_tol=1e-12)
-    return one == other
+def _alike(ours: list[str], theirs: list[str]) -> bool:
+    """Two rows of three labels and then figures. Where ours are zeros, theirs may be rounding."""
+    try:
+        one, other = (np.array(row[3:], float) for row in (ours, theirs))
+    except ValueError:
+        return False
+    if ours[:3] != theirs[:3] or one.shape != other.shape:
+        return False
+    return not one.any() or bool(np.abs(one - other).max() <= 1e-9 * np.abs(one).max())

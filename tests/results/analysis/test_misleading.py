@@ -78,6 +78,9 @@ def test_a_statement_about_a_zero_does_not_count(zeros):
     assert len(caught) == 1 and np.isnan(alone) and 0 < ranged == later == together < 1
     with pytest.warns(UserWarning, match="only the others count"):
         assert zeros.probability("a, c > 0", shock="s")["probability"][0] == 1
+    with pytest.warns(UserWarning, match="no probability"):
+        intervals = zeros.probability(["0 < a < 0.5", "-0.5 < a < 0", "0 < a / c < 1"], shock="s")
+    assert intervals["probability"].isna().all()
     assert zeros.probability(["a = 0", "a < 0.1"], shock="s")["probability"].tolist() == [1] * 3
 
 
@@ -95,12 +98,28 @@ def test_a_probability_never_depends_on_rounding(zeros, seed):
     assert first.equals(second) and first.isna().sum() == 6
 
 
-def test_a_zero_in_some_of_another_models_draws_is_none(zeros):
+def test_a_zero_in_some_of_another_models_draws_is_none():
     slopes = np.zeros((100, 3, 2))
     slopes[51, 2, 0] = 0.5
     arrays = np.tile(np.eye(2), (100, 1, 1)), slopes
     model = {"variables": "ab", "shocks": {"s": [], "t": []}, "lags": 1, "horizon": 1}
-    assert build_draws(*arrays, **model, sample=None, config={}).responses[51, 1, 0, 1] == 0.5
+    draws = build_draws(*arrays, **model, sample=None, config={})
+    assert draws.responses[51, 1, 0, 1] == 0.5
+    with pytest.warns(UserWarning, match="in 99% of the draws its sides are equal"):
+        table = Result(draws, {}).probability(["t.a > 0 at 1", "t.a < 0 at 1"])
+    assert table["probability"].tolist() == [0.01, 0, 0]
+
+
+def test_long_scenarios_of_the_example(tmp_path, command):
+    command("init", tmp_path)
+    result = jsvar.run(tmp_path / "model.toml")
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        median = result.forecast(20, variables="gdp")["q50"].to_numpy()
+        result.forecast(20, conditions={"gdp": median}, driven_by="demand")
+        assert "implausible" not in " ".join(str(each.message) for each in caught)
+        result.forecast(20, conditions={"tbill": [3.0] * 20}, driven_by="monetary")
+    assert any("left out, since their shocks" in str(each.message) for each in caught)
 
 
 def test_an_explosive_history_warns_and_the_advice_helps(tmp_path, monkeypatch):

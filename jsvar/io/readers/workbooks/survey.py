@@ -79,9 +79,13 @@ class Survey:
             rows[row][column] = self.epoch
             return
         (later, down), day = max(found, key=lambda each: each[0].year), dt.timedelta(1)
-        last = (later + day).day == 1 or (later.year < 1900 and (later + 2 * day).day == 1)
+        line = {at: date for at, date in dates.items() if at[down] == place[down] and at != place}
+        slack = [later, later + day] if later.year < 1900 else [later]
+        last = any((each + day).day == 1 for each in slack)
+        first = any(each.day == 1 for each in slack) or not line
+        if not (first or last) or not all(self.early[at] for at in line):
+            return  # days or weeks, whose writer can't be told
         rows[row][column] = self.epoch + (1 if last else 2) * day
-        for (r, c), date in dates.items():
-            in_line = (c == column if down else r == row) and self.early[r, c]
-            if in_line and (date + (2 if last else 1) * day).day == 1:
+        for (r, c), date in line.items():
+            if (date + (2 if last else 1) * day).day == 1:
                 rows[r][c] = date + day
