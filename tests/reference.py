@@ -109,7 +109,11 @@ class _NormalInverseWishart:
         """Draws of (sigma, coefficients)."""
         k, n = self.estimate.shape
         root = np.linalg.cholesky(np.linalg.inv(self.squares))
-        z = root @ rng.standard_normal((count, n, self.freedom))
+        if self.freedom % 1:  # Bartlett's decomposition
+            chi = np.sqrt(rng.chisquare(self.freedom - np.arange(n), (count, 1, n)))
+            z = root @ (np.tril(rng.standard_normal((count, n, n)), -1) + chi * np.eye(n))
+        else:
+            z = root @ rng.standard_normal((count, n, int(self.freedom)))
         sigma = np.linalg.inv(z @ z.mT)
         noise = rng.standard_normal((count, k, n)) @ np.linalg.cholesky(sigma).mT
         return sigma, self.estimate + np.linalg.inv(self.r) @ noise

@@ -258,12 +258,12 @@ def test_events_of_several_series_or_kinds_are_never_summed_in_silence(read, joi
         read("", path=["d.csv", "e.csv"], events=True)
 
 
-@pytest.mark.parametrize("origin", ["1899-12-30", "0000-01-00"])
-def test_events_by_day_numbers(joined, origin):
-    zero = {"1899-12-30": 25_569, "0000-01-00": 719_529}[origin]
+@pytest.mark.parametrize("zero", [25_569, 3653, 719_529], ids=["Excel", "Stata", "MATLAB"])
+def test_events_by_day_numbers(joined, zero):
     days = [pd.Period(day).ordinal + zero for day in EVENTS]
     content = pd.DataFrame({"date": days, "z": EVENTS.values()}).to_csv(index=False)
-    np.testing.assert_array_equal(joined(content, events=True).instruments["z"], SUMS)
+    table = joined(content, events=True, first="2010-02")
+    np.testing.assert_array_equal(table.instruments["z"], SUMS)
 
 
 def test_rows_of_a_count_and_a_remark_are_no_footnotes(read):

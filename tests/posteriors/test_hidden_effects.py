@@ -112,7 +112,7 @@ ORDER_FREE = [
 ]
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(s, marks=pytest.mark.slow) for s in (1, 2, 3))])
 @pytest.mark.parametrize("model", ORDER_FREE)
 def test_an_order_free_prior_has_one_evidence_under_any_permutation(model, seed):
     rng = np.random.default_rng(seed)

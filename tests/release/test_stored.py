@@ -4,6 +4,7 @@ Never record these files again. If a test fails, the code is what must change.
 """
 
 import json
+import re
 import shutil
 import tomllib
 from pathlib import Path
@@ -139,7 +140,12 @@ def test_a_half_done_study_ends_with_the_same_rows(root, tmp_path):
     results = pd.read_csv(out / "results.csv")
     assert results["seconds"][done].equals(half["seconds"][done])  # so they weren't run again
     end = end.drop(columns="seconds")
-    later = r"The default prior depends on the order.*?measures the effect\. ?"  # a warning
-    if results["message"].notna().any():
-        results["message"] = results["message"].str.replace(later, "", regex=True).replace("", None)
+    # The warnings on the order are later ones. That on a bound of cross is now among them.
+    of_order = r"(The \w+ prior depends on the order|The evidence has no interior).*?"
+    of_order += r'(measures the effect|"estimated"(?=\.(?! To keep))|choose otherwise)\.'
+    assert (results["message"].notna() >= end["message"].notna()).all()
+    for table in (results, end):
+        table["message"] = [
+            re.sub(of_order, "", text).strip() for text in table["message"].fillna("")
+        ]
     pd.testing.assert_frame_equal(results[list(end)], end, rtol=1e-8)

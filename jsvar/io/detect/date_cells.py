@@ -147,11 +147,12 @@ def numeric_reader(cells: Cells, titled: bool, options: Options) -> Reader | Non
     monotone = titled or (steps > 0).all() or (steps < 0).all()
     if monotone and day_numbers.could_be(numbers := _numbers(cells), titled, bool(options.first)):
         days = day_numbers.regularity(numbers) * len(numbers) / len(cells)
-        scores |= (
-            {_as_days: days}
-            if days >= REGULAR or (titled and (options.events or _on_months(cells)))
-            else {}
-        )
+        usable = days >= REGULAR or (titled and (options.events or _on_months(cells)))
+        scores |= {_as_days: days} if usable else {}
+    if options.events:  # they count off no periods, so the first reader of them all is taken
+        whole = (reader for reader in scores if all(map(reader, cells)))
+        if titled and (first := next(whole, _as_days if _as_days in scores else None)):
+            return first
     best = max(scores, key=scores.__getitem__, default=None)
     return None if best is None or scores[best] < (0 if titled else REGULAR) else best
 
