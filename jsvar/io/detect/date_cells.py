@@ -149,10 +149,11 @@ def numeric_reader(cells: Cells, titled: bool, options: Options) -> Reader | Non
         days = day_numbers.regularity(numbers) * len(numbers) / len(cells)
         usable = days >= REGULAR or (titled and (options.events or _on_months(cells)))
         scores |= {_as_days: days} if usable else {}
-    if options.events:  # they count off no periods, so the first reader of them all is taken
-        whole = (reader for reader in scores if all(map(reader, cells)))
-        if titled and (first := next(whole, _as_days if _as_days in scores else None)):
-            return first
+    if options.events and titled:  # they count off no periods, so scores say nothing
+        five_digits = all(day_numbers.SMALL < number < 1e5 for number in _numbers(cells))
+        whole = [reader for reader in scores if not five_digits and all(map(reader, cells))]
+        if whole or _as_days in scores:
+            return (*whole, _as_days)[0]
     best = max(scores, key=scores.__getitem__, default=None)
     return None if best is None or scores[best] < (0 if titled else REGULAR) else best
 
