@@ -27,7 +27,7 @@ class Evidence(NamedTuple):
     Cholesky factor accurate on data in levels.
     """
 
-    slopes: Float[np.ndarray, "c T T"]  # d Omega / d (c / start)
+    slopes: Float[np.ndarray, "c *T"]  # d Omega / d (c / start): matrices, or their diagonals
     errors: Float[np.ndarray, "T n"]  # E: deviations from the prior mean, over the prior's scale
     power: float
     whitener: Float[np.ndarray, "late late"]  # of the last rows, whose variances may change
@@ -51,6 +51,27 @@ def evidence_of(
     return Evidence(slopes, errors, power, linalg.lapack.dtrtri(corner)[0].T if late else corner)
 
 
+def diagonalised(evidence: Evidence) -> Evidence:
+    """With one slope, in rows that are turned to its eigenvectors. Then no value needs a factor."""
+    [slope] = evidence.slopes
+    values, vectors = linalg.eigh(slope, driver="evd", check_finite=False)
+    return evidence._replace(slopes=values.clip(0, 1)[None], errors=vectors.T @ evidence.errors)
+
+
+def _whitening(
+    slopes: Float[np.ndarray, "c *T"], ratio: Vector
+) -> tuple[Float[np.ndarray, "*T"], float]:
+    """The inverse of Omega's Cholesky factor, or its diagonal, and log |Omega| / 2. Or NaN."""
+    omega = np.tensordot(ratio - 1, slopes, 1)
+    if omega.ndim == 1:
+        return (1 + omega) ** -0.5, np.log1p(omega).sum() / 2
+    omega.flat[:: len(omega) + 1] += 1
+    factor, failed = linalg.lapack.dpotrf(omega.T, lower=True, overwrite_a=True)
+    if failed:
+        return factor, np.nan
+    return linalg.lapack.dtrtri(factor, lower=True)[0], np.log(np.diag(factor)).sum()
+
+
 def log_evidence(
     evidence: Evidence, log_ratio: Vector, covariance: Covariance | None = None
 ) -> Float[np.ndarray, " _"]:
@@ -62,23 +83,26 @@ def log_evidence(
     """
     weight, size = covariance or Covariance()
     power, length = evidence.power + (weight - 1) / 2, 1 + len(log_ratio) + 2 * bool(covariance)
-    (rows, n), ratio = evidence.errors.shape, np.exp(log_ratio)
-    omega = np.tensordot(ratio - 1, evidence.slopes, 1)
-    omega.flat[:: rows + 1] += 1
-    factor, failed = linalg.lapack.dpotrf(omega.T, lower=True, overwrite_a=True)
-    if failed:
+    n, ratio, slopes = evidence.errors.shape[1], np.exp(log_ratio), evidence.slopes
+    whitener, log_root = _whitening(slopes, ratio)
+    if np.isnan(log_root):
         return np.full(length, np.nan)
-    whitener = linalg.lapack.dtrtri(factor, lower=True)[0]
-    white = whitener @ evidence.errors / np.sqrt(size * weight)
+    dense = whitener.ndim == 2
+    white = whitener @ evidence.errors if dense else whitener[:, None] * evidence.errors
+    white /= np.sqrt(size * weight)
     spread, failed = linalg.lapack.dpotrf(np.eye(n) + white.T @ white, lower=True)
     if failed:
         return np.full(length, np.nan)
     half = np.log(np.diag(spread)).sum()  # of log |M|
-    value = -n * np.log(np.diag(factor)).sum() - 2 * power * half
+    value = -n * log_root - 2 * power * half
     inverse = linalg.lapack.dtrtri(spread, lower=True)[0]
-    pulled = inverse @ white.T @ whitener
-    along = power * ((pulled @ evidence.slopes) * pulled).sum(axis=(1, 2))
-    traces = np.tensordot(evidence.slopes, whitener.T @ whitener, 2)
+    if dense:
+        pulled = inverse @ white.T @ whitener
+        along = power * ((pulled @ slopes) * pulled).sum(axis=(1, 2))
+        traces = np.tensordot(slopes, whitener.T @ whitener, 2)
+    else:
+        along = power * slopes @ np.square(inverse @ white.T * whitener).sum(axis=0)
+        traces = slopes @ whitener**2
     in_size = power * (n - np.square(inverse).sum())
     gradient = [*ratio * (along - n / 2 * traces), in_size - weight * half, in_size]
     return np.array([value, *gradient])[:length]

@@ -33,7 +33,13 @@ from jsvar.posteriors.hyper.hyperprior import (
     Point,
     Valued,
 )
-from jsvar.posteriors.hyper.marginal_likelihood import HIGHEST, LOWEST, THREADED_FROM, Evidence
+from jsvar.posteriors.hyper.marginal_likelihood import (
+    HIGHEST,
+    LOWEST,
+    THREADED_FROM,
+    Evidence,
+    diagonalised,
+)
 from jsvar.posteriors.hyper.objective import Term, first_scales, late_rows
 from jsvar.posteriors.regression import Regression
 from jsvar.support.errors import InputError
@@ -128,7 +134,7 @@ class _Linear:
             whitener = np.pad(term.whitener, ((len(term.errors) - len(term.whitener), 0), (0, 0)))
             slopes = [*term.slopes, *(whitener * term.dummies[:, j] @ whitener.T for j in sought)]
             evidence = Evidence(np.stack(slopes), term.errors, float(term.power), term.whitener)
-            self._evidence.append(evidence)
+            self._evidence.append(evidence if len(slopes) > 1 else diagonalised(evidence))
 
     def __call__(self, point: Point) -> Valued:
         logs, total = point[self._axes] * self._powers - self._origin, np.zeros(1 + SIZE)
