@@ -2,9 +2,11 @@
 
 import dataclasses
 import time
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import numpy as np
+from jaxtyping import Float
 
 from jsvar.backend.precision import computing
 from jsvar.data import Sample, Table, build_sample
@@ -12,8 +14,9 @@ from jsvar.data.validation import with_lags
 from jsvar.posteriors import diagnostics, prior_checks
 from jsvar.posteriors.conjugate import asymmetric, flat, minnesota
 from jsvar.posteriors.conjugate.settings import read_settings
-from jsvar.posteriors.contract import Prior
+from jsvar.posteriors.contract import Estimate, Prior
 from jsvar.posteriors.diagnostics import outlier_warnings
+from jsvar.posteriors.hyper.mode import unsettled
 from jsvar.posteriors.posterior import DUMMY_KEYS, Fitted
 from jsvar.posteriors.regression import Regression
 from jsvar.support import limits
@@ -112,13 +115,16 @@ def fit_sample(
         if sample.pandemic and (sizes := earlier.get("pandemic")):
             pandemic = sample.pandemic._replace(scale=tuple(sizes["scale"]), decay=sizes["decay"])
             sample = dataclasses.replace(sample, pandemic=pandemic)
-        estimate = prior.read(sample, known)(Regression.of(sample))
+        size = earlier.get("shock_size")
+        fixed = "shrinkage" in prior.keys and settings.get("covariance") != "estimated"
+        estimate, variances = _estimated(
+            prior, sample, known, stated if fixed and not size else None
+        )
         sample = dataclasses.replace(sample, pandemic=estimate.pandemic)
         mean = np.asarray(estimate.distribution.mean().coefficients)
         outliers = outlier_warnings(sample, mean, "pandemic" in prior.keys)
-        size = earlier.get("shock_size")
-        if size is None and estimate.log_evidence is not None and not estimate.covariance:
-            size = prior_checks.shock_size(estimate.distribution, sample, stated)
+        if variances is not None:
+            size = prior_checks.shock_size(estimate.distribution, variances)
     fitted = Fitted(
         sample.variables,
         sample.lags,
@@ -137,6 +143,22 @@ def fit_sample(
     warnings += [*prior_checks.on_order(fitted, named), *prior_checks.on_size(fitted)]
     seconds = time.perf_counter() - started
     return dataclasses.replace(fitted, warnings=tuple(warnings), seconds=seconds)
+
+
+def _estimated(
+    prior: Prior, sample: Sample, known: Section, compared: Section | None
+) -> tuple[Estimate, Float[np.ndarray, " n"] | None]:
+    """The fit; and with settings to be `compared` under, the variances that its shocks' size is
+    measured by. Those are found on another core, unless they need the fit's volatility break."""
+    estimator, data = prior.read(sample, known), Regression.of(sample)
+    if compared is None:
+        return estimator(data), None
+    if unsettled(data):
+        sample = dataclasses.replace(sample, pandemic=(estimate := estimator(data)).pandemic)
+        return estimate, prior_checks.reference_variances(sample, compared)
+    with ThreadPoolExecutor(1) as pool:
+        variances = pool.submit(prior_checks.reference_variances, sample, compared)
+        return estimator(data), variances.result()
 
 
 def listed_lags(value: Any) -> list[int] | None:

@@ -131,17 +131,21 @@ def order_effect(fitted: Fitted) -> OrderEffect | None:
     return OrderEffect(float(shifts.max()), float(np.mean(shifts**2) ** 0.5), *names, int(horizon))
 
 
-def shock_size(distribution: Distribution, sample: Sample, settings: Section) -> float | None:
-    """The median ratio of the errors' s.d. to those under `minnesota` with the estimated
-    covariance, at its best shrinkage and without dummy priors. None if that can't be fitted."""
+def reference_variances(sample: Sample, settings: Section) -> Float[np.ndarray, " n"] | None:
+    """The errors' variances under `minnesota` with the estimated covariance, at its best shrinkage
+    and without dummy priors. None if that can't be fitted."""
     kept = "random_walk", "scale", "intercept_variance", "scaled_regressors"
     other = {key: settings[key] for key in kept if key in settings} | {"covariance": "estimated"}
     try:
         estimate = minnesota.PRIOR.read(sample, other)(Regression.of(sample))
     except InputError:
         return None
-    own, others = (np.diag(each.mean_sigma()) for each in (distribution, estimate.distribution))
-    return float(np.median(np.sqrt(own / others)))
+    return np.diag(estimate.distribution.mean_sigma())
+
+
+def shock_size(distribution: Distribution, variances: Float[np.ndarray, " n"]) -> float:
+    """The median ratio of the errors' s.d. to those of `reference_variances`."""
+    return float(np.median(np.sqrt(np.diag(distribution.mean_sigma()) / variances)))
 
 
 def _stationary_walks(sample: Sample, settings: Section) -> tuple[list[str], int]:
