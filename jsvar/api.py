@@ -14,7 +14,7 @@ from jsvar.data import as_table
 from jsvar.engine.checkpoint import Options, Provenance
 from jsvar.engine.devices import Choice, Devices
 from jsvar.posteriors.diagnostics import weak_instruments
-from jsvar.posteriors.fitting import fit_sample, named_columns, sample_of
+from jsvar.posteriors.fitting import fit_sample, gap_rule, named_columns, sample_of
 from jsvar.posteriors.posterior import Posterior, fitted_of
 from jsvar.restrictions import scheme_warnings
 from jsvar.results import Result
@@ -81,9 +81,19 @@ def fit(frame: pd.DataFrame, lags: int | Sequence[int], **model: Any) -> Posteri
             "asymmetric" takes it.
         constant: False for no intercept.
         stable: True to reject draws with a root outside the unit circle.
+        gaps: "estimate" draws the empty cells: holes, late starts and a ragged end. The default is
+            "refuse".
+        aggregate: The series of a lower frequency, and what each figure is of the periods within:
+            "mean", "sum", "last" or "growth", as in {"gdp": "mean"}. It implies `gaps`.
+        volatility: "stochastic" for a volatility that changes, and is common to all shocks. The
+            default is "constant".
+        errors: "t" for a common fat tail. The default is "normal".
+        hyperparameters: "sampled" draws those that aren't given, where the default, "mode", holds
+            them at their best values. The four keys above imply it.
 
     Returns:
-        The posterior, for `identify` or `build_sampler`.
+        The posterior, for `identify` or `build_sampler`. Under the last five keys it needs Markov
+        chains, which those calls run, with their own seed.
 
     Example:
         >>> import jsvar
@@ -100,6 +110,7 @@ def fit(frame: pd.DataFrame, lags: int | Sequence[int], **model: Any) -> Posteri
         frame,
         named_columns(settings, "exogenous", "random_walk", "foreign"),
         named_columns(settings, "instruments"),
+        gap_rule(settings),
     )
     fitted = fit_sample(sample_of(table, settings), settings)
     _warn([*table.surprises, *fitted.warnings])
@@ -130,8 +141,8 @@ def identify(
         method: "auto", "sequential", "cmy", "rwz", "cmy-unweighted" or "read".
         draws: How many equally weighted draws to return.
         seed: Fixes the result.
-        max_seconds: The most time to search. At that limit the result holds the draws found so
-            far, `summary["complete"]` is false, and a warning says what fails most.
+        max_seconds: The most time to search, and to run any Markov chains. At that limit the result
+            holds the draws found so far, `summary["complete"]` is false, and a warning says why.
         horizon: The last horizon of the responses; 0 is impact.
         rotation: "joint", the default, lets the restrictions reweight the reduced form. Under
             "conditional" every reduced form that admits them counts once.
@@ -272,7 +283,8 @@ def build_sampler(
         posterior: From `fit` or `from_draws`.
         shocks: Each shock's list of restrictions, or a DataFrame of signs.
         method: As for `identify`.
-        seed: Fixes the method's tuning.
+        seed: Fixes the method's tuning, and any Markov chains. Candidates then come from their
+            stored states, of which there are a few thousand.
         rotation: "joint", the default, or "conditional"; as for `identify`.
 
     Returns:
@@ -290,10 +302,11 @@ def build_sampler(
     """
     sampler = {"method": method, "seed": seed, "rotation": rotation, "draws": 1}
     model = model_on(fitted := fitted_of(posterior), Spec({"shocks": shocks, "sampler": sampler}))
-    _warn([*scheme_warnings(model.scheme), *weak_instruments(fitted)])
-    _warn(on_rejections(fitted, model.scheme))
+    _warn(scheme_warnings(model.scheme))
     with computing():  # the compiling is the caller's own, so "auto" doesn't count it
         prepared = prepare(model, known=Provenance(method, Options(count_compiling=False)))
+    _warn([text for text in prepared.fitted.warnings if text not in fitted.warnings])
+    _warn([*weak_instruments(prepared.fitted), *on_rejections(prepared.fitted, model.scheme)])
     load()  # users pass the sampler to JAX themselves, so it must be known as a pytree
     held = zero_impacts(model.scheme)
     return KeySampler(prepared.sampler, prepared.problem.full, held if held.any() else None)

@@ -1,5 +1,6 @@
 """`jsvar run`, in one process or several."""
 
+import functools
 import sys
 import threading
 from argparse import Namespace
@@ -72,12 +73,13 @@ def _lead(arguments: Namespace, model: Model, session: Session) -> int:
     session = agree(model, session)
     for note in model.table.surprises if model.table else ():
         print(printable(note), file=sys.stderr)
+    announce = functools.cache(lambda: hardware.announce(session.devices))
     with progress_bar(True) as bar:
 
         def observe(event: Event) -> None:
             bar(event)
-            if event == Stage("compile"):
-                hardware.announce(session.devices)
+            if event in (Stage("chain"), Stage("compile")):
+                announce()
 
         result = run_in(as_path(arguments.out), model, observe, threading.Event(), session)
     status = 0 if result.summary["complete"] else 3

@@ -66,11 +66,13 @@ def provenance_of(stored: Stored, asked: str, path: Path) -> Provenance:
         method = said["method"]
     except (KeyError, TypeError):
         raise damaged(path) from None
-    if options is None or method not in list(METHODS):
+    if stored.chain and estimates is None:  # the Markov chains are still running
+        tuning = None
+    if options is None or method not in [*METHODS, *[asked] * (stored.chain is not None)]:
         raise InputError(
             f"{path} was written by a later jsvar. Upgrade jsvar to resume it. Or: {AFRESH}"
         )
-    return Provenance(method, options, estimates, tuning)
+    return Provenance(method, options, estimates, tuning, stored.chain)
 
 
 def study_versions(header: Section) -> Section:

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+import json
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -20,8 +21,11 @@ _LETTERS = {word: letter for letter, word in FREQUENCIES.items()}
 Days = Int[np.ndarray, " days"]
 
 
-def common_index(sources: Sequence[Source], target: str | None) -> pd.Index:
-    """Every period from the first of any source to the last."""
+def common_index(
+    sources: Sequence[Source], target: str | None, coarse: Collection[Source] = ()
+) -> pd.Index:
+    """Every period from the first of any source to the last. The `coarse` ones may have longer
+    periods than it."""
     for source in sources:
         if frequency(source.index) == "undated":
             if source.options.events:
@@ -33,7 +37,8 @@ def common_index(sources: Sequence[Source], target: str | None) -> pd.Index:
                 f"{source.name}: the rows have no dates. {need}; add a date column, or give the "
                 'first row\'s period, like first = "1965Q1".'
             )
-    freq = _common_frequency([source for source in sources if not source.options.events], target)
+    deciding = [each for each in sources if not each.options.events and each not in coarse]
+    freq = _common_frequency(deciding, target)
     for source in (source for source in sources if source.options.events):
         if _COARSE_TO_FINE.index(FREQUENCIES[freq[0]]) > _rank(source):
             own = frequency(source.index)
@@ -67,14 +72,30 @@ def _common_frequency(sources: Sequence[Source], target: str | None) -> str:
         raise InputError(
             f"{one} is {own} and {other} is {frequency(fine.index)}, on other dates. "
             f'Set frequency = "{own if own in _COARSE_TO_FINE[:3] else "monthly"}" in [data] to '
-            f"average the finer data.{events}"
+            f"average the finer data.{_as_aggregate(coarse, frequency(fine.index))}{events}"
         )
     if target and _COARSE_TO_FINE.index(target) > _COARSE_TO_FINE.index(own):
         raise InputError(
             f'{coarse.name} is {own}, and can\'t be made {target}. Set frequency = "{own}".'
-            f"{coarse.as_events}"
+            f"{_as_aggregate(coarse, target)}{coarse.as_events}"
         )
     return coarse.index.freqstr if target in (None, own) else _LETTERS[target or own]
+
+
+def offer_aggregate(finer: str, variable: str | None = None) -> str:
+    """A sentence that offers the key aggregate, if a model of the `finer` frequency takes it."""
+    if finer not in ("monthly", "quarterly"):
+        return ""
+    name = json.dumps(variable or "gdp", ensure_ascii=False)
+    whose = "its figures" if variable else "the figures of each such variable"
+    return (
+        f" Or keep the model {finer}, and say what {whose} "
+        f'are, like aggregate = {{ {name} = "mean" }} in [model].'
+    )
+
+
+def _as_aggregate(source: Source, finer: str) -> str:
+    return offer_aggregate(finer) if _rank(source) < 2 else ""
 
 
 def without_holidays(

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import unicodedata
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from functools import cache
 
 import numpy as np
@@ -26,12 +26,16 @@ from jsvar.support.files import stem
 class Joined:
     """Looks up columns by name, and reads only those that are asked for."""
 
-    def __init__(self, sources: Sequence[Source], target: str | None = None) -> None:
+    def __init__(
+        self, sources: Sequence[Source], target: str | None = None, coarse: Collection[str] = ()
+    ) -> None:
+        """The `coarse` columns are for variables of a lower frequency than the index."""
         self.name = ", ".join(dict.fromkeys(source.name for source in sources))
         self.options = sources[0].options
         self.notes = [note for source in sources for note in source.notes]
         self.warnings: list[str] = []
         self.read: dict[Field, Column] = {}
+        self.untransformed: dict[Field, Column] = {}
         self.reading = cache(Source.read)
         self._names: dict[str, list[tuple[Source, Field]]] = defaultdict(list)
         self._aliases: dict[str, list[tuple[Source, Field]]] = defaultdict(list)
@@ -49,7 +53,13 @@ class Joined:
             for source in sources
             if source in used or not any(other.name == source.name for other in used)
         ]
-        self.index = common_index(self.sources, target)
+        fields = {field for name in coarse for _, field in self._matches(name)}
+        apart = [source for source, own in used.items() if own and fields >= {*own}]
+        self.index = common_index(self.sources, target, apart if len(apart) < len(used) else ())
+        if coarse and frequency(self.index) in ("monthly", "quarterly"):  # whole years
+            first, last = self.index[[0, -1]].asfreq("Y", "end")
+            freq = self.index.freq
+            self.index = pd.period_range(first.asfreq(freq, "start"), last.asfreq(freq, "end"))
         if frequency(self.index) == "daily" and sum(map(len, used.values())) <= limits.REGRESSORS:
             gappy = {field for name in self.options.gappy for _, field in self._matches(name)}
             filled = {s: [self._days(s, f) for f in used[s] if f not in gappy] for s in used}
@@ -62,7 +72,7 @@ class Joined:
                 self.notes.append(
                     f"{source.name}: events summed to {frequency(self.index)} periods"
                 )
-            elif frequency(source.index) != frequency(self.index):
+            elif self.is_averaged(source):
                 self.notes.append(f"{source.name}: {frequency(source.index)} averaged to {target}")
 
     def _in_use(self, sources: Sequence[Source]) -> dict[Source, list[Field]]:
@@ -117,16 +127,18 @@ class Joined:
             column, notes, warnings = self.reading(source, field)
             self.notes += notes
             self.warnings += [*warnings, *_twice(source, field, column)]
-            column = self._align(source, column)
+            column = self.untransformed[field] = self._align(source, column)
             if (own := self.own_frequency(source, field)) and self.is_averaged(source):
                 self.notes.append(f'{source.name}: "{field.name}" is {own}, as its figures show')
             if source.options.transform:
-                column = self._transform(source, field, column)
+                column = self.transformed(source, field, column, self.index)
             self.read[field] = column
         return self.read[field]
 
     def is_averaged(self, source: Source) -> bool:
-        return frequency(source.index) != frequency(self.index) and not source.options.events
+        order = [*FREQUENCIES.values(), "undated"]
+        finer = order.index(frequency(source.index)) > order.index(frequency(self.index))
+        return finer and not source.options.events
 
     def own_frequency(self, source: Source, field: Field) -> str | None:
         """That of a series which fills, say, one month of each quarter."""
@@ -169,7 +181,7 @@ class Joined:
     def _complete(
         self, source: Source, known: np.ndarray, counts: Int[np.ndarray, " periods"]
     ) -> np.ndarray:
-        if frequency(source.index) == frequency(self.index) or not known.any():
+        if not self.is_averaged(source) or not known.any():
             return counts > 0
         own = _own_letter(source, known)
         if own and list(FREQUENCIES).index(own) < list(FREQUENCIES).index(self.index.freqstr[0]):
@@ -184,7 +196,8 @@ class Joined:
         covered = (seen.min() <= first + slack) & (seen.max() >= last - slack)
         return covered & (2 * counts >= last - first)
 
-    def _transform(self, source: Source, field: Field, column: Column) -> Column:
+    def transformed(self, source: Source, field: Field, column: Column, index: pd.Index) -> Column:
+        """By the field's code, for a column on this index."""
         code = read_number(field.code, source.decimal)
         if code not in TRANSFORMS or code is None:
             raise InputError(
@@ -193,8 +206,9 @@ class Joined:
             )
         text = TRANSFORMS[int(code)]
         where = f'{source.name}, transform code {code:g} of "{field.name}"'
-        self.notes.append(f"{where}: {text}")
-        return evaluate(text, lambda _: column, self.index, where)
+        if (note := f"{where}: {text}") not in self.notes:
+            self.notes.append(note)
+        return evaluate(text, lambda _: column, index, where)
 
 
 def _own_letter(source: Source, known: np.ndarray) -> str | None:

@@ -17,7 +17,7 @@ from jaxtyping import Float, Int
 from jsvar.backend.arrays import Either, grown, library
 from jsvar.backend.trees import Leaf, pytree
 
-_HYPERPARAMETER = "hyperparameter_"
+_ARRAYS, _HYPERPARAMETER = ("filled", "scale", "log_variance", "origin"), "hyperparameter_"
 
 
 class Latent(NamedTuple):
@@ -26,10 +26,13 @@ class Latent(NamedTuple):
     filled: Float[Either, " gaps"] | None = None  # the sample's empty cells, row after row
     scale: Float[Either, " rows"] | None = None  # multiplies the s_t that all draws share
     hyperparameters: dict[str, Float[Either, ""]] | None = None
+    # Where a stochastic volatility goes on from: g at the last date, and its mean over the sample.
+    log_variance: Float[Either, " 2"] | None = None
+    origin: Float[Either, " 2"] | None = None  # the chain, from 1, and the sweep that it came from
 
     def arrays(self) -> dict[str, Either]:
         """The parts that it has, under the names that `of` takes back."""
-        parts = {"filled": self.filled, "scale": self.scale}
+        parts = {name: getattr(self, name) for name in _ARRAYS}
         parts |= {_HYPERPARAMETER + k: v for k, v in sorted((self.hyperparameters or {}).items())}
         return {name: array for name, array in parts.items() if array is not None}
 
@@ -41,7 +44,8 @@ class Latent(NamedTuple):
             for name, array in arrays.items()
             if name.startswith(_HYPERPARAMETER)
         }
-        return cls(arrays.get("filled"), arrays.get("scale"), drawn or None) if arrays else None
+        own = {name: arrays.get(name) for name in _ARRAYS}
+        return cls(**own, hyperparameters=drawn or None) if arrays else None
 
     def map(self, function: Callable[[Either], Either]) -> Latent | None:
         """With the function applied to each array."""

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float, Int
 
+from jsvar.data.aggregation import OWN_PERIOD, Aggregate, interpolated
 from jsvar.data.observations import Latent, Observations
 from jsvar.data.volatility_break import VolatilityBreak
 
@@ -32,10 +33,26 @@ class Sample:
     constant: bool = True  # without one, the intercept's coefficients are zero
     foreign: int = 0  # the leading variables whose equations have no lags of the others
     random_scale: bool = False  # whether each draw has a scale of its own for every row
+    # The series of a lower frequency. Their columns hold the figures, and no period's own value.
+    aggregates: Mapping[str, Aggregate] = dataclasses.field(default_factory=dict)
 
     @property
     def variables(self) -> tuple[str, ...]:
         return tuple(self.series.columns)
+
+    def aggregate(self, variable: str) -> Aggregate:
+        return self.aggregates.get(variable, OWN_PERIOD)
+
+    @property
+    def unknown(self) -> Bool[np.ndarray, "rows n"]:
+        """The cells that each draw fills."""
+        return np.isnan(self.series.to_numpy()) | [v in self.aggregates for v in self.variables]
+
+    def interpolated(self) -> Sample:
+        """With straight lines in place of the unknown cells, and no draw's own scale."""
+        lines = {v: interpolated(c.to_numpy(), self.aggregate(v)) for v, c in self.series.items()}
+        series = pd.DataFrame(lines, self.series.index)
+        return dataclasses.replace(self, series=series, aggregates={}, random_scale=False)
 
     @property
     def instrument_names(self) -> tuple[str, ...]:
@@ -83,7 +100,7 @@ class Sample:
             return series[rows], np.hstack([np.full((len(rows), 1), one), lagged, z])
 
         gaps = None
-        if (empty := np.isnan(values)).any():
+        if (empty := self.unknown).any():
             places = np.where(empty, empty.cumsum().reshape(empty.shape) - 1, -1)
             values, gaps = np.nan_to_num(values), y_and_x(places, -1, np.full(exogenous.shape, -1))
         own = rows if self.random_scale else None

@@ -10,8 +10,10 @@ from typing import Any
 
 import pandas as pd
 
+from jsvar.data.aggregation import NO_GAPS, GapRule
 from jsvar.data.dataframes import for_frame
 from jsvar.data.expressions import names_in
+from jsvar.data.frequencies import aggregated
 from jsvar.data.joining import Joined
 from jsvar.data.trimming import Table, Variable, check_width, compute, pick, trim
 from jsvar.dates.periods import frequency, read_first
@@ -112,6 +114,7 @@ def read_table(
     where: str = "[data]",
     instruments: Sequence[str] = (),
     mentioned: Iterable[str] = (),
+    gaps: GapRule = NO_GAPS,
 ) -> Table:
     """Read what a config's [data] table describes.
 
@@ -129,7 +132,7 @@ def read_table(
     if not _is_list(extra, _is_text):
         raise InputError(f'exogenous must be a list like ["oil"], not {extra!r}.')
     if list(section) == ["path"] and isinstance(frame := section["path"], pd.DataFrame):
-        return as_table(frame, extra, instruments)
+        return as_table(frame, extra, instruments, gaps)
     paths = section["path"] if isinstance(section["path"], list | tuple) else [section["path"]]
     if not paths:
         raise InputError(f"{where}: path is an empty list. Name at least one file.")
@@ -156,12 +159,14 @@ def read_table(
     names = shared.pop("names", None) if paths[1:] else None  # these run on from file to file
     sources = [source for entry in paths for source in _open(entry, shared, Path(base), where)]
     sources = labelling.named(sources, names) if names else sources
-    joined = Joined(sources, section.get("frequency"))
-    variables = _variables(joined, listed, where)
+    spelt = listed if isinstance(listed, Mapping) else {}
+    coarse = [text for name in gaps.aggregate if _is_text(text := spelt.get(name, name))]
+    joined = Joined(sources, section.get("frequency"), {n for t in coarse for n in names_in(t)})
+    variables = _variables(joined, listed, where, gaps, instruments)
     variables |= {name: pick(joined, name, "exogenous") for name in extra if name not in variables}
     start, end = (str(section[key]) if key in section else None for key in ("start", "end"))
     joined.warnings += warnings
-    return trim(joined, variables, start, end, where, instruments)
+    return trim(joined, variables, start, end, where, instruments, gaps)
 
 
 def data_keys() -> list[str]:
@@ -210,29 +215,56 @@ def _open(entry: object, shared: Section, base: Path, where: str) -> list[Source
     return labelling.named(sources, options.names) if options.names else sources
 
 
-def _variables(joined: Joined, listed: Any, where: str) -> dict[str, Variable]:
+def _variables(
+    joined: Joined, listed: Any, where: str, gaps: GapRule, instruments: Sequence[str]
+) -> dict[str, Variable]:
+    texts, where = _expressions(joined, listed, where), where + " variables" * (listed is not None)
+    own = [name for name in texts if name not in instruments]
+    check_names(gaps.aggregate, own, "variable", "aggregate")
+    if gaps.aggregate and {*own} <= {*gaps.aggregate, *gaps.regressors}:
+        raise InputError(
+            "aggregate lists every variable, so none shows what happens within their periods. "
+            "Add a series of the finer frequency, or remove aggregate."
+        )
+
+    def variable(name: str, text: str) -> Variable:
+        place = f"{where}, {name}" if isinstance(listed, Mapping) else where
+        if not isinstance(listed, Mapping):
+            joined.find(name, place)  # so that it isn't taken for an expression
+        if name in gaps.aggregate:
+            return aggregated(joined, name, text, gaps.aggregate[name], place)
+        return compute(joined, text, place)
+
+    return {name: variable(name, text) for name, text in texts.items()}
+
+
+def _expressions(joined: Joined, listed: Any, where: str) -> Mapping[str, str]:
+    """Each variable's, which is its own name if it is a column as it stands."""
     if listed is None:
         names = joined.series_names()
-        check_width(len(names), joined.name)
-        return {name: pick(joined, name, where) for name in names}
+        check_width(len(names), joined.name, joined.options.in_python)
+        return {name: name for name in names}
     where = f"{where} variables"
     check_width(len(listed), where)
     if not isinstance(listed, Mapping):
         for name, count in Counter(listed).items():
             if count > 1:
                 raise InputError(f'{where}: "{name}" is listed twice. Remove one.')
-        return {name: pick(joined, name, where) for name in listed}
+        return {name: name for name in listed}
     for name, text in listed.items():
         if not _is_text(name) or not _is_text(text):
             raise InputError(
                 f'{where}: "{name}" = {text!r} must be a name and an expression in quotes, like '
                 'gdp = "100 * log(GDPC1)". The other keys of [data] go above [data.variables].'
             )
-    return {name: compute(joined, text, f"{where}, {name}") for name, text in listed.items()}
+    return listed
 
 
 def as_table(
-    frame: pd.DataFrame, named: Iterable[str] = (), instruments: Sequence[str] = ()
+    frame: pd.DataFrame,
+    named: Iterable[str] = (),
+    instruments: Sequence[str] = (),
+    gaps: GapRule = NO_GAPS,
 ) -> Table:
     """Check a DataFrame, and trim the rows at either end where some series has no value.
 
@@ -249,7 +281,9 @@ def as_table(
         frame,
         _NAME,
         Options(
-            wanted=frozenset([*named, *instruments]), gappy=frozenset(instruments), in_python=True
+            wanted=frozenset([*named, *instruments, *gaps.aggregate]),
+            gappy=frozenset(instruments),
+            in_python=True,
         ),
     )
     if frequency(source.index) == "annual" and (parts := [*seasons(source, "")]):
@@ -258,9 +292,6 @@ def as_table(
             "series. If they are the periods of one series, give it one row for each"
         )
         source = replace(source, warnings=[*source.warnings, warning])
-    joined = Joined([source])
-    names = joined.series_names()
-    check_width(len(names), _NAME, in_python=True)
-    return trim(
-        joined, {name: pick(joined, name, _NAME) for name in names}, instruments=instruments
-    )
+    joined = Joined([source], coarse=gaps.aggregate)
+    variables = _variables(joined, None, _NAME, gaps, instruments)
+    return trim(joined, variables, instruments=instruments, gaps=gaps)

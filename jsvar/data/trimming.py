@@ -1,4 +1,4 @@
-"""The model's columns, trimmed to a sample in which every cell is a number."""
+"""The model's columns, trimmed to a sample. Unless gaps are estimated, every cell is a number."""
 
 from __future__ import annotations
 
@@ -12,7 +12,9 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
+from jsvar.data.aggregation import NO_GAPS, Aggregate, GapRule
 from jsvar.data.expressions import evaluate
+from jsvar.data.indexing import offer_aggregate
 from jsvar.data.joining import Joined
 from jsvar.dates.frequency import regularity
 from jsvar.dates.periods import FREQUENCIES, frequency, label, locate, skips_days, span, spell
@@ -27,7 +29,7 @@ _SHORTEST = 12  # rows of a run that is worth advising
 
 @dataclass(frozen=True, eq=False)
 class Table:
-    """Finite float64 columns in model order, on consecutive periods or on row numbers."""
+    """Float64 columns in model order, on consecutive periods or on row numbers."""
 
     frame: pd.DataFrame
     source: str  # what messages call the data
@@ -35,9 +37,8 @@ class Table:
     warnings: tuple[str, ...] = ()  # on figures left out, or read in doubt, that a result repeats
     in_python: bool = False
     instruments: pd.DataFrame | None = None  # on the same rows, with NaN where not observed
-    codes: Mapping[str, str] = dataclasses.field(
-        default_factory=dict
-    )  # that stand for a variable's name too
+    codes: Mapping[str, str] = dataclasses.field(default_factory=dict)  # that stand for names too
+    aggregates: Mapping[str, Aggregate] = dataclasses.field(default_factory=dict)
 
     @property
     def surprises(self) -> list[str]:
@@ -49,6 +50,7 @@ class Table:
 class Variable(NamedTuple):
     column: Column
     inputs: tuple[str, ...]  # the columns it is made from
+    aggregate: Aggregate | None = None
 
 
 def pick(joined: Joined, name: str, where: str) -> Variable:
@@ -87,10 +89,12 @@ def trim(
     end: str | None = None,
     where: str = "[data]",
     instruments: Sequence[str] = (),
+    gaps: GapRule = NO_GAPS,
 ) -> Table:
     """Cut to `start` and `end`, or else to where every variable has begun and none has ended.
 
-    The `instruments`, among the variables or else among the columns, cut nothing.
+    If gaps are estimated, it is enough that one variable has a figure. The `instruments`, among
+    the variables or else among the columns, cut nothing.
     """
     apart = {name: variables.get(name) or pick(joined, name, "instruments") for name in instruments}
     if not (variables := {name: each for name, each in variables.items() if name not in apart}):
@@ -112,6 +116,11 @@ def trim(
         if not filled.any():
             raise _empty(joined, name, variables[name], span(index, low, high))
     begins, ends = window.argmax(axis=0), len(window) - 1 - window[::-1].argmax(axis=0)
+    complete = np.array([name in gaps.regressors or not gaps.estimate for name in names])
+    if not complete.all():
+        reach = [each.aggregate.periods - 1 if each.aggregate else 0 for each in variables.values()]
+        begins[~complete] = max((begins - reach)[~complete].min(), 0)
+        ends[~complete] = ends[~complete].max()
     first = low if start is not None else low + int(begins.max())
     last = high if end is not None else low + int(ends.min())
     if first > last:
@@ -129,19 +138,20 @@ def trim(
         hint = "".join(joined.find(column, "")[0].as_events for column in each.inputs[:1])
         if hint and np.isnan(each.column.values[first : last + 1]).all():
             raise InputError(f'{joined.name}: "{name}" has no value in any period.{hint}')
-    if not present[first : last + 1].all():
-        raise _hole(joined, variables, present, first, last)
+    if not present[first : last + 1, complete].all():
+        raise _hole(joined, variables, present | ~complete, first, last, gaps)
+    _check_frequencies(joined, variables, gaps)
 
     fields = {joined.find(column, "")[1] for each in variables.values() for column in each.inputs}
     read = [column for field, column in joined.read.items() if field in fields]
     notes, warnings = [*joined.notes, *unused(joined)], warnings_on(joined, first, last)
     warnings += [text for each in apart.values() for text in _lost(joined, each, first, last)]
     late, early = names[begins.argmax()], names[ends.argmin()]
-    if first > 0:
+    if first > 0 and (not gaps.estimate or present[:first].any()):
         why = "before start" if start else f'"{late}" has no value before {label(index, first)}'
         notes.append(f"trimmed {span(index, 0, first - 1)}: {why}")
         warnings += notes[-1:] if not start and _costs_figures(joined, read, first - 1) else []
-    if last < len(index) - 1:
+    if last < len(index) - 1 and (not gaps.estimate or present[last + 1 :].any()):
         why = "after end" if end else f'"{early}" has no value after {label(index, last)}'
         notes.append(f"trimmed {span(index, last + 1)}: {why}")
         warnings += notes[-1:] if not end and _costs_figures(joined, read, last + 1) else []
@@ -161,7 +171,16 @@ def trim(
         joined.options.in_python,
         gappy,
         _codes(joined, variables),
+        {name: each.aggregate for name, each in variables.items() if each.aggregate},
     )
+
+
+def _check_frequencies(joined: Joined, variables: Mapping[str, Variable], gaps: GapRule) -> None:
+    """Where gaps are estimated, a quarter's figure must not pass for that of one month."""
+    for name, variable in variables.items() if gaps.estimate else ():
+        for column in () if variable.aggregate else variable.inputs:
+            if error := _too_coarse(joined, column, name):
+                raise error
 
 
 def _codes(joined: Joined, variables: Mapping[str, Variable]) -> dict[str, str]:
@@ -211,11 +230,13 @@ def _bound(index: pd.Index, text: str, where: str) -> tuple[int, int]:
 
 
 def _empty(joined: Joined, name: str, variable: Variable, window: str) -> InputError:
-    for column in variable.inputs:
+    for column in () if variable.aggregate else variable.inputs:
+        if error := _too_coarse(joined, column, name):
+            return error
         source, field = joined.find(column, "")
         lost = joined.is_averaged(source) and np.isnan(joined.column(column, "").values).all()
         if lost and np.isfinite(joined.reading(source, field).column.values).any():
-            return _too_coarse(joined, column) or InputError(
+            return InputError(
                 f'{source.name}: "{column}" has gaps in every period that is to be averaged. '
                 f"Fill them, or leave it out of the variables.{source.as_events}"
             )
@@ -225,18 +246,24 @@ def _empty(joined: Joined, name: str, variable: Variable, window: str) -> InputE
     )
 
 
-def _too_coarse(joined: Joined, column: str) -> InputError | None:
+def _too_coarse(joined: Joined, column: str, variable: str) -> InputError | None:
     """If the column has one figure in each of some longer periods than the table's."""
     source, field = joined.find(column, "")
     order, own = list(FREQUENCIES.values()), joined.own_frequency(source, field)
-    if not own or order.index(own) >= order.index(frequency(joined.index)):
+    own = own or frequency(source.index)
+    if (
+        own not in order
+        or source.options.events
+        or order.index(own) >= order.index(frequency(joined.index))
+    ):
         return None
     advice = f'Set frequency = "{own}" in [data] to average the other series to that.'
     if joined.options.in_python:
         advice = f"Average the other series to {own} periods, or leave it out."
     return InputError(
         f'{source.name}: "{column}" is {own}, since it has one figure in each such period, but the '
-        f"table is {frequency(joined.index)}. {advice}{source.as_events}"
+        f"table is {frequency(joined.index)}. {advice}"
+        f"{offer_aggregate(frequency(joined.index), variable)}{source.as_events}"
     )
 
 
@@ -246,6 +273,7 @@ def _hole(
     present: Bool[np.ndarray, "rows n"],
     first: int,
     last: int,
+    gaps: GapRule,
 ) -> InputError:
     """Name the first empty cell, and the start or end that keeps the longest complete run."""
     index = joined.index
@@ -261,6 +289,9 @@ def _hole(
     other = f", or set {' and '.join(keys)}." if keys else "."
     if keys and joined.options.in_python:
         other = f", or keep only {span(index, start, end)}{_slicing(joined, start, end)}."
+    if name not in gaps.regressors:
+        key = 'gaps="estimate"' if joined.options.in_python else 'gaps = "estimate" in [model]'
+        other += f" To have empty cells estimated, set {key}."
     inside = f"{label(index, row)}, inside the sample {span(index, first, last)}"
 
     inputs = variables[name].inputs
@@ -270,7 +301,7 @@ def _hole(
             f'{joined.name}: "{name}" has no value in {inside}, because it needs an earlier value '
             f"that is missing. Add that value{other}"
         )
-    if coarse := _too_coarse(joined, empty[0]):
+    if coarse := _too_coarse(joined, empty[0], name):
         return coarse
     source, _ = joined.find(empty[0], "")
     other += source.as_events

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 
+from jsvar.data.aggregation import OWN_PERIOD
 from jsvar.data.regressors import deterministic
 from jsvar.data.sample import Sample
 from jsvar.data.trimming import Table
@@ -24,6 +25,7 @@ from jsvar.support.wording import counted, quoted
 # The priors' scales come from an AR(4) with an intercept: 5 coefficients, and 3 rows to spare.
 SCALE_LAGS = 4
 FEWEST_ROWS = 8
+FEWEST_FIGURES = 4  # of a series with gaps
 # Relative to a column's size. Numbers saved with ten digits still show an identity below it.
 TOLERANCE = 1e-9
 LARGEST = 1e100  # squares and their sums must stay finite
@@ -70,8 +72,13 @@ def build_sample(
     regressors = pd.concat([frame[names], built], axis=1)
     _check_size(series.shape[1], lags, regressors.shape[1], table)
     used = _likelihood_rows(table, lags, exclude)
-    _check_series(series[used], table.source)
-    _check_regressors(series[used], regressors[used], table.source, constant)
+    sparse = _check_gaps(series, used, table)
+    whole = series.drop(columns=list(table.aggregates))[used].dropna()
+    if len(whole) < FEWEST_ROWS:  # too few rows without a gap to show how the series are related
+        whole = series[used].iloc[:, :0]
+    _check_series(whole, table.source)
+    together = whole if len(whole) == used.sum() else series[used].iloc[:, :0]
+    _check_regressors(together, regressors[used], table.source, constant)
     if (gappy := table.instruments) is not None:
         for name in gappy:
             check_instruments(gappy[[name]], used, f"{table.source}: ")
@@ -79,7 +86,7 @@ def build_sample(
     if pandemic is not None:
         normal = used & (np.arange(len(used)) >= SCALE_LAGS)
         volatility_break = read_break(frame.index, normal, pandemic, FEWEST_ROWS)
-    warnings = (*table.warnings, *[_FIRST_SEASON] * (seasonal and not constant))
+    warnings = (*table.warnings, *sparse, *[_FIRST_SEASON] * (seasonal and not constant))
     abroad = _count_foreign(foreign, list(series.columns))
     return Sample(
         series,
@@ -93,7 +100,31 @@ def build_sample(
         volatility_break,
         constant,
         abroad,
+        aggregates=table.aggregates,
     )
+
+
+def _check_gaps(series: pd.DataFrame, used: Bool[np.ndarray, " rows"], table: Table) -> list[str]:
+    """Refuse a series whose figures say nothing, and warn of each that is mostly missing."""
+    warnings, over = [], span(series.index[used])
+    for name in series.columns[series.isna().any()]:
+        aggregate, values = table.aggregates.get(name, OWN_PERIOD), series[name].to_numpy()
+        rows = aggregate.rows(values)
+        figures, possible = series[[name]].iloc[rows[used[rows]]], used.sum() // aggregate.periods
+        if len(figures) < FEWEST_FIGURES:
+            raise InputError(
+                f'{table.source}: "{name}" has {counted(len(figures), "figure")} in the periods '
+                f"that the model is estimated on, {over}, and at least {FEWEST_FIGURES} are "
+                "needed. Leave it out, or move the sample."
+            )
+        _check_series(figures, table.source)
+        if 2 * len(figures) < possible:
+            warnings.append(
+                f'"{name}" is mostly missing: it has {len(figures):,} of {possible:,} figures in '
+                f"{over}. Its other values are the model's guesses, and its responses rest on "
+                f"{span(figures.index)} and on the prior. Consider a sample that it covers."
+            )
+    return warnings
 
 
 def with_lags(sample: Sample, lags: int, exclude: object = ()) -> Sample:
@@ -170,6 +201,8 @@ def _likelihood_rows(table: Table, lags: int, exclude: object) -> Bool[np.ndarra
 
 def _check_series(series: pd.DataFrame, source: str) -> None:
     names, values = list(series.columns), series.to_numpy()
+    if not names:
+        return
     over = f"over {span(series.index)}"
     _check_magnitudes(series, source)
     for name, constant in zip(names, _constant(values), strict=True):

@@ -24,7 +24,7 @@ def scales(
     """s_t, `ages` periods after the first: 1 before it, then `sizes`, then 1 + (s2 - 1) decay^j."""
     xp, last = library(sizes), OWN_SCALES - 1
     later = decay ** xp.maximum(ages - last, 0)
-    return xp.where(ages < 0, 1, 1 + (sizes[xp.clip(ages, 0, last)] - 1) * later)
+    return xp.where(ages < 0, 1, 1 + (sizes[..., xp.clip(ages, 0, last)] - 1) * later)
 
 
 class VolatilityBreak(NamedTuple):

@@ -1,7 +1,8 @@
 """The weights on disk with what they mean, and the lock that keeps a second run out of a folder.
 
-A checkpoint holds indices, not draws. Beside them it stores all that was estimated or tuned, so
-only a change to a kernel, a posterior or a random stream changes what it means.
+A checkpoint holds indices, not draws. Beside them it stores all that was estimated or tuned, and
+the states of any Markov chains. So only a change to a kernel, a posterior or a random stream
+changes what it means.
 """
 
 import contextlib
@@ -28,7 +29,7 @@ FORMAT_VERSION = 3
 ALGORITHM_VERSION = 4
 NAME = "checkpoint.npz"
 AFRESH = "Choose another folder, or start afresh with --overwrite (in Python, overwrite=True)."
-_TUNING = "tuning."
+_TUNING, _CHAIN = "tuning.", "chain."
 
 
 class Options(NamedTuple):
@@ -56,15 +57,20 @@ class Provenance(NamedTuple):
     options: Options = Options()
     estimates: Section | None = None  # the hyperparameters; None until they are found
     tuning: Tuning | None = None  # likewise
+    chain: Mapping[str, np.ndarray] | None = None  # the history of any Markov chains
 
     def header(self) -> Section:
-        """All but the tuning, for JSON."""
+        """All but the arrays, for JSON."""
         known = {"method": self.method, "estimates": self.estimates}
         return known | {"algorithm": ALGORITHM_VERSION, "options": self.options._asdict()}
 
+    def arrays(self) -> dict[str, np.ndarray]:
+        parts = {_TUNING: self.tuning or {}, _CHAIN: self.chain or {}}
+        return {start + name: array for start, own in parts.items() for name, array in own.items()}
+
     def packed(self) -> bytes:
         """For another process of the same release."""
-        np.savez(stream := io.BytesIO(), header=json.dumps(self.header()), **_named(self.tuning))  # type: ignore[arg-type]
+        np.savez(stream := io.BytesIO(), header=json.dumps(self.header()), **self.arrays())  # type: ignore[arg-type]
         return stream.getvalue()
 
 
@@ -73,12 +79,11 @@ def unpacked(content: bytes | bytearray) -> Provenance:
     with np.load(io.BytesIO(content)) as archive:
         header = json.loads(str(archive["header"]))
         options = Options(**header["options"])
-        tuning = {name.removeprefix(_TUNING): archive[name] for name in archive if name != "header"}
-        return Provenance(header["method"], options, header["estimates"], tuning)
-
-
-def _named(tuning: Tuning | None) -> Tuning:
-    return {_TUNING + name: array for name, array in (tuning or {}).items()}
+        tuning, chain = (
+            {name.removeprefix(start): archive[name] for name in archive if name.startswith(start)}
+            for start in (_TUNING, _CHAIN)
+        )
+        return Provenance(header["method"], options, header["estimates"], tuning, chain or None)
 
 
 class Stored(NamedTuple):
@@ -88,6 +93,7 @@ class Stored(NamedTuple):
     seconds: float  # of search
     header: Section  # which `compat` turns into a `Provenance`
     tuning: Tuning
+    chain: Mapping[str, np.ndarray] | None = None
 
 
 @contextlib.contextmanager
@@ -121,8 +127,9 @@ def write(
     weights, totals["log_threshold"] = totals.pop("sample").read()
     header = {"format_version": FORMAT_VERSION, "identity": identity, "seconds": seconds}
     header |= {"provenance": provenance.header(), "tuning": sorted(provenance.tuning or ())}
+    header |= {"chain": sorted(provenance.chain)} if provenance.chain else {}
     text = json.dumps(header | {"totals": totals})
-    arrays = {"indices": weights.indices, "log_weights": weights.logs, **_named(provenance.tuning)}
+    arrays = {"indices": weights.indices, "log_weights": weights.logs, **provenance.arrays()}
     with atomic(path) as temporary, temporary.open("wb") as stream:
         np.savez(stream, header=text, **arrays)  # type: ignore[arg-type]
 
@@ -141,6 +148,7 @@ def read(path: Path, identity: Mapping[str, str]) -> Stored:
                 kept = Weights(archive["indices"], archive["log_weights"])
                 # The header names them, since damage to the archive's index can hide an array.
                 tuning = {name: archive[_TUNING + name] for name in header.get("tuning", ())}
+                chain = {name: archive[_CHAIN + name] for name in header.get("chain", ())}
                 log_threshold, stored = header["totals"].pop("log_threshold"), header["identity"]
                 store = WeightStore(**header["totals"])
                 store.sample = Reservoir(store.seed, store.capacity, kept, log_threshold)
@@ -154,4 +162,4 @@ def read(path: Path, identity: Mapping[str, str]) -> Stored:
         raise InputError(
             f"{path.parent} holds another run: it differs in {' and '.join(differing)}. {AFRESH}"
         )
-    return Stored(store, header["seconds"], header, tuning)
+    return Stored(store, header["seconds"], header, tuning, chain or None)

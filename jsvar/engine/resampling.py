@@ -18,8 +18,10 @@ def _offset(seed: int) -> float:
     return uniforms(seed, np.array([2**64 - 1], np.uint64))[0]
 
 
-def _running(store: WeightStore) -> Float[np.ndarray, " a"]:
-    running = np.cumsum(store.shares())
+def _running(
+    store: WeightStore, order: Int[np.ndarray, " a"] | slice = slice(None)
+) -> Float[np.ndarray, " a"]:
+    running = np.cumsum(store.shares()[order])
     return running / running[-1]
 
 
@@ -32,13 +34,16 @@ def _counts(running: Float[np.ndarray, " a"], seed: int, draws: int) -> Int[np.n
 
 
 def resample(
-    store: WeightStore, draws: int
+    store: WeightStore, draws: int, order: Int[np.ndarray, " a"] | slice = slice(None)
 ) -> tuple[UInt64[np.ndarray, " c"], Int[np.ndarray, " c"]]:
-    """The candidates that systematic resampling takes, and how often it takes each."""
+    """The candidates that systematic resampling takes, and how often it takes each.
+
+    It goes through them in this `order`, and so spreads the draws evenly along it.
+    """
     if draws == 0:
         return store.kept.indices[:0], np.zeros(0, int)
-    counts = _counts(_running(store), store.seed, draws)
-    return store.kept.indices[counts > 0], counts[counts > 0].astype(int)
+    counts = _counts(_running(store, order), store.seed, draws)
+    return store.kept.indices[order][counts > 0], counts[counts > 0].astype(int)
 
 
 def ess(counts: Int[np.ndarray, " c"]) -> float:

@@ -20,7 +20,7 @@ CHECKPOINT_SECONDS = 5.0
 MOST_MISSED = 3  # checkpoints in a row, after which the search ends with the reason
 FORESEEN_AFTER = 0.2  # seconds of search, from which its length can be told
 
-Ending = Literal["done", "time", "signal"]
+Ending = Literal["done", "time", "signal", "chain"]  # the last if Markov chains fell short
 
 
 def _seconds_to_come(spent: float, progress: float, left: float) -> float:
@@ -63,6 +63,7 @@ def search(
     def clock() -> float:
         return time.perf_counter() - workers.compile_seconds
 
+    pause = CHECKPOINT_SECONDS
     goal, before, needed, missed = Goal(store, draws), store.candidates, 0.0, 0
     observer(Progress(goal.found(), draws, "draws"))
     with Rounds(hosts, workers) as rounds:
@@ -95,8 +96,9 @@ def search(
             spent = (now - started) * store.candidates / (store.candidates - before)
             to_come = _seconds_to_come(spent, max(found, 1) / draws, left) if draws else left
             tune = workers.tuning_repays(last.seconds, to_come)
-            if tune or now - saved > CHECKPOINT_SECONDS:
+            if tune or now - saved > pause:
                 missed, saved = _try_saving(save, store, now - started, missed), now
+                pause = max(CHECKPOINT_SECONDS, 20 * (clock() - now))  # with a chain's states
             if tune:
                 workers.tune()
             if not ahead:  # a round aims at a fixed time, and at little more than is still needed

@@ -1,7 +1,8 @@
-"""Gamma variates as smooth functions of standard normals.
+"""Gamma variates: as smooth functions of standard normals, and by rejection.
 
-A rejection sampler would need a loop under `vmap`, and could take another branch in float32 than
-in float64. The quantile function does neither, and it can be differentiated.
+A candidate takes the first. A rejection sampler needs a loop under `vmap`, and could take another
+branch in float32 than in float64. The quantile function does neither, and it can be differentiated.
+But it is tabulated for one shape, so a Markov chain, whose shapes change, takes the second.
 """
 
 from __future__ import annotations
@@ -12,7 +13,8 @@ from numpy.polynomial import chebyshev
 from scipy import special
 
 from jsvar.backend.arrays import Either, library
-from jsvar.backend.lazy import jax
+from jsvar.backend.lazy import Array, PRNGKeyArray, jax, jnp, lax
+from jsvar.numerics.random import Stream, normal_at, uniform_at
 
 _REACH = 12.0  # standard deviations; the chance of more is 4e-33
 
@@ -57,3 +59,24 @@ def log_gamma_slope(
 ) -> Float[np.ndarray, "b n"]:
     """The derivative of `log_gamma` in z, for the pilot's gradients in NumPy."""
     return log_gamma(chebyshev.chebder(series, 1, 1 / _REACH), z)
+
+
+def gamma(
+    key: PRNGKeyArray, shape: Float[Array, "*s"], sign: Float[Array, ""] | float = 1.0
+) -> Float[Array, "*s"]:
+    """Unit gamma variates with shapes of 1 or more (Marsaglia and Tsang 2000).
+
+    With d = shape - 1/3 and v = (1 + z / sqrt(9 d))^3, d v is accepted if
+    log u < z^2 / 2 + d - d v + d log v. A `sign` of -1 mirrors z, for antithetic variates.
+    """
+    d, first = shape - 1 / 3, jnp.arange(shape.size, dtype=jnp.uint32).reshape(shape.shape)
+
+    def tried(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        positions, values = state
+        z = sign * normal_at(key, Stream.CHAIN_NORMAL, positions)
+        u, v = uniform_at(key, Stream.CHAIN_UNIFORM, positions), (1 + z / jnp.sqrt(9 * d)) ** 3
+        accepted = (v > 0) & (jnp.log(u) < z**2 / 2 + d - d * v + d * jnp.log(v))
+        return positions + shape.size, jnp.where((values == 0) & accepted, d * v, values)
+
+    # A shape that is NaN starts as NaN, and so ends the loop.
+    return lax.while_loop(lambda state: (state[1] == 0).any(), tried, (first, 0 * d))[1]

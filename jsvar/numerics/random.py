@@ -33,6 +33,9 @@ class Stream(enum.IntEnum):
     INNER = enum.auto()
     MOVE = enum.auto()
     GIVEN_STATE = enum.auto()
+    CHAIN = enum.auto()
+    CHAIN_NORMAL = enum.auto()
+    CHAIN_UNIFORM = enum.auto()
 
 
 def threefry(key: Either, high: Either, low: Either) -> tuple[Either, Either]:
@@ -67,6 +70,11 @@ def words(key: PRNGKeyArray) -> UInt32[Array, " 2"]:
     """The two 32-bit words of a key of any kind: raw, typed, or of another generator."""
     data = jax.random.key_data(key) if jnp.issubdtype(key.dtype, jax.dtypes.prng_key) else key
     return jnp.asarray(data) if data.shape == (2,) else jax.random.bits(key, (2,), jnp.uint32)
+
+
+def subkeys(key: UInt32[Array, " 2"], numbers: Int[Array, "*s"]) -> UInt32[Array, "*s 2"]:
+    """A key of its own for each number, such as that of a sweep of a Markov chain."""
+    return jnp.stack(threefry(key, np.uint32(Stream.CHAIN), numbers.astype(jnp.uint32)), axis=-1)
 
 
 def _fraction(

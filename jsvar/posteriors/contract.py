@@ -36,10 +36,15 @@ class Chains(NamedTuple):
 
     chains: int
     draws: int  # in each
+    variants: int = 1  # of each state's reduced form, of which a candidate takes one at random too
 
     @property
     def states(self) -> int:
         return self.chains * self.draws
+
+    @property
+    def choices(self) -> int:
+        return self.states * self.variants
 
 
 class Distribution(abc.ABC):
@@ -129,7 +134,7 @@ def shifted_draw(
 ) -> tuple[ReducedForm, Float[Array, ""] | float]:
     """A draw whose first normals have the mean s = `shift`, and its log weight -s'z - s's / 2."""
     chains = distribution.chains
-    state = random.integer(key, Stream.POSTERIOR, chains.states) if chains else None
+    state = random.integer(key, Stream.POSTERIOR, chains.choices) if chains else None
     z = random.normal(key, distribution.stream, (distribution.normals,), distribution.dtype)
     if shift is None:
         return distribution.reduced_form(z, state), 0.0
@@ -139,7 +144,7 @@ def shifted_draw(
 
 def states_of(chains: Chains, keys: UInt32[np.ndarray, "b 2"]) -> Int[np.ndarray, " b"]:
     """The stored state that each key takes."""
-    return random_numpy.integer(keys, Stream.POSTERIOR, chains.states)
+    return random_numpy.integer(keys, Stream.POSTERIOR, chains.choices) // chains.variants
 
 
 def shifted_draws(
@@ -156,7 +161,8 @@ def shifted_draws(
         moves = second_order_shift(distribution, shift, z[:, : len(shift)])
         log_weights = -np.vecdot(moves, z[:, : len(shift)] + moves / 2)
         z[:, : len(shift)] += moves
-    return distribution.reduced_form(z, states_of(chains, keys) if chains else None), log_weights
+    choices = random_numpy.integer(keys, Stream.POSTERIOR, chains.choices) if chains else None
+    return distribution.reduced_form(z, choices), log_weights
 
 
 def second_order_shift(
@@ -193,8 +199,27 @@ class Estimate(NamedTuple):
 Estimator = Callable[[Regression], Estimate]
 
 
+class RegressionPrior(NamedTuple):
+    """That of z_t' W = z_t' B + e_t', for z_t = (x_t, y_t); see `mcmc.regressions`."""
+
+    weights: Float[Either, "k+n r"]  # W
+    variances: Float[Either, "3 q"]  # V = (1, the shrinkage) @ these, for the first q of z_t
+    scale: Float[Either, " r"]  # of the inverse Wishart, a diagonal; at e = c = 1
+    freedom: Float[Either, ""]  # likewise
+
+
+class ChainPrior(NamedTuple):
+    """A conjugate prior in the form that a Markov chain takes."""
+
+    regressions: list[RegressionPrior]
+    sampled: dict[str, int]  # the hyperparameters that aren't given, and their places in a point
+    dummies: Float[np.ndarray, "d k+n"]  # at a looseness of 1
+    members: Float[np.ndarray, "d 2"]  # 1 for the dummy prior that each row belongs to
+
+
 class Prior(NamedTuple):
     """`read` checks the settings of [model] without fitting, and returns what fits under them."""
 
     keys: tuple[str, ...]  # of [model], beyond those that every prior takes
     read: Callable[[Sample, Section], Estimator]
+    for_chain: Callable[[Sample, Section], ChainPrior] | None = None  # for a sample without gaps

@@ -11,12 +11,11 @@ from jsvar.data.sample import Sample
 from jsvar.data.validation import FEWEST_ROWS, SCALE_LAGS
 from jsvar.dates.periods import label, spell
 from jsvar.numerics.random import candidate_keys
-from jsvar.posteriors.contract import shifted_draws
+from jsvar.posteriors.contract import ReducedForm, shifted_draws
 from jsvar.posteriors.hyper.hyperprior import HIGHEST_COVARIANCE, LOWEST_COVARIANCE
 from jsvar.posteriors.hyper.marginal_likelihood import HIGHEST, LOWEST
 from jsvar.posteriors.hyper.mode import estimable
 from jsvar.posteriors.posterior import Fitted
-from jsvar.posteriors.regression import Regression
 from jsvar.support.jsonable import Section
 from jsvar.support.wording import counted
 from jsvar.var.roots import FEWEST, LARGEST_ORDER, WORK, explosive_share
@@ -63,22 +62,49 @@ def on_pandemic(sample: Sample) -> list[str]:
     """If the volatility break is none, or the sample ends too soon to estimate it."""
     if not (pandemic := sample.pandemic):
         return []
-    if (known := estimable(ages := Regression.of(sample).ages)).all():
-        if max(pandemic.scale) > 1.01:
+    ages = np.flatnonzero(sample.used[pandemic.first :])
+    if (known := estimable(ages)).all():
+        if max(pandemic.scale, default=np.inf) > 1.01:  # a chain's scales are the draws' own
             return []
         return [
             "The pandemic's scale is estimated at 1: the errors are no larger than usual in "
             f"{label(sample.series.index, pandemic.first)}. Check the date, or remove pandemic."
         ]
-    values = [*pandemic.scale, pandemic.decay]
-    held = [
-        f"{name} at {v:.2g}" for name, v, ok in zip(_BREAK, values, known, strict=True) if not ok
-    ]
+    lacking = np.flatnonzero(~known)
+    if pandemic.scale:
+        values = [*pandemic.scale, pandemic.decay]
+        held = "mode holds the " + " and the ".join(
+            f"{_BREAK[i]} at {values[i]:.2g}" for i in lacking
+        )
+    else:
+        held = "draws stand for the " + " and the ".join(_BREAK[i] for i in lacking)
     return [
         f"The likelihood has {counted(len(ages), 'period')} from "
         f"{label(sample.series.index, pandemic.first)} on. The pandemic's three scales need the "
-        "first three, and its decay a later one. What can be estimated is, and the prior's mode "
-        f"holds the {' and the '.join(held)}. Forecasts rest on those values."
+        "first three, and its decay a later one. What can be estimated is, and the prior's "
+        f"{held}. Forecasts rest on those values."
+    ]
+
+
+INFLATED = 2  # the median s_t, where the scale is 1 in normal times
+
+
+def on_typical_scale(fitted: Fitted) -> list[str]:
+    """Under t errors, if all scales have grown to make up for a Sigma that is too small."""
+    latent, sample = fitted.distribution.mean().latent, fitted.sample
+    if not (latent and sample) or latent.scale is None or fitted.settings.get("errors") != "t":
+        return []
+    normal = sample.used[: sample.pandemic.first if sample.pandemic else None]
+    if (typical := np.median(latent.scale[np.flatnonzero(normal)])) < INFLATED:
+        return []
+    mending = "Check scale, which may be too small."
+    if fitted.settings.get("covariance") != "estimated":
+        mending = 'To mend it, set covariance = "estimated" under prior = "minnesota".'
+    return [
+        f"The errors' scale is {typical:.1f} in the median period, where normal times should have "
+        "about 1. So the prior holds their covariance too small, and the t errors make up for it: "
+        "a shock of normal times is far smaller than a usual one, and degrees_of_freedom says "
+        f"little of the tails. {mending}"
     ]
 
 
@@ -96,12 +122,10 @@ def _spread(sizes: Float[np.ndarray, "T n"]) -> Float[np.ndarray, " n"]:
     return (np.quantile(sizes, 0.9, axis=0) / _NORMAL_DECILE).clip(1e-100)
 
 
-def outlier_warnings(
-    sample: Sample, coefficients: Float[np.ndarray, "k n"], takes_pandemic: bool
-) -> list[str]:
+def outlier_warnings(sample: Sample, typical: ReducedForm, takes_pandemic: bool) -> list[str]:
     """If a few periods, such as those of 2020, decide the size of the shocks."""
-    y, x, scale = sample.likelihood().at(None)
-    residuals = (y - x @ coefficients) / scale[:, None]
+    y, x, scale = sample.likelihood().at(typical.latent)
+    residuals = (y - x @ typical.coefficients) / scale[:, None]
     sizes = np.abs(residuals - np.median(residuals, axis=0))
     sizes /= _spread(sizes)
     few = max(3, int(FEW * len(y)))

@@ -10,17 +10,19 @@ from jaxtyping import Float
 
 from jsvar.backend.precision import computing
 from jsvar.data import Sample, Table, build_sample
+from jsvar.data.aggregation import GapRule, read_gap_rule
 from jsvar.data.validation import with_lags
 from jsvar.posteriors import diagnostics, prior_checks
 from jsvar.posteriors.conjugate import asymmetric, flat, minnesota
-from jsvar.posteriors.conjugate.settings import read_settings
+from jsvar.posteriors.conjugate.settings import CHAIN_KEYS, read_settings
 from jsvar.posteriors.contract import Estimate, Prior
 from jsvar.posteriors.diagnostics import outlier_warnings
 from jsvar.posteriors.hyper.mode import unsettled
+from jsvar.posteriors.mcmc.problem import Errors, chain_problem
 from jsvar.posteriors.posterior import DUMMY_KEYS, Fitted
 from jsvar.posteriors.regression import Regression
 from jsvar.support import limits
-from jsvar.support.errors import InputError, check_names, flag, whole_number
+from jsvar.support.errors import InputError, check_names, flag, shown, whole_number
 from jsvar.support.jsonable import Section, plain
 
 PRIORS = {
@@ -34,7 +36,7 @@ PRIORS = {
 _DEFAULT_PRIOR = "asymmetric"
 _SAMPLE_KEYS = ("exogenous", "trend", "seasonal", "exclude", "instruments", "constant")
 _SAMPLE_KEYS_OF_PRIORS = ("pandemic", "foreign")
-_SYNONYMS = {"covid": "pandemic", "intercept": "constant"}
+_SYNONYMS = {"covid": "pandemic", "intercept": "constant", "missing": "gaps"}
 
 
 def _prior_keys() -> list[str]:
@@ -62,6 +64,38 @@ def named_columns(settings: Section, *keys: str) -> list[str]:
     return [str(name) for each in lists for name in each if isinstance(name, str) and name.strip()]
 
 
+def gap_rule(settings: Section, where: str = "fit") -> GapRule:
+    """What the settings say of empty cells, which is needed to read the data."""
+    check_model_keys(settings, where)
+    return read_gap_rule(settings, named_columns(settings, "exogenous"))
+
+
+def _chosen(settings: Section, key: str, usual: str, other: str) -> bool:
+    if not isinstance(value := settings.get(key, usual), str) or value not in (usual, other):
+        raise InputError(f'{key} must be "{usual}" or "{other}", not {shown(value)}.')
+    return value == other
+
+
+def _errors(settings: Section) -> Errors | None:
+    """None if the hyperparameters are held at their mode, and so no chain is needed."""
+    stochastic = _chosen(settings, "volatility", "constant", "stochastic")
+    errors = Errors(stochastic, _chosen(settings, "errors", "normal", "t"))
+    implied = any(errors) or gap_rule(settings).estimate
+    if not _chosen(settings, "hyperparameters", "mode", "sampled") and not implied:
+        return None
+    if settings.get("hyperparameters") == "mode":
+        raise InputError(
+            "With gaps, a stochastic volatility or t errors, the hyperparameters are sampled. "
+            'Remove hyperparameters = "mode". To hold one fixed, give it, as in shrinkage = 0.04.'
+        )
+    if listed_lags(settings["lags"]):
+        raise InputError(
+            "A list of lags is chosen from by the evidence, which a model with gaps, a stochastic "
+            "volatility, t errors or sampled hyperparameters lacks. Give one number."
+        )
+    return errors
+
+
 def sample_of(table: Table, settings: Section, where: str = "fit") -> Sample:
     """Check the settings, and lay the table out for them: for the longest of several lags."""
     check_model_keys(settings, where)
@@ -83,6 +117,7 @@ def sample_of(table: Table, settings: Section, where: str = "fit") -> Sample:
             f'{where}: the "{name}" prior has no evidence to choose the lags by. Give one number, '
             f'or use "{_DEFAULT_PRIOR}".'
         )
+    _errors(settings)
     given = {k: settings[k] for k in (*_SAMPLE_KEYS, *_SAMPLE_KEYS_OF_PRIORS) if k in settings}
     sample = build_sample(table, listed[-1] if listed else settings["lags"], **given)
     PRIORS[name].read(sample, with_prior(settings))
@@ -102,6 +137,8 @@ def fit_sample(
     """
     started, named, settings = time.perf_counter(), "prior" in settings, with_prior(settings)
     prior, earlier, by_lags = PRIORS[settings["prior"]], earlier or {}, None
+    if errors := _errors(settings):
+        return _for_chain(sample, settings, errors, named)
     stated = settings | options
     known = stated | {k: earlier[k] for k in ("shrinkage", *DUMMY_KEYS) if earlier.get(k)}
     known["known_covariance"] = earlier.get("covariance")
@@ -121,8 +158,7 @@ def fit_sample(
             prior, sample, known, stated if fixed and not size else None
         )
         sample = dataclasses.replace(sample, pandemic=estimate.pandemic)
-        mean = np.asarray(estimate.distribution.mean().coefficients)
-        outliers = outlier_warnings(sample, mean, "pandemic" in prior.keys)
+        outliers = outlier_warnings(sample, estimate.distribution.mean(), "pandemic" in prior.keys)
         if variances is not None:
             size = prior_checks.shock_size(estimate.distribution, variances)
     fitted = Fitted(
@@ -141,6 +177,42 @@ def fit_sample(
     warnings = [*sample.warnings, *diagnostics.on_pandemic(sample)]
     warnings += [*diagnostics.on_bounds(fitted), *diagnostics.on_dummies(fitted), *outliers]
     warnings += [*prior_checks.on_order(fitted, named), *prior_checks.on_size(fitted)]
+    seconds = time.perf_counter() - started
+    return dataclasses.replace(fitted, warnings=tuple(warnings), seconds=seconds)
+
+
+def _for_chain(sample: Sample, settings: dict[str, Any], errors: Errors, named: bool) -> Fitted:
+    """A first fit, to the interpolated sample at a constant volatility, with the chain's problem.
+
+    That fit starts the chain, and serves the checks of the prior. No draw comes from it.
+    """
+    started, prior = time.perf_counter(), PRIORS[settings["prior"]]
+    whole = dataclasses.replace(sample.interpolated(), pandemic=None)
+    stated = {key: value for key, value in settings.items() if key not in CHAIN_KEYS}
+    stated["scale"] = read_settings(sample, settings).scale
+    fixed, plain_prior, known = settings.get("covariance") != "estimated", prior, stated
+    if prior is minnesota.HIERARCHICAL:  # whose mode would need compiling
+        plain_prior, known = minnesota.PRIOR, dict.fromkeys(DUMMY_KEYS, 1.0) | stated
+    with computing():
+        first, variances = _estimated(plain_prior, whole, known, stated if fixed else None)
+        problem = chain_problem(sample, settings, prior, errors, first)
+        size = None if variances is None else prior_checks.shock_size(first.distribution, variances)
+    fitted = Fitted(
+        sample.variables,
+        sample.lags,
+        first.distribution,
+        sample,
+        plain(settings),
+        first.shrinkage if "shrinkage" in settings else None,
+        dummies={key: value for key, value in first.dummies.items() if key in settings},
+        shock_size=size,
+        problem=problem,
+    )
+    checked = dataclasses.replace(fitted, sample=whole, settings=stated)
+    warnings = [*sample.warnings, *diagnostics.on_pandemic(sample), *diagnostics.on_dummies(fitted)]
+    warnings += [*prior_checks.on_order(checked, named), *prior_checks.on_size(checked)]
+    if not problem:
+        warnings += outlier_warnings(sample, first.distribution.mean(), True)
     seconds = time.perf_counter() - started
     return dataclasses.replace(fitted, warnings=tuple(warnings), seconds=seconds)
 

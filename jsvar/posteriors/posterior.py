@@ -5,16 +5,24 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
+
+from jsvar.data.observations import Latent
 from jsvar.data.sample import Sample
-from jsvar.dates.periods import label
+from jsvar.dates.periods import frequency, label
 from jsvar.support.errors import InputError
 from jsvar.support.jsonable import Section
 
 if TYPE_CHECKING:  # a saved result is described here too, and needs no SciPy
     from jsvar.posteriors.contract import Distribution, Shrinkage
+    from jsvar.posteriors.mcmc.problem import ChainProblem
 
 EXTERNAL = "from_draws"  # what a result's config calls the prior of another model's draws
 DUMMY_KEYS = ("sum_of_coefficients", "single_unit_root")
+# What a Markov chain may sample: of the prior, of a volatility break, and of s_t as a whole.
+PRIOR_NAMES = ("shrinkage", "own", "cross", *DUMMY_KEYS, "covariance_weight", "covariance_size")
+BREAK_NAMES = ("pandemic_scale_1", "pandemic_scale_2", "pandemic_scale_3", "pandemic_decay")
+SCALE_NAMES = ("volatility_persistence", "volatility_sd", "degrees_of_freedom", *BREAK_NAMES)
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +43,10 @@ class Fitted:
     covariance: dict[str, float] | None = None  # as in an `Estimate`
     shock_size: float | None = None
     inefficiency: float = 1.0  # of stored states: how many are worth one independent draw
+    # If a Markov chain is still to be run. `distribution` is then only a first fit, to the
+    # interpolated sample.
+    problem: ChainProblem | None = None
+    chain: Section | None = None  # once it has been run, its figures for the summary
 
     def __post_init__(self) -> None:
         latent = self.distribution.mean().latent if self.distribution.chains else None
@@ -56,9 +68,26 @@ class Fitted:
             **self.dummies,
             "covariance": self.covariance,
             "shock_size": self.shock_size,
-            "pandemic": pandemic and {"scale": list(pandemic.scale), "decay": pandemic.decay},
+            "pandemic": {"scale": list(pandemic.scale), "decay": pandemic.decay}
+            if pandemic and pandemic.scale
+            else None,
             "log_marginal_likelihood": self.log_marginal_likelihood,
         }
+
+
+def with_medians(estimates: dict[str, Any], latent: Latent | None) -> dict[str, Any]:
+    """The estimates, with the draws' median for each that was sampled."""
+    drawn = (latent.hyperparameters if latent else None) or {}
+    medians = {name: float(np.median(values)) for name, values in drawn.items() if len(values)}
+    found = estimates | {k: medians[k] for k in ("shrinkage", *DUMMY_KEYS) if k in medians}
+    if "own" in medians:
+        found["shrinkage"] = {name: medians[name] for name in ("own", "cross") if name in medians}
+    if "covariance_size" in medians:
+        found["covariance"] = {name: medians[f"covariance_{name}"] for name in ("weight", "size")}
+    if "pandemic_decay" in medians:
+        *sizes, decay = (medians[name] for name in BREAK_NAMES)
+        found["pandemic"] = {"scale": sizes, "decay": decay}
+    return found
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -68,8 +97,10 @@ class Posterior:
     Attributes:
         variables: The names, in model order.
         lags: Their number, as given or as chosen from a list.
-        shrinkage: The prior's tightness: one number, or `own` and `cross`; None if it has none.
-        log_marginal_likelihood: The log evidence, or None. It can't be compared across lags.
+        shrinkage: The prior's tightness: one number, or `own` and `cross`. None if it has none, or
+            if it is sampled: a result's `hyperparameters` then has its posterior.
+        log_marginal_likelihood: The log evidence, which can't be compared across lags. None for
+            a model that needs a Markov chain.
     """
 
     _fitted: Fitted
@@ -102,6 +133,8 @@ class Posterior:
             if pandemic := self._fitted.estimates()["pandemic"]:
                 parts.append(f"pandemic {describe_pandemic(pandemic)}")
             parts.append(f"log evidence {self.log_marginal_likelihood:.4f}")
+        if self._fitted.problem:
+            parts.append("its Markov chains run when shocks are identified")
         return f"<Posterior: {', '.join(parts)}>"
 
 
@@ -127,8 +160,23 @@ def describe_pandemic(pandemic: dict[str, Any]) -> str:
     return f"scale {sizes}; decay {pandemic['decay']:.3f}"
 
 
-def _source(key: str, settings: Section) -> str:
-    return "given" if key in settings else "estimated"
+def _source(key: str, settings: Section, estimates: Section) -> str:
+    found = "sampled, median" if estimates.get("chain") else "estimated"
+    return "given" if key in settings and key != "covariance" else found
+
+
+def _describe_errors(settings: Section, sample: Sample | None) -> list[tuple[str, str]]:
+    """What a Markov chain draws beside the hyperparameters."""
+    kinds = ["a common stochastic volatility"] * (settings.get("volatility") == "stochastic")
+    kinds += ["Student's t"] * (settings.get("errors") == "t")
+    facts = [("Errors", "; ".join(kinds))] if kinds else []
+    if sample is not None and (counts := sample.unknown.sum(axis=0)).any():
+        own = frequency(sample.series.index)
+        texts = {name: str(n) for name, n in zip(sample.variables, counts, strict=True) if n}
+        texts |= {name: each.describe(own) for name, each in sample.aggregates.items()}
+        parts = [f"{name} ({text})" for name, text in texts.items()]
+        facts.append(("Estimated cells", f"{counts.sum():,}, of {', '.join(parts)}"))
+    return facts
 
 
 def describe_fit(
@@ -146,14 +194,14 @@ def describe_fit(
         facts.append(("Lags chosen", text))
     prior = [str(name)] if (name := settings.get("prior")) else []
     if (shrinkage := estimates.get("shrinkage")) is not None:
-        prior.append(
-            f"shrinkage {describe_shrinkage(shrinkage)} ({_source('shrinkage', settings)})"
-        )
+        source = _source("shrinkage", settings, estimates)
+        prior.append(f"shrinkage {describe_shrinkage(shrinkage)} ({source})")
     for key in DUMMY_KEYS:
         if (value := estimates.get(key)) is not None:
-            prior.append(f"{key} {value:.4g} ({_source(key, settings)})")
+            prior.append(f"{key} {value:.4g} ({_source(key, settings, estimates)})")
     if covariance := estimates.get("covariance"):
-        prior.append(f"covariance {describe_shrinkage(covariance)} (estimated)")
+        source = _source("covariance", settings, estimates)
+        prior.append(f"covariance {describe_shrinkage(covariance)} ({source})")
     if name == "asymmetric" and (sample is None or len(sample.variables) > 1):
         prior.append("it depends on the order of the variables")
     if prior:
@@ -163,7 +211,9 @@ def describe_fit(
         facts.append(("Size of the shocks", text))
     if sample is not None and sample.pandemic and (pandemic := estimates.get("pandemic")):
         first = label(sample.series.index, sample.pandemic.first)
-        facts.append(("Pandemic", f"from {first}; {describe_pandemic(pandemic)}"))
+        medians = " (sampled, medians)" * bool(estimates.get("chain"))
+        facts.append(("Pandemic", f"from {first}; {describe_pandemic(pandemic)}{medians}"))
+    facts += _describe_errors(settings, sample)
     if settings.get("stable"):
         facts.append(("Stable", "explosive draws are rejected"))
     return facts

@@ -54,9 +54,10 @@ def has_order(fitted: Fitted) -> bool:
 
 def on_order(fitted: Fitted, named: bool) -> list[str]:
     """Under `asymmetric`, if the user hasn't `named` it, or if `cross` is on its lower bound."""
-    if not isinstance(fitted.shrinkage, dict) or len(fitted.variables) == 1:
+    if fitted.settings["prior"] != "asymmetric" or len(fitted.variables) == 1:
         return []
-    cross, mending = fitted.shrinkage["cross"], _mending(fitted.settings)
+    cross = fitted.shrinkage["cross"] if isinstance(fitted.shrinkage, dict) else np.inf  # sampled
+    mending = _mending(fitted.settings)
     first, last = fitted.variables[0], fitted.variables[-1]
     if cross <= NEAR_LOWEST:
         return [

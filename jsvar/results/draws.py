@@ -59,6 +59,14 @@ class Draws:
         """y, x and s at these rows of the sample. Each is shared, or has an axis of draws first."""
         return self.require_sample(where).observations(rows).at(self.latent)
 
+    @property
+    def shock_in_words(self) -> str:
+        """The size of a shock, in words."""
+        if self.latent is not None and self.latent.scale is not None:
+            return "a shock of normal times"
+        broken = self.sample is not None and self.sample.pandemic is not None
+        return "one standard deviation" + " of normal times" * broken
+
     def own_data_numbers(self) -> int:
         """Those that `data` gives for each row, over all draws; 0 if the draws share them."""
         own = self.latent is not None and self.latent.filled is not None
@@ -124,6 +132,8 @@ class Draws:
                 text.append(sample.instrument_names)
             if sample.pandemic:
                 text.append(sample.pandemic)
+            if sample.aggregates:
+                text.append(sample.aggregates)
             if np.isnan(series).any():
                 arrays.append(np.isnan(series))
         if self.latent:

@@ -23,6 +23,7 @@ from jsvar.results.analysis import (
     plausibility,
     probability,
     responses,
+    states,
     structural_shocks,
 )
 from jsvar.results.analysis.answers import labelled
@@ -70,7 +71,8 @@ class Result:
     def data(self) -> pd.DataFrame | None:
         """A copy of the sample, initial lags included, or None for draws that came without data.
 
-        Its columns are the variables, then any `exogenous` regressors and instruments.
+        Its columns are the variables, then any `exogenous` regressors and instruments. Gaps are
+        empty, and a quarter's figure stands in its last month.
         """
         sample, config = self._draws.sample, self._draws.config
         return None if sample is None else as_frame(sample, config.get("data") or {})
@@ -92,7 +94,11 @@ class Result:
 
     @property
     def irf(self) -> xr.DataArray:
-        """Responses to shocks of one standard deviation: (draw, horizon, variable, shock)."""
+        """Responses: (draw, horizon, variable, shock).
+
+        A shock is one standard deviation; or where the volatility changes or the errors are t, a
+        shock of normal times, at which `volatility` is 1.
+        """
         draws = self._draws
         axes = {"variable": list(draws.variables), "shock": list(draws.shocks)}
         return labelled(draws.responses, "irf", {"horizon": np.arange(draws.horizon + 1), **axes})
@@ -104,7 +110,10 @@ class Result:
 
     @property
     def sigma(self) -> xr.DataArray:
-        """The covariance of the residuals: (draw, variable, variable2)."""
+        """The covariance of the residuals: (draw, variable, variable2).
+
+        Where their size changes, it is that of normal times. Under t errors it is a scale matrix.
+        """
         names = list(self._draws.variables)
         return labelled(self._draws.sigma, "sigma", {"variable": names, "variable2": names})
 
@@ -125,6 +134,9 @@ class Result:
     bounds = bounds.bounds
     exogenous_responses = exogenous.exogenous_responses
     plausibility = plausibility.plausibility
+    filled = states.filled
+    volatility = states.volatility
+    hyperparameters = states.hyperparameters
 
     plot_irf = plots.plot_irf
     plot_exogenous_responses = plots.plot_exogenous_responses
@@ -133,6 +145,9 @@ class Result:
     plot_history = plots.plot_history
     plot_forecast = plots.plot_forecast
     plot_plausibility = plots.plot_plausibility
+    plot_filled = plots.plot_filled
+    plot_volatility = plots.plot_volatility
+    plot_hyperparameters = plots.plot_hyperparameters
 
     to_excel = sheets.to_excel
     report = report.report

@@ -105,8 +105,7 @@ def scale_factors(
 
 def units_in_words(draws: Draws) -> str:
     """Those of the run's files and report."""
-    (cumulate, scale), sample = with_defaults(draws), draws.sample
-    usual = "one standard deviation" + " of normal times" * bool(sample and sample.pandemic)
+    (cumulate, scale), usual = with_defaults(draws), draws.shock_in_words
     parts = [f"{shock} moves {name} by {size:g} on impact" for shock, (name, size) in scale.items()]
     if len(scale) < len(draws.shocks):
         parts.append(f"each {'other ' * bool(scale)}shock is {usual}")

@@ -1,5 +1,6 @@
 """What was read, the fit, and whether the restrictions can hold, in words. Nothing is drawn."""
 
+import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
@@ -82,7 +83,10 @@ def _volatility(fitted: Fitted) -> Iterator[str]:
 
 def _lines(model: Model) -> Iterator[str]:
     check_model(model)
-    fitted = fit_model(model)
+    fitted = whole = fit_model(model)
+    if whole.problem and whole.sample:  # no chain is run, so the first fit must do
+        interpolated = dataclasses.replace(whole.sample.interpolated(), pandemic=None)
+        fitted = dataclasses.replace(whole, sample=interpolated)
     sample, scheme = fitted.sample, model.scheme
     assert sample is not None and model.table is not None
     yield "Data"
@@ -96,9 +100,12 @@ def _lines(model: Model) -> Iterator[str]:
     )
     dates = sample.series.index[sample.used]
     yield f"  {counted(sample.lags, 'lag')}; {len(dates):,} observations, {dates[0]} to {dates[-1]}"
-    for name, text in describe_fit(fitted.settings, fitted.estimates(), sample):
+    for name, text in describe_fit(whole.settings, whole.estimates(), whole.sample):
         yield f"  {name.lower()}: {text}"
-    if effect := order_effect(fitted):
+    if whole.problem:
+        yield f"  Markov chains will draw {', '.join(whole.problem.parts)}"
+        yield "  what follows is from a first fit: gaps interpolated, and a constant volatility"
+    elif effect := order_effect(fitted):
         yield (
             f"  reversing the variables' order moves the generalised responses by "
             f"{effect.typical:.1f} s.d. (root mean square), and by up to {effect.largest:.1f} "

@@ -20,7 +20,7 @@ from jsvar.backend.lazy import Array
 from jsvar.data import Sample, Table, read_table
 from jsvar.engine.checkpoint import Options
 from jsvar.io.opening import read_cells
-from jsvar.posteriors.fitting import fit_sample, named_columns, sample_of, with_prior
+from jsvar.posteriors.fitting import fit_sample, gap_rule, named_columns, sample_of, with_prior
 from jsvar.posteriors.posterior import EXTERNAL, Fitted
 from jsvar.restrictions import Scheme, build_scheme
 from jsvar.restrictions.language.sign_tables import read_signs
@@ -134,9 +134,8 @@ def read_model(spec: Spec) -> Model:
     settings, skipped = _settings(spec), list[str]()
     named = named_columns(model, "exogenous"), named_columns(model, "instruments")
     words = _words([shocks, model, spec["output"]], spec.folder)
-    table = read_table(
-        data, spec.data_folder or spec.folder, named[0], f"{where}, [data]", named[1], words
-    )
+    folder, gaps = spec.data_folder or spec.folder, gap_rule(model, f"{where}, [model]")
+    table = read_table(data, folder, named[0], f"{where}, [data]", named[1], words, gaps)
     sample = sample_of(table, model, f"{where}, [model]")
     if not isinstance(shocks, pd.DataFrame):
         shocks, skipped = _shocks(shocks, spec.folder, sample, where)
@@ -265,6 +264,6 @@ def fit_model(
     if key and (kept := cache.read(key)):
         key, estimates = None, json.loads(kept)
     fitted = fit_sample(model.sample, model.model, estimates, **options.of_prior)
-    if key and fitted.shrinkage and fitted.seconds > WORTH_KEEPING:
+    if key and fitted.log_marginal_likelihood is not None and fitted.seconds > WORTH_KEEPING:
         cache.write(key, json.dumps(fitted.estimates()).encode())
     return fitted

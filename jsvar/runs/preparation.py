@@ -2,20 +2,24 @@
 
 import contextlib
 import time
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from jsvar.backend.platforms import in_threads
+from jsvar.engine.chains import ChainWorkers, History
 from jsvar.engine.checkpoint import Options, Provenance
 from jsvar.engine.devices import Devices
 from jsvar.engine.workers import Workers
 from jsvar.posteriors.posterior import Fitted
+from jsvar.runs import mcmc
 from jsvar.runs.model import Model, check_model, fit_model
 from jsvar.samplers.contract import Problem, Proposal, Sampler
 from jsvar.samplers.methods import AUTO, METHODS
 from jsvar.samplers.pilot import Pilot, quickest
 from jsvar.samplers.stable import Stable
+from jsvar.support.errors import InputError
 from jsvar.support.events import Observer, Stage, ignore
 from jsvar.targets.target import build_target, drawn_from
 
@@ -66,6 +70,25 @@ def _pilot(problem: Problem, seed: int, options: Options, devices: Devices) -> P
     return Pilot(problem, seed, run, options.may_use_smc)
 
 
+def _with_chains(
+    first: Fitted,
+    model: Model,
+    devices: Devices,
+    stored: Mapping[str, np.ndarray] | None,
+    observer: Observer,
+) -> Fitted:
+    """The posterior of chains that have been run elsewhere, or else of new ones that have mixed."""
+    assert first.problem is not None
+    with ChainWorkers(first.problem, model.settings.seed, devices) as chains:
+        runner = mcmc.Runner(first, chains, model.settings.max_seconds, observer=observer)
+        if stored:
+            return runner.as_it_stands(History.of(stored)).fitted
+        settled = runner.begin(model.settings.seed, model.settings.draws)
+    if settled.ending != "done":
+        raise InputError(mcmc.why_unmixed(settled, model.settings.max_seconds, np.inf, 0))
+    return settled.fitted
+
+
 def prepare(
     model: Model,
     devices: Devices | None = None,
@@ -77,9 +100,10 @@ def prepare(
     Use this, and all that takes its result, under `precision.computing`.
     """
     check_model(model)
-    method, options, estimates, tuning = known or Provenance(model.settings.method)
-    observer(Stage("fit"))
+    method, options, estimates, tuning, chain = known or Provenance(model.settings.method)
     fitted = fit_model(model, estimates, options)
+    if fitted.problem:
+        fitted = _with_chains(fitted, model, devices or Devices(), chain, observer)
     observer(Stage("tune"))
     started, compiling = time.perf_counter(), 0.0
     problem = _problem(model, fitted, options)
@@ -90,6 +114,6 @@ def prepare(
     sampler = METHODS[method].build(problem, tuning)
     if fitted.stable:
         sampler = Stable(sampler, problem.full)
-    provenance = Provenance(method, options, fitted.estimates(), tuning)
+    provenance = Provenance(method, options, fitted.estimates(), tuning, chain)
     seconds = time.perf_counter() - started - compiling
     return Prepared(model, problem, provenance, sampler, compiling, seconds)

@@ -71,6 +71,8 @@ def _going_on(session: Session, path: Path, model: Model, identity: dict[str, st
 
 def _worth_keeping(store: WeightStore, known: Provenance, model: Model, devices: Devices) -> bool:
     """Whether these weights lead to the draws of a search from the start."""
+    if known.chain and known.tuning is None:
+        return True  # there are none yet
     if store.thinned and resampling.supports(store, model.settings.draws):
         return False  # a fresh search may stop sooner, and the weights that would tell are gone
     with devices.as_default(), prepare(model, devices, known).workers(devices) as workers:
@@ -82,7 +84,7 @@ def run_in(
 ) -> Result:
     """Run or resume the model in the folder, and save it there.
 
-    From the compiling on, a signal sets `stop`, so that the work so far is saved.
+    From the chains or the compiling on, a signal sets `stop`, so that the work so far is saved.
     """
     check_model(model)
     identity = identity_of(model)
@@ -104,7 +106,7 @@ def run_in(
 
         def observe(event: Event) -> None:
             observer(event)
-            if event == Stage("compile"):
+            if event in (Stage("chain"), Stage("compile")):
                 signals.enter_context(catching_signals(stop))
 
         def save(provenance: Provenance, store: WeightStore, seconds: float) -> None:
@@ -150,6 +152,8 @@ def follow(model: Model, session: Session) -> NoReturn:
     hosts, devices, stop = session.hosts, session.devices, threading.Event()
     hosts.tell(identity=identity_of(model), devices=devices.facts(), warnings=devices.warnings())
     with computing(), devices.as_default(), catching_signals(stop):
-        prepared = prepare(model, devices, checkpoint.unpacked(hosts.hear().content))
-        with prepared.workers(devices, tuned=True) as workers:
-            rounds.serve(hosts, workers, stop)
+        message = hosts.hear()
+        while True:  # longer Markov chains bring another search
+            prepared = prepare(model, devices, checkpoint.unpacked(message.content))
+            with prepared.workers(devices, tuned=True) as workers:
+                message = rounds.serve(hosts, workers, stop)

@@ -13,22 +13,26 @@ from jaxtyping import Int, UInt64
 
 from jsvar.backend.precision import computing
 from jsvar.engine import resampling, search, stopping
+from jsvar.engine.chains import ChainWorkers, History
 from jsvar.engine.checkpoint import AFRESH, Provenance, Stored
 from jsvar.engine.cluster.hosts import Hosts
 from jsvar.engine.devices import Devices
 from jsvar.engine.weights import WeightStore, capacity_for
 from jsvar.engine.workers import Workers
 from jsvar.numerics.random import candidate_keys
-from jsvar.posteriors.contract import states_of
+from jsvar.posteriors.contract import Chains, states_of
+from jsvar.posteriors.mcmc.states import StoredStates, Worth, worth
 from jsvar.restrictions import holds
-from jsvar.runs.model import Model
+from jsvar.runs import mcmc
+from jsvar.runs.model import Model, check_model, fit_model
 from jsvar.runs.preparation import Prepared, prepare
 from jsvar.samplers.contract import Finished
 from jsvar.samplers.methods import METHODS
 from jsvar.support.errors import InputError
-from jsvar.support.events import Observer, Stage, ignore
+from jsvar.support.events import Event, Observer, Progress, Stage, ignore
 from jsvar.support.jsonable import Section
 
+_BATCHES = 8  # of each Markov chain, for a standard error
 _OTHER_WEIGHTS = 0.01  # the share of candidates whose weights rounding may be blamed for moving
 
 
@@ -69,6 +73,9 @@ class Outcome(NamedTuple):
     draws: Finished
     compile_seconds: float  # the pilot's too
     started: float  # on the clock, after the preparation
+    worth: Worth | None = None  # of draws from jsvar's own Markov chains
+    unmixed: str | None = None  # if those fell short, how
+    chain_seconds: float = 0.0
 
     @property
     def ess(self) -> float:
@@ -77,6 +84,8 @@ class Outcome(NamedTuple):
         With S states of inefficiency tau, their autocorrelation adds (tau - 1) / S to 1 / ess.
         """
         (store, _, indices, counts, *_), fitted = self.search, self.prepared.fitted
+        if self.worth:
+            return self.search.draws / sum(self.worth)
         if not (chains := fitted.distribution.chains) or not len(indices):
             return resampling.ess(counts)
         counts = np.bincount(states_of(chains, candidate_keys(store.seed, indices)), counts)
@@ -91,7 +100,22 @@ class Outcome(NamedTuple):
             or not METHODS[self.prepared.provenance.method].exact
         ):
             return None, None
-        return self.search.store.log10_probability()
+        (probability, error), fitted = self.search.store.log10_probability(), self.prepared.fitted
+        if error is not None and fitted.chain and (chains := fitted.distribution.chains):
+            error = max(error, _error_by_batches(self.search.store, chains))
+        return probability, error
+
+
+def _states(store: WeightStore, chains: Chains) -> Int[np.ndarray, " a"]:
+    return states_of(chains, candidate_keys(store.seed, store.kept.indices))
+
+
+def _error_by_batches(store: WeightStore, chains: Chains) -> float:
+    """That of the mean weight's log10, from its spread over stretches of the chains."""
+    count = _BATCHES * chains.chains
+    shares = np.bincount(_states(store, chains) * count // chains.states, store.shares(), count)
+    # The number of candidates that fall in a stretch is random, but their total is not.
+    return float(max(count * shares.var(ddof=1) - 1 / store.candidates, 0) ** 0.5 / np.log(10))
 
 
 def run(
@@ -101,20 +125,112 @@ def run(
     session: Session | None = None,
 ) -> Outcome:
     """Draw from the model. Once `stop` is set, the search ends with the draws that it has."""
-    session = session or Session()
+    session, stop = session or Session(), stop or threading.Event()
     with computing(), session.devices.as_default():
-        prepared = prepare(model, session.devices, session.known, observer)
-        if session.hosts.links:
-            session.hosts.tell(prepared.provenance.packed(), provenance=True)
-        observer(Stage("compile"))
-        started = time.perf_counter()
-        with prepared.workers(session.devices, model.timed or bool(session.others)) as workers:
-            observer(Stage("search"))
-            found = search_with(prepared, workers, session, observer, stop or threading.Event())
-            observer(Stage("rebuild"))
-            draws = rebuilt(prepared, workers, found)
+        check_model(model)
+        observer(Stage("fit"))
+        _, options, estimates, *_ = session.known or Provenance(model.settings.method)
+        model = dataclasses.replace(model, fitted=(fitted := fit_model(model, estimates, options)))
+        drawn = _with_chains if fitted.problem else _searched
+        return drawn(model, observer, stop, session)
+
+
+def _searched(
+    model: Model,
+    observer: Observer,
+    stop: threading.Event,
+    session: Session,
+    seconds: float | None = None,
+) -> Outcome:
+    """`seconds` stand in place of max_seconds. With none at all, nothing is drawn."""
+    prepared = prepare(model, session.devices, session.known, observer)
+    if session.hosts.links and seconds != 0:
+        session.hosts.tell(prepared.provenance.packed(), provenance=True)
+    observer(Stage("compile"))
+    started = time.perf_counter()
+    with prepared.workers(session.devices, model.timed or bool(session.others)) as workers:
+        observer(Stage("search"))
+        found = search_with(prepared, workers, session, observer, stop, seconds)
+        observer(Stage("rebuild"))
+        draws = rebuilt(prepared, workers, found)
     compiling = prepared.compile_seconds + workers.compile_seconds
-    return Outcome(prepared, session, found, draws, compiling, started)
+    return Outcome(
+        prepared, session, found, draws, compiling, started, _worth(prepared, found, draws)
+    )
+
+
+def _worth(prepared: Prepared, found: Search, draws: Finished) -> Worth | None:
+    fitted, named = prepared.fitted, len(prepared.model.scheme.shocks)
+    if not isinstance(stored := fitted.distribution, StoredStates) or not found.draws:
+        return None
+    taken = states_of(stored.chains, candidate_keys(found.store.seed, found.indices))
+    return worth(stored, fitted.lags, taken, found.counts, named, *draws[:2])
+
+
+def _on_states(model: Model, settled: mcmc.Settled, session: Session) -> tuple[Model, Session]:
+    """For a search of these states. A checkpoint's weights and tuning hold if they are its own."""
+    known, arrays = session.known or Provenance(model.settings.method), settled.history.arrays()
+    same = known.chain and all(
+        known.chain[key] == arrays[key] for key in ("sweeps", "length", "stride")
+    )
+    if not same or known.tuning is None or settled.ending != "done":
+        known, session = (
+            Provenance(model.settings.method, known.options),
+            dataclasses.replace(session, stored=None),
+        )
+    session = dataclasses.replace(session, known=known._replace(chain=arrays))
+    if settled.ending != "done":  # the checkpoint keeps the chains, to go on with them
+        session = dataclasses.replace(session, save=Session.save, hosts=Hosts())
+    return dataclasses.replace(model, fitted=settled.fitted), session
+
+
+def _with_chains(
+    model: Model, observer: Observer, stop: threading.Event, session: Session
+) -> Outcome:
+    """Run the chains until they have mixed, and search. While `ess` is short, lengthen them."""
+    settings, first, started = model.settings, model.fitted, time.perf_counter()
+    assert first is not None and first.problem is not None
+    known = session.known or Provenance(settings.method)
+
+    def save(history: History) -> None:
+        unfinished = Provenance(settings.method, known.options, chain=history.arrays())
+        session.save(unfinished, WeightStore(settings.seed, capacity_for(settings.draws)), 0.0)
+
+    with ChainWorkers(first.problem, settings.seed, session.devices) as chains:
+        runner = mcmc.Runner(first, chains, settings.max_seconds, stop, observer, save)
+        settled = runner.begin(
+            settings.seed, settings.draws, History.of(known.chain) if known.chain else None
+        )
+        compiling = 0.0
+        while True:
+            own, within = _on_states(model, settled, session)
+            seconds = settings.max_seconds if model.timed else runner.seconds_left
+            outcome = _searched(own, observer, stop, within, seconds if settled.mixing else 0)
+            compiling, runner.searched = (
+                compiling + outcome.compile_seconds,
+                runner.searched + outcome.search.seconds,
+            )
+            short = not model.timed and outcome.ess < resampling.ESS_SHARE * settings.draws
+            if not (short and outcome.worth and settled.ending == outcome.search.ending == "done"):
+                break
+            if not (longer := runner.lengthened(settled.history, outcome.worth, settings.draws)):
+                settled = settled._replace(ending="limit")
+                break
+            if (later := runner.until_mixed(longer)).ending in ("time", "signal"):
+                settled = settled._replace(ending=later.ending, history=later.history)
+                break
+            settled = later
+    if settled.ending != "done":
+        signal = "signal" in (settled.ending, outcome.search.ending)
+        unmixed = mcmc.why_unmixed(settled, settings.max_seconds, outcome.ess, outcome.search.draws)
+        found = outcome.search._replace(ending="signal" if signal else "chain")
+        outcome = outcome._replace(search=found, unmixed=unmixed)
+    compiling += chains.compile_seconds
+    # The summary adds the last pilot's seconds to those since `started`.
+    started += outcome.prepared.compile_seconds + outcome.prepared.tuning_seconds
+    return outcome._replace(
+        session=session, compile_seconds=compiling, started=started, chain_seconds=runner.seconds
+    )
 
 
 def replays(workers: Workers, stored: WeightStore) -> bool:
@@ -129,31 +245,47 @@ def search_with(
     session: Session,
     observer: Observer,
     stop: threading.Event,
+    max_seconds: float | None = None,
 ) -> Search:
-    """Begin or resume the search, until there are enough draws or no more seconds."""
+    """Begin or resume the search, until there are enough draws or no more seconds.
+
+    On the states of Markov chains it finds enough for twice the draws, which lets resampling
+    spread those evenly along the chains.
+    """
     settings, started = prepared.model.settings, time.perf_counter() - workers.compile_seconds
-    store, done = WeightStore(settings.seed, capacity_for(settings.draws)), False
+    chains = prepared.fitted.distribution.chains if prepared.fitted.chain else None
+    times = 2 if chains else 1
+    store, done = WeightStore(settings.seed, capacity_for(times * settings.draws)), False
     earlier = prepared.tuning_seconds
     if session.stored:
         if not replays(workers, session.stored.store):
             raise InputError(f"The checkpoint's candidates come out differently here. {AFRESH}")
-        store, done = stopping.resume(session.stored.store, settings.draws)
+        store, done = stopping.resume(session.stored.store, times * settings.draws)
         earlier += session.stored.seconds
-    ending: search.Ending = "done"
-    if not done:
+
+    def observe(event: Event) -> None:
+        if isinstance(event, Progress):
+            event = event._replace(done=event.done // times, total=event.total and settings.draws)
+        observer(event)
+
+    ending: search.Ending = "done" if done else "time"
+    if not done and max_seconds != 0:
         ending = search.search(
             session.hosts,
             workers,
             store,
-            None if prepared.model.timed else settings.draws,
-            settings.max_seconds,
+            None if prepared.model.timed else times * settings.draws,
+            max_seconds or settings.max_seconds,
             stop,
             lambda store, seconds: session.save(prepared.provenance, store, earlier + seconds),
-            observer,
+            observe,
         )
     seconds = time.perf_counter() - workers.compile_seconds - started
-    draws = settings.draws if ending == "done" else resampling.supported(store, settings.draws)
-    return Search(store, ending, *resampling.resample(store, draws), seconds, earlier)
+    draws = settings.draws
+    if ending != "done":
+        draws = resampling.supported(store, times * draws) // times
+    order = np.argsort(_states(store, chains), kind="stable") if chains else slice(None)
+    return Search(store, ending, *resampling.resample(store, draws, order), seconds, earlier)
 
 
 def rebuilt(prepared: Prepared, workers: Workers, found: Search) -> Finished:

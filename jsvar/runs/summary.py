@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 from jsvar.backend.precision import computing
 from jsvar.posteriors.diagnostics import first_stages
+from jsvar.posteriors.posterior import with_medians
 from jsvar.results import Result
 from jsvar.results.assembly import build_draws, completed
 from jsvar.results.draws import Draws, Summary
@@ -100,10 +101,12 @@ def _figures(outcome: Outcome, warnings: list[str]) -> Section:
         **_rotation(outcome),
         **prepared.sampler.diagnostics().figures,
         **({"instruments": stages} if (stages := first_stages(prepared.fitted)) else {}),
-        **prepared.fitted.estimates(),
+        **with_medians(prepared.fitted.estimates(), outcome.draws.latent),
+        "chain": prepared.fitted.chain,
         "warnings": warnings,
         "seconds": {
             "fit": prepared.fitted.seconds,
+            **({"chain": outcome.chain_seconds} if prepared.fitted.chain else {}),
             "compile": outcome.compile_seconds,
             "search": found.earlier_seconds + found.seconds,
         },

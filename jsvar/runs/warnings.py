@@ -48,7 +48,7 @@ def warnings_of(outcome: Outcome) -> list[str]:
     ]
     warnings += [*prepared.sampler.diagnostics().warnings, *on_rare_stability(stable_draws(fitted))]
     chains = fitted.distribution.chains
-    if chains and outcome.ess < resampling.ESS_SHARE * outcome.search.draws:
+    if chains and not fitted.chain and outcome.ess < resampling.ESS_SHARE * outcome.search.draws:
         worth = chains.states / fitted.inefficiency
         also = f", which autocorrelation makes worth {worth:,.0f}" * (fitted.inefficiency > 1)
         warnings.append(
@@ -205,6 +205,8 @@ def why_stopped(outcome: Outcome) -> str:
     so_far = f"with {found.draws:,} of {settings.draws:,} draws"
     if found.ending == "signal":
         return f"Interrupted {so_far}. The same command resumes the run."
+    if outcome.unmixed:
+        return outcome.unmixed
     stopped = f"Stopped at max_seconds = {settings.max_seconds:g} {so_far}."
     passing = store.admissible / max(store.candidates, 1)
     evenness = store.kish / max(store.admissible, 1)

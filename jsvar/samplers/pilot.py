@@ -144,7 +144,7 @@ class Pilot:
             self.generator(0),
         )
         chains, mean = distribution.chains, 0 if shift is None else shift
-        states = generator.randint(chains.states, size=DRAWS) if chains else None
+        states = generator.randint(chains.choices, size=DRAWS) if chains else None
         z = generator.normal(mean, size=(DRAWS, distribution.normals))
         if distribution.second_order:  # mirrored, so that curvature averages out
             z[1::2] = 2 * mean - z[::2]

@@ -13,6 +13,7 @@ from jsvar.engine.checkpoint import Options
 from jsvar.posteriors.fitting import (
     check_model_keys,
     fit_sample,
+    gap_rule,
     named_columns,
     sample_of,
     with_prior,
@@ -92,7 +93,9 @@ class Plan:
         generator = np.random.default_rng(self.seed(design, replication))
         truth = self.designs[design].draw_within(cell.scheme, generator)
         sample, scheme = (
-            sample_of(as_table(truth.data, (), self.designs[design].instruments), model),
+            sample_of(
+                as_table(truth.data, (), self.designs[design].instruments, gap_rule(model)), model
+            ),
             cell.scheme,
         )
         if cell.pattern is not None:
@@ -130,7 +133,7 @@ def read_plan(
     models, samples, cells = _models(config, model, where), {}, {}
     for (label, design), (name, keys) in itertools.product(designs.items(), models.items()):
         with located(design.where):
-            table = as_table(design.example.data, (), design.instruments)
+            table = as_table(design.example.data, (), design.instruments, gap_rule(keys))
             samples[label, name] = sample_of(table, keys, f'model "{name}"' if name else "[model]")
         if samples[label, name].variables != samples[label, next(iter(models))].variables:
             raise InputError(

@@ -12,9 +12,9 @@ from typing import Literal, NamedTuple
 
 
 class Stage(NamedTuple):
-    """A run has come to this part of its work. By "compile" all input has been accepted."""
+    """A run has come to this part of its work. By "chain" or "compile" input has been accepted."""
 
-    name: Literal["fit", "tune", "compile", "search", "rebuild"]
+    name: Literal["fit", "chain", "tune", "compile", "search", "rebuild"]
 
 
 class Progress(NamedTuple):
@@ -57,6 +57,7 @@ def progress_bar(shown: bool, delay: float = 0) -> Iterator[Observer]:
             while bars:
                 bars.pop().close()
         elif bars:
+            bars[0].total = event.total
             bars[0].set_postfix_str(event.note, refresh=False)
             bars[0].update(event.done - bars[0].n)
         else:

@@ -9,6 +9,7 @@ EXPRESSION_DEPTH = 50
 EXPRESSION_LENGTH = 10_000
 RESTRICTIONS = 20_000  # after lists of variables and ranges of horizons are spelt out
 ARRAY_BYTES = 16 * 2**30  # the draws of one result, or the factors of one posterior
+GAP_NUMBERS = 50_000_000  # that drawing the unknown cells takes, in each chain
 
 FILE_BYTES = 512 * 2**20  # of a data file, and again of what it unpacks to
 CONFIG_BYTES = 16 * 2**20

@@ -46,13 +46,13 @@ def _effects(
 ) -> tuple[Float[Either, "c steps n"], Float[Either, " c"]]:
     """R, the effect of each standard normal shock on each conditioned value, with each row in
     units of its forecast-error s.d.; and those s.d."""
-    xp, steps = library(impact), len(volatility)
+    xp, steps = library(impact), volatility.shape[-2]
     paths, delay = (
         responses(coefficients, impact, steps - 1, lags),
         when[:, None] - xp.arange(steps),
     )
     effects = xp.where(delay[..., None] >= 0, paths[..., delay.clip(0), variables[:, None], :], 0)
-    sd = xp.linalg.norm(effects := effects * volatility, axis=(-2, -1))
+    sd = xp.linalg.norm(effects := effects * volatility[..., None, :, :], axis=(-2, -1))
     return effects / sd[..., None, None], sd
 
 
@@ -95,7 +95,7 @@ def conditional_forecast(
     """
     xp, lags = library(impact), recent.shape[-1] // impact.shape[-1]
     plain = forecast(coefficients, impact, shocks, recent, exogenous, volatility)
-    effects, sd = _effects(coefficients, impact, volatility[:reach], when, variables, lags)
+    effects, sd = _effects(coefficients, impact, volatility[..., :reach, :], when, variables, lags)
     move, pivots = _least_move(effects * free, (values - plain[..., when, variables]) / sd)
     moved = shocks[..., :reach, :] + move * free
     shocks = xp.concatenate([moved, shocks[..., reach:, :]], axis=-2)
@@ -121,8 +121,8 @@ def log_density(
     -d'(R R')^-1 d / 2 - log|R R'| / 2 (Waggoner and Zha 1999).
     """
     xp, lags = library(impact), recent.shape[-1] // impact.shape[-1]
-    none = xp.zeros((len(volatility), impact.shape[-1]), impact.dtype)
+    none = xp.zeros((volatility.shape[-2], impact.shape[-1]), impact.dtype)
     mean = forecast(coefficients, impact, none, recent, exogenous, volatility)
-    effects, sd = _effects(coefficients, impact, volatility[:reach], when, variables, lags)
+    effects, sd = _effects(coefficients, impact, volatility[..., :reach, :], when, variables, lags)
     move, pivots = _least_move(effects, (values - mean[..., when, variables]) / sd)
     return -(move**2).sum(axis=(-2, -1)) / 2 - xp.log(pivots * sd).sum(axis=-1)

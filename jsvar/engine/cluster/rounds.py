@@ -6,7 +6,7 @@ import math
 import threading
 import time
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from typing import NamedTuple, NoReturn, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from jaxtyping import Float, Int
@@ -58,13 +58,14 @@ def shares(
     return grains * np.rint(np.minimum(rates * seconds, most) / grains).astype(np.int64)
 
 
-def serve(hosts: Hosts, workers: Workers, stop: threading.Event) -> NoReturn:
-    """Weigh what the leader asks for, until it dismisses this process."""
+def serve(hosts: Hosts, workers: Workers, stop: threading.Event) -> Message:
+    """Weigh what the leader asks for, until it dismisses this process or starts another search."""
     hosts.tell(grain=workers.grain)
-    while True:
-        (indices, logs), seconds, grain, _ = weigh(workers, **hosts.hear().fields)
+    while "provenance" not in (message := hosts.hear()).fields:
+        (indices, logs), seconds, grain, _ = weigh(workers, **message.fields)
         content = indices.astype("<u8").tobytes() + logs.astype("<f8").tobytes()
         hosts.tell(content=content, seconds=seconds, grain=grain, stop=stop.is_set())
+    return message
 
 
 def answer(link: Link) -> Message:
@@ -74,8 +75,15 @@ def answer(link: Link) -> Message:
     return message
 
 
+def _next(link: Link, part: bool) -> Message:
+    """Its next part, or its word that it is ready. An earlier search may have left the other."""
+    while ("seconds" in (message := answer(link)).fields) != part:
+        pass
+    return message
+
+
 def _part(link: Link) -> Part:
-    fields, content = answer(link)
+    fields, content = _next(link, True)
     indices, logs = np.frombuffer(content, "<u8").reshape(2, -1)
     return Part(Weights(indices, logs.view("<f8")), **fields)
 
@@ -86,7 +94,7 @@ class Rounds:
     def __init__(self, hosts: Hosts, workers: Workers) -> None:
         """Waits until every process has compiled."""
         self._links, self._workers = hosts.links, workers
-        others = [answer(link).fields["grain"] for link in self._links]
+        others = [_next(link, False).fields["grain"] for link in self._links]
         self._grains = np.array([workers.grain, *others])
         self._rates: Float[np.ndarray, " p"] | None = None
         self._unchecked = set(range(1, len(self._grains)))

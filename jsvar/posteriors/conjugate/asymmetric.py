@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy import linalg, special
 
-from jsvar.backend.arrays import Either, library
+from jsvar.backend.arrays import Either, grown, library
 from jsvar.backend.lazy import DTypeLike, jnp
 from jsvar.backend.platforms import in_threads
 from jsvar.backend.trees import Leaf, pytree, static
@@ -30,7 +30,15 @@ from jsvar.posteriors.conjugate.triangular import (
     second_order_for,
     split_normals,
 )
-from jsvar.posteriors.contract import Distribution, Estimate, Estimator, Prior, ReducedForm
+from jsvar.posteriors.contract import (
+    ChainPrior,
+    Distribution,
+    Estimate,
+    Estimator,
+    Prior,
+    ReducedForm,
+    RegressionPrior,
+)
 from jsvar.posteriors.hyper import marginal_likelihood, mode
 from jsvar.posteriors.hyper.objective import Term, check_rows, term_of
 from jsvar.posteriors.regression import Regression, ridge
@@ -291,4 +299,17 @@ def _read(sample: Sample, settings: Section) -> Estimator:
     return estimate
 
 
-PRIOR = Prior((*SHRINKING_KEYS, "foreign"), _read)
+def _for_chain(sample: Sample, settings: Section) -> ChainPrior:
+    prior, data = read_settings(sample, settings), Regression.of(sample).compressed()
+    n, regressions = len(prior.scale), []
+    for i, eq in enumerate(_equations(data, prior)):
+        alpha, beta = np.split(np.column_stack([eq.mean, eq.fixed, eq.parts.T]), [i])
+        both = np.vstack([intercept_first(beta, data.slopes), grown(alpha, n)])
+        weights = np.eye(len(both))[:, [i - n]] - both[:, :1]
+        freedom = np.asarray(2 * eq.shape)
+        regressions.append(RegressionPrior(weights, both[:, 1:].T, prior.scale[[i]], freedom))
+    names = {} if "shrinkage" in settings else {"own": 0, "cross": 1} if n > 1 else {"own": 0}
+    return ChainPrior(regressions, names, np.zeros((0, len(both))), np.zeros((0, 2)))
+
+
+PRIOR = Prior((*SHRINKING_KEYS, "foreign"), _read, _for_chain)

@@ -19,7 +19,8 @@ from jsvar.posteriors.conjugate.normal_inverse_wishart import (
     normal_inverse_wishart,
 )
 from jsvar.posteriors.conjugate.settings import SHRINKING_KEYS, MinnesotaSettings, read_settings
-from jsvar.posteriors.contract import Estimate, Estimator, Prior
+from jsvar.posteriors.conjugate.triangular import intercept_first
+from jsvar.posteriors.contract import ChainPrior, Estimate, Estimator, Prior, RegressionPrior
 from jsvar.posteriors.hyper import marginal_likelihood, mode
 from jsvar.posteriors.hyper.hyperprior import Covariance
 from jsvar.posteriors.hyper.objective import check_rows, term_of
@@ -191,5 +192,28 @@ def _read(sample: Sample, settings: Section, hierarchical: bool = False) -> Esti
     return estimate
 
 
-PRIOR = Prior((*SHRINKING_KEYS, *DUMMY_KEYS, "covariance"), _read)
-HIERARCHICAL = PRIOR._replace(read=partial(_read, hierarchical=True))
+def _for_chain(sample: Sample, settings: Section, hierarchical: bool = False) -> ChainPrior:
+    prior, data = read_settings(sample, settings), Regression.of(sample)
+    n, k, walks = len(prior.scale), data.x.shape[1], prior.random_walk
+    on = [bool(_looseness(settings, key, hierarchical)) for key in DUMMY_KEYS]
+    on[0] &= bool(walks.any())
+    dummies = dummy_observations(data, walks, *(1.0 if each else None for each in on))
+    parts = np.column_stack([prior.fixed(k), prior.decay(data.lags, k), np.zeros(k)])
+    mean, parts, x = (intercept_first(v, data.slopes) for v in (prior.mean(k), parts, dummies.x.T))
+    places = {"shrinkage": 0} | {key: 2 + i for i, key in enumerate(DUMMY_KEYS) if on[i]}
+    sampled = {name: place for name, place in places.items() if name not in settings}
+    if settings.get("covariance") == "estimated":
+        sampled |= {"covariance_weight": 4, "covariance_size": 5}
+    weights, freedom = np.vstack([-mean, np.eye(n)]), np.asarray(n + 2.0)
+    return ChainPrior(
+        [RegressionPrior(weights, parts.T, prior.scale, freedom)],
+        sampled,
+        np.hstack([x.T, dummies.y]),
+        np.eye(2).repeat([walks.sum() * on[0], on[1]], axis=0),
+    )
+
+
+PRIOR = Prior((*SHRINKING_KEYS, *DUMMY_KEYS, "covariance"), _read, _for_chain)
+HIERARCHICAL = Prior(
+    PRIOR.keys, partial(_read, hierarchical=True), partial(_for_chain, hierarchical=True)
+)

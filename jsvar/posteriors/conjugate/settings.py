@@ -13,7 +13,16 @@ from jsvar.data.sample import Sample
 from jsvar.support.errors import InputError, check_names, positive_number
 from jsvar.support.jsonable import Section
 
-SHRINKING_KEYS = ("random_walk", "shrinkage", "scale", "intercept_variance", "pandemic")
+CHAIN_KEYS = ("gaps", "aggregate", "volatility", "errors", "hyperparameters")
+SHRINKING_KEYS = (
+    "random_walk",
+    "shrinkage",
+    "scale",
+    "intercept_variance",
+    "pandemic",
+    *CHAIN_KEYS,
+)
+_CHI2_MEDIAN = 0.455  # of a squared standard normal
 
 
 class MinnesotaSettings(NamedTuple):
@@ -38,28 +47,50 @@ class MinnesotaSettings(NamedTuple):
         return np.pad(decay, (0, k - len(decay)))
 
 
-def _scaling_rows(sample: Sample) -> Int[np.ndarray, " T"]:
+def _windows(sample: Sample, variable: str) -> Int[np.ndarray, "T 5"]:
+    """The rows of the likelihood, before any break, that have a figure and its four lags."""
+    aggregate, seen = sample.aggregate(variable), np.zeros(len(sample.series), bool)
+    seen[aggregate.rows(sample.series[variable].to_numpy())] = True
     rows = np.flatnonzero(sample.used[: sample.pandemic.first if sample.pandemic else None])
-    return rows[rows >= 4]
+    windows = rows[rows >= 4 * aggregate.periods, None] - aggregate.periods * np.arange(5)
+    return windows[seen[windows].all(axis=1)]
 
 
-def autoregression_variances(sample: Sample, regressors: int = 0) -> Float[np.ndarray, " n"]:
+def autoregression_variances(
+    sample: Sample, regressors: int = 0, robust: bool = False
+) -> Float[np.ndarray, " n"]:
     """s_i^2: the mean squared residual of an AR(4) with intercept, from row max(p, 4) on.
 
-    It also has the first `regressors` exogenous ones, and ends before any break.
+    It also has the first `regressors` exogenous ones, and ends before any break. The `robust` form
+    takes the median. A series of lower frequency is converted as a random walk would be.
     """
-    rows = _scaling_rows(sample)
-    others = sample.exogenous.to_numpy(float)[rows, :regressors]
-    others = others - others.mean(axis=0)
-    basis = linalg.orth(others / np.abs(others).max(axis=0).clip(1e-300)) if regressors else others
-    variances = []
-    for series in sample.series.to_numpy().T:
-        window = series[rows[:, None] - np.arange(5)]
-        window = window - window.mean(axis=0)
+    exogenous, variances = sample.exogenous.to_numpy(float)[:, :regressors], []
+    for name, series in zip(sample.variables, sample.series.to_numpy().T, strict=True):
+        aggregate, rows = sample.aggregate(name), _windows(sample, name)
+        if len(rows) <= 5 + regressors:
+            raise _too_few_rows(sample, name, regressors)
+        basis = aggregate.of(exogenous, rows[:, 0])
+        basis = basis - basis.mean(axis=0)
+        basis = linalg.orth(basis / np.abs(basis).max(axis=0).clip(1e-300)) if regressors else basis
+        window = series[rows] - series[rows].mean(axis=0)
         window = window - basis @ (basis.T @ window)
         slopes = np.linalg.lstsq(window[:, 1:], window[:, 0], rcond=None)[0]
-        variances.append(np.mean((window[:, 0] - window[:, 1:] @ slopes) ** 2))
+        squares = (window[:, 0] - window[:, 1:] @ slopes) ** 2
+        typical = np.median(squares) / _CHI2_MEDIAN if robust else np.mean(squares)
+        variances.append(typical / aggregate.variance)
     return np.array(variances)
+
+
+def _too_few_rows(sample: Sample, variable: str, regressors: int) -> InputError:
+    if sample.series[variable].isna().any():
+        return InputError(
+            f'"{variable}" has too few runs of five figures in a row to scale the prior by an '
+            "AR(4). Give each variable's variance as scale, or leave it out."
+        )
+    return InputError(
+        f"Too few rows to scale the prior by an AR(4) with {regressors} exogenous regressors. "
+        "Use a longer sample or fewer regressors, or give each variable's variance as scale."
+    )
 
 
 def read_settings(sample: Sample, settings: Section) -> MinnesotaSettings:
@@ -68,7 +99,8 @@ def read_settings(sample: Sample, settings: Section) -> MinnesotaSettings:
     An old checkpoint may switch that off, by `scaled_regressors`, which is no key of a config.
     """
     own = sample.own_regressors if settings.get("scaled_regressors", True) else 0
-    scale = _scale(settings.get("scale"), sample, own)
+    robust = settings.get("volatility") == "stochastic" or settings.get("errors") == "t"
+    scale = _scale(settings.get("scale"), sample, own, robust)
     random_walk = _random_walk(settings.get("random_walk", "all"), sample.variables)
     sizes = np.ones(1 + sample.exogenous.shape[1])
     sizes[1 : 1 + own] = np.mean(sample.exogenous.to_numpy(float)[sample.used, :own] ** 2, axis=0)
@@ -88,20 +120,15 @@ def _random_walk(value: Any, variables: Sequence[str]) -> Bool[np.ndarray, " n"]
     return np.array([name in names for name in variables])
 
 
-def _scale(value: Any, sample: Sample, regressors: int) -> Float[np.ndarray, " n"]:
+def _scale(value: Any, sample: Sample, regressors: int, robust: bool) -> Float[np.ndarray, " n"]:
     """s_i^2 as given, or else the residual variance of each variable's AR(4)."""
     n = len(sample.variables)
     if value is not None:
         if isinstance(value, str | Mapping) or not np.iterable(value) or len(list(value)) != n:
             raise InputError(f"scale must be a list of {n} variances, one for each variable.")
         return np.array([positive_number(entry, "Each scale") for entry in value])
-    if regressors and len(_scaling_rows(sample)) <= 5 + regressors:
-        raise InputError(
-            f"Too few rows to scale the prior by an AR(4) with {regressors} exogenous regressors. "
-            "Use a longer sample or fewer regressors, or give each variable's variance as scale."
-        )
-    scale = autoregression_variances(sample, regressors)
-    exact = scale <= 1e-20 * sample.series.to_numpy().var(axis=0)
+    scale = autoregression_variances(sample, regressors, robust)
+    exact = scale <= 1e-20 * np.nanvar(sample.series.to_numpy(), axis=0)
     if exact.any() and sample.pandemic:
         raise InputError(
             f'"{sample.variables[exact.argmax()]}" has no surprises before the pandemic, so the '

@@ -33,7 +33,7 @@ class Analysis:
     labels: Section  # for each axis after the draws
     along: str  # the axis that the blocks divide
     blocks: Iterable[np.ndarray]
-    notes: Mapping[str, tuple[str, np.ndarray]] = field(default_factory=dict)  # name: axis, values
+    notes: Mapping[str, tuple[Any, np.ndarray]] = field(default_factory=dict)  # name: axes, values
     kept: np.ndarray | None = None  # which of the result's draws these are, if not all
     joint: float | None = None  # the share of paths, along the first axis, for a joint band
     ess: float | None = None  # the effective size that reweighting has left
@@ -84,7 +84,8 @@ class Analysis:
         shape = [len(self.labels[axis]) for axis in order]
         positions = dict(zip(order, np.indices(shape).reshape(len(order), -1), strict=True))
         columns = {axis: pd.Index(self.labels[axis])[positions[axis]] for axis in order}
-        columns |= {name: values[positions[axis]] for name, (axis, values) in self.notes.items()}
+        for name, (axes, values) in self.notes.items():
+            columns[name] = values[tuple(positions[axis] for axis in np.atleast_1d(axes))]
         columns |= {name: array.transpose(turn).ravel() for name, array in statistics.items()}
         return pd.DataFrame(columns | ({} if self.ess is None else {"ess": self.ess}))
 
@@ -127,6 +128,8 @@ def summarise(
                 target[1] = cells.std(axis=1, ddof=1)
             low, high = cells[:, below], cells[:, above]
             target[2:] = (low + (position - below) * (high - low)).T
+        same = cells[:, 0] == cells[:, -1]  # such as a figure of the data, which a sum would round
+        target[0, same], target[1, same] = cells[same, 0], 0 if count > 1 else np.nan
         target[2:, np.isnan(cells[:, -1])] = np.nan  # NaN sorts last, and would shift the rest
 
     in_threads(fill, range(0, flat.shape[1] if count else 0, step))

@@ -14,6 +14,7 @@ from jsvar.dates.periods import label
 from jsvar.results.analysis.answers import summarise
 from jsvar.results.analysis.batches import over_draws
 from jsvar.results.analysis.conditions import Conditions, read_conditions
+from jsvar.results.analysis.states import future_scales
 from jsvar.results.draws import Draws, Holder, Names, choose
 from jsvar.support import limits
 from jsvar.support.errors import InputError, flag, warn, whole_number
@@ -42,7 +43,7 @@ class Scenario(NamedTuple):
     seed: int
     dates: pd.Index
     recent: Float[np.ndarray, "draw n*lags"]  # the latest data
-    given: list[np.ndarray]  # the future regressors and s_t
+    given: list[np.ndarray]  # the future regressors and s_t, for each draw
     targets: Float[np.ndarray, "steps n"]  # NaN where free
     free: Bool[np.ndarray, " n"]
     picked: Int[np.ndarray, " draw"] | None = None  # by reweighting
@@ -58,16 +59,17 @@ class Scenario(NamedTuple):
         self, kernel: Callable[..., Any], each: list[np.ndarray], *more: np.ndarray
     ) -> Any:
         n, when = len(self.free), self.conditions[1]
-        shared, reach = [*self.given, *self.conditions, *more], int(when.max()) + 1
+        shared, reach = [*self.conditions, *more], int(when.max()) + 1
         return over_draws(kernel, each, shared, (len(when) + n) * reach * n, reach=reach)
 
     def _each(self, rows: slice | Int[np.ndarray, " d"], shocks: np.ndarray) -> list[np.ndarray]:
-        return [self.draws.coefficients[rows], self.draws.impact[rows], shocks, self.recent[rows]]
+        own = [self.recent[rows], *(each[rows] for each in self.given)]
+        return [self.draws.coefficients[rows], self.draws.impact[rows], shocks, *own]
 
     def unconditional(self, shocks: Float[np.ndarray, "draw steps n"]) -> np.ndarray:
         """Each draw's path under these shocks alone."""
         rows = slice(None) if self.picked is None else self.picked
-        return over_draws(paths.forecast, self._each(rows, shocks), self.given)
+        return over_draws(paths.forecast, self._each(rows, shocks))
 
     def largest_mean_shock(self, plain: Float[np.ndarray, "draw steps n"]) -> float:
         """In the median draw, the largest shock that takes the `plain` forecast to the conditions.
@@ -79,9 +81,9 @@ class Scenario(NamedTuple):
         rows = rows[:: -(-len(rows) // EXAMINED)]
         gaps = self.targets - self.targets.clip(*summarise(plain, [0.4, 0.6])[2:])
         each = self._each(rows, np.zeros((len(rows), *self.targets.shape)))
-        each[0][:, 0], each[3] = 0, np.zeros_like(each[3])  # so that each draw expects zero
+        each[0][:, 0], each[3], each[4] = 0, 0 * each[3], 0 * each[4]  # so each draw expects zero
         gaps = np.where(np.isnan(self.targets), np.nan, np.nan_to_num(gaps))
-        moved = self._replace(targets=gaps, given=[0 * self.given[0], self.given[1]])
+        moved = self._replace(targets=gaps)
         sizes = moved._over_draws(paths.conditional_forecast, each, self.free)[1]
         return float(np.median(np.nan_to_num(sizes[:, 1], nan=np.inf)))
 
@@ -104,7 +106,8 @@ class Scenario(NamedTuple):
         """With the draws resampled, systematically, by the density of the conditions in each."""
         count = len(self.draws)
         logs = self._over_draws(
-            paths.log_density, [self.draws.coefficients, self.draws.impact, self.recent]
+            paths.log_density,
+            [self.draws.coefficients, self.draws.impact, self.recent, *self.given],
         )
         logs = np.where(np.isfinite(logs), logs, -np.inf)  # explosive draws overflow
         if logs.max() == -np.inf:
@@ -153,8 +156,8 @@ def read_scenario(
     _check_count(targets, free, future.index, where)
     latest = draws.data(len(sample.series) - 1 - np.arange(draws.lags), where).y
     recent = np.broadcast_to(latest.reshape(*latest.shape[:-2], -1), (len(draws), n * draws.lags))
-    # A draw's own factor of s_t is 1 beyond the sample.
-    given = [future.to_numpy(float), sample.volatility(steps)[-steps:, None]]
+    regressors = np.broadcast_to(future.to_numpy(float), (len(draws), *future.shape))
+    given = [regressors, future_scales(draws, steps, seed)[..., None]]
     scenario = Scenario(draws, where, seed, future.index, recent, given, targets, free)
     return scenario.reweighted(result.summary.get("ess") or len(draws)) if reweight else scenario
 

@@ -23,6 +23,8 @@ def structural_shocks(
 ) -> pd.DataFrame | xr.DataArray:
     """The named shocks at each date after the initial lags, in standard deviations.
 
+    Where the errors' size changes, the unit is a shock of normal times.
+
     Args:
         shocks: One name or a list, in the order wanted. By default, all.
         quantiles: The levels of the table's quantiles: 0.05 gives the column `q05`.

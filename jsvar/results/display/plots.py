@@ -265,3 +265,57 @@ def plot_plausibility(
     options = exogenous, conditions, driven_by, seed, reweight
     scenario = read_scenario(self, steps, *options, "plot_plausibility")
     return scenarios.plot_plausibility(plausibility_of(scenario, variables))
+
+
+def plot_filled(
+    self: Holder,
+    variables: Names = None,
+    *,
+    start: str | None = None,
+    end: str | None = None,
+    bands: Sequence[float] = BANDS,
+) -> Figure:
+    """A figure of the `filled` series, with bands where they are unknown, and the data's figures.
+
+    Args:
+        variables: One name or a list, in the order wanted. By default, those with gaps.
+        start: The first period that is shown. By default, each panel spans its series' gaps, and a
+            long one is followed by its last periods.
+        end: The last period that is shown.
+        bands: The probability that each band holds.
+
+    Example:
+        >>> len(result.plot_filled("gdp", start="2015Q1").axes)
+        1
+    """
+    from jsvar.results.display.figures.states import filled_chart
+
+    return filled_chart(self._draws, variables, start, end, bands).draw()
+
+
+def plot_volatility(self: Holder, *, bands: Sequence[float] = BANDS) -> Figure:
+    """A figure of the median `volatility`, with bands.
+
+    Args:
+        bands: The probability that each band holds.
+
+    Example:
+        >>> len(result.plot_volatility().axes)
+        1
+    """
+    from jsvar.results.display.figures.states import scale_chart
+
+    return scale_chart(self._draws, bands).draw()
+
+
+def plot_hyperparameters(self: Holder) -> Figure:
+    """A figure of the `hyperparameters` along each chain. The chains should overlap, and not drift.
+
+    Example:
+        >>> sampled = jsvar.fit(frame, lags=1, prior="minnesota", hyperparameters="sampled")
+        >>> len(jsvar.identify(sampled, shocks, draws=100).plot_hyperparameters().axes)
+        1
+    """
+    from jsvar.results.display.figures.states import trace_chart
+
+    return trace_chart(self._draws).draw()

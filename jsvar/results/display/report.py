@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jsvar.restrictions import build_scheme, sign_table
+from jsvar.results.analysis import states
 from jsvar.results.analysis.exogenous import own_regressors
 from jsvar.results.analysis.fevd import shares_of
 from jsvar.results.analysis.history import on_explosion, typical_statistic
@@ -32,7 +33,7 @@ from jsvar.support.locks import clear_scratch
 from jsvar.support.version import __version__
 from jsvar.support.wording import printable, quoted
 
-PANELS = 40  # variables a figure
+PANELS, FILLED = 40, 10  # variables a figure, and a figure of filled series
 JOINT = 0.68  # of whole paths, in the band that the figures of responses add
 _OTHER_FORMATS = (".pdf", ".docx", ".xlsx", ".md", ".tex", ".txt", ".png")  # meant as files
 
@@ -140,6 +141,7 @@ def _check_folder(folder: Path, checksum: str) -> None:
 def _pictures(draws: Draws, shares: np.ndarray, statistic: str, processes: int) -> list[Picture]:
     from jsvar.results.display.figures.bands import exogenous_chart, response_chart
     from jsvar.results.display.figures.stacks import ShareChart, history_chart
+    from jsvar.results.display.figures.states import filled_chart, scale_chart, trace_chart
     from jsvar.results.display.figures.volatility import volatility_chart
     from jsvar.results.display.rendering import Chart, render
 
@@ -168,6 +170,18 @@ def _pictures(draws: Draws, shares: np.ndarray, statistic: str, processes: int) 
     if draws.sample is not None:
         chart = partial(volatility_chart, draws)
         plan.append(("volatility", "Size of the residuals", "volatility", chart))
+    if draws.sample is not None and draws.sample.random_scale:
+        plan.append(("scale", "Volatility", "scale", partial(scale_chart, draws)))
+    gappy = states.with_gaps(draws)
+    for number, first in enumerate(range(0, len(gappy), FILLED), 1):
+        chart = partial(filled_chart, draws, gappy[first : first + FILLED])
+        plan.append(
+            ("filled", "Filled series", "filled" + f"-{number}" * (len(gappy) > FILLED), chart)
+        )
+    if states.sampled(draws):
+        plan.append(
+            ("traces", "Traces of the hyperparameters", "traces", partial(trace_chart, draws))
+        )
     charts = (compute() for *_, compute in plan)
     files = render(charts, len(names) * (named + 2), min(processes, len(plan)))
     return [Picture(*entry[:3], each) for entry, each in zip(plan, files, strict=True)]
@@ -208,6 +222,8 @@ def _page(
         impact=list(zip(draws.variables, text.impact_cells(draws), strict=True)) if draws else [],
         shares=None if shares is None else _share_table(draws, shares),
         pictures=pictures,
+        sections={picture.section for picture in pictures},
+        hyperparameters=_hyperparameter_rows(draws) if draws else [],
         statistic=statistic,
         explosions=on_explosion(draws, statistic=statistic) if draws and draws.sample else [],
         config=json.dumps(draws.config, indent=2, ensure_ascii=False).split("\n"),
@@ -218,6 +234,13 @@ def _share_table(draws: Draws, shares: np.ndarray) -> Section:
     """Mean shares at the last horizon, in percent."""
     cells = [[f"{100 * share:.1f}" for share in row] for row in shares[-1]]
     return {"columns": draws.parts, "rows": list(zip(draws.variables, cells, strict=True))}
+
+
+def _hyperparameter_rows(draws: Draws) -> list[tuple[str, list[str]]]:
+    return [
+        (name, [f"{value:.4g}" for value in np.quantile(values, [0.5, 0.05, 0.95])])
+        for name, values in states.sampled(draws).items()
+    ]
 
 
 def _in_words(value: object) -> str:

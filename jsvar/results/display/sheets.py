@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from jsvar.results.analysis import states
 from jsvar.results.analysis.exogenous import exogenous_of, own_regressors
 from jsvar.results.analysis.fevd import shares_of
 from jsvar.results.analysis.history import history_of, on_explosion
@@ -108,3 +109,9 @@ def _tables(draws: Draws, summary: Section) -> Iterator[tuple[str, pd.DataFrame]
     if draws.sample is not None:
         yield "shocks", shocks_of(draws).table()
         yield "history", history_of(draws).table()
+    if gappy := states.with_gaps(draws):
+        yield "filled", states.filled_of(draws, gappy).table()
+    if draws.sample is not None and draws.sample.random_scale:
+        yield "volatility", states.volatility_of(draws).table()
+    if states.sampled(draws):
+        yield "hyperparameters", states.hyperparameters_of(draws).table()

@@ -50,6 +50,17 @@ def model_facts(draws: Draws, summary: Section) -> Facts:
     return facts
 
 
+def _describe_chain(chain: Section | None) -> str:
+    if not chain:
+        return ""
+    text = f"{chain['chains']}, with {chain['sweeps']:,} sweeps in all"
+    if chain["r_hat"] is None:
+        return text
+    return (
+        f"{text}; largest R-hat {chain['r_hat']:.3f}, smallest effective size {chain['ess']:,.0f}"
+    )
+
+
 def run_facts(draws: Draws, summary: Section) -> Facts:
     def phrase(separator: str, **templates: str) -> str:
         known = {key: text for key, text in templates.items() if summary.get(key) is not None}
@@ -74,6 +85,7 @@ def run_facts(draws: Draws, summary: Section) -> Facts:
             + " and are stable" * bool(stable),
             inner_ess="inner ess {:.0f}",
         ),
+        "Markov chains": _describe_chain(summary.get("chain")),
         "Draws": found,
         "Candidates": phrase(", ", candidates="{:,}", admissible="{:,} admissible"),
         f"log10 P(restrictions{', stable' * bool(stable)})": phrase(
@@ -94,6 +106,8 @@ def notices(draws: Draws, summary: Section) -> list[str]:
 
 def impact_title(draws: Draws) -> str:
     size = " to shocks of one s.d." if with_defaults(draws)[1] else ""
+    if draws.sample is not None and draws.sample.random_scale:
+        size = " to a shock of normal times"
     return f"Median responses{size} on impact (* if the 68% band excludes zero)"
 
 

@@ -13,6 +13,7 @@ import h5py
 import numpy as np
 import pandas as pd
 
+from jsvar.data.aggregation import Aggregate
 from jsvar.data.observations import Latent
 from jsvar.data.sample import Sample
 from jsvar.data.volatility_break import VolatilityBreak
@@ -31,8 +32,14 @@ _VARIABLES = {
     "volatility": ("date", "the errors' size over that of normal times"),
     "used": ("date", "1 if the row enters the likelihood"),
     "day": ("date", "days since the first row, where weekends and holidays are left out"),
-    "latent_filled": ("draw gap", "each draw's values for the empty cells of data, row after row"),
+    "latent_filled": ("draw gap", "each draw's values for the unknown cells, row after row"),
     "latent_scale": ("draw date", "each draw's own factor of the errors' size"),
+    "latent_log_variance": ("draw pair", "the stochastic volatility's last g, and the mean of g"),
+    "latent_origin": ("draw pair", "the Markov chain and the sweep that each draw's state is from"),
+}
+_OF_NORMAL_TIMES = {
+    "irf": "response to a shock of normal times",
+    "sigma": "covariance of the residuals in normal times, or under t errors their scale; B0 B0'",
 }
 _LATENT = "latent_"
 _RESTORE = "Restore it from a copy, or run the model again."
@@ -114,8 +121,10 @@ def write(path: Path, draws: Draws, summary: Callable[[], Summary]) -> None:
             labels["instrument"] = sample.instrument_names
             arrays["instrument_data"] = sample.instruments.to_numpy(float)
             attributes["instruments"] = json.dumps(sample.instrument_names)
+        if sample.aggregates:
+            attributes["aggregate"] = json.dumps(sample.aggregates)
         if sample.pandemic:
-            arrays["volatility"] = sample.volatility()
+            arrays |= {} if sample.random_scale else {"volatility": sample.volatility()}
             attributes["pandemic"] = json.dumps(sample.pandemic._asdict())
         attributes |= {"trend": int(sample.trend), "seasonal": int(sample.seasonal)}
         if dated:
@@ -128,6 +137,9 @@ def write(path: Path, draws: Draws, summary: Callable[[], Summary]) -> None:
         arrays |= {_LATENT + name: array for name, array in draws.latent_arrays.items()}
         if draws.latent.filled is not None:
             labels["gap"] = range(draws.latent.filled.shape[1])
+        if draws.latent.origin is not None:
+            labels["pair"] = range(2)
+    changing = _OF_NORMAL_TIMES if sample and sample.random_scale else {}
     with _Sink(path, "w+") as sink, h5netcdf.File(sink, "w") as file:
         for name, value in attributes.items():
             # Bytes become classic text attributes, which every reader knows. JSON is ASCII.
@@ -142,7 +154,7 @@ def write(path: Path, draws: Draws, summary: Callable[[], Summary]) -> None:
         for name, array in arrays.items():
             axes, meaning = _VARIABLES.get(name, ("draw", "each draw's own hyperparameter"))
             variable = file.create_variable(name, axes.split(), data=array)
-            variable.attrs["long_name"] = np.bytes_(meaning)
+            variable.attrs["long_name"] = np.bytes_(changing.get(name, meaning))
         os.fsync(sink)
         file.attrs["summary"] = np.bytes_(json.dumps(summary()))
     if sink.error:
@@ -222,6 +234,7 @@ def _read_sample(file: h5py.File, names: dict[str, list[str]], lags: int) -> Sam
         instruments = pd.DataFrame(file["instrument_data"][...], index, columns)
     pandemic = json.loads(file.attrs["pandemic"]) if "pandemic" in file.attrs else None
     model = json.loads(file.attrs["config"]).get("model", {})
+    aggregates = json.loads(file.attrs["aggregate"]) if "aggregate" in file.attrs else {}
     foreign = model.get("foreign", [])
     return Sample(
         series=pd.DataFrame(data, index, names["variable"]),
@@ -236,4 +249,5 @@ def _read_sample(file: h5py.File, names: dict[str, list[str]], lags: int) -> Sam
         constant=model.get("constant", True),
         foreign=1 if isinstance(foreign, str) else len(foreign),
         random_scale=_LATENT + "scale" in file,
+        aggregates={name: Aggregate(*each) for name, each in aggregates.items()},
     )

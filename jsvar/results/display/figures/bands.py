@@ -161,6 +161,8 @@ def response_chart(
         units=[0 if scale else units[name] for name in variables],
         note="".join(f", with {name} held by {shock}" for name, shock in (hold or {}).items()),
     )
+    if draws.sample is not None and draws.sample.random_scale and {*shocks} - {*scale}:
+        chart = chart._replace(note=f" (a shock of normal times){chart.note}")
     return _cut(chart) if hold else chart
 
 

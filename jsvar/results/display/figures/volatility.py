@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Float
 from matplotlib.artist import Artist
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter, LogLocator, NullLocator
@@ -23,6 +24,13 @@ LEFT_OUT: Style = {"color": INK, "linestyle": "none", "marker": "x", "markersize
 WIDE = 6  # a largest size beyond which the axis is logarithmic
 
 
+def logarithmic(axes: Axes, low: float, high: float) -> None:
+    axes.set(yscale="log", ylim=(low, high))
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
+    axes.yaxis.set_minor_locator(NullLocator())
+    axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+
+
 class VolatilityChart(NamedTuple):
     dates: pd.Index
     sizes: Float[np.ndarray, " date"]
@@ -36,7 +44,7 @@ class VolatilityChart(NamedTuple):
         ]
         if not self.used.all():
             legend.append((Line2D([], [], **LEFT_OUT), "excluded"))
-        title = "root mean square, in s.d. of normal times"
+        title = "root mean square, over that of normal times"
         figure, [axes] = page(
             [title], 1, heading="Size of the residuals", legend=legend, aspect=0.45
         )
@@ -45,10 +53,7 @@ class VolatilityChart(NamedTuple):
         axes.plot(x, self.scale, **SCALE)
         axes.plot(x[~self.used], self.sizes[~self.used], **LEFT_OUT)
         if (largest := self.sizes.max()) > WIDE:
-            axes.set(yscale="log", ylim=(max(0.8 * self.sizes.min(), 0.1), 1.3 * largest))
-            axes.yaxis.set_major_locator(LogLocator(subs=(1, 3)))
-            axes.yaxis.set_minor_locator(NullLocator())
-            axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+            logarithmic(axes, max(0.8 * self.sizes.min(), 0.1), 1.3 * largest)
         else:
             axes.set_ylim(bottom=0)
         axes.set_xlim(x[0], x[-1])

@@ -1,0 +1,1 @@
+"""The chain for gaps, changing volatility and sampled hyperparameters: a file for each step."""

@@ -1,0 +1,161 @@
+"""The chain's stored states as a posterior that candidates are drawn from, and their worth.
+
+Given a state z, the rows of Gamma are independent. Each state has two antithetic draws of every
+row, and a candidate takes one or the other, row by row. Every such choice is an exact draw of
+(A, Sigma) given z, and two that share a state are uncorrelated in all that is linear in the rows.
+So one sweep serves many candidates, and none needs a factorisation.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from typing import NamedTuple, Self
+
+import numpy as np
+from jaxtyping import Float, Int
+
+from jsvar.backend.arrays import Either, library
+from jsvar.backend.lazy import DTypeLike
+from jsvar.backend.platforms import in_threads
+from jsvar.backend.trees import Leaf, pytree, static
+from jsvar.data.observations import Latent
+from jsvar.posteriors.conjugate.triangular import invert_lower
+from jsvar.posteriors.contract import Chains, Distribution, ReducedForm
+from jsvar.var.responses import responses
+
+VARIANTS = 2**10
+HORIZONS = [0, 1, 4, 12]  # of the responses that `ess` is measured on
+_COLUMNS, _MOST_DRAWS, _BATCH = 8, 1000, 128
+
+
+@functools.cache
+def _coins(n: int) -> Int[np.ndarray, "variants n"]:
+    """For each variant, the draw that each row takes. Any two rows' choices are independent."""
+    masks = sorted(range(1, VARIANTS), key=int.bit_count)[:n]
+    return (np.bitwise_count(np.arange(VARIANTS)[:, None] & masks) % 2).astype(np.int32)
+
+
+def _reduced(inverse: Float[Either, "n n"], structural: Float[Either, "n k"]) -> ReducedForm:
+    factor = invert_lower(inverse)
+    return ReducedForm(factor, inverse, structural.mT @ -factor.mT)
+
+
+@pytree
+class StoredStates(Distribution):
+    inverse: Float[Leaf, "state 2 n n"]  # the last columns of Gamma: L^-1
+    structural: Float[Leaf, "state 2 n k"]  # and the first: -L^-1 A'
+    latent: Latent
+    typical: ReducedForm
+    count: int = static()  # of chains
+    normals = 0
+    in_numpy = True
+
+    @property
+    def dtype(self) -> DTypeLike:
+        return self.inverse.dtype
+
+    @property
+    def chains(self) -> Chains:
+        return Chains(self.count, len(self.inverse) // self.count, VARIANTS)
+
+    def reduced_form(self, z: Float[Either, " 0"], state: Int[Either, ""] | None) -> ReducedForm:
+        """L^-1 and A = -(L Gamma_x)', for one variant of one state."""
+        assert state is not None
+        xp, n, own = library(z), self.inverse.shape[2], state // VARIANTS
+        rows = own[..., None], xp.asarray(_coins(n))[state % VARIANTS], np.arange(n)
+        reduced = _reduced(xp.asarray(self.inverse)[rows], xp.asarray(self.structural)[rows])
+        return reduced._replace(latent=self.latent.map(lambda array: xp.asarray(array)[own]))
+
+    def first_lags(self, lags: int) -> Self:
+        k = 1 + self.inverse.shape[2] * lags
+        typical = self.typical._replace(coefficients=self.typical.coefficients[:k])
+        return dataclasses.replace(self, structural=self.structural[..., :k], typical=typical)
+
+    def mean(self) -> ReducedForm:
+        return self.typical
+
+
+def stored_states(
+    equations: Float[np.ndarray, "state 2 n k+n"], latent: Latent, chains: int
+) -> StoredStates:
+    """From the chains' states, laid end to end."""
+    count, _, n, _ = equations.shape
+    inverse, structural = equations[..., -n:], equations[..., :-n]
+
+    def sums(first: int) -> Float[np.ndarray, "n+k n"]:
+        own = slice(first, first + _BATCH)
+        factor, _, coefficients, _ = _reduced(inverse[own], structural[own])
+        return np.vstack([(factor @ factor.mT).sum(axis=(0, 1)), coefficients.sum(axis=(0, 1))])
+
+    means = np.sum(in_threads(sums, range(0, count, _BATCH)), axis=0) / (2 * count)
+    factor = np.linalg.cholesky(means[:n])
+    typical = ReducedForm(factor, invert_lower(factor), means[n:], latent.mean())
+    return StoredStates(inverse, structural, latent, typical, chains)
+
+
+class Worth(NamedTuple):
+    """N / ess, in three parts."""
+
+    repeats: float  # of candidates
+    shared: float  # from candidates that share a state
+    neighbours: float  # from the chain's autocorrelation
+
+
+def _autocovariances(
+    states: StoredStates, lags: int, columns: Float[np.ndarray, "n c"]
+) -> Float[np.ndarray, "lag horizon n c"]:
+    """Along the chains, of the responses to L q at each state's mean of Gamma."""
+
+    def at(first: int) -> Float[np.ndarray, "b horizon n c"]:
+        both = (
+            each[first : first + _BATCH].mean(axis=1)
+            for each in (states.inverse, states.structural)
+        )
+        factor, _, coefficients, _ = _reduced(*both)
+        with np.errstate(all="ignore"):
+            return responses(coefficients, factor @ columns, HORIZONS[-1], lags)[:, HORIZONS]
+
+    values = np.concatenate(in_threads(at, range(0, len(states.inverse), _BATCH)))
+    values = (values - values.mean(axis=0)).reshape(states.count, -1, *values.shape[1:])
+    length = values.shape[1]
+    power = np.square(np.abs(np.fft.rfft(values, 2 * length, axis=1))).mean(axis=0)
+    return np.fft.irfft(power, 2 * length, axis=0)[:length] / length
+
+
+def worth(
+    states: StoredStates,
+    lags: int,
+    taken: Int[np.ndarray, " c"],
+    counts: Int[np.ndarray, " c"],
+    named: int,
+    impact: Float[np.ndarray, "draw n n"],
+    coefficients: Float[np.ndarray, "draw k n"],
+) -> Worth:
+    """For the response that the chain costs most. The candidates have `taken` these states.
+
+    N^2 / ess = sum c_i^2 + sum_k gamma_k pairs_k. pairs_k counts the pairs of draws from different
+    candidates whose states are k apart in one chain, and gamma_k is their responses' correlation.
+    That is the autocovariance of what the state fixes of a response, at some of the draws' own
+    rotations, over the response's variance. It is cut off as Geyer (1992) does.
+    """
+    (total, n, _), (chains, length, _) = impact.shape, states.chains
+    some = np.arange(0, total, -(-total // _MOST_DRAWS))
+    with np.errstate(all="ignore"):
+        variances = responses(coefficients[some], impact[some, :, :named], HORIZONS[-1], lags)[
+            :, HORIZONS
+        ].var(0)
+    few = np.linspace(0, total - 1, max(2, _COLUMNS // named)).astype(int)
+    factors = np.linalg.cholesky(impact[few] @ impact[few].mT)
+    columns = np.linalg.solve(factors, impact[few, :, :named]).transpose(1, 2, 0).reshape(n, -1)
+    fixed = _autocovariances(states, lags, columns).reshape(length, -1, len(few)).mean(axis=2)
+    free = (variances > 1e-16 * variances.max(axis=2, keepdims=True)).ravel()  # not held at zero
+    gamma = np.nan_to_num(fixed / np.maximum(variances.ravel(), fixed[0]).clip(1e-300)) * free
+    both = gamma[: length // 2 * 2].reshape(length // 2, 2, -1).sum(axis=1)
+    gamma = gamma[: 2 * len(both)] * (np.minimum.accumulate(both) > 0).repeat(2, axis=0)
+
+    each = np.bincount(taken, counts, chains * length).reshape(chains, length)
+    pairs = np.fft.irfft(np.square(np.abs(np.fft.rfft(each, 2 * length))).sum(axis=0)).round()
+    repeats = np.square(counts, dtype=float).sum()
+    parts = np.stack([(pairs[0] - repeats) * gamma[0], 2 * pairs[1 : len(gamma)] @ gamma[1:]])
+    return Worth(repeats / total, *parts[:, parts.sum(axis=0).argmax()].clip(0) / total)
