@@ -25,7 +25,7 @@ from jsvar.support.errors import InputError
 from jsvar.support.events import Observer, Progress, Stage, ignore
 
 FIRST_LENGTH, USUAL_STATES = 512, 768  # in each chain
-STATE_BYTES = 2**30  # beyond which no more than the usual states are kept
+STATE_BYTES = 2**29  # beyond which more states are kept only for the sake of many draws
 MOST_STRIDE = 256  # so chains that never mix are given up, after some 800,000 sweeps in all
 FEWEST = 16  # states of each chain, with which a run that is out of time still gives draws
 TIME_SHARE = 0.8  # of max_seconds; the rest is left for the search
@@ -47,8 +47,10 @@ def _state_bytes(problem: ChainProblem) -> int:
     return 8 * (2 * n * width + 2 * sum(part.size for part in problem.compact(problem.start)))
 
 
-def _has_room(problem: ChainProblem, most: int) -> bool:
-    return CHAINS * most * _state_bytes(problem) <= STATE_BYTES and CHAINS * most * VARIANTS < 2**31
+def _has_room(problem: ChainProblem, most: int, draws: int) -> bool:
+    states = CHAINS * most
+    room = limits.ARRAY_BYTES // 2 if states <= 3 * draws else STATE_BYTES
+    return states * _state_bytes(problem) <= room and states * VARIANTS < 2**31
 
 
 def _starting(problem: ChainProblem, seed: int, draws: int, stored: History | None) -> History:
@@ -59,7 +61,7 @@ def _starting(problem: ChainProblem, seed: int, draws: int, stored: History | No
             f"The Markov chains' states would take {size / 2**30:,.0f} GiB, and the limit is "
             f"{limits.ARRAY_BYTES >> 30}. Use fewer lags or variables."
         )
-    while CHAINS * length < draws and _has_room(problem, 2 * most):
+    while CHAINS * length < draws and _has_room(problem, 2 * most, draws):
         length, most = 2 * length, 2 * most
     if stored and (stored.draws == draws or (not stored.draws and stored.most == most)):
         return stored
@@ -226,7 +228,7 @@ class Runner:
         room = 0.85 * max(1 / resampling.ESS_SHARE - worth.repeats, 0.02)
         wider = 1
         while worth.shared > wider * room / 2 and wider < 4:
-            if not _has_room(self._problem, 2 * wider * history.most):
+            if not _has_room(self._problem, 2 * wider * history.most, draws):
                 break
             wider *= 2
         if self.exhausted(history) or (wider == 1 and worth.shared > room):

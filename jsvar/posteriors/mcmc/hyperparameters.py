@@ -20,7 +20,7 @@ class Sampled:
 
     axes: Int[Leaf, " 6"]  # the first `count` of them
     count: Int[Leaf, ""]
-    steps: Int[Leaf, ""]  # in a sweep, each along the next of those axes
+    period: Int[Leaf, ""]  # the sweeps in which each of those gets one step
 
 
 def log_prior(point: Float[Array, " 6"], axis: Int[Array, ""]) -> Float[Array, ""]:
@@ -52,9 +52,11 @@ def draw_hyperparameters(
     """
     uniforms = random.uniform(key, random.Stream.CHAIN_UNIFORM, (HYPERPARAMETERS + 1, 2))
 
+    first, last = (each * sampled.count // sampled.period for each in (sweep, sweep + 1))
+
     def step(i: Array, state: tuple[Array, Conditional, Array]) -> tuple[Array, Conditional, Array]:
         (point, now, counts), (u, threshold) = state, uniforms[i]
-        axis = sampled.axes[(sweep * sampled.steps + i) % jnp.maximum(sampled.count, 1)]
+        axis = sampled.axes[(first + i) % jnp.maximum(sampled.count, 1)]
         along = (jnp.arange(HYPERPARAMETERS) == axis) & (i > 0)  # the first only evaluates
         trial = point + along * sizes * (2 * u - 1 + jnp.sign(2 * u - 1) / 2)
         new = conditional(trial)
@@ -66,4 +68,4 @@ def draw_hyperparameters(
         return point, now, counts + jnp.stack([along & accepted, along])
 
     empty = jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(conditional, point))
-    return lax.fori_loop(0, sampled.steps + 1, step, (point, empty, jnp.zeros((2, len(point)))))
+    return lax.fori_loop(0, last - first + 1, step, (point, empty, jnp.zeros((2, len(point)))))

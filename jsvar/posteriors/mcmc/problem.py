@@ -173,9 +173,10 @@ def chain_problem(
     _check_digits(regressions, data, point := _first_point(first, stated.sampled))
 
     count, used = len(stated.sampled), sample.used[sample.lags :]
-    steps = count if _is_small(regressions) else min(count, 1)
+    # A step costs a factorisation, and the hyperparameters may mix more slowly than the rest.
+    period = 1 if _is_small(regressions) else 2 if len(stated.regressions) == 1 else 4
     axes = grown(np.array([*stated.sampled.values()], np.int32), HYPERPARAMETERS)
-    sampled = Sampled(axes, np.asarray(count, np.int32), np.asarray(steps, np.int32))
+    sampled = Sampled(axes, np.asarray(count, np.int32), np.asarray(period, np.int32))
     ages = sample.pandemic and np.arange(sample.lags, len(sample.used)) - sample.pandemic.first
     n = np.asarray(len(variances), float)
     scales = Scales(used.astype(float), ages, n, *errors) if scaled else None

@@ -12,8 +12,10 @@ is standard normal. Its last n columns are L^-1, and the others -L^-1 A'.
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
+import numpy as np
 from jaxtyping import Float
 
 from jsvar.backend.lazy import Array, PRNGKeyArray, jax, jnp, lax
@@ -25,6 +27,7 @@ from jsvar.posteriors.hyper.hyperprior import DUMMIES, SHRINKAGE
 
 # A point has the logs of the shrinkage, of the dummy priors' looseness, and then of e and c.
 WEIGHT, SIZE, HYPERPARAMETERS = 4, 5, 6
+_LARGE = 64  # rows of a matrix that is factored
 
 
 @pytree
@@ -34,12 +37,8 @@ class Regressions:
     dummies: Float[Leaf, "d k+n"]  # the dummy observations at a looseness of 1
     members: Float[Leaf, "d 2"]  # 1 for the dummy prior that each belongs to
     # In the T x T form, Z V Z' for each row of the variances, with Z in differences over time.
+    # That form takes no dummy observations and no gaps.
     products: Float[Leaf, "g 3 T T"] | None = None
-
-    @property
-    def by_rows(self) -> bool:
-        """Whether they take the T x T form, which has no dummy observations and no gaps."""
-        return self.products is not None
 
 
 class Conditional(NamedTuple):
@@ -53,77 +52,131 @@ class Conditional(NamedTuple):
 
 
 class _Solved(NamedTuple):
-    log_determinant: Float[Array, ""]  # of Omega = D + Z V Z', up to the data's own log |D|
-    squares: Float[Array, "r r"]  # E' Omega^-1 E, for E = Z W
-    both: Float[Array, "2r q"]  # E[B]' above the noise
+    log_determinant: Float[Array, " g"]  # of Omega = D + Z V Z', up to the data's own log |D|
+    squares: Float[Array, "g r r"]  # E' Omega^-1 E, for E = Z W
+    both: Float[Array, "g 2r q"]  # E[B]' above the noise
 
 
-def _cholesky(matrix: Float[Array, "m m"]) -> Float[Array, "m m"]:
-    return lax.linalg.cholesky(matrix, symmetrize_input=False)
+_Solver = Callable[[Float[Array, " 3"], Float[Array, "d k+n"]], _Solved]
 
 
-def _solve(lower: Float[Array, "m m"], rows: Float[Array, "r m"], back: bool = False) -> Array:
+def _cholesky(matrix: Float[Array, "*g m m"]) -> Float[Array, "*g m m"]:
+    """Of a symmetric matrix, whose transpose is the layout that LAPACK wants."""
+    return lax.linalg.cholesky(matrix.mT, symmetrize_input=False)
+
+
+def _solve(
+    lower: Float[Array, "*g m m"], rows: Float[Array, "*g r m"], back: bool = False
+) -> Array:
     """L^-1 times each row, or L^-T if `back`."""
     return lax.linalg.triangular_solve(lower, rows, lower=True, transpose_a=not back)
 
 
-def _log_root(lower: Float[Array, "m m"]) -> Float[Array, ""]:
-    return jnp.log(jnp.diagonal(lower)).sum()
+def _log_determinant(lower: Float[Array, "*g m m"]) -> Float[Array, "*g"]:
+    """That of L L'."""
+    return 2 * jnp.log(jnp.linalg.diagonal(lower)).sum(axis=-1)
+
+
+def _factored(
+    matrix: Callable[[Any], Float[Array, "m m"]],
+    each: Any,
+    rows: Float[Array, "g a m"],
+    white: Float[Array, "g b m"],
+) -> tuple[Float[Array, " g"], Float[Array, "g a m"], Float[Array, "g a+b m"]]:
+    """For each regression's L L' = matrix: its log determinant, L^-1 rows, and L^-T of those and of
+    `white`. A CPU does better to take large ones in turn, each while it is in the cache."""
+
+    def one(own: tuple[Any, Array, Array]) -> tuple[Array, Array, Array]:
+        solved = _solve(factor := _cholesky(matrix(own[0])), own[1])
+        return _log_determinant(factor), solved, _solve(factor, jnp.vstack([solved, own[2]]), True)
+
+    if len(rows) == 1 or rows.shape[2] <= _LARGE:
+        return jax.vmap(one)((each, rows, white))
+    in_turn, together = partial(lax.map, one), jax.vmap(one)
+    return lax.platform_dependent((each, rows, white), cpu=in_turn, default=together)
+
+
+def _errors(regressions: Regressions, rows: Float[Array, "t k+n"]) -> Float[Array, "g r t"]:
+    """E' = (Z W)'."""
+    groups, width, r = (weights := regressions.each.weights).shape
+    return (weights.mT.reshape(-1, width) @ rows.T).reshape(groups, r, -1)
 
 
 def _by_columns(
-    gram: Float[Array, "q q"],
-    crossed: Float[Array, "r q"],
-    squares: Float[Array, "r r"],
-    variance: Float[Array, " q"],
-    centre: Float[Array, " q"],
-    z: Float[Array, "r q"],
-) -> _Solved:
-    """From the cross-products of centred regressors and errors, by K = I + V^1/2 Z' D^-1 Z V^1/2.
+    regressions: Regressions, data: Float[Array, "T k+n"], scale: Float[Array, " T"], key: Array
+) -> _Solver:
+    """By K = I + V^1/2 Z' D^-1 Z V^1/2, from the cross-products of centred regressors.
 
     Centring keeps the digits that normal equations lose on data in levels. The intercept's prior
     then becomes the one row b.
     """
-    sd, slopes = jnp.sqrt(variance), jnp.arange(len(variance)) > 0
-    b = jnp.where(slopes, -sd * centre / jnp.where(sd[0] > 0, sd[0], 1), 1)
-    factor = _cholesky(jnp.outer(sd, sd) * gram + jnp.outer(b, b) + jnp.diag(slopes))
-    white = _solve(factor, sd * crossed)
-    both = sd * _solve(factor, jnp.concatenate([white, z]), back=True)
-    both -= ~slopes * (both @ centre)[:, None]
-    return _Solved(2 * _log_root(factor), squares - white @ white.T, both)
+    (groups, _, r), centre = regressions.each.weights.shape, regressions.centre
+    q, slopes = len(centre), np.arange(len(centre)) > 0
+    z = random.normal(key, random.Stream.CHAIN_NORMAL, (groups, r, q))
+
+    def products(rows: Float[Array, "t k+n"]) -> tuple[Array, Array, Array]:
+        regressors, errors = rows[:, :q] - rows[:, :1] * centre, _errors(regressions, rows)
+        return regressors.T @ regressors, errors @ regressors, errors @ errors.mT
+
+    observed = products(data / scale[:, None])
+
+    def solve(parts: Float[Array, " 3"], dummies: Float[Array, "d k+n"]) -> _Solved:
+        both = jax.tree.map(jnp.add, observed, products(dummies)) if len(dummies) else observed
+        (gram, crossed, squares), sds = both, jnp.sqrt(parts @ regressions.each.variances)
+
+        def matrix(sd: Float[Array, " q"]) -> Float[Array, "q q"]:
+            b = jnp.where(slopes, -sd * centre / jnp.where(sd[0] > 0, sd[0], 1), 1)
+            return jnp.outer(sd, sd) * gram + jnp.outer(b, b) + np.diag(slopes)
+
+        determinant, white, both = _factored(matrix, sds, sds[:, None] * crossed, z)
+        both = sds[:, None] * both
+        both -= ~slopes * (both @ centre)[..., None]
+        return _Solved(determinant, squares - white @ white.mT, both)
+
+    return solve
+
+
+def _differences(values: Float[Array, "*s T"]) -> Float[Array, "*s T"]:
+    return jnp.diff(values, axis=-1, prepend=0)
 
 
 def _by_rows(
-    omega: Float[Array, "T T"],
-    regressors: Float[Array, "T q"],
-    errors: Float[Array, "r T"],
-    variance: Float[Array, " q"],
-    z: Float[Array, "r q"],
-    disturbances: Float[Array, "r T"],
-) -> _Solved:
-    """The same by Omega itself. With u ~ N(0, V) and disturbances from N(0, D), the noise is
-    u - V Z' Omega^-1 (Z u + disturbances) (Bhattacharya, Chakraborty and Mallick 2016)."""
-    factor, u, r = _cholesky(omega), jnp.sqrt(variance) * z, len(errors)
-    white = _solve(factor, jnp.concatenate([errors, -u @ regressors.T - disturbances]))
-    both = variance * (_solve(factor, white, back=True) @ regressors)
-    return _Solved(2 * _log_root(factor), white[:r] @ white[:r].T, both.at[r:].add(u))
+    regressions: Regressions, data: Float[Array, "T k+n"], scale: Float[Array, " T"], key: Array
+) -> _Solver:
+    """By Omega itself, in differences over time, which keep more digits.
+
+    With u ~ N(0, V) and disturbances from N(0, D), the noise is u - V Z' Omega^-1 (Z u +
+    disturbances) (Bhattacharya, Chakraborty and Mallick 2016).
+    """
+    (groups, _, r), q = regressions.each.weights.shape, len(regressions.centre)
+    z = random.normal(key, random.Stream.CHAIN_NORMAL, (groups, r, q + len(data)))
+    changes, disturbances = _differences(data.T), _differences(z[..., q:] * scale)
+    errors, own = _errors(regressions, changes.T), _differences(_differences(jnp.diag(scale**2)).T)
+
+    def solve(parts: Float[Array, " 3"], dummies: Float[Array, "0 k+n"]) -> _Solved:
+        def omega(products: Float[Array, "3 T T"]) -> Float[Array, "T T"]:
+            return own + products[0] + parts[1] * products[1] + parts[2] * products[2]
+
+        variance = (parts @ regressions.each.variances)[:, None]
+        u = jnp.sqrt(variance) * z[..., :q]
+        rows = jnp.concatenate([errors, -u @ changes[:q] - disturbances], axis=1)
+        determinant, white, both = _factored(omega, regressions.products, rows, rows[:, :0])
+        both = (variance * (both @ changes[:q].T)).at[:, r:].add(u)
+        return _Solved(determinant, white[:, :r] @ white[:, :r].mT, both)
+
+    return solve
 
 
-def _differences(values: Float[Array, "T m"]) -> Float[Array, "T m"]:
-    """The T x T form is the same in differences, and keeps more digits."""
-    return values - jnp.pad(values[:-1], ((1, 0), (0, 0)))
-
-
-def _log_constant(solved: _Solved, scale: Array, freedom: Array) -> tuple[Array, Array]:
-    """-(r/2) log |Omega| - (d/2) log |S| + log Gamma_r(d/2) for a posterior; and C."""
-    spread, r = _cholesky(jnp.diag(scale) + solved.squares), len(scale)
-    gammas = lax.lgamma((freedom - jnp.arange(r)) / 2).sum()
-    return gammas - r / 2 * solved.log_determinant - freedom * _log_root(spread), spread
-
-
-def _over(function: Callable[[Any], Any], each: Any) -> Any:
-    """A CPU does better to take large regressions in turn, while they are in its cache."""
-    return jax.vmap(function)(each)
+def _alone(
+    regressions: Regressions, parts: Float[Array, " 3"], dummies: Float[Array, "d k+n"]
+) -> tuple[Float[Array, " g"] | float, Float[Array, "g r r"] | float]:
+    """log |Omega| and E' Omega^-1 E of the dummy observations."""
+    if not len(dummies):
+        return 0.0, 0.0
+    rows, variance = dummies[:, : len(regressions.centre)], parts @ regressions.each.variances
+    factor = _cholesky(jnp.eye(len(rows)) + rows * variance[:, None] @ rows.T)
+    white = _solve(factor, _errors(regressions, dummies))
+    return _log_determinant(factor), white @ white.mT
 
 
 def conditional_on(
@@ -131,77 +184,41 @@ def conditional_on(
 ) -> Callable[[Float[Array, " 6"]], Conditional]:
     """The posterior as a function of the hyperparameters' logs, with one noise for them all.
 
-    The log evidence is log p(dummies, data) - log p(dummies), up to a term in the data and s_t
-    alone (Giannone, Lenza and Primiceri 2015).
+    The log evidence is log p(dummies, data) - log p(dummies) (Giannone, Lenza and Primiceri 2015).
+    Up to a term in s_t alone, each is the sum over the regressions of
+
+        -(r/2) log |Omega| - (d/2) log |S_0 + E' Omega^-1 E| + log Gamma_r(d/2),
+
+    where d is the posterior's degrees of freedom.
     """
-    each, dummies, rows = regressions.each, regressions.dummies, len(data)
-    (groups, width, r), q = each.weights.shape, len(regressions.centre)
-    weights = each.weights.transpose(1, 0, 2).reshape(width, groups * r)
-    extra = rows * regressions.by_rows
-    z = random.normal(key, random.Stream.CHAIN_NORMAL, (groups, r, q + extra))
-
-    def centred(values: Float[Array, "t k+n"]) -> Float[Array, "t q+n"]:
-        return jnp.hstack([values[:, :q] - values[:, :1] * regressions.centre, values @ weights])
-
-    if regressions.by_rows:
-        changes = _differences(data)
-        errors = (changes @ weights).T.reshape(groups, r, rows)
-        variances = _differences(_differences(jnp.diag(scale**2)).T)
-        disturbances = _differences((z[..., q:] * scale).reshape(-1, rows).T).T.reshape(
-            errors.shape
-        )
-    else:
-        white = centred(data) / scale[:, None]
-        observed = white.T @ white
+    each, (_, width, r) = regressions.each, regressions.each.weights.shape
+    solve = (_by_columns if regressions.products is None else _by_rows)(
+        regressions, data, scale, key
+    )
 
     def at(point: Float[Array, " 6"]) -> Conditional:
         values = jnp.exp(point)
-        parts, looseness = jnp.append(1, values[SHRINKAGE]), regressions.members @ values[DUMMIES]
-        if regressions.by_rows:
-            own: Any = errors, disturbances, regressions.products
-        else:
-            added = centred(dummies) / looseness[:, None]
-            gram = observed + added.T @ added if len(dummies) else observed
-            squares = gram[q:, q:].reshape(groups, r, groups, r)
-            own = gram[q:, :q].reshape(groups, r, q), jnp.einsum("grgs->grs", squares)
+        parts = jnp.append(1, values[SHRINKAGE])
+        dummies = regressions.dummies / (regressions.members @ values[DUMMIES])[:, None]
+        prior = values[WEIGHT] * values[SIZE] * each.scale[:, None] * jnp.eye(r)
+        freedom = each.freedom - 1 + values[WEIGHT] + len(dummies)
 
-        def one(given: tuple[RegressionPrior, Any, Array]) -> Conditional:
-            prior, own, normals = given
-            variance, freedom = parts @ prior.variances, prior.freedom - 1 + values[WEIGHT]
-            if not regressions.by_rows:
-                solved = _by_columns(
-                    gram[:q, :q], own[0], own[1], variance, regressions.centre, normals
-                )
-            else:
-                fixed, first, second = own[2]
-                omega = variances + fixed + parts[1] * first + parts[2] * second
-                solved = _by_rows(omega, changes[:, :q], own[0], variance, normals, own[1])
-            scale, freedom = prior.scale * values[WEIGHT] * values[SIZE], freedom + len(dummies)
-            after, spread = _log_constant(solved, scale, freedom + rows)
-            before, _ = _log_constant(
-                _alone(prior, dummies / looseness[:, None], variance), scale, freedom
+        def term(determinant: Any, squares: Any, freedom: Array) -> tuple[Array, Array]:
+            spread, gammas = (
+                _cholesky(prior + squares),
+                lax.lgamma((freedom[:, None] - np.arange(r)) / 2),
             )
-            mean, noise = jnp.split(jnp.pad(solved.both, ((0, 0), (0, width - q))), 2)
-            return Conditional(
-                after - before, prior.weights.T - mean, noise, spread, freedom + rows
-            )
+            logs = r * determinant + freedom * _log_determinant(spread)
+            return gammas.sum() - logs.sum() / 2, spread
 
-        found = _over(one, (each, own, z[..., :q]))
-        return found._replace(log_evidence=found.log_evidence.sum())
+        solved = solve(parts, dummies)
+        after, spread = term(solved.log_determinant, solved.squares, freedom + len(data))
+        before, _ = term(*_alone(regressions, parts, dummies), freedom)
+        both = jnp.pad(solved.both, ((0, 0), (0, 0), (0, width - solved.both.shape[2])))
+        mean, noise = each.weights.mT - both[:, :r], both[:, r:]
+        return Conditional(after - before, mean, noise, spread, freedom + len(data))
 
     return at
-
-
-def _alone(
-    prior: RegressionPrior, rows: Float[Array, "d k+n"], variance: Float[Array, " q"]
-) -> _Solved:
-    """What the evidence of the dummy observations needs."""
-    regressors, r = rows[:, : len(variance)], len(prior.scale)
-    if not len(rows):
-        return _Solved(jnp.zeros(()), jnp.zeros((r, r)), regressors)
-    factor = _cholesky(jnp.eye(len(rows)) + regressors * variance @ regressors.T)
-    white = _solve(factor, (rows @ prior.weights).T)
-    return _Solved(2 * _log_root(factor), white @ white.T, regressors)
 
 
 def draw_equations(

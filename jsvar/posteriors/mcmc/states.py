@@ -119,8 +119,13 @@ def _autocovariances(
     values = np.concatenate(in_threads(at, range(0, len(states.inverse), _BATCH)))
     values = (values - values.mean(axis=0)).reshape(states.count, -1, *values.shape[1:])
     length = values.shape[1]
-    power = np.square(np.abs(np.fft.rfft(values, 2 * length, axis=1))).mean(axis=0)
-    return np.fft.irfft(power, 2 * length, axis=0)[:length] / length
+
+    def of(horizon: int) -> Float[np.ndarray, "lag n c"]:
+        series = np.ascontiguousarray(np.moveaxis(values[:, :, horizon], 1, -1))
+        power = np.square(np.abs(np.fft.rfft(series, 2 * length))).mean(axis=0)
+        return np.moveaxis(np.fft.irfft(power)[..., :length], -1, 0) / length
+
+    return np.stack(in_threads(of, range(len(HORIZONS))), axis=1)
 
 
 def worth(
@@ -132,12 +137,13 @@ def worth(
     impact: Float[np.ndarray, "draw n n"],
     coefficients: Float[np.ndarray, "draw k n"],
 ) -> Worth:
-    """For the response that the chain costs most. The candidates have `taken` these states.
+    """For the variable and horizon that the chain costs most, on average over the shocks.
 
     N^2 / ess = sum c_i^2 + sum_k gamma_k pairs_k. pairs_k counts the pairs of draws from different
     candidates whose states are k apart in one chain, and gamma_k is their responses' correlation.
     That is the autocovariance of what the state fixes of a response, at some of the draws' own
-    rotations, over the response's variance. It is cut off as Geyer (1992) does.
+    rotations, over the response's variance. It is made positive and monotone as Geyer (1992) does.
+    The candidates have `taken` these states.
     """
     (total, n, _), (chains, length, _) = impact.shape, states.chains
     some = np.arange(0, total, -(-total // _MOST_DRAWS))
@@ -148,14 +154,17 @@ def worth(
     few = np.linspace(0, total - 1, max(2, _COLUMNS // named)).astype(int)
     factors = np.linalg.cholesky(impact[few] @ impact[few].mT)
     columns = np.linalg.solve(factors, impact[few, :, :named]).transpose(1, 2, 0).reshape(n, -1)
-    fixed = _autocovariances(states, lags, columns).reshape(length, -1, len(few)).mean(axis=2)
-    free = (variances > 1e-16 * variances.max(axis=2, keepdims=True)).ravel()  # not held at zero
-    gamma = np.nan_to_num(fixed / np.maximum(variances.ravel(), fixed[0]).clip(1e-300)) * free
-    both = gamma[: length // 2 * 2].reshape(length // 2, 2, -1).sum(axis=1)
-    gamma = gamma[: 2 * len(both)] * (np.minimum.accumulate(both) > 0).repeat(2, axis=0)
+    fixed = _autocovariances(states, lags, columns).reshape(length, *variances.shape, -1).mean(-1)
+    free = variances > 1e-16 * variances.max(axis=2, keepdims=True)  # not held at zero
+    gamma = np.nan_to_num(fixed / np.maximum(variances, fixed[0]).clip(1e-300)) * free
+    gamma = (gamma.sum(axis=3) / free.sum(axis=2).clip(1)).reshape(length // 2, 2, -1)
+    sums = gamma.sum(axis=1, keepdims=True).clip(1e-300)
+    gamma = (gamma * (np.minimum.accumulate(sums) - 1e-300) / sums).reshape(length, -1)
 
     each = np.bincount(taken, counts, chains * length).reshape(chains, length)
     pairs = np.fft.irfft(np.square(np.abs(np.fft.rfft(each, 2 * length))).sum(axis=0)).round()
     repeats = np.square(counts, dtype=float).sum()
     parts = np.stack([(pairs[0] - repeats) * gamma[0], 2 * pairs[1 : len(gamma)] @ gamma[1:]])
-    return Worth(repeats / total, *parts[:, parts.sum(axis=0).argmax()].clip(0) / total)
+    return Worth(
+        float(repeats) / total, *(parts[:, parts.sum(axis=0).argmax()].clip(0) / total).tolist()
+    )
