@@ -48,6 +48,12 @@ class Sample:
         """The cells that each draw fills."""
         return np.isnan(self.series.to_numpy()) | [v in self.aggregates for v in self.variables]
 
+    @property
+    def observed(self) -> Bool[np.ndarray, "rows n"]:
+        """The cells whose own value is a figure. Under `last`, each draw fills those with it."""
+        own = [self.aggregate(name).kind == "last" for name in self.variables]
+        return np.isfinite(self.series.to_numpy()) & own
+
     def interpolated(self) -> Sample:
         """With straight lines in place of the unknown cells, and no draw's own scale."""
         lines = {v: interpolated(c.to_numpy(), self.aggregate(v)) for v, c in self.series.items()}

@@ -205,7 +205,9 @@ def test_one_figure_in_each_quarter_makes_a_quarterly_series(read, follow, smoot
 
 
 def test_no_advice_keeps_a_sample_too_short_to_fit(read, smooth):
-    with pytest.raises(InputError, match=r"Fill it\.$"):
+    with pytest.raises(
+        InputError, match=r'Fill it\. To have empty cells estimated, set gaps = "estimate"'
+    ):
         read(smooth.assign(gdp=smooth["gdp"].where(np.arange(36) % 5 != 2)).to_csv())
     with pytest.raises(InputError, match="gaps in every period"):
         gappy = smooth["gdp"].where(np.arange(36) % 3 > 0)

@@ -143,7 +143,7 @@ def test_a_damaged_checkpoint_is_refused_or_unharmed(tmp_path):
     for content in [*flips, *(good[:size] for size in range(0, len(good), 97))]:
         path.write_bytes(content)
         try:
-            stored, seconds, header, tuning = checkpoint.read(path, IDENTITY)
+            stored, seconds, header, tuning, _ = checkpoint.read(path, IDENTITY)
         except InputError as error:
             refused += "damaged" in str(error)
         else:

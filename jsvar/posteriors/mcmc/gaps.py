@@ -131,7 +131,7 @@ def _random_walks(
     In an excluded period an unknown cell takes a far larger step from the one before.
     """
     (rows, n), row = sample.series.shape, np.arange(len(sample.series))[:, None]
-    steps = np.where(row < sample.lags, 1, sample.unknown * ~sample.used[:, None] / _EXCLUDED)
+    steps = np.where(row < sample.lags, 1, ~(sample.observed | sample.used[:, None]) / _EXCLUDED)
     precisions, means = steps / variances, np.zeros((rows, n))
     for i, name in enumerate(sample.variables):
         figures = sample.series[name].dropna().to_numpy() / sample.aggregate(name).weights.sum()

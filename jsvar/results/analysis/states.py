@@ -6,10 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Bool, Float
+from jaxtyping import Float
 
 from jsvar.backend.lazy import xr
-from jsvar.data.sample import Sample
 from jsvar.data.volatility_break import scales
 from jsvar.posteriors.posterior import BREAK_NAMES, PRIOR_NAMES, SCALE_NAMES
 from jsvar.results.analysis.answers import QUANTILES, Analysis
@@ -44,12 +43,6 @@ def filled(
     return filled_of(self._draws, variables).deliver(quantiles, draws)
 
 
-def observed(sample: Sample) -> Bool[np.ndarray, "rows n"]:
-    """The cells whose own value is a figure of the data."""
-    own = [sample.aggregate(name).kind == "last" for name in sample.variables]
-    return np.isfinite(sample.series.to_numpy()) & own
-
-
 def with_gaps(draws: Draws) -> list[str]:
     """The variables that have unknown cells."""
     gaps = np.flatnonzero(draws.sample.unknown.any(axis=0)) if draws.sample else []
@@ -60,7 +53,7 @@ def filled_of(draws: Draws, variables: Names = None, where: str = "filled") -> A
     """(draw, date, variable)."""
     sample = draws.require_sample(where)
     columns, unknown = choose(variables, draws.variables, "variable", where), sample.unknown
-    figures, seen = sample.series.to_numpy()[:, columns], observed(sample)[:, columns]
+    figures, seen = sample.series.to_numpy()[:, columns], sample.observed[:, columns]
     places = (unknown.cumsum().reshape(unknown.shape) - 1)[:, columns]
 
     def at(block: slice) -> np.ndarray:
