@@ -76,6 +76,7 @@ class GapRule(NamedTuple):
     estimate: bool = False
     aggregate: Mapping[str, str] = {}
     regressors: tuple[str, ...] = ()  # which must be complete in any case
+    needs: str = ""  # what else must change for gaps to be estimated, as a clause
 
 
 NO_GAPS = GapRule()
@@ -102,4 +103,6 @@ def read_gap_rule(settings: Section, regressors: list[str]) -> GapRule:
         raise InputError(f'gaps must be "refuse" or "estimate", not {shown(gaps)}.')
     if aggregate and gaps == "refuse":
         raise InputError('aggregate has periods estimated, so remove gaps = "refuse".')
-    return GapRule(gaps == "estimate", dict(aggregate), tuple(regressors))
+    needs = ', under a prior other than "flat"' * (str(settings.get("prior")) == "flat")
+    needs += ", with one number of lags" * np.iterable(settings.get("lags"))
+    return GapRule(gaps == "estimate", dict(aggregate), tuple(regressors), needs)

@@ -291,7 +291,7 @@ def _hole(
         other = f", or keep only {span(index, start, end)}{_slicing(joined, start, end)}."
     if name not in gaps.regressors:
         key = 'gaps="estimate"' if joined.options.in_python else 'gaps = "estimate" in [model]'
-        other += f" To have empty cells estimated, set {key}."
+        other += f" To have empty cells estimated, set {key}{gaps.needs}."
     inside = f"{label(index, row)}, inside the sample {span(index, first, last)}"
 
     inputs = variables[name].inputs

@@ -29,6 +29,11 @@ FEWEST_FIGURES = 4  # of a series with gaps
 # Relative to a column's size. Numbers saved with ten digits still show an identity below it.
 TOLERANCE = 1e-9
 LARGEST = 1e100  # squares and their sums must stay finite
+_HIDDEN_SEASONS = (
+    'seasonal gives "{}" a seasonal pattern too, which its figures can\'t show within their own '
+    "periods. That pattern comes from the prior alone, so its filled values and responses mean "
+    "little, and the Markov chains may never mix. Use seasonally adjusted series, without seasonal."
+)
 _FIRST_SEASON = (
     "With constant = false, the year's first season has no intercept, while seasonal gives each "
     "other one its own. Keep the constant, or take the seasonal means out of the series."
@@ -73,12 +78,7 @@ def build_sample(
     _check_size(series.shape[1], lags, regressors.shape[1], table)
     used = _likelihood_rows(table, lags, exclude)
     sparse = _check_gaps(series, used, table)
-    whole = series.drop(columns=list(table.aggregates))[used].dropna()
-    if len(whole) < FEWEST_ROWS:  # too few rows without a gap to show how the series are related
-        whole = series[used].iloc[:, :0]
-    _check_series(whole, table.source)
-    together = whole if len(whole) == used.sum() else series[used].iloc[:, :0]
-    _check_regressors(together, regressors[used], table.source, constant)
+    _check_relations(series[used], regressors[used], table, constant)
     if (gappy := table.instruments) is not None:
         for name in gappy:
             check_instruments(gappy[[name]], used, f"{table.source}: ")
@@ -86,6 +86,7 @@ def build_sample(
     if pandemic is not None:
         normal = used & (np.arange(len(used)) >= SCALE_LAGS)
         volatility_break = read_break(frame.index, normal, pandemic, FEWEST_ROWS)
+    sparse += [_HIDDEN_SEASONS.format(name) for name in table.aggregates if seasonal][:1]
     warnings = (*table.warnings, *sparse, *[_FIRST_SEASON] * (seasonal and not constant))
     abroad = _count_foreign(foreign, list(series.columns))
     return Sample(
@@ -102,6 +103,29 @@ def build_sample(
         abroad,
         aggregates=table.aggregates,
     )
+
+
+def _check_relations(
+    series: pd.DataFrame, regressors: pd.DataFrame, table: Table, intercept: bool
+) -> None:
+    """Refuse exact relations, wherever enough rows have all the figures that they would tie."""
+    kinds = {name: table.aggregates.get(name, OWN_PERIOD) for name in series}
+    groups = {
+        kind: series[[name for name in series if kinds[name] == kind]].dropna()
+        for kind in kinds.values()
+    }
+    for group in groups.values():
+        if len(group) >= FEWEST_ROWS:
+            _check_series(group, table.source)
+    if len(whole := groups[OWN_PERIOD]) < len(series):
+        _check_regressors(series.iloc[:, :0], regressors, table.source, intercept)
+        regressors = regressors.loc[whole.index]
+        # Dummies may be constant or collinear in those rows alone.
+        if not len(whole) > regressors.shape[1] + 1 or _constant(regressors.to_numpy()).any():
+            return
+        if regressors.shape[1] and _dependence(regressors.to_numpy()):
+            return
+    _check_regressors(whole, regressors, table.source, intercept)
 
 
 def _check_gaps(series: pd.DataFrame, used: Bool[np.ndarray, " rows"], table: Table) -> list[str]:

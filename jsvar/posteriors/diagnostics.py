@@ -122,7 +122,9 @@ def _spread(sizes: Float[np.ndarray, "T n"]) -> Float[np.ndarray, " n"]:
     return (np.quantile(sizes, 0.9, axis=0) / _NORMAL_DECILE).clip(1e-100)
 
 
-def outlier_warnings(sample: Sample, typical: ReducedForm, takes_pandemic: bool) -> list[str]:
+def outlier_warnings(
+    sample: Sample, typical: ReducedForm, takes_pandemic: bool, takes_t: bool = True
+) -> list[str]:
     """If a few periods, such as those of 2020, decide the size of the shocks."""
     y, x, scale = sample.likelihood().at(typical.latent)
     residuals = (y - x @ typical.coefficients) / scale[:, None]
@@ -162,6 +164,8 @@ def outlier_warnings(sample: Sample, typical: ReducedForm, takes_pandemic: bool)
             f'set pandemic = "{spell(index, onset)}"{prior} to estimate a break in volatility. '
             f"Or {advice}"
         )
+    if takes_pandemic and takes_t:
+        advice += ' Or let the model find them, with volatility = "stochastic" and errors = "t".'
     return [
         f"Outliers in {', '.join(named)} (up to {worst.max():.0f} s.d.) make the shocks to "
         f'"{sample.variables[inflation.argmax()]}" {inflation.max():.1f} times as large as in '

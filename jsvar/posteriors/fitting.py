@@ -158,7 +158,9 @@ def fit_sample(
             prior, sample, known, stated if fixed and not size else None
         )
         sample = dataclasses.replace(sample, pandemic=estimate.pandemic)
-        outliers = outlier_warnings(sample, estimate.distribution.mean(), "pandemic" in prior.keys)
+        outliers = outlier_warnings(
+            sample, estimate.distribution.mean(), "pandemic" in prior.keys, not listed
+        )
         if variances is not None:
             size = prior_checks.shock_size(estimate.distribution, variances)
     fitted = Fitted(

@@ -85,7 +85,8 @@ def _with_chains(
             return runner.as_it_stands(History.of(stored)).fitted
         settled = runner.begin(model.settings.seed, model.settings.draws)
     if settled.ending != "done":
-        raise InputError(mcmc.why_unmixed(settled, model.settings.max_seconds, np.inf, 0))
+        given_up = settled._replace(ending="limit")  # the caller has no max_seconds to raise
+        raise InputError(mcmc.why_unmixed(given_up, np.inf, np.inf, 0))
     return settled.fitted
 
 

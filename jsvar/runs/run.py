@@ -32,7 +32,10 @@ from jsvar.support.errors import InputError
 from jsvar.support.events import Event, Observer, Progress, Stage, ignore
 from jsvar.support.jsonable import Section
 
-_BATCHES = 8  # of each Markov chain, for a standard error
+_BATCHES, _COUNTED = (
+    8,
+    2**22,
+)  # stretches of each Markov chain, and candidates, for a standard error
 _OTHER_WEIGHTS = 0.01  # the share of candidates whose weights rounding may be blamed for moving
 
 
@@ -114,8 +117,11 @@ def _error_by_batches(store: WeightStore, chains: Chains) -> float:
     """That of the mean weight's log10, from its spread over stretches of the chains."""
     count = _BATCHES * chains.chains
     shares = np.bincount(_states(store, chains) * count // chains.states, store.shares(), count)
-    # The number of candidates that fall in a stretch is random, but their total is not.
-    return float(max(count * shares.var(ddof=1) - 1 / store.candidates, 0) ** 0.5 / np.log(10))
+    if store.candidates <= _COUNTED:  # beyond that, the stretches have all but equal numbers
+        keys = candidate_keys(store.seed, np.arange(store.candidates, dtype=np.uint64))
+        tried = np.bincount(states_of(chains, keys) * count // chains.states, minlength=count)
+        shares = shares - tried / store.candidates
+    return float((count * shares.var(ddof=1)) ** 0.5 / np.log(10))
 
 
 def run(

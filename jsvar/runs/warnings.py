@@ -28,6 +28,7 @@ from jsvar.targets.weights.jacobian import Jacobian, jacobian_of
 from jsvar.var.roots import explosive_share
 
 HEAVY_TAIL = 0.7
+FEW_STATES = 0.7  # ess over the draws, of a search that was cut short
 MANY_OPPOSITE, MANY_ROOTS = 0.15, 0.25  # of the draws
 WORTH_TELLING = 0.25  # posterior standard deviations, by which the zeros' weight moves a mean
 MOST_DRAWS, _BATCH = 2048, 32  # that this is measured on, and at a time
@@ -55,6 +56,12 @@ def warnings_of(outcome: Outcome) -> list[str]:
             f"ess is {outcome.ess:,.0f}, since draws that share a reduced form count as one and "
             f"they come from a set of {chains.states:,}{also}. To learn more about the reduced "
             "form's posterior, give from_draws more draws."
+        )
+    if fitted.chain and not outcome.unmixed and outcome.ess < FEW_STATES * outcome.search.draws:
+        warnings.append(
+            f"These {outcome.search.draws:,} draws are worth only {outcome.ess:,.0f}, since the "
+            "restrictions favour few of the Markov chains' states. The chains are lengthened only "
+            "once a search has ended, so relax the restrictions, or ask for fewer draws."
         )
     if (tail := store.tail_index()) is not None and tail > HEAVY_TAIL:
         warnings.append(

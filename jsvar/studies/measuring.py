@@ -51,15 +51,16 @@ def measure(
     if found.ending == "signal":
         return None
     with computing():
-        if found.ending == "done" or found.draws >= FEWEST_DRAWS:
+        if found.ending == "done" or (found.draws >= FEWEST_DRAWS and not outcome.unmixed):
             coverage = _coverage(plan, replication, *outcome.draws[:2])
-        warnings = warnings_of(outcome)
+        warnings = [*warnings_of(outcome), *filter(None, [outcome.unmixed])]
+    stopped = found.ending == "chain" or (found.ending == "time" and not plan.timed)
     return {
-        "status": "stopped" if found.ending == "time" and not plan.timed else "done",
+        "status": "stopped" if stopped else "done",
         "candidates": found.store.candidates,
         "admissible": found.store.admissible,
-        "ess": found.store.kish,
-        "seconds": found.seconds,
+        "ess": outcome.ess if outcome.prepared.fitted.chain else found.store.kish,
+        "seconds": found.seconds + outcome.chain_seconds,
         "log10_probability": probability,
         "log10_probability_se": error,
         "draws": found.draws,

@@ -12,6 +12,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from speed import chains
 from speed.processes import child
 from speed.reading import readings
 from speed.waiting import waits
@@ -102,6 +103,13 @@ class Benchmark:
     def waiting(self) -> None:
         j, rows = waits(self.folder / "us35.toml")
         table(f"Waiting, with J = {j:.2f} s", "What the user does | Seconds | J | Peak MiB", rows)
+
+    def chains(self) -> None:
+        j, rows = chains.runs(self.folder)
+        header = "Model | Median, s | Seed 0, J | Slowest seed, J | A first run adds, J | Sweeps"
+        table(f"Markov chains, with J = {j:.2f} s", header + " | Least ess | Peak MiB", rows)
+        header = "Rows | Sweeps | ms a sweep | Seconds without compiling | Peak MiB"
+        table("A longer sample", header, chains.growth())
 
     def reading(self) -> None:
         table("Reading", "File | MB | Seconds | Peak MiB", readings())
@@ -221,7 +229,7 @@ class Benchmark:
 
 def main() -> None:
     parts = ["waiting", "reading", "fitting", "algorithm1", "sequential", "uhlig", "large", "hard"]
-    parts += ["seeds", "identifications", "devices", "store", "shocks"]
+    parts += ["chains", "seeds", "identifications", "devices", "store", "shocks"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "folder",

@@ -30,10 +30,10 @@ def test_reads_its_data(read, name):
     model, config = read(name), read_toml(CONFIGS / f"{name}.toml")
     assert list(model.scheme.variables) == list(config["data"]["variables"])
     assert list(model.scheme.shocks) == list(config["shocks"])
-    assert np.isfinite(model.table.frame).all(axis=None)
+    assert np.isfinite(model.table.frame).all(axis=None) != ("aggregate" in config["model"])
 
 
-@pytest.mark.parametrize("name", PAPER)
+@pytest.mark.parametrize("name", [*PAPER, "volatility", "mixed", "today"])
 def test_is_the_reference_model(read, shared, name):
     path = shared / "reference" / f"{name}.toml"
     model, reference = read(name), read_model(Spec.of(path))
@@ -41,7 +41,8 @@ def test_is_the_reference_model(read, shared, name):
     assert read_toml(CONFIGS / f"{name}.toml")["shocks"] == read_toml(path)["shocks"]
     assert model.table.frame.index.equals(reference.table.frame.index)
     assert list(model.table.frame) == list(reference.table.frame)
-    np.testing.assert_allclose(model.table.frame, reference.table.frame, rtol=1e-12)
+    rounded = 1e-5 * (name in ("volatility", "mixed"))  # their clean files have five decimals
+    np.testing.assert_allclose(model.table.frame, reference.table.frame, 1e-12, rounded)
 
 
 @pytest.mark.parametrize("name", ["us6", "us15", "us35"])

@@ -134,7 +134,8 @@ def _random_walks(
     steps = np.where(row < sample.lags, 1, ~(sample.observed | sample.used[:, None]) / _EXCLUDED)
     precisions, means = steps / variances, np.zeros((rows, n))
     for i, name in enumerate(sample.variables):
-        figures = sample.series[name].dropna().to_numpy() / sample.aggregate(name).weights.sum()
+        aggregate, values = sample.aggregate(name), sample.series[name].to_numpy()
+        figures = values[aggregate.rows(values)] / aggregate.weights.sum()
         means[0, i], precisions[0, i] = figures[0], 1 / (_FIRST * figures.var(ddof=1))
     roots = np.sqrt(precisions).ravel()
     changes = sparse.eye_array(rows * n) - sparse.eye_array(rows * n, k=-n)

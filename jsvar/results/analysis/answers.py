@@ -133,7 +133,7 @@ def summarise(
         target[2:, np.isnan(cells[:, -1])] = np.nan  # NaN sorts last, and would shift the rest
 
     in_threads(fill, range(0, flat.shape[1] if count else 0, step))
-    return out.reshape(-1, *shape).transpose(0, *1 + np.argsort(turn))
+    return out.reshape(len(out), *shape).transpose(0, *1 + np.argsort(turn))
 
 
 def _quantile_names(quantiles: Any, where: str) -> dict[str, float]:

@@ -45,8 +45,9 @@ def filled(
 
 def with_gaps(draws: Draws) -> list[str]:
     """The variables that have unknown cells."""
-    gaps = np.flatnonzero(draws.sample.unknown.any(axis=0)) if draws.sample else []
-    return [draws.variables[i] for i in gaps]
+    if draws.sample is None:
+        return []
+    return [draws.variables[i] for i in np.flatnonzero(draws.sample.unknown.any(axis=0))]
 
 
 def filled_of(draws: Draws, variables: Names = None, where: str = "filled") -> Analysis:

@@ -22,6 +22,7 @@ SIZES: Style = {"color": COLOURS[0], "linewidth": 0.8}
 SCALE: Style = {"color": COLOURS[4], "linewidth": 1.2, "linestyle": (0, (4, 1.5))}
 LEFT_OUT: Style = {"color": INK, "linestyle": "none", "marker": "x", "markersize": 3}
 WIDE = 6  # a largest size beyond which the axis is logarithmic
+_FILLINGS = 20  # draws
 
 
 def logarithmic(axes: Axes, low: float, high: float) -> None:
@@ -62,10 +63,16 @@ class VolatilityChart(NamedTuple):
 
 
 def volatility_chart(draws: Draws) -> VolatilityChart:
-    """At the draws' mean coefficients and covariance."""
+    """At the draws' mean coefficients and covariance. Filled cells are taken draw by draw, since
+    their mean is smoother than the series."""
     sample, later = draws.require_sample("report"), slice(draws.lags, None)
     factor = np.linalg.cholesky(draws.sigma.mean(axis=0))
     latent = draws.latent and draws.latent.mean()
-    sizes = residual_sizes(sample, draws.coefficients.mean(axis=0), factor, latent)
+    each, coefficients = [latent], draws.coefficients.mean(axis=0)
+    if latent and draws.latent and draws.latent.filled is not None:
+        some = draws.latent.filled[:: -(-len(draws) // _FILLINGS)]
+        each = [latent._replace(filled=filled) for filled in some]
+    found = [residual_sizes(sample, coefficients, factor, own) for own in each]
+    sizes = np.sqrt(np.square(found).mean(axis=0))
     dates = sample.series.index[later]
-    return VolatilityChart(dates, *sizes, sample.used[later])
+    return VolatilityChart(dates, sizes[0], sizes[1], sample.used[later])

@@ -1,0 +1,82 @@
+"""Whole runs of the models that need Markov chains, and a sweep's cost in the number of rows."""
+
+import json
+import statistics
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from speed.processes import child
+
+SEEDS = 3
+RUNS = ("volatility", "mixed", "us35", "today")
+ROWS = 250
+_GROWN = "import sys; sys.path.append(sys.argv[1]); import speed.chains as c; c.grown()"
+
+
+def _config(folder: Path, name: str, scratch: Path) -> Path:
+    """`us35` gets a stochastic volatility and t errors."""
+    if name != "us35":
+        return folder / f"{name}.toml"
+    text = (folder / "us35.toml").read_text().replace('path = "', f'path = "{folder.resolve()}/')
+    more = '[model]\nvolatility = "stochastic"\nerrors = "t"'
+    (path := scratch / "us35.toml").write_text(text.replace("[model]", more))
+    return path
+
+
+def runs(folder: Path) -> tuple[float, list[list[Any]]]:
+    """J, and a row for each model. The chains' length depends on the seed, so several are run."""
+    found, starts = {}, []
+    for name in RUNS:
+        with tempfile.TemporaryDirectory() as text:
+            scratch, turns = Path(text), []
+            for turn, seed in enumerate([0, *range(SEEDS)]):  # the first has an empty cache
+                out = scratch / f"out{turn}"
+                line = ["run", _config(folder, name, scratch), "--out", out, "--seed", seed]
+                _, seconds, memory = child("-m", "jsvar", *line, cache=scratch / "cache")
+                summary = json.loads((out / "summary.json").read_text())
+                turns.append((seconds, memory, summary["chain"]["sweeps"], summary["ess"]))
+                starts.append(child("-c", "import jax; jax.numpy.zeros(1)").seconds)
+        found[name] = turns
+    j, rows = statistics.median(starts), []
+    for name, (first, *later) in found.items():
+        seconds, memory, sweeps, ess = zip(*later, strict=True)
+        times = [statistics.median(seconds), *(t / j for t in (seconds[0], max(seconds)))]
+        sizes = [f"{min(sweeps):,} to {max(sweeps):,}", min(ess), max(first[1], *memory)]
+        rows.append([f"`{name}`", *times, (first[0] - seconds[0]) / j, *sizes])
+    return j, rows
+
+
+def growth() -> Iterator[list[Any]]:
+    """With the usual number of rows, and ten times as many."""
+    for rows in (ROWS, 10 * ROWS):
+        output, _, memory = child("-c", _GROWN, Path(__file__).parents[1], rows)
+        yield [f"{rows:,}", *json.loads(output), memory]
+
+
+def grown() -> None:
+    """Print the figures of five simulated series, one quarterly, whose volatility changes."""
+    import numpy as np
+    import pandas as pd
+
+    import jsvar
+
+    generator, rows = np.random.default_rng(0), int(sys.argv[2])
+    scale = np.exp(np.convolve(generator.normal(0, 0.15, rows), 0.9 ** np.arange(60))[:rows])
+    scale *= np.sqrt(6 / generator.chisquare(6, rows))
+    shocks = generator.normal(size=(rows, 5)) + generator.normal(size=(rows, 1))
+    frame = pd.DataFrame((scale[:, None] * shocks).cumsum(axis=0), columns=[*"abcde"])
+    frame.index = pd.period_range(end="2025-12", periods=rows, freq="M")
+    frame["a"] = frame["a"].rolling(3).mean().where(frame.index.month % 3 == 0)
+    keys = {"aggregate": {"a": "mean"}, "volatility": "stochastic", "errors": "t"}
+    started = time.perf_counter()
+    posterior = jsvar.fit(frame, 4, prior="minnesota", shrinkage=0.04, **keys)
+    summary = jsvar.identify(posterior, {"demand": ["a, b > 0"]}).summary
+    seconds, sweeps = (
+        time.perf_counter() - started - summary["seconds"]["compile"],
+        summary["chain"]["sweeps"],
+    )
+    json.dump([f"{sweeps:,}", 1e3 * summary["seconds"]["chain"] / sweeps, seconds], sys.stdout)
