@@ -164,9 +164,13 @@ def moments(state):
 @pytest.mark.parametrize("in_numpy", [True, pytest.param(False, marks=slow)])
 def test_an_instrument_takes_each_draw_s_own_residuals(in_numpy):
     rng = np.random.default_rng(3)
-    m = moments(state := rng.integers(STATES, size=50_000))
+    state, z = rng.integers(STATES, size=50_000), INSTRUMENT[6:] - INSTRUMENT[6:].mean()
+    u = (RESIDUALS / SCALES[..., None])[state, 6:]
+    w = ((SERIES.mean(0)[LAGS:] - X.mean(0) @ SLOPES) / SCALES[:, LAGS:, None])[state, 6 - LAGS :]
+    m, sigma = w * z[:, None], (FACTORS @ FACTORS.mT)[state]
     xi = rng.normal(size=(*m.shape[:2], 1))
     g = m.mean(axis=1) + ((m - m.mean(axis=1, keepdims=True)) * xi).mean(axis=1)
+    g = ((u.mT @ u + sigma) @ np.linalg.solve(w.mT @ u + sigma, g[..., None]))[..., 0]
     impact = (
         g[..., None]
         / np.linalg.norm(np.linalg.solve(FACTORS[state], g[..., None]), axis=1)[:, None]
@@ -251,10 +255,11 @@ def test_it_is_saved_and_loaded_whole(tmp_path):
         jsvar.load(tmp_path)
 
 
-def test_figures_show_the_mean_in_a_gap():
+def test_a_fan_starts_from_the_draws_in_a_gap():
     result = signed()
-    shown = result.plot_forecast(2, "b", past=1).axes[0].lines[-1].get_ydata()
-    np.testing.assert_allclose(shown, SERIES[states(result), -1, 1].mean())
+    median, data = result.plot_forecast(2, "b", past=1).axes[0].lines[-2:]
+    assert np.isnan(data.get_ydata()).all()
+    np.testing.assert_allclose(median.get_ydata()[0], np.median(SERIES[states(result), -1, 1]))
 
 
 @slow

@@ -82,20 +82,22 @@ def _common_frequency(sources: Sequence[Source], target: str | None) -> str:
     return coarse.index.freqstr if target in (None, own) else _LETTERS[target or own]
 
 
-def offer_aggregate(finer: str, variable: str | None = None) -> str:
+def offer_aggregate(finer: str, variable: str | None = None, in_python: bool = False) -> str:
     """A sentence that offers the key aggregate, if a model of the `finer` frequency takes it."""
     if finer not in ("monthly", "quarterly"):
         return ""
     name = json.dumps(variable or "gdp", ensure_ascii=False)
     whose = "its figures" if variable else "the figures of each such variable"
+    key = f'aggregate={{{name}: "mean"}}'
+    key = key if in_python else f'aggregate = {{ {name} = "mean" }} in [model]'
     return (
-        f" Or keep the model {finer}, and say what {whose} "
-        f'are, like aggregate = {{ {name} = "mean" }} in [model].'
+        f" Or keep the model {finer}, and say what {whose} are, like {key}. That suits a level, "
+        'and "growth" suits a growth rate.'
     )
 
 
 def _as_aggregate(source: Source, finer: str) -> str:
-    return offer_aggregate(finer) if _rank(source) < 2 else ""
+    return offer_aggregate(finer, None, source.options.in_python) if _rank(source) < 2 else ""
 
 
 def without_holidays(

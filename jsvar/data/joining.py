@@ -27,9 +27,14 @@ class Joined:
     """Looks up columns by name, and reads only those that are asked for."""
 
     def __init__(
-        self, sources: Sequence[Source], target: str | None = None, coarse: Collection[str] = ()
+        self,
+        sources: Sequence[Source],
+        target: str | None = None,
+        coarse: Collection[str] = (),
+        fine: Collection[str] = (),
     ) -> None:
-        """The `coarse` columns are for variables of a lower frequency than the index."""
+        """The `coarse` columns are for variables of a lower frequency than the index. Those that
+        are `fine` too are for other variables as well."""
         self.name = ", ".join(dict.fromkeys(source.name for source in sources))
         self.options = sources[0].options
         self.notes = [note for source in sources for note in source.notes]
@@ -53,13 +58,19 @@ class Joined:
             for source in sources
             if source in used or not any(other.name == source.name for other in used)
         ]
-        fields = {field for name in coarse for _, field in self._matches(name)}
+        fields = {field for name in {*coarse} - {*fine} for _, field in self._matches(name)}
         apart = [source for source, own in used.items() if own and fields >= {*own}]
+        for name in sorted({*coarse, *fine}) if coarse else ():
+            if name in self:  # one that two files have would make both decide the frequency
+                self.find(name, "[data] variables")
         self.index = common_index(self.sources, target, apart if len(apart) < len(used) else ())
+        self.padding = 0, 0  # the rows at either end that no source reaches
         if coarse and frequency(self.index) in ("monthly", "quarterly"):  # whole years
             first, last = self.index[[0, -1]].asfreq("Y", "end")
-            freq = self.index.freq
+            freq, end = self.index.freq, self.index[-1]
             self.index = pd.period_range(first.asfreq(freq, "start"), last.asfreq(freq, "end"))
+            start = min(source.index.min().asfreq(freq, "start") for source in self.sources)
+            self.padding = int((self.index < start).sum()), int((self.index > end).sum())
         if frequency(self.index) == "daily" and sum(map(len, used.values())) <= limits.REGRESSORS:
             gappy = {field for name in self.options.gappy for _, field in self._matches(name)}
             filled = {s: [self._days(s, f) for f in used[s] if f not in gappy] for s in used}
@@ -73,7 +84,8 @@ class Joined:
                     f"{source.name}: events summed to {frequency(self.index)} periods"
                 )
             elif self.is_averaged(source):
-                self.notes.append(f"{source.name}: {frequency(source.index)} averaged to {target}")
+                finer, common = frequency(source.index), frequency(self.index)
+                self.notes.append(f"{source.name}: {finer} averaged to {common}")
 
     def _in_use(self, sources: Sequence[Source]) -> dict[Source, list[Field]]:
         used: dict[Source, list[Field]] = defaultdict(list)

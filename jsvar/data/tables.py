@@ -12,7 +12,7 @@ import pandas as pd
 
 from jsvar.data.aggregation import NO_GAPS, GapRule
 from jsvar.data.dataframes import for_frame
-from jsvar.data.expressions import names_in
+from jsvar.data.expressions import columns_in, names_in
 from jsvar.data.frequencies import aggregated
 from jsvar.data.joining import Joined
 from jsvar.data.trimming import Table, Variable, check_width, compute, pick, trim
@@ -160,8 +160,13 @@ def read_table(
     sources = [source for entry in paths for source in _open(entry, shared, Path(base), where)]
     sources = labelling.named(sources, names) if names else sources
     spelt = listed if isinstance(listed, Mapping) else {}
-    coarse = [text for name in gaps.aggregate if _is_text(text := spelt.get(name, name))]
-    joined = Joined(sources, section.get("frequency"), {n for t in coarse for n in names_in(t)})
+
+    def columns(names: Iterable[str]) -> set[str]:
+        texts = [text for name in names if _is_text(text := spelt.get(name, name))]
+        return {column for text in texts for column in (text, *columns_in(text))}
+
+    fine = columns(name for name in [*(listed or ()), *extra] if name not in gaps.aggregate)
+    joined = Joined(sources, section.get("frequency"), columns(gaps.aggregate), fine)
     variables = _variables(joined, listed, where, gaps, instruments)
     variables |= {name: pick(joined, name, "exogenous") for name in extra if name not in variables}
     start, end = (str(section[key]) if key in section else None for key in ("start", "end"))

@@ -105,10 +105,15 @@ def trim(
     present = np.isfinite(values)
     for place, variable in enumerate(variables.values()):
         present[list(variable.column.faults), place] = True
-    low = 0 if start is None else _bound(index, start, f"{where} start")[0]
-    high = len(index) - 1 if end is None else _bound(index, end, f"{where} end")[1]
+    reach = [each.aggregate.periods - 1 if each.aggregate else 0 for each in variables.values()]
+    seen, columns = np.nonzero(present)  # a figure covers its whole quarter
+    top = int((seen - np.take(reach, columns)).min(initial=joined.padding[0]))
+    covered = index[top : seen.max(initial=len(index) - 1 - joined.padding[1]) + 1]
+    bottom = top + len(covered) - 1
+    low = top if start is None else top + _bound(covered, start, f"{where} start")[0]
+    high = bottom if end is None else top + _bound(covered, end, f"{where} end")[1]
     if low > high and not (start and end):
-        raise InputError(f"{where}: the sample is outside the data, which cover {span(index)}.")
+        raise InputError(f"{where}: the sample is outside the data, which cover {span(covered)}.")
     if low > high:
         raise InputError(f'{where}: start = "{start}" is after end = "{end}". Swap them.')
     window = present[low : high + 1]
@@ -118,7 +123,6 @@ def trim(
     begins, ends = window.argmax(axis=0), len(window) - 1 - window[::-1].argmax(axis=0)
     complete = np.array([name in gaps.regressors or not gaps.estimate for name in names])
     if not complete.all():
-        reach = [each.aggregate.periods - 1 if each.aggregate else 0 for each in variables.values()]
         begins[~complete] = max((begins - reach)[~complete].min(), 0)
         ends[~complete] = ends[~complete].max()
     first = low if start is not None else low + int(begins.max())
@@ -149,11 +153,11 @@ def trim(
     late, early = names[begins.argmax()], names[ends.argmin()]
     if first > 0 and (not gaps.estimate or present[:first].any()):
         why = "before start" if start else f'"{late}" has no value before {label(index, first)}'
-        notes.append(f"trimmed {span(index, 0, first - 1)}: {why}")
+        notes.append(f"trimmed {span(index, top, first - 1)}: {why}")
         warnings += notes[-1:] if not start and _costs_figures(joined, read, first - 1) else []
     if last < len(index) - 1 and (not gaps.estimate or present[last + 1 :].any()):
         why = "after end" if end else f'"{early}" has no value after {label(index, last)}'
-        notes.append(f"trimmed {span(index, last + 1)}: {why}")
+        notes.append(f"trimmed {span(index, last + 1, bottom)}: {why}")
         warnings += notes[-1:] if not end and _costs_figures(joined, read, last + 1) else []
     notes.append(
         f"sample: {span(index, first, last)}, {frequency(index)}, {last - first + 1:,} rows "
@@ -263,7 +267,8 @@ def _too_coarse(joined: Joined, column: str, variable: str) -> InputError | None
     return InputError(
         f'{source.name}: "{column}" is {own}, since it has one figure in each such period, but the '
         f"table is {frequency(joined.index)}. {advice}"
-        f"{offer_aggregate(frequency(joined.index), variable)}{source.as_events}"
+        f"{offer_aggregate(frequency(joined.index), variable, joined.options.in_python)}"
+        f"{source.as_events}"
     )
 
 

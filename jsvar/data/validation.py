@@ -13,6 +13,7 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from jsvar.data.aggregation import OWN_PERIOD
+from jsvar.data.missing import warnings_on_pattern
 from jsvar.data.regressors import deterministic
 from jsvar.data.sample import Sample
 from jsvar.data.trimming import Table
@@ -77,7 +78,7 @@ def build_sample(
     regressors = pd.concat([frame[names], built], axis=1)
     _check_size(series.shape[1], lags, regressors.shape[1], table)
     used = _likelihood_rows(table, lags, exclude)
-    sparse = _check_gaps(series, used, table)
+    sparse = [*_check_gaps(series, used, table), *warnings_on_pattern(series, used, table)]
     _check_relations(series[used], regressors[used], table, constant)
     if (gappy := table.instruments) is not None:
         for name in gappy:
@@ -145,8 +146,9 @@ def _check_gaps(series: pd.DataFrame, used: Bool[np.ndarray, " rows"], table: Ta
         if 2 * len(figures) < possible:
             warnings.append(
                 f'"{name}" is mostly missing: it has {len(figures):,} of {possible:,} figures in '
-                f"{over}. Its other values are the model's guesses, and its responses rest on "
-                f"{span(figures.index)} and on the prior. Consider a sample that it covers."
+                f"{over}. Its responses rest on {span(figures.index)} and on the prior. Its other "
+                "values assume that it behaved as it did then, so their bands may be far too "
+                "narrow. Consider a sample that it covers."
             )
     return warnings
 

@@ -109,7 +109,7 @@ def sample_of(table: Table, settings: Section, where: str = "fit") -> Sample:
             default = ", which is the default," * ("prior" not in settings)
             raise InputError(
                 f'{where}: the "{name}" prior{default} takes no {key}. Remove it, or use '
-                f'"{takers[0]}".'
+                f'"{"minnesota" if key in CHAIN_KEYS else takers[0]}".'
             )
     flag(settings.get("stable", False), "stable")
     if (listed := listed_lags(settings["lags"])) and "shrinkage" not in PRIORS[name].keys:

@@ -20,6 +20,7 @@ from jsvar.posteriors.prior_checks import order_effect
 from jsvar.restrictions import Scheme, scheme_warnings, unseparated
 from jsvar.runs.model import Model, check_model, fit_model
 from jsvar.runs.rejections import on_rejections
+from jsvar.runs.warnings import on_filled_residuals
 from jsvar.samplers.gibbs.chebyshev import chebyshev_centre
 from jsvar.samplers.pilot import basis_at_the_mean
 from jsvar.samplers.sequential.planning import check_alone
@@ -134,6 +135,7 @@ def _lines(model: Model) -> Iterator[str]:
     elif len(scheme.shocks) > 1 and not scheme.subspaces:
         yield "Assumption 1 or 2 of Chan, Matthes and Yu separates every pair of shocks."
     warnings = [*fitted.warnings, *scheme_warnings(scheme), *weak_instruments(fitted)]
+    warnings += on_filled_residuals(whole.sample, scheme)
     warnings += [*on_rejections(fitted, scheme), *on_rare_stability(stable)]
     yield from (f"Warning: {text}" for text in warnings)
 

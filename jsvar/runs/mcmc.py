@@ -201,10 +201,8 @@ class Runner:
                 self._save(history)
                 settled = self.as_it_stands(history, ending)
             elif found:  # R-hat - 1 falls as 1 / length, but it is noisy
-                history, note = (
-                    history.longer(min(0.6 * found.excess, 3.9)),
-                    f"R-hat {found.r_hat:.3f}",
-                )
+                history = history.longer(min(0.6 * found.excess, 3.9))
+                note = f"R-hat was {found.its_r_hat:.3f}"
         self.seconds = spent()
         return settled
 

@@ -32,10 +32,7 @@ from jsvar.support.errors import InputError
 from jsvar.support.events import Event, Observer, Progress, Stage, ignore
 from jsvar.support.jsonable import Section
 
-_BATCHES, _COUNTED = (
-    8,
-    2**22,
-)  # stretches of each Markov chain, and candidates, for a standard error
+_BATCHES, _COUNTED = 8, 2**22  # for a standard error: stretches of each chain, and candidates
 _OTHER_WEIGHTS = 0.01  # the share of candidates whose weights rounding may be blamed for moving
 
 
@@ -116,12 +113,12 @@ def _states(store: WeightStore, chains: Chains) -> Int[np.ndarray, " a"]:
 def _error_by_batches(store: WeightStore, chains: Chains) -> float:
     """That of the mean weight's log10, from its spread over stretches of the chains."""
     count = _BATCHES * chains.chains
-    shares = np.bincount(_states(store, chains) * count // chains.states, store.shares(), count)
+    shares, expected = np.zeros(count), np.zeros(count)
+    np.add.at(shares, _states(store, chains) * count // chains.states, store.shares())
     if store.candidates <= _COUNTED:  # beyond that, the stretches have all but equal numbers
         keys = candidate_keys(store.seed, np.arange(store.candidates, dtype=np.uint64))
-        tried = np.bincount(states_of(chains, keys) * count // chains.states, minlength=count)
-        shares = shares - tried / store.candidates
-    return float((count * shares.var(ddof=1)) ** 0.5 / np.log(10))
+        np.add.at(expected, states_of(chains, keys) * count // chains.states, 1 / store.candidates)
+    return float((count * (shares - expected).var(ddof=1)) ** 0.5 / np.log(10))
 
 
 def run(
@@ -212,10 +209,8 @@ def _with_chains(
             own, within = _on_states(model, settled, session)
             seconds = settings.max_seconds if model.timed else runner.seconds_left
             outcome = _searched(own, observer, stop, within, seconds if settled.mixing else 0)
-            compiling, runner.searched = (
-                compiling + outcome.compile_seconds,
-                runner.searched + outcome.search.seconds,
-            )
+            compiling += outcome.compile_seconds
+            runner.searched += outcome.search.seconds
             short = not model.timed and outcome.ess < resampling.ESS_SHARE * settings.draws
             if not (short and outcome.worth and settled.ending == outcome.search.ending == "done"):
                 break
@@ -223,9 +218,10 @@ def _with_chains(
                 settled = settled._replace(ending="limit")
                 break
             if (later := runner.until_mixed(longer)).ending in ("time", "signal"):
-                settled = settled._replace(ending=later.ending, history=later.history)
+                settled = settled._replace(ending=later.ending)
                 break
             settled = later
+            del outcome, own  # and so the earlier states, before the search needs the memory
     if settled.ending != "done":
         signal = "signal" in (settled.ending, outcome.search.ending)
         unmixed = mcmc.why_unmixed(settled, settings.max_seconds, outcome.ess, outcome.search.draws)

@@ -90,16 +90,33 @@ class Instruments:
     data: Observations  # over the periods in which all are observed
     z: Float[Leaf, "t z"]  # less their means, and of unit length
     whitener: Float[Leaf, "z z"]  # a root of the inverse of their covariance
+    expected: Observations | None  # if the data have gaps, those with each at its posterior mean
     places: tuple[int, ...] = static()
 
-    def axes(self, reduced: ReducedForm, xi: Float[Either, " t"]) -> Float[Either, "n r"]:
-        """The leading left singular vectors of L^-1 g Cov(z)^-1/2, each with a positive covariance.
+    def moments(self, reduced: ReducedForm, xi: Float[Either, " t"]) -> Float[Either, "n z"]:
+        """L^-1 g, with g = mean(m_t) + mean((m_t - mean m) xi_t) for m_t = u_t z_t / s_t.
 
-        g = mean(m_t) + mean((m_t - mean m) xi_t) for m_t = u_t z_t / s_t: a weighted sum of u_t.
+        Gaps are filled without z, so a draw's e_t = L^-1 u_t / s_t has lost part of its covariance
+        with z. The w_t of the expected data depend on the figures alone, and so are instruments for
+        the regression of z on e: L^-1 g = (e'e + I) (w'e + I)^-1 w'z. Without gaps that is e'z, and
+        I, the weight of one period, keeps the inverse finite.
         """
-        xp, (y, x, scale) = library(reduced.factor), self.data.at(reduced.latent)
-        weights = self.z * ((1 + xi - xi.mean(axis=-1, keepdims=True)) / scale)[..., None]
+        xp, own = library(reduced.factor), self.data.at(reduced.latent)
+        weights = self.z * ((1 + xi - xi.mean(axis=-1, keepdims=True)) / own.scale)[..., None]
+        y, x, _ = seen = own if self.expected is None else self.expected.at(None)
         moments = reduced.inverse @ (y.mT @ weights - reduced.coefficients.mT @ (x.mT @ weights))
+        if self.expected is None:
+            return moments
+        e, w = (
+            data.residuals(reduced.coefficients) @ reduced.inverse.mT / own.scale[..., None]
+            for data in (own, seen)
+        )
+        one = xp.eye(e.shape[-1], dtype=e.dtype)
+        return (e.mT @ e + one) @ xp.linalg.solve(w.mT @ e + one, moments)
+
+    def axes(self, reduced: ReducedForm, xi: Float[Either, " t"]) -> Float[Either, "n r"]:
+        """The leading left singular vectors of L^-1 g Cov(z)^-1/2, with positive covariances."""
+        xp, moments = library(reduced.factor), self.moments(reduced, xi)
         axes = moments @ self.whitener
         if len(self.whitener) > 1:
             axes = axes @ xp.linalg.eigh(axes.mT @ axes)[1][..., ::-1][..., : len(self.places)]
@@ -283,14 +300,15 @@ def shares_of(
     return shares, rows
 
 
-def _instruments(scheme: Scheme, sample: Sample | None) -> Instruments | None:
+def _instruments(scheme: Scheme, sample: Sample | None, mean: ReducedForm) -> Instruments | None:
     for (subspace, _, _), places in coordinates(scheme):
         if subspace and subspace.kind == "instrument" and sample:
             rows, z = sample.instrument_rows(subspace.names)
             z /= np.linalg.norm(z, axis=0)
-            return Instruments(
-                sample.observations(rows), z, np.linalg.inv(np.linalg.cholesky(z.T @ z)).T, places
-            )
+            data, whitener = sample.observations(rows), np.linalg.inv(np.linalg.cholesky(z.T @ z)).T
+            gaps = any((cells >= 0).any() for cells in data.gaps or ())
+            expected = Observations(*data.at(mean.latent)) if gaps else None
+            return Instruments(data, z, whitener, expected, places)
     return None
 
 
@@ -302,7 +320,7 @@ def with_subspaces(
         return posterior
     mean = posterior.mean()
     (shares, zeros), masks = shares_of(scheme, lags, mean), masks_of(scheme)
-    built = WithSubspaces(posterior, _instruments(scheme, sample), (), mean)
+    built = WithSubspaces(posterior, _instruments(scheme, sample, mean), (), mean)
     frame = built.frame(mean, np.zeros(built.extra), [])
     for (subspace, share), rows in zip(shares, zeros, strict=True):
         best, values, rise = share.search(mean, frame, rows)

@@ -64,7 +64,9 @@ def test_the_refusal_of_a_gap_offers_a_key_that_works(tmp_path):
 @pytest.mark.parametrize("keys", [{}, {"gaps": "estimate"}])
 def test_a_quarter_s_figure_never_passes_for_a_month_s(files, keys):
     for data in (quarterly(), files, files | {"frequency": "monthly"}):
-        with pytest.raises(InputError, match=r"quarterly.*aggregate = \{ \"\w+\" = \"mean\" \}"):
+        with pytest.raises(
+            InputError, match=r"quarterly.*aggregate ?= ?\{ ?\"\w+\"( =|:) \"mean\""
+        ):
             sample(data, **keys)
 
 
@@ -117,16 +119,105 @@ def test_a_series_that_is_mostly_missing():
     assert '"a" is mostly missing: it has 50 of 118 figures' in warning
     with pytest.raises(InputError, match='"a" has 0 figures in the periods that the model is'):
         sample(frame, gaps="estimate", exclude=["2005-11..2009-12"])
-    frame.iloc[::5, 0] = np.nan
-    with pytest.raises(InputError, match='"a" has too few runs of five figures'):
+    frame.iloc[::2, 0] = np.nan
+    with pytest.raises(InputError, match=r'"a" has too few figures.*scale = \[1.0, 1.0, 1.0\]'):
         sample(frame, gaps="estimate")
-    assert sample(frame, gaps="estimate", scale=[1, 1, 1]).unknown.sum() == 80
+    assert sample(frame, gaps="estimate", scale=[1.0, 1.0, 1.0]).unknown.sum() == 95
+
+
+def test_a_few_annual_figures_give_a_fair_scale():
+    """An AR(4) would fit the six rows that they leave all but exactly."""
+    found = []
+    for walk in np.random.default_rng(0).normal(size=(40, 120)).cumsum(axis=1):
+        years = pd.Series(walk, MONTHS).rolling(12).mean().where(MONTHS.month == 12)
+        found.append(read_settings(sample(FRAME.assign(a=years), **MEAN), {}).scale[0])
+    assert 0.4 < np.median(found) < 1.2 and min(found) > 0.05
+
+
+def test_periods_without_any_figure_warn():
+    slip = FRAME.rename({MONTHS[-1]: MONTHS[-1] + 12})
+    [warning] = sample(slip, gaps="estimate").warnings
+    assert warning.startswith("No variable has a figure in 2009-12 to 2010-11")
+    assert sample(FRAME.drop(MONTHS[50:53]), gaps="estimate").warnings == ()
+    late = quarterly()
+    late.iloc[:24, 1:] = np.nan
+    assert sample(late, **MEAN).warnings == ()
+
+
+@pytest.mark.parametrize("month", [0, 1, 2])
+def test_a_series_that_was_quarterly_at_first_warns(month):
+    frame = FRAME.copy()
+    frame.iloc[:48, 0] = quarterly(month)["a"].iloc[:48]
+    found = sample(frame, gaps="estimate").warnings
+    assert len(found) == (month != 1) and all("one figure a quarter in 2000-0" in w for w in found)
+
+
+def test_a_figure_that_is_repeated_in_each_month_warns():
+    frame = quarterly(0).ffill()
+    [warning] = sample(frame).warnings
+    assert '"a" changes only once a quarter' in warning and 'aggregate={"a": "mean"}' in warning
+    with pytest.raises(InputError, match="in 2000Q1. If they are its quarter's figure, keep one"):
+        sample(frame, **MEAN)
+
+
+@pytest.mark.parametrize(
+    ("text", "kind", "words"),
+    [
+        ("diff(log(a))", "mean", "they are changes"),
+        ("100 * log(a)", "sum", "logarithms don't add up"),
+        ("diff(log(a), 4)", "growth", "they span several"),
+        ("log(trend)", "growth", "they look like a level"),
+        *[(text, "growth", None) for text in ("100 * diff(log(a))", "a - lag(a)")],
+        *[(text, "sum", None) for text in ("a", "diff(log(a))")],
+        ("log(a)", "mean", None),
+    ],
+)
+def test_a_kind_that_the_expression_contradicts_warns(text, kind, words):
+    frame = quarterly().assign(trend=lambda f: f["a"] + 5 * np.arange(120))
+    data = {"path": frame, "variables": {"x": text, "y": "b + 0", "b": "c"}}
+    found = sample(data, aggregate={"x": kind}).warnings
+    assert len(found) == bool(words) and all(words in each for each in found)
+
+
+def test_start_and_end_refer_to_the_periods_that_the_files_cover(tmp_path):
+    quarterly().iloc[6:-4].to_csv(path := tmp_path / "d.csv", index_label="date")
+    found = sample({"path": str(path), "start": "2000", "end": "2009"}, **MEAN)
+    assert found.series.index.equals(MONTHS[6:-4])
+    with pytest.raises(InputError, match="which cover 2000-07 to 2009-08"):
+        sample({"path": str(path), "end": "2009-12"}, **MEAN)
+
+
+def test_a_monthly_column_may_serve_both_frequencies(files):
+    variables = {"a": "log(a / b)", "b": "log(b)"}
+    assert sample(files | {"variables": variables}, **MEAN).aggregates == {"a": ("mean", 3)}
+
+
+def test_the_advice_on_a_column_of_both_files_and_on_frequency_works(files, tmp_path):
+    FRAME[["a", "b"]].iloc[2::3].set_axis(GDP.index).to_csv(tmp_path / "q.csv", index_label="date")
+    with pytest.raises(InputError, match="write `q.b` or `m.b`"):
+        sample(files | {"variables": ["a", "b"]}, **MEAN)
+    data = files | {"variables": {"a": "a", "b": "m.b"}}
+    with pytest.raises(InputError, match="remove frequency from"):
+        sample(data | {"frequency": "quarterly"}, **MEAN)
+    assert sample(data, **MEAN).series.index.equals(MONTHS)
+
+
+def test_an_instrument_beside_filled_values_warns_where_it_cannot_allow_for_them():
+    def warnings(frame, line, **keys):
+        model = {"lags": 2, "prior": "minnesota", "instruments": ["z"], **keys}
+        frame = frame.assign(z=FRAME["b"].diff().iloc[:40])
+        return str(jsvar.check({"data": frame, "model": model, "shocks": {"s": [line]}}))
+
+    assert 'which are 100% of "a"' in warnings(quarterly(), "corr(z) > 0.1", **MEAN)
+    assert "Warning" not in warnings(quarterly(), "instrument(z)", **MEAN)
+    late = FRAME.assign(a=FRAME["a"].iloc[45:])
+    assert '"a" has 0 figures in the periods of' in warnings(late, "instrument(z)", gaps="estimate")
 
 
 @pytest.mark.parametrize(
     ("data", "keys", "message"),
     [
-        (FRAME, MEAN, '"a" has several figures in one quarter'),
+        (FRAME, MEAN, '"a" has several figures in 2000Q1, so it is monthly'),
         (quarterly().ffill(), MEAN, "keep one figure in each quarter"),
         (
             quarterly().assign(a=lambda f: f["a"].where(MONTHS.month % 6 == 0)),

@@ -56,5 +56,7 @@ def test_from_fred_files_to_a_monthly_gdp(shared, tmp_path, monkeypatch):
     assert {"scale.png", "filled.png", "traces.png"} <= {
         p.name for p in Path("out/figures").iterdir()
     }
-    sheets = pd.read_excel("out/results.xlsx", ["filled", "volatility", "hyperparameters"])
+    sheets = pd.read_excel(
+        "out/results.xlsx", ["filled", "volatility", "hyperparameters"], engine="openpyxl"
+    )
     assert set(sheets["filled"]["variable"]) == {"gdp", "prices", "unemployment"}

@@ -13,7 +13,7 @@ import threading
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import stats
+from scipy import signal, stats
 
 import jsvar
 from jsvar.backend.precision import float64
@@ -32,6 +32,7 @@ ROWS, LAGS = 120, 2
 KEYS = {"lags": LAGS, "prior": "minnesota", "random_walk": "none", "aggregate": {"a": "mean"}}
 KEYS |= {"volatility": "stochastic", "errors": "t"}
 SHOCKS = {"s": ["a, b > 0"]}
+TAIL = "c > 0.48 at 1"  # which few reduced forms allow, beside cholesky(b)
 slow = pytest.mark.slow
 
 
@@ -132,6 +133,16 @@ def test_forecasts_go_on_from_each_draw_s_ragged_end_and_volatility():
     np.testing.assert_array_equal(found.forecast(2, draws=True), paths[:, :2])
     held = found.forecast(steps, conditions={"b": [1.0, 0.5]}, reweight=True, draws=True)
     np.testing.assert_allclose(held.sel(variable="b")[:, :2], np.tile([1.0, 0.5], (1000, 1)))
+    with pytest.warns(UserWarning, match='"a" in 2020-01 holds for that period alone'):
+        found.forecast(4, conditions={"a": {"2020-01": 0.0, "2020-04": 0.0}})
+
+
+def test_a_fan_chart_never_shows_a_filled_value_as_data():
+    for axes, name in zip(result().plot_forecast(2, past=6).axes, "abc", strict=True):
+        median, data = (line.get_ydata() for line in axes.lines[-2:])
+        np.testing.assert_array_equal(data, FRAME[name].iloc[-6:] * (np.nan if name == "a" else 1))
+        filled = result().filled(variables=name)["q50"].iloc[-{"a": 6, "b": 1, "c": 3}[name] :]
+        np.testing.assert_allclose(median[:-2], filled)
 
 
 def test_it_is_saved_whole_and_its_config_repeats_it(tmp_path):
@@ -268,6 +279,32 @@ def test_the_chains_run_on_until_the_responses_have_their_ess():
     summary = jsvar.identify(posterior(), {"s": ["cholesky(a)"]}, horizon=0).summary
     assert summary["ess"] >= 900 and summary["complete"]
     assert summary["chain"]["sweeps"] > result().summary["chain"]["sweeps"]
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_ess_sees_copies_where_restrictions_select_a_tail(monkeypatch):
+    """Only one of a row's two antithetic draws can pass, so candidates of one state are alike."""
+    monkeypatch.setattr(mcmc.Runner, "lengthened", lambda *_: None)
+    found = jsvar.identify(posterior(), {"s": ["cholesky(b)", TAIL]}, horizon=1)
+    copies = np.unique(found.irf.values[:, 0, 2, 0].round(10), return_counts=True)[1]
+    distinct = 1000**2 / (copies @ copies)
+    assert distinct < 700 and found.summary["ess"] < 1.15 * distinct
+    assert "draws are worth only" in found.summary["warnings"][-1]
+
+
+@slow
+def test_an_instrument_is_not_biased_by_filled_values():
+    """The draws' own residuals would put the impacts on b and c at twice their size."""
+    rng, impact = np.random.default_rng(0), np.array([[1, 0.5, 0], [0.3, 1, 0.2], [0.3, -0.3, 1]])
+    shocks, months = rng.normal(size=(900, 3)), pd.period_range("1945-01", periods=900, freq="M")
+    frame = pd.DataFrame(signal.lfilter([1], [1, -0.6], shocks @ impact.T, 0), months, [*"abc"])
+    frame["z"] = shocks[:, 0] + 0.5 * rng.normal(size=900)
+    frame["a"] = frame["a"].rolling(3).mean().where(months.month % 3 == 0)
+    keys = {"prior": "minnesota", "random_walk": "none", "aggregate": {"a": "mean"}}
+    fitted = jsvar.fit(frame, 1, instruments=["z"], **keys)
+    found = jsvar.identify(fitted, {"s": ["instrument(z)"]}, horizon=0, draws=400).impact[..., 0]
+    sd = found.std("draw").values
+    assert (np.abs(found.mean("draw").values - impact[:, 0]) < 2.5 * sd).all() and sd.max() < 0.08
 
 
 def test_the_kernels_lower_for_cuda():
@@ -428,27 +465,29 @@ def test_every_further_key_of_the_model_at_once():
 
 @slow
 @pytest.mark.parametrize(
-    "lines", [["a, b > 0"], ["cholesky(a)"], ["b > 0", "shock > 0 in 2015-01"]]
+    "lines",
+    [["a, b > 0"], ["cholesky(a)"], ["b > 0", "shock > 0 in 2015-01"], ["cholesky(b)", TAIL]],
 )
-def test_over_twenty_seeds_the_means_vary_as_ess_says(lines):
+@pytest.mark.filterwarnings("ignore:Shock .s. is point-identified")
+def test_over_twenty_seeds_the_means_vary_as_ess_says(lines, record_property):
     runs = [
         jsvar.identify(posterior(), {"s": lines}, seed=s, draws=300, horizon=12) for s in range(20)
     ]
     values = np.array([each.irf.values[..., 0][:, [0, 1, 4, 12]].clip(-5, 5) for each in runs])
     ess = np.array([each.summary["ess"] for each in runs])[:, None, None]
     ratios = values.mean(axis=1).var(axis=0, ddof=1) / (values.var(axis=1) / ess).mean(axis=0)
-    print("RATIO", lines, ratios.mean() ** 0.5, ratios.max() ** 0.5)  # DBG
+    record_property("ratio", ratios.mean() ** 0.5)
     assert 0.55 < ratios.mean() < 1.5 and ratios.max() < stats.chi2.isf(1e-4, 19) / 19
     if runs[0].summary["log10_probability"] is not None:
         keys = "log10_probability", "log10_probability_se"
         logs, errors = np.array([[each.summary[key] for key in keys] for each in runs]).T
-        print("RATIO p", logs.std(ddof=1) / errors.mean())  # DBG
+        record_property("probability", logs.std(ddof=1) / errors.mean())
         assert 0.5 < logs.std(ddof=1) / errors.mean() < 1.7
 
 
 @slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
-def test_the_bands_for_hidden_months_cover():
+def test_the_bands_for_hidden_months_cover(record_property):
     shares = []
     for seed in range(40):
         frame = truth(100 + seed)
@@ -460,5 +499,5 @@ def test_the_bands_for_hidden_months_cover():
                 for a, b in (("q16", "q84"), ("q05", "q95"))
             ]
         )
-    print("RATIO cover", reference.estimate(shares))  # DBG
+    record_property("coverage", reference.estimate(shares))
     support.assert_agree(reference.estimate(shares), np.array([0.68, 0.9]))

@@ -23,6 +23,7 @@ SHRINKING_KEYS = (
     *CHAIN_KEYS,
 )
 _CHI2_MEDIAN = 0.455  # of a squared standard normal
+_ENOUGH = 16  # rows of a series with gaps, without which an AR(4) would fit them too well
 
 
 class MinnesotaSettings(NamedTuple):
@@ -47,12 +48,12 @@ class MinnesotaSettings(NamedTuple):
         return np.pad(decay, (0, k - len(decay)))
 
 
-def _windows(sample: Sample, variable: str) -> Int[np.ndarray, "T 5"]:
-    """The rows of the likelihood, before any break, that have a figure and its four lags."""
+def _windows(sample: Sample, variable: str, lags: int = 4) -> Int[np.ndarray, "T 1+lags"]:
+    """The rows of the likelihood, before any break, that have a figure and so many of its lags."""
     aggregate, seen = sample.aggregate(variable), np.zeros(len(sample.series), bool)
     seen[aggregate.rows(sample.series[variable].to_numpy())] = True
     rows = np.flatnonzero(sample.used[: sample.pandemic.first if sample.pandemic else None])
-    windows = rows[rows >= 4 * aggregate.periods, None] - aggregate.periods * np.arange(5)
+    windows = rows[rows >= lags * aggregate.periods, None] - aggregate.periods * np.arange(lags + 1)
     return windows[seen[windows].all(axis=1)]
 
 
@@ -62,11 +63,14 @@ def autoregression_variances(
     """s_i^2: the mean squared residual of an AR(4) with intercept, from row max(p, 4) on.
 
     It also has the first `regressors` exogenous ones, and ends before any break. The `robust` form
-    takes the median. A series of lower frequency is converted as a random walk would be.
+    takes the median. A series of lower frequency is converted as a random walk would be. One
+    with gaps that leave few such rows gets an AR(1).
     """
     exogenous, variances = sample.exogenous.to_numpy(float)[:, :regressors], []
     for name, series in zip(sample.variables, sample.series.to_numpy().T, strict=True):
         aggregate, rows = sample.aggregate(name), _windows(sample, name)
+        if len(rows) < _ENOUGH + regressors and np.isnan(series).any():
+            rows = _windows(sample, name, 1)
         if len(rows) <= 5 + regressors:
             raise _too_few_rows(sample, name, regressors)
         basis = aggregate.of(exogenous, rows[:, 0])
@@ -84,8 +88,9 @@ def autoregression_variances(
 def _too_few_rows(sample: Sample, variable: str, regressors: int) -> InputError:
     if sample.series[variable].isna().any():
         return InputError(
-            f'"{variable}" has too few runs of five figures in a row to scale the prior by an '
-            "AR(4). Give each variable's variance as scale, or leave it out."
+            f'"{variable}" has too few figures in a row to scale the prior by. Leave it out. Or '
+            "list the variance of each variable's surprises in [model], like scale = "
+            f"{[1.0] * len(sample.variables)}."
         )
     return InputError(
         f"Too few rows to scale the prior by an AR(4) with {regressors} exogenous regressors. "

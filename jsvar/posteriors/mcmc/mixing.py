@@ -51,10 +51,13 @@ class _Group(NamedTuple):
 def _mixing(group: _Group, chains: int) -> Mixing:
     """The effective size is the bulk one, among the quantities that move least in one step."""
     values, found = np.ascontiguousarray(group.values().T), _NOTHING
-    varying = np.flatnonzero(~(np.ptp(values, axis=1) <= 1e-12 * np.abs(values).max(axis=1)))
+    rounding = 1e-12 * np.abs(values).max(axis=1)
+    varying = np.flatnonzero(~(np.ptp(values, axis=1) <= rounding))
+    # Ties would be ranked chain by chain, as where a volatility break has died away in most draws.
+    jitter = np.random.RandomState(0).uniform(size=values.shape[1])
     step = max(1, _NUMBERS // values.shape[1])
     for rows in (varying[first : first + step] for first in range(0, len(varying), step)):
-        r_hats, halves = split_r_hat(values[rows], chains)
+        r_hats, halves = split_r_hat(values[rows] + rounding[rows, None] * jitter, chains)
         r_hats[~np.isfinite(values[rows]).all(axis=1)] = np.inf
         slowest = np.einsum("qcd,qcd->q", halves[..., 1:], halves[..., :-1]).argsort()[-_SLOWEST:]
         correlations = autocorrelations(halves[[*slowest, r_hats.argmax()]].transpose(1, 2, 0))

@@ -26,7 +26,7 @@ from jsvar.var.responses import responses
 
 VARIANTS = 2**10
 HORIZONS = [0, 1, 4, 12]  # of the responses that `ess` is measured on
-_COLUMNS, _MOST_DRAWS, _BATCH = 8, 1000, 128
+_COLUMNS, _MOST_STATES, _BATCH = 8, 2000, 128
 
 
 @functools.cache
@@ -128,6 +128,23 @@ def _autocovariances(
     return np.stack(in_threads(of, range(len(HORIZONS))), axis=1)
 
 
+def _alike(
+    errors: Float[np.ndarray, "c horizon n m"],
+    taken: Int[np.ndarray, " c"],
+    counts: Int[np.ndarray, " c"],
+) -> Float[np.ndarray, "horizon n"]:
+    """gamma_0 pairs_0 / N as the draws show it, less 1.5 standard errors.
+
+    Restrictions that select a tail of the reduced form keep one of a row's two draws, and then the
+    candidates that share a state are near copies. `errors` are the responses in s.d. from their
+    mean, over the root of the number of shocks. The candidates are in the order of their states.
+    """
+    terms = errors * counts[:, None, None, None]
+    starts = np.flatnonzero(np.diff(taken, prepend=-1))
+    crossed = (np.add.reduceat(terms, starts) ** 2 - np.add.reduceat(terms**2, starts)).sum(axis=3)
+    return (crossed.sum(axis=0) - 1.5 * np.linalg.norm(crossed, axis=0)) / counts.sum()
+
+
 def worth(
     states: StoredStates,
     lags: int,
@@ -143,28 +160,39 @@ def worth(
     candidates whose states are k apart in one chain, and gamma_k is their responses' correlation.
     That is the autocovariance of what the state fixes of a response, at some of the draws' own
     rotations, over the response's variance. It is made positive and monotone as Geyer (1992) does.
-    The candidates have `taken` these states.
+    gamma_0 is at least what the draws show. The candidates have `taken` these states.
     """
     (total, n, _), (chains, length, _) = impact.shape, states.chains
-    some = np.arange(0, total, -(-total // _MOST_DRAWS))
-    with np.errstate(all="ignore"):
-        variances = responses(coefficients[some], impact[some, :, :named], HORIZONS[-1], lags)[
-            :, HORIZONS
-        ].var(0)
+    # Of many draws, those of every so many states serve.
+    order, (distinct, rank) = taken.argsort(kind="stable"), np.unique(taken, return_inverse=True)
+    some = order[rank[order] % -(-len(distinct) // _MOST_STATES) == 0]
+    rows = (counts.cumsum() - counts)[some]
+
+    def paths(first: int) -> Float[np.ndarray, "b horizon n m"]:
+        own = rows[first : first + _BATCH]
+        with np.errstate(all="ignore"):
+            every = responses(coefficients[own], impact[own, :, :named], HORIZONS[-1], lags)
+        return every[:, HORIZONS]
+
+    errors = np.concatenate(in_threads(paths, range(0, len(rows), _BATCH)))
+    errors -= np.average(errors, 0, counts[some])
+    variances = np.average(errors**2, 0, counts[some])
     few = np.linspace(0, total - 1, max(2, _COLUMNS // named)).astype(int)
     factors = np.linalg.cholesky(impact[few] @ impact[few].mT)
     columns = np.linalg.solve(factors, impact[few, :, :named]).transpose(1, 2, 0).reshape(n, -1)
     fixed = _autocovariances(states, lags, columns).reshape(length, *variances.shape, -1).mean(-1)
     free = variances > 1e-16 * variances.max(axis=2, keepdims=True)  # not held at zero
     gamma = np.nan_to_num(fixed / np.maximum(variances, fixed[0]).clip(1e-300)) * free
-    gamma = (gamma.sum(axis=3) / free.sum(axis=2).clip(1)).reshape(length // 2, 2, -1)
+    shocks = free.sum(axis=2, keepdims=True).clip(1)
+    gamma = (gamma / shocks).sum(axis=3).reshape(length // 2, 2, -1)
     sums = gamma.sum(axis=1, keepdims=True).clip(1e-300)
     gamma = (gamma * (np.minimum.accumulate(sums) - 1e-300) / sums).reshape(length, -1)
 
     each = np.bincount(taken, counts, chains * length).reshape(chains, length)
     pairs = np.fft.irfft(np.square(np.abs(np.fft.rfft(each, 2 * length))).sum(axis=0)).round()
     repeats = np.square(counts, dtype=float).sum()
-    parts = np.stack([(pairs[0] - repeats) * gamma[0], 2 * pairs[1 : len(gamma)] @ gamma[1:]])
-    return Worth(
-        float(repeats) / total, *(parts[:, parts.sum(axis=0).argmax()].clip(0) / total).tolist()
-    )
+    errors = np.nan_to_num(errors * free / np.sqrt(variances * shocks).clip(1e-150))
+    shown = _alike(errors, taken[some], counts[some]).ravel()
+    shared = np.maximum((pairs[0] - repeats) * gamma[0] / total, shown)
+    parts = np.stack([shared, 2 * pairs[1 : len(gamma)] @ gamma[1:] / total])
+    return Worth(float(repeats) / total, *parts[:, parts.sum(axis=0).argmax()].clip(0).tolist())

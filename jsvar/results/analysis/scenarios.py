@@ -10,6 +10,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from jsvar.data import future_regressors
+from jsvar.data.sample import Sample
 from jsvar.dates.periods import label
 from jsvar.results.analysis.answers import summarise
 from jsvar.results.analysis.batches import over_draws
@@ -154,12 +155,27 @@ def read_scenario(
     free = np.isin(range(n), choose(driven_by, draws.shocks, "shock", f"{where}, driven_by"))
     free |= driven_by is None
     _check_count(targets, free, future.index, where)
+    _warn_of_single_periods(sample, targets, future.index)
     latest = draws.data(len(sample.series) - 1 - np.arange(draws.lags), where).y
     recent = np.broadcast_to(latest.reshape(*latest.shape[:-2], -1), (len(draws), n * draws.lags))
     regressors = np.broadcast_to(future.to_numpy(float), (len(draws), *future.shape))
     given = [regressors, future_scales(draws, steps, seed)[..., None]]
     scenario = Scenario(draws, where, seed, future.index, recent, given, targets, free)
     return scenario.reweighted(result.summary.get("ess") or len(draws)) if reweight else scenario
+
+
+def _warn_of_single_periods(
+    sample: Sample, targets: Float[np.ndarray, "steps n"], dates: pd.Index
+) -> None:
+    """If conditions on an aggregated series may have been meant for its quarters or years."""
+    for name, aggregate in sample.aggregates.items():
+        steps = np.flatnonzero(~np.isnan(targets[:, sample.variables.index(name)]))
+        if len(steps) and aggregate.kind != "last" and (np.diff(steps) > 1).all():
+            warn(
+                f'The condition on "{name}" in {label(dates, steps[0])} holds for that period '
+                f"alone, not for the figure of all {aggregate.periods} that its data show. To fix "
+                "such a figure, give a value for each of its periods."
+            )
 
 
 def _check_count(

@@ -50,12 +50,14 @@ def with_gaps(draws: Draws) -> list[str]:
     return [draws.variables[i] for i in np.flatnonzero(draws.sample.unknown.any(axis=0))]
 
 
-def filled_of(draws: Draws, variables: Names = None, where: str = "filled") -> Analysis:
+def filled_of(
+    draws: Draws, variables: Names = None, where: str = "filled", rows: slice = slice(None)
+) -> Analysis:
     """(draw, date, variable)."""
     sample = draws.require_sample(where)
     columns, unknown = choose(variables, draws.variables, "variable", where), sample.unknown
-    figures, seen = sample.series.to_numpy()[:, columns], sample.observed[:, columns]
-    places = (unknown.cumsum().reshape(unknown.shape) - 1)[:, columns]
+    figures, seen = sample.series.to_numpy()[rows, columns], sample.observed[rows, columns]
+    places = (unknown.cumsum().reshape(unknown.shape) - 1)[rows, columns]
 
     def at(block: slice) -> np.ndarray:
         if draws.latent is None or draws.latent.filled is None:
@@ -63,7 +65,7 @@ def filled_of(draws: Draws, variables: Names = None, where: str = "filled") -> A
         return np.where(seen[block], figures[block], draws.latent.filled[:, places[block]])
 
     names = [draws.variables[i] for i in columns]
-    labels = {"date": sample.series.index.rename(None), "variable": names}
+    labels = {"date": sample.series.index[rows].rename(None), "variable": names}
     values = map(at, blocks(len(figures), len(draws) * len(columns)))
     return Analysis(where, len(draws), labels, "date", values, {"observed": ((*labels,), seen)})
 

@@ -20,7 +20,7 @@ from jsvar.support.wording import (
 )
 
 WIDTH = 100
-NO_DRAWS = "No draws: the run stopped before it found one that meets the restrictions."
+NO_DRAWS = "No draws: the run stopped before it found one."
 
 Facts = list[tuple[str, str]]
 

@@ -9,9 +9,10 @@ from statsmodels.tsa.statespace.kalman_smoother import KalmanSmoother
 
 import jsvar
 from jsvar.backend.precision import float64
+from jsvar.data.observations import Latent
 from jsvar.numerics.gamma import gamma
 from jsvar.posteriors import convergence
-from jsvar.posteriors.mcmc import gaps, regressions, scales, sweep, warmup
+from jsvar.posteriors.mcmc import gaps, mixing, regressions, scales, sweep, warmup
 from jsvar.posteriors.mcmc.states import VARIANTS, stored_states
 from jsvar.support import limits
 from tests import reference
@@ -59,7 +60,7 @@ def smoothed(frame, weights, used, slopes, sigma, scale):
     model = KalmanSmoother(N, size, N, design=design, selection=np.eye(size, N), tolerance=0)
     model.bind(np.ascontiguousarray(values))
     model["transition"], model["state_intercept"], model["state_cov"] = transition, constant, noise
-    figures = [frame.iloc[:, i].dropna() / own.sum() for i, own in enumerate(weights)]
+    figures = [pd.Series(values[:, i]).dropna() / own.sum() for i, own in enumerate(weights)]
     first, spread = [each.iloc[0] for each in figures], [100 * each.var() for each in figures]
     model.initialize_known(np.pad(first, (0, size - N)), np.diag(np.pad(spread, (0, size - N))))
     found = model.smooth()
@@ -234,3 +235,13 @@ def test_r_hat_is_that_of_vehtari_and_others():
     found, _ = convergence.split_r_hat(values.reshape(4, -1), 4)
     np.testing.assert_allclose(found, expected, atol=5e-4)
     assert found[0] < 1.01 and (found[1:] > 1.05).all()
+
+
+def test_ties_are_no_sign_that_chains_disagree():
+    """Long after a volatility break, s_t is 1 to the last digit in most draws."""
+    sample, rng = jsvar.fit(monthly(), LAGS)._fitted.sample, np.random.default_rng(5)
+    scale = 1 + 9 * rng.beta(3, 1.5, (4000, 1)) ** np.arange(0, 5 * ROWS, 5)
+    assert (scale[:, -1] == 1).mean() > 0.8
+    assert mixing.of_states(Latent(scale=scale), sample, 4).r_hat < 1.01
+    scale[:1000, 3] += 5
+    assert mixing.of_states(Latent(scale=scale), sample, 4).what == "the volatility in 1990-04"

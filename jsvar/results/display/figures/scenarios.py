@@ -13,6 +13,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from jsvar.results.analysis.answers import Analysis
 from jsvar.results.analysis.scenarios import Scenario
+from jsvar.results.analysis.states import filled_of
 from jsvar.results.display.figures.bands import MARK, MEDIAN, band_legend, curves_of, draw_bands
 from jsvar.results.display.figures.lettering import Style
 from jsvar.results.display.figures.page import (
@@ -37,16 +38,18 @@ def _heading(text: str, analysis: Analysis) -> str:
 def plot_forecast(
     scenario: Scenario, analysis: Analysis, bands: Sequence[float], past: int | None
 ) -> Figure:
-    """The latest data, then the fan, with a dot on each condition."""
+    """The latest data, then the fan, with a dot on each condition. Filled values get bands too."""
     where, draws, targets = "plot_forecast", scenario.draws, scenario.targets
-    series = draws.typical_series(where)
+    sample = draws.require_sample(where)
     future, variables = analysis.labels["date"], analysis.labels["variable"]
     widths, levels = band_edges(bands, where)
     past = max(12, 2 * len(future)) if past is None else past
-    series = series.iloc[-whole_number(past, f"{where}: past", 1, 10**9) :]
+    shown = slice(-whole_number(past, f"{where}: past", 1, 10**9), None)
+    series = sample.series.where(sample.observed).iloc[shown]
     dates: pd.Index = series.index.append(future)
     x, last = positions(dates), len(series) - 1
-    curves = curves_of(analysis, levels)
+    before = curves_of(filled_of(draws, variables, where, shown), levels)
+    curves = np.concatenate([before, curves_of(analysis, levels)], axis=1)
     targets = targets[:, [draws.variables.index(name) for name in variables]]
     data: Style = {"color": INK, "linewidth": 1}
     legend = [(Line2D([], [], **data), "data"), *band_legend(widths, "median")]
@@ -58,7 +61,8 @@ def plot_forecast(
     )
     for i, (axes, name) in enumerate(zip(panels, variables, strict=True)):
         observed = series[name].to_numpy()
-        draw_bands(axes, x[last:], np.insert(curves[:, :, i], 0, observed[-1], axis=1))
+        first = max(np.flatnonzero(np.append(np.isnan(observed), True))[0] - 1, 0)
+        draw_bands(axes, x[first:], curves[:, first:, i])
         axes.plot(x[: last + 1], observed, **data)
         if (given := ~np.isnan(targets[:, i])).any():
             axes.plot(x[last + 1 :][given], targets[given, i], clip_on=False, zorder=4, **MARK)

@@ -18,6 +18,7 @@ from matplotlib.ticker import PercentFormatter
 from jsvar.dates.periods import frequency, label, locate, span
 from jsvar.results.analysis.exogenous import own_regressors
 from jsvar.results.analysis.history import Groups, Since, first_row, grouped, history_of
+from jsvar.results.analysis.states import with_gaps
 from jsvar.results.display.figures.lettering import Style
 from jsvar.results.display.figures.page import (
     COLOURS,
@@ -77,12 +78,14 @@ class HistoryChart(NamedTuple):
     values: Float[np.ndarray, "date variable part+1"]
     data: Float[np.ndarray, "date variable"] | None
     expected: str
+    filled: bool  # whether some of the data are estimates
 
     def draw(self) -> Figure:
         styles, count = _styles(self.named, self.leaders), len(self.variables)
-        lines = [(TOTAL, "data less its path without shocks")]
+        data = "data (filled at the mean)" if self.filled else "data"
+        lines = [(TOTAL, f"{data} less its path without shocks")]
         if self.data is not None:
-            lines = [(DATA, "data"), (EXPECTED, self.expected)]
+            lines = [(DATA, data), (EXPECTED, self.expected)]
         figure, panels = page(
             self.variables,
             1 if count == 1 else 2 if count <= 12 else 3,
@@ -152,6 +155,7 @@ def history_chart(
         centre[shown],
         data,
         expected,
+        bool({*names} & {*with_gaps(draws)}),
     )
 
 
