@@ -1,5 +1,6 @@
 """Whole runs of the models that need Markov chains, and a sweep's cost in the number of rows."""
 
+import itertools
 import json
 import statistics
 import sys
@@ -13,7 +14,7 @@ from speed.processes import child
 
 SEEDS = 3
 RUNS = ("volatility", "mixed", "us35", "today")
-ROWS = 250
+ROWS, GAPS = 250, ("One cell in twenty is empty", "One series is quarterly")
 _GROWN = "import sys; sys.path.append(sys.argv[1]); import speed.chains as c; c.grown()"
 
 
@@ -51,32 +52,38 @@ def runs(folder: Path) -> tuple[float, list[list[Any]]]:
 
 
 def growth() -> Iterator[list[Any]]:
-    """With the usual number of rows, and ten times as many."""
-    for rows in (ROWS, 10 * ROWS):
-        output, _, memory = child("-c", _GROWN, Path(__file__).parents[1], rows)
-        yield [f"{rows:,}", *json.loads(output), memory]
+    """With the usual number of rows, and ten times as many: medians over the seeds."""
+    for (quarterly, name), rows in itertools.product(enumerate(GAPS), (ROWS, 10 * ROWS)):
+        line = "-c", _GROWN, Path(__file__).parents[1], quarterly, rows
+        turns = [child(*line, seed) for seed in range(SEEDS)]
+        sweeps, *times = zip(*(json.loads(each.output) for each in turns), strict=True)
+        span, memory = f"{min(sweeps):,} to {max(sweeps):,}", max(each.memory for each in turns)
+        yield [name, f"{rows:,}", span, *map(statistics.median, times), memory]
 
 
 def grown() -> None:
-    """Print the figures of five simulated series, one quarterly, whose volatility changes."""
+    """Print the figures of five simulated series with gaps, whose volatility changes."""
     import numpy as np
     import pandas as pd
 
     import jsvar
 
-    generator, rows = np.random.default_rng(0), int(sys.argv[2])
+    quarterly, rows, seed = map(int, sys.argv[2:])
+    generator = np.random.default_rng(seed)
     scale = np.exp(np.convolve(generator.normal(0, 0.15, rows), 0.9 ** np.arange(60))[:rows])
     scale *= np.sqrt(6 / generator.chisquare(6, rows))
     shocks = generator.normal(size=(rows, 5)) + generator.normal(size=(rows, 1))
     frame = pd.DataFrame((scale[:, None] * shocks).cumsum(axis=0), columns=[*"abcde"])
     frame.index = pd.period_range(end="2025-12", periods=rows, freq="M")
-    frame["a"] = frame["a"].rolling(3).mean().where(frame.index.month % 3 == 0)
-    keys = {"aggregate": {"a": "mean"}, "volatility": "stochastic", "errors": "t"}
+    keys: dict[str, Any] = {"gaps": "estimate", "volatility": "stochastic", "errors": "t"}
+    if quarterly:
+        frame["a"] = frame["a"].rolling(3).mean().where(frame.index.month % 3 == 0)
+        keys["aggregate"] = {"a": "mean"}
+    else:
+        frame = frame.mask(generator.random(frame.shape) < 0.05)
     started = time.perf_counter()
     posterior = jsvar.fit(frame, 4, prior="minnesota", shrinkage=0.04, **keys)
     summary = jsvar.identify(posterior, {"demand": ["a, b > 0"]}).summary
-    seconds, sweeps = (
-        time.perf_counter() - started - summary["seconds"]["compile"],
-        summary["chain"]["sweeps"],
-    )
-    json.dump([f"{sweeps:,}", 1e3 * summary["seconds"]["chain"] / sweeps, seconds], sys.stdout)
+    seconds = time.perf_counter() - started - summary["seconds"]["compile"]
+    sweeps = summary["chain"]["sweeps"]
+    json.dump([sweeps, 1e3 * summary["seconds"]["chain"] / sweeps, seconds], sys.stdout)

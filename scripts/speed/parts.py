@@ -108,7 +108,7 @@ class Benchmark:
         j, rows = chains.runs(self.folder)
         header = "Model | Median, s | Seed 0, J | Slowest seed, J | A first run adds, J | Sweeps"
         table(f"Markov chains, with J = {j:.2f} s", header + " | Least ess | Peak MiB", rows)
-        header = "Rows | Sweeps | ms a sweep | Seconds without compiling | Peak MiB"
+        header = "Gaps | Rows | Sweeps | ms a sweep | Seconds without compiling | Peak MiB"
         table("A longer sample", header, chains.growth())
 
     def reading(self) -> None:

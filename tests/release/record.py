@@ -41,10 +41,14 @@ LATER_QUESTIONS = {  # which format 1 couldn't answer
     "forecast": FUTURE,
     "plausibility": SCENARIO,
 }
+STATE_QUESTIONS = {"filled": {}, "volatility": {}, "hyperparameters": {}, "forecast": {"steps": 2}}
+WARMUP = 192  # sweeps
 MOST_NUMBERS = 4000  # that are recorded of an array
 
 
 def questions(folder):
+    if folder.name == "chains":
+        return QUESTIONS | STATE_QUESTIONS
     return QUESTIONS if folder.parent.name == "format1" else QUESTIONS | LATER_QUESTIONS
 
 
@@ -73,14 +77,32 @@ def record_checkpoint(folder):
     record_end(folder, jsvar.run(folder / "model.toml"))
 
 
-def record_result(folder):
-    slowly(folder / "model.toml", folder / "out")
+def record_answers(folder):
     result = jsvar.load(folder / "out")
     tables = {name: getattr(result, name)(**given) for name, given in questions(folder).items()}
     # Every seventh row keeps the file small.
     figures = {name: table.select_dtypes("float").values[::7] for name, table in tables.items()}
     np.savez_compressed(folder / "answers.npz", **figures)
+
+
+def record_result(folder):
+    slowly(folder / "model.toml", folder / "out")
+    record_answers(folder)
     record_end(folder, jsvar.run(folder / "model.toml", draws=MORE_DRAWS))
+
+
+def record_chains(folder):
+    """A checkpoint from just after the warm-up, while it is small, and the finished result."""
+    with tempfile.TemporaryDirectory() as out:
+        sweeps = 0
+        while sweeps <= WARMUP:
+            jsvar.run(folder / "model.toml", out, max_seconds=0.05)
+            with np.load(checkpoint := Path(out, "checkpoint.npz")) as archive:
+                sweeps = archive["chain.sweeps"]
+        shutil.copy(checkpoint, folder)
+    (result := jsvar.run(folder / "model.toml")).save(folder / "out")
+    record_answers(folder)
+    record_end(folder, result)
 
 
 def record_external(folder):
@@ -128,7 +150,7 @@ def record_study(folder):
 def main(root):
     jobs = dict.fromkeys(sorted(root.glob("checkpoints/*")), record_checkpoint)
     jobs |= {root / "result": record_result, root / "study": record_study}
-    jobs[root / "external"] = record_external
+    jobs |= {root / "external": record_external, root / "chains": record_chains}
     for folder, job in jobs.items():
         if folder.is_dir() and not any(folder.glob("end.*")):
             job(folder)

@@ -17,6 +17,7 @@ import jsvar
 from tests.release import record
 
 FORMAT1, FORMAT2, FORMAT3 = (Path(__file__).with_name(f"format{each}") for each in (1, 2, 3))
+CHAINS = Path(__file__).with_name("algorithm4") / "chains"
 RELEASES = pytest.mark.parametrize("root", [FORMAT1, FORMAT2], ids=lambda root: root.name)
 CHECKPOINTS = {
     f"{path.parts[-3]}/{path.name}": path for path in sorted(FORMAT1.parent.glob("*/checkpoints/*"))
@@ -107,15 +108,23 @@ def test_a_finished_run_is_known_and_can_be_extended(root, tmp_path):
     assert_ends_as_recorded(jsvar.run(folder / "model.toml", out, draws=record.MORE_DRAWS), folder)
 
 
-@RELEASES
-def test_a_result_opens_whole_and_gives_the_same_answers(root):
-    out = root / "result" / "out"
+@pytest.mark.slow
+def test_markov_chains_go_on_to_the_same_draws(tmp_path):
+    shutil.copy(CHAINS / "checkpoint.npz", tmp_path)
+    assert_ends_as_recorded(jsvar.run(CHAINS / "model.toml", tmp_path), CHAINS, resumed=False)
+
+
+@pytest.mark.parametrize(
+    "folder", [FORMAT1 / "result", FORMAT2 / "result", CHAINS], ids=lambda path: path.parent.name
+)
+def test_a_result_opens_whole_and_gives_the_same_answers(folder):
+    out = folder / "out"
     result = jsvar.load(out)
     assert json.loads((out / "summary.json").read_text()).items() <= result.summary.items()
     stored = pd.read_csv(out / "irf.csv")
     pd.testing.assert_frame_equal(result.responses()[list(stored)], stored, check_dtype=False)
-    with np.load(root / "result" / "answers.npz") as answers:
-        for name, options in record.questions(root / "result").items():
+    with np.load(folder / "answers.npz") as answers:
+        for name, options in record.questions(folder).items():
             figures = getattr(result, name)(**options).select_dtypes("float").values[::7]
             np.testing.assert_allclose(figures, answers[name], rtol=1e-9, atol=1e-9, err_msg=name)
 

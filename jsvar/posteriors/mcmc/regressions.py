@@ -27,7 +27,7 @@ from jsvar.posteriors.hyper.hyperprior import DUMMIES, SHRINKAGE
 
 # A point has the logs of the shrinkage, of the dummy priors' looseness, and then of e and c.
 WEIGHT, SIZE, HYPERPARAMETERS = 4, 5, 6
-_LARGE = 64  # rows of a matrix that is factored
+_LARGE, _FEW = 64, 6  # rows of a matrix that is factored, and such matrices at a time
 
 
 @pytree
@@ -84,7 +84,7 @@ def _factored(
     white: Float[Array, "g b m"],
 ) -> tuple[Float[Array, " g"], Float[Array, "g a m"], Float[Array, "g a+b m"]]:
     """For each regression's L L' = matrix: its log determinant, L^-1 rows, and L^-T of those and of
-    `white`. A CPU does better to take large ones in turn, each while it is in the cache."""
+    `white`. A CPU does better to take large ones a few at a time, while they are in the cache."""
 
     def one(own: tuple[Any, Array, Array]) -> tuple[Array, Array, Array]:
         solved = _solve(factor := _cholesky(matrix(own[0])), own[1])
@@ -92,7 +92,8 @@ def _factored(
 
     if len(rows) == 1 or rows.shape[2] <= _LARGE:
         return jax.vmap(one)((each, rows, white))
-    in_turn, together = partial(lax.map, one), jax.vmap(one)
+    few = max(size for size in range(1, _FEW + 1) if len(rows) % size == 0)  # a rest would copy all
+    in_turn, together = partial(lax.map, one, batch_size=few), jax.vmap(one)
     return lax.platform_dependent((each, rows, white), cpu=in_turn, default=together)
 
 

@@ -117,13 +117,14 @@ def _autocovariances(
             return responses(coefficients, factor @ columns, HORIZONS[-1], lags)[:, HORIZONS]
 
     values = np.concatenate(in_threads(at, range(0, len(states.inverse), _BATCH)))
-    values = (values - values.mean(axis=0)).reshape(states.count, -1, *values.shape[1:])
+    values -= values.mean(axis=0)
+    values = values.reshape(states.count, -1, *values.shape[1:])
     length = values.shape[1]
 
     def of(horizon: int) -> Float[np.ndarray, "lag n c"]:
-        series = np.ascontiguousarray(np.moveaxis(values[:, :, horizon], 1, -1))
-        power = np.square(np.abs(np.fft.rfft(series, 2 * length))).mean(axis=0)
-        return np.moveaxis(np.fft.irfft(power)[..., :length], -1, 0) / length
+        chains = (np.ascontiguousarray(each[:, horizon].T) for each in values)
+        power = sum(np.square(np.abs(np.fft.rfft(series, 2 * length))) for series in chains)
+        return np.fft.irfft(power)[..., :length].T / (states.count * length)
 
     return np.stack(in_threads(of, range(len(HORIZONS))), axis=1)
 
