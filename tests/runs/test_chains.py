@@ -333,7 +333,7 @@ def test_a_model_with_nothing_to_sample_needs_no_chain():
 
 
 @pytest.mark.parametrize("name", ["volatility", "sampled", "mixed"])
-def test_agrees_with_an_independent_gibbs_sampler(shared, name):
+def test_agrees_with_an_independent_gibbs_sampler(shared, name, record_property):
     folder = shared / "reference"
     found, expected = (
         jsvar.run(folder / f"{name}.toml", draws=2000),
@@ -341,12 +341,16 @@ def test_agrees_with_an_independent_gibbs_sampler(shared, name):
     )
     summary = found.summary
     assert summary["warnings"] == [] and summary["ess"] >= 1800
+    record_property("log10_probability", f"{summary['log10_probability']:.4f}")
     # The reference's own error is about 0.003.
     error = np.hypot(summary["log10_probability_se"], 0.003)
     assert abs(summary["log10_probability"] - expected["log10_probability"]) < 4 * error
 
     def assert_agree(ours, theirs, ess):
         z = (ours["mean"] - theirs["mean"]) / theirs["sd"] / np.sqrt(1 / ess + 1 / theirs["ess"])
+        record_property(
+            "z", f"{len(z)}: r.m.s. {(z**2).mean() ** 0.5:.2f}, most {z.abs().max():.1f}"
+        )
         assert z.notna().all() and z.abs().max() < support.LIMIT and (z**2).mean() < 3
         assert abs(np.log(ours["sd"] / theirs["sd"]).mean()) < 0.08
 
@@ -476,12 +480,12 @@ def test_over_twenty_seeds_the_means_vary_as_ess_says(lines, record_property):
     values = np.array([each.irf.values[..., 0][:, [0, 1, 4, 12]].clip(-5, 5) for each in runs])
     ess = np.array([each.summary["ess"] for each in runs])[:, None, None]
     ratios = values.mean(axis=1).var(axis=0, ddof=1) / (values.var(axis=1) / ess).mean(axis=0)
-    record_property("ratio", ratios.mean() ** 0.5)
+    record_property("ratio", f"{ratios.mean() ** 0.5:.2f}")
     assert 0.55 < ratios.mean() < 1.5 and ratios.max() < stats.chi2.isf(1e-4, 19) / 19
     if runs[0].summary["log10_probability"] is not None:
         keys = "log10_probability", "log10_probability_se"
         logs, errors = np.array([[each.summary[key] for key in keys] for each in runs]).T
-        record_property("probability", logs.std(ddof=1) / errors.mean())
+        record_property("probability", f"{logs.std(ddof=1) / errors.mean():.2f}")
         assert 0.5 < logs.std(ddof=1) / errors.mean() < 1.7
 
 
@@ -499,5 +503,5 @@ def test_the_bands_for_hidden_months_cover(record_property):
                 for a, b in (("q16", "q84"), ("q05", "q95"))
             ]
         )
-    record_property("coverage", reference.estimate(shares))
+    record_property("coverage", str(reference.estimate(shares)))
     support.assert_agree(reference.estimate(shares), np.array([0.68, 0.9]))

@@ -82,7 +82,7 @@ class HistoryChart(NamedTuple):
 
     def draw(self) -> Figure:
         styles, count = _styles(self.named, self.leaders), len(self.variables)
-        data = "data (filled at the mean)" if self.filled else "data"
+        data = "data with gaps filled" if self.filled else "data"
         lines = [(TOTAL, f"{data} less its path without shocks")]
         if self.data is not None:
             lines = [(DATA, data), (EXPECTED, self.expected)]
