@@ -478,7 +478,8 @@ def test_over_twenty_seeds_the_means_vary_as_ess_says(lines, record_property):
         jsvar.identify(posterior(), {"s": lines}, seed=s, draws=300, horizon=12) for s in range(20)
     ]
     values = np.array([each.irf.values[..., 0][:, [0, 1, 4, 12]].clip(-5, 5) for each in runs])
-    ess = np.array([each.summary["ess"] for each in runs])[:, None, None]
+    values = values[:, :, values.any(axis=(0, 1))]  # a recursive shock holds some at zero
+    ess = np.array([each.summary["ess"] for each in runs])[:, None]
     ratios = values.mean(axis=1).var(axis=0, ddof=1) / (values.var(axis=1) / ess).mean(axis=0)
     record_property("ratio", f"{ratios.mean() ** 0.5:.2f}")
     assert 0.55 < ratios.mean() < 1.5 and ratios.max() < stats.chi2.isf(1e-4, 19) / 19
