@@ -222,8 +222,11 @@ class Runner:
         return history.longer().stride > MOST_STRIDE
 
     def lengthened(self, history: History, worth: Worth, draws: int) -> History | None:
-        """For draws whose `ess` fell short, or None if longer chains can't mend that."""
-        room = 0.85 * max(1 / resampling.ESS_SHARE - worth.repeats, 0.02)
+        """For draws whose `ess` fell short, or None if longer chains can't mend that.
+
+        It adds no margin. An estimate that fell short tends to err low, and lengths are rounded up.
+        """
+        room = max(1 / resampling.ESS_SHARE - worth.repeats, 0.02)
         wider = 1
         while worth.shared > wider * room / 2 and wider < 4:
             if not _has_room(self._problem, 2 * wider * history.most, draws):
