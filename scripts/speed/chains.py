@@ -39,15 +39,17 @@ def runs(folder: Path) -> tuple[float, list[list[Any]]]:
                 line = ["run", _config(folder, name, scratch), "--out", out, "--seed", seed]
                 _, seconds, memory = child("-m", "jsvar", *line, cache=scratch / "cache")
                 summary = json.loads((out / "summary.json").read_text())
-                turns.append((seconds, memory, summary["chain"]["sweeps"], summary["ess"]))
+                figures = summary["chain"]["sweeps"], summary["ess"], summary["seconds"]["compile"]
+                turns.append((seconds, memory, *figures))
                 starts.append(child("-c", "import jax; jax.numpy.zeros(1)").seconds)
         found[name] = turns
     j, rows = statistics.median(starts), []
     for name, (first, *later) in found.items():
-        seconds, memory, sweeps, ess = zip(*later, strict=True)
+        seconds, memory, sweeps, ess, loading = zip(*later, strict=True)
         times = [statistics.median(seconds), *(t / j for t in (seconds[0], max(seconds)))]
         sizes = [f"{min(sweeps):,} to {max(sweeps):,}", min(ess), max(first[1], *memory)]
-        rows.append([f"`{name}`", *times, (first[0] - seconds[0]) / j, *sizes])
+        # The difference between two whole runs would be lost in their drift.
+        rows.append([f"`{name}`", *times, (first[-1] - loading[0]) / j, *sizes])
     return j, rows
 
 
