@@ -19,8 +19,7 @@ from jsvar.posteriors.posterior import Fitted, describe_fit
 from jsvar.posteriors.prior_checks import order_effect
 from jsvar.restrictions import Scheme, scheme_warnings, unseparated
 from jsvar.runs.model import Model, check_model, fit_model
-from jsvar.runs.rejections import on_rejections
-from jsvar.runs.warnings import on_filled_residuals
+from jsvar.runs.rejections import on_filled_residuals, on_rejections
 from jsvar.samplers.gibbs.chebyshev import chebyshev_centre
 from jsvar.samplers.pilot import basis_at_the_mean
 from jsvar.samplers.sequential.planning import check_alone

@@ -1,7 +1,8 @@
-"""Shocks that are point-identified, and whose further restrictions reject nearly all draws.
+"""Restrictions that the data can't bear, as the fit shows before any search.
 
-Such lines can't turn the shock, so they keep a corner of the reduced form's posterior. The usual
-cause is an instrument with the opposite sign.
+Further lines on a point-identified shock can't turn it. If they reject nearly all draws, they keep
+a corner of the reduced form's posterior, and the usual cause is an instrument with the opposite
+sign. An instrument may also meet residuals that are filled values, not data.
 """
 
 from __future__ import annotations
@@ -13,13 +14,18 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from jsvar.backend.precision import computing
+from jsvar.data.sample import Sample
+from jsvar.data.validation import FEWEST_FIGURES
 from jsvar.numerics.random import candidate_keys
 from jsvar.posteriors.contract import ReducedForm, shifted_draws
 from jsvar.posteriors.posterior import Fitted
 from jsvar.restrictions import Scheme, holds
 from jsvar.restrictions.verify import rows_of
+from jsvar.support.wording import counted
+from jsvar.targets.basis import quantities_of
 from jsvar.targets.subspaces import WithSubspaces, masks_of, with_subspaces
 
+MANY_FILLED = 0.1  # of a variable's values
 DRAWS, _BATCH = 200, 50
 FEW = 0.05  # of the draws
 _RANK = 1e-8  # a singular value below this counts as zero, among rows of unit length
@@ -159,3 +165,31 @@ def _warning(scheme: Scheme, shock: int, met: np.ndarray) -> str | None:
         f"reject draws. Just {passing} of {whole.shape[1]} posterior draws meet them, and "
         f'"{line.text}" fails most. The result is then a far corner of the posterior. {cause}'
     )
+
+
+def on_filled_residuals(sample: Sample | None, scheme: Scheme) -> list[str]:
+    """If an instrument meets residuals whose values were filled without it."""
+    if sample is None:
+        return []
+    warnings = []
+    correlated = sorted({-1 - each.when for each in quantities_of(scheme) if each.kind == "corr"})
+    listed = {each.names for each in scheme.subspaces if each.kind == "instrument"}
+    for chosen in listed:
+        rows, name = sample.instrument_rows(chosen)[0], sample.instrument_names[chosen[0]]
+        counts = sample.series.iloc[rows].count()
+        if (count := counts.min()) < min(FEWEST_FIGURES, len(rows)):
+            warnings.append(
+                f'"{counts.idxmin()}" has {counted(count, "figure")} in the periods of the '
+                f'instrument "{name}", so the data don\'t show how the shock moves it on impact. '
+                "Don't rely on its responses, or leave it out."
+            )
+    for i in correlated:
+        shares = (~sample.observed[sample.instrument_rows([i])[0]]).mean(axis=0)
+        if shares.max() > MANY_FILLED:
+            warnings.append(
+                f"corr({sample.instrument_names[i]}) takes each draw's filled values, which are "
+                f'{shares.max():.0%} of "{sample.variables[shares.argmax()]}" in those periods. '
+                "They are drawn without the instrument, so a shock that moves that variable seems "
+                "less correlated with it than it is. instrument(...) allows for that."
+            )
+    return warnings

@@ -11,8 +11,6 @@ from jsvar.backend.compiling import Effort, Kernel
 from jsvar.backend.lazy import Array, jax, jnp
 from jsvar.compat.formats import outdated
 from jsvar.data.observations import Latent
-from jsvar.data.sample import Sample
-from jsvar.data.validation import FEWEST_FIGURES
 from jsvar.engine import diagnosis, resampling, stopping
 from jsvar.posteriors.contract import ReducedForm
 from jsvar.posteriors.diagnostics import on_rare_stability, stable_draws, weak_instruments
@@ -20,10 +18,9 @@ from jsvar.restrictions import Scheme, scheme_warnings
 from jsvar.results.draws import Draws
 from jsvar.results.units import scale_factors
 from jsvar.runs.preparation import Prepared
-from jsvar.runs.rejections import on_rejections
+from jsvar.runs.rejections import on_filled_residuals, on_rejections
 from jsvar.runs.run import Outcome, Session
 from jsvar.samplers import methods
-from jsvar.support.wording import counted
 from jsvar.targets import gradients_numpy
 from jsvar.targets.basis import Basis, lay_out, quantities_of
 from jsvar.targets.rows import zeros_of
@@ -33,7 +30,6 @@ from jsvar.var.roots import explosive_share
 HEAVY_TAIL = 0.7
 FEW_STATES = 0.7  # ess over the draws, of a search that was cut short
 MANY_OPPOSITE, MANY_ROOTS = 0.15, 0.25  # of the draws
-MANY_FILLED = 0.1  # of a variable's values
 WORTH_TELLING = 0.25  # posterior standard deviations, by which the zeros' weight moves a mean
 MOST_DRAWS, _BATCH = 2048, 32  # that this is measured on, and at a time
 
@@ -80,34 +76,6 @@ def warnings_of(outcome: Outcome) -> list[str]:
             "that overflow, a response prior that gives NaN, narrative restrictions that "
             "chance almost never meets, or a fault in jsvar."
         )
-    return warnings
-
-
-def on_filled_residuals(sample: Sample | None, scheme: Scheme) -> list[str]:
-    """If an instrument meets residuals whose values were filled without it."""
-    if sample is None:
-        return []
-    warnings = []
-    correlated = sorted({-1 - each.when for each in quantities_of(scheme) if each.kind == "corr"})
-    listed = {each.names for each in scheme.subspaces if each.kind == "instrument"}
-    for chosen in listed:
-        rows, name = sample.instrument_rows(chosen)[0], sample.instrument_names[chosen[0]]
-        counts = sample.series.iloc[rows].count()
-        if (count := counts.min()) < min(FEWEST_FIGURES, len(rows)):
-            warnings.append(
-                f'"{counts.idxmin()}" has {counted(count, "figure")} in the periods of the '
-                f'instrument "{name}", so the data don\'t show how the shock moves it on impact. '
-                "Don't rely on its responses, or leave it out."
-            )
-    for i in correlated:
-        shares = (~sample.observed[sample.instrument_rows([i])[0]]).mean(axis=0)
-        if shares.max() > MANY_FILLED:
-            warnings.append(
-                f"corr({sample.instrument_names[i]}) takes each draw's filled values, which are "
-                f'{shares.max():.0%} of "{sample.variables[shares.argmax()]}" in those periods. '
-                "They are drawn without the instrument, so a shock that moves that variable seems "
-                "less correlated with it than it is. instrument(...) allows for that."
-            )
     return warnings
 
 

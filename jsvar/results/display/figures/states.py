@@ -55,7 +55,7 @@ class FilledChart(NamedTuple):
         if any(each.periods == 1 for each in self.panels):
             legend.append((Line2D([], [], **MARK), "observed"))
         if any(each.periods > 1 for each in self.panels):
-            legend.append((Line2D([], [], **FIGURE), "published figure, spread over its periods"))
+            legend.append((Line2D([], [], **FIGURE), "published figure, per period"))
         titles, columns = [each.title for each in self.panels], min(len(self.panels), 2)
         figure, panels = page(titles, columns, heading="Filled series", legend=legend, aspect=0.5)
         for axes, (_, dates, curves, figures, periods) in zip(panels, self.panels, strict=True):
