@@ -11,7 +11,7 @@ from collections.abc import Callable, Sequence
 from functools import partial
 from importlib import resources
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple, cast
 
 import numpy as np
 
@@ -21,6 +21,7 @@ from jsvar.results.analysis.exogenous import own_regressors
 from jsvar.results.analysis.fevd import shares_of
 from jsvar.results.analysis.history import on_explosion, typical_statistic
 from jsvar.results.display import text
+from jsvar.results.display.findings import Finding, findings
 from jsvar.results.draws import Draws, Holder
 from jsvar.results.storage import derived
 from jsvar.results.storage.derived import FIGURES, REPORT
@@ -33,6 +34,10 @@ from jsvar.support.locks import clear_scratch
 from jsvar.support.version import __version__
 from jsvar.support.wording import printable, quoted
 
+if TYPE_CHECKING:
+    from jsvar.results.display.figures.bands import ResponseChart
+    from jsvar.results.display.rendering import Chart
+
 PANELS, FILLED = 40, 10  # variables a figure, and a figure of filled series
 JOINT = 0.68  # of whole paths, in the band that the figures of responses add
 _OTHER_FORMATS = (".pdf", ".docx", ".xlsx", ".md", ".tex", ".txt", ".png")  # meant as files
@@ -42,6 +47,7 @@ class Picture(NamedTuple):
     section: str
     title: str
     stem: str
+    chart: Chart
     files: dict[str, bytes]  # by format
 
     @property
@@ -50,7 +56,7 @@ class Picture(NamedTuple):
 
 
 def report(self: Holder, path: Location) -> Path:
-    """Write the report: one HTML page with the model, diagnostics, responses and decompositions.
+    """Write the report: one HTML page with the findings, their figures and the diagnostics.
 
     Args:
         path: A folder, for report.html and figures/ as `jsvar report` writes them. Or a file whose
@@ -143,7 +149,7 @@ def _pictures(draws: Draws, shares: np.ndarray, statistic: str, processes: int) 
     from jsvar.results.display.figures.stacks import ShareChart, history_chart
     from jsvar.results.display.figures.states import filled_chart, scale_chart, trace_chart
     from jsvar.results.display.figures.volatility import volatility_chart
-    from jsvar.results.display.rendering import Chart, render
+    from jsvar.results.display.rendering import render
 
     names, named = draws.variables, len(draws.shocks)
     groups = [slice(first, first + PANELS) for first in range(0, len(names), PANELS)]
@@ -182,9 +188,9 @@ def _pictures(draws: Draws, shares: np.ndarray, statistic: str, processes: int) 
         plan.append(
             ("traces", "Traces of the hyperparameters", "traces", partial(trace_chart, draws))
         )
-    charts = (compute() for *_, compute in plan)
+    charts, kept = itertools.tee(compute() for *_, compute in plan)
     files = render(charts, len(names) * (named + 2), min(processes, len(plan)))
-    return [Picture(*entry[:3], each) for entry, each in zip(plan, files, strict=True)]
+    return [Picture(*entry[:3], *each) for entry, *each in zip(plan, kept, files, strict=True)]
 
 
 def _page(
@@ -205,7 +211,9 @@ def _page(
     )
     template = resources.files(__package__).joinpath("report.html").read_text("utf-8")
     signs = sign_table(build_scheme(draws.restrictions, draws.variables, draws.sample))
-    setup = {key: summary.get(key) for key in ("versions", "checksum")}
+    facts = text.run_facts(draws, summary)
+    setup = [fact for fact in facts if fact[0] in ("Method", "Devices", "Seconds")]
+    stamps = {"Versions": summary.get("versions"), "Checksum": summary["checksum"]}
     return environment.from_string(template).render(
         version=__version__,
         checksum=summary["checksum"],
@@ -213,8 +221,9 @@ def _page(
         headline=text.headline(draws),
         notices=text.notices(draws, summary),
         model=text.model_facts(draws, summary),
-        diagnostics=text.run_facts(draws, summary),
-        setup=[(key.capitalize(), _in_words(value)) for key, value in setup.items() if value],
+        findings=[] if shares is None else _findings(draws, pictures, shares),
+        diagnostics=[fact for fact in facts if fact not in setup],
+        setup=setup + [(label, _in_words(value)) for label, value in stamps.items() if value],
         signs=[(name, cells) for name, *cells in signs.itertuples()],
         impact_title=text.impact_title(draws),
         units=units_in_words(draws),
@@ -228,6 +237,16 @@ def _page(
         explosions=on_explosion(draws, statistic=statistic) if draws and draws.sample else [],
         config=json.dumps(draws.config, indent=2, ensure_ascii=False).split("\n"),
     )
+
+
+def _findings(draws: Draws, pictures: list[Picture], shares: np.ndarray) -> list[Finding]:
+    """They are read off the 68% bands of the page's own figures."""
+    charts = [cast("ResponseChart", p.chart) for p in pictures if p.section == "responses"]
+    pages, outer = len(charts) // len(draws.shocks), charts[0].widths.index(0.68)
+    edges = np.concatenate([chart.own[[outer, -1 - outer], :, :, 0] for chart in charts], axis=2)
+    band = edges.reshape(2, -1, len(draws.shocks), len(draws.variables)).swapaxes(2, 3)
+    labels = [label for chart in charts[:pages] for label in chart.variables]
+    return findings(draws, labels, band, shares[-1])
 
 
 def _share_table(draws: Draws, shares: np.ndarray) -> Section:

@@ -1,11 +1,14 @@
 import base64
+import re
 import shutil
 import subprocess
 import sys
 from html.parser import HTMLParser
 
+import numpy as np
 import pytest
 
+import jsvar
 from jsvar.results import load, write_report
 from jsvar.results.display import rendering, report
 from jsvar.support.errors import InputError
@@ -41,11 +44,13 @@ def reported(odd, tmp_path_factory):
 def test_the_report_is_one_page_that_needs_nothing_else(reported):
     page = Page((reported / "report.html").read_text("utf-8"))
     sections = [attributes["id"] for tag, attributes in page.tags if tag == "h2"]
-    assert sections == ["model", "restrictions", "diagnostics", "responses", "fevd", "history"]
+    assert sections[:5] == ["model", "findings", "responses", "fevd", "history"]
+    assert sections[5:] == ["restrictions", "diagnostics", "provenance"]
+    assert [text for text in page.texts if text.strip()][-2] == "Checksum"
     links = [a[key] for _, a in page.tags for key in ("src", "href") if key in a]
     assert all(link.startswith(("data:", "#")) for link in links)
     images = [base64.b64decode(a["src"].split(",")[1]) for tag, a in page.tags if tag == "img"]
-    assert len(images) == 5 and (reported / "figures" / "history.svg").read_bytes() == images[-1]
+    assert len(images) == 5 and (reported / "figures" / "history.svg").read_bytes() == images[-2]
     assert {"+", "-", "-123.46", "`=1+1` > 0"} < set(page.texts)
 
 
@@ -57,6 +62,44 @@ def test_names_stay_text_in_the_page_the_notebook_and_file_names(odd, reported):
     stems = ["irf-1-_-a-b", "irf-2-供給-7-7-31m", "fevd", "history", "volatility"]
     files = {f"{stem}.{kind}" for stem in stems for kind in ("svg", "pdf", "png")}
     assert {path.name for path in (reported / "figures").glob("[!.]*")} == files
+
+
+def findings_in(page):
+    """For each shock, each row's label and its text."""
+    part = page.partition('id="findings"')[2].partition("<h2")[0]
+    return {
+        shock: dict(re.findall(r"<dt>(.*?)</dt><dd>(.*?)</dd>", rows))
+        for shock, rows in re.findall(r"<h3>(.*?)</h3>(.*?)</dl>", part, re.DOTALL)
+    }
+
+
+@pytest.mark.parametrize("panels", [40, 3])
+def test_the_findings_keep_assumptions_apart_and_follow_the_bands(panels, tmp_path, monkeypatch):
+    monkeypatch.setattr(rendering, "_files", blank)
+    monkeypatch.setattr(report, "PANELS", panels)
+    factor = np.array([[1, 0, 0, 0], [0, 1, 0, 0], [-1, 1, 1, 0], [0, 1, 0, 1.0]])
+    factors, first = np.tile(factor, (400, 1, 1)), np.diag([0.5, -0.5, 0.5, 0.5])
+    factors[:, 3, 0] = np.linspace(-1, 3, 400)  # positive in three draws of four
+    coefficients = np.tile(np.vstack([np.zeros(4), first]), (400, 1, 1))
+    posterior = jsvar.from_draws(factors @ factors.mT, coefficients, variables=list("abcd"))
+    shocks = {"first": ["cholesky(a)"], "second": ["cholesky(b)"]}
+    units = {"cumulate": ["c"], "scale": {"second": ("d", -1)}}
+    with pytest.warns(UserWarning, match="ess is"):
+        result = jsvar.identify(posterior, shocks, draws=1000, horizon=3, **units)
+    found = findings_in(result.report(tmp_path / "page.html").read_text("utf-8"))
+
+    shares = result.fevd().query("horizon == 3 and shock == 'first'").set_index("variable")["mean"]
+    assert found["first"] == {
+        "Assumed": "<code>cholesky(a)</code> ",
+        "Found": "c (cumulated) is lower at horizons 0–3",
+        "Partly assumed": "a is higher at horizons 0–3",
+        "No clear sign": "d",
+        "Held at zero": "b",
+        "Largest variance shares": f"100% for a, {shares['d']:.0%} for d, 33% for c",
+    }
+    assert found["second"]["Partly assumed"] == (
+        "b is lower at horizons 0, 2 and higher at 1, 3; d is lower at horizons 0–3"
+    )
 
 
 def test_a_new_run_takes_the_old_report_with_it_but_not_the_users_files(
