@@ -48,48 +48,55 @@ def fit(frame: pd.DataFrame, lags: int | Sequence[int], **model: Any) -> Posteri
     Args:
         frame: One column a series, in model order, and one row a period. Dates may be its index or
             a column.
-        lags: p. The first `lags` rows serve as initial values only. From a list, the one with the
-            best evidence on a common sample is taken.
+        lags: The number of lags, which is required. From a list, such as [1, 2, 4], the one with
+            the highest marginal likelihood on a common sample is taken. The sample's first rows
+            serve only as lags.
         **model: The other keys of a config's [model], as below. A key that the prior doesn't use is
             refused.
 
     Keyword Args:
-        prior: "asymmetric", the default, is that of Chan (2022), and depends on the variables'
-            order. "minnesota" is the natural conjugate prior. "glp" is that with both dummy priors,
-            estimated as by Giannone, Lenza and Primiceri (2015). "flat" centres on least squares.
-        covariance: "estimated" lets the evidence choose the prior on the errors' covariance, under
-            "minnesota" or "glp". The default, "fixed", makes a large model's shocks too small.
+        prior: "minnesota" is the natural conjugate prior, and suits most models. "glp" is that with
+            both dummy priors, estimated as by Giannone, Lenza and Primiceri (2015). "flat" centres
+            on least squares. The default, "asymmetric", is that of Chan (2022). It depends on the
+            variables' order, and warns of that unless you name it.
+        covariance: "estimated" lets the marginal likelihood choose the prior on the errors'
+            covariance, under "minnesota" or "glp". The default, "fixed", makes a large model's
+            shocks too small.
         random_walk: The variables whose first own lag has prior mean 1, not 0: "all", the default,
             "none" or a list. Leave out series in growth rates.
         shrinkage: The prior variance of the lags: {"own": 0.2, "cross": 0.002} under "asymmetric",
-            and otherwise one number. By default it maximises the evidence.
+            and otherwise one number. By default it maximises the marginal likelihood.
         scale: The prior's error variance for each variable. By default, that of an AR(4).
         intercept_variance: The prior variance of the intercept and the regressors' coefficients,
             in units of the error variance. The default is 100.
         sum_of_coefficients: The looseness of the dummy prior that each random walk has a unit root
             of its own. It is off under "minnesota" and estimated under "glp", unless it is given.
             False switches it off.
-        single_unit_root: Likewise, for the dummy prior that the series share a trend.
-        exogenous: Columns that are regressors, and get no equation.
-        trend: True for a linear trend.
-        seasonal: True for a dummy for each quarter or month but the first.
+        single_unit_root: The looseness of the dummy prior that the series share a trend. It is off
+            or estimated as `sum_of_coefficients` is.
+        exogenous: A list of series that enter each equation at their current value, and get no
+            equation of their own.
+        trend: True adds a linear trend.
+        seasonal: True adds a dummy for each quarter or month but the first.
         exclude: Periods to leave out of the likelihood, such as ["2020Q1..2020Q4"].
-        instruments: Columns that are external instruments. They may have gaps.
+        instruments: A list of series that are external instruments. They may have gaps.
         pandemic: The period in which the errors' size jumps, to decay afterwards, such as
             "2020-03" (Lenza and Primiceri 2022).
-        foreign: The leading variables whose equations have no lags of the others. Only
-            "asymmetric" takes it.
-        constant: False for no intercept.
-        stable: True to reject draws with a root outside the unit circle.
+        foreign: A list of the first variables, whose equations then have no lags of the others.
+            Only "asymmetric" takes it.
+        constant: False leaves the intercept out.
+        stable: True rejects draws with a root outside the unit circle. By default they are kept.
         gaps: "estimate" draws the empty cells: holes, late starts and a ragged end. The default is
             "refuse".
         aggregate: The series of a lower frequency, and what each figure is of the periods within:
             "mean", "sum", "last" or "growth", as in {"gdp": "mean"}. It implies `gaps`.
         volatility: "stochastic" for a volatility that changes, and is common to all shocks. The
             default is "constant".
-        errors: "t" for a common fat tail. The default is "normal".
-        hyperparameters: "sampled" draws those that aren't given, where the default, "mode", holds
-            them at their best values. The four keys above imply it.
+        errors: "t" for Student's t errors, whose size can jump in any period. The default is
+            "normal".
+        hyperparameters: "sampled" draws the prior's settings that you don't give, such as the
+            shrinkage. The default, "mode", holds them at their best values. `gaps`, `aggregate`, a
+            stochastic volatility and t errors imply "sampled".
 
     Returns:
         The posterior, for `identify` or `build_sampler`. Under the last five keys it needs Markov
@@ -138,17 +145,20 @@ def identify(
     Args:
         posterior: From `fit` or `from_draws`.
         shocks: Each shock's list of restrictions, or a DataFrame of signs.
-        method: "auto", "sequential", "cmy", "rwz", "cmy-unweighted" or "read".
-        draws: How many equally weighted draws to return.
-        seed: Fixes the result.
-        max_seconds: The most time to search, and to run any Markov chains. At that limit the result
-            holds the draws found so far, `summary["complete"]` is false, and a warning says why.
+        method: The sampler: "sequential", "cmy", "rwz", "cmy-unweighted" or "read". "auto" chooses
+            an exact one that suits the model.
+        draws: How many equally weighted draws to deliver.
+        seed: A whole number from 0 to 2**63 - 1, which fixes the result.
+        max_seconds: The most time that one invocation searches and runs any Markov chains, without
+            fitting, compiling and writing. At that limit the result holds the draws found so far,
+            `complete` is false in its summary, and a warning says why. `inf` sets no limit.
         horizon: The last horizon of the responses; 0 is impact.
         rotation: "joint", the default, lets the restrictions reweight the reduced form. Under
-            "conditional" every reduced form that admits them counts once.
-        cumulate: True, or the variables whose responses are summed over horizons by default.
-        scale: Default sizes of shocks, such as {"monetary": ("tbill", 0.25)}. Both hold for
-            `responses`, its figure and the files. `irf` stays as it is.
+            "conditional" every reduced form that admits them counts once. Method "read" implies it.
+        cumulate: True, or a list of the variables whose responses are summed over horizons in
+            tables, figures and files. The array `irf` stays as it is.
+        scale: Sizes shocks by a response on impact, as in {"monetary": ("tbill", 0.25)}, in tables,
+            figures and files. Otherwise a shock is one standard deviation, or of normal times.
         response_prior: A JAX function from one draw to a log weight. The draw has the arrays
             `irf` (horizon, variable, shock), `impact`, `sigma` and `coefficients`.
         progress: Whether to show a progress bar; by default in a terminal or notebook.
@@ -202,10 +212,10 @@ def run(
             with a warning.
         changes: New values by "section.key", such as {"model.lags": 2}. Each replaces the old one
             whole, and None removes it.
-        method: In place of that key of [sampler]; see `identify`.
-        draws: Likewise.
-        seed: Likewise.
-        max_seconds: Likewise.
+        method: The sampler, in place of the config's. `identify` describes these four.
+        draws: The number of draws, in place of the config's.
+        seed: The seed, in place of the config's.
+        max_seconds: The most time to search, in place of the config's.
         overwrite: Whether another run in `out` may be replaced.
         progress: Whether to show a progress bar; by default in a terminal or notebook.
         devices: A count, or a list of JAX devices. By default, every GPU, or else every core.

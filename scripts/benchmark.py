@@ -1,5 +1,5 @@
 #!/usr/bin/env python
-"""Measure jsvar beside a one-core NumPy baseline. See docs/benchmark.md, or --help."""
+"""Measure jsvar beside a one-core NumPy baseline. See docs/dev/benchmark.md, or --help."""
 
 from speed.parts import main
 

@@ -1,4 +1,4 @@
-"""Redraw the figures and tables of docs/examples.md. See that page, or --help."""
+"""Draw the figures and tables of the published examples in docs/how-to. See --help."""
 
 import sys
 

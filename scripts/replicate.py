@@ -1,4 +1,4 @@
-"""Redraw the figures and tables of Chan, Matthes and Yu. See docs/replication.md, or --help."""
+"""Redraw the figures and tables of Chan, Matthes and Yu. See docs/explanation, or --help."""
 
 import sys
 

@@ -1,4 +1,4 @@
-"""Each of the six things in docs/development.md is added here by one entry in its table alone."""
+"""Each of the six things in docs/dev/development.md is added here by one entry alone."""
 
 import dataclasses
 import json

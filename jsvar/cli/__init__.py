@@ -12,7 +12,7 @@ from jsvar.support.errors import InputError
 from jsvar.support.version import __version__
 
 
-def _parser() -> argparse.ArgumentParser:
+def build_parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="jsvar",
         description="Large Bayesian structural VARs with sign and ranking restrictions.",
@@ -26,41 +26,58 @@ def _parser() -> argparse.ArgumentParser:
         return commands.add_parser(name, help=text, description=text, allow_abbrev=False)
 
     init = command("init", "write an example's data and config, to start from")
-    init.add_argument("folder", metavar="DIR", nargs="?", default=".")
+    init.add_argument(
+        "folder", metavar="DIR", nargs="?", default=".", help="where to write them (default: here)"
+    )
 
     check = command("check", "show what is read, and whether the restrictions can hold")
     run = command("run", "estimate a model and save its draws; run it again to resume")
     for each in (check, run):
         each.add_argument("config", metavar="CONFIG", help="the model's TOML file")
-        each.add_argument("--data", metavar="FILE", help="read this in place of the config's path")
+        each.add_argument("--data", metavar="FILE", help="read this file in place of the config's")
     run.add_argument("--out", metavar="DIR", required=True, help="the folder for the results")
-    run.add_argument("--method", metavar="M", help=", ".join(method_names()))
-    run.add_argument("--draws", metavar="N", type=int, help="equally weighted draws to deliver")
-    run.add_argument("--seed", metavar="S", type=int, help="fixes the result")
+    run.add_argument("--method", metavar="M", help=f"the sampler: {', '.join(method_names())}")
+    run.add_argument("--draws", metavar="N", type=int, help="how many draws to deliver")
+    run.add_argument("--seed", metavar="S", type=int, help="the seed, which fixes the result")
     run.add_argument("--max-seconds", metavar="T", type=float, help="the most time to search")
-    run.add_argument("--devices", metavar="N", type=int, help="GPUs or cores to use (default all)")
+    run.add_argument(
+        "--devices", metavar="N", type=int, help="how many GPUs or cores to use (default: all)"
+    )
     run.add_argument("--overwrite", action="store_true", help="replace another run in DIR")
     hosts = run.add_argument_group("several processes")
-    hosts.add_argument("--distributed", action="store_true", help="under srun or mpirun")
-    hosts.add_argument("--coordinator", metavar="HOST:PORT", help="where process 0 listens")
-    hosts.add_argument("--num-processes", metavar="N", type=int)
-    hosts.add_argument("--process-id", metavar="I", type=int, help="from 0")
+    hosts.add_argument(
+        "--distributed", action="store_true", help="share the run among the tasks of srun or mpirun"
+    )
+    hosts.add_argument(
+        "--coordinator", metavar="HOST:PORT", help="without a launcher: where process 0 listens"
+    )
+    hosts.add_argument(
+        "--num-processes", metavar="N", type=int, help="without a launcher: how many there are"
+    )
+    hosts.add_argument(
+        "--process-id", metavar="I", type=int, help="without a launcher: this one's number, from 0"
+    )
 
     report = command("report", "write DIR/report.html and DIR/figures/ for a saved run")
-    report.add_argument("folder", metavar="DIR")
-
     export = command("export", "write DIR/results.xlsx for a saved run")
-    export.add_argument("folder", metavar="DIR")
-    export.add_argument("--overwrite", action="store_true", help="replace one that was edited")
+    for each in (report, export):
+        each.add_argument("folder", metavar="DIR", help="the folder that the run was saved to")
+    export.add_argument(
+        "--overwrite", action="store_true", help="replace a workbook that was edited"
+    )
 
     study = command("study", "run a Monte Carlo study; run it again to resume, or to share it")
     study.add_argument("config", metavar="CONFIG", help="the study's TOML file")
     study.add_argument("--out", metavar="DIR", required=True, help="the folder for the results")
-    study.add_argument("--max-seconds", metavar="T", type=float, help="for each cell and method")
+    study.add_argument(
+        "--max-seconds", metavar="T", type=float, help="the most time for each search"
+    )
 
     doctor = command("doctor", "list the devices, check each, and time it beside the CPU")
     for each in (run, study, doctor):
-        each.add_argument("--platform", choices=["cpu", "gpu"], help="use this, or else refuse")
+        each.add_argument(
+            "--platform", choices=["cpu", "gpu"], help="use this kind of device, or else refuse"
+        )
     return parser
 
 
@@ -86,7 +103,7 @@ def program() -> int:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
-    arguments = _parser().parse_args(argv)
+    arguments = build_parser().parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     # JAX's own cache, if the user has one, logs a false alarm for each kernel that it loads.

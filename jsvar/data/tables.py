@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -27,7 +27,6 @@ from jsvar.io.readers.contract import Options, Typed
 from jsvar.support.errors import InputError, check_names
 from jsvar.support.jsonable import Section
 
-Rule = tuple[Callable[[Any], bool], str]
 _NAME = "DataFrame"
 
 
@@ -77,32 +76,115 @@ def _is_names(value: Any) -> bool:
     return bool(value) and _is_list(value, _is_text) and len(set(value)) == len(value)
 
 
+class Key(NamedTuple):
+    accepts: Callable[[Any], bool]
+    wanted: str  # what a refusal asks for
+    meaning: str  # for the manual's table, with the default
+
+
 # Keys that apply to every file, or to one file in a table of its own under `path`.
-_FILE_KEYS: dict[str, Rule] = {
-    "sheet": (lambda v: _is_text(v) or _is_count(v), "a sheet's name, or its number from 1"),
-    "header": (_is_count, "a row number from 1"),
-    "dates": (_is_dates, 'a column\'s name, a pair like ["year", "quarter"], or false'),
-    "decimal": (lambda v: v in (".", ","), '"." or ","'),
-    "encoding": (_is_encoding, 'the name of a text encoding, like "cp1251"'),
-    "missing": (
+FILE_KEYS = {
+    "sheet": Key(
+        lambda v: _is_text(v) or _is_count(v),
+        "a sheet's name, or its number from 1",
+        "The sheet to read, the array in a MATLAB file, or the file in a zip archive. By default "
+        "it is the only one that holds a table. If the others only list its series or hold notes, "
+        "it is the only one with dated figures.",
+    ),
+    "header": Key(
+        _is_count,
+        "a row number from 1",
+        "The row that holds the series' names. By default it is found above the data.",
+    ),
+    "dates": Key(
+        _is_dates,
+        'a column\'s name, a pair like ["year", "quarter"], or false',
+        "Where the dates are. With false the rows are numbered instead. By default the dates are "
+        "found by their content.",
+    ),
+    "decimal": Key(
+        lambda v: v in (".", ","),
+        '"." or ","',
+        "The decimal mark. By default it is the one that most cells call for.",
+    ),
+    "encoding": Key(
+        _is_encoding,
+        'the name of a text encoding, like "cp1251"',
+        "By default a byte-order mark decides. Without one the file is read as UTF-8, or else as "
+        "Windows-1252 if that gives Western text.",
+    ),
+    "missing": Key(
         lambda v: _is_list(v, lambda mark: type(mark) in (str, int, float)),
         'a list of marks like [-999, "n.v."]',
+        "Marks for a missing value, besides the usual ones.",
     ),
-    "transform": (lambda v: isinstance(v, bool), "true or false"),
-    "events": (lambda v: isinstance(v, bool), "true or false"),
-    "where": (_is_where, 'a table of columns and their values, like { geo = "DE" }'),
-    "series": (_is_text, "the title of the column that names the series"),
-    "values": (_is_text, "the title of the column that holds the figures"),
-    "names": (_is_names, 'a list of different names, like ["gdp", "cpi"]'),
-    "first": (_is_period, 'a period in quotes, like "1965Q1"'),
+    "transform": Key(
+        lambda v: isinstance(v, bool),
+        "true or false",
+        "Whether to apply the transform codes of a FRED-MD or FRED-QD file. The default is false.",
+    ),
+    "events": Key(
+        lambda v: isinstance(v, bool),
+        "true or false",
+        "Whether the file's rows are events, such as policy meetings, to be summed by period. The "
+        "default is false.",
+    ),
+    "where": Key(
+        _is_where,
+        'a table of columns and their values, like { geo = "DE" }',
+        'Keeps the rows that match. A list allows several values, and a cell like "DE: Germany" '
+        "matches either part.",
+    ),
+    "series": Key(
+        _is_text,
+        "the title of the column that names the series",
+        "For a long table. By default the column is found by its content.",
+    ),
+    "values": Key(
+        _is_text,
+        "the title of the column that holds the figures",
+        "For a long table. By default the column is found by its content.",
+    ),
+    "names": Key(
+        _is_names,
+        'a list of different names, like ["gdp", "cpi"]',
+        "Names the series by position, without the dates, in place of the file's own names. With "
+        "several files the names run on from one to the next.",
+    ),
+    "first": Key(
+        _is_period,
+        'a period in quotes, like "1965Q1"',
+        "The first row's period. It dates a file without dates, and settles where day numbers "
+        "start. Any other dates must agree with it.",
+    ),
 }
-_TABLE_KEYS: dict[str, Rule] = {
-    "variables": (_is_variables, "a list of column names or a table of expressions"),
-    "start": (_is_period, 'a period in quotes, like "1984Q1"'),
-    "end": (_is_period, 'a period in quotes, like "2019Q4"'),
-    "frequency": (
+TABLE_KEYS = {
+    "path": Key(
+        lambda v: True,  # each entry is checked as it is opened
+        "a file's name or a list of them",
+        "The data, relative to the config. It is required. Several files are joined by date.",
+    ),
+    "variables": Key(
+        _is_variables,
+        "a list of column names or a table of expressions",
+        "The model's variables, in its order. By default they are all series, in the files' order.",
+    ),
+    "start": Key(
+        _is_period,
+        'a period in quotes, like "1984Q1"',
+        "The first period, initial lags included. By default the sample starts once every series "
+        "has begun, or with `gaps` once any has.",
+    ),
+    "end": Key(
+        _is_period,
+        'a period in quotes, like "2019Q4"',
+        "The last period. By default the sample ends when the first series does, or with `gaps` "
+        "when the last does.",
+    ),
+    "frequency": Key(
         lambda v: v in ("monthly", "quarterly", "annual"),
         '"monthly", "quarterly" or "annual"',
+        "Finer data are averaged to this frequency. By default the files keep their own.",
     ),
 }
 
@@ -124,10 +206,10 @@ def read_table(
     """
     if not isinstance(section, Mapping):
         raise InputError(f'{where} must be a table with a key like path = "data.csv".')
-    _check(section, _TABLE_KEYS | _FILE_KEYS, where)
+    _check(section, TABLE_KEYS | FILE_KEYS, where)
     warnings: list[str] = []
     if isinstance(frame := section["path"], pd.DataFrame):
-        section, warnings = for_frame(section, frame, _FILE_KEYS, where)
+        section, warnings = for_frame(section, frame, FILE_KEYS, where)
     extra = [extra] if isinstance(extra, str) else extra
     if not _is_list(extra, _is_text):
         raise InputError(f'exogenous must be a list like ["oil"], not {extra!r}.')
@@ -149,7 +231,7 @@ def read_table(
         *(name for text in texts if _is_text(text) for name in names_in(text)),
     }
     wanted |= set() if isinstance(listed, Mapping) else set(listed or ())
-    shared = {key: section[key] for key in (*_FILE_KEYS, "frequency") if key in section}
+    shared = {key: section[key] for key in (*FILE_KEYS, "frequency") if key in section}
     shared |= {"wanted": frozenset(wanted), "takes_all": listed is None}
     shared["mentioned"] = frozenset([*mentioned, *wanted])
     made = [listed.get(name, name) if isinstance(listed, Mapping) else name for name in instruments]
@@ -176,14 +258,14 @@ def read_table(
 
 def data_keys() -> list[str]:
     """The path, the keys that choose the sample, and those that say how to read a file."""
-    return ["path", *_TABLE_KEYS, *_FILE_KEYS]
+    return [*TABLE_KEYS, *FILE_KEYS]
 
 
-def _check(table: Section, rules: Mapping[str, Rule], where: str) -> None:
-    check_names(table, ["path", *rules], "key", where)
+def _check(table: Section, rules: Mapping[str, Key], where: str) -> None:
+    check_names(table, dict.fromkeys(["path", *rules]), "key", where)
     if "path" not in table:
         raise InputError(f'{where}: path is missing. Name the data file, like path = "data.csv".')
-    for key, (accepts, wanted) in rules.items():
+    for key, (accepts, wanted, _) in rules.items():
         if key in table and not accepts(table[key]):
             raise InputError(f"{where}: {key} must be {wanted}, not {table[key]!r}.")
 
@@ -191,7 +273,7 @@ def _check(table: Section, rules: Mapping[str, Rule], where: str) -> None:
 def _open(entry: object, shared: Section, base: Path, where: str) -> list[Source]:
     keys = dict(shared)
     if isinstance(entry, Mapping):
-        _check(entry, _FILE_KEYS, f"{where} path")
+        _check(entry, FILE_KEYS, f"{where} path")
         keys |= entry
         entry = keys.pop("path")
     named = isinstance(entry, str | Path) and str(entry).strip()

@@ -27,7 +27,7 @@ from jsvar.restrictions.language.sign_tables import read_signs
 from jsvar.restrictions.language.syntax import keywords
 from jsvar.restrictions.language.tokens import names_in, renamed
 from jsvar.restrictions.logic.feasibility import vanishes
-from jsvar.runs.spec import OUTPUT_KEYS, SAMPLER_KEYS, Settings, Spec, section
+from jsvar.runs.spec import OUTPUT_KEYS, SAMPLER_KEYS, SIGN_TABLE_KEYS, Settings, Spec, section
 from jsvar.samplers import methods
 from jsvar.support import limits
 from jsvar.support.errors import InputError, check_names
@@ -61,7 +61,7 @@ def _shocks(
     if not isinstance(listed.get("table"), Mapping):
         return listed, []
     options = dict(listed.pop("table"))
-    check_names(options, ("path", "zero", "sheet"), "key", f"{where}, [shocks] table")
+    check_names(options, SIGN_TABLE_KEYS, "key", f"{where}, [shocks] table")
     if not isinstance(options.get("path"), str):
         raise InputError(f'{where}, [shocks] table needs a path, such as path = "signs.csv".')
     path = folder / os.path.expanduser(options.pop("path"))

@@ -26,6 +26,7 @@ from jsvar.support.jsonable import Section, plain
 SECTIONS = ("data", "model", "shocks", "sampler", "output")
 SAMPLER_KEYS = ("method", "draws", "seed", "max_seconds", "rotation")
 OUTPUT_KEYS = ("horizon", "cumulate", "scale")
+SIGN_TABLE_KEYS = ("path", "zero", "sheet")
 _LONG_NUMBER = re.compile(r"[=\[,]\s*+[+-]?(?:[0-9_]{301}|0[xob][0-9a-fA-F_]{250})")
 
 

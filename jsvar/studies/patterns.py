@@ -12,7 +12,14 @@ from jaxtyping import Float, Int
 from jsvar.studies.designs import Simulation
 from jsvar.support.errors import InputError, whole_number
 
-COUNTS = ("shocks", "signs", "rankings", "later_signs")
+COUNTS = {  # with their meanings, for the manual
+    "shocks": "The number of shocks, m. They are named `shock1` onwards.",
+    "signs": "The number of signs on impact, spread evenly over the shocks. It must be at least "
+    "m (1 + ⌈log₂ m⌉).",
+    "rankings": "The number of further rankings on impact, each between two responses of the same "
+    "sign.",
+    "later_signs": "The number of further signs on the first shock at horizon 1.",
+}
 
 
 class Pattern(NamedTuple):

@@ -31,7 +31,16 @@ from jsvar.support.files import Location
 from jsvar.support.jsonable import Section, digest, plain
 
 _SECTIONS = ("study", "designs", "restrictions", "model", "models", "output")
-_STUDY_KEYS = ("methods", "replications", "draws", "max_seconds", "seed", "rotation")
+STUDY_KEYS = {  # with their meanings, for the manual
+    "methods": 'The samplers to compare. The default is ["auto"].',
+    "replications": "The number of data sets for each cell. The default is 1.",
+    "draws": "A search ends when it supports this many draws. Give this, `max_seconds` or both.",
+    "max_seconds": "The most time for each search. Without `draws` every search uses all of it, "
+    f"and with `draws` the default is {Settings.max_seconds}.",
+    "seed": f"Fixes the generated restrictions, the data and the draws. The default is "
+    f"{Settings.seed}.",
+    "rotation": "As in a model's config.",
+}
 _REPLICATIONS = 1_000_000
 
 
@@ -113,7 +122,7 @@ def read_plan(
         raise InputError(f"{where} is a model, not a study. Give it to jsvar run.")
     check_names(config, _SECTIONS, "section", where)
     study, model, output = (section(config, name, where) for name in ("study", "model", "output"))
-    check_names(study, _STUDY_KEYS, "key", f"{where}, [study]")
+    check_names(study, STUDY_KEYS, "key", f"{where}, [study]")
     check_names(output, ("horizon",), "key", f"{where}, [output]")
     horizons = _horizons(output.get("horizon"), f"{where}, [output]")
     output |= {"horizon": horizons[-1]} if horizons else {}

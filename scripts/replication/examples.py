@@ -1,4 +1,4 @@
-"""Redraw the figures and tables of docs/examples.md, which also describes the data files."""
+"""Draw the figures and tables of the published examples. docs/how-to describes their data."""
 
 import argparse
 import dataclasses
@@ -88,7 +88,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     bench = Bench(arguments.out, arguments.draws, arguments.reuse)
     needed = {name: [PARTS[name][1]] for name in arguments.parts}
     try:
-        for name, path in find_files(arguments.folder, needed, "docs/examples.md").items():
+        for name, path in find_files(arguments.folder, needed, "docs/how-to").items():
             PARTS[name][0](bench, read_spec(name, path))
     except jsvar.InputError as error:
         print(f"examples.py: {error}", file=sys.stderr)

@@ -1,7 +1,7 @@
 """Redraw the figures and tables of Chan, Matthes and Yu (2025) from the authors' data.
 
 Figures go to --out as PDF and PNG. Tables go there as Markdown, and to standard output.
-docs/replication.md says where to get the data, and sets the results beside the paper's.
+docs/explanation/replication.md says where to get the data, and sets the results beside the paper's.
 """
 
 import argparse
@@ -271,7 +271,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     bench = Bench(arguments.out, arguments.draws, arguments.reuse, arguments.rwz_seconds)
     needed = {name: FILES[name] for part in arguments.parts for name in PARTS[part][1]}
     try:
-        paths = find_files(arguments.folder, needed, "docs/replication.md")
+        paths = find_files(arguments.folder, needed, "docs/explanation/replication.md")
         specs = {name: read_spec(name, path) for name, path in paths.items()}
         for part in arguments.parts:
             PARTS[part][0](bench, specs)

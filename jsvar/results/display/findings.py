@@ -72,7 +72,7 @@ def _restricted(draws: Draws) -> set[tuple[int, int]]:
 
 
 def _path_in_words(signs: np.ndarray) -> str:
-    """Such as "is higher at horizons 0–4, 9 and lower at 12–20"."""
+    """Such as "higher at horizons 0–4, 9 and lower at 12–20"."""
     spans: dict[int, list[str]] = {}
     for sign, run in itertools.groupby(range(len(signs)), lambda horizon: int(signs[horizon])):
         first, *rest = run
@@ -82,4 +82,4 @@ def _path_in_words(signs: np.ndarray) -> str:
         f"{'higher' if sign > 0 else 'lower'} at {', '.join(each)}" for sign, each in spans.items()
     ]
     noun = "horizons" if np.count_nonzero(signs == next(iter(spans))) > 1 else "horizon"
-    return "is " + " and ".join(phrases).replace(" at ", f" at {noun} ", 1)
+    return " and ".join(phrases).replace(" at ", f" at {noun} ", 1)

@@ -190,7 +190,8 @@ def _pictures(draws: Draws, shares: np.ndarray, statistic: str, processes: int) 
         )
     charts, kept = itertools.tee(compute() for *_, compute in plan)
     files = render(charts, len(names) * (named + 2), min(processes, len(plan)))
-    return [Picture(*entry[:3], *each) for entry, *each in zip(plan, kept, files, strict=True)]
+    made = zip(plan, kept, files, strict=True)
+    return [Picture(*entry[:3], drawn, formats) for entry, drawn, formats in made]
 
 
 def _page(

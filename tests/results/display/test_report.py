@@ -91,14 +91,14 @@ def test_the_findings_keep_assumptions_apart_and_follow_the_bands(panels, tmp_pa
     shares = result.fevd().query("horizon == 3 and shock == 'first'").set_index("variable")["mean"]
     assert found["first"] == {
         "Assumed": "<code>cholesky(a)</code> ",
-        "Found": "c (cumulated) is lower at horizons 0–3",
-        "Partly assumed": "a is higher at horizons 0–3",
+        "Found": "c (cumulated) lower at horizons 0–3",
+        "Partly assumed": "a higher at horizons 0–3",
         "No clear sign": "d",
         "Held at zero": "b",
         "Largest variance shares": f"100% for a, {shares['d']:.0%} for d, 33% for c",
     }
     assert found["second"]["Partly assumed"] == (
-        "b is lower at horizons 0, 2 and higher at 1, 3; d is lower at horizons 0–3"
+        "b lower at horizons 0, 2 and higher at 1, 3; d lower at horizons 0–3"
     )
 
 
