@@ -49,8 +49,8 @@ def fit(frame: pd.DataFrame, lags: int | Sequence[int], **model: Any) -> Posteri
         frame: One column a series, in model order, and one row a period. Dates may be its index or
             a column.
         lags: The number of lags, which is required. From a list, such as [1, 2, 4], the one with
-            the highest marginal likelihood on a common sample is taken. The sample's first rows
-            serve only as lags.
+            the highest marginal likelihood on a common sample is taken, under any prior but "flat".
+            The sample's first rows serve only as lags.
         **model: The other keys of a config's [model], as below. A key that the prior doesn't use is
             refused.
 

@@ -178,8 +178,8 @@ TABLE_KEYS = {
     "end": Key(
         _is_period,
         'a period in quotes, like "2019Q4"',
-        "The last period. By default the sample ends when the first series does, or with `gaps` "
-        "when the last does.",
+        "The last period. By default the sample ends as soon as any series ends, or with `gaps` "
+        "once all have.",
     ),
     "frequency": Key(
         lambda v: v in ("monthly", "quarterly", "annual"),

@@ -144,7 +144,7 @@ def differences(shown: str, printed: str) -> list[str]:
                 abs(value(found) - number) <= 0.1 * abs(number) + 0.03
                 for found, number in zip(match.groups(), wanted, strict=True)
             )
-            for match in re.finditer(pattern, printed)
+            for match in re.finditer(rf"(?<!\S)(?={pattern})", printed)
         )
 
     printed = " ".join(printed.split())

@@ -117,7 +117,12 @@ def _methods() -> str:
     def takes(name: str, need: Need) -> str:
         return "yes" if need in METHODS[name].takes else "no"
 
-    rows = [["Is exact", *("yes" if method.exact else "no" for method in METHODS.values())]]
+    rows = [
+        [
+            "Is exact, under the joint rotation",
+            *("yes" if method.exact else "no" for method in METHODS.values()),
+        ]
+    ]
     rows += [[_NEEDS[need], *(takes(name, need) for name in METHODS)] for need in _NEEDS]
     assert set(_NEEDS) == set(Need)
     return _table(["", *(f"`{name}`" for name in METHODS)], rows)

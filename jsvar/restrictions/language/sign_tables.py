@@ -51,7 +51,8 @@ def shocks_from_table(
         table: A DataFrame, or the path of a CSV or Excel file. A column is a shock. A row is a
             variable, or a linear expression such as "investment - gdp" for a ranking. A cell is
             +, 1 or +1; - or -1; 0; or blank or n/a. A sign may have horizons, as in "+ at 0..3".
-            A column of remarks is skipped, with a warning.
+            A column of remarks is skipped, with a warning. A DataFrame has the rows' labels in its
+            index or in its first column.
         zero: What a 0 means: "free" for no restriction, "exact" for a zero restriction. Needed
             only if the table has one.
         sheet: The sheet of an Excel file.

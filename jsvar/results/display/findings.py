@@ -22,6 +22,7 @@ class Finding(NamedTuple):
 
     shock: str
     assumed: Sequence[str]  # its restrictions, as written
+    size: str  # if it is scaled
     free: list[str]  # clear responses of the variables that no restriction on this shock names
     restricted: list[str]  # and of the others
     unclear: list[str]  # the band holds zero at every horizon
@@ -43,7 +44,7 @@ def findings(
     rounding = ZERO * np.abs(band).max(axis=(0, 1))
     signs = (band[0] > rounding).astype(int) - (band[1] < -rounding)
     for j, shock in enumerate(draws.shocks):
-        finding = Finding(shock, draws.restrictions[shock], [], [], [], [], [])
+        finding = Finding(shock, draws.restrictions[shock], _size(draws, shock), [], [], [], [], [])
         for i, label in enumerate(labels):
             if signs[:, i, j].any():
                 group = finding.restricted if (j, i) in named else finding.free
@@ -56,8 +57,22 @@ def findings(
     return found
 
 
+def _size(draws: Draws, shock: str) -> str:
+    if not (scale := with_defaults(draws)[1].get(shock)):
+        return ""
+    variable, size = scale
+    impact = draws.impact[:, draws.variables.index(variable), draws.shocks.index(shock)]
+    turned = ", which reverses the signs of its restrictions" * bool(np.median(impact) * size < 0)
+    return f"It moves {variable} by {size:+g} on impact{turned}"
+
+
 def _restricted(draws: Draws) -> set[tuple[int, int]]:
-    """The pairs of a shock and a variable that some restriction, or the shock's scale, names."""
+    """The pairs of a shock and a variable that some restriction, or the shock's scale, names.
+
+    A recursive shock restricts the variables before it too, and a prior on responses may name any.
+    """
+    if draws.config.get("sampler", {}).get("response_prior"):
+        return {*itertools.product(range(len(draws.shocks)), range(len(draws.variables)))}
     scheme = as_written(draws.restrictions, draws.variables, draws.sample)
     forms = [zero.form for zero in scheme.zeros]
     forms += [f for item in scheme.inequalities for f in (item.form, item.denominator) if f]
@@ -65,7 +80,8 @@ def _restricted(draws: Draws) -> set[tuple[int, int]]:
     pairs = {(q.shock, q.variable) for q in quantities if KINDS[q.kind].clock != "date"}
     pairs |= {(each.line.shock, each.variable) for each in scheme.contributions}
     for each in scheme.subspaces:
-        pairs |= {(each.line.shock, i) for i in each.names if each.kind != "instrument"}
+        names = range(max(each.names) + 1) if each.kind == "cholesky" else each.names
+        pairs |= {(each.line.shock, i) for i in names if each.kind != "instrument"}
     for shock, (variable, _) in with_defaults(draws)[1].items():
         pairs.add((draws.shocks.index(shock), draws.variables.index(variable)))
     return pairs

@@ -7,7 +7,7 @@ import itertools
 import json
 import os
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from importlib import resources
 from pathlib import Path
@@ -214,12 +214,18 @@ def _page(
     signs = sign_table(build_scheme(draws.restrictions, draws.variables, draws.sample))
     facts = text.run_facts(draws, summary)
     setup = [fact for fact in facts if fact[0] in ("Method", "Devices", "Seconds")]
-    stamps = {"Versions": summary.get("versions"), "Checksum": summary["checksum"]}
+    stamps = {key.capitalize(): summary.get(key) for key in ("rotation", "versions", "checksum")}
+    made = (draws.config.get("data") or {}).get("variables")
+    made = made if isinstance(made, Mapping) else {}
+    variables = [v if made.get(v, v) == v else f"{v} = {made[v]}" for v in draws.variables]
     return environment.from_string(template).render(
         version=__version__,
         checksum=summary["checksum"],
         draws=draws,
         headline=text.headline(draws),
+        variables=variables,
+        method=summary.get("method"),
+        response_prior=draws.config.get("sampler", {}).get("response_prior"),
         notices=text.notices(draws, summary),
         model=text.model_facts(draws, summary),
         findings=[] if shares is None else _findings(draws, pictures, shares),

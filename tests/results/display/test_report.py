@@ -95,11 +95,31 @@ def test_the_findings_keep_assumptions_apart_and_follow_the_bands(panels, tmp_pa
         "Partly assumed": "a higher at horizons 0–3",
         "No clear sign": "d",
         "Held at zero": "b",
-        "Largest variance shares": f"100% for a, {shares['d']:.0%} for d, 33% for c",
+        "Largest mean shares of variance, at horizon 3": (
+            f"100% for a, {shares['d']:.0%} for d, 33% for c"
+        ),
     }
+    assert found["second"]["Its scale"].startswith("It moves d by -1 on impact, which reverses")
     assert found["second"]["Partly assumed"] == (
         "b lower at horizons 0, 2 and higher at 1, 3; d lower at horizons 0–3"
     )
+
+
+def test_the_findings_pass_off_no_prior_and_no_order_as_found(config, monkeypatch):
+    monkeypatch.setattr(rendering, "_files", blank)
+    changes = {"model.prior": "asymmetric", "shocks.supply": None, "sampler.draws": 200}
+    result = jsvar.run(config, changes=changes | {"shocks.demand": ["cholesky(prices)"]})
+    page = result.report(config.with_name("page.html")).read_text("utf-8")
+    found = findings_in(page)["demand"]
+    assert found["Found"].startswith("tbill") and "gdp" not in found["Found"]
+    assert "gdp = 100 * log(realgdp)" in page and "Algorithm 1" not in page
+
+    result._draws.config["sampler"]["response_prior"] = True
+    result.summary["method"] = "cmy-unweighted"
+    page = result.report(config.with_name("other.html")).read_text("utf-8")
+    found = findings_in(page)["demand"]
+    assert "Found" not in found and "a prior on the responses" in found["Assumed"]
+    assert "is not saved" in page and "Algorithm 1" in page
 
 
 def test_a_new_run_takes_the_old_report_with_it_but_not_the_users_files(
