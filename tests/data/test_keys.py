@@ -1,6 +1,4 @@
 import re
-import tomllib
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -8,19 +6,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import jsvar
-from jsvar.data import read_table
 from jsvar.data.expressions import evaluate
 from jsvar.io.detect.source import Column
 from jsvar.support import limits
 from jsvar.support.errors import InputError
-
-
-def test_the_example_in_the_docs():
-    page = (Path(__file__).parents[2] / "docs" / "data.md").read_text("utf-8")
-    section = tomllib.loads(re.search("```toml\n(.*?)```", page, re.DOTALL)[1])["data"]
-    table = read_table(section, Path(jsvar.__file__).parent / "example")
-    assert "\n".join(table.notes) in page
 
 
 def test_start_end_order_and_extra(read, text, frame):

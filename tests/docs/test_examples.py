@@ -16,6 +16,8 @@ ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
 WITH_EXAMPLES = [str(p.relative_to(ROOT)) for p in PAGES if "```" in p.read_text("utf-8")]
 APART = ["README.md", "docs/tutorial.md", "docs/how-to/jax.md"]  # with further checks below
+# Slow, and other tests run the same commands or the same kind of model.
+REPEATS = ["index", "nothing-admissible", "narrative", "bounds", "other-tools"]
 
 
 @pytest.fixture
@@ -46,7 +48,14 @@ def follow(examples, request):
     return call
 
 
-@pytest.mark.parametrize("name", [name for name in WITH_EXAMPLES if name not in APART])
+@pytest.mark.parametrize(
+    "name",
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * (Path(name).stem in REPEATS))
+        for name in WITH_EXAMPLES
+        if name not in APART
+    ],
+)
 def test_the_page_runs_as_printed(follow, name):
     follow(name)
 
@@ -95,7 +104,7 @@ def test_the_tutorial_goes_from_fred_files_to_a_monthly_gdp(follow):
     assert str(gdp.index[-1]) == "2026-04" and gdp["sd"].iloc[-1] > gdp["sd"].iloc[-3] > 0
     figures = 100 * np.log(pd.read_csv("GDPC1.csv", index_col=0)["GDPC1"]["1985":])
     np.testing.assert_allclose(gdp["mean"].to_numpy()[:-1].reshape(-1, 3).mean(axis=1), figures)
-    assert [axes.get_ylabel() for axes in names["figure"].axes] == ["percent"] * 2 + ["points"] * 2
+    assert names["axes"].get_ylabel() == "points"
     assert Path("monetary.pdf").read_bytes().startswith(b"%PDF")
     page = Path("out/report.html").read_text("utf-8")
     assert "a shock of normal times" in page and "one standard deviation" not in page

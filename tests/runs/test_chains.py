@@ -227,6 +227,7 @@ def test_two_processes_and_two_devices_give_the_same_draws(tmp_path):
     assert_same(found, jsvar.run(config), atol=1e-7)
 
 
+@slow
 def test_out_of_time_it_says_what_has_not_mixed_and_goes_on_later(tmp_path, monkeypatch):
     with pytest.warns(UserWarning, match="max_seconds = 1e-06, after 0 sweeps.*too soon for any"):
         assert jsvar.run(CONFIG, tmp_path, max_seconds=1e-6).summary["draws"] == 0
@@ -274,6 +275,7 @@ def test_chains_that_never_mix_are_given_up(monkeypatch):
         jsvar.build_sampler(jsvar.fit(FRAME, **KEYS), SHOCKS)
 
 
+@slow
 def test_the_chains_run_on_until_the_responses_have_their_ess():
     """A recursive shock has no rotation's noise, so the chain's autocorrelation counts in full."""
     summary = jsvar.identify(posterior(), {"s": ["cholesky(a)"]}, horizon=0).summary
@@ -332,7 +334,7 @@ def test_a_model_with_nothing_to_sample_needs_no_chain():
     assert (same.volatility()["mean"] == 1).all() and same.filled()["observed"].all()
 
 
-@pytest.mark.parametrize("name", ["volatility", "sampled", "mixed"])
+@pytest.mark.parametrize("name", ["volatility", "sampled", pytest.param("mixed", marks=slow)])
 def test_agrees_with_an_independent_gibbs_sampler(shared, name, record_property):
     folder = shared / "reference"
     found, expected = (

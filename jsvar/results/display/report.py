@@ -47,8 +47,8 @@ class Picture(NamedTuple):
     section: str
     title: str
     stem: str
-    chart: Chart
     files: dict[str, bytes]  # by format
+    chart: Chart | None = None  # its numbers
 
     @property
     def source(self) -> str:
@@ -191,7 +191,7 @@ def _pictures(draws: Draws, shares: np.ndarray, statistic: str, processes: int) 
     charts, kept = itertools.tee(compute() for *_, compute in plan)
     files = render(charts, len(names) * (named + 2), min(processes, len(plan)))
     made = zip(plan, kept, files, strict=True)
-    return [Picture(*entry[:3], drawn, formats) for entry, drawn, formats in made]
+    return [Picture(*entry[:3], formats, drawn) for entry, drawn, formats in made]
 
 
 def _page(
@@ -249,6 +249,8 @@ def _page(
 def _findings(draws: Draws, pictures: list[Picture], shares: np.ndarray) -> list[Finding]:
     """They are read off the 68% bands of the page's own figures."""
     charts = [cast("ResponseChart", p.chart) for p in pictures if p.section == "responses"]
+    if not charts:
+        return []
     pages, outer = len(charts) // len(draws.shocks), charts[0].widths.index(0.68)
     edges = np.concatenate([chart.own[[outer, -1 - outer], :, :, 0] for chart in charts], axis=2)
     band = edges.reshape(2, -1, len(draws.shocks), len(draws.variables)).swapaxes(2, 3)

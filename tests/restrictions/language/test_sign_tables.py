@@ -134,7 +134,7 @@ def test_a_table_survives_the_round_trip(cells):
 
 
 def test_the_examples_in_the_reference_page_are_accepted(monthly):
-    page = (Path(__file__).parents[3] / "docs" / "restrictions.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[3] / "docs/reference/restrictions.md").read_text("utf-8")
     kinds = page.split("## Kinds")[1].split("\n## ")[0]
     cells = [row.split("|")[2] for row in kinds.splitlines() if row.startswith("|")]
     examples = re.findall("`([^`]+)`", " ".join(cells))
