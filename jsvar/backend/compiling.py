@@ -70,7 +70,7 @@ class Kernel:
                     self._has_run = True
                     return results
                 except jax.errors.JaxRuntimeError as error:
-                    if "RESOURCE_EXHAUSTED" in str(error):
+                    if is_out_of_memory(error):
                         raise
                     self._rebuild()  # stored code can load, and still lack a part
             return self._code(*arguments)
@@ -145,7 +145,14 @@ class Kernel:
 @functools.cache
 def _link_lapack() -> None:
     """JAX finds LAPACK when it first lowers a call to it. Stored code would crash before that."""
-    jax.jit(jax.lax.linalg.cholesky).lower(jax.ShapeDtypeStruct((2, 2), "float32"))
+    traced = jax.jit(jax.lax.linalg.cholesky).trace(jax.ShapeDtypeStruct((2, 2), "float32"))
+    traced.lower(lowering_platforms=("cpu",))  # whatever the default device is
+
+
+def is_out_of_memory(error: Exception) -> bool:
+    """A kernel's first call raises that as a JaxRuntimeError, and later ones as a ValueError."""
+    kinds = jax.errors.JaxRuntimeError, ValueError
+    return isinstance(error, kinds) and "RESOURCE_EXHAUSTED" in str(error)
 
 
 def forget() -> None:

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jsvar.backend.arrays import Either, grown
-from jsvar.backend.compiling import Effort, Kernel
+from jsvar.backend.compiling import Effort, Kernel, is_out_of_memory
 from jsvar.backend.lazy import Array, PRNGKeyArray, jax
 from jsvar.backend.precision import float64
 from jsvar.engine.devices import Devices, batch_size
@@ -125,16 +125,27 @@ class Compiled:
                     self._placed[device] = jax.device_put(self._parts[1], self._parts[2][device])
             outputs = kernels[device](self._placed[device], *padded)
             return tuple(np.asarray(output)[:count] for output in outputs[of])
-        except jax.errors.JaxRuntimeError as error:
-            if "RESOURCE_EXHAUSTED" not in str(error):
-                raise
-            if size == 1:
-                raise InputError(
-                    "One candidate of this model exceeds the device's memory."
-                ) from None
-            self._largest = min(self._largest, size // 2)
-            self._resize(min(self.batch, self._largest))
+        except Exception as error:
+            self._back_off(error, size)
             return self(device, *arrays, of=of)
+
+    def build(self, device: int) -> None:
+        """Compile for one device. That can run out of memory too, since XLA tries kernels out."""
+        size, kernels = self._sized
+        try:
+            kernels[device].build()
+        except Exception as error:
+            self._back_off(error, size)
+            self.build(device)
+
+    def _back_off(self, error: Exception, size: int) -> None:
+        if not is_out_of_memory(error):
+            raise error
+        if size == 1:
+            raise InputError("One candidate of this model exceeds the device's memory.") from None
+        self._largest = min(self._largest, size // 2)
+        if self.batch > self._largest:
+            self._resize(self._largest)
 
 
 Stage = InNumPy | Compiled

@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Float, Int, UInt64
 
 from jsvar.backend.arrays import grown
-from jsvar.backend.compiling import Effort, Kernel
+from jsvar.backend.compiling import Effort
 from jsvar.backend.trees import outline
 from jsvar.data.observations import Latent
 from jsvar.engine import stages
@@ -73,10 +73,11 @@ class Workers:
     def _tuned(self) -> stages.Stages:
         return stages.compiled_stages(self._sampler, self.devices, Effort.TUNED)
 
-    def _build(self, kernels: list[Kernel]) -> None:
-        """Side by side, since XLA compiles one while Python traces the next."""
-        started = time.perf_counter()
-        list(self._pool.map(Kernel.build, kernels))
+    def _build(self, *some: object) -> None:
+        """These stages side by side, since XLA compiles one while Python traces the next."""
+        started, compiled = time.perf_counter(), [s for s in some if isinstance(s, stages.Compiled)]
+        pairs = [(stage, device) for stage in compiled for device in range(len(stage.kernels))]
+        list(self._pool.map(lambda pair: pair[0].build(pair[1]), pairs))
         self.compile_seconds += time.perf_counter() - started
 
     def _fetch_tuned(self) -> None:
@@ -90,7 +91,7 @@ class Workers:
         """Have code ready: tuned code if it was compiled before, and otherwise the first."""
         if self._first.kernels or _untuned_seconds.get(self._outline, 0) > REPAYS_LOADING:
             self._fetch_tuned()
-        self._build(self._search.kernels)
+        self._build(*self._search)
 
     def tuning_repays(self, spent: float, to_come: float) -> bool:
         """Count a round's seconds, and say whether to `tune`, given the seconds to come.
@@ -110,7 +111,7 @@ class Workers:
         if self._search is self._first:
             started, self._search = time.perf_counter(), self._tuned()
             self.compile_seconds += time.perf_counter() - started
-            self._build(self._search.kernels)
+            self._build(*self._search)
             _untuned_seconds[self._outline] += REPAYS_LOADING
 
     def _map(
@@ -142,7 +143,7 @@ class Workers:
             return Weights.join()
         if screen and isinstance(propose, stages.Compiled) and not self.devices.is_cpu:
             propose.suit(len(indices))
-            self._build(propose.kernels)
+            self._build(propose)
         (logs,) = stages.stacked([*self._map(propose, indices, of=stages.LAST)])
         return Weights(indices, logs).where(logs != -np.inf)
 
@@ -177,7 +178,7 @@ class Workers:
         typical = mean.factor, mean.coefficients, *latent.values()
         draws, first = [np.empty((counts.sum(), *np.shape(each))) for each in typical], 0
         stage = stages.finishing_stage(self._sampler.target, self._full, self.devices, known)
-        self._build(stages.Stages(None, stage).kernels if len(indices) else [])
+        self._build(stage if len(indices) else None)
         for parts in self._map(stage, indices, grown(rotations, len(indices), n, n)):
             own, counts = np.split(counts, [len(parts[0])])
             rows = slice(first, first := first + own.sum())

@@ -74,8 +74,33 @@ def complete_rotation(
         rest = random.normal_at(key, random.Stream.COMPLETION, positions, columns.dtype)
     rest = rest if allowed is None else rest * allowed.T
     widened = xp.pad(columns, [(0, 0)] * (len(draws) + 1) + [(0, n - width)])
-    q, r = xp.linalg.qr(given := xp.where(column < named, widened, rest))
-    return xp.where(column < named, given, q * xp.sign(xp.linalg.diagonal(r))[..., None, :])
+    given = xp.where(column < named, widened, rest)
+    if xp is np:
+        return np.where(column < named, given, _signed_q(given))
+    q = jax.lax.platform_dependent(given, cpu=_signed_q, default=gram_schmidt)
+    return xp.where(column < named, given, q)
+
+
+def _signed_q(matrix: Float[Either, "n n"]) -> Float[Either, "n n"]:
+    xp = library(matrix)
+    q, r = xp.linalg.qr(matrix)
+    return q * xp.sign(xp.linalg.diagonal(r))[..., None, :]
+
+
+def gram_schmidt(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """Q of the QR decomposition with a positive diagonal, by q_j = v / |v|, v = (I - Q Q')^2 a_j.
+
+    A GPU's library forms Q for one matrix of a batch at a time, where these products take them all.
+    Projecting twice keeps Q orthogonal to rounding (Giraud, Langou and Rozloznik 2005).
+    """
+
+    def step(j: Array, q: Array) -> Array:
+        v = matrix[:, j]
+        for _ in range(2):
+            v = v - (q * (q * v[:, None]).sum(axis=0)).sum(axis=1)
+        return jnp.where(jnp.arange(len(q)) == j, (v / jnp.linalg.norm(v))[:, None], q)
+
+    return jax.lax.fori_loop(0, len(matrix), step, jnp.zeros_like(matrix))
 
 
 def pick(u: Float[Array, "*b"], weights: Float[Array, "*b n"]) -> Int[Array, "*b"]:

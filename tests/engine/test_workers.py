@@ -6,6 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from jsvar.backend import compiling
 from jsvar.backend.compiling import Effort, Kernel
 from jsvar.backend.precision import computing
 from jsvar.engine import devices, stages
@@ -25,12 +26,13 @@ def pool(built):
         yield pool
 
 
-def test_running_out_of_memory_halves_the_batch_and_changes_nothing(pool, monkeypatch):
+@pytest.mark.parametrize("kind", [jax.errors.JaxRuntimeError, ValueError])
+def test_running_out_of_memory_halves_the_batch_and_changes_nothing(pool, monkeypatch, kind):
     expected, real = pool.propose(INDICES), Kernel.__call__
 
     def small_device(kernel, sampler, keys):
         if len(keys) > 100:
-            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory")
+            raise kind("RESOURCE_EXHAUSTED: Out of memory")
         return real(kernel, sampler, keys)
 
     monkeypatch.setattr(Kernel, "__call__", small_device)
@@ -38,6 +40,39 @@ def test_running_out_of_memory_halves_the_batch_and_changes_nothing(pool, monkey
     assert pool._search.propose.batch == 64
     np.testing.assert_array_equal(found.log_weight, expected.log_weight)
     np.testing.assert_allclose(found.rotation, expected.rotation, rtol=0, atol=1e-14)
+
+
+def test_running_out_of_memory_while_compiling_halves_it_too(built, pool, monkeypatch):
+    expected, real = pool.weigh(INDICES), Kernel.build
+
+    def small_device(kernel):
+        if kernel._shapes[-1][0][0] > 100:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory while autotuning")
+        real(kernel)
+
+    monkeypatch.setattr(Kernel, "build", small_device)
+    with support.workers(built) as small:
+        small.compile()
+        assert small._search.screen.batch == small._search.propose.batch == 64
+        np.testing.assert_allclose(small.weigh(INDICES), expected, rtol=1e-12)
+
+
+def test_another_value_error_is_not_taken_for_a_lack_of_memory(pool, monkeypatch):
+    monkeypatch.setattr(Kernel, "__call__", lambda *_: int("x"))
+    with pytest.raises(ValueError, match="invalid literal"):
+        pool.propose(INDICES)
+
+
+def test_stored_cpu_code_finds_lapack_where_the_default_device_is_a_gpu(monkeypatch):
+    asked, real = [], jax.stages.Traced.lower
+
+    def lower(self, *, lowering_platforms=None, **others):
+        asked.append(lowering_platforms or ("cuda",))
+        return real(self, lowering_platforms=asked[-1], **others)
+
+    monkeypatch.setattr(jax.stages.Traced, "lower", lower)
+    compiling._link_lapack.__wrapped__()
+    assert asked == [("cpu",)]
 
 
 def test_indices_past_two_to_the_32_give_fresh_draws(pool):

@@ -1,11 +1,13 @@
 """The kernels lower for CUDA on one device and on many."""
 
 import jax
+import numpy as np
 import pytest
 
 import jsvar
 from jsvar.backend.precision import float64
 from jsvar.engine import devices, stages
+from jsvar.samplers import rotation
 from tests.samplers import support
 
 CONE = {"s": ["a, b > 0 at 0..2", "a0(c) > 0"]}
@@ -55,3 +57,23 @@ def test_the_engine_s_kernels_lower_for_cuda(method, padded):
 
 def test_the_public_sampler_lowers_for_cuda_in_float32():
     support.assert_lowers(support.full, support.build(fit("flat"), CONE, "cmy"), support.keys(64))
+
+
+@pytest.mark.parametrize("spread", [0, 9])
+def test_gram_schmidt_gives_lapack_s_rotation_even_near_dependence(spread):
+    random = np.random.default_rng(spread)
+    left, right = np.linalg.qr(random.standard_normal((2, 50, 12, 12)))[0]
+    matrices = left * np.logspace(0, -spread, 12) @ right
+    q, r = np.linalg.qr(matrices)
+    with float64():
+        ours = np.asarray(jax.jit(jax.vmap(rotation.gram_schmidt))(matrices))
+    np.testing.assert_allclose(ours.mT @ ours - np.eye(12), 0, atol=1e-14)
+    signed = q * np.sign(np.linalg.diagonal(r))[:, None]
+    np.testing.assert_allclose(ours, signed, rtol=0, atol=10.0 ** (spread - 13))
+
+
+def test_completing_a_rotation_calls_no_library_that_loops_over_a_gpu_s_batch():
+    complete = jax.jit(jax.vmap(lambda key, some: rotation.complete_rotation(key, some, 1)))
+    traced = complete.trace(support.keys(64), np.ones((64, 4, 1), np.float32))
+    texts = {name: traced.lower(lowering_platforms=(name,)).as_text() for name in ("cpu", "cuda")}
+    assert "orgqr" in texts["cpu"] and "orgqr" not in texts["cuda"] and "geqrf" not in texts["cuda"]
