@@ -12,6 +12,7 @@ from jsvar.backend.lazy import Array, load
 from jsvar.backend.precision import computing
 from jsvar.data import as_table
 from jsvar.engine.checkpoint import Options, Provenance
+from jsvar.engine.cluster.cluster import of_client
 from jsvar.engine.devices import Choice, Devices
 from jsvar.posteriors.diagnostics import weak_instruments
 from jsvar.posteriors.fitting import fit_sample, gap_rule, named_columns, sample_of
@@ -139,6 +140,7 @@ def identify(
     response_prior: Callable[[Draw], Array] | None = None,
     progress: bool | None = None,
     devices: Choice = None,
+    client: Any = None,
 ) -> Result:
     """Draw from the posterior of the structural VAR.
 
@@ -164,6 +166,8 @@ def identify(
         progress: Whether to show a progress bar; by default in a terminal or notebook.
         devices: A count, or a list of JAX devices. By default, the one that `jax.default_device`
             has set, or else every GPU, or else every core.
+        client: A `distributed.Client`, whose workers then do the search. They need this version of
+            jsvar, and no files.
 
     Returns:
         The draws, with every analysis of them; see `Result`.
@@ -179,8 +183,9 @@ def identify(
     output = {"horizon": horizon, "cumulate": cumulate, "scale": scale}
     spec = Spec({"shocks": shocks, "sampler": sampler | {"rotation": rotation}, "output": output})
     fitted = fitted_of(posterior)
-    model, session = model_on(fitted, spec, response_prior), runs.Session(Devices(devices))
-    with progress_bar(shows_progress(progress)) as observer:
+    model = model_on(fitted, spec, response_prior)
+    with of_client(client) as cluster, progress_bar(shows_progress(progress)) as observer:
+        session = runs.Session(Devices(devices), cluster)
         result = result_of(runs.run(model, observer, session=session))
     told = fitted.warnings if "prior" in fitted.settings else ()  # by fit
     _warn([text for text in result.summary["warnings"] if text not in told])
@@ -200,6 +205,7 @@ def run(
     overwrite: bool = False,
     progress: bool | None = None,
     devices: Choice = None,
+    client: Any = None,
 ) -> Result:
     """Run a model's config, as `jsvar run` does.
 
@@ -219,6 +225,8 @@ def run(
         overwrite: Whether another run in `out` may be replaced.
         progress: Whether to show a progress bar; by default in a terminal or notebook.
         devices: A count, or a list of JAX devices. By default, every GPU, or else every core.
+        client: A `distributed.Client`, whose workers then do the search. They need this version of
+            jsvar, and no files.
 
     Returns:
         The draws, with every analysis of them; see `Result`.
@@ -241,8 +249,9 @@ def run(
     given = {"method": method, "draws": draws, "seed": seed, "max_seconds": max_seconds}
     keywords = {f"sampler.{key}": value for key, value in given.items() if value is not None}
     model = read_model(Spec.of(config).with_data(data).with_changes(changes).with_changes(keywords))
-    session, stop = runs.Session(Devices(devices), overwrite=overwrite), threading.Event()
-    with progress_bar(shows_progress(progress)) as observer:
+    with of_client(client) as cluster, progress_bar(shows_progress(progress)) as observer:
+        session = runs.Session(Devices(devices), cluster, overwrite=overwrite)
+        stop = threading.Event()
         if out is None:
             result = result_of(runs.run(model, observer, stop, session))
         else:

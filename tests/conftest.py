@@ -8,7 +8,8 @@ import pytest
 from hypothesis import settings
 
 pytest_plugins = [
-    f"tests.fixtures.{name}" for name in ("commands", "compiling", "published", "tables")
+    f"tests.fixtures.{name}"
+    for name in ("commands", "compiling", "processes", "published", "tables")
 ]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=50)
@@ -30,6 +31,9 @@ def pytest_configure(config):
         folder = tempfile.TemporaryDirectory(prefix="jsvar-cache-")
         config.add_cleanup(folder.cleanup)
         os.environ["JSVAR_CACHE"] = folder.name
+        keys = tempfile.TemporaryDirectory(prefix="jsvar-key-")
+        config.add_cleanup(keys.cleanup)
+        os.environ["JSVAR_KEY"] = os.path.join(keys.name, "cluster.pem")
         # Workers share the cores: no idle BLAS thread may spin, and freed memory is used again.
         os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
         os.environ.setdefault("MALLOC_TRIM_THRESHOLD_", str(2**30))

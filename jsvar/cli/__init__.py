@@ -8,7 +8,7 @@ import sys
 from collections.abc import Sequence
 
 from jsvar.samplers.methods import method_names
-from jsvar.support.errors import InputError
+from jsvar.support.errors import InputError, LostCluster
 from jsvar.support.version import __version__
 
 
@@ -73,6 +73,13 @@ def build_parser() -> argparse.ArgumentParser:
         "--max-seconds", metavar="T", type=float, help="the most time for each search"
     )
 
+    for group in (hosts, study):
+        group.add_argument(
+            "--scheduler",
+            metavar="ADDRESS",
+            help="let the workers of this Dask cluster do the work; it may be a scheduler file",
+        )
+
     doctor = command("doctor", "list the devices, check each, and time it beside the CPU")
     for each in (run, study, doctor):
         each.add_argument(
@@ -116,6 +123,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     except InputError as error:
         print(f"jsvar: {error}", file=sys.stderr)
         return 2
+    except LostCluster as error:
+        print(
+            f"jsvar: {error}. The work so far is safe, and the same command resumes it.",
+            file=sys.stderr,
+        )
+        return 3
     except KeyboardInterrupt:
         print("jsvar: interrupted.", file=sys.stderr)
         return 3

@@ -65,19 +65,16 @@ def export(arguments: Namespace) -> int:
 
 def study(arguments: Namespace) -> int:
     from jsvar.cli import hardware
+    from jsvar.engine.cluster.cluster import at_scheduler
     from jsvar.studies import designs, records, running
     from jsvar.support.files import as_path
 
     out, devices = as_path(arguments.out), hardware.choose(arguments.platform)
-    results = running.conduct(
-        arguments.config,
-        out,
-        designs.simulate,
-        arguments.max_seconds,
-        True,
-        devices,
-        hardware.announce,
-    )
+    given = arguments.config, out, designs.simulate, arguments.max_seconds, True, devices
+    with at_scheduler(arguments.scheduler) as cluster:
+        results = running.conduct(
+            *given, lambda devices: hardware.announce(devices, cluster=cluster), cluster
+        )
     print((out / records.MARKDOWN).read_text("utf-8"))
     for note in running.unfinished(results):
         print(f"jsvar: {note}", file=sys.stderr)

@@ -4,6 +4,7 @@ import os
 import sys
 
 from jsvar.backend.lazy import jax, when_loaded
+from jsvar.engine.cluster.cluster import Cluster
 from jsvar.engine.devices import Devices
 from jsvar.support.errors import whole_number
 from jsvar.support.wording import devices_named, printable
@@ -22,9 +23,11 @@ def choose(platform: str | None, count: int | None = None, gpus: str | None = No
     return Devices(count, platform)
 
 
-def announce(devices: Devices, rank: int = 0) -> None:
+def announce(devices: Devices, rank: int = 0, cluster: Cluster | None = None) -> None:
     """Say at once what will do the work, so that a job on the wrong devices can be cancelled."""
     who = f"Process {rank} runs" if rank else "Running"
     lines = [f"{who} on {devices_named(devices.facts())}."]
     lines += [f"Warning: {text}" for text in devices.warnings()]
+    if cluster and not cluster.leader_works:
+        lines = [f"Running on the workers of {cluster.client.scheduler.address}."]
     print("\n".join(map(printable, lines)), file=sys.stderr, flush=True)

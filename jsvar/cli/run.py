@@ -1,4 +1,4 @@
-"""`jsvar run`, in one process or several."""
+"""`jsvar run`: in one process, on a user's cluster, or among the processes of a launcher."""
 
 import functools
 import sys
@@ -7,14 +7,14 @@ from argparse import Namespace
 
 from jsvar.cli import hardware
 from jsvar.engine.cluster import launchers
-from jsvar.engine.cluster.hosts import Dismissed, Hosts, connect
-from jsvar.engine.cluster.links import LostProcess
-from jsvar.runs.model import Model, read_model
-from jsvar.runs.resume import agree, follow, run_in
+from jsvar.engine.cluster.cluster import Cluster, at_scheduler, to_stderr
+from jsvar.engine.devices import Devices
+from jsvar.runs.model import Model, identity_of, read_model
+from jsvar.runs.resume import run_in
 from jsvar.runs.run import Session
 from jsvar.runs.spec import Spec
 from jsvar.support.errors import InputError
-from jsvar.support.events import Event, Stage, progress_bar
+from jsvar.support.events import Event, Stage, catching_signals, progress_bar
 from jsvar.support.files import as_path
 from jsvar.support.wording import printable
 
@@ -22,39 +22,12 @@ _FLAGS = ("method", "draws", "seed", "max_seconds")
 
 
 def run_model(arguments: Namespace) -> int:
-    place, hosts = _place(arguments), Hosts()
-    try:
-        hosts = connect(place, lambda text: print(text, file=sys.stderr)) if place else hosts
-        devices = hardware.choose(
-            arguments.platform, arguments.devices, place.gpus if place else None
-        )
-        flags = {f"sampler.{key}": vars(arguments)[key] for key in _FLAGS}
-        changes = {key: value for key, value in flags.items() if value is not None}
-        model = read_model(
-            Spec.of(arguments.config).with_changes(changes).with_data(arguments.data)
-        )
-        session = Session(devices, hosts, overwrite=arguments.overwrite)
-        if hosts.rank:
-            hardware.announce(devices, hosts.rank)
-            follow(model, session)
-        return _lead(arguments, model, session)
-    except Dismissed as end:
-        if end.reason:
-            print(f"jsvar: process 0 says: {printable(end.reason)}", file=sys.stderr)
-        return end.status
-    except LostProcess as error:
-        reason = f"{error}. Any checkpoint is safe, and the same command resumes the run."
-        print(f"jsvar: {reason}", file=sys.stderr, flush=True)
-        if not hosts.rank:
-            hosts.dismiss(3, reason)
-        return 3
-    except InputError as error:
-        if hosts.rank:
-            hosts.tell(refusal=str(error))
-            hosts.links[0].close(patience=1)
-        else:
-            hosts.dismiss(2, str(error))
-        raise
+    place = _place(arguments)
+    if place and place.size > 1:
+        return (_follow if place.rank else _lead)(arguments, place)
+    model, devices = _read(arguments, place)
+    with at_scheduler(arguments.scheduler) as cluster:
+        return _run(arguments, model, devices, cluster, threading.Event())
 
 
 def _place(arguments: Namespace) -> launchers.Place | None:
@@ -64,16 +37,72 @@ def _place(arguments: Namespace) -> launchers.Place | None:
         raise InputError(
             "Give either --distributed, or all of --coordinator, --num-processes and --process-id."
         )
+    if arguments.scheduler is not None and (given or arguments.distributed):
+        raise InputError(
+            "--scheduler uses a cluster that is running, where the other flags for several "
+            "processes start one. Give only one kind."
+        )
     if given:
         return launchers.given(*explicit)
     return launchers.launched() if arguments.distributed else None
 
 
-def _lead(arguments: Namespace, model: Model, session: Session) -> int:
-    session = agree(model, session)
+def _read(arguments: Namespace, place: launchers.Place | None) -> tuple[Model, Devices]:
+    devices = hardware.choose(arguments.platform, arguments.devices, place.gpus if place else None)
+    flags = {f"sampler.{key}": vars(arguments)[key] for key in _FLAGS}
+    changes = {key: value for key, value in flags.items() if value is not None}
+    spec = Spec.of(arguments.config).with_changes(changes).with_data(arguments.data)
+    return read_model(spec), devices
+
+
+def _lead(arguments: Namespace, place: launchers.Place) -> int:
+    from jsvar.engine.cluster.own import Leader
+
+    leader, stop = Leader(place, to_stderr), threading.Event()
+    status, reason = 3, "it was interrupted, or has failed."
+    try:
+        model, devices = _read(arguments, place)
+        leader.announce(identity_of(model))
+        status, reason = _run(arguments, model, devices, leader.cluster, stop), ""
+        return status
+    except InputError as error:
+        status, reason = 2, str(error)
+        raise
+    finally:
+        leader.dismiss(status, reason, linger=not stop.is_set() and (status != 3 or not reason))
+
+
+def _follow(arguments: Namespace, place: launchers.Place) -> int:
+    from jsvar.engine.cluster.own import Dismissed, Follower
+
+    follower = Follower(place, to_stderr, stop := threading.Event())
+    try:
+        model, devices = _read(arguments, place)
+    except InputError as error:
+        follower.decline(str(error))
+        raise
+    hardware.announce(devices, place.rank)
+    try:
+        with catching_signals(stop):
+            follower.follow(identity_of(model), devices)
+    except Dismissed as end:
+        if end.reason:
+            to_stderr(f"jsvar: process 0 says: {end.reason}")
+        return end.status
+    to_stderr(f"jsvar: process {place.rank} was interrupted, and has left the run.")
+    return 3
+
+
+def _run(
+    arguments: Namespace,
+    model: Model,
+    devices: Devices,
+    cluster: Cluster | None,
+    stop: threading.Event,
+) -> int:
     for note in model.table.surprises if model.table else ():
         print(printable(note), file=sys.stderr)
-    announce = functools.cache(lambda: hardware.announce(session.devices))
+    announce = functools.cache(lambda: hardware.announce(devices, cluster=cluster))
     with progress_bar(True) as bar:
 
         def observe(event: Event) -> None:
@@ -81,12 +110,12 @@ def _lead(arguments: Namespace, model: Model, session: Session) -> int:
             if event in (Stage("chain"), Stage("compile")):
                 announce()
 
-        result = run_in(as_path(arguments.out), model, observe, threading.Event(), session)
+        session = Session(devices, cluster, overwrite=arguments.overwrite)
+        result = run_in(as_path(arguments.out), model, observe, stop, session)
     status = 0 if result.summary["complete"] else 3
     print(result, flush=True)
     if status:
         reason = map(printable, result.summary["warnings"][-1].splitlines())
         print("jsvar:", "\n".join(reason), file=sys.stderr)
     print(f"Results are in {arguments.out}.", file=sys.stderr)
-    session.hosts.dismiss(status)
     return status

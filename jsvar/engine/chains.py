@@ -6,6 +6,9 @@ lengths that are fixed in advance. So the clock, the devices and restarts change
 
 from __future__ import annotations
 
+import contextlib
+import dataclasses
+import functools
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -17,6 +20,8 @@ from jaxtyping import Float, Int, UInt32
 from jsvar.backend.compiling import Effort, Kernel
 from jsvar.backend.lazy import jax
 from jsvar.backend.precision import float64
+from jsvar.engine.cluster.cluster import Cluster
+from jsvar.engine.cluster.pool import Pool, Task
 from jsvar.engine.devices import Devices, batch_size
 from jsvar.numerics.random import candidate_keys
 from jsvar.posteriors.mcmc import warmup
@@ -32,7 +37,7 @@ from jsvar.posteriors.mcmc.sweep import (
 )
 
 CHAINS = 4
-CALL_SECONDS = 0.25
+CALL_SECONDS, SHARED_SECONDS = 0.25, 0.6  # of the sweeps between two pauses
 # The candidates' indices that the keys are taken from. No search or pilot reaches them.
 _SWEEPS, _EQUATIONS = 3 * 2**62, 7 * 2**61
 
@@ -92,6 +97,13 @@ def first_history(problem: ChainProblem, seed: int, length: int, most: int) -> H
     return History(0, length, most, 1, 0, warmup.first_tuning(), current, kept)
 
 
+def _for_sweeps(problem: ChainProblem, seed: int, group: int, devices: Devices) -> ChainWorkers:
+    """A cluster's worker takes the leader's groups, whatever its own devices."""
+    chains = ChainWorkers(problem, seed, devices, group=group)
+    chains.compile()
+    return chains
+
+
 def _joined(parts: list[Any], axis: int) -> Any:
     return jax.tree.map(lambda *arrays: np.concatenate(arrays, axis), *parts)
 
@@ -100,15 +112,24 @@ class ChainWorkers:
     """The kernels of one problem, on each device.
 
     A worker thread runs a group of chains under `vmap`. On a CPU the groups depend on the model
-    alone, so that any number of cores gives the same digits.
+    alone, so that any number of cores gives the same digits. If there are more groups than threads,
+    a cluster's workers take groups too.
     """
 
-    def __init__(self, problem: ChainProblem, seed: int, devices: Devices) -> None:
+    def __init__(
+        self,
+        problem: ChainProblem,
+        seed: int,
+        devices: Devices,
+        cluster: Cluster | None = None,
+        group: int | None = None,
+    ) -> None:
         self._problem, self._seed = problem, seed
         self._group, self._batch = (2, 64) if problem.small else (1, 1)
         if not devices.is_cpu:
             self._group = CHAINS // min(CHAINS, 1 << devices.count.bit_length() - 1)
             self._batch = min(batch_size(devices.all()[0], problem.numbers), 256)
+        self._group = group or self._group
         self._keys = candidate_keys(seed, np.uint64(_SWEEPS) + np.arange(CHAINS, dtype=np.uint64))
         self._devices = devices.all()[:CHAINS]
         self._pool = ThreadPoolExecutor(devices.threads, "jsvar")
@@ -116,11 +137,19 @@ class ChainWorkers:
         self._models: list[object] = []
         self._count = 1  # of sweeps in a call
         self.compile_seconds = 0.0
+        self._shared: Pool | None = None
+        self._exits = contextlib.ExitStack()
+        if cluster and devices.threads < CHAINS // self._group:
+            bare = dataclasses.replace(problem, latest={})
+            build = functools.partial(_for_sweeps, bare, seed, self._group)
+            self._shared = self._exits.enter_context(Pool(cluster, build))
+            self._exits.enter_context(self._shared.helped_by(self, devices.threads))
 
     def __enter__(self) -> Self:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._exits.close()
         self._pool.shutdown(cancel_futures=True)
 
     def compile(self, sweeping: bool = True) -> None:
@@ -156,20 +185,37 @@ class ChainWorkers:
         found = self._kernels[kernel][device](self._models[device], *arguments)
         return jax.tree.map(np.asarray, found)
 
+    def sweeps(
+        self, turn: int, tuning: Tuning, first: int, count: int, states: State
+    ) -> tuple[State, Acceptance]:
+        """So many sweeps of one group, after the `first`."""
+        keys, parts = self._keys[turn * self._group :][: self._group], []
+        for done in range(0, count, MOST_SWEEPS):
+            some = min(count - done, MOST_SWEEPS)
+            span = np.asarray(first + done, np.int32), np.asarray(some, np.int32)
+            found = self._call(run_chains, turn, tuning, *span, keys, states)
+            parts.append(jax.tree.map(lambda array, some=some: array[:, :some], found))
+            states = State(*(part[:, -1] for part in parts[-1][0]))
+        return parts[0] if len(parts) == 1 else _joined(parts, 1)
+
     def _swept(self, history: History, end: int) -> tuple[State, Acceptance]:
         """The next sweeps, as many up to `end` as take a moment."""
         count, started = min(self._count, end - history.sweeps), time.perf_counter()
-        span = np.asarray(history.sweeps, np.int32), np.asarray(count, np.int32)
-
-        def group(turn: int) -> tuple[State, Acceptance]:
-            own = slice(turn * self._group, (turn + 1) * self._group)
-            states = State(*(part[own] for part in history.current))
-            found = self._call(run_chains, turn, history.tuning, *span, self._keys[own], states)
-            return jax.tree.map(lambda array: array[:, :count], found)
-
-        found = _joined([*self._pool.map(group, range(CHAINS // self._group))], 0)
+        groups = []
+        for turn in range(CHAINS // self._group):
+            own = (part[turn * self._group :][: self._group] for part in history.current)
+            groups.append((turn, history.tuning, history.sweeps, count, State(*own)))
+        shared = self._shared if self._shared and self._shared.lanes[1:] else None
+        if shared:
+            futures = [shared.submit(Task(ChainWorkers.sweeps, each)) for each in groups]
+        else:
+            futures = [self._pool.submit(self.sweeps, *each) for each in groups]
+        found = _joined([future.result() for future in futures], 0)
         rate = count / (time.perf_counter() - started)
-        self._count = int(np.clip(rate * CALL_SECONDS, 1, MOST_SWEEPS))
+        seconds, most = (
+            (SHARED_SECONDS, 16 * MOST_SWEEPS) if shared else (CALL_SECONDS, MOST_SWEEPS)
+        )
+        self._count = int(np.clip(rate * seconds, 1, most))
         return found
 
     def advance(self, history: History, pause: Callable[[int], bool]) -> History:

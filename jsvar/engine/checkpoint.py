@@ -7,7 +7,6 @@ changes what it means.
 
 import contextlib
 import dataclasses
-import io
 import json
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
@@ -67,23 +66,6 @@ class Provenance(NamedTuple):
     def arrays(self) -> dict[str, np.ndarray]:
         parts = {_TUNING: self.tuning or {}, _CHAIN: self.chain or {}}
         return {start + name: array for start, own in parts.items() for name, array in own.items()}
-
-    def packed(self) -> bytes:
-        """For another process of the same release."""
-        np.savez(stream := io.BytesIO(), header=json.dumps(self.header()), **self.arrays())  # type: ignore[arg-type]
-        return stream.getvalue()
-
-
-def unpacked(content: bytes | bytearray) -> Provenance:
-    """The reverse of `Provenance.packed`."""
-    with np.load(io.BytesIO(content)) as archive:
-        header = json.loads(str(archive["header"]))
-        options = Options(**header["options"])
-        tuning, chain = (
-            {name.removeprefix(start): archive[name] for name in archive if name.startswith(start)}
-            for start in (_TUNING, _CHAIN)
-        )
-        return Provenance(header["method"], options, header["estimates"], tuning, chain or None)
 
 
 class Stored(NamedTuple):

@@ -6,13 +6,12 @@ import time
 from collections.abc import Callable
 from typing import Literal
 
-from jsvar.engine.cluster.hosts import Hosts
-from jsvar.engine.cluster.links import LostProcess
-from jsvar.engine.cluster.rounds import Rounds
+from jsvar.engine.cluster.pool import Pool
+from jsvar.engine.cluster.rounds import Rounds, SharedRounds
 from jsvar.engine.stopping import Goal
 from jsvar.engine.weights import WeightStore
 from jsvar.engine.workers import Workers
-from jsvar.support.errors import InputError
+from jsvar.support.errors import InputError, LostCluster
 from jsvar.support.events import Observer, Progress
 
 ROUND_SECONDS = 0.5
@@ -46,7 +45,7 @@ def _try_saving(
 
 
 def search(
-    hosts: Hosts,
+    pool: Pool | None,
     workers: Workers,
     store: WeightStore,
     draws: int | None,
@@ -66,21 +65,22 @@ def search(
     pause = CHECKPOINT_SECONDS
     goal, before, needed, missed = Goal(store, draws), store.candidates, 0.0, 0
     observer(Progress(goal.found(), draws, "draws"))
-    with Rounds(hosts, workers) as rounds:
+    with SharedRounds(pool, workers, stop) if pool else Rounds(workers) as rounds:
         started = saved = clock()
         rounds.begin(before)
         while True:
-            if not rounds.ends_before(stop):
-                save(store, clock() - started)  # at once, since mpirun kills a second later
             try:
-                last = rounds.collect()
-            except LostProcess:
+                in_time = rounds.ends_before(stop)
+            except (LostCluster, InputError):
                 save(store, clock() - started)
                 raise
+            if not in_time:
+                save(store, clock() - started)  # at once, since mpirun kills a second later
+            last = rounds.collect()
             # Far from the end, the devices start another round while this one is booked.
-            left, stopped = max_seconds - (clock() - started), last.stop or stop.is_set()
+            left, stopped = max_seconds - (clock() - started), stop.is_set()
             far = needed >= 2 * last.size and left > 2 * ROUND_SECONDS
-            if ahead := far and workers.settled and not stopped:
+            if ahead := far and workers.settled and not (stopped or pool):
                 rounds.begin(last.end, ROUND_SECONDS, needed - last.size)
 
             goal.take_in(last.weights, last.end)
@@ -93,9 +93,9 @@ def search(
             if goal.met or stopped or left <= 0:
                 save(store, now - started)
                 return "done" if goal.met else "signal" if stopped else "time"
-            spent = (now - started) * store.candidates / (store.candidates - before)
+            spent = (now - started) * store.candidates / max(store.candidates - before, 1)
             to_come = _seconds_to_come(spent, max(found, 1) / draws, left) if draws else left
-            tune = workers.tuning_repays(last.seconds, to_come)
+            tune = not pool and workers.tuning_repays(last.seconds, to_come)
             if tune or now - saved > pause:
                 missed, saved = _try_saving(save, store, now - started, missed), now
                 pause = max(CHECKPOINT_SECONDS, 20 * (clock() - now))  # with a chain's states

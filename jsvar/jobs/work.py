@@ -1,23 +1,33 @@
-"""Working through a folder's jobs, alone or beside other processes."""
+"""Working through a folder's jobs: alone, beside other processes, or on a cluster."""
 
+import contextlib
+import functools
 import threading
 import time
-from collections.abc import Callable, Iterator, Mapping
-from typing import NamedTuple
+from collections.abc import Callable, Generator, Iterator, Mapping
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from typing import Any, NamedTuple
 
+from jsvar.engine.cluster.cluster import LOOK_SECONDS, Cluster
+from jsvar.engine.cluster.pool import Abandoned, Pool, Task
+from jsvar.engine.devices import Devices
 from jsvar.jobs.folder import Folder
 from jsvar.support.errors import InputError
 from jsvar.support.events import Observer, Progress
 from jsvar.support.jsonable import Section
 
 PUBLISH_SECONDS = 60
+MOST_LOSSES = 3  # of workers, after which a job is taken for their cause, and fails
+
+# From a job's `what` to a `status` and any figures, or to None once the event is set.
+Do = Callable[[Any, threading.Event], Section | None]
 
 
 class Job(NamedTuple):
     """One piece of work, which gives one record."""
 
     labels: Section  # which start its record, so that the file says what it is of
-    do: Callable[[], Section | None]  # gives a `status` and any figures, or None if interrupted
+    what: Any
 
 
 def _new_first(names: list[str], folder: Folder) -> Iterator[str]:
@@ -31,38 +41,93 @@ def _new_first(names: list[str], folder: Folder) -> Iterator[str]:
     yield from begun
 
 
-def _attempt(job: Job) -> Section | None:
+def _attempt(do: Callable[[], Section | None]) -> Section | None:
     try:
-        return job.do()
+        return do()
     except Exception as error:  # whatever went wrong in one job, the others are still wanted
         kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
         return {"status": "failed", "message": f"{kind}{error}"}
 
 
+@contextlib.contextmanager
+def _claimed(folder: Folder, name: str, job: Job) -> Iterator[bool]:
+    with folder.claim(name) as mine:
+        if mine and folder.record(name) is None:
+            folder.save(name, {**job.labels, "status": "pending"})
+        yield mine
+
+
+def _here(
+    folder: Folder, jobs: Mapping[str, Job], names: Iterator[str], do: Do, stop: threading.Event
+) -> Generator[int, None, None]:
+    """Yields the number of jobs that it has just dealt with."""
+    for name in names:
+        with _claimed(folder, name, job := jobs[name]) as mine:
+            if mine and (record := _attempt(functools.partial(do, job.what, stop))):
+                folder.save(name, {**job.labels, **record})
+        yield 1
+
+
+def _on_a_worker(do: Do, what: Any) -> Section | None:
+    return _attempt(functools.partial(do, what, Abandoned()))
+
+
+def _shared(
+    folder: Folder, jobs: Mapping[str, Job], names: Iterator[str], pool: Pool
+) -> Generator[int, None, None]:
+    """Likewise. The leader holds the locks and writes the records, so workers need no files."""
+    running: dict[Future[Section | None], tuple[str, contextlib.ExitStack]] = {}
+    with pool, contextlib.ExitStack() as claims:
+        name, dealt = next(names, None), 0
+        while name or running:
+            pool.cluster.check()
+            while name and len(running) < len(pool.lanes):
+                claim = contextlib.ExitStack()
+                if claim.enter_context(_claimed(folder, name, jobs[name])):
+                    task = Task(_on_a_worker, (jobs[name].what,), most_losses=MOST_LOSSES)
+                    running[pool.submit(task)] = name, claims.enter_context(claim)
+                else:
+                    claim.close()
+                    dealt += 1
+                name = next(names, None)
+            time.sleep(0 if running else LOOK_SECONDS / 5)
+            for future in wait(running, LOOK_SECONDS, FIRST_COMPLETED).done:
+                ended, claim = running.pop(future)
+                with claim:
+                    if record := _attempt(future.result):
+                        folder.save(ended, {**jobs[ended].labels, **record})
+                dealt += 1
+            yield dealt
+            dealt = 0
+
+
 def work(
     folder: Folder,
     jobs: Mapping[str, Job],
+    prepare: Callable[[Devices], Do],
     publish: Callable[[], object],
     observer: Observer,
     stop: threading.Event,
+    where: Devices | Cluster,
 ) -> None:
     """Do each job that is neither finished nor in another process's hands, until `stop` is set.
 
-    A job that failed is tried again. `publish` is called now and then, to show the work so far.
+    Each process that does jobs calls `prepare` once. A job that failed is tried again. `publish` is
+    called now and then, to show the work so far.
     """
     names, published = [name for name in jobs if not folder.is_finished(name)], time.monotonic()
-    if names:
-        observer(Progress(0, len(names), "rows"))
-    for count, name in enumerate(_new_first(names, folder), 1):
-        with folder.claim(name) as mine:
-            job = jobs[name]
-            if mine and folder.record(name) is None:
-                folder.save(name, {**job.labels, "status": "pending"})
-            if mine and (record := _attempt(job)):
-                folder.save(name, {**job.labels, **record})
-        if stop.is_set():
-            return
-        observer(Progress(count, len(names), "rows"))
-        if time.monotonic() - published > PUBLISH_SECONDS:
-            publish()
-            published = time.monotonic()
+    if not names:
+        return
+    observer(Progress(count := 0, len(names), "rows"))
+    if isinstance(where, Cluster):
+        steps = _shared(folder, jobs, _new_first(names, folder), Pool(where, prepare))
+    else:
+        steps = _here(folder, jobs, _new_first(names, folder), prepare(where), stop)
+    with contextlib.closing(steps):
+        for dealt in steps:
+            if stop.is_set():
+                return
+            observer(Progress(count := count + dealt, len(names), "rows"))
+            if time.monotonic() - published > PUBLISH_SECONDS:
+                publish()
+                published = time.monotonic()

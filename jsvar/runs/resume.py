@@ -1,17 +1,15 @@
-"""A run in a folder: one writer, checkpoints and resuming, and the processes that help it."""
+"""A run in a folder: one writer, checkpoints and resuming."""
 
 import contextlib
 import dataclasses
 import functools
 import threading
 from pathlib import Path
-from typing import NoReturn
 
 from jsvar.backend.precision import computing
 from jsvar.compat.formats import outdated, provenance_of
 from jsvar.engine import checkpoint, resampling
 from jsvar.engine.checkpoint import Provenance
-from jsvar.engine.cluster import rounds
 from jsvar.engine.devices import Devices
 from jsvar.engine.weights import WeightStore
 from jsvar.results import Result, check_target, load
@@ -129,31 +127,3 @@ def run_in(
             note = f"The folder keeps the {held:,} draws that it had, since they are more."
             summary()["warnings"].insert(0, note)
         return Result(draws, summary())
-
-
-def agree(model: Model, session: Session) -> Session:
-    """Make sure that every other process read the same model, and learn its devices."""
-    mine = identity_of(model) if session.hosts.links else {}
-    others = []
-    for link in session.hosts.links:
-        other = rounds.answer(link).fields
-        theirs = other["identity"]
-        if differing := [name for name in mine | theirs if theirs.get(name) != mine.get(name)]:
-            raise InputError(
-                f"The model of {link.peer} differs from that of process 0 in "
-                f"{' and '.join(differing)}. Give every process the same files and flags."
-            )
-        others.append(other)
-    return dataclasses.replace(session, others=tuple(others))
-
-
-def follow(model: Model, session: Session) -> NoReturn:
-    """Weigh candidates with the leader's estimates and tuning, until it raises `Dismissed` here."""
-    hosts, devices, stop = session.hosts, session.devices, threading.Event()
-    hosts.tell(identity=identity_of(model), devices=devices.facts(), warnings=devices.warnings())
-    with computing(), devices.as_default(), catching_signals(stop):
-        message = hosts.hear()
-        while True:  # longer Markov chains bring another search
-            prepared = prepare(model, devices, checkpoint.unpacked(message.content))
-            with prepared.workers(devices, tuned=True) as workers:
-                message = rounds.serve(hosts, workers, stop)

@@ -15,7 +15,9 @@ from jsvar.backend.precision import computing
 from jsvar.engine import resampling, search, stopping
 from jsvar.engine.chains import ChainWorkers, History
 from jsvar.engine.checkpoint import AFRESH, Provenance, Stored
-from jsvar.engine.cluster.hosts import Hosts
+from jsvar.engine.cluster import rounds
+from jsvar.engine.cluster.cluster import Cluster
+from jsvar.engine.cluster.pool import Pool
 from jsvar.engine.devices import Devices
 from jsvar.engine.weights import WeightStore, capacity_for
 from jsvar.engine.workers import Workers
@@ -30,7 +32,6 @@ from jsvar.samplers.contract import Finished
 from jsvar.samplers.methods import METHODS
 from jsvar.support.errors import InputError
 from jsvar.support.events import Event, Observer, Progress, Stage, ignore
-from jsvar.support.jsonable import Section
 
 _BATCHES, _COUNTED = 8, 2**22  # for a standard error: stretches of each chain, and candidates
 _OTHER_WEIGHTS = 0.01  # the share of candidates whose weights rounding may be blamed for moving
@@ -41,8 +42,7 @@ class Session:
     """Where a run is made, and what it goes on from."""
 
     devices: Devices = dataclasses.field(default_factory=Devices)
-    hosts: Hosts = Hosts()
-    others: tuple[Section, ...] = ()  # the other processes' devices and warnings
+    cluster: Cluster | None = None
     known: Provenance | None = None  # what was chosen when the run, or its study, began
     stored: Stored | None = None  # a checkpoint's weights
     overwrite: bool = False  # whether a checkpoint that is of no use may be replaced
@@ -147,15 +147,20 @@ def _searched(
 ) -> Outcome:
     """`seconds` stand in place of max_seconds. With none at all, nothing is drawn."""
     prepared = prepare(model, session.devices, session.known, observer)
-    if session.hosts.links and seconds != 0:
-        session.hosts.tell(prepared.provenance.packed(), provenance=True)
     observer(Stage("compile"))
     started = time.perf_counter()
-    with prepared.workers(session.devices, model.timed or bool(session.others)) as workers:
+    cluster = session.cluster if seconds != 0 else None
+    tuned = model.timed or bool(cluster and cluster.leader_works)
+    with (
+        rounds.pool_for(
+            cluster, prepared.sampler, prepared.problem.full, model.settings.seed
+        ) as pool,
+        prepared.workers(session.devices, tuned) as workers,
+    ):
         observer(Stage("search"))
-        found = search_with(prepared, workers, session, observer, stop, seconds)
+        found = search_with(prepared, workers, session, observer, stop, seconds, pool)
         observer(Stage("rebuild"))
-        draws = rebuilt(prepared, workers, found)
+        draws = rebuilt(prepared, workers, found, None if stop.is_set() else pool)
     compiling = prepared.compile_seconds + workers.compile_seconds
     return Outcome(
         prepared, session, found, draws, compiling, started, _worth(prepared, found, draws)
@@ -183,7 +188,7 @@ def _on_states(model: Model, settled: mcmc.Settled, session: Session) -> tuple[M
         )
     session = dataclasses.replace(session, known=known._replace(chain=arrays))
     if settled.ending != "done":  # the checkpoint keeps the chains, to go on with them
-        session = dataclasses.replace(session, save=Session.save, hosts=Hosts())
+        session = dataclasses.replace(session, save=Session.save, cluster=None)
     return dataclasses.replace(model, fitted=settled.fitted), session
 
 
@@ -199,7 +204,7 @@ def _with_chains(
         unfinished = Provenance(settings.method, known.options, chain=history.arrays())
         session.save(unfinished, WeightStore(settings.seed, capacity_for(settings.draws)), 0.0)
 
-    with ChainWorkers(first.problem, settings.seed, session.devices) as chains:
+    with ChainWorkers(first.problem, settings.seed, session.devices, session.cluster) as chains:
         runner = mcmc.Runner(first, chains, settings.max_seconds, stop, observer, save)
         settled = runner.begin(
             settings.seed, settings.draws, History.of(known.chain) if known.chain else None
@@ -248,6 +253,7 @@ def search_with(
     observer: Observer,
     stop: threading.Event,
     max_seconds: float | None = None,
+    pool: Pool | None = None,
 ) -> Search:
     """Begin or resume the search, until there are enough draws or no more seconds.
 
@@ -273,7 +279,7 @@ def search_with(
     ending: search.Ending = "done" if done else "time"
     if not done and max_seconds != 0:
         ending = search.search(
-            session.hosts,
+            pool,
             workers,
             store,
             None if prepared.model.timed else times * settings.draws,
@@ -290,12 +296,14 @@ def search_with(
     return Search(store, ending, *resampling.resample(store, draws, order), seconds, earlier)
 
 
-def rebuilt(prepared: Prepared, workers: Workers, found: Search) -> Finished:
+def rebuilt(
+    prepared: Prepared, workers: Workers, found: Search, pool: Pool | None = None
+) -> Finished:
     """The chosen candidates in float64, checked by code that no sampler shares."""
     fitted, scheme, indices = prepared.fitted, prepared.model.scheme, found.indices
     if not len(indices):
         return workers.finish(indices, np.zeros((0, len(scheme.variables), 1)), found.counts)
-    rotations, logs = map(np.asarray, workers.propose(indices))
+    rotations, logs = map(np.asarray, rounds.replayed(pool, workers, indices))
     kept = found.store.kept
     weighed = kept.logs[np.searchsorted(kept.indices, indices)]
     if (other := ~np.isclose(logs, weighed, rtol=0, atol=0.01)).mean() > _OTHER_WEIGHTS:

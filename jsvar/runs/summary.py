@@ -80,8 +80,8 @@ def _rotation(outcome: Outcome) -> Section:
 
 
 def _devices(session: Session) -> Section:
-    each = [session.devices.facts(), *(other["devices"] for other in session.others)]
-    return each[0] | {"processes": len(each)} | ({"each_process": each} if session.others else {})
+    each = [session.devices.facts(), *(session.cluster.facts() if session.cluster else [])]
+    return {**each[0]} | {"processes": len(each)} | ({"each_process": each} if each[1:] else {})
 
 
 def _figures(outcome: Outcome, warnings: list[str]) -> Section:

@@ -80,11 +80,9 @@ def warnings_of(outcome: Outcome) -> list[str]:
 
 
 def warnings_on_devices(session: Session) -> list[str]:
-    """Another process's warning is given once, under the first that has it."""
-    first = dict.fromkeys(session.devices.warnings(), 0)
-    for rank, other in enumerate(session.others, 1):
-        first = dict.fromkeys(other["warnings"], rank) | first
-    return [f"In process {rank}: {text}" if rank else text for text, rank in first.items()]
+    """A worker's warning is left out if the leader has it too."""
+    own, others = session.devices.warnings(), session.cluster.warnings if session.cluster else []
+    return [*own, *(text for text in others if not text.endswith(tuple(own)))]
 
 
 def warnings_on_draws(prepared: Prepared, draws: Draws) -> list[str]:
@@ -218,6 +216,8 @@ def why_stopped(outcome: Outcome) -> str:
     if outcome.unmixed:
         return outcome.unmixed
     stopped = f"Stopped at max_seconds = {settings.max_seconds:g} {so_far}."
+    if (cluster := outcome.session.cluster) and not cluster.leader_works and cluster.is_empty():
+        return f"{stopped} The cluster has no worker. Start some, or raise max_seconds to wait."
     passing = store.admissible / max(store.candidates, 1)
     evenness = store.kish / max(store.admissible, 1)
     if store.admissible >= stopping.FEWEST and evenness < min(passing, 0.5):

@@ -3,14 +3,16 @@
 import functools
 import threading
 from collections.abc import Callable
+from typing import Any
 
 import pandas as pd
 
+from jsvar.engine.cluster.cluster import Cluster, of_client
 from jsvar.engine.devices import Devices
-from jsvar.jobs.work import Job, work
+from jsvar.jobs.work import Do, Job, work
 from jsvar.studies.designs import Process, simulate
 from jsvar.studies.measuring import measure
-from jsvar.studies.plan import Row, read_plan
+from jsvar.studies.plan import Plan, Row, read_plan
 from jsvar.studies.records import RESULTS, StudyFolder, name_of
 from jsvar.support.errors import warn
 from jsvar.support.events import catching_signals, progress_bar, shows_progress
@@ -25,6 +27,7 @@ def study(
     process: Process = simulate,
     max_seconds: float | None = None,
     progress: bool | None = None,
+    client: Any = None,
 ) -> pd.DataFrame:
     """Run a Monte Carlo study, as `jsvar study` does. The same call resumes it, or shares it.
 
@@ -35,6 +38,8 @@ def study(
             as `simulate` does. It is called again until that system meets the restrictions.
         max_seconds: The time for each search, in place of the config's.
         progress: Whether to show a progress bar; by default in a terminal or notebook.
+        client: A `distributed.Client`, whose workers then do the rows. They need this version of
+            jsvar, and no files.
 
     Returns:
         The rows of results.csv: one for each cell, model, method and replication.
@@ -51,10 +56,23 @@ def study(
         ['done', 'done']
     """
     devices = Devices()
-    results = conduct(config, out, process, max_seconds, shows_progress(progress), devices)
-    for note in [*devices.warnings(), *unfinished(results)]:
+    with of_client(client) as cluster:
+        shown = shows_progress(progress)
+        results = conduct(config, out, process, max_seconds, shown, devices, cluster=cluster)
+    for note in [*(cluster.warnings if cluster else devices.warnings()), *unfinished(results)]:
         warn(note)
     return results
+
+
+def _rows(plan: Plan, devices: Devices) -> Do:
+    """The methods of one replication come in turn, and so share its data and its fit."""
+    replicate = functools.lru_cache(maxsize=1)(plan.replicate)
+
+    def do(row: Row, stop: threading.Event) -> Section | None:
+        replication = replicate(row.restrictions, row.design, row.replication, row.model)
+        return measure(plan, row, replication, devices, stop)
+
+    return do
 
 
 def conduct(
@@ -65,22 +83,17 @@ def conduct(
     progress: bool,
     devices: Devices,
     begin: Callable[[Devices], None] = lambda devices: None,
+    cluster: Cluster | None = None,
 ) -> pd.DataFrame:
     """The work of `study`. `begin` is called once the input has been accepted."""
     folder = StudyFolder(as_path(out), read_plan(config, process, max_seconds))
     plan, stop = folder.plan, threading.Event()
-    replicate = functools.lru_cache(maxsize=1)(plan.replicate)
-
-    def do(row: Row) -> Section | None:
-        replication = replicate(row.restrictions, row.design, row.replication, row.model)
-        return measure(plan, row, replication, devices, stop)
-
-    rows = plan.rows(plan.replications)
-    jobs = {name_of(row): Job(row.labels(), functools.partial(do, row)) for row in rows}
+    jobs = {name_of(row): Job(row.labels(), row) for row in plan.rows(plan.replications)}
+    prepare = functools.partial(_rows, plan)
     begin(devices)
     with catching_signals(stop), devices.as_default():
         with progress_bar(progress) as observer:
-            work(folder.jobs, jobs, folder.publish, observer, stop)
+            work(folder.jobs, jobs, prepare, folder.publish, observer, stop, cluster or devices)
         results = folder.publish()
     if stop.is_set():
         raise KeyboardInterrupt  # all is saved, and a script must not run on as if it were done

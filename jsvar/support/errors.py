@@ -1,4 +1,4 @@
-"""The one exception for bad input, the checks that phrase it, and warnings."""
+"""Exceptions, the checks that phrase those for bad input, and warnings."""
 
 import difflib
 import sys
@@ -13,6 +13,10 @@ class InputError(ValueError):
     """The data, config or arguments can't be used. The message says where, why and what to do."""
 
     __module__ = "jsvar"  # tracebacks show the name that users can catch it by
+
+
+class LostCluster(ConnectionError):
+    """Dask's scheduler, or process 0, has ended or can't be reached."""
 
 
 def suggest(name: object, known: Iterable[str]) -> str:

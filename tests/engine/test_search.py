@@ -13,7 +13,6 @@ from scipy import special
 from jsvar import InputError
 from jsvar.engine import checkpoint, resampling, search, stopping
 from jsvar.engine.cluster import rounds
-from jsvar.engine.cluster.hosts import Hosts
 from jsvar.engine.weights import Weights, WeightStore, capacity_for, uniforms
 from jsvar.support.events import ignore
 
@@ -40,7 +39,7 @@ class Lognormal:
 def searched(workers, draws, store=None, stop=None, save=lambda *_: None):
     store = store or WeightStore(0, capacity_for(draws))
     stop = stop or threading.Event()
-    return store, search.search(Hosts(), workers, store, draws, 1e9, stop, save, ignore)
+    return store, search.search(None, workers, store, draws, 1e9, stop, save, ignore)
 
 
 def filled(count, workers, capacity=2**17, batch=2**16):

@@ -5,6 +5,7 @@ import threading
 import pytest
 
 from jsvar import InputError
+from jsvar.engine.devices import Devices
 from jsvar.jobs.folder import Folder
 from jsvar.jobs.work import Job, work
 from jsvar.support.events import Progress
@@ -13,8 +14,12 @@ from jsvar.support.events import Progress
 def worked(path, do, names="abc", stop=None):
     """The jobs that were begun, in order; the records; and the events."""
     folder, begun, events = Folder(path, "sums", ["total.csv"]), [], []
-    jobs = {n: Job({"letter": n}, lambda n=n: begun.append(n) or do(n)) for n in names}
-    work(folder, jobs, lambda: None, events.append, stop or threading.Event())
+    jobs, stop = {n: Job({"letter": n}, n) for n in names}, stop or threading.Event()
+
+    def prepare(devices):
+        return lambda name, stop: begun.append(name) or do(name)
+
+    work(folder, jobs, prepare, lambda: None, events.append, stop, Devices())
     return "".join(begun), {name: folder.record(name) for name in names}, events
 
 

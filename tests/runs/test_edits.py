@@ -143,7 +143,7 @@ def test_each_command_imports_only_what_it_needs(config, tmp_path):
         "import sys; from jsvar.cli import main; assert not main(sys.argv[1:]); "
         "print(*sys.modules, file=sys.stderr)"
     )
-    never = {"jax", "xarray", "openpyxl", "scipy.stats"}
+    never = {"jax", "distributed", "dask", "cryptography", "xarray", "openpyxl", "scipy.stats"}
     for line, unused in [
         (["init", tmp_path / "new"], {"numpy"}),
         (["check", config], {"h5py", "matplotlib"}),

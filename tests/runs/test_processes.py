@@ -1,100 +1,38 @@
-"""Real processes, on loopback: layouts, signals and kills."""
+"""Real processes, on loopback: layouts, signals, kills, and callers that have no business there."""
 
-import os
+import contextlib
 import signal
 import socket
-import subprocess
-import sys
+import ssl
 import time
 
 import numpy as np
+import psutil
 import pytest
 
 import jsvar
+from tests.fixtures.processes import DRAWS, ends, free_port, place, until
 
-# The command line, with a checkpoint after each short round. It sends itself a signal just before
-# a function's nth call, so that the moment is the same on every machine.
-DOOMED = """
-import os, sys
-import jsvar.cli
-from jsvar.engine import search, workers
-from jsvar.engine.cluster import links
-links.PULSE_SECONDS, links.SILENT_PULSES = 0.1, 50
-search.CHECKPOINT_SECONDS = search.ROUND_SECONDS = 0
-moment, calls, number = sys.argv[1], [int(sys.argv[2])], int(sys.argv[3])
-owner = {"weigh": workers.Workers, "replace": os}[moment]
-real = getattr(owner, moment)
-def counted(*arguments):
-    if moment == "weigh" or str(arguments[1]).endswith(sys.argv[4]):
-        calls[0] -= 1
-        if calls[0] == 0:
-            os.kill(os.getpid(), number)
-    return real(*arguments)
-setattr(owner, moment, counted)
-sys.exit(jsvar.cli.main(sys.argv[5:]))
-"""
-DRAWS = 12_000
-
-
-@pytest.fixture(scope="module")
-def start(common_config, tmp_path_factory):
-    cache = tmp_path_factory.mktemp("cache")
-    environment = os.environ | {"XDG_CACHE_HOME": str(cache), "TF_CPP_MIN_LOG_LEVEL": "3"}
-    started = []
-
-    def start(out, *flags, doom=None):
-        program = ["-c", DOOMED, *map(str, doom)] if doom else ["-m", "jsvar"]
-        arguments = ["run", common_config, "--out", out, "--draws", DRAWS, *flags]
-        line = [sys.executable, *program, *map(str, arguments)]
-        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
-        started.append(subprocess.Popen(line, env=environment, text=True, **pipes))
-        return started[-1]
-
-    yield start
-    for process in started:
-        process.kill()
-
-
-@pytest.fixture(scope="module")
-def check_same(common_config):
-    def check(out):
-        result = jsvar.load(out)
-        unbroken = jsvar.run(common_config, draws=DRAWS, method=result.summary["method"])
-        assert result.summary["candidates"] == unbroken.summary["candidates"]
-        np.testing.assert_allclose(result.irf, unbroken.irf, rtol=0, atol=1e-10)
-        return result.summary["devices"]
-
-    return check
-
-
-def ends(process, status, saying=""):
-    printed, error = process.communicate(timeout=300)
-    assert process.returncode == status, error
-    assert "Traceback" not in error and saying in error
-    return printed
-
-
-def pair(start, out, doom=None, leader_s=None, more=(), both=()):
-    """Two processes, with one device and with two."""
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        flags = ["--coordinator", f"127.0.0.1:{probe.getsockname()[1]}", "--num-processes", 2]
-    flags += [*both, "--method", "rwz", "--process-id"]
-    spared = ("weigh", 0, 0, "") if doom or leader_s else None
-    leader = start(out, *flags, 0, "--devices", 1, doom=leader_s or spared)
-    return leader, start(out, *flags, 1, "--devices", 2, *more, doom=doom or spared)
+KILL = signal.SIGKILL
 
 
 def test_kills_signals_and_layouts_all_lead_to_the_unbroken_run(start, check_same, tmp_path):
-    kill = signal.SIGKILL.value
-    ends(start(tmp_path, "--devices", 1, doom=("weigh", 3, kill, "")), -kill)
+    ends(start(tmp_path, "--devices", 1, call=3, signal=KILL), -KILL)
     assert (tmp_path / "checkpoint.npz").exists()
-    ends(start(tmp_path, doom=("replace", 2, kill, "checkpoint.npz")), -kill)
-    assert "Interrupted" in ends(start(tmp_path, doom=("weigh", 1, signal.SIGINT.value, "")), 3)
+    ends(start(tmp_path, file="checkpoint.npz", call=2, signal=KILL), -KILL)
+    assert "Interrupted" in ends(start(tmp_path, call=1, signal=signal.SIGINT), 3)
     assert 0 < jsvar.load(tmp_path).summary["draws"] < DRAWS
-    ends(start(tmp_path, "--devices", 1, doom=("replace", 1, kill, "irf.csv")), -kill)
+    ends(start(tmp_path, "--devices", 1, file="irf.csv", call=1, signal=KILL), -KILL)
     ends(start(tmp_path, "--devices", 1), 0)
     assert check_same(tmp_path)["threads"] == 1
+
+
+def test_a_run_on_one_machine_opens_no_socket(start, tmp_path):
+    process = start(tmp_path / "out", call=1, sign=tmp_path / "searching", held=tmp_path / "go")
+    until((tmp_path / "searching").exists, process)
+    assert psutil.Process(process.pid).net_connections("all") == []
+    (tmp_path / "go").touch()
+    ends(process, 0)
 
 
 @pytest.mark.slow
@@ -103,70 +41,102 @@ def test_two_devices_give_the_same_draws(start, check_same, tmp_path):
     assert check_same(tmp_path)["count"] == 2
 
 
-def test_two_processes_give_the_same_draws_after_losing_one(start, check_same, tmp_path):
-    leader, follower = pair(start, tmp_path, ("weigh", 4, signal.SIGKILL.value, ""))
-    ends(follower, -signal.SIGKILL)
-    ends(leader, 3, "process 1 has ended")
-    assert (tmp_path / "checkpoint.npz").exists()
-
-    leader, follower = pair(start, tmp_path, ("weigh", 2, signal.SIGTERM.value, ""))
-    assert "Interrupted" in ends(leader, 3)
-    ends(follower, 3)
-
-    leader, follower = pair(start, tmp_path)
+@pytest.mark.parametrize(
+    ("number", "status"),
+    [(KILL, -KILL), pytest.param(signal.SIGTERM, 3, marks=pytest.mark.slow)],
+    ids=["killed", "pre-empted"],
+)
+def test_a_lost_worker_costs_only_its_tasks(start, check_same, tmp_path, number, status):
+    out, address, sign = tmp_path / "out", f"127.0.0.1:{free_port()}", tmp_path / "sign"
+    leader = start(out, *place(address, 0), "--devices", 1, held=sign)
+    follower = start(out, *place(address, 1), "--devices", 2, call=3, signal=number, sign=sign)
+    assert "Median responses" not in ends(follower, status)
     assert "Median responses" in ends(leader, 0)
-    assert "Median responses" not in ends(follower, 0)
-    used = check_same(tmp_path)
-    assert used["processes"] == 2
-    assert [each["count"] for each in used["each_process"]] == [1, 2]
+    used = check_same(out)
+    assert used["processes"] == 2 and [each["count"] for each in used["each_process"]] == [1, 2]
+    assert used["each_process"][1]["candidates"] > 0
+
+
+def test_callers_without_the_key_or_the_model_are_turned_away(start, check_same, tmp_path):
+    out, port, go = tmp_path / "out", free_port(), tmp_path / "go"
+    leader = start(out, *place(f"127.0.0.1:{port}", 0), held=go)
+    flags = place(f"127.0.0.1:{port}", 1)
+    ends(start(out, *flags, environment={"JSVAR_KEY": tmp_path / "other.pem"}), 2, "another key")
+    ends(start(out, *flags, "--seed", 5), 2, "differs from that of process 0 in seed")
+
+    keyless = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+    keyless.check_hostname, keyless.verify_mode = False, ssl.CERT_NONE
+    heard, caller = b"", socket.create_connection(("127.0.0.1", port))
+    with contextlib.suppress(OSError), keyless.wrap_socket(caller) as caller:
+        heard = caller.recv(1)  # Dask would begin with its own handshake
+    assert heard == b""
+    with contextlib.ExitStack() as callers:
+        for junk in [b"GET / HTTP/1.1\r\n\r\n", np.random.default_rng(0).bytes(999), *[b""] * 600]:
+            callers.enter_context(socket.create_connection(("127.0.0.1", port))).sendall(junk)
+        until(lambda: psutil.Process(leader.pid).num_fds() < 200, leader)
+        go.touch()
+        ends(leader, 0, "Process 1 takes no part")
+    assert check_same(out)["processes"] == 1 and jsvar.load(out).summary["warnings"][1:] == []
 
 
 @pytest.mark.slow
-def test_a_frozen_process_times_out_and_a_dead_leader_ends_the_others(start, tmp_path):
-    leader, follower = pair(start, tmp_path, ("weigh", 3, signal.SIGSTOP.value, ""))
-    ends(leader, 3, "process 1 has been silent for 5 seconds")
-    assert (tmp_path / "checkpoint.npz").exists()
-    follower.send_signal(signal.SIGCONT)
-    ends(follower, 3)
+def test_a_dead_leader_ends_the_others_and_the_same_commands_resume(start, check_same, tmp_path):
+    address = f"127.0.0.1:{free_port()}"
+    leader = start(tmp_path, *place(address, 0), file="checkpoint.npz", call=3, signal=KILL)
+    ends(start(tmp_path, *place(address, 1), pause=0.2), 3, "Process 0 has ended")
+    ends(leader, -KILL)
+    for process in [start(tmp_path, *place(address, rank)) for rank in (0, 1)]:
+        ends(process, 0)
+    assert check_same(tmp_path)["processes"] == 2
+    for process in [start(tmp_path, *place(address, rank)) for rank in (0, 1)]:
+        ends(process, 0)  # although the leader has nothing left to do
 
-    leader, follower = pair(start, tmp_path, leader_s=("weigh", 2, signal.SIGKILL.value, ""))
-    ends(follower, 3, "process 0 has ended")
 
-
-@pytest.mark.parametrize(
-    ("flags", "cause"), [(["--seed", 5], "in seed"), (["--data", "absent.csv"], "absent.csv")]
-)
-def test_every_process_names_what_one_of_them_got_wrong(start, tmp_path, flags, cause):
-    for process in pair(start, tmp_path / "out", more=flags):
-        ends(process, 2, cause)
+@pytest.mark.slow
+def test_the_others_learn_of_the_leader_s_bad_input_and_it_of_theirs(start, tmp_path):
+    address, absent = f"127.0.0.1:{free_port()}", ["--data", "absent.csv"]
+    leader = start(tmp_path / "out", *place(address, 0), *absent)
+    ends(start(tmp_path / "out", *place(address, 1)), 2, "process 0 says: absent.csv")
+    ends(leader, 2, "absent.csv")
     assert not (tmp_path / "out").exists()
+    leader = start(tmp_path / "out", *place(address, 0), assembly=100)
+    ends(start(tmp_path / "out", *place(address, 1), *absent), 2, "absent.csv")
+    ends(leader, 0, "Process 1 takes no part: absent.csv")
+
+
+@pytest.mark.slow
+def test_two_slurm_jobs_with_one_port_keep_to_themselves(start, check_same, tmp_path):
+    go, slurm = tmp_path / "go", {"SLURM_STEP_NODELIST": "here", "SLURM_NTASKS": 2}
+    processes, signs = [], []
+    for job in (77, 77 + 4096):
+        signs.append(tmp_path / f"{job}.sign")
+        for rank, plan in enumerate([{"held": go}, {"call": 1, "sign": signs[-1], "held": go}]):
+            own = slurm | {"SLURM_JOB_ID": job, "SLURM_PROCID": rank, "SLURM_LOCALID": rank}
+            flags = "--distributed", "--method", "rwz"
+            processes.append(start(tmp_path / str(job), *flags, environment=own, **plan))
+    until(lambda: all(sign.exists() for sign in signs), *processes)
+    go.touch()
+    for process in processes:
+        ends(process, 0)
+    assert [check_same(tmp_path / str(job))["processes"] for job in (77, 4173)] == [2, 2]
 
 
 @pytest.mark.slow
 def test_twenty_kills_at_random_moments_change_no_draw(start, common_config, tmp_path):
-    """Each comes soon after a new checkpoint, and hits a lone process or either of two."""
-    random, path, spared = (
-        np.random.default_rng(0),
-        tmp_path / "checkpoint.npz",
-        ("weigh", 0, 0, ""),
-    )
+    """Each comes soon after a new checkpoint, and hits a lone process or the leader of two."""
+    random, path = np.random.default_rng(0), tmp_path / "checkpoint.npz"
     draws, written = ["--draws", 250_000], lambda: path.exists() and path.stat().st_mtime_ns
     unbroken = jsvar.run(common_config, draws=draws[1], method="rwz")
     longest = unbroken.summary["seconds"]["search"] / 50  # so that no machine is done too soon
     for kill in range(20):
-        before = written()
-        if kill % 2:
-            processes = pair(start, tmp_path, spared, both=draws)
-        else:
-            processes = [start(tmp_path, "--method", "rwz", *draws, doom=spared)]
-        while written() == before:
-            assert processes[0].poll() is None
-            time.sleep(0.002)
+        before, address = written(), f"127.0.0.1:{free_port()}"
+        places = [place(address, rank) for rank in (0, 1)] if kill % 2 else [["--method", "rwz"]]
+        processes = [start(tmp_path, *flags, *draws, pause=0.01) for flags in places]
+        until(lambda before=before: written() != before, *processes)
         time.sleep(random.uniform(0, longest))
-        victim = processes[random.integers(len(processes))]
-        victim.kill()
-        for process in processes:
-            ends(process, -signal.SIGKILL if process is victim else 3)
+        processes[0].kill()
+        for process, status in zip(processes, (-KILL, 3), strict=False):
+            ends(process, status)
     ends(start(tmp_path, "--method", "rwz", *draws), 0)
     result = jsvar.load(tmp_path)
     assert result.summary["candidates"] == unbroken.summary["candidates"]

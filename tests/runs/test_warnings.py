@@ -123,7 +123,7 @@ def test_the_zero_weight_in_numpy_is_the_samplers(zero):
 
 
 def test_a_timeout_with_every_candidate_admissible_blames_the_weights(monkeypatch):
-    def brief(hosts, workers, store, *_):
+    def brief(pool, workers, store, *_):
         store.add(workers.weigh(np.arange(256, dtype=np.uint64)), 256)
         return "time"
 

@@ -1,7 +1,7 @@
 """A process's place in a run, from its flags or from what srun or mpirun tell it.
 
-Nothing is probed. The ports and the JAX_ variables are those of `jax.distributed`, so a cluster
-that is set up for JAX needs no change.
+The range of ports and the JAX_ variables are those of `jax.distributed`, so a cluster that is set
+up for JAX needs no change.
 """
 
 import importlib.util
@@ -16,6 +16,7 @@ from jsvar.support.errors import InputError, whole_number
 Address = tuple[str, int]
 
 _FIRST_PORT, _PORTS = 61440, 4096
+_TRIED, _STRIDE = 8, 509  # ports of one job, and how far apart
 _OPEN_MPI = "OMPI_MCA_orte_hnp_uri"  # up to version 4
 _LOOPBACK, _EVERYWHERE = "127.0.0.1", ""
 
@@ -26,6 +27,14 @@ class Place(NamedTuple):
     leader: Address  # where process 0 is reached
     listening: Address  # where it listens
     gpus: str | None  # those that this process is to use, such as "0,1"; None for all
+    job: str = ""  # tells it from others that a launcher started on the same host
+    fixed: bool = True  # whether the user chose the port
+
+    def ports(self, address: Address) -> list[int]:
+        """Process 0 takes the first that is free, and the others ask at each."""
+        turns = range(_TRIED)
+        others = [_FIRST_PORT + (address[1] - _FIRST_PORT + _STRIDE * i) % _PORTS for i in turns]
+        return [address[1]] if self.fixed else others
 
 
 class _Launch(NamedTuple):
@@ -35,6 +44,7 @@ class _Launch(NamedTuple):
     one_node: bool
     host: str  # of process 0
     job: int
+    name: str  # of the job, with all that tells it apart
 
 
 def given(coordinator: str, count: int | None, rank: int | None) -> Place:
@@ -61,7 +71,8 @@ def launched() -> Place:
         listening = _address(text, "JAX_COORDINATOR_BIND_ADDRESS")
     bound = re.fullmatch("[^,]+", setting("CUDA_VISIBLE_DEVICES", ""))  # to one GPU, its own
     gpus = setting("JAX_LOCAL_DEVICE_IDS") or (None if bound else str(launch.local_rank))
-    return Place(launch.size, launch.rank, leader, listening, gpus)
+    fixed = any(setting(f"JAX_COORDINATOR_{name}") for name in ("PORT", "ADDRESS", "BIND_ADDRESS"))
+    return Place(launch.size, launch.rank, leader, listening, gpus, launch.name, fixed)
 
 
 def _address(text: str, name: str) -> Address:
@@ -80,7 +91,10 @@ def _number(name: str) -> int:
 def _launch() -> _Launch:
     if uri := os.environ.get(_OPEN_MPI):
         return _open_mpi(uri)
-    if "SLURM_STEP_NODELIST" in os.environ and "OMPI_COMM_WORLD_SIZE" not in os.environ:
+    hydra = "MPI_LOCALRANKID" in os.environ  # the mpirun of MPICH and of Intel's MPI
+    if hydra and "SLURM_JOB_NODELIST" in os.environ and not importlib.util.find_spec("mpi4py"):
+        return _hydra(os.environ["SLURM_JOB_NODELIST"])
+    if "SLURM_STEP_NODELIST" in os.environ and not (hydra or "OMPI_COMM_WORLD_SIZE" in os.environ):
         return _slurm(os.environ["SLURM_STEP_NODELIST"])
     under_mpi = {"OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "PMIX_RANK"} & set(os.environ)
     if under_mpi and importlib.util.find_spec("mpi4py"):
@@ -93,12 +107,24 @@ def _launch() -> _Launch:
     )
 
 
+def _first(nodes: str) -> str:
+    """Of a list such as "gpu[007-009,012],big1"."""
+    return re.sub(r"\[(\d+)[^]]*]", r"\1", nodes).partition(",")[0]
+
+
 def _slurm(nodes: str) -> _Launch:
-    """`nodes` is a list such as "gpu[007-009,012],big1". Steps of one job get different ports."""
-    first = re.sub(r"\[(\d+)[^]]*]", r"\1", nodes).partition(",")[0]
+    """Steps of one job get different ports."""
     count, rank, local = (_number(f"SLURM_{name}") for name in ("NTASKS", "PROCID", "LOCALID"))
+    first, job = _first(nodes), _number("SLURM_JOB_ID")
     step = _number("SLURM_STEP_ID") if "SLURM_STEP_ID" in os.environ else 0
-    return _Launch(count, rank, local, first == nodes, first, _number("SLURM_JOB_ID") + 1031 * step)
+    return _Launch(count, rank, local, first == nodes, first, job + 1031 * step, f"{job}.{step}")
+
+
+def _hydra(nodes: str) -> _Launch:
+    """Within Slurm it starts one task on each node, so Slurm's numbers are those of the nodes."""
+    count, rank, local = map(_number, ("PMI_SIZE", "PMI_RANK", "MPI_LOCALRANKID"))
+    job, one_node = _number("SLURM_JOB_ID"), os.environ.get("MPI_LOCALNRANKS") == str(count)
+    return _Launch(count, rank, local, one_node, _first(nodes), job, str(job))
 
 
 def _open_mpi(uri: str) -> _Launch:
@@ -109,11 +135,13 @@ def _open_mpi(uri: str) -> _Launch:
     host = re.search(r"(?<=tcp://)[^,:]+|(?<=tcp6://\[)[^],]+", addresses)
     if not (host or one_node):
         raise InputError(f'Open MPI names no address in "{uri}". Use --coordinator.')
-    return _Launch(count, rank, local, one_node, host[0] if host else "", zlib.crc32(job.encode()))
+    number = zlib.crc32(job.encode())
+    return _Launch(count, rank, local, one_node, host[0] if host else "", number, uri)
 
 
 def _any_mpi() -> _Launch:
     world = importlib.import_module("mpi4py.MPI").COMM_WORLD
     hosts, jobs = zip(*world.allgather((socket.gethostname(), os.getpid())), strict=True)
     local = hosts[: world.rank].count(hosts[world.rank])
-    return _Launch(world.size, world.rank, local, len(set(hosts)) == 1, hosts[0], jobs[0])
+    one_node, name = len(set(hosts)) == 1, f"{hosts[0]} {jobs[0]}"
+    return _Launch(world.size, world.rank, local, one_node, hosts[0], jobs[0], name)
