@@ -1,7 +1,8 @@
 #!/usr/bin/env python
-"""Take the Slurm templates and mpirun through their interruptions, on a cluster of one machine.
+"""Take the Slurm templates, mpirun and dask-jobqueue through their paces, on one machine.
 
-    sudo apt-get install slurm-wlm openmpi-bin iproute2
+    sudo apt-get install slurm-wlm openmpi-bin mpich iproute2
+    .venv/bin/pip install dask-jobqueue
     sudo .venv/bin/python scripts/rehearse.py
 
 Everything runs in namespaces of its own, whose only network is loopback, and ends with the script.

@@ -9,6 +9,7 @@ import re
 import shlex
 import shutil
 import subprocess
+import sys
 import tempfile
 import tomllib
 import warnings
@@ -77,6 +78,9 @@ class Reader:
     def _sh(self, code: str) -> None:
         for line in code.splitlines():
             program, *arguments = shlex.split(line, comments=True)
+            if program == "python":
+                subprocess.run([sys.executable, *arguments], check=True)
+                continue
             with contextlib.redirect_stderr(said := io.StringIO()):
                 status = cli.main(arguments)
             wanted = re.search(r"# .*status (\d)", line)

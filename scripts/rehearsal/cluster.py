@@ -1,5 +1,6 @@
 """Slurm's own daemons, as four nodes with imaginary GPUs, cut off from every network."""
 
+import importlib.util
 import os
 import re
 import shutil
@@ -49,9 +50,13 @@ def isolate() -> None:
     """Start this program again with its own network, mounts, host name and processes."""
     if os.environ.get(_INSIDE) and os.getpid() == 1:
         return
-    needed = ("unshare", "ip", "slurmctld", "slurmd", "mpirun")
+    needed = ("unshare", "ip", "slurmctld", "slurmd", "mpirun.openmpi", "mpirun.mpich")
     if missing := [name for name in needed if not shutil.which(name)]:
-        sys.exit(f"{', '.join(missing)} not found. Install slurm-wlm, openmpi-bin and iproute2.")
+        sys.exit(
+            f"{', '.join(missing)} not found. Install slurm-wlm, openmpi-bin, mpich, iproute2."
+        )
+    if not importlib.util.find_spec("dask_jobqueue"):
+        sys.exit("dask-jobqueue not found. Install it with pip.")
     if os.geteuid():
         sys.exit("Slurm's daemons must be started as root.")
     flags = ["--net", "--mount", "--uts", "--pid", "--mount-proc", "--kill-child"]

@@ -1,7 +1,9 @@
 """The interruptions, and the comparison of what survives them with unbroken runs."""
 
 import argparse
+import contextlib
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -12,12 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import psutil
 
 import jsvar
 from rehearsal import cluster
 from rehearsal.cluster import call, facts, until
 
 TEMPLATES = Path(__file__).resolve().parents[1] / "slurm"
+PAGE = Path(__file__).resolve().parents[2] / "docs/how-to/dask.md"
 STUDY = """
 [study]
 methods = ["cmy"]
@@ -113,9 +117,49 @@ def _interrupt(jobs: list[Job]) -> None:
         _say(f"Every job was requeued after {name}, within {time.monotonic() - started:.0f} s.")
 
 
+def _kill_a_worker(out: str, variable: str) -> None:
+    """Process 1 of the run in that folder, once it has joined. `variable` holds its rank."""
+    found: list[psutil.Process] = []
+
+    def joined() -> bool:
+        for process in psutil.process_iter():
+            with contextlib.suppress(psutil.Error):
+                ours = out in process.cmdline() and process.environ().get(variable) == "1"
+                if ours and len(process.net_connections()) > 5:  # as a worker has
+                    found.append(process)
+        return bool(found)
+
+    until(joined, f"process 1 of {out} to join", 200)
+    time.sleep(5)
+    found[0].kill()
+
+
+def _under_mpich(search: list[str]) -> None:
+    """Its mpirun gives the two ranks of each node the same Slurm variables."""
+    line = ["mpirun.mpich", "-n", "4", "jsvar", "run", *search, "--out", "mpich", "--distributed"]
+    flags = ["--wait", "-N", 2, "--ntasks-per-node=2", "-o", "mpich.log"]
+    call("sbatch", *flags, "--wrap", " ".join(line))
+    ranks = sorted(re.findall(r"Process (\d) runs", Path("mpich.log").read_text()))
+    if ranks != ["1", "2", "3"]:
+        sys.exit(f"FAILED: under MPICH, the processes beside the leader were {ranks}.")
+
+
+def _by_jobqueue() -> None:
+    """The manual's example, as it stands."""
+    [code] = re.findall(r'```python title="on_slurm.py"\n(.*?)```', PAGE.read_text(), re.DOTALL)
+    Path("on_slurm.py").write_text(code)
+    call(sys.executable, "on_slurm.py")
+    ours = jsvar.load("out")
+    alone, used = jsvar.run(ours.config), ours.summary["devices"]["each_process"][1:]
+    gap, work = float(np.abs(ours.irf - alone.irf).max()), [each["candidates"] for each in used]
+    _say(f"dask-jobqueue: workers weighed {work} candidates, within {gap:.0e} of one process.")
+    if gap > 1e-9 or sum(work) < ours.summary["candidates"]:
+        sys.exit("FAILED")
+
+
 def _under_mpirun(search: list[str]) -> None:
     """SIGTERM to mpirun, which kills its ranks a second after it has passed that on."""
-    mpirun = ["mpirun", "--allow-run-as-root", "--oversubscribe", "-n", "2"]
+    mpirun = ["mpirun.openmpi", "--allow-run-as-root", "--oversubscribe", "-n", "2"]
     mpirun += ["--mca", "oob_tcp_if_include", "lo"]
     line = ["jsvar", "run", *search, "--out", "mpirun"]
     job, checkpoint = Job("mpirun", ""), Path("mpirun", "checkpoint.npz")
@@ -131,12 +175,18 @@ def _under_mpirun(search: list[str]) -> None:
     call(*line, "--max-seconds", 0.01, check=False)
     draws = jsvar.load("mpirun").summary["draws"]
     _say(f"SIGTERM to mpirun left a new checkpoint {kept}. --max-seconds 0.01 gave {draws} draws.")
-    call(*mpirun, *line, "--distributed")
+    with Path("mpirun.log").open("a") as log:
+        resumed = [*mpirun, "--enable-recovery", *line, "--distributed"]
+        process = subprocess.Popen(resumed, stdout=log, stderr=log)
+        _kill_a_worker("mpirun", "OMPI_COMM_WORLD_RANK")
+        _say(f"Resumed under mpirun, and one rank killed, it ended with status {process.wait()}.")
+    if process.returncode:
+        sys.exit("FAILED")
 
 
 def _compare() -> bool:
     unbroken, alike = jsvar.load("unbroken"), []
-    for name in ("one_node", "several_nodes", "mpirun"):
+    for name in ("one_node", "several_nodes", "mpirun", "mpich"):
         ours = jsvar.load(name)
         same = all(ours.summary[key] == unbroken.summary[key] for key in ("candidates", "draws"))
         gap = float(np.abs(ours.irf - unbroken.irf).max()) if same else np.inf
@@ -168,19 +218,26 @@ def main() -> None:
     os.chdir(folder := Path(tempfile.mkdtemp(prefix="jsvar-rehearsal-")))
     os.environ["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     os.environ["JSVAR_CACHE"] = str(folder / "cache")
+    os.environ["JSVAR_KEY"] = str(folder / "cluster.pem")
     cluster.start(folder / "slurm")
-    _say(f"{call('sinfo', '-V')} and {call('mpirun', '-V').splitlines()[0]}, in {folder}")
+    _say(f"{call('sinfo', '-V')} and {call('mpirun.openmpi', '-V').splitlines()[0]}, in {folder}")
     call("jsvar", "init")
     Path("study.toml").write_text(STUDY.format(replications=round(250 * size)))
     search = ["model.toml", "--method", "rwz", "--draws", str(round(25_000 * size))]
 
     jobs = _submit(search)
     _interrupt(jobs)
+    _kill_a_worker("several_nodes", "SLURM_PROCID")
+    _say("One task of several_nodes was killed.")
     until(lambda: not call("squeue", "-h"), "the jobs to end")
     for job in jobs:
         end = facts(job.number)
         _say(f"{job.name} ({job.number}): {end['JobState']} after {end['Restarts']} restarts.")
+        if end["JobState"] != "COMPLETED":
+            sys.exit("FAILED")
     _under_mpirun(search)
+    _under_mpich(search)
+    _by_jobqueue()
     call("jsvar", "run", *search, "--out", "unbroken")
     call("jsvar", "study", "study.toml", "--out", "unbroken_study")
     if not _compare():

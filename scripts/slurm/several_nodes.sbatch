@@ -3,9 +3,9 @@
 #
 #   sbatch several_nodes.sbatch model.toml --out results --max-seconds inf --platform gpu
 #
-# The arguments are those of `jsvar run`, and every node must see the files that they name. Set the
-# resources below to suit your cluster, with as many tasks as GPUs on a node, and submit from a
-# shell that finds jsvar. A run that stops at its own max_seconds is not requeued.
+# The arguments are those of `jsvar run`, and every node must see the files that they name, and
+# jsvar's key. Set the resources below to suit your cluster, with as many tasks as GPUs on a node,
+# and submit from a shell that finds jsvar. A run that stops at its own max_seconds is not requeued.
 
 #SBATCH --job-name=jsvar
 #SBATCH --nodes=2
@@ -16,6 +16,7 @@
 #SBATCH --time=04:00:00
 #SBATCH --signal=B:USR1@180
 #SBATCH --requeue
+#SBATCH --no-kill
 #SBATCH --open-mode=append
 #SBATCH --output=%x-%j.log
 
@@ -26,11 +27,20 @@ job=$SLURM_JOB_ID
 out_of_time=false
 trap 'out_of_time=true; scancel --signal=TERM "$job"' USR1
 
-# A task takes the GPU numbered SLURM_LOCALID, so each is shown all of its node's. A task that exits
-# first must not take down the one that is saving.
-srun --cpus-per-task="$SLURM_CPUS_PER_TASK" --gpu-bind=none --kill-on-bad-exit=0 \
-    jsvar run "$@" --distributed &
+# The run goes on when a task or a node is lost, so its status is that of task 0, not srun's. That
+# task runs on this node, and leaves its status in a file.
+ended=$(mktemp)
+trap 'rm -f "$ended"' EXIT
+task='((SLURM_PROCID)) && exec "$@"; trap : TERM INT; "$@"; echo $? >"$0"'
+
+# A task takes the GPU numbered SLURM_LOCALID, so each is shown all of its node's.
+srun --cpus-per-task="$SLURM_CPUS_PER_TASK" --gpu-bind=none --no-kill --wait=0 \
+    --kill-on-bad-exit=0 bash -c "$task" "$ended" jsvar run "$@" --distributed &
 step=$!
+
+# A frozen task must not keep the job once task 0 has ended.
+(until [[ -s $ended ]]; do sleep 1; done && sleep 20 && kill "$step") &
+watcher=$!
 
 # The shell runs a trap only while it waits like this, and a signal ends the first wait early.
 wait "$step"
@@ -39,6 +49,8 @@ if $out_of_time; then
     wait "$step"
     status=$?
 fi
+kill "$watcher" 2>/dev/null
+[[ -s $ended ]] && status=$(<"$ended")
 
 # 0 is done and 2 is bad input: another try would change neither.
 if ((status == 0 || status == 2)); then

@@ -1,6 +1,5 @@
 """What process 0 spends on each weight of a search, whichever process weighed it."""
 
-import socket
 import tempfile
 import time
 from pathlib import Path
@@ -8,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from jsvar.engine import checkpoint
-from jsvar.engine.cluster.links import Link
 from jsvar.engine.stopping import Goal
 from jsvar.engine.weights import Weights, WeightStore, capacity_for
 
@@ -34,17 +32,3 @@ def booking(spread: float) -> tuple[int, float, float]:
         checkpoint.write(Path(folder, "file"), {}, checkpoint.Provenance(""), goal.store, 0)
         saving = time.perf_counter() - started
     return goal.store.candidates, 1e6 * spent / goal.store.candidates, saving
-
-
-def receiving(weights: int, turns: int = 100) -> float:
-    """The seconds from asking for a round to holding its weights, over loopback."""
-    with socket.create_server(("127.0.0.1", 0)) as server:
-        other = Link(socket.create_connection(server.getsockname()), "leader")
-        leader = Link(server.accept()[0], "other")
-    content, started = bytes(16 * weights), time.perf_counter()
-    for _ in range(turns):
-        leader.send(first=0)
-        other.send(content, **other.receive().fields)
-        np.frombuffer(leader.receive().content).copy()
-    leader.close()
-    return (time.perf_counter() - started) / turns

@@ -194,8 +194,18 @@ class Benchmark:
         rows = [[spread, f"{count:,}", *costs] for spread, (count, *costs) in found.items()]
         header = "S.d. of the log weights | Weights | Booking, µs a weight | A checkpoint, s"
         table(f"The weight store, for {leading.DRAWS:,} draws", header, rows)
-        rows = [[f"{count:,}", 1e3 * leading.receiving(count)] for count in (0, 250_000)]
-        table("One process's round, over loopback", "Weights | ms", rows)
+
+    def cluster(self) -> None:
+        from speed import clusters
+
+        found = [clusters.searching(self.folder / "us35.toml", count) for count in (1, 2)]
+        rows = [[count, *each, each[1] / found[0][1]] for count, each in enumerate(found, 1)]
+        header = "One-core workers | Search, s | Candidates/s | Ratio"
+        table("A cluster: us35 under sequential", header, rows)
+        cases = [(8, 57), (64, 57), (64, 5000), (8, 50_000), (64, 50_000)]
+        rows = [[count, f"{rate:,}", *clusters.leading(count, rate)] for count, rate in cases]
+        header = "Simulated workers | Weights/s of each | Efficiency | Leader's cores | Tasks/s"
+        table("The leader of a large cluster", header, rows)
 
     def shocks(self) -> None:
         from matplotlib.figure import Figure
@@ -229,7 +239,7 @@ class Benchmark:
 
 def main() -> None:
     parts = ["waiting", "reading", "fitting", "algorithm1", "sequential", "uhlig", "large", "hard"]
-    parts += ["chains", "seeds", "identifications", "devices", "store", "shocks"]
+    parts += ["chains", "seeds", "identifications", "devices", "store", "cluster", "shocks"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "folder",

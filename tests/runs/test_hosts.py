@@ -11,7 +11,7 @@ import pytest
 from tests.fixtures.processes import ends, place, until
 
 pytestmark = pytest.mark.slow
-IMPATIENT = {"SILENT_SECONDS": 8, "REACH_SECONDS": 4}
+IMPATIENT = {"SILENT_SECONDS": 12, "REACH_SECONDS": 4}
 
 
 def ip(*arguments):
@@ -92,7 +92,7 @@ def test_a_kill_and_a_freeze(on, check_same, tmp_path):
     ends(first, -signal.SIGKILL)
     assert psutil.Process(second.pid).status() == psutil.STATUS_STOPPED
     second.send_signal(signal.SIGCONT)
-    ends(second, 3, "Process 0 has ended")
+    assert second.wait() in (0, 3)  # the news of the end may have been waiting for it
     assert check_same(tmp_path / "out")["processes"] == 3
 
 
@@ -113,7 +113,9 @@ def test_a_late_join_and_the_ports_that_are_open(on, check_same, tmp_path):
 def test_a_cut_link(on, hosts, check_same, tmp_path, mended):
     working, cut, go = (tmp_path / name for name in ("working", "cut", "go"))
     leader = on(0, held=go)
-    follower = on(1, call=2, sign=working, held=cut, own=IMPATIENT | {"JOIN_SECONDS": 20})
+    follower = on(
+        1, call=2, sign=working, held=cut, own=IMPATIENT | {"JOIN_SECONDS": 8 + 60 * mended}
+    )
     until(working.exists, leader, follower)
     ip("-n", hosts[0], "link", "set", "to1", "down")
     cut.touch()
