@@ -87,6 +87,7 @@ nav:
           - how-to/resume.md
           - how-to/gpu.md
           - how-to/cluster.md
+          - how-to/dask.md
   - Explanation:
       - explanation/model.md
       - explanation/samplers.md

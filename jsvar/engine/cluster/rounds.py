@@ -24,7 +24,7 @@ from jsvar.samplers.contract import Proposal, Sampler
 
 LARGEST_PART = 2**18  # weights at a time, unless that is under a few batches a device
 IN_FLIGHT = 2  # tasks for each worker, so that it has the next while one travels
-SECONDS_A_WORKER = 0.05  # of a task, for each worker: a task costs the leader about a fifth of that
+SECONDS_A_WORKER = 0.05  # of a task, for each worker: a task costs the leader about a third of that
 ASSEMBLY_SECONDS = 15.0  # from its start, for which jsvar's own cluster is awaited
 SHARED_REPLAY_SECONDS = 2.0
 _COMPARED = 16  # of each worker's first weights, which the leader works out again
