@@ -142,7 +142,8 @@ class ChainWorkers:
         if cluster and devices.threads < CHAINS // self._group:
             bare = dataclasses.replace(problem, latest={})
             build = functools.partial(_for_sweeps, bare, seed, self._group)
-            self._shared = self._exits.enter_context(Pool(cluster, build))
+            self._shared = self._exits.enter_context(Pool(cluster, build, most=CHAINS))
+            self._shared.examine = self._agrees
             self._exits.enter_context(self._shared.helped_by(self, devices.threads))
 
     def __enter__(self) -> Self:
@@ -197,6 +198,11 @@ class ChainWorkers:
             parts.append(jax.tree.map(lambda array, some=some: array[:, :some], found))
             states = State(*(part[:, -1] for part in parts[-1][0]))
         return parts[0] if len(parts) == 1 else _joined(parts, 1)
+
+    def _agrees(self, task: Task, answer: tuple[State, Acceptance]) -> bool:
+        """Whether a worker's first sweeps are those that this process would make."""
+        own = self.sweeps(*task.arguments)[0].point
+        return bool(np.allclose(own, answer[0].point, rtol=1e-4, atol=1e-4))
 
     def _swept(self, history: History, end: int) -> tuple[State, Acceptance]:
         """The next sweeps, as many up to `end` as take a moment."""

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 import threading
 import time
 from collections.abc import Callable, Generator, Iterator, Mapping
@@ -76,23 +77,31 @@ def _shared(
     folder: Folder, jobs: Mapping[str, Job], names: Iterator[str], pool: Pool
 ) -> Generator[int, None, None]:
     """Likewise. The leader holds the locks and writes the records, so workers need no files."""
-    running: dict[Future[Section | None], tuple[str, contextlib.ExitStack]] = {}
-    with pool, contextlib.ExitStack() as claims:
+    running: dict[Future[Section | None], tuple[str, Task, contextlib.ExitStack]] = {}
+
+    def release() -> None:
+        for *_, claim in running.values():
+            claim.close()
+
+    with pool, contextlib.ExitStack() as exits:
+        exits.callback(release)
         name, dealt = next(names, None), 0
         while name or running:
             pool.cluster.check()
             while name and len(running) < len(pool.lanes):
                 claim = contextlib.ExitStack()
                 if claim.enter_context(_claimed(folder, name, jobs[name])):
-                    task = Task(_on_a_worker, (jobs[name].what,), most_losses=MOST_LOSSES)
-                    running[pool.submit(task)] = name, claims.enter_context(claim)
+                    task = Task(_on_a_worker, (jobs[name].what,), math.inf, MOST_LOSSES, True)
+                    running[pool.submit(task)] = name, task, claim
                 else:
                     claim.close()
                     dealt += 1
                 name = next(names, None)
+            for _, task, _ in () if name else running.values():
+                task.seconds = None  # idle workers may now repeat a job that is far behind
             time.sleep(0 if running else LOOK_SECONDS / 5)
             for future in wait(running, LOOK_SECONDS, FIRST_COMPLETED).done:
-                ended, claim = running.pop(future)
+                ended, _, claim = running.pop(future)
                 with claim:
                     if record := _attempt(future.result):
                         folder.save(ended, {**jobs[ended].labels, **record})

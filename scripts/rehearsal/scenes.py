@@ -222,7 +222,7 @@ def main() -> None:
     cluster.start(folder / "slurm")
     _say(f"{call('sinfo', '-V')} and {call('mpirun.openmpi', '-V').splitlines()[0]}, in {folder}")
     call("jsvar", "init")
-    Path("study.toml").write_text(STUDY.format(replications=round(250 * size)))
+    Path("study.toml").write_text(STUDY.format(replications=round(450 * size)))
     search = ["model.toml", "--method", "rwz", "--draws", str(round(25_000 * size))]
 
     jobs = _submit(search)

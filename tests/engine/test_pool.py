@@ -1,6 +1,7 @@
 """Sharing work on a Dask cluster within this process, with made-up weights for a sampler."""
 
 import contextlib
+import gc
 import threading
 import time
 
@@ -38,7 +39,7 @@ class Made(Lognormal):
             RELEASED.wait()
         if self.fault == "raises":
             raise MemoryError("none is left")
-        found = super().weigh(indices)
+        found = super().weigh(indices[: 0 if self.fault == "rejects" else None])
         return found._replace(logs=found.logs + 0.1 * (self.fault == "differs"))
 
     def reproduces(self, samples):
@@ -99,6 +100,29 @@ def test_a_faulty_worker_is_refused_by_name_and_changes_nothing(local, fault, wh
             time.sleep(0.01)
     [warning] = shared.cluster.warnings
     assert 'worker "1" at' in warning and why in warning and len(shared.cluster.facts()) == 1
+
+
+def test_a_worker_that_rejects_everything_is_found_out(local):
+    """If its word was taken before anyone had a weight to try it on, the search must not go on."""
+    with pooled(local, "rejects", 2) as shared:
+        try:
+            assert shared_search(shared) == "done"
+        except InputError as error:
+            assert "had rejected some" in str(error)
+        while not shared.cluster.warnings:
+            time.sleep(0.01)
+    assert "come out differently" in shared.cluster.warnings[0]
+
+
+def test_booked_weights_are_freed_without_the_garbage_collector(local):
+    gc.collect()
+    gc.disable()
+    try:
+        with pooled(local, lanes=2) as shared:
+            shared_search(shared)
+            assert sum(type(each) is pool.Task for each in gc.get_objects()) < 10
+    finally:
+        gc.enable()
 
 
 def test_workers_leave_and_others_come(local):

@@ -91,11 +91,13 @@ class Member:
         function: Callable[..., Any],
         *arguments: Any,
         wanted: Callable[[], bool] = lambda: True,
+        fetching: float | None = None,
     ) -> Any:
+        """`fetching` limits the seconds for the answer, which Dask would try to fetch for ever."""
         future = self.submit(function, *arguments)
         try:
             self.wait(future, wanted)
-            return future.result()
+            return future.result(fetching)
         except CancelledError:
             raise LostWorker from None
         finally:
@@ -203,7 +205,9 @@ class Cluster:
 
         mending = f"Install jsvar {__version__} there."
         try:
-            version = member.call(pkgutil.resolve_name, "jsvar:__version__", wanted=wanted)
+            version = member.call(
+                pkgutil.resolve_name, "jsvar:__version__", wanted=wanted, fetching=CONNECT_SECONDS
+            )
             if version != __version__:
                 return self.refuse(member, f"it has jsvar {version}, not {__version__}. {mending}")
             facts, warnings = member.call(_introduction, wanted=wanted)

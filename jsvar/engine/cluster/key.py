@@ -8,7 +8,6 @@ from __future__ import annotations
 import contextlib
 import datetime
 import os
-import ssl
 import sys
 import tempfile
 from pathlib import Path
@@ -50,6 +49,8 @@ def security() -> Security:
 
 
 def _check(path: Path) -> None:
+    import ssl
+
     facts = path.stat()
     if sys.platform != "win32" and facts.st_uid != os.getuid():
         raise InputError(f"{path}: the clusters' key belongs to another user. {_ELSEWHERE}")

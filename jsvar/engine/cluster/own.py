@@ -22,7 +22,13 @@ from typing import Any
 
 import dask
 from distributed import Client, Scheduler, Security, Status, Worker
-from distributed.comm import Comm, connect, get_address_host, unparse_host_port
+from distributed.comm import (
+    Comm,
+    connect,
+    get_address_host,
+    get_address_host_port,
+    unparse_host_port,
+)
 
 from jsvar.engine.cluster import key
 from jsvar.engine.cluster.cluster import QUIET_SECONDS, Cluster, Say
@@ -220,7 +226,7 @@ class Follower:
         """Tell process 0, if it is soon found, that it needn't wait for this one."""
 
         async def tell() -> None:
-            await self._ask((await self._find(joined=False))[0], leaving=why)
+            await self._ask((await self._find(None))[0], leaving=why)
 
         with contextlib.suppress(OSError, TimeoutError, InputError):
             asyncio.run(asyncio.wait_for(self._until_stopped(tell()), 2 * QUIET_SECONDS))
@@ -256,9 +262,10 @@ class Follower:
         comm.abort()
         return OSError("another job listens there")
 
-    async def _find(self, joined: bool) -> tuple[Comm, Answer]:
+    async def _find(self, joined: Address | None) -> tuple[Comm, Answer]:
         host, started, told = self._place.leader[0], time.monotonic(), False
         addresses = [(host, port) for port in self._place.ports(self._place.leader)]
+        addresses = [joined] if joined else addresses
         other_key = None  # when it was first met
         while True:
             errors = []
@@ -290,10 +297,10 @@ class Follower:
             await asyncio.sleep(0.1 if now - started < QUIET_SECONDS else 1)
 
     async def _follow(self, identity: Mapping[str, str], devices: Devices) -> None:
-        joined = False
+        joined = None
         while True:
             comm, answer = await self._find(joined)
-            joined = True
+            joined = get_address_host_port(comm.peer_address)
             try:
                 while not {"identity", "status"} & set(answer):
                     answer = await self._ask(comm, held=True)

@@ -80,32 +80,48 @@ class Lane:
     call: Callable[[Task], Any]
     trusted: bool  # whether its answers have been checked
     ended: bool = False
+    belied: bool = False  # whether a check has shown it wrong
 
 
 @dataclasses.dataclass(eq=False)
 class Task:
-    """function(copy, *arguments). `future` gets the answer, and `by` the lane that gave it."""
+    """function(copy, *arguments). `future` gets the answer."""
 
     function: Callable[..., Any]
     arguments: tuple[Any, ...]
     seconds: float | None = None  # that it should take; by default, as long as the longest so far
     most_losses: float = math.inf  # of workers, after which it is taken for their cause
+    interruptible: bool = False  # whether it heeds `Abandoned`, and so frees its worker
     future: Future[Any] = dataclasses.field(default_factory=Future)
-    by: Lane | None = None
     began: dict[Lane, float] = dataclasses.field(default_factory=dict)  # where it is running
     losses: int = 0
+
+    @property
+    def unwanted(self) -> bool:
+        """A lane stays with any other task, so that a frozen worker gets no further ones."""
+        return self.future.cancelled() or (self.interruptible and self.future.done())
 
 
 class Pool:
     """A thread of the leader's for each task in flight, `depth` of them for each worker."""
 
-    def __init__(self, cluster: Cluster, build: Callable[[Devices], Any], depth: int = 1) -> None:
+    def __init__(
+        self,
+        cluster: Cluster,
+        build: Callable[[Devices], Any],
+        depth: int = 1,
+        most: float = math.inf,
+    ) -> None:
+        """It takes at `most` so many workers at a time."""
+        self._most = most
         self.cluster, self._depth, self._build = cluster, depth, _pickled(build)
         self.lanes: list[Lane] = []
         # Makes a lane's next task once none is waiting. It is called under the pool's lock.
         self.source: Callable[[Lane], Task | None] = lambda lane: None
         # Says if an answer bears its lane out, belies it, or with None, shows nothing.
         self.examine: Callable[[Task, Any], bool | None] = lambda task, answer: True
+        # Is told each first answer, under the lock.
+        self.note: Callable[[Lane, Task, Any], None] = lambda lane, task, answer: None
         self.changed = threading.Condition()
         self._waiting: collections.deque[Task] = collections.deque()
         self._running: dict[Task, None] = {}
@@ -158,9 +174,11 @@ class Pool:
     def _recruit(self) -> None:
         met: set[Member] = set()
         while not self._closed:
-            for member in set(self.cluster.members()) - met:
-                met.add(member)
-                threading.Thread(target=self._load, args=[member], daemon=True).start()
+            present = self.cluster.members()
+            for member in [each for each in present if each not in met]:
+                if len(met.intersection(present)) < self._most:
+                    met.add(member)
+                    threading.Thread(target=self._load, args=[member], daemon=True).start()
             for lane in self.lanes:
                 if lane.member and (lane.member.gone or lane.member.refusal):
                     self._end(lane)
@@ -185,7 +203,7 @@ class Pool:
 
         def call(task: Task) -> Any:
             def wanted() -> bool:
-                return not (self._closed or task.future.cancelled())
+                return not (self._closed or task.unwanted)
 
             return member.call(
                 _done, copy, _pickled((task.function, task.arguments)), wanted=wanted
@@ -204,7 +222,8 @@ class Pool:
             self.cluster.refuse(member, fault(error))
 
     def _start(self, lane: Lane, count: int) -> list[threading.Thread]:
-        self.lanes = [*self.lanes, lane] if not self._closed else self.lanes
+        with self.changed:
+            self.lanes = [*self.lanes, lane]
         threads = [
             threading.Thread(target=self._serve, args=[lane], daemon=True) for _ in range(count)
         ]
@@ -221,7 +240,7 @@ class Pool:
         usual = self._longest if task.seconds is None else task.seconds
         if task.began and all(lane.ended for lane in task.began):
             return True  # its thread may wait for ever for an answer that was lost on the way
-        if usual is None or not task.began:
+        if usual is None or not task.began or (task.interruptible and len(task.began) > 1):
             return False
         age = time.monotonic() - max(task.began.values())
         return age > OVERDUE_SECONDS + OVERDUE_TIMES * self._depth * usual
@@ -243,12 +262,13 @@ class Pool:
                 answer = lane.call(task)
                 if not lane.trusted and not self._closed:
                     if (sound := self.examine(task, answer)) is False:
+                        lane.belied = True
                         raise InputError(_DIFFERENT)
-                    lane.trusted = bool(sound)
+                    lane.trusted = lane.trusted or bool(sound)
             except Exception as error:
                 if lane.member is None:
                     self._settle(task, lane, error=error)
-                elif not (task.future.cancelled() and isinstance(error, LostWorker)):
+                elif not (task.unwanted and isinstance(error, LostWorker)):
                     with self.changed:
                         self._end(lane)
                         self._give_back(task, lane)
@@ -263,9 +283,12 @@ class Pool:
             if task.future.done():
                 return
             self._running.pop(task, None)
-            seconds, task.by = time.monotonic() - task.began.get(lane, time.monotonic()), lane
+            seconds = time.monotonic() - task.began.get(lane, time.monotonic())
             self._longest = max(self._longest or 0, seconds)
-            task.future.set_exception(error) if error else task.future.set_result(answer)
+            if error:
+                return task.future.set_exception(error)
+            task.future.set_result(answer)
+            self.note(lane, task, answer)
 
     def _give_back(self, task: Task, lane: Lane) -> None:
         with self.changed:

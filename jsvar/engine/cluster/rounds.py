@@ -21,6 +21,7 @@ from jsvar.engine.weights import Weights
 from jsvar.engine.workers import Workers
 from jsvar.posteriors.contract import Distribution
 from jsvar.samplers.contract import Proposal, Sampler
+from jsvar.support.errors import InputError
 
 LARGEST_PART = 2**18  # weights at a time, unless that is under a few batches a device
 IN_FLIGHT = 2  # tasks for each worker, so that it has the next while one travels
@@ -30,6 +31,10 @@ SHARED_REPLAY_SECONDS = 2.0
 _COMPARED = 16  # of each worker's first weights, which the leader works out again
 _BOOKING_SECONDS, _LONGEST_ROUND, _LONGEST_LOADING = 0.1, 0.5, 600.0
 _MOST_AHEAD = 4  # times the tasks in flight, that may wait to be booked
+_SPOILT = (
+    "A worker's candidates come out differently here, and it had rejected some before that could "
+    "be told. Give all the same versions of JAX and NumPy, and run the model in a new folder."
+)
 
 
 class Part(NamedTuple):
@@ -121,6 +126,9 @@ class SharedRounds:
         self._pool, self._workers, self._exits = pool, workers, contextlib.ExitStack()
         self._tasks: collections.deque[Task] = collections.deque()  # by index, and not yet booked
         self._last: dict[Lane, Part] = {}
+        self._known = Weights.join()  # a few that have been checked, to try new lanes on
+        self._unchecked: set[Lane] = set()  # whose word was taken that they found nothing
+        self._tried: set[Lane] = set()
         self._booked = self._given = 0
         self._limit, self._seconds, self._loading = -1.0, 0.0, 0.0
         self._collected = time.perf_counter()
@@ -128,7 +136,7 @@ class SharedRounds:
         workers.compile_seconds += time.perf_counter() - self._collected
 
     def __enter__(self) -> Self:
-        self._pool.examine = self._examine
+        self._pool.examine, self._pool.note = self._examine, self._note
         if self._pool.cluster.leader_works:
             self._exits.enter_context(self._pool.helped_by(self._workers))
         return self
@@ -139,9 +147,10 @@ class SharedRounds:
 
     def _examine(self, task: Task, answer: Any) -> bool | None:
         """Only indices are kept, so they must mean the same candidates in every process."""
-        if task.function is not weigh or not len(answer.weights.logs):
-            return None
-        return self._workers.reproduces([answer.weights.where(slice(_COMPARED))])[0]
+        if task.function is _agrees:
+            return bool(answer)
+        own = answer.weights if task.function is weigh else Weights(task.arguments[0], answer[1])
+        return self._workers.reproduces([own.where(slice(_COMPARED))])[0] if len(own.logs) else None
 
     def begin(self, first: int, seconds: float = 0, wanted: float = math.inf) -> None:
         """Let the lanes go on until `wanted` candidates after `first`, which are booked."""
@@ -157,6 +166,13 @@ class SharedRounds:
         lanes, last = self._pool.lanes, self._last.get(lane)
         if len(self._tasks) > _MOST_AHEAD * IN_FLIGHT * len(lanes) + 256:
             return None
+        if not lane.trusted and len(
+            self._known.logs
+        ):  # it may never find a weight to be checked by
+            if lane in self._tried:
+                return None
+            self._tried.add(lane)
+            return Task(_agrees, (self._known,), math.inf)
         if last is None:
             if any(lane in task.began for task in self._tasks):
                 return None
@@ -172,17 +188,20 @@ class SharedRounds:
             count = next_count(last, seconds, wanted, LARGEST_PART / passing)
             seconds = count / rate
         task = Task(weigh, (self._given, count), seconds)
-        task.future.add_done_callback(lambda _: self._note(task))
         self._given += count
         self._tasks.append(task)
         return task
 
-    def _note(self, task: Task) -> None:
-        if task.by and not task.future.cancelled() and not task.future.exception():
-            part = self._last[task.by] = task.future.result()
-            if task.by.member:
-                task.by.member.candidates += part.size
-            self._pool.changed.notify_all()
+    def _note(self, lane: Lane, task: Task, part: Any) -> None:
+        if task.function is weigh:
+            self._last[lane] = part
+            if lane.member:
+                lane.member.candidates += part.size
+            if not lane.trusted:
+                self._unchecked.add(lane)
+            elif not len(self._known.logs):
+                self._known = part.weights.where(slice(_COMPARED))
+        self._pool.changed.notify_all()
 
     def ends_before(self, stop: threading.Event) -> bool:
         """Wait for a round, but only until `stop` is set. It may be empty, if no worker is there.
@@ -192,6 +211,8 @@ class SharedRounds:
         started = time.perf_counter()
         while not stop.is_set():
             self._pool.cluster.check()
+            if any(lane.belied for lane in [*self._unchecked]):
+                raise InputError(_SPOILT)
             before = time.perf_counter()
             with self._pool.changed:
                 done = [task.future.done() for task in self._tasks]
@@ -216,6 +237,11 @@ class SharedRounds:
         before, self._collected = self._collected, time.perf_counter()
         weights = Weights.join(*(part.weights for part in parts))
         return Round(weights, self._booked, size, self._collected - before)
+
+
+def _agrees(workers: Workers, known: Weights) -> bool:
+    found = workers.weigh(known.indices)
+    return len(found.logs) >= 0.9 * len(known.logs) and workers.reproduces([known])[0]
 
 
 def _proposed(workers: Workers, indices: UInt64[np.ndarray, " b"]) -> Proposal:
