@@ -1,6 +1,8 @@
 """A user's own Dask cluster, with workers in other processes."""
 
 import json
+import subprocess
+import sys
 import time
 
 import jax
@@ -11,6 +13,7 @@ from distributed import Client, LocalCluster
 
 import jsvar
 from jsvar.engine.cluster import cluster
+from tests.fixtures.processes import free_port
 
 pytestmark = pytest.mark.filterwarnings("ignore:The default prior")
 STUDY = {
@@ -102,6 +105,28 @@ def test_what_is_no_client_or_no_scheduler_is_refused(client, config, command, m
         "only one kind"
         in command("run", config, "--out", "o", "--scheduler", "a:1", "--distributed")[2]
     )
+
+
+@pytest.mark.slow
+def test_a_worker_that_the_scheduler_can_t_reach_is_refused(config, monkeypatch):
+    monkeypatch.setattr(cluster, "CONNECT_SECONDS", 2)
+    here = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "silence_logs": 50}
+    with LocalCluster(n_workers=0, **here) as made, Client(made) as client:
+        real, told = (f"tcp://127.0.0.1:{free_port()}" for _ in range(2))
+        line = [
+            "worker",
+            made.scheduler_address,
+            "--no-nanny",
+            "--dashboard-address",
+            "127.0.0.1:0",
+        ]
+        line += ["--listen-address", real, "--contact-address", told]
+        worker = subprocess.Popen([sys.executable, "-m", "dask", *line])
+        try:
+            with pytest.raises(jsvar.InputError, match=f"{told} is not used: the scheduler can't"):
+                jsvar.run(config, client=client)
+        finally:
+            worker.kill()
 
 
 @pytest.mark.slow

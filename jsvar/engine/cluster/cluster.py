@@ -35,7 +35,9 @@ class LostWorker(Exception):
 
 
 def to_stderr(text: str) -> None:
-    print(printable(text), file=sys.stderr, flush=True)
+    from tqdm import tqdm
+
+    tqdm.write(printable(text), sys.stderr)  # on a line of its own, beside any progress bar
 
 
 def devices_here() -> Devices:
@@ -228,7 +230,7 @@ def fault(error: Exception) -> str:
     if isinstance(error, InputError):
         return str(error)
     if isinstance(error, OSError):
-        return f"the scheduler can't reach it ({error}). Open its port to the scheduler's host."
+        return f"the scheduler can't reach it ({str(error) or 'no answer'}). Open its port to the scheduler's host."
     advice = " Install that there." * isinstance(error, ImportError)
     return f"it failed with {type(error).__name__}: {error}.{advice}"
 
