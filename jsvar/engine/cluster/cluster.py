@@ -230,7 +230,8 @@ def fault(error: Exception) -> str:
     if isinstance(error, InputError):
         return str(error)
     if isinstance(error, OSError):
-        return f"the scheduler can't reach it ({str(error) or 'no answer'}). Open its port to the scheduler's host."
+        why = str(error) or "no answer"
+        return f"the scheduler can't reach it ({why}). Open its port to the scheduler's host."
     advice = " Install that there." * isinstance(error, ImportError)
     return f"it failed with {type(error).__name__}: {error}.{advice}"
 
