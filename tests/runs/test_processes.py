@@ -82,9 +82,14 @@ def test_callers_without_the_key_or_the_model_are_turned_away(start, check_same,
 @pytest.mark.slow
 def test_a_dead_leader_ends_the_others_and_the_same_commands_resume(start, check_same, tmp_path):
     address = f"127.0.0.1:{free_port()}"
-    leader = start(tmp_path, *place(address, 0), file="checkpoint.npz", call=3, signal=KILL)
-    ends(start(tmp_path, *place(address, 1), pause=0.2), 3, "Process 0 has ended")
+    working, go = (tmp_path.with_suffix(name) for name in (".working", ".go"))
+    leader = start(tmp_path, *place(address, 0), call=1, held=go)
+    follower = start(tmp_path, *place(address, 1), call=1, sign=working, held=go)
+    until(lambda: working.exists() and (tmp_path / "checkpoint.npz").exists(), leader, follower)
+    leader.kill()
     ends(leader, -KILL)
+    go.touch()
+    ends(follower, 3, "Process 0 has ended")
     for process in [start(tmp_path, *place(address, rank)) for rank in (0, 1)]:
         ends(process, 0)
     assert check_same(tmp_path)["processes"] == 2
