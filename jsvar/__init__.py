@@ -12,10 +12,11 @@ from jsvar.support.version import __version__ as __version__
 # Each name is imported on first use, so that `import jsvar` and `jsvar --help` don't load JAX.
 _MODULES = {
     "InputError": "support.errors",
-    "Posterior": "posteriors.posterior",
+    "Posterior": "posteriors.public",
     "Result": "results",
     "admissibility_table": "samplers.rejection.assignment",
     "assign_columns": "samplers.rejection.assignment",
+    "backtest": "studies.backtests",
     "build_sampler": "api",
     "check": "api",
     "fit": "api",
@@ -38,13 +39,14 @@ if typing.TYPE_CHECKING:
     from jsvar.api import identify as identify
     from jsvar.api import run as run
     from jsvar.posteriors.external import from_draws as from_draws
-    from jsvar.posteriors.posterior import Posterior as Posterior
+    from jsvar.posteriors.public import Posterior as Posterior
     from jsvar.restrictions import shocks_from_table as shocks_from_table
     from jsvar.results import Result as Result
     from jsvar.results import load as load
     from jsvar.samplers.rejection.assignment import admissibility_table as admissibility_table
     from jsvar.samplers.rejection.assignment import assign_columns as assign_columns
     from jsvar.samplers.rotation import haar_rotation as haar_rotation
+    from jsvar.studies.backtests import backtest as backtest
     from jsvar.studies.designs import simulate as simulate
     from jsvar.studies.running import study as study
     from jsvar.support.errors import InputError as InputError

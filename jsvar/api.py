@@ -16,7 +16,7 @@ from jsvar.engine.cluster.cluster import of_client
 from jsvar.engine.devices import Choice, Devices
 from jsvar.posteriors.diagnostics import weak_instruments
 from jsvar.posteriors.fitting import fit_sample, gap_rule, named_columns, sample_of
-from jsvar.posteriors.posterior import Posterior, fitted_of
+from jsvar.posteriors.public import Posterior, fitted_of
 from jsvar.restrictions import scheme_warnings
 from jsvar.results import Result
 from jsvar.results.units import Cumulate, Scale
@@ -137,6 +137,7 @@ def identify(
     rotation: str | None = None,
     cumulate: Cumulate = False,
     scale: Scale = None,
+    labels: Mapping[str, str] | None = None,
     response_prior: Callable[[Draw], Array] | None = None,
     progress: bool | None = None,
     devices: Choice = None,
@@ -161,6 +162,8 @@ def identify(
             tables, figures and files. The array `irf` stays as it is.
         scale: Sizes shocks by a response on impact, as in {"monetary": ("tbill", 0.25)}, in tables,
             figures and files. Otherwise a shock is one standard deviation, or of normal times.
+        labels: What every figure calls variables and shocks, with their units, as in
+            {"cpi": "Consumer prices, %"}. Tables keep the names.
         response_prior: A JAX function from one draw to a log weight. The draw has the arrays
             `irf` (horizon, variable, shock), `impact`, `sigma` and `coefficients`.
         progress: Whether to show a progress bar; by default in a terminal or notebook.
@@ -180,7 +183,7 @@ def identify(
         True
     """
     sampler = {"method": method, "draws": draws, "seed": seed, "max_seconds": max_seconds}
-    output = {"horizon": horizon, "cumulate": cumulate, "scale": scale}
+    output = {"horizon": horizon, "cumulate": cumulate, "scale": scale, "labels": labels}
     spec = Spec({"shocks": shocks, "sampler": sampler | {"rotation": rotation}, "output": output})
     fitted = fitted_of(posterior)
     model = model_on(fitted, spec, response_prior)

@@ -17,7 +17,8 @@ from jsvar.data import as_table, build_sample
 from jsvar.data.observations import Latent
 from jsvar.engine import stages
 from jsvar.posteriors.contract import Chains, Distribution, ReducedForm
-from jsvar.posteriors.posterior import Fitted, Posterior
+from jsvar.posteriors.posterior import Fitted
+from jsvar.posteriors.public import Posterior
 from jsvar.results.analysis import batches
 from tests import reference
 from tests.samplers import support

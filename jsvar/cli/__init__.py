@@ -32,10 +32,18 @@ def build_parser() -> argparse.ArgumentParser:
 
     check = command("check", "show what is read, and whether the restrictions can hold")
     run = command("run", "estimate a model and save its draws; run it again to resume")
-    for each in (check, run):
+    backtest = command("backtest", "score the forecasts that the model would have made")
+    for each in (check, run, backtest):
         each.add_argument("config", metavar="CONFIG", help="the model's TOML file")
         each.add_argument("--data", metavar="FILE", help="read this file in place of the config's")
-    run.add_argument("--out", metavar="DIR", required=True, help="the folder for the results")
+    for each in (run, backtest):
+        each.add_argument("--out", metavar="DIR", required=True, help="the folder for the results")
+    backtest.add_argument(
+        "--first", metavar="DATE", required=True, help="the first period to be forecast"
+    )
+    backtest.add_argument(
+        "--steps", metavar="N", type=int, help="how far to look ahead (default: as in [forecast])"
+    )
     run.add_argument("--method", metavar="M", help=f"the sampler: {', '.join(method_names())}")
     run.add_argument("--draws", metavar="N", type=int, help="how many draws to deliver")
     run.add_argument("--seed", metavar="S", type=int, help="the seed, which fixes the result")
@@ -73,7 +81,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--max-seconds", metavar="T", type=float, help="the most time for each search"
     )
 
-    for group in (hosts, study):
+    for group in (hosts, study, backtest):
         group.add_argument(
             "--scheduler",
             metavar="ADDRESS",
@@ -81,7 +89,7 @@ def build_parser() -> argparse.ArgumentParser:
         )
 
     doctor = command("doctor", "list the devices, check each, and time it beside the CPU")
-    for each in (run, study, doctor):
+    for each in (run, study, backtest, doctor):
         each.add_argument(
             "--platform", choices=["cpu", "gpu"], help="use this kind of device, or else refuse"
         )

@@ -82,6 +82,27 @@ def study(arguments: Namespace) -> int:
     return 3 if (results["status"] == "failed").any() else 0
 
 
+def backtest(arguments: Namespace) -> int:
+    from jsvar.cli import hardware
+    from jsvar.engine.cluster.cluster import at_scheduler
+    from jsvar.runs.spec import Spec
+    from jsvar.studies.backtests import conduct
+    from jsvar.support.wording import printable
+
+    devices, spec = hardware.choose(arguments.platform), Spec.of(arguments.config)
+    given = spec.with_data(arguments.data), arguments.out, arguments.first, arguments.steps, True
+    with at_scheduler(arguments.scheduler) as cluster:
+        found = conduct(
+            *given, devices, lambda own: hardware.announce(own, cluster=cluster), cluster
+        )
+    table = found.table.assign(variable=found.table["variable"].map(printable))
+    print(table.to_string(index=False, float_format="{:#.3g}".format, na_rep=""))
+    for warning in found.warnings:
+        print(f"Warning: {printable(warning)}", file=sys.stderr)
+    print(f"Results are in {arguments.out}.", file=sys.stderr)
+    return 3 if found.failed else 0
+
+
 def doctor(arguments: Namespace) -> int:
     from jsvar.cli.doctor import examine
 

@@ -18,7 +18,8 @@ from jsvar.cli import hardware
 from jsvar.engine.devices import Devices
 from jsvar.engine.workers import Workers
 from jsvar.posteriors.external import from_draws
-from jsvar.posteriors.posterior import Fitted, fitted_of
+from jsvar.posteriors.posterior import Fitted
+from jsvar.posteriors.public import fitted_of
 from jsvar.runs.model import model_on
 from jsvar.runs.preparation import Prepared, prepare
 from jsvar.runs.spec import Spec

@@ -1,5 +1,7 @@
 """The trend, seasonal dummies and the user's regressors, in the sample and beyond it."""
 
+from collections.abc import Iterable
+
 import numpy as np
 import pandas as pd
 
@@ -10,6 +12,8 @@ from jsvar.io.layouts.frame import frame_source
 from jsvar.io.readers.contract import Options
 from jsvar.support import limits
 from jsvar.support.errors import InputError, whole_number
+
+_FUTURE = "future values"
 
 
 def deterministic(index: pd.Index, trend: bool, seasonal: bool, first: int = 1) -> pd.DataFrame:
@@ -50,10 +54,22 @@ def future_regressors(sample: Sample, steps: int, values: pd.DataFrame | None) -
     return pd.concat([_future_values(values, names, index), built], axis=1)
 
 
+def _joined(values: pd.DataFrame, names: Iterable[str], index: pd.Index) -> Joined:
+    options = Options(wanted=frozenset(names), in_python=True)
+    return Joined([frame_source(values, _FUTURE, options, like=index)])
+
+
+def future_steps(sample: Sample, values: pd.DataFrame) -> int:
+    """How many periods after the sample the regressors' future `values` reach."""
+    index = following(sample.series.index, limits.HORIZON)
+    given = _joined(values, sample.exogenous.columns[: sample.own_regressors], index).index
+    if isinstance(given, pd.PeriodIndex) and given.dtype == index.dtype:
+        return max(int(index.searchsorted(given[-1], "right")), 1)
+    return len(given)
+
+
 def _future_values(values: pd.DataFrame, names: list[str], index: pd.Index) -> pd.DataFrame:
-    where, options = "future values", Options(wanted=frozenset(names), in_python=True)
-    joined = Joined([frame_source(values, where, options, like=index)])
-    rows = np.arange(len(index))
+    where, joined, rows = _FUTURE, _joined(values, names, index), np.arange(len(index))
     if isinstance(joined.index, pd.PeriodIndex):
         if joined.index.dtype != index.dtype:
             raise InputError(

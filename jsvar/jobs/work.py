@@ -118,6 +118,7 @@ def work(
     observer: Observer,
     stop: threading.Event,
     where: Devices | Cluster,
+    unit: str = "rows",
 ) -> None:
     """Do each job that is neither finished nor in another process's hands, until `stop` is set.
 
@@ -127,7 +128,7 @@ def work(
     names, published = [name for name in jobs if not folder.is_finished(name)], time.monotonic()
     if not names:
         return
-    observer(Progress(count := 0, len(names), "rows"))
+    observer(Progress(count := 0, len(names), unit))
     if isinstance(where, Cluster):
         steps = _shared(folder, jobs, _new_first(names, folder), Pool(where, prepare))
     else:
@@ -136,7 +137,7 @@ def work(
         for dealt in steps:
             if stop.is_set():
                 return
-            observer(Progress(count := count + dealt, len(names), "rows"))
+            observer(Progress(count := count + dealt, len(names), unit))
             if time.monotonic() - published > PUBLISH_SECONDS:
                 publish()
                 published = time.monotonic()

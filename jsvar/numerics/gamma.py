@@ -8,7 +8,7 @@ But it is tabulated for one shape, so a Markov chain, whose shapes change, takes
 from __future__ import annotations
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 from numpy.polynomial import chebyshev
 from scipy import special
 
@@ -62,21 +62,27 @@ def log_gamma_slope(
 
 
 def gamma(
-    key: PRNGKeyArray, shape: Float[Array, "*s"], sign: Float[Array, ""] | float = 1.0
+    key: PRNGKeyArray,
+    shape: Float[Array, "*s"],
+    sign: Float[Array, ""] | float = 1.0,
+    count: Int[Array, ""] | int | None = None,
 ) -> Float[Array, "*s"]:
     """Unit gamma variates with shapes of 1 or more (Marsaglia and Tsang 2000).
 
     With d = shape - 1/3 and v = (1 + z / sqrt(9 d))^3, d v is accepted if
     log u < z^2 / 2 + d - d v + d log v. A `sign` of -1 mirrors z, for antithetic variates.
+    Given a `count`, the first so many are those that they would be without the others.
     """
     d, first = shape - 1 / 3, jnp.arange(shape.size, dtype=jnp.uint32).reshape(shape.shape)
+
+    stride = shape.size if count is None else count
 
     def tried(state: tuple[Array, Array]) -> tuple[Array, Array]:
         positions, values = state
         z = sign * normal_at(key, Stream.CHAIN_NORMAL, positions)
         u, v = uniform_at(key, Stream.CHAIN_UNIFORM, positions), (1 + z / jnp.sqrt(9 * d)) ** 3
         accepted = (v > 0) & (jnp.log(u) < z**2 / 2 + d - d * v + d * jnp.log(v))
-        return positions + shape.size, jnp.where((values == 0) & accepted, d * v, values)
+        return positions + stride, jnp.where((values == 0) & accepted, d * v, values)
 
     # A shape that is NaN starts as NaN, and so ends the loop.
     return lax.while_loop(lambda state: (state[1] == 0).any(), tried, (first, 0 * d))[1]

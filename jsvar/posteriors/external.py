@@ -18,7 +18,8 @@ from jsvar.backend.trees import Leaf, pytree
 from jsvar.data import Sample, as_table, build_sample
 from jsvar.posteriors.contract import Chains, Distribution, ReducedForm
 from jsvar.posteriors.convergence import reduced_form_inefficiency
-from jsvar.posteriors.posterior import Fitted, Posterior
+from jsvar.posteriors.posterior import Fitted
+from jsvar.posteriors.public import Posterior
 from jsvar.support import limits
 from jsvar.support.errors import InputError, whole_number
 from jsvar.support.wording import counted, quoted

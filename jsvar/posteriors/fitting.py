@@ -128,17 +128,20 @@ def fit_sample(
     sample: Sample,
     settings: Section,
     earlier: Section | None = None,
+    *,
+    room: int = 0,
     **options: bool,
 ) -> Fitted:
     """The posterior for a sample that `sample_of` made with the same settings.
 
     `earlier` are the `estimates` that the same fit found before, which saves searching for them.
-    The `options` are those by which an old checkpoint keeps its prior.
+    The `options` are those by which an old checkpoint keeps its prior. Samples that are given the
+    same `room`, in rows, can share the code of their Markov chains.
     """
     started, named, settings = time.perf_counter(), "prior" in settings, with_prior(settings)
     prior, earlier, by_lags = PRIORS[settings["prior"]], earlier or {}, None
     if errors := _errors(settings):
-        return _for_chain(sample, settings, errors, named)
+        return _for_chain(sample, settings, errors, named, room)
     stated = settings | options
     known = stated | {k: earlier[k] for k in ("shrinkage", *DUMMY_KEYS) if earlier.get(k)}
     known["known_covariance"] = earlier.get("covariance")
@@ -183,7 +186,9 @@ def fit_sample(
     return dataclasses.replace(fitted, warnings=tuple(warnings), seconds=seconds)
 
 
-def _for_chain(sample: Sample, settings: dict[str, Any], errors: Errors, named: bool) -> Fitted:
+def _for_chain(
+    sample: Sample, settings: dict[str, Any], errors: Errors, named: bool, room: int
+) -> Fitted:
     """A first fit, to the interpolated sample at a constant volatility, with the chain's problem.
 
     That fit starts the chain, and serves the checks of the prior. No draw comes from it.
@@ -197,7 +202,7 @@ def _for_chain(sample: Sample, settings: dict[str, Any], errors: Errors, named: 
         plain_prior, known = minnesota.PRIOR, dict.fromkeys(DUMMY_KEYS, 1.0) | stated
     with computing():
         first, variances = _estimated(plain_prior, whole, known, stated if fixed else None)
-        problem = chain_problem(sample, settings, prior, errors, first)
+        problem = chain_problem(sample, settings, prior, errors, first, room)
         size = None if variances is None else prior_checks.shock_size(first.distribution, variances)
     fitted = Fitted(
         sample.variables,

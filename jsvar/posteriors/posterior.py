@@ -1,4 +1,4 @@
-"""A fitted reduced form: the record that the other packages read, and its public face."""
+"""A fitted reduced form: the record that the other packages read, and its description."""
 
 from __future__ import annotations
 
@@ -10,7 +10,6 @@ import numpy as np
 from jsvar.data.observations import Latent
 from jsvar.data.sample import Sample
 from jsvar.dates.periods import frequency, label
-from jsvar.support.errors import InputError
 from jsvar.support.jsonable import Section
 
 if TYPE_CHECKING:  # a saved result is described here too, and needs no SciPy
@@ -88,64 +87,6 @@ def with_medians(estimates: dict[str, Any], latent: Latent | None) -> dict[str, 
         *sizes, decay = (medians[name] for name in BREAK_NAMES)
         found["pandemic"] = {"scale": sizes, "decay": decay}
     return found
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Posterior:
-    """A reduced-form posterior, from `fit` or `from_draws`. Printing it shows all its estimates.
-
-    Attributes:
-        variables: The names, in model order.
-        lags: Their number, as given or as chosen from a list.
-        shrinkage: The prior's tightness: one number, or `own` and `cross`. None if it has none, or
-            if it is sampled: a result's `hyperparameters` then has its posterior.
-        log_marginal_likelihood: The log evidence, which can't be compared across lags. None for
-            a model that needs a Markov chain.
-    """
-
-    _fitted: Fitted
-
-    @property
-    def variables(self) -> tuple[str, ...]:
-        return self._fitted.variables
-
-    @property
-    def lags(self) -> int:
-        return self._fitted.lags
-
-    @property
-    def shrinkage(self) -> Shrinkage:
-        return self._fitted.shrinkage
-
-    @property
-    def log_marginal_likelihood(self) -> float | None:
-        return self._fitted.log_marginal_likelihood
-
-    def __repr__(self) -> str:
-        parts = [f"{len(self.variables)} variables", f"{self.lags} lags"]
-        prior = self._fitted.settings.get("prior")
-        parts.append(f"{prior} prior" if prior else "draws")
-        if self.log_marginal_likelihood is not None:
-            parts.append(f"shrinkage {describe_shrinkage(self.shrinkage)}")
-            parts += [f"{key} {value:.4g}" for key, value in self._fitted.dummies.items()]
-            if self._fitted.covariance:
-                parts.append(f"covariance {describe_shrinkage(self._fitted.covariance)}")
-            if pandemic := self._fitted.estimates()["pandemic"]:
-                parts.append(f"pandemic {describe_pandemic(pandemic)}")
-            parts.append(f"log evidence {self.log_marginal_likelihood:.4f}")
-        if self._fitted.problem:
-            parts.append("its Markov chains run when shocks are identified")
-        return f"<Posterior: {', '.join(parts)}>"
-
-
-def fitted_of(posterior: Posterior) -> Fitted:
-    """The record behind what a user passed as a posterior."""
-    if not isinstance(posterior, Posterior):
-        kind = type(posterior).__name__
-        raise InputError(
-            f"posterior must come from jsvar.fit or jsvar.from_draws, not be a {kind}."
-        )
-    return posterior._fitted  # noqa: SLF001
 
 
 def describe_shrinkage(shrinkage: Shrinkage) -> str:

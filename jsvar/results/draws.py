@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import zlib
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 import numpy as np
@@ -20,6 +20,8 @@ from jsvar.support.jsonable import Section
 
 FORMAT_VERSION = 2  # the latest; see `Draws.format_version`
 Summary = dict[str, Any]  # the figures of summary.json
+
+OTHER_SHOCKS = "other shocks"
 
 Names = str | Sequence[str] | None
 
@@ -37,6 +39,7 @@ class Draws:
     sample: Sample | None
     config: Section
     latent: Latent | None = None  # each draw's own data, if the posterior gives it any
+    derived: dict[str, Any] = field(default_factory=dict, init=False)  # what several files share
 
     def __post_init__(self) -> None:
         # Users get views of these arrays. Rescaling one in place must not change what is saved.
@@ -78,6 +81,10 @@ class Draws:
         mean = sample.observations(range(len(sample.series))).at(self.latent and self.latent.mean())
         return pd.DataFrame(mean.y, sample.series.index, sample.series.columns)
 
+    def label(self, name: str, kind: str = "variable") -> str:
+        """What figures call a variable or a "shock": its entry in [output] labels, or its name."""
+        return label_of((self.config.get("output") or {}).get("labels") or {}, name, kind)
+
     @property
     def shocks(self) -> tuple[str, ...]:
         return tuple(self.restrictions)
@@ -106,7 +113,7 @@ class Draws:
     @property
     def remainder(self) -> list[str]:
         """The label of the unnamed shocks taken together, if there are any."""
-        return ["other shocks"] if len(self.shocks) < len(self.variables) else []
+        return [OTHER_SHOCKS] if len(self.shocks) < len(self.variables) else []
 
     @property
     def parts(self) -> list[str]:
@@ -171,6 +178,12 @@ class Holder(Protocol):
 
     _draws: Draws
     summary: Summary
+
+
+def label_of(labels: Section, name: str, kind: str = "variable") -> str:
+    """A name that a variable and a shock share may have a label for each."""
+    text = labels.get(name, name)
+    return text if isinstance(text, str) else text.get(kind, name)
 
 
 def choose(given: Names, known: Sequence[str], kind: str, where: str) -> list[int]:

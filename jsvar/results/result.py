@@ -17,16 +17,15 @@ from jsvar.results.analysis import (
     bounds,
     exogenous,
     fevd,
-    forecast,
     history,
     median_target,
-    plausibility,
     probability,
     responses,
     states,
     structural_shocks,
 )
 from jsvar.results.analysis.answers import labelled
+from jsvar.results.analysis.forecasts import forecast, news, plausibility
 from jsvar.results.display import plots, report, sheets, text
 from jsvar.results.draws import Draws, Summary
 from jsvar.results.storage.folder import save, stamped
@@ -134,6 +133,7 @@ class Result:
     bounds = bounds.bounds
     exogenous_responses = exogenous.exogenous_responses
     plausibility = plausibility.plausibility
+    news = news.news
     filled = states.filled
     volatility = states.volatility
     hyperparameters = states.hyperparameters
@@ -145,6 +145,7 @@ class Result:
     plot_history = plots.plot_history
     plot_forecast = plots.plot_forecast
     plot_plausibility = plots.plot_plausibility
+    plot_news = plots.plot_news
     plot_filled = plots.plot_filled
     plot_volatility = plots.plot_volatility
     plot_hyperparameters = plots.plot_hyperparameters
@@ -153,7 +154,7 @@ class Result:
     report = report.report
 
     def save(self, folder: Location, overwrite: bool = False) -> Path:
-        """Write summary.json, irf.csv and draws.nc, which `jsvar.load` opens.
+        """Write summary.json, irf.csv and draws.nc, which `jsvar.load` opens, and any forecast.csv.
 
         Args:
             folder: Where to write them. It is made if need be.

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jsvar.results.draws import Draws, choose
-from jsvar.support.errors import InputError, shown
+from jsvar.support.errors import InputError, check_names, shown
 
 Scale = Mapping[str, tuple[str, float]] | None
 Cumulate = bool | str | Sequence[str]
@@ -72,6 +72,18 @@ def sizes(
         [i] = choose([variable], variables, "variable", f"{where}, scale")
         found.append((i, j, float(size)))
     return found
+
+
+def check_labels(labels: object, names: Sequence[str] | None, where: str) -> None:
+    """Without `names`, any may be labelled."""
+    if not isinstance(labels, Mapping):
+        raise InputError(f'{where} must be a table like {{ cpi = "Consumer prices" }}.')
+    check_names(labels, names or labels, "variable or shock", where)
+    for name, label in labels.items():
+        each = label if isinstance(label, Mapping) else {"variable": label}
+        check_names(each, ["variable", "shock"], "key", f'{where}, "{name}"')
+        if not all(isinstance(text, str) and text.strip() for text in each.values()):
+            raise InputError(f'{where}: "{name}" needs a text in quotes, not {shown(label)}.')
 
 
 def unmoved(shock: str, variable: str, where: str) -> InputError:

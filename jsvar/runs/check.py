@@ -7,7 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from jsvar.backend.precision import computing
-from jsvar.data.sample import residual_sizes
+from jsvar.data.sample import Sample, residual_sizes
 from jsvar.dates.periods import label, span
 from jsvar.posteriors.diagnostics import (
     first_stages,
@@ -23,6 +23,7 @@ from jsvar.runs.rejections import on_filled_residuals, on_rejections
 from jsvar.samplers.gibbs.chebyshev import chebyshev_centre
 from jsvar.samplers.pilot import basis_at_the_mean
 from jsvar.samplers.sequential.planning import check_alone
+from jsvar.support.jsonable import Section
 from jsvar.support.wording import counted, describe_first_stage, printable
 from jsvar.targets.target import build_target
 
@@ -81,6 +82,17 @@ def _volatility(fitted: Fitted) -> Iterator[str]:
         yield line
 
 
+def _round(sample: Sample, scheme: Scheme, outputs: Section) -> Iterator[str]:
+    if "forecast" in outputs or "scenarios" in outputs:
+        from jsvar.results.analysis.forecasts.rounds import check_round
+
+        dates = check_round(sample, scheme.shocks, outputs)
+        yield "Forecast"
+        yield f"  {counted(len(dates), 'step')}, {span(dates)}"
+        if names := outputs.get("scenarios"):
+            yield f"  scenarios whose lines don't clash: {', '.join(names)}"
+
+
 def _lines(model: Model) -> Iterator[str]:
     check_model(model)
     fitted = whole = fit_model(model)
@@ -133,6 +145,7 @@ def _lines(model: Model) -> Iterator[str]:
         yield from (f"  {scheme.shocks[j]} and {scheme.shocks[k]}" for j, k in pairs)
     elif len(scheme.shocks) > 1 and not scheme.subspaces:
         yield "Assumption 1 or 2 of Chan, Matthes and Yu separates every pair of shocks."
+    yield from _round(whole.sample or sample, scheme, model.settings.outputs)
     warnings = [*fitted.warnings, *scheme_warnings(scheme), *weak_instruments(fitted)]
     warnings += on_filled_residuals(whole.sample, scheme)
     warnings += [*on_rejections(fitted, scheme), *on_rare_stability(stable)]

@@ -23,11 +23,20 @@ from jsvar.io.opening import read_cells
 from jsvar.posteriors.fitting import fit_sample, gap_rule, named_columns, sample_of, with_prior
 from jsvar.posteriors.posterior import EXTERNAL, Fitted
 from jsvar.restrictions import Scheme, build_scheme
+from jsvar.restrictions.language import scenarios
 from jsvar.restrictions.language.sign_tables import read_signs
 from jsvar.restrictions.language.syntax import keywords
 from jsvar.restrictions.language.tokens import names_in, renamed
 from jsvar.restrictions.logic.feasibility import vanishes
-from jsvar.runs.spec import OUTPUT_KEYS, SAMPLER_KEYS, SIGN_TABLE_KEYS, Settings, Spec, section
+from jsvar.runs.spec import (
+    FORECAST_KEYS,
+    OUTPUT_KEYS,
+    SAMPLER_KEYS,
+    SIGN_TABLE_KEYS,
+    Settings,
+    Spec,
+    section,
+)
 from jsvar.samplers import methods
 from jsvar.support import limits
 from jsvar.support.errors import InputError, check_names
@@ -105,7 +114,8 @@ def _settings(spec: Spec) -> Settings:
         )
     check_names(sampler, SAMPLER_KEYS, "key", f"{spec.where}, [sampler]")
     check_names(output, OUTPUT_KEYS, "key", f"{spec.where}, [output]")
-    return Settings(**sampler, **output)
+    check_names(forecast := spec["forecast"], FORECAST_KEYS, "key", f"{spec.where}, [forecast]")
+    return Settings(**sampler, **output, forecast=forecast, scenarios=spec["scenarios"])
 
 
 def _recorded(value: object) -> object:
@@ -117,11 +127,9 @@ def _recorded(value: object) -> object:
     return "DataFrame" if isinstance(value, pd.DataFrame) else value
 
 
-def read_model(spec: Spec) -> Model:
-    """Read the spec's data and restrictions, and check every key. Nothing is fitted."""
-    where, data, model, shocks = spec.where, spec["data"], spec["model"], spec["shocks"]
-    if not isinstance(shocks, pd.DataFrame):
-        shocks = section({"shocks": shocks}, "shocks", where)
+def read_sample(spec: Spec) -> tuple[Table, Sample, Settings]:
+    """Read the spec's data, and check every key but those of [shocks]."""
+    where, model = spec.where, spec["model"]
     for key, value in model.items():
         if key in OUTPUT_KEYS and (key != "scale" or isinstance(value, Mapping)):
             raise InputError(f"{where}, [model]: this {key} is of responses. Move it to [output].")
@@ -131,12 +139,21 @@ def read_model(spec: Spec) -> Model:
             "repeat. Use jsvar.identify, or name one of jsvar's priors: "
             'changes={"model.prior": "minnesota"}.'
         )
-    settings, skipped = _settings(spec), list[str]()
+    settings = _settings(spec)
     named = named_columns(model, "exogenous"), named_columns(model, "instruments")
-    words = _words([shocks, model, spec["output"]], spec.folder)
+    texts = [spec["shocks"], model, {**spec["output"], "labels": None}]
+    words = _words([*texts, spec["forecast"], spec["scenarios"]], spec.folder)
     folder, gaps = spec.data_folder or spec.folder, gap_rule(model, f"{where}, [model]")
-    table = read_table(data, folder, named[0], f"{where}, [data]", named[1], words, gaps)
-    sample = sample_of(table, model, f"{where}, [model]")
+    table = read_table(spec["data"], folder, named[0], f"{where}, [data]", named[1], words, gaps)
+    return table, sample_of(table, model, f"{where}, [model]"), settings
+
+
+def read_model(spec: Spec) -> Model:
+    """Read the spec's data and restrictions, and check every key. Nothing is fitted."""
+    where, data, model, shocks = spec.where, spec["data"], spec["model"], spec["shocks"]
+    if not isinstance(shocks, pd.DataFrame):
+        shocks = section({"shocks": shocks}, "shocks", where)
+    (table, sample, settings), skipped = read_sample(spec), list[str]()
     if not isinstance(shocks, pd.DataFrame):
         shocks, skipped = _shocks(shocks, spec.folder, sample, where)
         codes = {
@@ -145,6 +162,9 @@ def read_model(spec: Spec) -> Model:
             if code not in (*shocks, *keywords(), *sample.instrument_names)
         }
         shocks = {name: _in_words(lines, codes) for name, lines in shocks.items()}
+        codes = {code: name for code, name in codes.items() if code not in scenarios.WORDS}
+        lines = {name: _in_words(own, codes) for name, own in spec["scenarios"].items()}
+        settings = replace(settings, scenarios=lines)
     scheme = build_scheme(shocks, sample.variables, sample, where)
     scheme = replace(scheme, skipped=(*scheme.skipped, *skipped))
     return Model(model, sample, scheme, settings, table=table, data=plain(_recorded(data)))
@@ -195,42 +215,57 @@ def zero_impacts(scheme: Scheme) -> Bool[np.ndarray, "n n"]:
     return held
 
 
-def check_units(scheme: Scheme, settings: Settings) -> None:
-    """Refuse a `cumulate` or a `scale` that names nothing, or that divides by a zero."""
-    if settings.cumulate is False and settings.scale is None:
+def check_output(scheme: Scheme, sample: Sample | None, settings: Settings) -> None:
+    """Refuse whatever [output], [forecast] and [scenarios] get wrong that needs no draws."""
+    given = settings.scale, settings.labels, settings.history, settings.forecast or None
+    if settings.cumulate is False and not settings.scenarios and all(x is None for x in given):
         return
     from jsvar.results import units  # `jsvar check` needs that package for nothing else
+    from jsvar.results.analysis.forecasts import rounds
+    from jsvar.results.analysis.history import check_history
 
     units.cumulated(scheme.variables, settings.cumulate, "[output]")
     for i, j, _ in units.sizes(scheme.variables, scheme.shocks, settings.scale, "[output]"):
         if zero_impacts(scheme)[i, j]:
             raise units.unmoved(scheme.shocks[j], scheme.variables[i], "[output]")
+    if settings.labels is not None:
+        others = [*(sample.exogenous.columns if sample else ()), *(settings.scenarios or ())]
+        names = [*scheme.variables, *scheme.shocks, *others]
+        units.check_labels(settings.labels, names, "[output] labels")
+    if sample is not None and settings.history is not None:
+        check_history(
+            sample, scheme.shocks, settings.outputs["output"].get("history", {}), "[output] history"
+        )
+    if sample is not None and rounds.has_round(settings.outputs):
+        rounds.check_round(sample, scheme.shocks, settings.outputs)
 
 
 def check_model(model: Model) -> None:
     """Refuse what can be refused before anything is fitted."""
     scheme, settings, lags = model.scheme, model.settings, model.fitted.lags if model.fitted else 0
     methods.check_fit(settings.method, scheme, bool(model.priors), settings.conditional)
-    check_units(scheme, settings)
+    check_output(scheme, model.sample, settings)
     k = model.sample.regressor_count if model.sample else 1 + len(scheme.variables) * lags
     check_size(scheme, k, settings)
+
+
+def data_digest(sample: Sample) -> str:
+    """Of ten digits, since another machine may round a logarithm differently."""
+    tables = (sample.series, sample.exogenous, sample.instruments)
+    return digest(
+        [t.to_csv(float_format="%.9e", lineterminator="\n") for t in tables if t is not None]
+    )
 
 
 def identity_of(model: Model) -> dict[str, str]:
     """A digest of each part of that, as a checkpoint stores it. The number of draws is not one."""
     sample, settings = model.sample, model.settings
     assert sample is not None
-    # Ten digits, since another machine may round a logarithm differently.
-    tables = [
-        t.to_csv(float_format="%.9e", lineterminator="\n")
-        for t in (sample.series, sample.exogenous, sample.instruments)
-        if t is not None
-    ]
     chosen = (
         {"rotation": "conditional"} if settings.conditional and settings.method != "read" else {}
     )
     return {
-        "data": digest(tables),
+        "data": data_digest(sample),
         "model": digest(with_prior(plain(model.model))),
         "restrictions": digest([model.scheme.shocks, model.scheme.lines]),
         "method": settings.method,

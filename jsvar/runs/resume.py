@@ -18,7 +18,7 @@ from jsvar.results.storage import folder as files
 from jsvar.runs.model import Model, check_model, identity_of
 from jsvar.runs.preparation import prepare
 from jsvar.runs.run import Session, replays, run
-from jsvar.runs.spec import Settings
+from jsvar.runs.spec import OUTPUTS, Settings
 from jsvar.runs.summary import draws_of
 from jsvar.support.errors import InputError
 from jsvar.support.events import Event, Observer, Stage, catching_signals
@@ -32,10 +32,10 @@ def _earlier(folder: Path, name: str, settings: Settings) -> tuple[int, Result |
     Refuses a folder whose results would be lost.
     """
     summary: Summary = {}
-    draws, output = settings.draws, None
+    draws, outputs = settings.draws, None
     with contextlib.suppress(InputError):
         stored, summary = files.read(folder / files.DRAWS)
-        output = stored.config.get("output")
+        outputs = {key: stored.config[key] for key in OUTPUTS if key in stored.config}
     if summary.get("run") != name:
         check_target(folder, overwrite=False)
         return 0, None
@@ -44,7 +44,8 @@ def _earlier(folder: Path, name: str, settings: Settings) -> tuple[int, Result |
             f"{folder} already holds {summary['draws']:,} draws of this run, more than the "
             f"{draws:,} asked for. {checkpoint.AFRESH}"
         )
-    same = summary["draws"] == draws and output == settings.output  # else the files are rewritten
+    # Otherwise the files are rewritten. The order of the scenarios counts too.
+    same = summary["draws"] == draws and repr(outputs) == repr(settings.outputs)
     if same and summary["complete"] and (folder / files.TABLE).exists():
         with contextlib.suppress(InputError):  # a save that was cut short is done again
             return draws, load(folder)
@@ -98,9 +99,11 @@ def run_in(
                 else []
             )
             kept += files.mend_table(done._draws, folder)  # noqa: SLF001
+            kept += files.mend_forecast(done._draws, folder)  # noqa: SLF001
             clear_scratch(folder)
             done.summary["warnings"] = list(dict.fromkeys([*done.summary["warnings"], *kept]))
             return done
+        files.check_forecast(folder, model.settings.outputs)
 
         def observe(event: Event) -> None:
             observer(event)

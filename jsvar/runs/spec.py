@@ -23,9 +23,12 @@ from jsvar.support.errors import InputError, check_names, positive_number, shown
 from jsvar.support.files import Location
 from jsvar.support.jsonable import Section, plain
 
-SECTIONS = ("data", "model", "shocks", "sampler", "output")
+OUTPUTS = ("output", "forecast", "scenarios")  # a change of which keeps the draws
+SECTIONS = ("data", "model", "shocks", "sampler", *OUTPUTS)
+_NAMED = ("shocks", "scenarios")  # sections whose keys are the user's own names
 SAMPLER_KEYS = ("method", "draws", "seed", "max_seconds", "rotation")
-OUTPUT_KEYS = ("horizon", "cumulate", "scale")
+OUTPUT_KEYS = ("horizon", "cumulate", "scale", "labels", "history")
+FORECAST_KEYS = ("steps", "change", "cumulate", "exogenous")
 SIGN_TABLE_KEYS = ("path", "zero", "sheet")
 _LONG_NUMBER = re.compile(r"[=\[,]\s*+[+-]?(?:[0-9_]{301}|0[xob][0-9a-fA-F_]{250})")
 
@@ -81,7 +84,7 @@ class Spec:
                 raise InputError(
                     f'changes, "{place}": a change replaces "{name}.{outer}" whole. Give all of it.'
                 )
-            if name != "shocks" or value is None:  # a new shock may have any name
+            if name not in _NAMED or value is None:
                 check_names([key], {*table, *_keys(name)}, "key", f'changes, "{place}"')
             cut = name == "data" and key in ("start", "end") and key in table
             if cut and value is None and from_result(table.get("path")):
@@ -112,6 +115,7 @@ def _keys(name: str) -> list[str]:
         "model": model_keys(),
         "sampler": SAMPLER_KEYS,
         "output": OUTPUT_KEYS,
+        "forecast": FORECAST_KEYS,
     }
     return list(known.get(name, ()))
 
@@ -185,7 +189,7 @@ def section(config: Section, name: str, where: str) -> dict[str, Any]:
 
 @dataclasses.dataclass(frozen=True)
 class Settings:
-    """The keys of [sampler] and [output], checked."""
+    """The keys of [sampler] and [output], checked; and the sections of a forecast round."""
 
     method: str = AUTO
     draws: int = 1000
@@ -193,14 +197,20 @@ class Settings:
     max_seconds: float = 3600
     horizon: int = 36
     rotation: str | None = None  # "joint", unless the method implies the other
-    cumulate: Any = False  # these two name variables and shocks, so `check_units` reads them
+    cumulate: Any = False  # the rest name variables and shocks, so `check_output` reads them
     scale: Any = None
+    labels: Any = None
+    history: Any = None
+    forecast: Section | None = None
+    scenarios: Section | None = None
 
     @property
-    def output(self) -> dict[str, Any]:
-        """[output] as a result stores it."""
-        units = {key: plain(getattr(self, key)) for key in ("cumulate", "scale")}
-        return {"horizon": self.horizon} | {key: value for key, value in units.items() if value}
+    def outputs(self) -> dict[str, Any]:
+        """The sections that say what is made of the draws, as a result stores them."""
+        given = {key: plain(getattr(self, key)) for key in OUTPUT_KEYS}
+        output = {"horizon": self.horizon} | {key: value for key, value in given.items() if value}
+        sections = {"output": output, "forecast": self.forecast, "scenarios": self.scenarios}
+        return {name: plain(each) for name, each in sections.items() if each}
 
     @property
     def conditional(self) -> bool:

@@ -39,7 +39,7 @@ def draws_of(outcome: Outcome) -> tuple[Draws, Callable[[], Summary]]:
         "model": fitted.settings,
         "shocks": shocks,
         "sampler": sampler | ({"response_prior": True} if model.priors else {}),
-        "output": settings.output,
+        **settings.outputs,
     }
     with computing(), outcome.session.devices.as_default():
         draws = build_draws(

@@ -15,6 +15,7 @@ from jsvar.engine import diagnosis, resampling, stopping
 from jsvar.posteriors.contract import ReducedForm
 from jsvar.posteriors.diagnostics import on_rare_stability, stable_draws, weak_instruments
 from jsvar.restrictions import Scheme, scheme_warnings
+from jsvar.results.analysis.forecasts.rounds import round_of
 from jsvar.results.draws import Draws
 from jsvar.results.units import scale_factors
 from jsvar.runs.preparation import Prepared
@@ -93,6 +94,7 @@ def warnings_on_draws(prepared: Prepared, draws: Draws) -> list[str]:
         *_two_sided(prepared, draws),
         *scale_factors(draws, prepared.model.settings.scale, "[output]")[1],
         *(zero_warnings(scheme, draws) if prepared.sampler.target.with_jacobian else ()),
+        *(found.warnings if (found := round_of(draws)) else ()),
     ]
 
 

@@ -28,6 +28,12 @@ def stem(name: str) -> str:
     return Path(re.sub(r"(?i)(?<=.)\.(?:gz|bz2|xz|zip)$", "", name)).stem
 
 
+def slug(prefix: str, number: int, name: str) -> str:
+    """A file's stem. The number keeps apart names that differ only in case or in punctuation."""
+    words = "-".join(re.findall(r"\w+", name))[:40]
+    return f"{prefix}-{number}-{words}".rstrip("-")
+
+
 _PAUSES = 0.02, 0.1, 0.3, 1.0  # seconds before a rename is tried again
 _ABANDONED_SECONDS = 3600  # no live writer leaves its temporary file untouched for this long
 

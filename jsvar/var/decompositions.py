@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jsvar.backend.arrays import Either, library
 from jsvar.var.responses import propagate, transposed_responses
@@ -23,6 +23,7 @@ def variance_shares(
     coefficients: Float[Either, "k n"],
     impact: Float[Either, "n n"],
     selector: Float[Either, "n v"],
+    summed: Bool[Either, " v"],
     horizon: int,
     lags: int,
     named: int,
@@ -30,10 +31,12 @@ def variance_shares(
     """Shares of the forecast-error variance of selector' y, with responses at 0..h summed.
 
     Shock j's is sum_{l<=h} (s' Psi_l b_j)^2 over the sum for all j (Lutkepohl 2005, section 2.3.3).
+    For the level of a `summed` series, Psi_l gives way to Psi_0 + ... + Psi_l.
     The parts are the first `named` shocks and, if there are others, all of those together.
     """
     xp, n = library(impact), impact.shape[-1]
     rows = transposed_responses(coefficients, selector, horizon, lags)
+    rows = xp.where(summed, rows.cumsum(axis=-3), rows)
     squares = (rows.mT @ impact[..., None, :, :]) ** 2
     if named < n:
         others = squares[..., named:].sum(axis=-1, keepdims=True)

@@ -1,7 +1,8 @@
-"""The future of one draw: forecasts, and the shocks that meet conditions."""
+"""The future of one draw: forecasts, their errors, and how shocks bear on conditions."""
 
 from __future__ import annotations
 
+import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jsvar.backend.arrays import Either, library
@@ -36,93 +37,78 @@ def without_shocks(
     return latest[..., 0, :n]
 
 
-def _effects(
+def effects(
     coefficients: Float[Either, "k n"],
     impact: Float[Either, "n n"],
-    volatility: Float[Either, "steps 1"],
-    when: Int[Either, " c"],
-    variables: Int[Either, " c"],
+    volatility: Float[Either, "reach 1"],
+    weights: Float[Either, "c cells"],
+    when: Int[Either, " cells"],
+    which: Int[Either, " cells"],
+    free: Bool[Either, "reach n"],
     lags: int,
-) -> tuple[Float[Either, "c steps n"], Float[Either, " c"]]:
-    """R, the effect of each standard normal shock on each conditioned value, with each row in
-    units of its forecast-error s.d.; and those s.d."""
-    xp, steps = library(impact), volatility.shape[-2]
+) -> tuple[Float[Either, "c reach*n"], Float[Either, " c"]]:
+    """K S, the effect of each `free` standard normal shock on each weighted sum of cells, with each
+    row in units of its forecast-error s.d.; and those s.d.
+
+    A cell is variable `which` at step `when`, or from n on, shock `which` - n. The past has a
+    negative step. A shock at step s moves y_t by s_s Psi_{t-s} B0 (Waggoner and Zha 1999).
+    """
+    xp, reach, n = library(impact), volatility.shape[-2], impact.shape[-1]
     paths, delay = (
-        responses(coefficients, impact, steps - 1, lags),
-        when[:, None] - xp.arange(steps),
+        responses(coefficients, impact, reach - 1, lags),
+        when[:, None] - xp.arange(reach),
     )
-    effects = xp.where(delay[..., None] >= 0, paths[..., delay.clip(0), variables[:, None], :], 0)
-    sd = xp.linalg.norm(effects := effects * volatility[..., None, :, :], axis=(-2, -1))
-    return effects / sd[..., None, None], sd
+    moves = (
+        paths[..., delay.clip(0, reach - 1), which[:, None] % n, :] * volatility[..., None, :, :]
+    )
+    own = (delay == 0)[..., None] & (which[:, None, None] - n == xp.arange(n))
+    cells = xp.where(((delay >= 0) & (which[:, None] < n))[..., None], moves, own)
+    rows = weights @ cells.reshape(*cells.shape[:-2], reach * n)
+    sd = xp.linalg.norm(rows, axis=-1)
+    return xp.where(free.ravel(), rows, 0) / sd[..., None], sd
 
 
-def _least_move(
-    effects: Float[Either, "c steps n"], gaps: Float[Either, " c"]
-) -> tuple[Float[Either, "steps n"], Float[Either, " c"]]:
-    """R'(R R')^-1 gaps, and the pivots of R, whose product is sqrt(det(R R'))."""
-    xp, (*draws, count, steps, n) = library(effects), effects.shape
-    q, r = xp.linalg.qr(effects.reshape(*draws, count, steps * n).mT)
-    pivots = xp.abs(xp.linalg.diagonal(r))
-    # A system that is singular, as the pivots tell, must not raise for the other draws too.
-    sound = (pivots > 1e-15).all(axis=-1)[..., None, None]
-    r = xp.where(sound, r, xp.eye(count, dtype=r.dtype))
-    # Reversed, R' is upper triangular, so the solver swaps no rows and meets no other pivots.
-    solved = xp.linalg.solve(r.mT[..., ::-1, ::-1], gaps[..., ::-1, None])[..., ::-1, :]
-    return (q @ solved).reshape(*draws, steps, n), pivots
-
-
-def conditional_forecast(
+def factored_effects(
     coefficients: Float[Either, "k n"],
     impact: Float[Either, "n n"],
-    shocks: Float[Either, "steps n"],
-    recent: Float[Either, " n*lags"],
-    exogenous: Float[Either, "steps e"],
-    volatility: Float[Either, "steps 1"],
-    values: Float[Either, " c"],
-    when: Int[Either, " c"],
-    variables: Int[Either, " c"],
-    free: Bool[Either, " n"],
-    reach: int,
-) -> tuple[Float[Either, "steps n"], Float[Either, " 2"], Float[Either, ""]]:
-    """A path with y[when, variables] = values, all within the first `reach` steps.
+    volatility: Float[Either, "reach 1"],
+    weights: Float[Either, "c cells"],
+    when: Int[Either, " cells"],
+    which: Int[Either, " cells"],
+    free: Bool[Either, "reach n"],
+    lags: int,
+    rank: int,
+) -> tuple[Float[Either, "reach*n rank"], Float[Either, "c rank"], Float[Either, " c"]]:
+    """K S = L Q' for the `effects`, whose first `rank` rows span the others; and the rows' s.d.
 
-    The `free` shocks move least. That turns standard normal shocks into a draw given the
-    conditions (Waggoner and Zha 1999), and zeros into their conditional mean. It leaves the other
-    shocks as they were (Antolin-Diaz, Petrella and Rubio-Ramirez 2021).
-
-    Also the length and the largest of those steps' shocks; and the smallest pivot, which is zero
-    if the free shocks can't move the conditioned values separately.
+    Q is orthonormal, and L lower triangular with no negative diagonal. So w = Q' e is standard
+    normal, condition i sees only w_1..w_i, and (K S)^+ = Q L^-1.
     """
-    xp, lags = library(impact), recent.shape[-1] // impact.shape[-1]
-    plain = forecast(coefficients, impact, shocks, recent, exogenous, volatility)
-    effects, sd = _effects(coefficients, impact, volatility[..., :reach, :], when, variables, lags)
-    move, pivots = _least_move(effects * free, (values - plain[..., when, variables]) / sd)
-    moved = shocks[..., :reach, :] + move * free
-    shocks = xp.concatenate([moved, shocks[..., reach:, :]], axis=-2)
-    sizes = [xp.linalg.norm(moved, axis=(-2, -1)), xp.abs(moved).max(axis=(-2, -1))]
-    path = forecast(coefficients, impact, shocks, recent, exogenous, volatility)
-    return path, xp.stack(sizes, axis=-1), pivots.min(axis=-1)
+    xp = library(impact)
+    rows, sd = effects(coefficients, impact, volatility, weights, when, which, free, lags)
+    q, r = xp.linalg.qr(rows[..., :rank, :].mT)
+    signs = xp.where(xp.linalg.diagonal(r) < 0, -1, 1)[..., None, :]
+    q = xp.where(free.reshape(-1, 1), q * signs, 0)
+    return q, xp.concatenate([r.mT * signs, rows[..., rank:, :] @ q], axis=-2), sd
 
 
-def log_density(
+def error_variances(
     coefficients: Float[Either, "k n"],
     impact: Float[Either, "n n"],
-    recent: Float[Either, " n*lags"],
-    exogenous: Float[Either, "steps e"],
     volatility: Float[Either, "steps 1"],
-    values: Float[Either, " c"],
-    when: Int[Either, " c"],
-    variables: Int[Either, " c"],
-    reach: int,
-) -> Float[Either, ""]:
-    """The normal predictive density of y[when, variables] at `values`, up to a constant.
+    weights: Float[Either, "window n"],
+    lags: int,
+) -> Float[Either, "steps n"]:
+    """That of sum_l weights_l y_{t-l} given the past, for each variable and step t.
 
-    With R as in `_effects` before its rows are scaled, and d the gaps from the mean, its log is
-    -d'(R R')^-1 d / 2 - log|R R'| / 2 (Waggoner and Zha 1999).
+    It is sum_{s<=t} s_s^2 |F_{t-s}|^2, for F_h = sum_l weights_l Psi_{h-l} B0 (Lutkepohl 2005,
+    section 2.2.2).
     """
-    xp, lags = library(impact), recent.shape[-1] // impact.shape[-1]
-    none = xp.zeros((volatility.shape[-2], impact.shape[-1]), impact.dtype)
-    mean = forecast(coefficients, impact, none, recent, exogenous, volatility)
-    effects, sd = _effects(coefficients, impact, volatility[..., :reach, :], when, variables, lags)
-    move, pivots = _least_move(effects, (values - mean[..., when, variables]) / sd)
-    return -(move**2).sum(axis=(-2, -1)) / 2 - xp.log(pivots * sd).sum(axis=-1)
+    xp, steps = library(impact), volatility.shape[-2]
+    paths, delay = responses(coefficients, impact, steps - 1, lags), np.arange(steps)
+    summed = weights[0, :, None] * paths
+    for lag in range(1, len(weights)):
+        earlier = paths[..., (delay - lag).clip(0), :, :]
+        summed += xp.where((delay >= lag)[:, None, None], weights[lag, :, None] * earlier, 0)
+    delay = delay[:, None] - delay
+    return xp.where(delay >= 0, volatility[..., delay.clip(0), 0] ** 2, 0) @ (summed**2).sum(-1)

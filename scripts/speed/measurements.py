@@ -21,7 +21,8 @@ from jsvar.engine import resampling
 from jsvar.engine.checkpoint import Options, Provenance
 from jsvar.engine.devices import Devices
 from jsvar.posteriors.fitting import fit_sample, sample_of
-from jsvar.posteriors.posterior import Fitted, fitted_of
+from jsvar.posteriors.posterior import Fitted
+from jsvar.posteriors.public import fitted_of
 from jsvar.restrictions import Scheme, build_scheme
 from jsvar.runs.model import Model, read_model
 from jsvar.runs.preparation import prepare

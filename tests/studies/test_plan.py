@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import jsvar
-from jsvar.posteriors.posterior import fitted_of
+from jsvar.posteriors.public import fitted_of
 from jsvar.restrictions import build_scheme, holds
 from jsvar.studies import designs, measuring
 from jsvar.studies.plan import Replication, read_plan

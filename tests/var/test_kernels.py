@@ -13,14 +13,18 @@ rng = np.random.default_rng(0)
 A, B0 = parameters(rng, 3, 2, exogenous=1)
 Y, X, RECENT = rng.normal(size=(5, 3)), rng.normal(size=(5, 8)), rng.normal(size=(6, 6))
 FUTURE = (Y, RECENT[0], X[:, :1], np.linspace(3, 1, 5)[:, None])
-CONDITIONS = (np.array([0.5, -1.0]), np.array([1, 3]), np.array([2, 0]), np.ones(3, bool))
+CELLS = np.array([-1, 1, 2, 4]), np.array([0, 2, 4, 0])
+CONDITIONS = (FUTURE[3], rng.normal(size=(3, 4)), *CELLS, rng.random((5, 3)) < 0.8)
 KERNELS = {
     "shocks": (partial(decompositions.structural_shocks, named=2), (Y, X)),
-    "fevd": (partial(decompositions.variance_shares, horizon=4, lags=2, named=2), (np.eye(3),)),
+    "fevd": (
+        partial(decompositions.variance_shares, horizon=4, lags=2, named=2),
+        (np.eye(3), np.array([True, False, True])),
+    ),
     "history": (partial(decompositions.historical_parts, named=2), (RECENT, Y, X)),
     "forecast": (paths.forecast, FUTURE),
-    "conditional": (partial(paths.conditional_forecast, reach=4), FUTURE + CONDITIONS),
-    "density": (partial(paths.log_density, reach=4), FUTURE[1:] + CONDITIONS[:3]),
+    "effects": (partial(paths.factored_effects, lags=2, rank=2), CONDITIONS),
+    "variances": (partial(paths.error_variances, lags=2), (FUTURE[3], Y[:2])),
     **{
         kernel.__name__: (lambda a, b, k=kernel: k(a, b, b[..., 1:2], np.array([2]), 4, 2), ())
         for kernel in (holding.held_responses, holding.holding_shocks)
@@ -44,7 +48,7 @@ def test_a_stack_of_draws_in_numpy_is_the_kernel_on_each(name):
     draws = np.stack([A, A / 2]), np.stack([B0, -B0])
     with jax.enable_x64(True):
         expected = jax.jit(jax.vmap(lambda a, b: kernel(a, b, *rest)))(*draws)
-    if name in ("forecast", "conditional"):
+    if name == "forecast":
         rest = np.stack([Y, Y]), *rest[1:]  # each draw has its own shocks
     found = kernel(*draws, *rest)
     for ours, theirs in zip(*map(jax.tree.leaves, (found, expected)), strict=True):

@@ -122,7 +122,7 @@ def _directions(sample: Sample, i: int) -> tuple[Float[np.ndarray, " rows"], lis
     ]
 
 
-def _random_walks(
+def random_walks(
     sample: Sample, variances: Float[np.ndarray, " n"]
 ) -> tuple[sparse.csr_array, Float[np.ndarray, " terms"]]:
     """R and r, for which R y - r is standard normal under the prior of cells with no equation.
@@ -196,7 +196,7 @@ def gaps_of(sample: Sample, variances: Float[np.ndarray, " n"]) -> Gaps:
     blocks = -(-count // max(widths.max(), _LEAST_BLOCK))
     b = max(-(-count // blocks), min(int(widths.max()), count))
     moves = sparse.csr_array((values, np.array(coordinates, int)), (rows * n, blocks * b))
-    walks, means = _random_walks(sample, variances)
+    walks, means = random_walks(sample, variances)
     moved, idle = walks @ moves, (abs(moves).sum(axis=0) == 0).astype(float)
     prior = _blocks(sparse.coo_array(moved.T @ moved + sparse.diags_array(idle)), blocks, b)
 

@@ -6,7 +6,7 @@ import dataclasses
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 from scipy import linalg
 
 from jsvar.backend.arrays import grown
@@ -18,7 +18,7 @@ from jsvar.posteriors.hyper.hyperprior import HIGHEST_COVARIANCE, LOWEST_COVARIA
 from jsvar.posteriors.mcmc.gaps import gaps_of
 from jsvar.posteriors.mcmc.hyperparameters import Sampled
 from jsvar.posteriors.mcmc.regressions import HYPERPARAMETERS, WEIGHT, Regressions
-from jsvar.posteriors.mcmc.scales import Scales, constrained
+from jsvar.posteriors.mcmc.scales import Padding, Scales, constrained
 from jsvar.posteriors.mcmc.sweep import ChainModel, State
 from jsvar.posteriors.posterior import DUMMY_KEYS, SCALE_NAMES
 from jsvar.support import limits
@@ -27,6 +27,7 @@ from jsvar.support.jsonable import Section
 
 _FIRST_FREE = np.array([2.5, -1.2, 1.5, 1.5, 1.5, 1.0, 1.0])  # rho 0.85, s.d. 0.3, nu 6.5
 _SMALL = 5e5  # operations of a factorisation, up to which a sweep steps along every axis
+_MOST_PADDED = 1024  # rows, beyond which a cosine transform by its matrix would be slow
 _DIGITS = 1e12  # the most by which a cross-product may exceed what is new in its column
 
 
@@ -76,7 +77,7 @@ class ChainProblem:
             values = np.moveaxis(constrained(states.free), -1, 0)
             drawn |= {SCALE_NAMES[i]: values[i] for i in np.flatnonzero(scales.sampled)}
             initial = [(0, 0)] * (states.scale.ndim - 1) + [(self.sample.lags, 0)]
-            scale = np.pad(states.scale, initial, constant_values=1)
+            scale = np.pad(states.scale, initial, constant_values=1)[..., : len(self.sample.used)]
             g = states.log_variance if scales.stochastic else None
         return Latent(filled, scale, drawn or None, g)
 
@@ -85,7 +86,10 @@ class ChainProblem:
         if not (scales := self.model.scales) or not scales.stochastic:
             return states
         g = states.log_variance
-        ends = [g[..., -1], (g * scales.used).sum(axis=-1) / scales.used.sum()]
+        ends = [
+            g[..., len(self.sample.used) - self.sample.lags - 1],
+            (g * scales.used).sum(axis=-1) / scales.used.sum(),
+        ]
         return states._replace(log_variance=np.stack(ends, axis=-1))
 
 
@@ -109,10 +113,15 @@ def _is_small(regressions: Regressions) -> bool:
     return groups * size**3 / 3 < _SMALL
 
 
-def regressions_of(prior: ChainPrior, data: Float[np.ndarray, "T k+n"], gaps: bool) -> Regressions:
-    """In the T x T form where that is the smaller, and several regressions make it worth while."""
+def regressions_of(
+    prior: ChainPrior, data: Float[np.ndarray, "T k+n"], gaps: bool, length: int = 0
+) -> Regressions:
+    """In the T x T form where that is the smaller, and several regressions make it worth while.
+
+    `length` is that of the data once they are padded, if they are.
+    """
     each = RegressionPrior(*map(np.stack, zip(*prior.regressions, strict=True)))
-    (groups, _, q), rows = each.variances.shape, len(data)
+    (groups, _, q), rows = each.variances.shape, length or len(data)
     by_rows = groups > 1 and rows < q and not gaps and not len(prior.dummies)
     if 64 * groups * (rows if by_rows else q) ** 2 > limits.ARRAY_BYTES // 2:
         raise InputError(
@@ -123,9 +132,10 @@ def regressions_of(prior: ChainPrior, data: Float[np.ndarray, "T k+n"], gaps: bo
     if each.variances[0, 0, 0]:
         centre[1:] = data[:, 1:q].mean(axis=0)
     if by_rows:
-        changes = np.diff(data[:, :q], axis=0, prepend=0)
+        changes = np.diff(grown(data[:, :q], rows), axis=0, prepend=0)
         products = np.array([[changes * v @ changes.T for v in own] for own in each.variances])
-    return Regressions(each, centre, prior.dummies, prior.members, products)
+    count = np.asarray(len(data), float) if length else None
+    return Regressions(each, centre, prior.dummies, prior.members, products, count)
 
 
 def _first_point(first: Estimate, sampled: dict[str, int]) -> Float[np.ndarray, " 6"]:
@@ -157,10 +167,31 @@ def _check_digits(
         )
 
 
+def _padded(model: ChainModel, used: Bool[np.ndarray, " T"], length: int) -> ChainModel:
+    """For so many periods after the initial lags. Rows of zeros take the places of those unused."""
+    periods, scales = np.argsort(~grown(used, length), kind="stable"), model.scales
+    if scales:
+        from scipy import fft
+
+        cosines = grown(fft.dct(np.eye(len(used)), norm="ortho", axis=0), length, length)
+        scales = dataclasses.replace(
+            scales,
+            used=grown(scales.used, length),
+            ages=None if scales.ages is None else grown(scales.ages, length, fill=-1),
+            padding=Padding(np.asarray(len(used), np.uint32), cosines),
+        )
+    return dataclasses.replace(
+        model, data=model.data.padded(length), periods=periods, scales=scales
+    )
+
+
 def chain_problem(
-    sample: Sample, settings: Section, prior: Prior, errors: Errors, first: Estimate
+    sample: Sample, settings: Section, prior: Prior, errors: Errors, first: Estimate, room: int = 0
 ) -> ChainProblem | None:
-    """None if there is nothing to sample. `first` is a fit to the interpolated sample."""
+    """None if there is nothing to sample. `first` is a fit to the interpolated sample.
+
+    Without gaps, the arrays are padded to those of a sample with `room` rows.
+    """
     assert prior.for_chain is not None
     variances, whole = read_settings(sample, settings).scale, sample.interpolated()
     stated = prior.for_chain(whole, {**settings, "scale": variances})
@@ -169,7 +200,8 @@ def chain_problem(
     if not (stated.sampled or gaps or scaled):
         return None
     y, x, _ = whole.likelihood().at(None)
-    regressions = regressions_of(stated, data := np.hstack([x, y]), gaps is not None)
+    length = (room - sample.lags) * (gaps is None and len(sample.used) <= room <= _MOST_PADDED)
+    regressions = regressions_of(stated, data := np.hstack([x, y]), gaps is not None, length)
     _check_digits(regressions, data, point := _first_point(first, stated.sampled))
 
     count, used = len(stated.sampled), sample.used[sample.lags :]
@@ -183,6 +215,7 @@ def chain_problem(
     model = ChainModel(
         sample.likelihood(), np.flatnonzero(used), regressions, sampled, scales, gaps
     )
-    g, scale = np.zeros(len(used) * errors.stochastic), np.ones(len(used) * scaled)
+    model, length = _padded(model, used, length) if length else model, length or len(used)
+    g, scale = np.zeros(length * errors.stochastic), np.ones(length * scaled)
     start = State(point, _FIRST_FREE, g, scale, gaps.start if gaps else np.zeros(0))
     return ChainProblem(model, start, stated.sampled, sample)

@@ -39,6 +39,7 @@ class Regressions:
     # In the T x T form, Z V Z' for each row of the variances, with Z in differences over time.
     # That form takes no dummy observations and no gaps.
     products: Float[Leaf, "g 3 T T"] | None = None
+    count: Float[Leaf, ""] | None = None  # of the data's rows, if rows of zeros follow them
 
 
 class Conditional(NamedTuple):
@@ -197,6 +198,8 @@ def conditional_on(
         regressions, data, scale, key
     )
 
+    count = len(data) if regressions.count is None else regressions.count
+
     def at(point: Float[Array, " 6"]) -> Conditional:
         values = jnp.exp(point)
         parts = jnp.append(1, values[SHRINKAGE])
@@ -213,11 +216,11 @@ def conditional_on(
             return gammas.sum() - logs.sum() / 2, spread
 
         solved = solve(parts, dummies)
-        after, spread = term(solved.log_determinant, solved.squares, freedom + len(data))
+        after, spread = term(solved.log_determinant, solved.squares, freedom + count)
         before, _ = term(*_alone(regressions, parts, dummies), freedom)
         both = jnp.pad(solved.both, ((0, 0), (0, 0), (0, width - solved.both.shape[2])))
         mean, noise = each.weights.mT - both[:, :r], both[:, r:]
-        return Conditional(after - before, mean, noise, spread, freedom + len(data))
+        return Conditional(after - before, mean, noise, spread, freedom + count)
 
     return at
 

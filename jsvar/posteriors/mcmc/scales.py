@@ -10,7 +10,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Float, Int, UInt32
 
 from jsvar.backend.arrays import Either, library
 from jsvar.backend.lazy import Array, PRNGKeyArray, jax, jnp, lax
@@ -26,6 +26,13 @@ PARAMETERS = 7
 _PERSISTENCE_BETA, _SD_SCALE, _FREEDOM_RATE = (20, 1.5), 0.5, 0.1
 
 
+class Padding(NamedTuple):
+    """Of arrays that go on beyond the sample, so that samples of several lengths share code."""
+
+    count: UInt32[Leaf, ""]  # of the periods that are the sample's
+    cosines: Float[Leaf, "T T"]  # their orthonormal DCT-II, and zeros
+
+
 @pytree
 class Scales:
     """The model of s_t, over the periods after the initial lags."""
@@ -35,6 +42,18 @@ class Scales:
     variables: Float[Leaf, ""]  # n
     stochastic: bool = static()
     student: bool = static()
+    padding: Padding | None = None
+
+    @property
+    def count(self) -> int | UInt32[Array, ""]:
+        """Of the sample's periods."""
+        return self.padding.count if self.padding else len(self.used)
+
+    def within(self, values: Float[Array, " t"], other: float = 0) -> Float[Array, " t"]:
+        """With `other` beyond the sample. The values are those of the last periods."""
+        if not self.padding:
+            return values
+        return jnp.where(np.arange(len(self.used))[-len(values) :] < self.count, values, other)
 
     @property
     def sampled(self) -> np.ndarray:
@@ -76,10 +95,12 @@ def log_prior(free: Float[Array, " 7"]) -> Float[Array, " 7"]:
     return jnp.where(up > 0, betas, others)
 
 
-def log_autoregression(g: Float[Array, " T"], rho: Array, sd: Array) -> Float[Array, ""]:
+def log_autoregression(
+    model: Scales, g: Float[Array, " T"], rho: Array, sd: Array
+) -> Float[Array, ""]:
     """The density of a stationary AR(1), up to a constant."""
-    squares = (1 - rho**2) * g[0] ** 2 + jnp.square(g[1:] - rho * g[:-1]).sum()
-    return jnp.log1p(-(rho**2)) / 2 - len(g) * jnp.log(sd) - squares / (2 * sd**2)
+    squares = (1 - rho**2) * g[0] ** 2 + jnp.square(model.within(g[1:] - rho * g[:-1])).sum()
+    return jnp.log1p(-(rho**2)) / 2 - model.count * jnp.log(sd) - squares / (2 * sd**2)
 
 
 def log_variances(model: Scales, values: Float[Array, " 7"], g: Float[Array, " T"]) -> Array:
@@ -107,16 +128,21 @@ def _approximation(
     That transform nearly makes the AR(1)'s banded precision diagonal. The data are a `signal` with
     the Fisher information of one period, and say nothing of g's mean.
     """
-    (rho, sd, nu), n, k = values[:3], model.variables, np.arange(count := len(signal))
-    cosine = np.cos(np.pi * k / count)
-    ends = 2 * np.where(k, 1 + cosine, 1) / count
+    (rho, sd, nu), n, k = values[:3], model.variables, np.arange(len(signal))
+    xp = jnp if model.padding else np
+    cosine = xp.cos(np.pi * k / model.count)
+    ends = 2 * xp.where(k, 1 + cosine, 1) / model.count
     prior = ((1 - rho) ** 2 + 2 * rho * (1 - cosine) + rho * (1 - rho) * ends) / sd**2
     information = (k > 0) * n / 2 * (nu / (nu + n + 2) if model.student else 1)
-    return information * signal / (prior + information), lax.rsqrt(prior + information)
+    return information * signal / (prior + information), model.within(
+        lax.rsqrt(prior + information), 1
+    )
 
 
-def _cosines(values: Float[Array, " T"], back: bool = False) -> Float[Array, " T"]:
+def _cosines(model: Scales, values: Float[Array, " T"], back: bool = False) -> Float[Array, " T"]:
     """The orthonormal DCT-II, or its inverse, by a real FFT of twice the length."""
+    if model.padding:
+        return values @ model.padding.cosines if back else model.padding.cosines @ values
     k = np.arange(count := len(values))
     turn = np.exp(0.5j * np.pi * k / count) * np.sqrt(np.where(k, 2, 1) / count)
     if back:
@@ -139,30 +165,36 @@ def draw_volatility(
     """
     from blackjax.mcmc import integrators, trajectory
 
-    logs = jnp.log(q + 1e-2 * model.used @ jnp.minimum(q, model.variables) / len(q))
-    signal = _cosines(model.used * (logs - model.used @ logs / model.used.sum()))
+    logs = jnp.log(q + 1e-2 * model.used @ jnp.minimum(q, model.variables) / model.count)
+    signal = _cosines(model, model.used * (logs - model.used @ logs / model.used.sum()))
 
     def unpacked(position: Float[Array, " 7+T"]) -> tuple[Array, Array, Array]:
         free = position[:PARAMETERS] * tuning.units
         if not model.stochastic:
             return free, g, jnp.zeros(())
         mean, sd = _approximation(model, signal, constrained(free))
-        return free, _cosines(mean + sd * position[PARAMETERS:], back=True), jnp.log(sd).sum()
+        return (
+            free,
+            _cosines(model, mean + sd * position[PARAMETERS:], back=True),
+            jnp.log(sd).sum(),
+        )
 
     def log_density(position: Float[Array, " 7+T"]) -> Float[Array, ""]:
         free, g, jacobian = unpacked(position)
         values = constrained(free)
         total = log_likelihood(model, q, log_variances(model, values, g), values[FREEDOM])
         if model.stochastic:
-            total += log_autoregression(g, values[PERSISTENCE], values[SD]) + jacobian
+            total += log_autoregression(model, g, values[PERSISTENCE], values[SD]) + jacobian
         return total + model.sampled.astype(float) @ log_prior(free)
 
     position = free / tuning.units
     if model.stochastic:
         mean, sd = _approximation(model, signal, constrained(free))
-        position = jnp.append(position, (1 - tuning.restart) * (_cosines(g) - mean) / sd)
+        position = jnp.append(position, (1 - tuning.restart) * (_cosines(model, g) - mean) / sd)
     moving = np.pad(model.sampled, (0, len(position) - PARAMETERS), constant_values=True)
     momentum = moving * random.normal(key, random.Stream.CHAIN_NORMAL, position.shape)
+    if model.padding:
+        momentum *= np.arange(len(position)) < PARAMETERS + model.count
     jitter, threshold = random.uniform(key, random.Stream.CHAIN_UNIFORM, (2,))
 
     def kinetic(momentum: Float[Array, " 7+T"], position: None = None) -> Float[Array, ""]:
@@ -191,4 +223,8 @@ def draw_scale(
     variance, nu = jnp.exp(log_variances(model, values, g)), values[FREEDOM]
     if not model.student:
         return jnp.sqrt(variance)
-    return jnp.sqrt((nu * variance + q) / 2 / gamma(key, (nu + model.variables * model.used) / 2))
+    return jnp.sqrt(
+        (nu * variance + q)
+        / 2
+        / gamma(key, (nu + model.variables * model.used) / 2, count=model.count)
+    )

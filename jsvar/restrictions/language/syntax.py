@@ -13,7 +13,8 @@ factor     = ("+" | "-")* (number | "(" sum ")" | (function "(" sum ")" | name) 
 name       = [word "."] word
 """
 
-from collections.abc import Collection
+import contextlib
+from collections.abc import Collection, Iterator
 from decimal import Decimal
 from fractions import Fraction
 from typing import NamedTuple, NoReturn
@@ -103,29 +104,31 @@ def keywords() -> list[str]:
 
 def parse(text: str, variables: Collection[str], shocks: Collection[str]) -> Statement:
     """One statement. The names serve only to recognise odd ones that lack their backticks."""
+    words = {*shocks, *set(_functions()) - _YIELDING, "at", "in", "shock"}
+    return Parser(text, named_tokens(text, variables, words)).statement()
+
+
+def named_tokens(text: str, names: Collection[str], words: Collection[str]) -> list[Token]:
+    """With one token for each name that isn't a plain word. `words` have a meaning too."""
     tokens = tokenize(text)
-    odd = [name for name in variables if name in text and quote(name) != name]
+    odd = [name for name in names if name in text and quote(name) != name]
     for name in sorted(odd, key=len, reverse=True):
         while span := find_name(name, text, tokens):
             inside = tokens[span]
-            if _reads_otherwise(
-                name,
-                inside,
-                {*variables, *shocks, *set(_functions()) - _YIELDING, "at", "in", "shock"},
-            ):
+            if _reads_otherwise(name, inside, {*names, *words}):
                 raise InputError(
                     f'"{name}" is both the name of a variable and an expression. Write '
                     f"{quote(name)} for the variable, or put each name of the expression in "
                     "backticks. For a table, pass variables= to shocks_from_table."
                 )
             tokens[span] = [Token("quoted", name, inside[0].start, inside[-1].end)]
-    return _Parser(text, tokens).statement()
+    return tokens
 
 
 def parse_expression(text: str) -> Node | None:
     """`text` as one expression, or None if it isn't one."""
     try:
-        parser = _Parser(text, tokenize(text))
+        parser = Parser(text, tokenize(text))
         node = parser.sum()
     except InputError:
         return None
@@ -148,7 +151,9 @@ def _alone(function: str) -> str:
     )
 
 
-class _Parser:
+class Parser:
+    LISTED = "cum(a), cum(b) > 0 at 4"  # as a message shows a list
+
     def __init__(self, text: str, tokens: list[Token]) -> None:
         self.text, self.tokens, self.position, self.depth = text, tokens, 0, 0
 
@@ -206,23 +211,28 @@ class _Parser:
             ):
                 bound = self.sum()
                 return self.contribution([({"<": ">", ">": "<"}[self.expect("<", ">")], bound)])
+        sides, comparison = self.chain('"gdp > 0"')
+        if self.take("in"):
+            return Chain(tuple(sides), comparison, None, self.dates())
+        horizons = self.horizons() if self.take("at") else None
+        if self.next.kind != "end":
+            self.fail('nothing more (a range is written "0..4")' if horizons else "nothing more")
+        return Chain(tuple(sides), comparison, horizons, None)
+
+    def chain(self, example: str) -> tuple[list[tuple[Node, ...]], str]:
+        """The sides, and the comparison between them."""
         sides, comparisons = [self.side()], set()
         while comparison := self.take(*COMPARISONS):
             comparisons.add(comparison)
             sides.append(self.side())
         if not comparisons:
-            self.fail('a comparison, as in "gdp > 0",')
+            self.fail(f"a comparison, as in {example},")
         if len(comparisons) > 1:
             raise InputError(
                 'a chain of comparisons must run one way, as in "0 < gdp < 1". '
                 "Give each restriction its own string."
             )
-        if self.take("in"):
-            return Chain(tuple(sides), comparisons.pop(), None, self.dates())
-        horizons = self.horizons() if self.take("at") else None
-        if self.next.kind != "end":
-            self.fail('nothing more (a range is written "0..4")' if horizons else "nothing more")
-        return Chain(tuple(sides), comparisons.pop(), horizons, None)
+        return sides, comparisons.pop()
 
     def anchoring(self, kind: str) -> Anchoring:
         self.position += 2
@@ -318,15 +328,20 @@ class _Parser:
             raise InputError(f"the shock goes inside: {name.word}({quote(name.shock)}.variable).")
         return name._replace(horizon=self.index())
 
-    def bracketed(self) -> Node:
+    @contextlib.contextmanager
+    def nested(self) -> Iterator[None]:
         self.depth += 1
         if self.depth > limits.EXPRESSION_DEPTH:
             raise InputError(f"brackets nest beyond the limit of {limits.EXPRESSION_DEPTH}.")
-        node = self.sum()
-        if self.take(","):
-            raise InputError('a list can\'t go in brackets. Write "cum(a), cum(b) > 0 at 4".')
-        self.expect(")")
+        yield
         self.depth -= 1
+
+    def bracketed(self) -> Node:
+        with self.nested():
+            node = self.sum()
+        if self.take(","):
+            raise InputError(f'a list can\'t go in brackets. Write "{self.LISTED}".')
+        self.expect(")")
         return node
 
     def index(self) -> int | None:

@@ -11,6 +11,7 @@ from jsvar.backend.lazy import xr
 from jsvar.results.analysis.answers import QUANTILES, Analysis
 from jsvar.results.analysis.batches import blocks, over_draws
 from jsvar.results.draws import Draws, Holder, Names, choose
+from jsvar.results.units import Cumulate, cumulated
 from jsvar.results.zeros import held_at_zero
 from jsvar.var import decompositions as kernels
 
@@ -20,6 +21,7 @@ def fevd(
     *,
     variables: Names = None,
     horizon: int | None = None,
+    cumulate: Cumulate = False,
     quantiles: Sequence[float] = QUANTILES,
     draws: bool = False,
 ) -> pd.DataFrame | xr.DataArray:
@@ -30,6 +32,8 @@ def fevd(
     Args:
         variables: One name or a list, in the order wanted. By default, all.
         horizon: The last one, which may exceed the run's. 0 is impact.
+        cumulate: True, or the variables in differences whose levels are meant. It is off by
+            default, whatever the run's [output] says.
         quantiles: The levels of the table's quantiles: 0.05 gives the column `q05`.
         draws: True for every draw as a labelled DataArray, in place of the table.
 
@@ -41,17 +45,21 @@ def fevd(
         >>> shares["shock"].tolist(), round(float(shares["mean"].sum()), 6)
         (['supply', 'policy', 'other shocks'], 1.0)
     """
-    return shares_of(self._draws, variables, horizon).deliver(quantiles, draws)
+    return shares_of(self._draws, variables, horizon, cumulate).deliver(quantiles, draws)
 
 
 def shares_of(
-    draws: Draws, variables: Names = None, horizon: int | None = None, where: str = "fevd"
+    draws: Draws,
+    variables: Names = None,
+    horizon: int | None = None,
+    cumulate: Cumulate = False,
+    where: str = "fevd",
 ) -> Analysis:
     """(draw, horizon, variable, shock), the unnamed shocks last, in blocks of variables."""
     draws.require_draws(where)
     rows = choose(variables, draws.variables, "variable", where)
     last = draws.last_horizon(horizon, where)
-    parts = draws.parts
+    parts, summed = draws.parts, np.isin(rows, cumulated(draws.variables, cumulate, where))
     selector = np.eye(len(draws.variables))[:, rows]
     sizes = {"horizon": last, "lags": draws.lags, "named": len(draws.shocks)}
     working = (last + 1) * len(rows) * len(draws.variables) // 2
@@ -61,7 +69,7 @@ def shares_of(
         held = held_at_zero(draws, last).throughout(len(draws.shocks))[:, rows]
         for block in blocks(len(rows), len(draws) * (last + 1) * len(parts)):
             shares = over_draws(
-                kernels.variance_shares, each, [selector[:, block]], working, **sizes
+                kernels.variance_shares, each, [selector[:, block], summed[block]], working, **sizes
             )
             shares[:, held[:, block]] = 0
             yield shares

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import datetime
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,15 +15,18 @@ from jsvar.data.sample import Sample
 from jsvar.dates.periods import locate, spell
 from jsvar.results.analysis.answers import QUANTILES, Analysis
 from jsvar.results.analysis.batches import blocks, over_draws, with_data
-from jsvar.results.draws import Draws, Holder, Names, choose, distinct
+from jsvar.results.draws import OTHER_SHOCKS, Draws, Holder, Names, choose, distinct
+from jsvar.results.units import Cumulate, cumulated
 from jsvar.results.zeros import held_at_zero
-from jsvar.support.errors import InputError, shown, warn, whole_number
+from jsvar.support.errors import InputError, check_names, shown, warn, whole_number
+from jsvar.support.jsonable import Section
 from jsvar.var import decompositions as kernels
 from jsvar.var import paths
 
 Groups = Mapping[str, str | Sequence[str]] | None
 Since: TypeAlias = str | int | pd.Period | datetime.date | None
 Members = dict[str, list[int]]  # positions among the parts of a history without groups
+OPTIONS = ("variables", "change", "groups", "since", "cumulate")
 MEANS_UP_TO = 0.05  # share of explosive draws
 FAR, MANY = 10, 0.25  # times the range of the data, and the share of draws that spoils a median
 _OUTER = 0.04  # the share that reaches the 90% band
@@ -37,6 +40,7 @@ def history(
     change: int | None = None,
     groups: Groups = None,
     since: Since = None,
+    cumulate: Cumulate = False,
     quantiles: Sequence[float] = QUANTILES,
     draws: bool = False,
 ) -> pd.DataFrame | xr.DataArray:
@@ -51,6 +55,8 @@ def history(
         groups: Sums shocks, or other parts, as in {"real": ["supply", "demand"]}.
         since: A period such as "2020Q1". Only the shocks from then on count, so the other parts add
             up to the path that was expected before it, given the regressors.
+        cumulate: True, or the variables in differences whose levels are meant, summed from the
+            first date and before any change. It is off by default, whatever [output] says.
         quantiles: The levels of the table's quantiles: 0.05 gives the column `q05`.
         draws: True for every draw as a labelled DataArray, in place of the table.
 
@@ -61,16 +67,44 @@ def history(
         >>> result.history(variables="cpi", change=4, since="2019Q1")["part"].unique().tolist()[:3]
         ['supply', 'policy', 'other shocks']
     """
-    answer = history_of(self._draws, variables, change, groups, since).deliver(quantiles, draws)
+    analysis = history_of(self._draws, variables, change, groups, since, cumulate)
+    answer = analysis.deliver(quantiles, draws)
     for warning in on_explosion(self._draws, variables, since):
         warn(warning)
     return answer
 
 
-def grouped(draws: Draws, groups: Groups, where: str) -> tuple[Members, Members]:
+def stated_history(config: Section) -> dict[str, Any]:
+    """The options of the run's [output], which the report and the workbook take."""
+    return dict((config.get("output") or {}).get("history") or {})
+
+
+def check_history(sample: Sample, shocks: Sequence[str], options: object, where: str) -> None:
+    """Refuse such options before there are draws."""
+    if not isinstance(options, Mapping):
+        raise InputError(f"{where} must be a table like {{ change = 4 }}, not {shown(options)}.")
+    check_names(options, OPTIONS, "key", where)
+    choose(options.get("variables"), sample.variables, "variable", where)
+    cumulated(sample.variables, options.get("cumulate", False), where)
+    parts = [*shocks, *[OTHER_SHOCKS] * (len(shocks) < len(sample.variables))]
+    grouped(parts, [*sample.exogenous.columns], options.get("groups"), where)
+    if (since := options.get("since")) is not None:
+        first_row(sample, since, where)
+    if (change := options.get("change")) is not None:
+        _read_change(sample, change, since, where)
+
+
+def _read_change(sample: Sample, change: int, since: Since, where: str) -> int:
+    """Before `since`, the data are initial conditions, which a change may reach back into."""
+    rows = len(sample.series) - 1 - (sample.lags if since is None else 0)
+    return whole_number(change, f"{where}: change", 1, rows)
+
+
+def grouped(
+    shocks: Sequence[str], regressors: Sequence[str], groups: Groups, where: str
+) -> tuple[Members, Members]:
     """What each part of shocks sums, and each other part: the groups, then what is in none."""
-    count = len(draws.parts)
-    names = distinct([*draws.parts, "initial conditions", "intercept", *draws.exogenous])
+    count, names = len(shocks), distinct([*shocks, "initial conditions", "intercept", *regressors])
     if groups is not None and not isinstance(groups, Mapping):
         raise InputError(
             f"{where}: groups names lists of shocks, such as "
@@ -98,18 +132,21 @@ def grouped(draws: Draws, groups: Groups, where: str) -> tuple[Members, Members]
     for name in found.keys() & rest.keys():
         raise InputError(f'{where}: group "{name}" has the name of a part outside it. Rename it.')
     parts = found | rest
-    shocks = {name: own for name, own in parts.items() if own[0] < count}
-    return shocks, {name: own for name, own in parts.items() if name not in shocks}
+    first = {name: own for name, own in parts.items() if own[0] < count}
+    return first, {name: own for name, own in parts.items() if name not in first}
+
+
+def as_text(date: Since) -> str:
+    """As `locate` reads it."""
+    if isinstance(date, pd.Period):
+        return str(date).rpartition("/")[2]
+    return date.isoformat()[:10] if isinstance(date, datetime.date) else str(date)
 
 
 def first_row(sample: Sample, since: Since, where: str) -> int:
-    index = sample.series.index
-    if isinstance(since, pd.Period):
-        since = str(since).rpartition("/")[2]
-    elif isinstance(since, datetime.date):
-        since = since.isoformat()[:10]
+    index, since = sample.series.index, as_text(since)
     try:
-        first = locate(index, str(since), edge=True)[0]
+        first = locate(index, since, edge=True)[0]
     except InputError as error:
         raise InputError(f"{where}, since: {error}") from None
     if not sample.lags <= first < len(index):
@@ -181,6 +218,7 @@ def history_of(
     change: int | None = None,
     groups: Groups = None,
     since: Since = None,
+    cumulate: Cumulate = False,
     where: str = "history",
     shocks_only: bool = False,
 ) -> Analysis:
@@ -192,14 +230,18 @@ def history_of(
     rows, n = choose(variables, draws.variables, "variable", where), len(draws.variables)
     first = draws.lags if since is None else first_row(sample, since, where)
     periods = np.arange(first, len(sample.series))
-    (members, others), count = grouped(draws, groups, where), len(draws.parts)
+    (members, others), count = (
+        grouped(draws.parts, draws.exogenous, groups, where),
+        len(draws.parts),
+    )
     others = {"all shocks": [count]} if shocks_only else others
     parts = [*members.values(), *others.values()]
+    summed = np.isin(rows, cumulated(draws.variables, cumulate, where))
 
     def levels() -> Iterator[np.ndarray]:
         recent = np.zeros((len(draws), sum(map(len, parts)), n * draws.lags))
         recent[:, count] = draws.data([first], where).x[..., 0, 1 : 1 + n * draws.lags]
-        held = _idle(draws, len(periods))
+        held, sums = _idle(draws, len(periods)), 0.0
         for run in blocks(
             len(periods), len(draws) * n * recent.shape[1] + draws.own_data_numbers()
         ):
@@ -214,13 +256,17 @@ def history_of(
                 values[:, :, -1] = values[:, :, :-1].sum(axis=2)
             if groups:
                 values = np.stack([values[:, :, own].sum(axis=2) for own in parts], axis=2)
+            if summed.any():
+                values[..., summed] = own_levels = sums + values[..., summed].cumsum(axis=1)
+                sums = own_levels[:, -1:]
             yield values.swapaxes(2, 3)
 
     values, shown_from = levels(), first
     if change is not None:
-        origin = first if since is None else 0  # before `since`, the data are initial conditions
-        change = whole_number(change, f"{where}: change", 1, len(sample.series) - 1 - origin)
+        origin, change = first if since is None else 0, _read_change(sample, change, since, where)
         earlier = draws.data(range(max(first - change, origin), first), where).y[..., rows]
+        later = earlier[..., ::-1, :].cumsum(axis=-2)[..., ::-1, :] - earlier
+        earlier = np.where(summed, -later, earlier)  # a level is 0 just before the first date
         before = np.zeros((len(draws), *earlier.shape[-2:], len(parts)))
         before[..., [count in own for own in parts].index(True)] = 0 if shocks_only else earlier
         values, shown_from = _changes(values, before, change), first + change - before.shape[1]
@@ -233,7 +279,10 @@ def history_of(
     return Analysis(where, len(draws), labels, "date", values, notes)
 
 
-def typical_statistic(share: float | None, periods: int | None = None) -> str:
-    """How to sum up a path, as long as the sample by default. Explosive draws can swamp a mean."""
-    short = periods is not None and periods <= SHORT
+def typical_statistic(result: Holder, since: Since, where: str) -> str:
+    """How to sum up the history. Over a long span, explosive draws can swamp a mean."""
+    share, short = result.summary.get("explosive_share"), False
+    if since is not None:
+        sample = result._draws.require_sample(where)
+        short = len(sample.series) - first_row(sample, since, where) <= SHORT
     return "mean" if short or (share is not None and share <= MEANS_UP_TO) else "median"

@@ -104,8 +104,7 @@ def future_scales(draws: Draws, steps: int, seed: int) -> Float[np.ndarray, "dra
 
     Steps come first in each stream, so a longer path extends a shorter one.
     """
-    sample, drawn = draws.require_sample("forecast"), sampled(draws)
-    scale = np.tile(sample.volatility(steps)[-steps:], (len(draws), 1))
+    scale, drawn = _future_breaks(draws, steps), sampled(draws)
     if draws.latent and draws.latent.log_variance is not None:
         (g, mean), generator = draws.latent.log_variance.T, np.random.default_rng([seed, 2])
         for step, z in enumerate(generator.standard_normal((steps, len(draws)))):
@@ -114,11 +113,36 @@ def future_scales(draws: Draws, steps: int, seed: int) -> Float[np.ndarray, "dra
     if (nu := drawn.get("degrees_of_freedom")) is not None:
         gammas = np.random.default_rng([seed, 3]).standard_gamma(nu / 2, (steps, len(draws)))
         scale *= np.sqrt(nu / 2 / gammas).T
+    return scale
+
+
+def _future_breaks(draws: Draws, steps: int) -> Float[np.ndarray, "draw steps"]:
+    """The part of s_t that a volatility break leaves beyond the sample."""
+    sample, drawn = draws.require_sample("forecast"), sampled(draws)
+    scale = np.tile(sample.volatility(steps)[len(sample.series) :], (len(draws), 1))
     if sample.pandemic and BREAK_NAMES[0] in drawn:
         own = np.column_stack([drawn[name] for name in BREAK_NAMES])
         ages = len(sample.series) + np.arange(steps) - sample.pandemic.first
         scale *= scales(own[:, :-1], own[:, -1:], ages)
     return scale
+
+
+def expected_scales(draws: Draws, steps: int) -> Float[np.ndarray, "draw rows+steps"]:
+    """Each draw's s_t in the sample, and then the root of its expected s_t^2.
+
+    g is normal, so E exp(g) = exp(its mean + its variance / 2); and E lambda = nu / (nu - 2).
+    """
+    sample, drawn, latent = draws.require_sample("news"), sampled(draws), draws.latent
+    squares = _future_breaks(draws, steps) ** 2
+    if latent and latent.log_variance is not None:
+        (g, mean), rho, variance = latent.log_variance.T, drawn["volatility_persistence"], 0.0
+        for step in range(steps):
+            g, variance = rho * g, rho**2 * variance + drawn["volatility_sd"] ** 2
+            squares[:, step] *= np.exp(g - mean + variance / 2)
+    if (nu := drawn.get("degrees_of_freedom")) is not None:
+        squares *= (nu / (nu - 2))[:, None]
+    own = latent.scale if latent and latent.scale is not None else np.ones((len(draws), 1))
+    return np.hstack([sample.volatility() * own, np.sqrt(squares)])
 
 
 def hyperparameters(

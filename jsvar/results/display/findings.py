@@ -44,7 +44,16 @@ def findings(
     rounding = ZERO * np.abs(band).max(axis=(0, 1))
     signs = (band[0] > rounding).astype(int) - (band[1] < -rounding)
     for j, shock in enumerate(draws.shocks):
-        finding = Finding(shock, draws.restrictions[shock], _size(draws, shock), [], [], [], [], [])
+        finding = Finding(
+            draws.label(shock, "shock"),
+            draws.restrictions[shock],
+            _size(draws, shock),
+            [],
+            [],
+            [],
+            [],
+            [],
+        )
         for i, label in enumerate(labels):
             if signs[:, i, j].any():
                 group = finding.restricted if (j, i) in named else finding.free
@@ -52,7 +61,7 @@ def findings(
             else:
                 (finding.unclear if band[:, :, i, j].any() else finding.unmoved).append(label)
         for i in np.argsort(-shares[:, j], kind="stable")[:LARGEST]:
-            finding.shares.append(f"{shares[i, j]:.0%} for {draws.variables[i]}")
+            finding.shares.append(f"{shares[i, j]:.0%} for {draws.label(draws.variables[i])}")
         found.append(finding)
     return found
 

@@ -7,14 +7,17 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from jsvar.data.vintages import NewData
 from jsvar.results.analysis import fevd
 from jsvar.results.analysis.answers import BANDS
-from jsvar.results.analysis.conditions import Conditions
-from jsvar.results.analysis.forecast import forecast_of
-from jsvar.results.analysis.history import Groups, Since, first_row, on_explosion, typical_statistic
+from jsvar.results.analysis.forecasts.conditions import Conditions
+from jsvar.results.analysis.forecasts.forecast import asked_of
+from jsvar.results.analysis.forecasts.news import news_of
+from jsvar.results.analysis.forecasts.plausibility import plausibility_of
+from jsvar.results.analysis.forecasts.request import Request
+from jsvar.results.analysis.forecasts.units import Change
+from jsvar.results.analysis.history import Groups, Since, on_explosion, typical_statistic
 from jsvar.results.analysis.holding import Hold
-from jsvar.results.analysis.plausibility import plausibility_of
-from jsvar.results.analysis.scenarios import read_scenario
 from jsvar.results.draws import Holder, Names
 from jsvar.results.units import AS_RUN, Cumulate, Scale
 from jsvar.support.errors import InputError, warn
@@ -130,23 +133,25 @@ def plot_bounds(
     return plot_bounds(self, shocks, variables, horizon, credibility, cumulate)
 
 
-def plot_fevd(self: Holder, variables: Names = None, *, horizon: int | None = None) -> Figure:
+def plot_fevd(
+    self: Holder, variables: Names = None, *, horizon: int | None = None, cumulate: Cumulate = False
+) -> Figure:
     """A figure of the mean shares of forecast-error variance, stacked.
 
     Args:
         variables: One name or a list, in the order wanted. By default, all.
         horizon: The last one, which may exceed the run's. 0 is impact.
+        cumulate: True, or the variables in differences whose levels are meant.
 
     Example:
         >>> len(result.plot_fevd("gdp").axes)
         1
     """
-    from jsvar.results.display.figures.stacks import ShareChart
+    from jsvar.results.display.figures.stacks import share_chart
 
     draws = self._draws
-    shares = fevd.shares_of(draws, variables, horizon, "plot_fevd")
-    names = shares.labels["variable"]
-    return ShareChart(names, draws.parts, len(draws.shocks), shares.means()).draw()
+    shares = fevd.shares_of(draws, variables, horizon, cumulate, "plot_fevd")
+    return share_chart(draws, shares.labels["variable"], shares.means(), cumulate).draw()
 
 
 def plot_history(
@@ -159,6 +164,7 @@ def plot_history(
     change: int | None = None,
     groups: Groups = None,
     since: Since = None,
+    cumulate: Cumulate = False,
 ) -> Figure:
     """A figure of the shocks' parts of the data, stacked.
 
@@ -174,6 +180,7 @@ def plot_history(
         groups: Sums shocks, or other parts, as in {"real": ["supply", "demand"]}.
         since: A period such as "2020Q1". Only the shocks from then on count, so the other parts add
             up to the path that was expected before it, given the regressors.
+        cumulate: True, or the variables in differences whose levels are meant.
 
     Example:
         >>> len(result.plot_history("cpi", change=4, start="2015Q1").axes)
@@ -181,12 +188,10 @@ def plot_history(
     """
     from jsvar.results.display.figures.stacks import history_chart
 
-    draws, where = self._draws, "plot_history"
+    draws = self._draws
     if statistic is None:
-        sample = draws.require_sample(where)
-        periods = None if since is None else len(sample.series) - first_row(sample, since, where)
-        statistic = typical_statistic(self.summary.get("explosive_share"), periods)
-    chart = history_chart(draws, variables, start, end, statistic, change, groups, since)
+        statistic = typical_statistic(self, since, "plot_history")
+    chart = history_chart(draws, variables, start, end, statistic, change, groups, since, cumulate)
     for warning in on_explosion(draws, variables, since, statistic):
         warn(warning)
     return chart.draw()
@@ -194,50 +199,65 @@ def plot_history(
 
 def plot_forecast(
     self: Holder,
-    steps: int,
+    steps: int | None = None,
     variables: Names = None,
     *,
+    change: Change = None,
+    annual: bool = False,
+    quarterly: bool = False,
+    cumulate: Cumulate | None = None,
     exogenous: pd.DataFrame | None = None,
     conditions: Conditions = None,
+    scenario: str | None = None,
     driven_by: Names = None,
+    minus_baseline: bool = False,
     seed: int = 0,
     reweight: bool = False,
     bands: Sequence[float] = BANDS,
     past: int | None = None,
 ) -> Figure:
-    """A fan chart of `forecast`, after the latest data.
+    """A fan chart of `forecast`, after the latest data. A scenario gets the baseline's median too.
 
     Args:
-        steps: The number of periods after the sample.
+        steps: The number of periods after the sample, with the default of `forecast`.
         variables: One name or a list, in the order wanted. By default, all.
+        change: Shows the change over so many periods, as in `forecast`, with the same default.
+        annual: True shows calendar-year means. `change` then counts years.
+        quarterly: True shows quarterly figures. `change` then counts quarters.
+        cumulate: The variables to sum into levels, as in `forecast`, with the same default.
         exogenous: The regressors' future values, if the model has any.
-        conditions: Values to meet: a path {"rate": [1.0, 1.25]}, by date {"rate": {"2020Q4": 1.0}}
-            or by step from 1. A DataFrame works too.
-        driven_by: The shocks that move to meet the conditions. By default, all of them.
+        conditions: Lines, or values to meet, as in `forecast`.
+        scenario: The name of one in the run's [scenarios], in place of conditions.
+        driven_by: The shocks that move to meet conditions without `by`. By default, all of them.
+        minus_baseline: True shows each path less that without conditions.
         seed: Fixes the future shocks.
-        reweight: Lets the conditions inform the parameters too. `ess` then gives the effective
-            number of draws that is left.
+        reweight: Lets the conditions inform the parameters too. The heading then gives the
+            effective number of draws that is left.
         bands: The probability that each band holds.
-        past: How many periods of the data are shown. By default, twice `steps` and at least 12.
+        past: How many periods of the data are shown. By default, twice the forecast's, and at
+            least 12, or 6 years.
 
     Example:
         >>> len(result.plot_forecast(4, "gdp", exogenous=pd.DataFrame({"oil": [0.0] * 4})).axes)
         1
     """
-    from jsvar.results.display.figures import scenarios
+    from jsvar.results.display.figures.scenarios import fan_chart
 
-    options = exogenous, conditions, driven_by, seed, reweight
-    scenario = read_scenario(self, steps, *options, "plot_forecast")
-    return scenarios.plot_forecast(scenario, forecast_of(scenario, variables), bands, past)
+    request = Request(steps, exogenous, conditions, scenario, driven_by, seed, reweight)
+    options = variables, change, cumulate, annual, quarterly, minus_baseline
+    return fan_chart(
+        asked_of(self, request, *options, "plot_forecast"), scenario, bands, past
+    ).draw()
 
 
 def plot_plausibility(
     self: Holder,
-    steps: int,
+    steps: int | None = None,
     variables: Names = None,
     *,
     exogenous: pd.DataFrame | None = None,
     conditions: Conditions = None,
+    scenario: str | None = None,
     driven_by: Names = None,
     seed: int = 0,
     reweight: bool = False,
@@ -245,15 +265,15 @@ def plot_plausibility(
     """A histogram of each measure of `plausibility`.
 
     Args:
-        steps: The number of periods after the sample.
+        steps: The number of periods after the sample, with the default of `forecast`.
         variables: As in `forecast`. They change no measure.
         exogenous: The regressors' future values, if the model has any.
-        conditions: Values to meet: a path {"rate": [1.0, 1.25]}, by date {"rate": {"2020Q4": 1.0}}
-            or by step from 1. A DataFrame works too.
-        driven_by: The shocks that move to meet the conditions. By default, all of them.
+        conditions: Lines, or values to meet, as in `forecast`.
+        scenario: The name of one in the run's [scenarios], in place of conditions.
+        driven_by: The shocks that move to meet conditions without `by`. By default, all of them.
         seed: Fixes the future shocks.
-        reweight: Lets the conditions inform the parameters too. `ess` then gives the effective
-            number of draws that is left.
+        reweight: Lets the conditions inform the parameters too. The heading then gives the
+            effective number of draws that is left.
 
     Example:
         >>> scenario = dict(exogenous=pd.DataFrame({"oil": [0.0]}), conditions={"rate": [1.0]})
@@ -262,9 +282,50 @@ def plot_plausibility(
     """
     from jsvar.results.display.figures import scenarios
 
-    options = exogenous, conditions, driven_by, seed, reweight
-    scenario = read_scenario(self, steps, *options, "plot_plausibility")
-    return scenarios.plot_plausibility(plausibility_of(scenario, variables))
+    request = Request(steps, exogenous, conditions, scenario, driven_by, seed, reweight)
+    return scenarios.plot_plausibility(
+        plausibility_of(self, request, variables, "plot_plausibility")
+    )
+
+
+def plot_news(
+    self: Holder,
+    data: NewData,
+    steps: int | None = None,
+    variables: Names = None,
+    *,
+    change: Change = None,
+    by: str = "variable",
+    annual: bool = False,
+    quarterly: bool = False,
+    cumulate: Cumulate | None = None,
+    exogenous: pd.DataFrame | None = None,
+) -> Figure:
+    """A figure of the mean parts of `news`, stacked. Beyond eight series, the least are summed.
+
+    Args:
+        data: The newer vintage: a DataFrame of the model's variables, a file or a list of files.
+        steps: The number of periods after the result's own sample. By default, as in `forecast`.
+        variables: Those whose forecasts are split: one name or a list. By default, all.
+        change: Splits the change over so many periods, as in `forecast`, with the same default.
+        by: "variable" has a part for each series with new figures, and "shock" one for each shock.
+        annual: True splits calendar-year means, as in `forecast`.
+        quarterly: True splits quarterly figures, as in `forecast`.
+        cumulate: The variables to sum into levels, as in `forecast`, with the same default.
+        exogenous: The regressors' values that the old forecast took, if the model has any.
+
+    Example:
+        >>> newer = frame.copy()
+        >>> newer.loc[pd.Period("2020Q1"), ["rate", "oil"]] = 1.0, 0.0
+        >>> len(result.plot_news(newer, 1, "gdp", by="shock").axes)
+        1
+    """
+    from jsvar.results.display.figures import scenarios
+
+    options = variables, change, by, annual, quarterly, cumulate, exogenous
+    return scenarios.plot_news(
+        self._draws, news_of(self._draws, data, steps, *options, "plot_news"), by
+    )
 
 
 def plot_filled(

@@ -74,11 +74,19 @@ def _files(chart: Chart) -> Drawn:
         for kind, metadata in METADATA.items():
             figure.savefig(stream := io.BytesIO(), format=kind, metadata=metadata)
             files[kind] = stream.getvalue()
-        figure.set_dpi(DPI)
-        with saving():
-            (canvas := FigureCanvasAgg(figure)).draw()
-        files["png"] = png_bytes(np.asarray(canvas.buffer_rgba()), DPI)
+        files["png"] = _png(figure)
     return files, [each.message for each in caught]
+
+
+def _png(figure: Figure) -> bytes:
+    figure.set_dpi(DPI)
+    with saving():
+        (canvas := FigureCanvasAgg(figure)).draw()
+    return png_bytes(np.asarray(canvas.buffer_rgba()), DPI)
+
+
+def png_of(chart: Chart) -> bytes:
+    return _png(chart.draw())
 
 
 def _pool(panels: int, processes: int) -> ProcessPoolExecutor | None:

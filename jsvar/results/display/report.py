@@ -6,7 +6,6 @@ import base64
 import itertools
 import json
 import os
-import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from importlib import resources
@@ -19,16 +18,18 @@ from jsvar.restrictions import build_scheme, sign_table
 from jsvar.results.analysis import states
 from jsvar.results.analysis.exogenous import own_regressors
 from jsvar.results.analysis.fevd import shares_of
-from jsvar.results.analysis.history import on_explosion, typical_statistic
-from jsvar.results.display import text
+from jsvar.results.analysis.forecasts.rounds import round_of
+from jsvar.results.analysis.history import on_explosion, stated_history, typical_statistic
+from jsvar.results.display import rounds, text
 from jsvar.results.display.findings import Finding, findings
-from jsvar.results.draws import Draws, Holder
+from jsvar.results.display.rounds import PANELS, Planned
+from jsvar.results.draws import Draws, Holder, choose
 from jsvar.results.storage import derived
 from jsvar.results.storage.derived import FIGURES, REPORT
 from jsvar.results.storage.folder import SUMMARY, check_writable
 from jsvar.results.units import units_in_words
 from jsvar.support.errors import InputError, warn
-from jsvar.support.files import Location, as_path, atomic
+from jsvar.support.files import Location, as_path, atomic, slug
 from jsvar.support.jsonable import Section
 from jsvar.support.locks import clear_scratch
 from jsvar.support.version import __version__
@@ -38,7 +39,7 @@ if TYPE_CHECKING:
     from jsvar.results.display.figures.bands import ResponseChart
     from jsvar.results.display.rendering import Chart
 
-PANELS, FILLED = 40, 10  # variables a figure, and a figure of filled series
+FILLED = 10  # series a figure
 JOINT = 0.68  # of whole paths, in the band that the figures of responses add
 _OTHER_FORMATS = (".pdf", ".docx", ".xlsx", ".md", ".tex", ".txt", ".png")  # meant as files
 
@@ -86,7 +87,9 @@ def _made(result: Holder, checksum: str, processes: int) -> tuple[bytes, list[Pi
     draws = result._draws
     summary = result.summary | {"checksum": checksum}
     shares = shares_of(draws).means() if len(draws) else None
-    statistic = typical_statistic(result.summary.get("explosive_share"))
+    statistic = typical_statistic(
+        result, stated_history(draws.config).get("since") if draws else None, "report"
+    )
     pictures = [] if shares is None else _pictures(draws, shares, statistic, processes)
     return derived.sealed(_page(draws, summary, pictures, shares, statistic).encode()), pictures
 
@@ -146,7 +149,7 @@ def _check_folder(folder: Path, checksum: str) -> None:
 
 def _pictures(draws: Draws, shares: np.ndarray, statistic: str, processes: int) -> list[Picture]:
     from jsvar.results.display.figures.bands import exogenous_chart, response_chart
-    from jsvar.results.display.figures.stacks import ShareChart, history_chart
+    from jsvar.results.display.figures.stacks import history_chart, share_chart
     from jsvar.results.display.figures.states import filled_chart, scale_chart, trace_chart
     from jsvar.results.display.figures.volatility import volatility_chart
     from jsvar.results.display.rendering import render
@@ -154,7 +157,7 @@ def _pictures(draws: Draws, shares: np.ndarray, statistic: str, processes: int) 
     names, named = draws.variables, len(draws.shocks)
     groups = [slice(first, first + PANELS) for first in range(0, len(names), PANELS)]
     pages = [(f"-{i}" if len(groups) > 1 else "", rows) for i, rows in enumerate(groups, 1)]
-    plan: list[tuple[str, str, str, Callable[[], Chart]]] = []  # section, title, file stem
+    plan: list[Planned] = []
     chart: Callable[[], Chart]
     causes: list[tuple[str, str, Sequence[str], Callable[..., Chart]]] = [
         ("responses", "irf", draws.shocks, response_chart),
@@ -162,17 +165,21 @@ def _pictures(draws: Draws, shares: np.ndarray, statistic: str, processes: int) 
     ]
     for section, prefix, listed, maker in causes:
         for (number, cause), (suffix, rows) in itertools.product(enumerate(listed, 1), pages):
-            # The number keeps apart names that differ only in case or in punctuation.
-            words = "-".join(re.findall(r"\w+", cause))[:40]
-            stem = f"{prefix}-{number}-{words}".rstrip("-")
+            stem = slug(prefix, number, cause)
             chart = partial(maker, draws, cause, names[rows], joint=JOINT)
             plan.append((section, f"Responses to {cause}", stem + suffix, chart))
     for suffix, rows in pages:
-        chart = partial(ShareChart, names[rows], draws.parts, named, shares[:, rows])
+        chart = partial(share_chart, draws, names[rows], shares[:, rows])
         plan.append(("fevd", "Variance decomposition", "fevd" + suffix, chart))
+    options = stated_history(draws.config)
+    chosen = [names[i] for i in choose(options.pop("variables", None), names, "variable", "report")]
     for suffix, rows in pages if draws.sample is not None else []:
-        chart = partial(history_chart, draws, names[rows], statistic=statistic)
-        plan.append(("history", "Historical decomposition", "history" + suffix, chart))
+        chart = partial(history_chart, draws, chosen[rows], statistic=statistic, **options)
+        plan += [("history", "Historical decomposition", "history" + suffix, chart)] * bool(
+            chosen[rows]
+        )
+    if found := round_of(draws):
+        plan += rounds.charts(draws, found)
     if draws.sample is not None:
         chart = partial(volatility_chart, draws)
         plan.append(("volatility", "Size of the residuals", "volatility", chart))
@@ -218,6 +225,8 @@ def _page(
     made = (draws.config.get("data") or {}).get("variables")
     made = made if isinstance(made, Mapping) else {}
     variables = [v if made.get(v, v) == v else f"{v} = {made[v]}" for v in draws.variables]
+    history, found = stated_history(draws.config), round_of(draws)
+    asked = history.get("variables"), history.get("since"), statistic
     return environment.from_string(template).render(
         version=__version__,
         checksum=summary["checksum"],
@@ -241,7 +250,9 @@ def _page(
         sections={picture.section for picture in pictures},
         hyperparameters=_hyperparameter_rows(draws) if draws else [],
         statistic=statistic,
-        explosions=on_explosion(draws, statistic=statistic) if draws and draws.sample else [],
+        history=history,
+        cases=rounds.sections(draws, found) if found else [],
+        explosions=on_explosion(draws, *asked) if draws and draws.sample else [],
         config=json.dumps(draws.config, indent=2, ensure_ascii=False).split("\n"),
     )
 

@@ -9,14 +9,15 @@ import pandas as pd
 from jsvar.results.analysis import states
 from jsvar.results.analysis.exogenous import exogenous_of, own_regressors
 from jsvar.results.analysis.fevd import shares_of
-from jsvar.results.analysis.history import history_of, on_explosion
+from jsvar.results.analysis.forecasts.rounds import round_of
+from jsvar.results.analysis.history import history_of, on_explosion, stated_history
 from jsvar.results.analysis.responses import responses_of
 from jsvar.results.analysis.structural_shocks import shocks_of
-from jsvar.results.display import text
+from jsvar.results.display import rounds, text
 from jsvar.results.draws import Draws, Holder
 from jsvar.results.storage import folder as files
 from jsvar.results.storage.derived import WORKBOOK, exported_run, record_export
-from jsvar.results.storage.workbook import write_workbook
+from jsvar.results.storage.workbook import Sheet, write_workbook
 from jsvar.results.units import units_in_words
 from jsvar.support.errors import InputError, flag
 from jsvar.support.files import Location, as_path, atomic
@@ -25,7 +26,7 @@ from jsvar.support.locks import clear_scratch
 
 
 def to_excel(self: Holder, path: Location, overwrite: bool = False) -> Path:
-    """Write one workbook: the model, diagnostics, responses, variance shares, shocks and history.
+    """Write one workbook: the model, diagnostics, responses, decompositions and any forecasts.
 
     Args:
         path: A file whose name ends in .xlsx.
@@ -82,7 +83,8 @@ def _items(rows: list[tuple[str, object]]) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["item", "value"], dtype=object).astype({"item": "string"})
 
 
-def _tables(draws: Draws, summary: Section) -> Iterator[tuple[str, pd.DataFrame]]:
+def _tables(draws: Draws, summary: Section) -> Iterator[Sheet]:
+    history = stated_history(draws.config)
     model = [("Model", text.headline(draws)), *text.model_facts(draws, summary)]
     model.append(("Responses", units_in_words(draws)))
     if not len(draws) or draws.sample is None:
@@ -97,7 +99,8 @@ def _tables(draws: Draws, summary: Section) -> Iterator[tuple[str, pd.DataFrame]
     yield "restrictions", pd.DataFrame(lines, columns=["shock", "restriction"], dtype="string")
     warnings = [line for each in summary.get("warnings") or [] for line in each.splitlines()]
     if len(draws) and draws.sample is not None:
-        warnings += [f"History: {warning}" for warning in on_explosion(draws)]
+        explosions = on_explosion(draws, history.get("variables"), history.get("since"))
+        warnings += [f"History: {warning}" for warning in explosions]
     rest = {key: value for key, value in summary.items() if key != "warnings"}
     yield "diagnostics", _items([*(("warning", line) for line in warnings), *_flattened("", rest)])
     if not len(draws):
@@ -108,10 +111,12 @@ def _tables(draws: Draws, summary: Section) -> Iterator[tuple[str, pd.DataFrame]
     yield "variance shares", shares_of(draws).table()
     if draws.sample is not None:
         yield "shocks", shocks_of(draws).table()
-        yield "history", history_of(draws).table()
+        yield "history", history_of(draws, **history).table()
     if gappy := states.with_gaps(draws):
         yield "filled", states.filled_of(draws, gappy).table()
     if draws.sample is not None and draws.sample.random_scale:
         yield "volatility", states.volatility_of(draws).table()
     if states.sampled(draws):
         yield "hyperparameters", states.hyperparameters_of(draws).table()
+    if found := round_of(draws):
+        yield from rounds.sheets(draws, found)

@@ -20,6 +20,7 @@ from jsvar.support.files import atomic
 REPORT, FIGURES = "report.html", "figures"
 FIGURE_LIST = ".report.json"  # in FIGURES: the files that belong to the report
 WORKBOOK, WORKBOOK_RECORD = "results.xlsx", ".workbook.json"
+FORECAST, FORECAST_RECORD = "forecast.csv", ".forecast.json"
 REPORT_MARK = b'<meta name="jsvar-checksum" content="'
 _SEAL = re.compile(rb'(?<=<meta name="jsvar-sha256" content=")[0-9a-f]*')
 _WRITING = 60  # seconds after a list without digests, within which its figures were written
@@ -106,6 +107,22 @@ def exported_run(folder: Path) -> str:
         return str(record["checksum"]) if record["sha256"] == _digest(folder / WORKBOOK) else ""
     except (OSError, ValueError, TypeError, KeyError):
         return ""
+
+
+def is_unedited_forecast(folder: Path) -> bool:
+    try:
+        record = json.loads((folder / FORECAST_RECORD).read_bytes())
+        return bool(record["sha256"] == _digest(folder / FORECAST))
+    except (OSError, ValueError, TypeError, KeyError):
+        return False
+
+
+def write_forecast(folder: Path, table: bytes) -> None:
+    """Where there is no forecast.csv. Its record comes first, so it is never without one."""
+    record = {"format_version": 1, "sha256": hashlib.sha256(table).hexdigest()}
+    for name, content in {FORECAST_RECORD: json.dumps(record).encode(), FORECAST: table}.items():
+        with atomic(folder / name) as temporary:
+            temporary.write_bytes(content)
 
 
 def table_state(found: bytes, expected: bytes) -> Literal["whole", "cut", "edited"]:

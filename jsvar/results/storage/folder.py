@@ -8,21 +8,26 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
+from jsvar.results.analysis.forecasts.rounds import has_round, round_of
 from jsvar.results.analysis.responses import responses_of
 from jsvar.results.draws import Draws, Summary
 from jsvar.results.storage import netcdf
 from jsvar.results.storage.derived import (
+    FORECAST,
+    FORECAST_RECORD,
     REPORT,
     WORKBOOK,
     WORKBOOK_RECORD,
     exported_run,
     is_report,
+    is_unedited_forecast,
     remove_report,
     table_state,
+    write_forecast,
 )
 from jsvar.support.errors import InputError
 from jsvar.support.files import Location, as_path, atomic, csv_bytes, flush
-from jsvar.support.jsonable import plain
+from jsvar.support.jsonable import Section, plain
 from jsvar.support.locks import clear_scratch
 
 SUMMARY, TABLE, DRAWS = "summary.json", "irf.csv", "draws.nc"
@@ -40,6 +45,19 @@ def check_target(folder: Location, overwrite: bool = False) -> None:
         raise InputError(
             f"{folder} already holds results ({', '.join(present)}). Choose another folder, or "
             "replace them with --overwrite (in Python, overwrite=True)."
+        )
+
+
+def check_forecast(folder: Path, config: Section) -> None:
+    """Refuse a forecast.csv of the user's, if this config would write one."""
+    if (
+        has_round(config)
+        and os.path.lexists(folder / FORECAST)
+        and not is_unedited_forecast(folder)
+    ):
+        raise InputError(
+            f"{folder / FORECAST} was edited, or not written by jsvar, and this run has a forecast "
+            "of its own. Move or rename the file."
         )
 
 
@@ -70,6 +88,7 @@ def save(draws: Draws, summarise: Callable[[], Summary], folder: Location, overw
     """
     folder = as_path(folder)
     check_target(folder, overwrite)
+    check_forecast(folder, draws.config)
     clear_scratch(folder)
     with (
         atomic(folder / SUMMARY) as summary_file,
@@ -86,12 +105,34 @@ def save(draws: Draws, summarise: Callable[[], Summary], folder: Location, overw
         summary_file.write_text(json.dumps(summary, indent=2) + "\n", "utf-8")
         flush(summary_file)
         check_target(folder, overwrite)  # another run may have finished meanwhile
+        if is_unedited_forecast(folder):
+            (folder / FORECAST).unlink()
+            (folder / FORECAST_RECORD).unlink()
         if not is_report(folder / REPORT, summary["checksum"]):
             remove_report(folder)
         if exported_run(folder) not in ("", summary["checksum"]):
             (folder / WORKBOOK).unlink()
             (folder / WORKBOOK_RECORD).unlink()
+    mend_forecast(draws, folder)
     return folder
+
+
+def mend_forecast(draws: Draws, folder: Path) -> list[str]:
+    """Write forecast.csv if it is missing. One that was edited stays, with a warning."""
+    if not os.path.lexists(folder / FORECAST):
+        if found := round_of(draws):
+            write_forecast(folder, csv_bytes(found.whole_table()))
+        return []
+    return [_edited(folder / FORECAST)] * (
+        has_round(draws.config) and not is_unedited_forecast(folder)
+    )
+
+
+def _edited(path: Path) -> str:
+    return (
+        f"{path} was edited, and is not this run's table. It stays as it is. To get the table "
+        "back, move it away and run this again."
+    )
 
 
 def _table(draws: Draws) -> bytes:
@@ -109,11 +150,7 @@ def mend_table(draws: Draws, folder: Path) -> list[str]:
     if state == "cut":
         with atomic(path) as temporary:
             temporary.write_bytes(expected)
-    edited = (
-        f"{path} was edited, and is not this run's table. It stays as it is. To get the table "
-        "back, move it away and run this again."
-    )
-    return [edited] * (state == "edited")
+    return [_edited(path)] * (state == "edited")
 
 
 def read(location: Location) -> tuple[Draws, Summary]:

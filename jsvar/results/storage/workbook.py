@@ -1,7 +1,9 @@
 """Tables as the sheets of an .xlsx file, in which text stays text and numbers are numbers."""
 
 import datetime
+import io
 import math
+import struct
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
@@ -15,9 +17,12 @@ from jsvar.support.wording import printable, text_width
 SHEET_ROWS, CELL_CHARACTERS = 1_048_576, 32_767  # Excel's limits
 NARROWEST, WIDEST = 12, 100  # characters; the first is what a number takes
 _CREATED = datetime.datetime(2000, 1, 1)  # so that the same run gives the same bytes
+_ROW_METRES = 20 / 96 * 0.0254  # a row has 20 pixels, of which an inch has 96
+
+Sheet = tuple[str, pd.DataFrame | list[bytes]]  # a name, and a table or PNG files
 
 
-def write_workbook(path: Path, tables: Iterable[tuple[str, pd.DataFrame]]) -> None:
+def write_workbook(path: Path, tables: Iterable[Sheet]) -> None:
     """A table that is too long continues on sheets "name (2)", "name (3)" and so on."""
     import xlsxwriter
 
@@ -28,6 +33,9 @@ def write_workbook(path: Path, tables: Iterable[tuple[str, pd.DataFrame]]) -> No
             with xlsxwriter.Workbook(scratch / "tmp.xlsx", options) as book:
                 book.set_properties({"created": _CREATED})
                 for name, table in tables:
+                    if isinstance(table, list):
+                        _write_pictures(book, name, table)
+                        continue
                     starts = range(0, max(len(table), 1), SHEET_ROWS - 1)
                     for number, first in enumerate(starts, 1):
                         title = name if number == 1 else f"{name} ({number})"
@@ -35,6 +43,17 @@ def write_workbook(path: Path, tables: Iterable[tuple[str, pd.DataFrame]]) -> No
         except xlsxwriter.exceptions.FileCreateError as error:
             raise error.args[0] from None  # the OSError behind it
         (scratch / "tmp.xlsx").rename(path)
+
+
+def _write_pictures(book: Any, title: str, pictures: list[bytes]) -> None:
+    sheet, row = book.add_worksheet(title), 0
+    sheet.hide_gridlines(2)
+    for number, png in enumerate(pictures, 1):
+        sheet.insert_image(row, 0, f"chart{number}.png", {"image_data": io.BytesIO(png)})
+        height, a_metre = struct.unpack_from(">I", png, 20) + struct.unpack_from(
+            ">I", png, png.index(b"pHYs") + 8
+        )
+        row += math.ceil(height / a_metre / _ROW_METRES) + 1
 
 
 def _cells(column: pd.Series) -> list[Any]:

@@ -315,7 +315,7 @@ FAULTS = {
     "g doesn't start from its stationary distribution": altered(
         scales,
         "log_autoregression",
-        lambda value, g, rho, sd: value - jax.numpy.log1p(-(rho**2)) / 2,
+        lambda value, model, g, rho, sd: value - jax.numpy.log1p(-(rho**2)) / 2,
     ),
     "the gaps have too little noise": (
         gaps,

@@ -208,8 +208,9 @@ def test_gamma_variates_by_rejection():
 
 def test_the_cosine_transform():
     values = np.random.default_rng(3).normal(size=13)
+    model = scales.Scales(np.ones(13), None, np.ones(()), True, False)
     with float64():
-        both = support.quick_jit(lambda x: (scales._cosines(x), scales._cosines(x, back=True)))(
+        both = support.quick_jit(lambda x: [scales._cosines(model, x, b) for b in (False, True)])(
             values
         )
     np.testing.assert_allclose(

@@ -138,7 +138,7 @@ def test_undated_data_are_forecast_by_row_number():
         ({"conditions": {"rate": ["1"]}}, "not a number"),
         ({"conditions": {"rate": [np.inf]}}, "not a number"),
         ({"conditions": {}}, "hold no value"),
-        ({"conditions": "rate = 1"}, "values by variable"),
+        ({"conditions": 1.0}, "values by variable"),
         ({"driven_by": "policy"}, "Give some"),
         ({"conditions": {"rate": [1], "gdp": [1]}, "driven_by": "policy"}, "can meet only 1"),
         ({"conditions": {"rate": [1]}, "driven_by": "money"}, 'no shock "money"'),

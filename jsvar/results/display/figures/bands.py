@@ -143,23 +143,26 @@ def response_chart(
         own = _summed(other, variables, cumulate, place) if cumulate is AS_RUN else shown
         overlay = responses_of(other, shocks, variables, x[-1], own, scale, place, hold)
         unlike = [
-            f" ({variable} {'not ' * (variable in shown)}cumulated)"
+            f" ({draws.label(variable)} {'not ' * (variable in shown)}cumulated)"
             for variable in variables
             if (variable in own) != (variable in shown)
         ]
         curves[name + "".join(unlike)] = curves_of(overlay, levels)
 
     restricted = restricted_horizons(draws)
-    sizes = {shock: f" ({name} {size:+g})" for shock, (name, size) in scale.items()}
+    sizes = {shock: f" ({draws.label(name)} {size:+g})" for shock, (name, size) in scale.items()}
     units = dict(zip(draws.variables, np.linalg.norm(draws.impact[0], axis=1), strict=True))
     marks = [[h for h in restricted[j, i] if h <= x[-1]] for i in variables for j in shocks]
-    chart = _chart(analysis, shown, widths, levels)._replace(
-        shocks=[shock + sizes.get(shock, "") for shock in shocks],
+    chart = _chart(draws, analysis, shown, widths, levels)._replace(
+        shocks=[draws.label(shock, "shock") + sizes.get(shock, "") for shock in shocks],
         label="held" if hold and not others else label,
         others=curves,
         marks=[[] if hold else each for each in marks],
         units=[0 if scale else units[name] for name in variables],
-        note="".join(f", with {name} held by {shock}" for name, shock in (hold or {}).items()),
+        note="".join(
+            f", with {draws.label(name)} held by {draws.label(shock, 'shock')}"
+            for name, shock in (hold or {}).items()
+        ),
     )
     if draws.sample is not None and draws.sample.random_scale and {*shocks} - {*scale}:
         chart = chart._replace(note=f" (a shock of normal times){chart.note}")
@@ -199,19 +202,19 @@ def exogenous_chart(
     analysis = exogenous_of(draws, regressors, variables, horizon, cumulate, joint, where)
     check_panels(len(analysis.labels["variable"]) * len(analysis.labels["regressor"]), where)
     summed = _summed(draws, analysis.labels["variable"], cumulate, where)
-    chart = _chart(analysis, summed, widths, levels)
+    chart = _chart(draws, analysis, summed, widths, levels)
     return chart._replace(shocks=[f"{name} (+1 for one period)" for name in chart.shocks])
 
 
 def _chart(
-    analysis: Analysis, summed: list[str], widths: list[float], levels: list[float]
+    draws: Draws, analysis: Analysis, summed: list[str], widths: list[float], levels: list[float]
 ) -> ResponseChart:
     """The bands alone."""
     _, variables, causes = analysis.labels.values()
     own, joint = np.split(curves_of(analysis, levels), [len(levels)])
     return ResponseChart(
-        variables=[f"{name} (cumulated)" if name in summed else name for name in variables],
-        shocks=causes,
+        variables=[draws.label(name) + " (cumulated)" * (name in summed) for name in variables],
+        shocks=[*map(draws.label, causes)],
         label="",
         widths=widths,
         own=own,

@@ -30,6 +30,7 @@ from jsvar.results.display.figures.page import (
     wrapped_columns,
 )
 from jsvar.results.draws import Draws, Names
+from jsvar.results.units import Cumulate, cumulated
 from jsvar.support.errors import InputError, check_names
 
 HATCHES = (None, "/////", ".....", "\\\\\\\\\\", "xxxxx")  # once the colours have run out
@@ -48,19 +49,34 @@ class ShareChart(NamedTuple):
     shares: Float[np.ndarray, "horizon+1 variable part"]
 
     def draw(self) -> Figure:
-        styles = _styles(self.named, range(len(self.parts)))
+        styles = part_styles(self.named, range(len(self.parts)))
         figure, panels = page(
             self.variables,
             wrapped_columns(len(self.variables)),
             heading="Shares of forecast-error variance (posterior means)",
-            legend=_legend(styles, self.parts),
+            legend=part_legend(styles, self.parts),
             x_label="horizon",
         )
         for axes, parts in zip(panels, self.shares.swapaxes(0, 1), strict=True):
-            _stack(axes, np.arange(len(parts)), parts, styles)
+            stack(axes, np.arange(len(parts)), parts, styles)
             axes.set(ylim=(0, 1), yticks=[0, 0.5, 1])
             axes.yaxis.set_major_formatter(PercentFormatter(1))
         return figure
+
+
+def share_chart(
+    draws: Draws,
+    variables: Sequence[str],
+    shares: Float[np.ndarray, "horizon+1 variable part"],
+    cumulate: Cumulate = False,
+) -> ShareChart:
+    parts = [draws.label(name, "shock") for name in draws.parts]
+    return ShareChart(_titles(draws, variables, cumulate), parts, len(draws.shocks), shares)
+
+
+def _titles(draws: Draws, variables: Sequence[str], cumulate: Cumulate) -> list[str]:
+    summed = {draws.variables[i] for i in cumulated(draws.variables, cumulate, "cumulate")}
+    return [draws.label(name) + " (cumulated)" * (name in summed) for name in variables]
 
 
 class HistoryChart(NamedTuple):
@@ -81,7 +97,7 @@ class HistoryChart(NamedTuple):
     filled: bool  # whether some of the data are estimates
 
     def draw(self) -> Figure:
-        styles, count = _styles(self.named, self.leaders), len(self.variables)
+        styles, count = part_styles(self.named, self.leaders), len(self.variables)
         data = "data with gaps filled" if self.filled else "data"
         lines = [(TOTAL, f"{data} less its path without shocks")]
         if self.data is not None:
@@ -90,18 +106,21 @@ class HistoryChart(NamedTuple):
             self.variables,
             1 if count == 1 else 2 if count <= 12 else 3,
             heading=self.heading,
-            legend=[*_legend(styles, self.parts), *((Line2D([], [], **s), t) for s, t in lines)],
+            legend=[
+                *part_legend(styles, self.parts),
+                *((Line2D([], [], **s), t) for s, t in lines),
+            ],
             aspect=0.5,
         )
         x = positions(self.dates)
         for i, axes in enumerate(panels):
             parts, total = self.values[:, i, :-1], self.values[:, i, -1]
             if self.data is None:
-                _stack(axes, x, parts, styles)
+                stack(axes, x, parts, styles)
                 axes.axhline(0, color=INK, linewidth=0.4)
                 axes.plot(x, total, **TOTAL)
             else:
-                _stack(axes, x, parts, styles, base := self.data[:, i] - total)
+                stack(axes, x, parts, styles, base := self.data[:, i] - total)
                 for curve, style in ((base, EXPECTED), (self.data[:, i], DATA)):
                     axes.plot(x, curve, marker="." if len(x) == 1 else "", **style)
             label_dates(axes, self.dates)
@@ -117,10 +136,13 @@ def history_chart(
     change: int | None = None,
     groups: Groups = None,
     since: Since = None,
+    cumulate: Cumulate = False,
 ) -> HistoryChart:
     where = "plot_history"
     check_names([statistic], ["mean", "median"], "statistic", where)
-    analysis = history_of(draws, variables, change, groups, since, where, shocks_only=True)
+    analysis = history_of(
+        draws, variables, change, groups, since, cumulate, where, shocks_only=True
+    )
     dates, names = analysis.labels["date"], analysis.labels["variable"]
     try:
         first = 0 if start is None else locate(dates, start, edge=True)[0]
@@ -138,18 +160,21 @@ def history_chart(
         "",
     )
     if since is not None:
-        data = (
-            (series[names].diff(change) if change else series[names]).loc[dates[shown]].to_numpy()
-        )
         before = first_row(draws.require_sample(where), since, where) - 1
+        for name in series.columns[cumulated(draws.variables, cumulate, where)]:
+            series = series.assign(**{name: (sums := series[name].cumsum()) - sums.iloc[before]})
+        data = (series.diff(change) if change else series).loc[dates[shown], names].to_numpy()
         expected = f"expected in {label(series.index, before)}"
         expected += ", given the regressors' later values" * bool(own_regressors(draws))
     subject = f" of {change}-{_PERIODS.get(frequency(dates), 'period')} changes" if change else ""
     return HistoryChart(
-        names,
-        analysis.labels["part"][:-1],
+        _titles(draws, names, cumulate),
+        [draws.label(name, "shock") for name in analysis.labels["part"][:-1]],
         len(draws.shocks),
-        [members[0] for members in grouped(draws, groups, where)[0].values()],
+        [
+            members[0]
+            for members in grouped(draws.parts, draws.exogenous, groups, where)[0].values()
+        ],
         dates[shown],
         f"Historical decomposition{subject} (posterior {statistic}s)",
         centre[shown],
@@ -159,7 +184,7 @@ def history_chart(
     )
 
 
-def _styles(named: int, shocks: Iterable[int]) -> list[Style]:
+def part_styles(named: int, shocks: Iterable[int]) -> list[Style]:
     """A shock looks the same in every figure. The unnamed ones are grey."""
     return [
         {
@@ -174,11 +199,11 @@ def _styles(named: int, shocks: Iterable[int]) -> list[Style]:
     ]
 
 
-def _legend(styles: list[Style], names: list[str]) -> list[tuple[Artist, str]]:
+def part_legend(styles: list[Style], names: list[str]) -> list[tuple[Artist, str]]:
     return [(Patch(**style), name) for style, name in zip(styles, names, strict=True)]
 
 
-def _stack(
+def stack(
     axes: Axes,
     x: Float[np.ndarray, " x"],
     parts: Float[np.ndarray, "x part"],

@@ -105,7 +105,7 @@ def filled_chart(
         figures = sample.series[name].to_numpy() / aggregate.weights.sum()
         periods = 1 if aggregate.kind == "last" else aggregate.periods
         for closer, rows in enumerate(_rows(draws, draws.variables.index(name), start, end, where)):
-            title, dates = name + ", the latest" * closer, sample.series.index[rows]
+            title, dates = draws.label(name) + ", the latest" * closer, sample.series.index[rows]
             panels.append(Series(title, dates, curves[:, rows, column], figures[rows], periods))
     check_panels(len(panels), where)
     return FilledChart(panels, widths)

@@ -1,0 +1,116 @@
+"""Draws of a reduced form alone, for forecasts that need no identification."""
+
+from __future__ import annotations
+
+import threading
+
+import numpy as np
+from jaxtyping import UInt64
+
+from jsvar.backend.platforms import in_threads
+from jsvar.backend.precision import computing
+from jsvar.data.observations import Latent
+from jsvar.engine.chains import ChainWorkers
+from jsvar.engine.devices import Devices
+from jsvar.numerics import random_numpy
+from jsvar.numerics.random import Stream, candidate_keys
+from jsvar.posteriors.contract import Distribution, ReducedForm, shifted_draws
+from jsvar.posteriors.posterior import Fitted
+from jsvar.results import Result
+from jsvar.results.draws import Draws
+from jsvar.runs import mcmc
+from jsvar.support import limits
+from jsvar.support.errors import InputError, warn, whole_number
+from jsvar.var.roots import explosive_draws
+
+MOST_TRIES = 1000  # for each stable draw
+_BATCH = 125
+
+
+def mixed(
+    fitted: Fitted,
+    count: int,
+    seed: int,
+    devices: Devices,
+    max_seconds: float = np.inf,
+    stop: threading.Event | None = None,
+) -> Fitted:
+    """The posterior, after running its Markov chains if it needs any."""
+    if not fitted.problem:
+        return fitted
+    with computing(), ChainWorkers(fitted.problem, seed, devices) as chains:
+        settled = mcmc.Runner(fitted, chains, max_seconds, stop).begin(seed, count)
+    if settled.ending != "done":
+        raise InputError(mcmc.why_unmixed(settled, max_seconds, np.inf, 0))
+    return settled.fitted
+
+
+def _batch(
+    distribution: Distribution, seed: int, indices: UInt64[np.ndarray, " b"], count: int
+) -> ReducedForm:
+    """Every `count` draws on end take stored states that lie evenly along the chains."""
+    keys, chains = candidate_keys(seed, indices), distribution.chains
+    if not chains:
+        return shifted_draws(distribution, None, keys)[0]
+    rounds, places = np.divmod(indices.astype(int), count)
+    states = (places * chains.states // count + rounds) % chains.states
+    variants = random_numpy.integer(keys, Stream.POSTERIOR, chains.variants)
+    z = random_numpy.normal(keys, distribution.stream, np.arange(distribution.normals))
+    return distribution.reduced_form(z, states * chains.variants + variants)
+
+
+def reduced_draws(fitted: Fitted, count: int, seed: int) -> Draws:
+    """With the Cholesky factor for the impact matrix, and no named shock."""
+    n, kept, tried = len(fitted.variables), list[dict[str, np.ndarray]](), 0
+
+    def batch(indices: UInt64[np.ndarray, " b"]) -> dict[str, np.ndarray]:
+        factor, _, coefficients, latent = _batch(fitted.distribution, seed, indices, count)
+        arrays = {
+            "impact": factor,
+            "coefficients": coefficients,
+            **(latent.arrays() if latent else {}),
+        }
+        if not fitted.stable:
+            return arrays
+        stable = ~explosive_draws(coefficients, factor, fitted.lags)
+        return {name: array[stable] for name, array in arrays.items()}
+
+    while (found := sum(len(each["impact"]) for each in kept)) < count:
+        if tried > MOST_TRIES * (found + 10):
+            raise InputError(
+                f"Only {found:,} of {tried:,} draws are stable. Remove stable = true, or enter "
+                "trending series as differences."
+            )
+        indices, tried = np.arange(tried, tried + count, dtype=np.uint64), tried + count
+        with computing():
+            kept += in_threads(batch, np.split(indices, range(_BATCH, count, _BATCH)))
+    chosen = np.arange(count) * found // count
+    arrays = {name: np.concatenate([each[name] for each in kept])[chosen] for name in kept[0]}
+    impact, coefficients = arrays.pop("impact"), arrays.pop("coefficients")
+    return Draws(
+        impact,
+        coefficients,
+        np.zeros((count, 1, n, 0)),
+        fitted.variables,
+        {},
+        fitted.lags,
+        fitted.sample,
+        {"model": fitted.settings},
+        Latent.of(arrays),
+    )
+
+
+def unidentified(fitted: Fitted, paths: int, seed: int, where: str) -> Result:
+    """What a Posterior's forecasts are asked of."""
+    paths = whole_number(paths, f"{where}: paths", 1, limits.DRAWS)
+    seed = whole_number(seed, f"{where}: seed", 0, 2**63 - 1)
+    if fitted.sample is None:
+        raise InputError(f"{where} needs the data. Give them to jsvar.from_draws, as data=.")
+    if 16 * paths * fitted.sample.regressor_count * len(fitted.variables) > limits.ARRAY_BYTES:
+        raise InputError(f"{where}: {paths:,} paths are too many for this model. Use fewer.")
+    ready = mixed(fitted, paths, seed, Devices())
+    for warning in ready.warnings[len(fitted.warnings) :]:
+        warn(warning)
+    chains = ready.distribution.chains
+    ess = min(paths, chains.states / ready.inefficiency) if chains else paths
+    return Result(reduced_draws(ready, paths, seed), {"ess": ess})
