@@ -135,8 +135,8 @@ def fit_sample(
     """The posterior for a sample that `sample_of` made with the same settings.
 
     `earlier` are the `estimates` that the same fit found before, which saves searching for them.
-    The `options` are those by which an old checkpoint keeps its prior. Samples that are given the
-    same `room`, in rows, can share the code of their Markov chains.
+    The `options` go to the prior, and an old checkpoint keeps its own by them. Samples that are
+    given the same `room`, in rows, can share the code of their Markov chains.
     """
     started, named, settings = time.perf_counter(), "prior" in settings, with_prior(settings)
     prior, earlier, by_lags = PRIORS[settings["prior"]], earlier or {}, None

@@ -12,7 +12,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from speed import chains
+from speed import chains, forecasting
 from speed.processes import child
 from speed.reading import readings
 from speed.waiting import waits
@@ -110,6 +110,13 @@ class Benchmark:
         table(f"Markov chains, with J = {j:.2f} s", header + " | Least ess | Peak MiB", rows)
         header = "Gaps | Rows | Sweeps | ms a sweep | Seconds without compiling | Peak MiB"
         table("A longer sample", header, chains.growth())
+
+    def forecasts(self) -> None:
+        j, rows = forecasting.calls(self.folder / "us35.toml")
+        table(f"Eight steps of us35, with J = {j:.2f} s", "Call | Seconds | J", rows)
+        j, rows = forecasting.backtests(self.folder.parent / "data" / "fred_qd.csv")
+        header = "Variables | Model | Seconds | J | Times compiled | Peak MiB"
+        table(f"Backtests of 60 origins, with J = {j:.2f} s", header, rows)
 
     def reading(self) -> None:
         table("Reading", "File | MB | Seconds | Peak MiB", readings())
@@ -239,7 +246,16 @@ class Benchmark:
 
 def main() -> None:
     parts = ["waiting", "reading", "fitting", "algorithm1", "sequential", "uhlig", "large", "hard"]
-    parts += ["chains", "seeds", "identifications", "devices", "store", "cluster", "shocks"]
+    parts += [
+        "chains",
+        "forecasts",
+        "seeds",
+        "identifications",
+        "devices",
+        "store",
+        "cluster",
+        "shocks",
+    ]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument(
         "folder",

@@ -159,8 +159,9 @@ def _looseness(settings: Section, key: str, hierarchical: bool) -> float | None:
 
 
 def _read(sample: Sample, settings: Section, hierarchical: bool = False) -> Estimator:
-    """Two further keys are no config's: a checkpoint's `known_covariance`, and an old one's
-    `walks_only = False`, which gives the sum of coefficients a row for every variable."""
+    """Three further keys are no config's: a checkpoint's `known_covariance`; an old one's
+    `walks_only = False`, which gives the sum of coefficients a row for every variable; and a
+    backtest's `in_numpy`."""
     if (given := settings.get("shrinkage")) is not None:
         given = positive_number(given, f"The shrinkage of the {settings['prior']} prior")
     kind, known = settings.get("covariance", "fixed"), settings.get("known_covariance")
@@ -172,6 +173,7 @@ def _read(sample: Sample, settings: Section, hierarchical: bool = False) -> Esti
     stated[0] = stated[0] if walks.any() else None
     free = tuple(bool(w) and key not in settings for key, w in zip(DUMMY_KEYS, stated, strict=True))
     sought = mode.Sought(given is None, free, kind == "estimated" and not known, hierarchical)
+    sought = sought._replace(in_numpy=settings.get("in_numpy", False))
 
     def estimate(data: Regression) -> Estimate:
         tightness, weights, pandemic = given, stated, data.pandemic

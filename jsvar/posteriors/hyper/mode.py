@@ -68,6 +68,7 @@ class Sought(NamedTuple):
     dummies: tuple[bool, ...] = (False, False)
     covariance: bool = False
     hierarchical: bool = False  # whether the first two have their Gamma densities
+    in_numpy: bool = False  # whether to spare the compiling, though no checkpoint would replay
 
 
 def estimable(ages: Int[np.ndarray, " late"]) -> Bool[np.ndarray, " 4"]:
@@ -83,7 +84,7 @@ def unsettled(data: Regression) -> bool:
 
 def compiles(data: Regression, sought: Sought) -> bool:
     """A break needs JAX's gradients. Checkpoints of format 2 also replay `glp` by that search."""
-    return unsettled(data) or not sought.covariance
+    return unsettled(data) or not (sought.covariance or sought.in_numpy)
 
 
 def _stiffness(start: Point, ages: Int[np.ndarray, " late"], n: int) -> Vector:

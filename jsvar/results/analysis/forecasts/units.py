@@ -126,7 +126,7 @@ class Timeline(NamedTuple):
         )
 
     def in_words(self, i: int) -> str:
-        """Such as "change over 4 quarters". It is empty for the model's own units."""
+        """Such as "4-quarter change". It is empty for the model's own units."""
         (summed, letter, change), words = self.units, []
         if summed[i]:
             origin = label(self.sample.series.index, -1)
@@ -136,7 +136,7 @@ class Timeline(NamedTuple):
             words.append(f"{FREQUENCIES[letter]} {'figure' if published else 'mean'}")
         if change[i]:
             period = PERIODS.get(letter or letter_of(self.sample), "period")
-            words.append(f"change over {counted(int(change[i]), period)}")
+            words.append(f"{change[i]}-{period} change")
         return ", ".join(words)
 
 
