@@ -73,10 +73,13 @@ nav:
           - how-to/units.md
           - how-to/importance.md
           - how-to/history.md
-          - how-to/forecast.md
           - how-to/counterfactual.md
           - how-to/bounds.md
           - how-to/publish.md
+      - Forecasts:
+          - how-to/round.md
+          - how-to/forecast.md
+          - how-to/backtest.md
       - Python:
           - how-to/variations.md
           - how-to/response-prior.md
@@ -103,6 +106,7 @@ nav:
       - reference/python.md
       - reference/result.md
       - reference/analyses.md
+      - reference/forecasts.md
       - reference/files.md
       - reference/studies.md
       - reference/warnings.md

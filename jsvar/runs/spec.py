@@ -28,7 +28,14 @@ SECTIONS = ("data", "model", "shocks", "sampler", *OUTPUTS)
 _NAMED = ("shocks", "scenarios")  # sections whose keys are the user's own names
 SAMPLER_KEYS = ("method", "draws", "seed", "max_seconds", "rotation")
 OUTPUT_KEYS = ("horizon", "cumulate", "scale", "labels", "history")
-FORECAST_KEYS = ("steps", "change", "cumulate", "exogenous")
+FORECAST_KEYS = {  # with their meanings, for the manual's table
+    "steps": "The number of periods after the sample. By default, up to the scenarios' last date.",
+    "change": "Gives the change over so many periods, such as 4 for year on year; or by variable, "
+    'as in {"cpi": 4}. By default the variables are as in the model.',
+    "cumulate": "True, or the variables in differences to sum into levels, before any change.",
+    "exogenous": "The regressors' future values, if the model has any: a list from the first step, "
+    'or one number for all, as in {"oil": [70, 72], "war": 0}.',
+}
 SIGN_TABLE_KEYS = ("path", "zero", "sheet")
 _LONG_NUMBER = re.compile(r"[=\[,]\s*+[+-]?(?:[0-9_]{301}|0[xob][0-9a-fA-F_]{250})")
 

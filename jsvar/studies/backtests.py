@@ -204,7 +204,7 @@ def _warnings(plan: Plan, records: dict[int, Section]) -> list[str]:
         warnings.append(
             f"Each forecast is given the later values of {quoted(own)}, which nobody knew at its "
             "origin, and the autoregression is not. So the scores flatter the model. For a fair "
-            "test, remove them from exogenous, which makes them variables."
+            "test, make them variables in place of exogenous regressors."
         )
     if failed := [origin for origin, record in records.items() if record["status"] == "failed"]:
         warnings.append(

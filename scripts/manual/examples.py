@@ -25,7 +25,14 @@ from jsvar.data.tables import read_table
 from manual import DOCS, ROOT
 
 FENCE = re.compile(r'^```(\w*)(?: title="([^"]+)")?\n(.*?)^```\n', re.MULTILINE | re.DOTALL)
-DOWNLOADS = ("GDPC1.csv", "CPIAUCSL.csv", "UNRATE.csv", "FEDFUNDS.csv", "fred_md.csv")
+DOWNLOADS = (
+    "GDPC1.csv",
+    "CPIAUCSL.csv",
+    "UNRATE.csv",
+    "FEDFUNDS.csv",
+    "fred_md.csv",
+    "fred_qd.csv",
+)
 _NOT_RUN = re.compile(r"<!-- not run: .+ -->\s*$")
 _NUMBER = re.compile(r"-?\d[\d,]*(?:\.\d+)?")
 _DOTS_AN_INCH = 130  # of a figure in the manual

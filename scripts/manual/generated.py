@@ -17,7 +17,8 @@ from jsvar.data.tables import FILE_KEYS, TABLE_KEYS, Key
 from jsvar.posteriors.fitting import PRIORS, model_keys
 from jsvar.restrictions.language.reading import TERMS
 from jsvar.restrictions.language.syntax import MAGNITUDE
-from jsvar.runs.spec import OUTPUT_KEYS, SAMPLER_KEYS, SIGN_TABLE_KEYS, Settings
+from jsvar.results.analysis import history
+from jsvar.runs.spec import FORECAST_KEYS, OUTPUT_KEYS, SAMPLER_KEYS, SIGN_TABLE_KEYS, Settings
 from jsvar.samplers.methods import METHODS, Need
 from jsvar.studies.patterns import COUNTS
 from jsvar.studies.plan import STUDY_KEYS
@@ -97,6 +98,11 @@ def _model_keys() -> str:
 
 def _settings(keys: Iterable[str]) -> str:
     meanings = _arguments(jsvar.identify)
+    meanings["history"] = (
+        "Options of `history` for the report and the workbook: "
+        + ", ".join(f"`{option}`" for option in history.OPTIONS)
+        + ', as in {"change": 4, "since": "2019Q4"}.'
+    )
     defaults = {key: getattr(Settings, key) for key in keys}
     return _keys(
         {
@@ -220,6 +226,7 @@ _JAX = (
     "impulse_responses",
 )
 _MEMBERS = {name: each for name, each in vars(jsvar.Result).items() if not name.startswith("_")}
+_FORECASTS = ("forecast", "plot_forecast")
 _SAVING = ("save", "report", "to_excel")
 _PROPERTIES = [name for name, each in _MEMBERS.items() if isinstance(each, property)]
 _PLOTS = [name for name in _MEMBERS if name.startswith("plot_")]
@@ -233,12 +240,14 @@ PARTS: dict[str, Callable[[], str]] = {
     "sign table keys": _sign_table_keys,
     "sampler keys": lambda: _settings(SAMPLER_KEYS),
     "output keys": lambda: _settings(OUTPUT_KEYS),
+    "forecast keys": lambda: _keys(FORECAST_KEYS),
     "study keys": lambda: _keys(STUDY_KEYS),
     "counts": lambda: _keys(COUNTS),
     "methods": _methods,
     "commands": _commands,
     "limits": _limits,
     "main calls": lambda: _calls(jsvar, "jsvar", _FIRST),
+    "posterior calls": lambda: _calls(jsvar.Posterior, "jsvar.Posterior", _FORECASTS),
     "other calls": lambda: _calls(jsvar, "jsvar", _OTHERS),
     "jax calls": lambda: _calls(jsvar, "jsvar", _JAX),
     "result": lambda: _calls(jsvar, "jsvar", ["Result"]),

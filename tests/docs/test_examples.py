@@ -17,7 +17,7 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*
 WITH_EXAMPLES = [str(p.relative_to(ROOT)) for p in PAGES if "```" in p.read_text("utf-8")]
 APART = ["README.md", "docs/tutorial.md", "docs/how-to/jax.md"]  # with further checks below
 # Slow, and other tests run the same commands or the same kind of model.
-REPEATS = ["index", "nothing-admissible", "narrative", "bounds", "other-tools"]
+REPEATS = ["index", "nothing-admissible", "narrative", "bounds", "other-tools", "round", "backtest"]
 
 
 @pytest.fixture

@@ -11,8 +11,9 @@ from jsvar.posteriors.fitting import model_keys
 
 FUNCTIONS = {name: f for name in jsvar.__all__ if inspect.isfunction(f := getattr(jsvar, name))}
 METHODS = {
-    f"Result.{name}": method
-    for name, method in inspect.getmembers(jsvar.Result, inspect.isfunction)
+    f"{kind.__name__}.{name}": method
+    for kind in (jsvar.Result, jsvar.Posterior)
+    for name, method in inspect.getmembers(kind, inspect.isfunction)
     if not name.startswith("_")
 }
 CALLS = FUNCTIONS | METHODS
