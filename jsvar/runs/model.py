@@ -229,8 +229,7 @@ def check_output(scheme: Scheme, sample: Sample | None, settings: Settings) -> N
         if zero_impacts(scheme)[i, j]:
             raise units.unmoved(scheme.shocks[j], scheme.variables[i], "[output]")
     if settings.labels is not None:
-        others = [*(sample.exogenous.columns if sample else ()), *(settings.scenarios or ())]
-        names = [*scheme.variables, *scheme.shocks, *others]
+        names = [*scheme.variables, *scheme.shocks, *(sample.exogenous.columns if sample else ())]
         units.check_labels(settings.labels, names, "[output] labels")
     if sample is not None and settings.history is not None:
         check_history(

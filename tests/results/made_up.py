@@ -1,8 +1,12 @@
 """Results from made-up draws around a known VAR, so that no test here needs a sampler."""
 
+import dataclasses
+
 import numpy as np
 import pandas as pd
 
+from jsvar.data.aggregation import Aggregate
+from jsvar.data.observations import Latent
 from jsvar.data.sample import Sample
 from jsvar.results import Result
 from jsvar.results.assembly import build_draws, completed
@@ -96,3 +100,30 @@ def build_result(*arrays, summary, **model):
 
 def made_up(**options):
     return build_result(**ingredients(**options))
+
+
+def with_gaps(kind, **options):
+    """Monthly ingredients to 1993-07, with a late start, a hole and a ragged end.
+
+    GDP is quarterly, unless `kind` is "holes". Each draw has its own scales and filled values.
+    """
+    given = ingredients(index=pd.period_range("1990-01", "1993-07", freq="M"), **options)
+    series, rng, count = (
+        given["sample"].series.copy(),
+        np.random.default_rng(1),
+        len(given["impact"]),
+    )
+    aggregates = {} if kind == "holes" else {"gdp": Aggregate(kind, 3)}
+    if aggregates:
+        figures = np.convolve(series["gdp"], aggregates["gdp"].weights)[: len(series)]
+        series["gdp"] = np.where(series.index.month % 3 == 0, figures, np.nan)
+    series.iloc[:3, 1] = series.iloc[20, 1] = series.iloc[-2:, 0] = series.iloc[-1, 2] = np.nan
+    sample = dataclasses.replace(
+        given["sample"], series=series, aggregates=aggregates, random_scale=True
+    )
+    filled = given["sample"].series.to_numpy()[sample.unknown]
+    scale = np.exp(rng.normal(0, 0.4, (count, len(series))))
+    given["config"]["model"]["scale"] = [0.5] * 3
+    noise = rng.normal(0, 0.1, (count, len(filled))) * ~sample.observed[sample.unknown]
+    latent = Latent(filled + noise, scale)
+    return given | {"sample": sample, "latent": latent}

@@ -3,6 +3,7 @@
 Most tests share one model, and so its compiled code.
 """
 
+import dataclasses
 import functools
 import json
 import socket
@@ -135,6 +136,21 @@ def test_forecasts_go_on_from_each_draw_s_ragged_end_and_volatility():
     np.testing.assert_allclose(held.sel(variable="b")[:, :2], np.tile([1.0, 0.5], (1000, 1)))
     with pytest.warns(UserWarning, match='"a" in 2020-01 holds for that period alone'):
         found.forecast(4, conditions={"a": {"2020-01": 0.0, "2020-04": 0.0}})
+
+
+def test_a_round_its_news_and_a_posterior_s_forecast_take_the_chains(tmp_path):
+    plain, identified = (each.forecast(3, draws=True).values for each in (posterior(), result()))
+    # The signs hold for a share of rotations that hardly depends on the state.
+    support.assert_agree(*(reference.estimate(np.tanh(x / 2) ** 2) for x in (plain, identified)))
+    lines = ["aggregate(a) = 1 in 2020Q1", "-1 < b < 1 in 2020Q1"]
+    config = result()._draws.config | {"forecast": {"steps": 6}, "scenarios": {"up": lines}}
+    found = jsvar.Result(dataclasses.replace(result()._draws, config=config), result().summary)
+    table = pd.read_csv(found.save(tmp_path) / "forecast.csv").query("frequency == 'quarterly'")
+    assert table["date"].tolist() == ["2019Q4", "2020Q1", "2020Q2"] * 2
+    assert table["q05"].iloc[-2] == pytest.approx(1) and set(table["variable"]) == {"a"}
+    newer = pd.concat([FRAME, FRAME[-1:].shift(1, "M")]).fillna({"c": 0.5})
+    moved = found.news(newer.assign(b=newer["b"].fillna(0)), draws=True).sum("part")
+    assert moved.shape == (1000, 6, 3) and np.isfinite(moved).all() and moved[:, 1:].all()
 
 
 def test_a_fan_chart_never_shows_a_filled_value_as_data():

@@ -74,6 +74,17 @@ def test_a_study_with_a_process_of_one_s_own_gives_the_same_rows(client, tmp_pat
     pd.testing.assert_frame_equal(shared, alone, rtol=1e-9)
 
 
+def test_a_backtest_is_the_workers_and_gives_the_same_table(client, config, command, tmp_path):
+    flags = "--first", "2008Q4", "--steps", 2, "--scheduler", client.scheduler.address
+    status, _, said = command("backtest", config, "--out", tmp_path / "out", *flags)
+    assert status == 0 and "Running on the workers of" in said
+    shared, alone = (
+        jsvar.backtest(config, first="2008Q4", steps=2, client=c) for c in (client, None)
+    )
+    pd.testing.assert_frame_equal(shared, alone, rtol=1e-9)
+    np.testing.assert_allclose(pd.read_csv(tmp_path / "out/backtest.csv")["crps"], alone["crps"])
+
+
 def test_a_worker_of_another_version_is_refused_by_name(client, config):
     def claim(version, workers=None):
         client.run(lambda: setattr(__import__("jsvar"), "__version__", version), workers=workers)

@@ -111,11 +111,7 @@ def sections(draws: Draws, found: Round) -> list[Section]:
         if case.measures:
             table = case.measures.table([0.5, 0.16, 0.84]).drop(columns=["mean", "sd"])
             measures = [(m, [f"{x:.2f}" for x in row]) for _, m, *row in table.itertuples()]
-        made.append(
-            Section(
-                draws.label(name), [lines] if isinstance(lines, str) else lines, tables, measures
-            )
-        )
+        made.append(Section(name, [lines] if isinstance(lines, str) else lines, tables, measures))
     return made
 
 

@@ -151,14 +151,14 @@ def asked_of(
             f"{where}: minus_baseline compares a scenario with the baseline. Give one."
         )
     timeline(sample, units, len(scenario.future.dates), 0, where)  # refuses before any warning
-    paths = simulate(scenario, columns)
+    paths = simulate(scenario, columns, minus_baseline)
     for warning in paths.warnings:
         warn(warning)
     return Forecast(paths, columns, units, minus_baseline)
 
 
-def simulate(scenario: Scenario, columns: list[int]) -> Paths:
-    """With the warnings on these variables."""
+def simulate(scenario: Scenario, columns: list[int], effects: bool) -> Paths:
+    """With the warnings on these variables, and on the scenario's `effects` on them."""
     future, system, warnings = scenario.future, scenario.system, [*scenario.warnings]
     values = plain = future.paths(shocks := scenario.random_shocks())
     if system is not None:
@@ -168,11 +168,18 @@ def simulate(scenario: Scenario, columns: list[int]) -> Paths:
         warnings += _on_fan(scenario, columns, solved.paths, plain)
         future, values, plain = solved.future, solved.paths, plain[solved.met]
     draws = future.draws
-    warnings += on_moments(
-        values[..., columns],
-        lambda step, i: f'"{draws.variables[columns[i]]}" in {label(future.dates, int(step))}',
-        MISS * np.linalg.norm(draws.impact[0, columns], axis=1),
-    )
+    rounding = MISS * np.linalg.norm(draws.impact[0, columns], axis=1)
+
+    def cell(step: int, i: int) -> str:
+        return f'"{draws.variables[columns[i]]}" in {label(future.dates, int(step))}'
+
+    swamped = on_moments(values[..., columns], cell, rounding)
+    # A bound leaves most paths where they were, so its effect is rightly skewed.
+    if effects and not swamped and system is not None and "bound" not in system.kinds:
+        with np.errstate(invalid="ignore"):
+            moves = values[..., columns] - plain[..., columns]
+        swamped = on_moments(moves, lambda *at: f"the effect on {cell(*at)}", rounding)
+    warnings += swamped
     everyone = scenario.ess is None and len(future.rows) == len(draws)
     return Paths(scenario, values, plain, None if everyone else future.rows, warnings)
 

@@ -141,7 +141,10 @@ def _round(draws: Draws) -> Round:
     for name in (BASELINE, *(draws.config.get("scenarios") or ())):
         scenario = read_scenario(draws, Request(scenario=name), None, WHERE)
         try:
-            paths, mean = simulate(scenario, everyone), scenario.system and scenario.solve(None)
+            paths, mean = (
+                simulate(scenario, everyone, True),
+                scenario.system and scenario.solve(None),
+            )
         except InputError as error:
             warnings.append(f"The files and the report leave out {error}")
             continue

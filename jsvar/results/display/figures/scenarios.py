@@ -123,7 +123,7 @@ def fan_chart(
     periods, analysis = forecast.timeline(past), forecast.analysis(past)
     curves, before = curves_of(analysis, levels), periods.steps < 1
     fixed = np.where(is_fixed(analysis), curves[len(widths)], np.nan)
-    heading = "Forecasts" if name in (None, BASELINE) else f"Scenario: {draws.label(str(name))}"
+    heading = "Forecasts" if name in (None, BASELINE) else f"Scenario: {name}"
     heading = "Scenario" if name is None and scenario.system else heading
     chart = FanChart(
         titles_of(draws, periods, analysis.labels["variable"]),
@@ -145,7 +145,7 @@ def shock_chart(draws: Draws, shocks: Analysis, name: str) -> FanChart:
     """The mean shocks that a scenario needs."""
     (widths, levels), (dates, names) = band_edges(BANDS, "report"), shocks.labels.values()
     titles = [draws.label(n, "shock") if n in draws.shocks else f"{n} (joint size)" for n in names]
-    heading = f"Shocks behind {draws.label(name)}, in s.d."
+    heading = f"Shocks behind {name}, in s.d."
     nothing = np.full((len(dates), len(names)), np.nan)
     return FanChart(titles, heading, widths, dates, curves_of(shocks, levels), nothing[:0], nothing)
 
