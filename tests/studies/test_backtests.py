@@ -150,7 +150,6 @@ def test_the_bands_cover_as_they_should(forecasts, model, sets, origins):
     for step in (1, 3):  # forecasts that don't overlap are independent
         distance = np.abs(pits[step].dropna().to_numpy()[::step] - 0.5)
         inside = (distance[..., None] < [0.34, 0.45]).mean(axis=1)
-        print(model, sets, step, reference.estimate(inside))
         support.assert_agree(reference.estimate(inside), np.array([0.68, 0.9]))
 
 
