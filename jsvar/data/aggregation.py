@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from jsvar.dates.periods import FREQUENCIES
 from jsvar.support.errors import InputError, check_names, shown
 from jsvar.support.jsonable import Section
 
@@ -35,6 +36,11 @@ class Aggregate(NamedTuple):
         ]
 
     @property
+    def letter(self) -> str:
+        """That of a series of lower frequency: "Q" or "Y"."""
+        return "Q" if self.periods == 3 else "Y"
+
+    @property
     def variance(self) -> float:
         """That of a figure's surprise, if the level is a random walk with steps of variance 1."""
         span = np.ones(1 if self.kind == "growth" else self.periods)
@@ -52,7 +58,7 @@ class Aggregate(NamedTuple):
 
     def describe(self, frequency: str) -> str:
         """Such as "quarterly, the mean of its months", in a model of that frequency."""
-        own = "quarterly" if self.periods == 3 else "annual"
+        own = FREQUENCIES[self.letter]
         unit = "month" if frequency == "monthly" else "quarter"
         what = {"last": f"the value of its last {unit}", "growth": "a growth rate"}
         return f"{own}, " + what.get(self.kind, f"the {self.kind} of its {unit}s")

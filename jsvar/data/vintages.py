@@ -12,6 +12,7 @@ import pandas as pd
 from jaxtyping import Float
 
 from jsvar.data.aggregation import GapRule
+from jsvar.data.dataframes import from_result
 from jsvar.data.sample import Sample
 from jsvar.data.tables import read_table
 from jsvar.data.trimming import Table
@@ -23,7 +24,8 @@ from jsvar.support.jsonable import Section
 
 NewData: TypeAlias = pd.DataFrame | Location | Sequence[Location]
 
-LARGE_REVISIONS = 5  # times the s.d. of a series' changes, for its median revision
+# Times the s.d. of a series' changes: its median revision, and its first new change.
+LARGE_REVISIONS, LARGE_JUMP = 5, 200
 
 
 class Vintage(NamedTuple):
@@ -56,10 +58,26 @@ def _paths(data: NewData, old: object, where: str) -> list[object]:
     return [{**own, "path": os.fspath(file)} for own, file in zip(keys, files, strict=True)]
 
 
+def _from_the_start(sample: Sample, frame: pd.DataFrame, where: str) -> pd.DataFrame:
+    """After the sample's earlier rows, which show each series' frequency."""
+    rows, own = frame.index, sample.series.index
+    if isinstance(own, pd.PeriodIndex):
+        fits = sample.aggregates and rows.dtype == own.dtype and len(rows)
+        return pd.concat([sample.series[own < rows.min()], frame]) if fits else frame
+    if rows.dtype.kind == "i" and len(rows) and rows[0] > 1 and not from_result(frame):
+        raise InputError(
+            f"{where}: data without dates are matched row by row, and this DataFrame's index "
+            f"starts at {rows[0]}. Give it from the first row that the model was given, and "
+            "numbered anew, with reset_index(drop=True)."
+        )
+    return frame
+
+
 def _table(sample: Sample, section: Section, data: NewData, where: str) -> Table:
     names = [*sample.variables, *sample.exogenous.columns[: sample.own_regressors]]
     if isinstance(data, pd.DataFrame):
         check_names(names, map(str, data.columns), "column", f"{where}, DataFrame")
+        data = _from_the_start(sample, data, where)
         names = [name for name in names if data[name].notna().to_numpy().any()] or names
         section = {"path": data, "variables": names}
     else:
@@ -85,6 +103,14 @@ def _on_revisions(old: pd.DataFrame, new: pd.DataFrame) -> list[str]:
                 "estimates no longer fit it, and the news means nothing. A DataFrame must hold the "
                 "model's variables, already transformed."
             ]
+        jumps = (new[name][figures.isna()] - figures.dropna().iloc[-1]).abs()
+        jumps = jumps[jumps.index > figures.last_valid_index()].dropna()
+        if len(jumps) and jumps.iloc[0] > LARGE_JUMP * usual:
+            return [
+                f'The new figure of "{name}" in {label(jumps.index, 0)} is {jumps.iloc[0]:.3g} '
+                "away from the last, which is far beyond any change so far. Check its units. A "
+                "DataFrame must hold the model's variables, already transformed."
+            ]
     return []
 
 
@@ -109,9 +135,8 @@ def read_vintage(sample: Sample, section: Section, data: NewData, where: str) ->
     old, new = old.reindex(rows), table.frame.reindex(index=rows, columns=old.columns)
     warnings = [*table.warnings, *_on_revisions(old, new)]
     # A difference has no figure in a file's first rows.
-    new = new.mask(
-        new.isna().cummin() & (new.notna().any() | (table.frame.index[0] > index[-1])), old
-    )
+    given = new.notna().any() | (table.frame.index[0] > index[-1])
+    new = new.mask(new.isna().cummin() & given, old)
     for row, column in np.argwhere((old.notna() & new.isna()).to_numpy())[:1]:
         raise InputError(
             f'{where}: {table.source} has no figure for "{old.columns[column]}" in '

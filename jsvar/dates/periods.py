@@ -83,6 +83,18 @@ def locate_range(index: pd.Index, text: str) -> tuple[int, int]:
     return first, last
 
 
+def side_of(index: pd.Index, text: str) -> int:
+    """-1 if a period lies wholly before the rows, 1 if wholly after them, and otherwise 0."""
+    if isinstance(index, pd.PeriodIndex):
+        period = _read_period(text.strip(), index)
+        first, last = (period.asfreq(index.freq, how) for how in ("start", "end"))
+    elif re.fullmatch(r"[0-9]{1,9}", text.strip()):
+        first = last = int(text)
+    else:
+        return 0
+    return int(first > index[-1]) - int(last < index[0])
+
+
 def read_first(text: str, where: str) -> pd.Period:
     """The key `first`, whose spelling must show the frequency by itself."""
     stamp = read_stamp(text)

@@ -1,7 +1,9 @@
 """A folder of jobs: a header that says whose it is, a record for each job, and their locks."""
 
 import contextlib
+import hashlib
 import json
+import os
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
@@ -43,6 +45,28 @@ class Folder:
 
     def write_header(self, header: Section) -> None:
         _write(self.path / f"{self._kind}.json", header)
+
+    def publish(self, products: Mapping[str, bytes]) -> list[Path]:
+        """Write these files, under the lock. Those that a user has edited stay, and are returned.
+
+        Their list comes first, with the old digests and the new, either of which a crash may leave.
+        """
+        listing = self.path / f".{self._kind}-files.json"
+        known = dict((_read(listing, {"sha256": dict}, "Delete it.") or {}).get("sha256", {}))
+        edited, paths = [], {name: self.path / name for name in products}
+        for name, path in paths.items():
+            there = [hashlib.sha256(path.read_bytes()).hexdigest()] if path.is_file() else []
+            new = hashlib.sha256(products[name]).hexdigest()
+            if os.path.lexists(path) and not {*there} & {*known.get(name, ()), new}:
+                edited.append(path)
+            else:
+                known[name] = [*there, new]
+        _write(listing, {"sha256": known})
+        for name, path in paths.items():
+            if path not in edited:
+                with atomic(path) as temporary:
+                    temporary.write_bytes(products[name])
+        return edited
 
     def record(self, job: str) -> Section | None:
         """What is known of the job, or None if nobody has begun it."""

@@ -14,7 +14,7 @@ from scipy import special
 
 MOST_TRIES = 2**14  # for each problem
 _NEWTON_STEPS, _HALVINGS, _NUMBERS = 60, 12, 2**20
-_POINTS = 128  # pairs, behind a mean
+_POINTS, _INSIDE = 256, 32  # behind a mean, at least: proposals, and those within the region
 
 
 class Interval(NamedTuple):
@@ -100,6 +100,7 @@ def _saddle_point(
         if not (open_ := size > 1e-7 * (1 + np.linalg.norm(t, axis=1))).any():
             break
         slope = np.nan_to_num(np.eye(m) + excess * (1 - variance[:, None]))
+        slope[~(np.linalg.slogdet(slope).logabsdet > -np.inf)] = np.eye(m)  # singular by rounding
         step, moved = np.linalg.solve(slope, miss[..., None])[..., 0], False
         for halving in range(_HALVINGS):
             trial = at(t - step / 2**halving)
@@ -160,20 +161,22 @@ def mean_and_mass(
 ) -> tuple[Float[np.ndarray, "b m"], Float[np.ndarray, " b"]]:
     """The mean of z, and the log of the region's probability, from weighted proposals.
 
-    Both are exact for one row. The same antithetic normals serve every problem.
+    Both are exact for one row. The proposals come in antithetic pairs.
     """
-    (count, r, m), half = (
-        within.rows.shape,
-        generator.standard_normal((_POINTS, *within.tilt.shape[1:])),
-    )
-    normals, parts = np.vstack([half, -half]), []
-    for chosen in np.array_split(np.arange(count), -(-count * normals.size // _NUMBERS)):
+    count, r, m = within.rows.shape
+    sums, masses, inside, tries = np.zeros((count, m)), *np.zeros((3, count))
+    rest = np.flatnonzero(np.isfinite(within.ceiling))
+    while len(rest := rest[(inside[rest] < _INSIDE) & (tries[rest] < MOST_TRIES)]):
+        some = rest[: max(_NUMBERS // (m * _POINTS), 1)]
+        half = generator.standard_normal((len(some), _POINTS // 2, m))
         with np.errstate(all="ignore"):
-            z, logs, means = within.take(chosen).propose(np.tile(normals, (len(chosen), 1, 1)))
-            total = special.logsumexp(logs, axis=1)
-            weights = np.exp(logs - total[:, None])[..., None]
-            if r == m:  # the last coordinate has no part in the weight
-                z[..., -1] = means[..., -1]
-            parts.append(((weights * z).sum(axis=1), total - np.log(len(normals))))
-    mean, log_mass = map(np.concatenate, zip(*parts, strict=True))
-    return mean, log_mass
+            z, logs, means = within.take(some).propose(np.hstack([half, -half]))
+            weights = np.exp(logs - within.ceiling[some, None])
+        if r == m:  # the last coordinate has no part in the weight
+            z[..., -1] = means[..., -1]
+        sums[some] += (weights[:, None] @ np.nan_to_num(z))[:, 0]
+        masses[some] += weights.sum(axis=1)
+        inside[some] += np.isfinite(logs).sum(axis=1)
+        tries[some] += _POINTS
+    with np.errstate(all="ignore"):
+        return sums / masses[:, None], np.log(masses / tries) + within.ceiling

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from jsvar.posteriors.posterior import Fitted, describe_pandemic, describe_shrinkage
 from jsvar.support.errors import InputError
+from jsvar.support.jsonable import Section
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -70,7 +71,9 @@ class Posterior:
             >>> posterior.forecast(4, change=1, draws=True).shape
             (1000, 4, 3)
         """
-        return self._drawn(paths, seed, "forecast").forecast(steps, seed=seed, **options)
+        return self._drawn(steps, paths, seed, options, "forecast").forecast(
+            steps, seed=seed, **options
+        )
 
     def plot_forecast(
         self,
@@ -96,14 +99,14 @@ class Posterior:
             >>> len(posterior.plot_forecast(4, "y1").axes)
             1
         """
-        drawn = self._drawn(paths, seed, "plot_forecast")
+        drawn = self._drawn(steps, paths, seed, options, "plot_forecast")
         return drawn.plot_forecast(steps, variables, seed=seed, **options)
 
-    def _drawn(self, paths: int, seed: int, where: str) -> Any:
+    def _drawn(self, steps: int | None, paths: int, seed: int, options: Section, where: str) -> Any:
         """The one place where this package hands a call on to a later one."""
         from jsvar.runs.predictive import unidentified
 
-        return unidentified(self._fitted, paths, seed, where)
+        return unidentified(self._fitted, steps, paths, seed, options, where)
 
     def __repr__(self) -> str:
         parts = [f"{len(self.variables)} variables", f"{self.lags} lags"]

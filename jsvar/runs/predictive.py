@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 import threading
 
 import numpy as np
@@ -17,10 +18,13 @@ from jsvar.numerics.random import Stream, candidate_keys
 from jsvar.posteriors.contract import Distribution, ReducedForm, shifted_draws
 from jsvar.posteriors.posterior import Fitted
 from jsvar.results import Result
+from jsvar.results.analysis.forecasts.request import Request, read_request
+from jsvar.results.analysis.forecasts.units import Asked, read_units
 from jsvar.results.draws import Draws
 from jsvar.runs import mcmc
 from jsvar.support import limits
 from jsvar.support.errors import InputError, warn, whole_number
+from jsvar.support.jsonable import Section
 from jsvar.var.roots import explosive_draws
 
 MOST_TRIES = 1000  # for each stable draw
@@ -100,14 +104,21 @@ def reduced_draws(fitted: Fitted, count: int, seed: int) -> Draws:
     )
 
 
-def unidentified(fitted: Fitted, paths: int, seed: int, where: str) -> Result:
-    """What a Posterior's forecasts are asked of."""
+def unidentified(
+    fitted: Fitted, steps: int | None, paths: int, seed: int, options: Section, where: str
+) -> Result:
+    """What a Posterior's method `where` is asked of. Its options are read before any chain runs."""
     paths = whole_number(paths, f"{where}: paths", 1, limits.DRAWS)
     seed = whole_number(seed, f"{where}: seed", 0, 2**63 - 1)
     if fitted.sample is None:
         raise InputError(f"{where} needs the data. Give them to jsvar.from_draws, as data=.")
     if 16 * paths * fitted.sample.regressor_count * len(fitted.variables) > limits.ARRAY_BYTES:
         raise InputError(f"{where}: {paths:,} paths are too many for this model. Use fewer.")
+    inspect.signature(getattr(Result, where)).bind(None, **options)
+    request = Request(steps, **{key: options[key] for key in Request._fields if key in options})
+    asked = Asked(**{key: options[key] for key in Asked._fields if key in options})
+    read_request(request, fitted.sample, (), {}, where)
+    read_units(fitted.sample, {}, asked, where)
     ready = mixed(fitted, paths, seed, Devices())
     for warning in ready.warnings[len(fitted.warnings) :]:
         warn(warning)

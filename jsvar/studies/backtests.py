@@ -7,7 +7,6 @@ import functools
 import tempfile
 import threading
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,12 +27,12 @@ from jsvar.studies.scoring import SCORES, Plan
 from jsvar.support import limits
 from jsvar.support.errors import InputError, warn, whole_number
 from jsvar.support.events import catching_signals, progress_bar, shows_progress
-from jsvar.support.files import Location, as_path, atomic, write_csv
+from jsvar.support.files import Location, as_path, csv_bytes
 from jsvar.support.jsonable import Section, digest, plain
 from jsvar.support.wording import quoted
 
 TABLE, ORIGINS, CHART = "backtest.csv", "origins.csv", "backtest"
-_FORMATS = ("pdf", "png", "svg")
+_CHARTS = [f"{CHART}.{kind}" for kind in ("pdf", "png", "svg")]
 _BANDS = {"coverage68": 0.68, "coverage90": 0.9}
 
 
@@ -220,16 +219,31 @@ def _warnings(plan: Plan, records: dict[int, Section]) -> list[str]:
     return warnings
 
 
-def _draw(path: Path, table: pd.DataFrame, labels: Section, dates: str) -> None:
+def _chart(table: pd.DataFrame, labels: Section, dates: str) -> dict[str, bytes]:
     from jsvar.results.display.figures.backtests import BacktestChart
     from jsvar.results.display.rendering import render
 
     titles = [label_of(labels, name) for name in table["variable"].unique()]
     figures = table[["rmse_ratio", *_BANDS]].to_numpy().reshape(len(titles), -1, 3)
     [files] = render([BacktestChart(titles, figures, dates)], len(titles), 1)
-    for kind, content in files.items():
-        with atomic(path / f"{CHART}.{kind}") as temporary:
-            temporary.write_bytes(content)
+    return {f"{CHART}.{kind}": content for kind, content in files.items()}
+
+
+def _publish(folder: Folder, plan: Plan, origins: range, labels: Section | None = None) -> Found:
+    """Write the tables of every record so far; and given its `labels`, the chart."""
+    with folder.locked():
+        records = {each: folder.record(str(each)) or {"status": "pending"} for each in origins}
+        forecasts = _by_origin(plan, {o: r for o, r in records.items() if r["status"] == "done"})
+        table = _by_step(plan, forecasts)
+        files = {ORIGINS: csv_bytes(forecasts), TABLE: csv_bytes(table)}
+        if labels is not None and len(forecasts):
+            files |= _chart(table, labels, span(plan.sample.series.index, origins[0]))
+        warnings = [
+            f"{path} was edited, so it stays as it is. To have it written again, move it away."
+            for path in folder.publish(files)
+        ]
+    failed = sum(record["status"] == "failed" for record in records.values())
+    return Found(table, warnings + _warnings(plan, records), failed)
 
 
 def conduct(
@@ -244,35 +258,22 @@ def conduct(
 ) -> Found:
     """The work of `backtest`. `begin` is called once the input has been accepted."""
     (plan, origins), stop = _read(spec, first, steps), threading.Event()
-    index, products = (
-        plan.sample.series.index,
-        [TABLE, ORIGINS, *(f"{CHART}.{k}" for k in _FORMATS)],
-    )
+    index, products = plan.sample.series.index, [TABLE, ORIGINS, *_CHARTS]
     jobs = {str(origin): Job({"origin": spell(index, origin - 1)}, origin) for origin in origins}
     with contextlib.ExitStack() as stack:
         place = stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out
         _join(folder := Folder(as_path(place), "backtest", products), plan, origins)
-
-        def publish() -> Found:
-            with folder.locked():
-                records = {o: folder.record(str(o)) or {"status": "pending"} for o in origins}
-                forecasts = _by_origin(
-                    plan, {o: r for o, r in records.items() if r["status"] == "done"}
-                )
-                write_csv(forecasts, folder.path / ORIGINS)
-                write_csv(table := _by_step(plan, forecasts), folder.path / TABLE)
-            failed = sum(record["status"] == "failed" for record in records.values())
-            return Found(table, _warnings(plan, records), failed)
-
+        publish = functools.partial(_publish, folder, plan, origins)
+        prepare = functools.partial(_do, plan)
         begin(devices)
-        with catching_signals(stop), progress_bar(progress) as observer:
-            prepare, where = functools.partial(_do, plan), cluster or devices
-            work(folder, jobs, prepare, publish, observer, stop, where, "origins")
-            found = publish()
+        with catching_signals(stop):
+            with progress_bar(progress) as observer:
+                work(folder, jobs, prepare, publish, observer, stop, cluster or devices, "origins")
+            found = publish(
+                None if out is None or stop.is_set() else spec["output"].get("labels", {})
+            )
     if stop.is_set():
         raise KeyboardInterrupt  # all is saved, and a script must not run on as if it were done
     if found.failed == len(origins):
         raise InputError(found.warnings[-1])
-    if out is not None:
-        _draw(folder.path, found.table, spec["output"].get("labels") or {}, span(index, origins[0]))
     return found

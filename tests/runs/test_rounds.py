@@ -196,7 +196,7 @@ def test_a_posterior_s_forecast_keeps_to_stable_draws_and_takes_another_model_s_
     frame = pd.DataFrame({"y": 1.02 ** np.arange(40) + 0.05 * support.series(1, 40)["a"].values})
     for stable in (False, True):
         fitted = jsvar.fit(frame, 1, prior="flat", stable=stable)
-        slopes = fitted._drawn(200, 0, "")._draws.coefficients[:, 1]
+        slopes = fitted._drawn(1, 200, 0, {}, "forecast")._draws.coefficients[:, 1]
         assert len(slopes) == 200 and (slopes < 1).all() == stable
     slopes = np.c_[np.arange(4.0), np.zeros(4)][..., None]
     other = jsvar.from_draws(np.full((4, 1, 1), 1e-20), slopes, variables=["y"], data=frame)

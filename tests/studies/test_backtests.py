@@ -29,7 +29,7 @@ slow = pytest.mark.slow
 @pytest.fixture
 def forecasts(tmp_path_factory, monkeypatch):
     """Those of origins.csv, with no chart."""
-    monkeypatch.setattr(backtests, "_draw", lambda *_: None)
+    monkeypatch.setattr(backtests, "_chart", lambda *_: {})
 
     def call(frame, model, first="2004Q1", steps=2, draws=200):
         config, out = {"data": frame, "model": model}, tmp_path_factory.mktemp("backtest")
@@ -191,6 +191,9 @@ def test_the_command_writes_its_files_resumes_and_refuses_another(config, comman
     status, _, said = command(*line, 3)
     assert status == 2 and "another backtest: it differs in steps" in said
     assert files == {name: (out / name).read_bytes() for name in files}
+    (out / "backtest.csv").write_text("mine")
+    assert "was edited, so it stays" in command(*line, 2)[2]
+    assert (out / "backtest.csv").read_text() == "mine"
 
 
 def test_an_origin_that_fails_is_left_out_and_said_to_be(monkeypatch):

@@ -81,6 +81,9 @@ class _Parser(Parser):
 
     def line(self) -> tuple[list[tuple[Node, ...]], str, str, list[str]]:
         """The sides, their comparison, the dates and the shocks."""
+        words = [token.text for token in self.tokens if token.kind == "word"]
+        if "by" in words[1:] and "in" in words[len(words) - words[::-1].index("by") :]:
+            raise InputError('"by" comes after the dates, as in "rate = 4 in 2026 by monetary".')
         sides, comparison = self.chain('"rate = 4 in 2026Q2"')
         if self.take("at"):
             raise InputError('a scenario has dates, not horizons. Write "in 2026Q2..2027Q1".')
@@ -126,6 +129,7 @@ class _Parser(Parser):
 class _Reader(NamedTuple):
     variables: Sequence[str]
     shocks: Sequence[str]
+    regressors: Sequence[str]
 
     def shock(self, name: str) -> int:
         if not self.shocks:
@@ -149,6 +153,8 @@ class _Reader(NamedTuple):
             if name.word in self.variables:
                 raise InputError('"baseline" is a variable too. Rename that, or write `baseline`.')
             return _Sum({}, Fraction(1))
+        if name.word in self.regressors:
+            raise InputError(f'"{name.word}" is a regressor, so its path is given as exogenous.')
         if name.word not in self.variables:
             hint = suggest(name.word, [*self.variables, "baseline"])
             if name.word in self.shocks:
@@ -170,7 +176,10 @@ class _Reader(NamedTuple):
         if inner.constant and function != "expected":
             raise InputError(f"{function}(...) takes variables. Put the rest on the other side.")
         if function != "expected" and any(around & {*OVER_DATES} for _, around in inner.terms):
-            raise InputError('mean, sum and aggregate go outermost, as in "mean(diff(cpi, 4))".')
+            raise InputError(
+                'mean, sum and aggregate go outermost, as in "aggregate(diff(gdp, 12))". diff '
+                "counts the model's own periods, so that is a year in a monthly model."
+            )
         if periods is None:
             terms = {(t, around | {function}): w for (t, around), w in inner.terms.items()}
             return inner._replace(terms=terms)
@@ -225,10 +234,18 @@ class _Reader(NamedTuple):
         return Condition(terms, min(around & {*OVER_DATES}, default=None), kind, low, high)
 
 
-def read_line(text: str, variables: Sequence[str], shocks: Sequence[str]) -> Line:
+def read_line(
+    text: str, variables: Sequence[str], shocks: Sequence[str], regressors: Sequence[str]
+) -> Line:
     """A list on either side gives a condition for each member, and a chain one for each link."""
-    tokens, reader = named_tokens(text, [*variables, *shocks], WORDS), _Reader(variables, shocks)
+    tokens = named_tokens(text, [*variables, *shocks], WORDS)
     sides, comparison, dates, by = _Parser(text, tokens).line()
+    reader = _Reader(variables, shocks, regressors)
+    if any(reader.value(member).is_number for side in sides if side[1:] for member in side):
+        raise InputError(
+            "a list holds variables, not numbers. Write a decimal with a point, as in 2.5, and a "
+            "path as one line for each date."
+        )
     links = [itertools.product(*pair) for pair in itertools.pairwise(sides)]
     pairs = list(itertools.islice(itertools.chain(*links), limits.RESTRICTIONS + 1))
     if len(pairs) > limits.RESTRICTIONS:

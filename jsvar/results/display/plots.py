@@ -5,8 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
-import pandas as pd
-
 from jsvar.data.vintages import NewData
 from jsvar.results.analysis import fevd
 from jsvar.results.analysis.answers import BANDS
@@ -14,8 +12,8 @@ from jsvar.results.analysis.forecasts.conditions import Conditions
 from jsvar.results.analysis.forecasts.forecast import asked_of
 from jsvar.results.analysis.forecasts.news import news_of
 from jsvar.results.analysis.forecasts.plausibility import plausibility_of
-from jsvar.results.analysis.forecasts.request import Request
-from jsvar.results.analysis.forecasts.units import Change
+from jsvar.results.analysis.forecasts.request import Regressors, Request
+from jsvar.results.analysis.forecasts.units import Asked, Change
 from jsvar.results.analysis.history import Groups, Since, on_explosion, typical_statistic
 from jsvar.results.analysis.holding import Hold
 from jsvar.results.draws import Holder, Names
@@ -206,7 +204,7 @@ def plot_forecast(
     annual: bool = False,
     quarterly: bool = False,
     cumulate: Cumulate | None = None,
-    exogenous: pd.DataFrame | None = None,
+    exogenous: Regressors = None,
     conditions: Conditions = None,
     scenario: str | None = None,
     driven_by: Names = None,
@@ -244,10 +242,9 @@ def plot_forecast(
     from jsvar.results.display.figures.scenarios import fan_chart
 
     request = Request(steps, exogenous, conditions, scenario, driven_by, seed, reweight)
-    options = variables, change, cumulate, annual, quarterly, minus_baseline
-    return fan_chart(
-        asked_of(self, request, *options, "plot_forecast"), scenario, bands, past
-    ).draw()
+    asked = Asked(variables, change, annual, quarterly, cumulate)
+    found = asked_of(self, request, asked, minus_baseline, "plot_forecast")
+    return fan_chart(found, scenario, bands, past).draw()
 
 
 def plot_plausibility(
@@ -255,7 +252,7 @@ def plot_plausibility(
     steps: int | None = None,
     variables: Names = None,
     *,
-    exogenous: pd.DataFrame | None = None,
+    exogenous: Regressors = None,
     conditions: Conditions = None,
     scenario: str | None = None,
     driven_by: Names = None,
@@ -299,7 +296,7 @@ def plot_news(
     annual: bool = False,
     quarterly: bool = False,
     cumulate: Cumulate | None = None,
-    exogenous: pd.DataFrame | None = None,
+    exogenous: Regressors = None,
 ) -> Figure:
     """A figure of the mean parts of `news`, stacked. Beyond eight series, the least are summed.
 
@@ -322,10 +319,9 @@ def plot_news(
     """
     from jsvar.results.display.figures import scenarios
 
-    options = variables, change, by, annual, quarterly, cumulate, exogenous
-    return scenarios.plot_news(
-        self._draws, news_of(self._draws, data, steps, *options, "plot_news"), by
-    )
+    asked = Asked(variables, change, annual, quarterly, cumulate)
+    found = news_of(self._draws, data, steps, asked, by, exogenous, "plot_news")
+    return scenarios.plot_news(self._draws, found, by)
 
 
 def plot_filled(

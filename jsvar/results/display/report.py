@@ -251,6 +251,7 @@ def _page(
         hyperparameters=_hyperparameter_rows(draws) if draws else [],
         statistic=statistic,
         history=history,
+        assumed=draws.config.get("forecast", {}).get("exogenous", {}),
         cases=rounds.sections(draws, found) if found else [],
         explosions=on_explosion(draws, *asked) if draws and draws.sample else [],
         config=json.dumps(draws.config, indent=2, ensure_ascii=False).split("\n"),

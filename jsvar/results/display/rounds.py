@@ -99,11 +99,10 @@ class Section(NamedTuple):
 def sections(draws: Draws, found: Round) -> list[Section]:
     made = []
     for name, case in found.cases.items():
+        kinds = {"The forecast": False} | ({} if name == BASELINE else {"Less the baseline,": True})
         tables = [
             _table(draws, found.forecast(name, letter, minus), f"{what} by {period}")
-            for minus, what in [(False, "The forecast"), (True, "Less the baseline,")][
-                : 1 + (name != BASELINE)
-            ]
+            for what, minus in kinds.items()
             for letter, period in _letters(found).items()
             if letter or "Q" not in found.views
         ]
@@ -124,10 +123,8 @@ def sheets(draws: Draws, found: Round) -> Iterator[tuple[str, pd.DataFrame | lis
         lines = {name: np.atleast_1d(draws.config["scenarios"][name]) for name in found.scenarios}
         rows = [(name, line) for name, own in lines.items() for line in own]
         yield "scenarios", pd.DataFrame(rows, columns=["scenario", "line"], dtype="string")
-        yield (
-            "less the baseline",
-            pd.concat([found.table(each, minus=True) for each in found.views]),
-        )
+        effects = [found.table(each, minus=True) for each in found.views]
+        yield "less the baseline", pd.concat(effects)
         yield "scenario shocks", found.of_scenarios("shocks")
         yield "plausibility", found.of_scenarios("measures")
     yield "fan charts", [png_of(chart()) for *_, chart in charts(draws, found)]

@@ -15,7 +15,7 @@ import pandas as pd
 
 from jsvar.data.aggregation import OWN_PERIOD, Aggregate
 from jsvar.data.sample import Sample
-from jsvar.dates.periods import following, label, locate, locate_range, span, spell
+from jsvar.dates.periods import following, label, locate, locate_range, side_of, span, spell
 from jsvar.restrictions.language.scenarios import Condition, read_line
 from jsvar.restrictions.language.tokens import quote
 from jsvar.results.analysis.forecasts.system import Row, System, system_of
@@ -53,29 +53,28 @@ class Calendar(NamedTuple):
     def outside(self, text: str, early: bool) -> str:
         first = spell(self.dates, 0)
         covers = f"starts in {first}" if self.open_ended else f"covers {span(self.dates)}"
-        advice = f"Start it in {first} or later." if early else "Raise steps, or end it sooner."
-        advice = "End it sooner." if self.open_ended and not early else advice
+        advice = "End it sooner." if self.open_ended else "Raise steps, or end it sooner."
+        if early:
+            advice = f"Start it in {first} or later."
+            advice += " To impose a figure before that, put it in the data." * self.has_gaps
         return f'"{text}" reaches outside the forecast, which {covers}. {advice}'
+
+    @property
+    def has_gaps(self) -> bool:
+        return bool(self.sample.unknown[-1].any())
 
     def window(self, text: str) -> range:
         """The steps of a period or a range. Those of the past are negative."""
         try:
-            first, last = locate_range(self.index, text)
+            sides = [side_of(self.index, end) for end in text.split("..", 1)]
         except InputError as error:
-            if "is outside the data" not in str(error):
-                raise
-            raise InputError(self.outside(text, self._is_early(text))) from None
+            raise InputError(f'{error} A range has two dots between its ends, "..".') from None
+        if any(sides):
+            raise InputError(self.outside(text, early=min(sides) < 0))
+        first, last = locate_range(self.index, text)
         if last >= self.origin + self.steps:
             raise InputError(self.outside(text, early=False))
         return range(first - self.origin, last - self.origin + 1)
-
-    def _is_early(self, text: str) -> bool:
-        start, first = text.partition("..")[0].strip(), self.index[0]
-        with contextlib.suppress(ValueError):
-            return bool(
-                int(start[:4]) <= first.year if hasattr(first, "year") else int(start) < first
-            )
-        return False
 
 
 def read_conditions(
@@ -90,12 +89,10 @@ def read_conditions(
     calendar = Calendar.of(sample, steps)
     if driven_by is not None and not shocks:
         raise InputError(f"{where}: driven_by names shocks. Identify some, with jsvar.identify.")
-    drivers = (
-        None if driven_by is None else choose(driven_by, shocks, "shock", f"{where}, driven_by")
-    )
+    drivers = [] if driven_by is None else choose(driven_by, shocks, "shock", f"{where}, driven_by")
     if isinstance(conditions, Mapping | pd.DataFrame):
         rows, last, warnings = _from_values(conditions, calendar, f"{where}, conditions")
-        rows = [row._replace(by=drivers or ()) for row in rows]
+        rows = [row._replace(by=drivers) for row in rows]
         return system_of(rows, calendar.sample, last, "driven_by", warnings, where)
     lines = [conditions] if isinstance(conditions, str) else conditions
     if not isinstance(lines, list | tuple) or not all(isinstance(each, str) for each in lines):
@@ -108,17 +105,15 @@ def read_conditions(
     rows, warnings = [], []
     for text in lines:
         try:
-            line = read_line(text, sample.variables, shocks)
+            line = read_line(text, sample.variables, shocks, list(sample.exogenous.columns))
             windows = [calendar.window(each.strip()) for each in line.dates.split(",")]
+            dates = sorted({step for window in windows for step in window})
             for condition in line.conditions:
-                on_variables = any(not term.is_shock for term in condition.terms)
-                by = line.by or (drivers if drivers and on_variables else ())
-                for cells in _cells(
-                    condition, sorted({*(t for w in windows for t in w)}), calendar
-                ):
+                by = line.by or drivers * any(not term.is_shock for term in condition.terms)
+                for cells in _cells(condition, dates, calendar):
                     _check_dates(cells, line.dates, calendar)
                     rows.append(Row(text, cells, *condition[2:], by))
-                warnings += _on_figures(condition, line.dates, calendar)
+                warnings += _on_figures(condition, dates, line.dates, calendar)
                 if len(rows) > limits.RESTRICTIONS:
                     raise InputError(f"{len(rows):,} conditions are too many. Use fewer.")
         except InputError as error:
@@ -137,7 +132,13 @@ def _own_frequency(condition: Condition, sample: Sample) -> Aggregate:
             "aggregate(...) is the published figure of a series under aggregate in [model]. For "
             "any other, write mean(...)."
         )
-    return kinds.pop()
+    own = kinds.pop()
+    if any(term.lag % own.periods for term in condition.terms):
+        raise InputError(
+            f"diff counts the model's periods, of which each figure has {own.periods}. For the "
+            f'change on the figure before, write "diff(..., {own.periods})".'
+        )
+    return own
 
 
 def _cells(
@@ -149,7 +150,7 @@ def _cells(
         groups = [dict.fromkeys(steps, 1 / len(steps) if condition.over == "mean" else 1.0)]
     elif condition.over:
         aggregate = _own_frequency(condition, calendar.sample)
-        periods = calendar.index.asfreq("Q" if aggregate.periods == 3 else "Y", "end")
+        periods = calendar.index.asfreq(aggregate.letter, "end")
         own = pd.Series(steps, periods[np.add(steps, calendar.origin)]).groupby(level=0)
         if (own.size() < aggregate.periods).any():
             whole = own.size().idxmin()
@@ -173,19 +174,33 @@ def _check_dates(cells: Mapping[tuple[int, int], float], dates: str, calendar: C
         raise InputError(f"it reaches back beyond the data's start, {label(calendar.index, 0)}.")
 
 
-def _on_figures(condition: Condition, dates: str, calendar: Calendar) -> list[str]:
-    """If a line on each month of a quarterly series may have been meant for its quarters."""
-    sample, first = calendar.sample, dates.partition(",")[0].partition("..")[0]
-    if condition.over or condition.kind == "bound" or len(steps := calendar.window(first)) == 1:
-        return []
-    names = {sample.variables[term.position] for term in condition.terms if not term.is_shock}
-    return [text for name in sorted(names) for text in _on_one_period(name, steps[0], calendar)]
+def _on_figures(
+    condition: Condition, steps: list[int], dates: str, calendar: Calendar
+) -> list[str]:
+    """If a line on the months of a quarterly series may have been meant for its quarters."""
+    sample, warnings = calendar.sample, []
+    spelt = calendar.window(dates.partition(",")[0].partition("..")[0])  # the first date
+    for name in sorted({sample.variables[t.position] for t in condition.terms if not t.is_shock}):
+        kind, periods = sample.aggregate(name)
+        apart = len(spelt) > 1 or (np.diff(steps) > 1).all()
+        if not condition.over and condition.kind != "bound" and apart:
+            warnings += _on_one_period(name, steps[0], calendar)
+        elif (
+            condition.over not in (None, "aggregate", kind)
+            and kind != "last"
+            and len(steps) == periods
+        ):
+            warnings.append(
+                f'The {condition.over} of "{name}" in {dates} is not the figure that its data '
+                f'show, which is of the kind "{kind}". To fix that figure, write aggregate(...).'
+            )
+    return warnings
 
 
 def _on_one_period(name: str, step: int, calendar: Calendar) -> list[str]:
     if (aggregate := calendar.sample.aggregate(name)).kind == "last":
         return []
-    own = calendar.dates[step].asfreq("Q" if aggregate.periods == 3 else "Y", "end")
+    own = calendar.dates[step].asfreq(aggregate.letter, "end")
     return [
         f'The condition on "{name}" in {label(calendar.dates, step)} holds for that period '
         f"alone, not for the figure of all {aggregate.periods} that its data show. To fix such a "
@@ -198,6 +213,8 @@ def _from_values(
 ) -> tuple[list[Row], int, list[str]]:
     """The rows, the number of steps that the values span, free ones too, and warnings."""
     variables, dates, rows, last, warnings = calendar.sample.variables, calendar.dates, [], 0, []
+    if isinstance(values, pd.DataFrame) and "date" in values and "date" not in variables:
+        values = values.set_index("date")
     check_names(values, variables, "variable", where)
     for name, path in values.items():
         place, given = f'{where}, "{name}"', dict[int, float]()
@@ -250,7 +267,8 @@ def _step(key: object, calendar: Calendar, place: str) -> int:
         first = last = -1
     if first < last:
         raise InputError(
-            f'{place}: "{key}" covers several periods. Name each, like "{spell(dates, 0)}".'
+            f'{place}: "{key}" covers several periods. Name each, like "{spell(dates, 0)}", or '
+            f'write a line, like "mean(...) = 1 in {key}".'
         )
     if not 0 <= first < len(dates):
         advice = f"covers {span(dates)}. Name one of those, or raise steps"

@@ -13,9 +13,17 @@ from jsvar.backend.lazy import xr
 from jsvar.dates.periods import label
 from jsvar.results.analysis.answers import QUANTILES, Analysis, summarise
 from jsvar.results.analysis.forecasts.conditions import Conditions
-from jsvar.results.analysis.forecasts.request import Request, defaults_of, read_scenario
+from jsvar.results.analysis.forecasts.request import Regressors, Request, defaults_of, read_scenario
 from jsvar.results.analysis.forecasts.scenarios import MISS, Scenario
-from jsvar.results.analysis.forecasts.units import Change, Timeline, Units, read_units, timeline
+from jsvar.results.analysis.forecasts.system import System
+from jsvar.results.analysis.forecasts.units import (
+    Asked,
+    Change,
+    Timeline,
+    Units,
+    read_units,
+    timeline,
+)
 from jsvar.results.draws import Holder, Names, choose
 from jsvar.results.units import Cumulate
 from jsvar.support.errors import InputError, flag, warn
@@ -34,7 +42,7 @@ def forecast(
     annual: bool = False,
     quarterly: bool = False,
     cumulate: Cumulate | None = None,
-    exogenous: pd.DataFrame | None = None,
+    exogenous: Regressors = None,
     conditions: Conditions = None,
     scenario: str | None = None,
     driven_by: Names = None,
@@ -57,8 +65,8 @@ def forecast(
         quarterly: True does the same by quarter, which gives a quarterly series' own figures.
         cumulate: True, or the variables to sum from the sample's end, which turns growth rates into
             levels before any change is taken. By default, as in [forecast].
-        exogenous: The regressors' future values, if the model has any. By default, as in
-            [forecast].
+        exogenous: The regressors' future values, if the model has any: a DataFrame, or a dict as in
+            [forecast], whose own are the default.
         conditions: Lines such as ["rate = 1 in 2020Q1..2020Q4 by policy"]. Or values to meet: a
             path {"rate": [1.0, 1.25]}, by date {"rate": {"2020Q4": 1.0}}, or a DataFrame.
         scenario: The name of one in the run's [scenarios], in place of conditions.
@@ -81,8 +89,9 @@ def forecast(
         ('2020', 1.0)
     """
     request = Request(steps, exogenous, conditions, scenario, driven_by, seed, reweight)
-    options = variables, change, cumulate, annual, quarterly, minus_baseline
-    return asked_of(self, request, *options, "forecast").analysis().deliver(quantiles, draws)
+    asked = Asked(variables, change, annual, quarterly, cumulate)
+    found = asked_of(self, request, asked, minus_baseline, "forecast")
+    return found.analysis().deliver(quantiles, draws)
 
 
 class Paths(NamedTuple):
@@ -129,30 +138,24 @@ class Forecast(NamedTuple):
 
 
 def asked_of(
-    result: Holder,
-    request: Request,
-    variables: Names,
-    change: Change,
-    cumulate: Cumulate | None,
-    annual: bool,
-    quarterly: bool,
-    minus_baseline: bool,
-    where: str,
+    result: Holder, request: Request, asked: Asked, minus_baseline: bool, where: str
 ) -> Forecast:
     """From a call's options, with its warnings given."""
     draws = result._draws
-    sample, defaults = draws.require_sample(where), defaults_of(draws.config)
-    columns = choose(variables, draws.variables, "variable", where)
-    units = read_units(sample, defaults, change, cumulate, annual, quarterly, where)
+    sample, columns = (
+        draws.require_sample(where),
+        choose(asked.variables, draws.variables, "variable", where),
+    )
+    units = read_units(sample, defaults_of(draws.config), asked, where)
     scenario = read_scenario(draws, request, result.summary.get("ess"), where)
     named = scenario.system is not None or request.scenario is not None
     if flag(minus_baseline, f"{where}: minus_baseline") and not named:
         raise InputError(
             f"{where}: minus_baseline compares a scenario with the baseline. Give one."
         )
-    timeline(sample, units, len(scenario.future.dates), 0, where)  # refuses before any warning
+    periods = timeline(sample, units, len(scenario.future.dates), 0, where)
     paths = simulate(scenario, columns, minus_baseline)
-    for warning in paths.warnings:
+    for warning in [*paths.warnings, *periods.warnings(columns)]:
         warn(warning)
     return Forecast(paths, columns, units, minus_baseline)
 
@@ -164,7 +167,7 @@ def simulate(scenario: Scenario, columns: list[int], effects: bool) -> Paths:
     if system is not None:
         solved = scenario.solve(shocks)
         warnings += solved.warnings
-        warnings += _on_shocks(scenario.largest_mean_shock(plain, shocks), system.drivers)
+        warnings += _on_shocks(scenario.largest_mean_shock(plain, shocks), system)
         warnings += _on_fan(scenario, columns, solved.paths, plain)
         future, values, plain = solved.future, solved.paths, plain[solved.met]
     draws = future.draws
@@ -173,12 +176,16 @@ def simulate(scenario: Scenario, columns: list[int], effects: bool) -> Paths:
     def cell(step: int, i: int) -> str:
         return f'"{draws.variables[columns[i]]}" in {label(future.dates, int(step))}'
 
-    swamped = on_moments(values[..., columns], cell, rounding)
+    swamped = on_moments(
+        values[..., columns], lambda *at: f"in the model's units, {cell(*at)}", rounding
+    )
     # A bound leaves most paths where they were, so its effect is rightly skewed.
     if effects and not swamped and system is not None and "bound" not in system.kinds:
         with np.errstate(invalid="ignore"):
             moves = values[..., columns] - plain[..., columns]
-        swamped = on_moments(moves, lambda *at: f"the effect on {cell(*at)}", rounding)
+        swamped = on_moments(
+            moves, lambda *at: f"in the model's units, the effect on {cell(*at)}", rounding
+        )
     warnings += swamped
     everyone = scenario.ess is None and len(future.rows) == len(draws)
     return Paths(scenario, values, plain, None if everyone else future.rows, warnings)
@@ -205,13 +212,13 @@ def on_moments(
     ]
 
 
-def _on_shocks(largest: float, drivers: str) -> list[str]:
+def _on_shocks(largest: float, system: System) -> list[str]:
     if largest <= LARGE_SHOCK:
         return []
     return [
         f"In the median draw the conditions need a shock of {largest:,.1f} standard "
-        "deviations, so the model finds them implausible. Check their units, drop some, or "
-        f"add shocks to {drivers}."
+        "deviations, so the model finds them implausible. Check their units: a growth rate is "
+        f"diff(x, 4), not x. Otherwise drop some{system.or_add}."
     ]
 
 
@@ -243,7 +250,7 @@ def _on_fan(
         f'The fan is wider than without conditions: the 90% band of "{name}" in {date} runs '
         f"from {low[at]:,.5g} to {high[at]:,.5g}, against {plain_low[at]:,.5g} to "
         f"{plain_high[at]:,.5g}. Every path must meet the conditions, so the shocks in "
-        f"{system.drivers} also have to undo what all other shocks do to the conditioned "
-        f"variables. For a narrower fan, add shocks to {system.drivers}, or leave it out. A line "
+        f'"{system.drivers}" also have to undo what all other shocks do to the conditioned '
+        f'variables. For a narrower fan, add shocks to "{system.drivers}", or leave it out. A line '
         "on expected(...) fixes only the mean, and has nothing to undo."
     ]

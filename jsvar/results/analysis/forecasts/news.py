@@ -10,21 +10,24 @@ import pandas as pd
 from jaxtyping import Bool, Float
 
 from jsvar.backend.lazy import xr
+from jsvar.data.regressors import future_regressors
 from jsvar.data.sample import Sample
 from jsvar.data.vintages import NewData, Vintage, read_vintage
+from jsvar.dates.periods import following, label
 from jsvar.results.analysis.answers import QUANTILES, Analysis
 from jsvar.results.analysis.batches import blocks, over_draws
 from jsvar.results.analysis.forecasts.request import (
+    Regressors,
     defaults_of,
     regressors_of,
     stated_steps,
     steps_of_scenarios,
 )
-from jsvar.results.analysis.forecasts.units import Change, Timeline, read_units, timeline
+from jsvar.results.analysis.forecasts.units import Asked, Change, Timeline, read_units, timeline
 from jsvar.results.analysis.states import expected_scales
 from jsvar.results.draws import Draws, Holder, Names, choose, distinct
 from jsvar.results.units import Cumulate
-from jsvar.support.errors import check_names, warn
+from jsvar.support.errors import InputError, check_names, warn
 from jsvar.var.decompositions import historical_parts
 from jsvar.var.responses import propagate
 
@@ -42,7 +45,7 @@ def news(
     annual: bool = False,
     quarterly: bool = False,
     cumulate: Cumulate | None = None,
-    exogenous: pd.DataFrame | None = None,
+    exogenous: Regressors = None,
     quantiles: Sequence[float] = QUANTILES,
     draws: bool = False,
 ) -> pd.DataFrame | xr.DataArray:
@@ -76,8 +79,9 @@ def news(
         >>> result.news(newer, 1, variables="gdp")["part"].tolist()
         ['revisions', 'rate']
     """
-    options = variables, change, by, annual, quarterly, cumulate, exogenous
-    return news_of(self._draws, data, steps, *options, "news").analysis.deliver(quantiles, draws)
+    asked = Asked(variables, change, annual, quarterly, cumulate)
+    found = news_of(self._draws, data, steps, asked, by, exogenous, "news")
+    return found.analysis.deliver(quantiles, draws)
 
 
 class News(NamedTuple):
@@ -100,20 +104,31 @@ class _Vintages(NamedTuple):
         return np.isnan(self.old) & np.isfinite(self.new)
 
 
-def _vintages(
-    draws: Draws, vintage: Vintage, steps: int, exogenous: pd.DataFrame | None, first: int
-) -> _Vintages:
-    sample, origin = vintage.sample, len(vintage.sample.series)
-    stop, own = len(vintage.series), sample.own_regressors
-    ahead, latest = max(steps, stop - origin), vintage.regressors
-    if exogenous is None and own and "exogenous" not in defaults_of(draws.config):
-        known = latest[origin:][np.isfinite(latest[origin:]).all(axis=1).cumprod() > 0]
-        exogenous = (
-            pd.DataFrame(known, columns=sample.exogenous.columns[:own])
-            if len(known) >= ahead
-            else None
+def _assumed(draws: Draws, vintage: Vintage, steps: int, exogenous: Regressors) -> pd.DataFrame:
+    """The old forecast's regressors. Where it had none, as beyond its steps, they are the new."""
+    sample, names = (
+        vintage.sample,
+        vintage.sample.exogenous.columns[: vintage.sample.own_regressors],
+    )
+    later = pd.DataFrame(vintage.regressors[len(sample.series) :], columns=names)
+    later = later.reindex(range(max(steps, len(later))))
+    if exogenous is not None or "exogenous" in defaults_of(draws.config):
+        later.iloc[:steps] = regressors_of(sample, draws.config, steps, exogenous)[names].to_numpy()
+    for step, column in np.argwhere(later.isna().to_numpy())[:1]:
+        date = label(following(sample.series.index, len(later)), step)
+        raise InputError(
+            f'news needs the regressor "{names[column]}" in {date}. Give it in the newer data, or '
+            f"give exogenous for {len(later)} steps."
         )
-    assumed = regressors_of(sample, draws.config, ahead, exogenous)
+    return future_regressors(sample, len(later), later if len(names) else None)
+
+
+def _vintages(
+    draws: Draws, vintage: Vintage, steps: int, exogenous: Regressors, first: int
+) -> _Vintages:
+    sample, latest = vintage.sample, vintage.regressors
+    origin, stop, own = len(sample.series), len(vintage.series), sample.own_regressors
+    ahead = len(assumed := _assumed(draws, vintage, steps, exogenous))
     regressors = np.tile(np.vstack([sample.exogenous.to_numpy(float), assumed]), (3, 1, 1))
     regressors[1:, :origin, :own] = latest[:origin]
     regressors[2, :stop, :own] = np.where(np.isnan(latest), regressors[2, :stop, :own], latest)
@@ -174,11 +189,8 @@ def _moves(draws: Draws, both: _Vintages, by: str) -> Iterator[Float[np.ndarray,
     """
     from jsvar.results.analysis.forecasts.smoothing import Smoother, figures_of
 
-    sample, lags, (old, new, regressors, start, stop) = (
-        draws.require_sample("news"),
-        draws.lags,
-        both,
-    )
+    sample, lags = draws.require_sample("news"), draws.lags
+    old, new, regressors, start, stop = both
     origin, n, released = len(sample.series), old.shape[1], both.released[start:stop]
     series, settings = np.flatnonzero(released.any(axis=0)), draws.config.get("model") or {}
     before, after = (
@@ -219,33 +231,27 @@ def news_of(
     draws: Draws,
     data: NewData,
     steps: int | None,
-    variables: Names,
-    change: Change,
+    asked: Asked,
     by: str,
-    annual: bool,
-    quarterly: bool,
-    cumulate: Cumulate | None,
-    exogenous: pd.DataFrame | None,
+    exogenous: Regressors,
     where: str,
 ) -> News:
     sample, config = draws.require_sample(where), draws.config
     check_names([by], ["variable", "shock"], "by", where)
-    columns = choose(variables, draws.variables, "variable", where)
+    columns = choose(asked.variables, draws.variables, "variable", where)
     steps = stated_steps(sample, config, steps, exogenous, where)
     steps = steps or steps_of_scenarios(sample, draws.shocks, config, where)
-    units = read_units(sample, defaults_of(config), change, cumulate, annual, quarterly, where)
+    units = read_units(sample, defaults_of(config), asked, where)
     periods = timeline(sample, units, steps, 0, where)
     vintage = read_vintage(sample, config.get("data") or {}, data, where)
     both = _vintages(draws, vintage, steps, exogenous, periods.first)
-    for warning in vintage.warnings:
+    for warning in [*vintage.warnings, *periods.warnings(columns)]:
         warn(warning)
     names = _parts(draws, sample, both, by)
     shown, lead = [j for j, name in enumerate(names) if name], periods.first - both.start
-    values = []
+    values, before = [], [(0, 0), (max(-lead, 0), 0), (0, 0), (0, 0)]
     for moves in _moves(draws, both, by):
-        moves = np.pad(
-            moves[:, max(lead, 0) :, shown], ((0, 0), (max(-lead, 0), 0), (0, 0), (0, 0))
-        )
+        moves = np.pad(moves[:, max(lead, 0) :, shown], before)
         values.append(np.stack([periods.of(moves[..., i], i) for i in columns], axis=2))
     labels = {
         "date": periods.dates,

@@ -11,7 +11,7 @@ from jsvar.backend.lazy import xr
 from jsvar.results.analysis.answers import QUANTILES, Analysis
 from jsvar.results.analysis.forecasts.conditions import Conditions
 from jsvar.results.analysis.forecasts.forecast import on_moments
-from jsvar.results.analysis.forecasts.request import Request, read_scenario
+from jsvar.results.analysis.forecasts.request import Regressors, Request, read_scenario
 from jsvar.results.analysis.forecasts.scenarios import Scenario, Solved
 from jsvar.results.draws import Holder, Names, choose
 from jsvar.support.errors import InputError, warn
@@ -24,7 +24,7 @@ def plausibility(
     steps: int | None = None,
     *,
     variables: Names = None,
-    exogenous: pd.DataFrame | None = None,
+    exogenous: Regressors = None,
     conditions: Conditions = None,
     scenario: str | None = None,
     driven_by: Names = None,

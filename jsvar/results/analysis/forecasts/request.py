@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from numbers import Real
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -22,13 +22,15 @@ from jsvar.support.errors import InputError, check_names, flag, shown, whole_num
 from jsvar.support.jsonable import Section
 
 BASELINE = "baseline"
+Listed = list | tuple | np.ndarray
+Regressors: TypeAlias = pd.DataFrame | Section | None
 
 
 class Request(NamedTuple):
     """The options of `forecast` that fix its paths."""
 
     steps: int | None = None
-    exogenous: pd.DataFrame | None = None
+    exogenous: Regressors = None
     conditions: Conditions = None
     scenario: str | None = None
     driven_by: Names = None
@@ -40,15 +42,13 @@ def defaults_of(config: Section) -> Section:
     return config.get("forecast") or {}
 
 
-def _stated_regressors(sample: Sample, config: Section, steps: int) -> pd.DataFrame | None:
-    """Those of [forecast], where one number holds for all steps."""
-    if (stated := defaults_of(config).get("exogenous")) is None:
-        return None
-    where, own = "[forecast] exogenous", sample.exogenous.columns[: sample.own_regressors]
+def _listed_regressors(sample: Sample, stated: object, steps: int) -> pd.DataFrame | None:
+    """From a list for each, or one number for all steps."""
+    where, own = "exogenous", sample.exogenous.columns[: sample.own_regressors]
     if not isinstance(stated, Mapping):
         raise InputError(f"{where} must be a table like {{ oil = [70, 72] }}, not {shown(stated)}.")
     check_names(stated, own, "regressor", where)
-    paths = {name: [x] * steps if np.ndim(x) == 0 else x for name, x in stated.items()}
+    paths = {k: list(x) if isinstance(x, Listed) else [x] * steps for k, x in stated.items()}
     for name in own:
         path = paths.get(name, [])
         if not all(
@@ -63,23 +63,24 @@ def _stated_regressors(sample: Sample, config: Section, steps: int) -> pd.DataFr
     return pd.DataFrame({name: paths[name][:steps] for name in own}, dtype=float) if paths else None
 
 
-def regressors_of(
-    sample: Sample, config: Section, steps: int, given: pd.DataFrame | None
-) -> pd.DataFrame:
+def regressors_of(sample: Sample, config: Section, steps: int, given: Regressors) -> pd.DataFrame:
     """All regressors over the forecast, from the call or else from [forecast]."""
-    stated = _stated_regressors(sample, config, steps) if given is None else given
+    stated = defaults_of(config).get("exogenous") if given is None else given
+    if stated is not None and not isinstance(stated, pd.DataFrame):
+        stated = _listed_regressors(sample, stated, steps)
     return future_regressors(sample, steps, stated)
 
 
 def stated_steps(
-    sample: Sample, config: Section, steps: int | None, exogenous: pd.DataFrame | None, where: str
+    sample: Sample, config: Section, steps: int | None, exogenous: Regressors, where: str
 ) -> int | None:
     """The call's, else those of [forecast], else as many as the regressors have values for."""
     steps = defaults_of(config).get("steps") if steps is None else steps
-    if steps is None and isinstance(exogenous, pd.DataFrame) and sample.own_regressors:
-        steps = future_steps(sample, exogenous)
-    elif steps is None and isinstance(stated := defaults_of(config).get("exogenous"), Mapping):
-        steps = max((len(x) for x in stated.values() if isinstance(x, list)), default=None)
+    stated = defaults_of(config).get("exogenous") if exogenous is None else exogenous
+    if steps is None and isinstance(stated, pd.DataFrame) and sample.own_regressors:
+        steps = future_steps(sample, stated)
+    elif steps is None and isinstance(stated, Mapping):
+        steps = max((len(x) for x in stated.values() if isinstance(x, Listed)), default=None)
     return None if steps is None else whole_number(steps, f"{where}: steps", 1, limits.HORIZON)
 
 
@@ -139,4 +140,4 @@ def read_scenario(draws: Draws, request: Request, ess: float | None, where: str)
         raise InputError(f"{where}: reweight lets conditions inform the parameters. Give some.")
     future = future_of(draws, regressors, seed, where)
     scenario = Scenario(future, system, seed, where, system.warnings if system else [])
-    return scenario.reweighted(ess or len(draws)) if reweight else scenario
+    return (scenario.reweighted(ess or len(draws)) if reweight else scenario).ordered()

@@ -21,9 +21,10 @@ from jsvar.results.analysis.forecasts.request import (
     read_scenario,
 )
 from jsvar.results.analysis.forecasts.units import (
+    Asked,
     Units,
+    divides,
     has_period,
-    letter_of,
     read_units,
     timeline,
 )
@@ -32,7 +33,6 @@ from jsvar.support.errors import InputError
 from jsvar.support.jsonable import Section
 
 WHERE = "[forecast]"
-_FINER = {"Q": "MWD", "Y": "QMWD"}
 
 
 def has_round(config: Section) -> bool:
@@ -40,7 +40,9 @@ def has_round(config: Section) -> bool:
 
 
 def _units(sample: Sample, config: Section, letter: str | None) -> Units:
-    return read_units(sample, defaults_of(config), None, None, letter == "Y", letter == "Q", WHERE)
+    return read_units(
+        sample, defaults_of(config), Asked(annual=letter == "Y", quarterly=letter == "Q"), WHERE
+    )
 
 
 def check_round(sample: Sample, shocks: Sequence[str], config: Section) -> pd.Index:
@@ -93,9 +95,7 @@ class Round(NamedTuple):
     def at_own_frequency(self, name: str) -> Iterator[Forecast]:
         """The series under `aggregate`: the quarterly ones, and the annual ones."""
         for letter in filter(None, self.views):
-            own = [
-                n for n, a in self.sample.aggregates.items() if (a.periods == 3) == (letter == "Q")
-            ]
+            own = [name for name, each in self.sample.aggregates.items() if each.letter == letter]
             if columns := sorted(map(self.sample.variables.index, own)):
                 yield self.forecast(name, letter)._replace(columns=columns)
 
@@ -126,8 +126,8 @@ def _table(name: str, forecast: Forecast) -> pd.DataFrame:
 
 def _views(sample: Sample, config: Section, steps: int) -> dict[str | None, Units]:
     views: dict[str | None, Units] = {None: _units(sample, config, None)}
-    for letter, finer in _FINER.items():
-        if letter_of(sample) in [*finer] and has_period(sample, letter, steps):
+    for letter in "QY":
+        if divides(sample, letter) and has_period(sample, letter, steps):
             try:
                 timeline(sample, units := _units(sample, config, letter), steps, 0, WHERE)
             except InputError:  # the data are shorter than the change, once that is rounded up
@@ -136,25 +136,29 @@ def _views(sample: Sample, config: Section, steps: int) -> dict[str | None, Unit
     return views
 
 
+def _case(draws: Draws, name: str) -> Case:
+    scenario = read_scenario(draws, Request(scenario=name), None, WHERE)
+    paths = simulate(scenario, list(range(len(draws.variables))), effects=True)
+    if scenario.system is None:
+        return Case(paths)
+    mean = scenario.solve(None)
+    return Case(paths, measures_of(scenario, mean), needed_shocks(scenario, mean))
+
+
 def _round(draws: Draws) -> Round:
-    cases, warnings, everyone = {}, list[str](), list(range(len(draws.variables)))
-    for name in (BASELINE, *(draws.config.get("scenarios") or ())):
-        scenario = read_scenario(draws, Request(scenario=name), None, WHERE)
+    cases = {BASELINE: _case(draws, BASELINE)}
+    warnings = [f"The forecast: {text}" for text in cases[BASELINE].paths.warnings]
+    for name in draws.config.get("scenarios") or ():
         try:
-            paths, mean = (
-                simulate(scenario, everyone, True),
-                scenario.system and scenario.solve(None),
-            )
+            cases[name] = _case(draws, name)
         except InputError as error:
             warnings.append(f"The files and the report leave out {error}")
-            continue
-        cases[name] = Case(
-            paths, *(of(scenario, mean) for of in (measures_of, needed_shocks) if mean)
-        )
-        subject = f'Scenario "{name}"' if mean else "The forecast"
-        warnings += [f"{subject}: {text}" for text in paths.warnings]
-    steps = cases[BASELINE].paths.values.shape[1]
-    return Round(cases, _views(draws.require_sample(WHERE), draws.config, steps), warnings)
+        else:
+            warnings += [f'Scenario "{name}": {text}' for text in cases[name].paths.warnings]
+    views = _views(draws.require_sample(WHERE), draws.config, cases[BASELINE].paths.values.shape[1])
+    baseline = (found := Round(cases, views, warnings)).forecast(BASELINE)
+    warnings += baseline.timeline().warnings(baseline.columns)
+    return found
 
 
 def round_of(draws: Draws) -> Round | None:

@@ -123,7 +123,7 @@ def _ordered(future: Future, system: System, where: str) -> tuple[System, int]:
                     raise InputError(
                         f"{where}: no shock that may move is left to meet {system.named(fixed)}"
                         + f" beside {system.named(range(count))}" * bool(count)
-                        + f". Drop conditions, or add shocks to {system.drivers}."
+                        + f". Drop conditions{system.or_add}."
                     )
             size = np.linalg.norm(rows[:, i], axis=1)
             (first if i < count or np.median(size) > _DEPENDENT else last).append(i)
@@ -132,11 +132,15 @@ def _ordered(future: Future, system: System, where: str) -> tuple[System, int]:
     return system.take([*first, *last]), len(first)
 
 
-def _why(system: System) -> str:
+def _why(system: System, cramped: bool) -> str:
+    if cramped:
+        return (
+            "Few of their values lie within all the bounds at once. Widen or drop some"
+            f"{system.or_add}."
+        )
     return (
         "Either they don't move a conditioned variable in time, as under a zero restriction, or "
-        "they would have to grow without bound. Drop conditions, or add shocks to "
-        f"{system.drivers}."
+        f"they would have to grow without bound. Drop conditions{system.or_add}."
     )
 
 
@@ -156,11 +160,8 @@ def _move(
     """With K S = L Q', the equalities set the first coordinates of w = Q' e, and the bounds
     truncate the next. Without `shocks`, it gives their mean."""
     q, lower, sd = future.effects(paths.factored_effects, system, rank=rank)
-    count, (reach, n), pivots = (
-        system.equalities,
-        system.free.shape,
-        np.linalg.diagonal(lower[:, :rank]),
-    )
+    count, (reach, n) = system.equalities, system.free.shape
+    pivots = np.linalg.diagonal(lower[:, :rank])
     sound = (pivots > 1e-15).all(axis=1) & np.isfinite(room[0, :, :count]).all(axis=1)
     # A singular system, as the pivots tell, must not raise for the other draws too.
     lower = np.where(sound[:, None, None], lower, np.eye(*lower.shape[1:]))
@@ -195,6 +196,7 @@ class Scenario(NamedTuple):
     where: str
     warnings: list[str]
     ess: float | None = None  # that reweighting has left
+    rank: int = 0  # of K S, once the system is `ordered`
 
     def random_shocks(self) -> Float[np.ndarray, "draw steps n"]:
         """e0. Steps come first in the stream, so a longer forecast extends a shorter one."""
@@ -202,56 +204,47 @@ class Scenario(NamedTuple):
         shape = steps, len(draws), len(draws.variables)
         return np.random.default_rng(self.seed).standard_normal(shape).swapaxes(0, 1)
 
-    def _ranked(self) -> tuple[System, int]:
-        assert (system := self.system) is not None
-        if system.equalities == len(system.kinds):
-            return system, system.equalities
-        return _ordered(self.future, system, self.where)
+    def ordered(self) -> Scenario:
+        """Ready to be solved."""
+        if (system := self.system) is None or system.equalities == len(system.kinds):
+            return self._replace(rank=system.equalities if system else 0)
+        system, rank = _ordered(self.future, system, self.where)
+        return self._replace(system=system, rank=rank)
 
-    def _moved(
-        self, system: System, rank: int, room: np.ndarray, shocks: np.ndarray | None
-    ) -> Moved:
+    def _moved(self, room: np.ndarray, shocks: np.ndarray | None) -> Moved:
+        assert (system := self.system) is not None
         generator, parts = np.random.default_rng([self.seed, 4]), []
-        for rows in blocks(
-            len(self.future.rows), len(system.kinds) * (system.free.size + 4 * rank)
-        ):
-            own = None if shocks is None else shocks[rows]
+        numbers = len(system.kinds) * (system.free.size + 4 * self.rank)
+        for rows in blocks(len(self.future.rows), numbers):
+            future, own = self.future.take(rows), None if shocks is None else shocks[rows]
             with computing(), np.errstate(all="ignore"):
-                parts.append(
-                    _move(self.future.take(rows), system, rank, room[:, rows], own, generator)
-                )
+                parts.append(_move(future, system, self.rank, room[:, rows], own, generator))
         return Moved(*map(np.concatenate, zip(*parts, strict=True)))
 
     def solve(self, shocks: Float[np.ndarray, "d steps n"] | None) -> Solved:
         """Each draw's path under the conditions, from these shocks; or else that under their mean.
         A draw that can't meet the conditions is left out."""
-        (system, rank), future = self._ranked(), self.future
-        moved = self._moved(system, rank, room := _room(future, system, shocks), shocks)
-        y, n = future.paths(moved.shocks), system.free.shape[1]
-        cells, sd = (
-            future.cells(system, y, moved.shocks),
-            np.linalg.norm(future.own(future.draws.impact), axis=2),
-        )
+        assert (system := self.system) is not None
+        future, n = self.future, system.free.shape[1]
+        moved = self._moved(room := _room(future, system, shocks), shocks)
+        cells = future.cells(system, y := future.paths(moved.shocks), moved.shocks)
+        sd = np.linalg.norm(future.own(future.draws.impact), axis=2)
         units = np.where(system.which < n, sd[:, system.which % n], 1)
         with np.errstate(invalid="ignore"):
             slack = (MISS * units + 1e-12 * np.abs(cells)) @ np.abs(system.weights).T
             change = system.of(cells) - room[2]
             held = (room[0] - slack <= change) & (change <= room[1] + slack) & np.isfinite(slack)
-        met = held.all(axis=1) & moved.found & (moved.pivots > SMALLEST_PIVOT).all(axis=1)
+        sound = (moved.pivots > SMALLEST_PIVOT).all(axis=1)
+        met = held.all(axis=1) & moved.found & sound
         failed = f"{(~met).sum():,} of {len(met):,} draws"
+        why = _why(system, 2 * (sound & ~moved.found).sum() > (~met).sum())
         if 2 * met.sum() < len(met):
             weak = np.flatnonzero((moved.pivots[~met] <= SMALLEST_PIVOT).mean(axis=0) > 0.5)
             lines = system.named(range(weak[0] + 1 if len(weak) else len(system.kinds)))
-            raise InputError(
-                f"{self.where}: in {failed} the shocks can't meet {lines}. {_why(system)}"
-            )
-        warnings = [
-            f"{failed} are left out, since their shocks can't meet the conditions. {_why(system)}"
-        ]
+            raise InputError(f"{self.where}: in {failed} the shocks can't meet {lines}. {why}")
+        warnings = [f"{failed} are left out, since their shocks can't meet the conditions. {why}"]
         _pin(y, system)
-        return Solved(
-            future.take(met), y[met], moved.shocks[met], met, warnings[: int(not met.all())]
-        )
+        return Solved(future.take(met), y[met], moved.shocks[met], met, warnings * (not met.all()))
 
     def largest_mean_shock(self, plain: np.ndarray, shocks: np.ndarray) -> float:
         """In the median draw, the largest shock that takes the `plain` forecast to the conditions.
@@ -259,15 +252,16 @@ class Scenario(NamedTuple):
         The move is from the middle fifth of its fan, which leaves out the error of a median. No
         random shock has to be undone, and no draw's own distance from the median.
         """
-        system, rank = self._ranked()
+        assert (system := self.system) is not None
         quantities = system.of(self.future.cells(system, plain, shocks))
         middle = summarise(quantities, [0.4, 0.6])[2:] * (system.kinds != "baseline")
         bound, ends = system.kinds == "bound", np.stack([system.low, system.high])
         room = ends - np.nan_to_num(np.where(bound, middle.mean(axis=0), system.low.clip(*middle)))
         few = self._replace(future=self.future.take(slice(None, None, -(-len(plain) // EXAMINED))))
         room = np.broadcast_to(room[:, None], (2, len(few.future.rows), len(bound)))
-        sizes = np.abs(few._moved(system, rank, room, None).shocks).max(axis=(1, 2))
-        return float(np.median(np.nan_to_num(sizes, nan=np.inf)))
+        moved = few._moved(room, None)
+        sizes = np.abs(moved.shocks[moved.found]).max(axis=(1, 2))
+        return float(np.median(np.nan_to_num(sizes, nan=np.inf))) if len(sizes) else 0.0
 
     def reweighted(self, ess: float) -> Scenario:
         """With the draws resampled, systematically, by the density of the conditions in each.
@@ -281,11 +275,10 @@ class Scenario(NamedTuple):
                 f"{self.where}: {system.named(shifts)} fixes no value, so it has no density to "
                 "reweight by. Leave out reweight."
             )
-        system, rank = self._replace(system=system._replace(free=system.free | True))._ranked()
-        moved, count = (
-            self._moved(system, rank, _room(self.future, system, None), None),
-            len(self.future.rows),
-        )
+        everyone = self._replace(system=system._replace(free=system.free | True)).ordered()
+        assert everyone.system is not None
+        moved = everyone._moved(_room(self.future, everyone.system, None), None)
+        count = len(self.future.rows)
         logs = np.where(np.isfinite(moved.log_density) & moved.found, moved.log_density, -np.inf)
         if logs.max() == -np.inf:
             raise InputError(
@@ -307,13 +300,9 @@ class Scenario(NamedTuple):
 
 def _pin(y: Float[np.ndarray, "d steps n"], system: System) -> None:
     """Take the rounding out of each value that a condition fixes or bounds by itself."""
-    alone = np.isin(system.kinds, ["value", "bound"]) & (
-        np.count_nonzero(system.weights, axis=1) == 1
-    )
-    for i, cell in np.argwhere(
-        (system.weights != 0) & alone[:, None] & (system.which < y.shape[2])
-    ):
+    terms = system.weights != 0
+    alone = np.isin(system.kinds, ["value", "bound"]) & (terms.sum(axis=1) == 1)
+    for i, cell in np.argwhere(terms & alone[:, None] & (system.which < y.shape[2])):
         own = y[:, system.when[cell], system.which[cell]]
-        own[:] = own.clip(
-            *sorted(np.array([system.low[i], system.high[i]]) / system.weights[i, cell])
-        )
+        ends = np.array([system.low[i], system.high[i]]) / system.weights[i, cell]
+        own[:] = own.clip(*sorted(ends))

@@ -26,10 +26,8 @@ def figures_of(
     """What each series would publish in each row. It is 0 where a window is cut off."""
     figures = values.copy()
     for name, aggregate in sample.aggregates.items():
-        i, rows = (
-            sample.variables.index(name),
-            np.arange(len(aggregate.weights) - 1, values.shape[1]),
-        )
+        i = sample.variables.index(name)
+        rows = np.arange(len(aggregate.weights) - 1, values.shape[1])
         figures[..., i] = 0
         figures[:, rows, i] = aggregate.of(values[..., i].T, rows).T
     return figures
@@ -63,10 +61,8 @@ class Smoother(NamedTuple):
             first = (start + lags * bool(start)) * n
             walks, means = walks[first:, start * n :], means[first:]
             walks.resize(len(means), rows * n)
-        figures, sums = (
-            list[int](),
-            sparse.lil_array((np.isfinite(published[start:])[unknown].sum(), rows * n)),
-        )
+        figures: list[int] = []
+        sums = sparse.lil_array((np.isfinite(published[start:])[unknown].sum(), rows * n))
         for name, aggregate in sample.aggregates.items():
             i, weights = sample.variables.index(name), aggregate.weights
             for last in aggregate.rows(published[start:, i]):
@@ -96,11 +92,8 @@ class Smoother(NamedTuple):
         y = np.where(self.unknown[:, None], 0, figures)
         if not self.unknown.any() or not parts:
             return y
-        (row, series), (walks, means), (later, earlier) = (
-            np.nonzero(self.unknown),
-            self.prior,
-            self.pairs,
-        )
+        row, series = np.nonzero(self.unknown)
+        (walks, means), (later, earlier) = self.prior, self.pairs
         inverse, slopes = np.linalg.inv(impact), coefficients[:, 1 : 1 + n * lags]
         # Gamma's columns for y_t, y_{t-1}, ..., y_{t-p}.
         gamma = np.concatenate([inverse.mT, -slopes @ inverse.mT], axis=1).reshape(count, -1, n, n)

@@ -16,6 +16,7 @@ from jsvar.support.wording import counted, quoted
 
 SYSTEM_NUMBERS = 2**26  # conditions times shocks over time, for one draw
 _ROUNDING = 1e-9
+_MOST_COMPARED = 200  # bounds, each of which takes two linear programs
 
 
 class Row(NamedTuple):
@@ -51,6 +52,11 @@ class System(NamedTuple):
     @property
     def equalities(self) -> int:
         return int((self.kinds != "bound").sum())
+
+    @property
+    def or_add(self) -> str:
+        """The end of a message's advice, if some shocks may not move."""
+        return "" if self.free[0].all() else f', or add shocks to "{self.drivers}"'
 
     def take(self, rows: Sequence[int] | Int[np.ndarray, " r"]) -> System:
         own = ("lines", "kinds", "low", "high", "weights")
@@ -122,20 +128,19 @@ def system_of(
     return system
 
 
-def _with_data(system: System, sample: Sample) -> System:
-    """With the published figures of the past moved to the other side."""
+def _with_data(system: System, sample: Sample) -> tuple[System, Float[np.ndarray, " c"]]:
+    """With the published figures of the past moved to the other side, and what they came to."""
     past, figures = system.when < 0, np.full(len(system.when), np.nan)
-    figures[past] = sample.series.where(sample.observed).to_numpy()[
-        system.when[past], system.which[past]
-    ]
+    published = sample.series.where(sample.observed).to_numpy()
+    figures[past] = published[system.when[past], system.which[past]]
     known = system.of(np.nan_to_num(figures)) * (system.kinds != "baseline")
-    weights = system.weights * np.isnan(figures)
-    return system._replace(weights=weights, low=system.low - known, high=system.high - known)
+    ends = {"low": system.low - known, "high": system.high - known}
+    return system._replace(weights=system.weights * np.isnan(figures), **ends), known
 
 
 def _independent(system: System, sample: Sample, where: str) -> System:
     """An equality that others fix is dropped if it agrees with them in every draw."""
-    reduced, ahead = _with_data(system, sample), system.weights[:, system.when >= 0]
+    (reduced, known), ahead = _with_data(system, sample), system.weights[:, system.when >= 0]
     by_kind = [reduced.weights * (system.kinds == kind)[:, None] for kind in ("value", "expected")]
     meanings = np.column_stack([*by_kind, reduced.low])
     kept, basis, mixes = list[int](), np.zeros((0, ahead.shape[1])), np.zeros((0, len(ahead)))
@@ -151,34 +156,65 @@ def _independent(system: System, sample: Sample, where: str) -> System:
         if system.kinds[i] == "bound":
             raise InputError(
                 f"{where}: {system.named([i])} bounds what {system.named(tied[:-1])} already "
-                "fixes. Leave those dates out of the inequality."
+                "fixes in each path, as a value or as a shift from its baseline. Leave those dates "
+                "out of the inequality."
             )
         mix, own = mix[tied], meanings[tied]
         sizes = np.abs(mix) @ np.abs(own)
         sizes[-1] += np.abs(mix) @ np.abs(system.low[tied])
         if (np.abs(mix @ own) > _ROUNDING * sizes).any():
             raise _clash(where, system.named(tied))
-    if np.linalg.matrix_rank(ahead[kept]) < len(kept):
-        _check_room(reduced.take(kept), where)
-    return system.take(kept)
+    if np.linalg.matrix_rank(ahead[kept]) == len(kept):
+        return system.take(kept)
+    _check_room(reduced.take(kept), where)
+    kept, low, high = _tightened(reduced, kept)
+    changed = [low != reduced.low, high != reduced.high]
+    low, high = np.where(changed, [low + known, high + known], [system.low, system.high])
+    return system._replace(low=low, high=high).take(kept)
 
 
-def _has_room(system: System) -> bool:
-    """Whether some path meets the equalities on values, and is strictly within all bounds."""
+def _least(system: System, cost: Float[np.ndarray, " cells+1"], margin: float = 0) -> float:
+    """That of cost @ (cells, t), for cells that meet the equalities on values and keep a distance
+    t <= `margin` from all bounds. Minus infinity if there is none to be found."""
     from scipy.optimize import linprog
 
     rows, equal = np.vstack([-system.weights, system.weights]), system.kinds == "value"
     ends = np.concatenate([-system.low, system.high])
     sides = np.isfinite(ends) & np.tile(system.kinds == "bound", 2)
     found = linprog(
-        np.append(np.zeros(rows.shape[1]), -1),
+        cost,
         np.column_stack([rows, np.abs(rows).sum(axis=1)])[sides],
         ends[sides],
         np.pad(system.weights[equal], ((0, 0), (0, 1))),
         system.low[equal],
-        [*[(None, None)] * rows.shape[1], (None, 1)],
+        [*[(None, None)] * rows.shape[1], (None if margin else 0, margin)],
     )
-    return bool(not found.success or found.x[-1] > _ROUNDING * np.abs(ends[sides]).max(initial=0))
+    return float(found.fun) if found.success else -np.inf
+
+
+def _has_room(system: System) -> bool:
+    """Whether some path is strictly within all bounds."""
+    ends = np.abs([system.low, system.high])
+    size = ends[np.isfinite(ends)].max(initial=0) or 1
+    return -_least(system, np.append(np.zeros(len(system.when)), -1), size) > _ROUNDING * size
+
+
+def _tightened(system: System, kept: list[int]) -> tuple[list[int], np.ndarray, np.ndarray]:
+    """The rows without the bounds that others imply, and each one's ends as far as others allow.
+
+    The region stays the same, but proposals within those ends are in it far more often.
+    """
+    low, high = system.low.copy(), system.high.copy()
+    bounds = [i for i in kept if system.kinds[i] == "bound"]
+    for i in bounds if len(bounds) <= _MOST_COMPARED else ():
+        rest, cost = [j for j in kept if j != i], np.append(system.weights[i], 0)
+        least, most = _least(system.take(rest), cost), -_least(system.take(rest), -cost)
+        if low[i] <= least and most <= high[i]:
+            kept = rest
+        else:  # a little wider, for the solver's rounding
+            slack = 1e-6 * max(abs(x) for x in (least, most, low[i], high[i]) if np.isfinite(x))
+            low[i], high[i] = max(low[i], least - slack), min(high[i], most + slack)
+    return kept, low, high
 
 
 def _check_room(system: System, where: str) -> None:
@@ -199,12 +235,10 @@ def _check_count(system: System, sample: Sample, where: str) -> None:
     needed += np.bincount(last[~equal], minlength=reach) > 0
     if (short := needed > (available := system.free.sum(axis=1).cumsum())).any():
         step = int(short.argmax())
-        date, lines = (
-            label(following(sample.series.index, reach), step),
-            np.flatnonzero(last <= step),
-        )
+        date = label(following(sample.series.index, reach), step)
+        lines = np.flatnonzero(last <= step)
         raise InputError(
             f"{where}: {system.named(lines)} set {counted(needed[step], 'condition')} up to "
             f"{date}, but the shocks that may move can meet only {available[step]} by then: one a "
-            f"shock and period. Drop conditions, or add shocks to {system.drivers}."
+            f"shock and period. Drop conditions{system.or_add}."
         )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping
 from typing import NamedTuple, TypeAlias
 
@@ -12,7 +13,7 @@ from jaxtyping import Bool, Float, Int
 from jsvar.data.aggregation import OWN_PERIOD, Aggregate
 from jsvar.data.sample import Sample
 from jsvar.dates.periods import FREQUENCIES, following, frequency, label, span
-from jsvar.results.draws import Draws
+from jsvar.results.draws import Draws, Names
 from jsvar.results.units import Cumulate, cumulated
 from jsvar.support import limits
 from jsvar.support.errors import InputError, check_names, flag, whole_number
@@ -24,7 +25,7 @@ Change: TypeAlias = int | Mapping[str, int] | None
 PERIODS = {"Y": "year", "Q": "quarter", "M": "month", "W": "week", "D": "day"}
 _IN_A_YEAR = {"Y": 1, "Q": 4, "M": 12, "W": 53, "D": 366}
 _OF_THE_LEVEL = {"growth": "mean", "sum": "last"}  # what a figure is once its series is cumulated
-_NOWCASTS = 4  # quarters before the sample's end, at most
+_NOWCASTS = {"Q": 4, "Y": 2}  # periods before the sample's end, at most
 
 
 class Units(NamedTuple):
@@ -49,22 +50,30 @@ def _changes(sample: Sample, change: object, where: str) -> Int[np.ndarray, " n"
     return np.array([whole_number(each, f"{where}: change", 0, limits.HORIZON) for each in counts])
 
 
-def read_units(
-    sample: Sample,
-    defaults: Section,
-    change: Change,
-    cumulate: Cumulate | None,
-    annual: bool,
-    quarterly: bool,
-    where: str,
-) -> Units:
+class Asked(NamedTuple):
+    """The options of `forecast` that say what is shown."""
+
+    variables: Names = None
+    change: Change = None
+    annual: bool = False
+    quarterly: bool = False
+    cumulate: Cumulate | None = None
+
+
+def divides(sample: Sample, letter: str) -> bool:
+    """Whether the model's periods are shorter than those."""
+    return _IN_A_YEAR.get(letter_of(sample), 0) > _IN_A_YEAR[letter]
+
+
+def read_units(sample: Sample, defaults: Section, asked: Asked, where: str) -> Units:
     """The `defaults` of [forecast] count the model's periods. Their changes are rounded up to
     whole quarters or years."""
+    _, change, annual, quarterly, cumulate = asked
     annual, quarterly = flag(annual, f"{where}: annual"), flag(quarterly, f"{where}: quarterly")
     letter, own = "Y" if annual else "Q" if quarterly else None, letter_of(sample)
     if annual and quarterly:
         raise InputError(f"{where}: give annual or quarterly, not both.")
-    if letter and _IN_A_YEAR.get(own, 0) < _IN_A_YEAR[letter]:
+    if letter and letter != own and not divides(sample, letter):
         raise InputError(
             f"{where}: the data are {frequency(sample.series.index)}, so they have no "
             f"{FREQUENCIES[letter]} means. Leave out {FREQUENCIES[letter]}."
@@ -101,12 +110,9 @@ class Timeline(NamedTuple):
         with np.errstate(all="ignore"):  # explosive draws overflow
             if self.units.summed[i]:
                 before = -series[1:origin][::-1].cumsum(axis=0)[::-1]
-                series = np.concatenate(
-                    [before, 0 * series[origin - 1 : origin], series[origin:].cumsum(axis=0)]
-                )
-            spans = zip(
-                self.edges[-1 - count - back : -1], self.edges[-count - back :], strict=True
-            )
+                later = series[origin:].cumsum(axis=0)
+                series = np.concatenate([before, np.zeros_like(later[:1]), later])
+            spans = itertools.pairwise(self.edges[-1 - count - back :])
             if self.units.letter:
                 ends = (np.arange(stop - 1, start - 1, -own.periods) for start, stop in spans)
                 series = np.stack([own.of(series, rows - self.first).mean(axis=0) for rows in ends])
@@ -119,11 +125,28 @@ class Timeline(NamedTuple):
         own = self.sample.aggregate(self.sample.variables[i])
         if own.periods > self.edges[-1] - self.edges[-2]:
             return OWN_PERIOD
-        return (
-            own._replace(kind=_OF_THE_LEVEL.get(own.kind, own.kind))
-            if self.units.summed[i]
-            else own
-        )
+        kind = _OF_THE_LEVEL.get(own.kind, own.kind) if self.units.summed[i] else own.kind
+        return own._replace(kind=kind)
+
+    def warnings(self, columns: list[int]) -> list[str]:
+        """On a change that may count the wrong periods, and on sums across a hole."""
+        (summed, letter, change), sample, warnings = self.units, self.sample, []
+        if letter and (year := _IN_A_YEAR[letter_of(sample)]) in change[columns]:
+            warnings.append(
+                f"With {FREQUENCIES[letter]}=True, change counts {PERIODS[letter]}s, "
+                f"so this is the change over {year} of them. For one year, give {_IN_A_YEAR[letter]}."
+            )
+        for name in (sample.variables[i] for i in columns if summed[i]):
+            figures = sample.series[name].iloc[max(self.first, 0) + 1 :]
+            holes = figures.isna() & figures.bfill().notna()
+            if name not in sample.aggregates and holes.any():
+                date = label(holes.index, holes.argmax())
+                warnings.append(
+                    f'"{name}" is cumulated across its gap in {date}. The missing changes are '
+                    "estimates, and don't add up to any published change in the level. To keep "
+                    "that, enter the series as a level."
+                )
+        return warnings
 
     def in_words(self, i: int) -> str:
         """Such as "4-quarter change". It is empty for the model's own units."""
@@ -140,9 +163,10 @@ class Timeline(NamedTuple):
         return ", ".join(words)
 
 
-def _unpublished(sample: Sample) -> int:
-    """The first row from which some series has no figure any more."""
-    return len(sample.series) - int(sample.series.notna().to_numpy()[::-1].argmax(axis=0).max())
+def _unpublished(sample: Sample, letter: str) -> int:
+    """The first row from which some series has no figure any more. Years' are left to years."""
+    names = [v for v in sample.variables if letter == "Y" or sample.aggregate(v).periods <= 3]
+    return len(sample.series) - int(sample.series[names].notna().to_numpy()[::-1].argmax(0).max())
 
 
 def has_period(sample: Sample, letter: str, steps: int) -> bool:
@@ -153,7 +177,7 @@ def has_period(sample: Sample, letter: str, steps: int) -> bool:
 def timeline(sample: Sample, units: Units, steps: int, past: int, where: str) -> Timeline:
     """The periods that end within the forecast, after up to so many `past` ones.
 
-    Quarters also take in those that the sample's ragged end leaves partly unknown.
+    Quarters and years also take in those that the sample's ragged end leaves partly unknown.
     """
     rows, back, index = len(sample.series), int(units.change.max()), sample.series.index
     index = index.append(following(index, steps + 1)).rename(None)
@@ -173,9 +197,9 @@ def timeline(sample: Sample, units: Units, steps: int, past: int, where: str) ->
             f"{where}: change reaches back {counted(back, period)}, and the data have only "
             f"{max(ahead, 0):,} whole ones. Use a shorter change."
         )
-    if units.letter == "Q":
-        nowcasts = ahead - int(np.searchsorted(edges, _unpublished(sample), "right")) + 1
-        past = max(past, min(nowcasts, _NOWCASTS))
+    if units.letter:
+        known = int(np.searchsorted(edges, _unpublished(sample, units.letter), "right"))
+        past = max(past, min(ahead - known + 1, _NOWCASTS[units.letter]))
     start = max(ahead - past, back)
     window = max(len(each.weights) for each in (OWN_PERIOD, *sample.aggregates.values()))
     first = min(int(edges[start - back]) - (window - 1) * bool(units.letter), rows - 1)

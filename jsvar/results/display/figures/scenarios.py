@@ -96,6 +96,12 @@ class FanChart(NamedTuple):
             draw_bands(axes, x[first:], self.curves[:, first:, i])
             if past:
                 axes.plot(x[:past], self.data[:, i], **DATA)
+                edge: Style = {
+                    "transform": axes.get_xaxis_transform(),
+                    "color": GREY,
+                    "zorder": 0.5,
+                }
+                axes.vlines(x[past - 1], 0, 1, linewidth=0.6, **edge)
             else:
                 axes.axhline(0, color=INK, linewidth=0.5, zorder=1.5)
             if self.baseline is not None:

@@ -140,6 +140,10 @@ BOUNDS = {
     "rate > -1 in 2001; mean(rate) < -0.1 in 2001": lambda y, e: (
         (y[:, 2:, RATE] > -1).all(axis=1) & (y[:, 2:, RATE].mean(axis=1) < -0.1)
     ),
+    # Only the last of the first line's bounds counts, and the others are dropped.
+    "rate > -2 in 2000Q3..2001Q1; diff(rate) < 0 in 2000Q4..2001Q1": lambda y, e: (
+        (y[:, :3, RATE] > -2).all(axis=1) & (np.diff(y[:, :3, RATE]) < 0).all(axis=1)
+    ),
     "shock(supply) < -1 in 2000Q3; diff(gdp) > 0 in 2000Q4": lambda y, e: (
         (e[:, SUPPLY] < -1) & (y[:, 1, GDP] > y[:, 0, GDP])
     ),
@@ -193,6 +197,29 @@ def test_a_bound_s_mean_shocks_are_the_truncated_mean_and_a_far_one_changes_noth
     support.assert_agree(reference.estimate(excess), 1 - 2 / 40**2)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "text",
+    [
+        "rate > 0 in 2000..2001; diff(rate) < 0 in 2000Q2..2001Q4",
+        "rate > 0 in 2000; mean(rate) < 0.2 in 2000",
+        "rate > 0 in 2000; mean(rate) = 0.1 in 2000",
+    ],
+)
+def test_bounds_that_leave_little_room_lose_no_draw(result, text):
+    options = {"conditions": text.split("; "), "draws": True}
+    paths = result.forecast(**options)
+    assert len(paths) == len(result.plausibility(**options)) == 40 and (paths[..., RATE] >= 0).all()
+
+
+def test_draws_whose_driver_hardly_moves_a_bounded_variable_stop_no_other():
+    result = made_up(draws=300, spread=0.15, turn=1.0)
+    with pytest.warns(UserWarning) as caught:
+        paths = result.forecast(conditions=["rate > 0 in 2000..2004 by policy"], draws=True)
+    assert f"{300 - len(paths)} of 300 draws are left out" in str(caught[0].message)
+    assert (paths[..., RATE] >= 0).all()
+
+
 def test_reweighting_takes_the_probability_of_a_bound():
     """y = c + e, with c = 0 or 2. Given y > 2, their odds are Phi(-2) to 1/2."""
     given = ingredients(draws=1000, variables=["y"], shocks={"s": ["y > 0"]}, lags=1, horizon=0)
@@ -222,6 +249,9 @@ def test_the_regressors_fix_the_steps():
     result, dates = made_up(exogenous=["oil"]), pd.period_range("1999Q3", "2001Q1", freq="Q")
     assert result.forecast(exogenous=pd.DataFrame({"oil": [0.0] * 3}))["step"].max() == 3
     assert result.forecast(exogenous=pd.DataFrame({"oil": 0.0}, dates))["step"].max() == 5
+    assert result.forecast(exogenous={"oil": [0, 1]})["step"].max() == 2
+    with pytest.raises(InputError, match="is a regressor"):
+        result.forecast(conditions="oil = 1 in 2000Q1", exogenous={"oil": 0})
 
 
 def test_odd_names_and_row_numbers():
@@ -251,7 +281,7 @@ def test_odd_names_and_row_numbers():
             r'all of "mean\(rate\) = 1 in 2000", "rate > 2 in 2000"\.',
         ),
         ("rate = 1 in 2000Q2; rate > 0 in 2000", '"rate > 0 in 2000" bounds what "rate = 1 in'),
-        ("rate = 1 in 2000Q1 by policy; gdp = 0 in 2000Q1", '"gdp = 0 in .*only 1.*shocks to by'),
+        ("rate = 1 in 2000Q1 by policy; gdp = 0 in 2000Q1", '"gdp = 0 in .*only 1.*shocks to "by"'),
         ("rate = 1 in 2000Q1 by policy; gdp > 0 in 2000Q1", '"gdp > 0 in 2000Q1".*only 1'),
         ("rate = 1 in 1999Q4..2000Q2", "covers 2000Q1-2001Q2. Start it in 2000Q1"),
         ("rate = 1 in 1950", "Start it in 2000Q1"),
@@ -274,6 +304,10 @@ def test_odd_names_and_row_numbers():
         ("diff(mean(rate)) = 1 in 2000", "outermost"),
         ("diff(rate, 0) = 1 in 2000", "whole number from 1"),
         ("aggregate(rate) = 1 in 2000", "under aggregate"),
+        ("rate > 2,5 in 2000", "Write a decimal with a point"),
+        ("rate = baseline + 0,25 in 2000", "Write a decimal with a point"),
+        ("rate = 4 by policy in 2000", '"by" comes after the dates'),
+        ("rate = 4 in 2000Q1-2000Q4", "two dots"),
         ("1 = 1 in 2000", "no variable and no shock"),
     ],
 )

@@ -109,6 +109,19 @@ def test_the_same_vintage_has_no_news_and_new_rows_alone_have_no_revisions(resul
     pd.testing.assert_frame_equal(result.news(rows, 1, by="shock"), whole)
 
 
+def test_a_short_vintage_of_mixed_frequencies_and_one_without_dates():
+    result = build_result(**with_gaps("mean", draws=2))
+    new = pd.concat([result.data, result.data[-1:].shift(1, "M")]).fillna({"rate": 1.0})
+    pd.testing.assert_frame_equal(result.news(new[-2:], 2), result.news(new, 2))
+    with pytest.warns(UserWarning, match='new figure of "rate" in 1993-07 is .* away'):
+        result.news(new[-2:].assign(rate=12345.6), 2)
+    undated = build_result(**ingredients(draws=2, index=pd.RangeIndex(1, 41)))
+    frame = pd.DataFrame(np.r_[undated.data.values, [[0, 0, 0]]], columns=undated.variables)
+    assert not undated.news(frame, 1).query("part == 'revisions'")["mean"].any()
+    with pytest.raises(InputError, match="matched row by row"):
+        undated.news(frame[10:], 1)
+
+
 def test_regressors_that_turn_out_otherwise_have_their_part():
     given = ingredients(draws=2, exogenous=["oil"], trend=True)
     result, assumed = build_result(**given), pd.DataFrame({"oil": np.linspace(0, 1, STEPS)})
@@ -121,6 +134,10 @@ def test_regressors_that_turn_out_otherwise_have_their_part():
     z[:42, 0] = new["oil"][:42]
     after = kalman(given, 1, new.to_numpy()[:, :N], z)[0]
     np.testing.assert_allclose(found[1].sum("part"), (after - before)[40:], atol=1e-8)
+    short = result.news(new.fillna({"oil": 0.0}), exogenous={"oil": [0.0]}, draws=True)
+    assert short.sizes["date"] == 1
+    with pytest.raises(InputError, match='regressor "oil" in 2000Q3'):
+        result.news(new, 1)
 
 
 def test_new_periods_take_the_expected_variance():

@@ -83,8 +83,23 @@ def test_a_line_on_the_months_of_a_quarterly_series_says_so():
     result = build_result(**with_gaps("growth"))
     with pytest.warns(UserWarning, match=r"for that period alone.*aggregate\(gdp\) = 1 in 1993Q4"):
         result.forecast(conditions=["gdp = 1 in 1993Q4"])
+    with pytest.warns(UserWarning, match="for that period alone"):
+        result.forecast(conditions=["gdp = 1 in 1993-12"])
+    with pytest.warns(UserWarning, match='The mean of "gdp" in 1993Q4 is not the figure'):
+        result.forecast(conditions=["mean(gdp) = 1 in 1993Q4"])
+    with pytest.raises(InputError, match=r"each figure has 3.*diff\(..., 3\)"):
+        result.forecast(conditions=["aggregate(diff(gdp, 4)) = 1 in 1993Q4"])
+    with pytest.raises(InputError, match="put it in the data"):
+        result.forecast(conditions=["aggregate(gdp) = 1 in 1993Q2"])
     with pytest.raises(InputError, match='whole period. Write its date like "1993Q4"'):
         result.forecast(conditions=["aggregate(gdp) = 1 in 1993-12"])
+
+
+def test_units_that_may_mislead_warn(result):
+    with pytest.warns(UserWarning, match="change counts years, so this is the change over 4"):
+        result.forecast(4, annual=True, change=4)
+    with pytest.warns(UserWarning, match='"cpi" is cumulated across its gap in 1991-09'):
+        build_result(**with_gaps("holes")).forecast(1, cumulate="cpi", change=24)
 
 
 def test_variance_shares_of_a_level_are_those_of_the_summed_responses():
