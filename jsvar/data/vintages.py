@@ -14,7 +14,7 @@ from jaxtyping import Float
 from jsvar.data.aggregation import GapRule
 from jsvar.data.dataframes import from_result
 from jsvar.data.sample import Sample
-from jsvar.data.tables import read_table
+from jsvar.data.tables import as_table, read_table
 from jsvar.data.trimming import Table
 from jsvar.dates.periods import following, frequency, label, span
 from jsvar.support import limits
@@ -64,7 +64,9 @@ def _from_the_start(sample: Sample, frame: pd.DataFrame, where: str) -> pd.DataF
     if isinstance(own, pd.PeriodIndex):
         fits = sample.aggregates and rows.dtype == own.dtype and len(rows)
         return pd.concat([sample.series[own < rows.min()], frame]) if fits else frame
-    if rows.dtype.kind == "i" and len(rows) and rows[0] > 1 and not from_result(frame):
+    if rows.dtype.kind == "i" and len(rows) and rows[0] > 1:
+        if from_result(frame):  # its rows keep their numbers
+            return frame.reindex([*range(1, rows[0]), *rows])
         raise InputError(
             f"{where}: data without dates are matched row by row, and this DataFrame's index "
             f"starts at {rows[0]}. Give it from the first row that the model was given, and "
@@ -75,22 +77,20 @@ def _from_the_start(sample: Sample, frame: pd.DataFrame, where: str) -> pd.DataF
 
 def _table(sample: Sample, section: Section, data: NewData, where: str) -> Table:
     names = [*sample.variables, *sample.exogenous.columns[: sample.own_regressors]]
+    kinds = {name: each.kind for name, each in sample.aggregates.items()}
     if isinstance(data, pd.DataFrame):
         check_names(names, map(str, data.columns), "column", f"{where}, DataFrame")
         data = _from_the_start(sample, data, where)
         names = [name for name in names if data[name].notna().to_numpy().any()] or names
-        section = {"path": data, "variables": names}
-    else:
-        listed = section.get("variables")
-        made = (
-            {name: listed.get(name, name) for name in names}
-            if isinstance(listed, Mapping)
-            else names
-        )
-        section = {**section, "path": _paths(data, section.get("path"), where), "variables": made}
-        section = {key: value for key, value in section.items() if key != "end"}
-    kinds = {name: each.kind for name, each in sample.aggregates.items() if name in names}
-    return read_table(section, Path(), where=where, mentioned=names, gaps=GapRule(True, kinds))
+        # Columns of other types may hold the dates.
+        kept = [name in names or kind.kind != "f" for name, kind in data.dtypes.items()]
+        kinds = {name: kind for name, kind in kinds.items() if name in names}
+        return as_table(data.loc[:, kept], names, gaps=GapRule(True, kinds))
+    keys = {key: value for key, value in section.items() if key != "end"}
+    keys |= {"path": _paths(data, section.get("path"), where), "variables": names}
+    if isinstance(listed := section.get("variables"), Mapping):
+        keys["variables"] = {name: listed.get(name, name) for name in names}
+    return read_table(keys, Path(), where=where, mentioned=names, gaps=GapRule(True, kinds))
 
 
 def _on_revisions(old: pd.DataFrame, new: pd.DataFrame) -> list[str]:

@@ -161,19 +161,24 @@ def test_a_fan_chart_never_shows_a_filled_value_as_data():
         np.testing.assert_allclose(median[:-2], filled)
 
 
-def test_it_is_saved_whole_and_its_config_repeats_it(tmp_path):
+def test_it_is_saved_whole(tmp_path):
     loaded = jsvar.load(result().save(tmp_path))
     for name in ("filled", "volatility", "hyperparameters", "structural_shocks"):
         pd.testing.assert_frame_equal(getattr(loaded, name)(), getattr(result(), name)())
     pd.testing.assert_frame_equal(loaded.forecast(2), result().forecast(2))
     pd.testing.assert_frame_equal(loaded.data, FRAME)
-    assert_same(jsvar.run(loaded.config, devices=1), result())
     assert [
         len(getattr(loaded, f"plot_{n}")().axes)
         for n in ("filled", "volatility", "hyperparameters")
     ] == [4, 1, 4]
 
 
+@slow  # the run that is broken off and resumed also repeats these chains
+def test_a_saved_config_repeats_it_on_one_core(tmp_path):
+    assert_same(jsvar.run(jsvar.load(result().save(tmp_path)).config, devices=1), result())
+
+
+@slow
 def test_rounding_does_not_grow_along_the_chains():
     """So another device, whose last digits differ, ends at the same draws."""
     assert_same(jsvar.run(CONFIG, data=FRAME * (1 + 4e-16)), result(), atol=1e-7)

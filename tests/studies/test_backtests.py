@@ -156,9 +156,9 @@ def test_the_bands_cover_as_they_should(forecasts, model, sets, origins):
 @pytest.mark.parametrize(
     "model",
     [
-        CHAINS | {"exclude": ["1995Q1"]},
+        {"lags": 1, "prior": "asymmetric", "hyperparameters": "sampled"},
+        pytest.param(CHAINS | {"exclude": ["1995Q1"]}, marks=slow),
         pytest.param(CHAINS | {"prior": "glp", "pandemic": "2000Q1"}, marks=slow),
-        pytest.param({"lags": 1, "prior": "asymmetric", "hyperparameters": "sampled"}, marks=slow),
     ],
 )
 def test_padded_chains_are_the_same_chains_and_share_their_code(model, work):

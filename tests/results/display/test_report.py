@@ -96,7 +96,7 @@ def test_the_findings_keep_assumptions_apart_and_follow_the_bands(panels, tmp_pa
         "No clear sign": "d",
         "Held at zero": "b",
         "Largest mean shares of variance, at horizon 3": (
-            f"100% for a, {shares['d']:.0%} for d, 33% for c"
+            f"100% for a; {shares['d']:.0%} for d; 33% for c"
         ),
     }
     assert found["second"]["Its scale"].startswith("It moves d by -1 on impact, which reverses")

@@ -134,7 +134,8 @@ class Timeline(NamedTuple):
         if letter and (year := _IN_A_YEAR[letter_of(sample)]) in change[columns]:
             warnings.append(
                 f"With {FREQUENCIES[letter]}=True, change counts {PERIODS[letter]}s, "
-                f"so this is the change over {year} of them. For one year, give {_IN_A_YEAR[letter]}."
+                f"so this is the change over {year} of them. "
+                f"For one year, give {_IN_A_YEAR[letter]}."
             )
         for name in (sample.variables[i] for i in columns if summed[i]):
             figures = sample.series[name].iloc[max(self.first, 0) + 1 :]

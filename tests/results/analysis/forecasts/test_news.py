@@ -120,6 +120,8 @@ def test_a_short_vintage_of_mixed_frequencies_and_one_without_dates():
     assert not undated.news(frame, 1).query("part == 'revisions'")["mean"].any()
     with pytest.raises(InputError, match="matched row by row"):
         undated.news(frame[10:], 1)
+    later = build_result(**ingredients(draws=2, index=pd.RangeIndex(5, 45)))
+    assert not later.news(later.data, 1)["mean"].any()
 
 
 def test_regressors_that_turn_out_otherwise_have_their_part():
