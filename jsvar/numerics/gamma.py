@@ -7,6 +7,8 @@ But it is tabulated for one shape, so a Markov chain, whose shapes change, takes
 
 from __future__ import annotations
 
+import functools
+
 import numpy as np
 from jaxtyping import Float, Int
 from numpy.polynomial import chebyshev
@@ -19,14 +21,20 @@ from jsvar.numerics.random import Stream, normal_at, uniform_at
 _REACH = 12.0  # standard deviations; the chance of more is 4e-33
 
 
+@functools.cache
+def _chebyshev(nodes: int) -> tuple[Float[np.ndarray, " nodes"], Float[np.ndarray, "nodes nodes"]]:
+    """The nodes in (-1, 1), and the matrix that takes values there to coefficients."""
+    angles = np.pi * (np.arange(nodes) + 0.5) / nodes
+    return np.cos(angles), 2 / nodes * np.cos(np.outer(np.arange(nodes), angles))
+
+
 def log_gamma_series(shape: Float[np.ndarray, " n"]) -> Float[np.ndarray, "terms n"]:
     """Chebyshev coefficients of z -> log F^-1(Phi(z)), for unit gamma distributions F."""
-    nodes = 384
-    angles = np.pi * (np.arange(nodes) + 0.5) / nodes
-    z = _REACH * np.cos(angles)[:, None]
+    points, transform = _chebyshev(nodes := 384)
+    z = _REACH * points[:, None]
     tail = special.ndtr(-np.abs(z))
     values = np.where(z > 0, special.gammainccinv(shape, tail), special.gammaincinv(shape, tail))
-    series = 2 / nodes * np.cos(np.outer(np.arange(nodes), angles)) @ np.log(values)
+    series = transform @ np.log(values)
     series[0] /= 2
     terms = 24
     while terms < nodes and np.abs(series[terms:]).max() > 1e-12:

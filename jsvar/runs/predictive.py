@@ -28,7 +28,7 @@ from jsvar.support.jsonable import Section
 from jsvar.var.roots import explosive_draws
 
 MOST_TRIES = 1000  # for each stable draw
-_BATCH = 125
+_BATCH_NUMBERS = 2**16  # of the coefficients that are drawn at a time
 
 
 def mixed(
@@ -67,6 +67,8 @@ def reduced_draws(fitted: Fitted, count: int, seed: int) -> Draws:
     """With the Cholesky factor for the impact matrix, and no named shock."""
     n, kept, tried = len(fitted.variables), list[dict[str, np.ndarray]](), 0
 
+    size = max(_BATCH_NUMBERS // fitted.distribution.mean().coefficients.size, 8)
+
     def batch(indices: UInt64[np.ndarray, " b"]) -> dict[str, np.ndarray]:
         factor, _, coefficients, latent = _batch(fitted.distribution, seed, indices, count)
         arrays = {
@@ -87,7 +89,7 @@ def reduced_draws(fitted: Fitted, count: int, seed: int) -> Draws:
             )
         indices, tried = np.arange(tried, tried + count, dtype=np.uint64), tried + count
         with computing():
-            kept += in_threads(batch, np.split(indices, range(_BATCH, count, _BATCH)))
+            kept += in_threads(batch, np.split(indices, range(size, count, size)))
     chosen = np.arange(count) * found // count
     arrays = {name: np.concatenate([each[name] for each in kept])[chosen] for name in kept[0]}
     impact, coefficients = arrays.pop("impact"), arrays.pop("coefficients")

@@ -66,7 +66,9 @@ class Plan(NamedTuple):
         seed = int(np.random.SeedSequence([self.seed, origin]).generate_state(1)[0])
         index, ahead = self.table.frame.index, slice(origin, origin + self.steps)
         with computing(), devices.as_default():
-            fitted = fit_sample(sample, model, room=len(index) - 1, in_numpy=True)
+            # Only the last origin's warnings are given, so the others' shocks aren't measured.
+            known = {} if origin == len(index) - 1 else {"shock_size": 1.0}
+            fitted = fit_sample(sample, model, known, room=len(index) - 1, in_numpy=True)
             fitted = mixed(fitted, self.draws, seed, devices, self.max_seconds, stop)
             draws = reduced_draws(fitted, self.draws, seed)
             built = deterministic(index[ahead], sample.trend, sample.seasonal, first=origin + 1)

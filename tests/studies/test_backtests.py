@@ -125,6 +125,16 @@ def test_a_regressor_is_left_out_until_it_has_varied(forecasts):
     assert (own["mean"] == plain["mean"]).tolist() == (own["origin"] < "2004Q3").tolist()
 
 
+def test_glp_finds_the_same_mode_with_nothing_compiled(work):
+    model = {"lags": 2, "prior": "glp"}
+    _, sample, _ = read_sample(Spec.of({"data": FRAME.cumsum(), "model": model}))
+    found = fit_sample(sample, model, in_numpy=True)
+    assert not work
+    usual = fit_sample(sample, model)
+    assert found.shrinkage == pytest.approx(usual.shrinkage, rel=1e-4)
+    assert found.dummies == pytest.approx(usual.dummies, rel=1e-4)
+
+
 def simulated(seed, rows, changing):
     rng, g, y = np.random.default_rng(seed), 0.0, [np.zeros(3)]
     for _ in range(rows):
