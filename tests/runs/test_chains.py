@@ -496,6 +496,7 @@ def test_every_further_key_of_the_model_at_once():
     [["a, b > 0"], ["cholesky(a)"], ["b > 0", "shock > 0 in 2015-01"], ["cholesky(b)", TAIL]],
 )
 @pytest.mark.filterwarnings("ignore:Shock .s. is point-identified")
+@pytest.mark.timeout(1200)  # the tail takes seven minutes on two busy cores
 def test_over_twenty_seeds_the_means_vary_as_ess_says(lines, record_property):
     runs = [
         jsvar.identify(posterior(), {"s": lines}, seed=s, draws=300, horizon=12) for s in range(20)

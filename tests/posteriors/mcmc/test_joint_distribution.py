@@ -290,7 +290,7 @@ def test_the_sweep_keeps_the_joint_distribution(name, monkeypatch):
 def altered(module, name, change):
     """A fault: the function's result goes through `change`, which also gets its arguments."""
     real = getattr(module, name)
-    return module, name, lambda *given: change(real(*given), *given)
+    return module, name, lambda *given, **named: change(real(*given, **named), *given)
 
 
 FAULTS = {
