@@ -11,7 +11,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from jsvar.backend.arrays import Either, library
-from jsvar.dates.periods import label, locate, spell
+from jsvar.dates.periods import as_text, label, locate, spell
 from jsvar.support.errors import InputError
 from jsvar.support.wording import counted
 
@@ -49,9 +49,7 @@ def read_break(
         raise InputError(
             f'pandemic must be the period in which volatility jumps, as in "2020-03", not {date!r}.'
         )
-    text = f"{date:%Y-%m-%d}" if isinstance(date, dt.date) else str(date)
-    if isinstance(date, pd.Period):  # a week is spelt as its two ends
-        text = text.rpartition("/")[2]
+    text = as_text(date)
     try:
         first, last = locate(index, text)
     except InputError as error:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import re
 
 import numpy as np
@@ -22,6 +23,13 @@ def frequency(index: pd.Index) -> str:
 def spell(index: pd.Index, position: int) -> str:
     """A row as `locate` reads it: 1979Q4, 1979-10, a week's last day or a row number."""
     return str(index[position]).rpartition("/")[2]
+
+
+def as_text(date: object) -> str:
+    """A date given in Python, as `locate` reads it. Of a week's two ends, that is the last."""
+    if isinstance(date, pd.Period):
+        return str(date).rpartition("/")[2]
+    return date.isoformat()[:10] if isinstance(date, datetime.date) else str(date)
 
 
 def label(index: pd.Index, position: int) -> str:

@@ -12,13 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from jsvar.dates.periods import label, locate, span, spell
+from jsvar.dates.periods import as_text, label, locate, span, spell
 from jsvar.engine.cluster.cluster import Cluster, of_client
 from jsvar.engine.devices import Devices
 from jsvar.jobs.folder import Folder
 from jsvar.jobs.work import Do, Job, work
 from jsvar.posteriors.fitting import with_prior
-from jsvar.results.analysis.history import Since, as_text
+from jsvar.results.analysis.history import Since
 from jsvar.results.draws import label_of
 from jsvar.results.units import check_labels
 from jsvar.runs.model import data_digest, read_sample

@@ -12,7 +12,7 @@ from jaxtyping import Bool, Float
 
 from jsvar.backend.lazy import xr
 from jsvar.data.sample import Sample
-from jsvar.dates.periods import locate, spell
+from jsvar.dates.periods import as_text, locate, spell
 from jsvar.results.analysis.answers import QUANTILES, Analysis
 from jsvar.results.analysis.batches import blocks, over_draws, with_data
 from jsvar.results.draws import OTHER_SHOCKS, Draws, Holder, Names, choose, distinct
@@ -134,13 +134,6 @@ def grouped(
     parts = found | rest
     first = {name: own for name, own in parts.items() if own[0] < count}
     return first, {name: own for name, own in parts.items() if name not in first}
-
-
-def as_text(date: Since) -> str:
-    """As `locate` reads it."""
-    if isinstance(date, pd.Period):
-        return str(date).rpartition("/")[2]
-    return date.isoformat()[:10] if isinstance(date, datetime.date) else str(date)
 
 
 def first_row(sample: Sample, since: Since, where: str) -> int:

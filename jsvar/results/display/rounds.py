@@ -24,7 +24,7 @@ PANELS = 40  # variables a figure
 Planned = tuple[str, str, str, Callable[[], "Chart"]]  # section, title, file stem
 
 
-def _pages(forecast: Forecast, stem: str) -> Iterator[tuple[str, Forecast]]:
+def _pages(stem: str, forecast: Forecast) -> Iterator[tuple[str, Forecast]]:
     for number, first in enumerate(starts := range(0, len(forecast.columns), PANELS), 1):
         columns = forecast.columns[first : first + PANELS]
         yield stem + f"-{number}" * (len(starts) > 1), forecast._replace(columns=columns)
@@ -44,7 +44,7 @@ def charts(draws: Draws, found: Round) -> Iterator[Planned]:
             views[f"{stem}-by-{PERIODS[str(own.units.letter)]}"] = own
         if number:
             views[f"{stem}-effect"] = found.forecast(name, minus=True)
-        for file, forecast in (page for view in views.items() for page in _pages(*view[::-1])):
+        for file, forecast in (page for view in views.items() for page in _pages(*view)):
             yield section, title, file, partial(fan_chart, forecast, name)
         if case.shocks:
             chart = partial(shock_chart, draws, case.shocks, name)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import datetime
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
@@ -15,7 +14,16 @@ import pandas as pd
 
 from jsvar.data.aggregation import OWN_PERIOD, Aggregate
 from jsvar.data.sample import Sample
-from jsvar.dates.periods import following, label, locate, locate_range, side_of, span, spell
+from jsvar.dates.periods import (
+    as_text,
+    following,
+    label,
+    locate,
+    locate_range,
+    side_of,
+    span,
+    spell,
+)
 from jsvar.restrictions.language.scenarios import Condition, read_line
 from jsvar.restrictions.language.tokens import quote
 from jsvar.results.analysis.forecasts.system import Row, System, system_of
@@ -260,7 +268,7 @@ def _step(key: object, calendar: Calendar, place: str) -> int:
         return int(key) - 1
     if isinstance(key, np.datetime64):
         key = pd.Timestamp(key)
-    text = f"{key:%Y-%m-%d}" if isinstance(key, datetime.date) else str(key).rpartition("/")[2]
+    text = as_text(key).rpartition("/")[2]  # a week that is already text
     try:
         first, last = (row - calendar.origin for row in locate(calendar.index, text))
     except InputError:
