@@ -87,6 +87,9 @@ def fit(frame: pd.DataFrame, lags: int | Sequence[int], **model: Any) -> Posteri
             Only "asymmetric" takes it.
         constant: False leaves the intercept out.
         stable: True rejects draws with a root outside the unit circle. By default they are kept.
+        prior_only: True draws the reduced form from its prior, with any dummy observations, at the
+            hyperparameters that the data choose. It shows what the prior and the restrictions say
+            by themselves.
         gaps: "estimate" draws the empty cells: holes, late starts and a ragged end. The default is
             "refuse".
         aggregate: The series of a lower frequency, and what each figure is of the periods within:

@@ -194,6 +194,7 @@ class Estimate(NamedTuple):
     dummies: Mapping[str, float] = {}  # the looseness of each dummy prior that is on, by its key
     pandemic: VolatilityBreak | None = None
     covariance: dict[str, float] | None = None  # the weight and size of an estimated prior on Sigma
+    prior: Callable[[], Distribution] | None = None  # gives the prior there, if it is proper
 
 
 Estimator = Callable[[Regression], Estimate]

@@ -194,7 +194,7 @@ def first_stages(fitted: Fitted) -> dict[str, Section]:
     """For each instrument, the regression on it and a constant of the residual that it predicts
     best, at the posterior mean. `robust_f` has the HC1 variance."""
     sample, found = fitted.sample, dict[str, Section]()
-    for i, name in enumerate(sample.instrument_names if sample else ()):
+    for i, name in enumerate(sample.instrument_names if sample and not fitted.prior_only else ()):
         assert sample is not None
         (rows, z), mean = sample.instrument_rows([i]), fitted.distribution.mean()
         data, count = sample.observations(rows).at(mean.latent), len(z)

@@ -15,7 +15,7 @@ from jsvar.data.validation import with_lags
 from jsvar.posteriors import diagnostics, prior_checks
 from jsvar.posteriors.conjugate import asymmetric, flat, minnesota
 from jsvar.posteriors.conjugate.settings import CHAIN_KEYS, read_settings
-from jsvar.posteriors.contract import Estimate, Prior
+from jsvar.posteriors.contract import Distribution, Estimate, Prior
 from jsvar.posteriors.diagnostics import outlier_warnings
 from jsvar.posteriors.hyper.mode import unsettled
 from jsvar.posteriors.mcmc.problem import Errors, chain_problem
@@ -103,8 +103,13 @@ def sample_of(table: Table, settings: Section, where: str = "fit") -> Sample:
         raise InputError(f"{where} needs lags, such as lags = 4.")
     name = with_prior(settings)["prior"]
     check_names([name], PRIORS, "prior", where)
+    if flag(settings.get("prior_only", False), "prior_only") and name == "flat":
+        raise InputError(
+            f'{where}: the "flat" prior is improper, so prior_only has nothing to draw from. '
+            'Remove it, or use prior = "minnesota".'
+        )
     for key in _prior_keys():
-        if key in settings and key not in PRIORS[name].keys:
+        if key in settings and key not in (*PRIORS[name].keys, "prior_only"):
             takers = [other for other, prior in PRIORS.items() if key in prior.keys]
             default = ", which is the default," * ("prior" not in settings)
             raise InputError(
@@ -141,10 +146,11 @@ def fit_sample(
     started, named, settings = time.perf_counter(), "prior" in settings, with_prior(settings)
     prior, earlier, by_lags = PRIORS[settings["prior"]], earlier or {}, None
     if errors := _errors(settings):
-        return _for_chain(sample, settings, errors, named, room)
+        first = _for_chain(sample, settings, errors, named, room)
+        ready = first.prior_only and (earlier.get("shrinkage") or not first.problem)
+        return prior_at(first, earlier) if ready else first
     stated = settings | options
-    known = stated | {k: earlier[k] for k in ("shrinkage", *DUMMY_KEYS) if earlier.get(k)}
-    known["known_covariance"] = earlier.get("covariance")
+    known = _at(stated, earlier)
     with computing():
         if listed := listed_lags(settings["lags"]):
             by_lags = earlier.get("evidence_by_lags")
@@ -152,10 +158,7 @@ def fit_sample(
             best = int(max(by_lags, key=by_lags.__getitem__))
             sample = with_lags(sample, best, settings.get("exclude", ()))
             settings["lags"] = listed
-        if sample.pandemic and (sizes := earlier.get("pandemic")):
-            pandemic = sample.pandemic._replace(scale=tuple(sizes["scale"]), decay=sizes["decay"])
-            sample = dataclasses.replace(sample, pandemic=pandemic)
-        size = earlier.get("shock_size")
+        sample, size = _with_break(sample, earlier), earlier.get("shock_size")
         fixed = "shrinkage" in prior.keys and settings.get("covariance") != "estimated"
         estimate, variances = _estimated(
             prior, sample, known, stated if fixed and not size else None
@@ -182,8 +185,59 @@ def fit_sample(
     warnings = [*sample.warnings, *diagnostics.on_pandemic(sample)]
     warnings += [*diagnostics.on_bounds(fitted), *diagnostics.on_dummies(fitted), *outliers]
     warnings += [*prior_checks.on_order(fitted, named), *prior_checks.on_size(fitted)]
+    if fitted.prior_only:
+        fitted = dataclasses.replace(fitted, distribution=_prior_of(estimate))
     seconds = time.perf_counter() - started
     return dataclasses.replace(fitted, warnings=tuple(warnings), seconds=seconds)
+
+
+def _at(settings: Section, estimates: Section) -> dict[str, Any]:
+    """The settings, with the hyperparameters given."""
+    given = {key: estimates[key] for key in ("shrinkage", *DUMMY_KEYS) if estimates.get(key)}
+    return {**settings, **given, "known_covariance": estimates.get("covariance")}
+
+
+def _with_break(sample: Sample, estimates: Section) -> Sample:
+    if not (sample.pandemic and (sizes := estimates.get("pandemic"))):
+        return sample
+    pandemic = sample.pandemic._replace(scale=tuple(sizes["scale"]), decay=sizes["decay"])
+    return dataclasses.replace(sample, pandemic=pandemic)
+
+
+def _prior_of(estimate: Estimate) -> Distribution:
+    assert estimate.prior is not None
+    with computing():
+        return estimate.prior()
+
+
+def _interpolated(sample: Sample, settings: Section) -> tuple[Sample, dict[str, Any]]:
+    """A sample and settings that need no chain, and have the same conjugate prior."""
+    stated = {key: value for key, value in settings.items() if key not in CHAIN_KEYS}
+    stated["scale"] = read_settings(sample, settings).scale
+    return dataclasses.replace(sample.interpolated(), pandemic=None), stated
+
+
+def prior_at(fitted: Fitted, estimates: Section) -> Fitted:
+    """For a model with Markov chains, its prior on (A, Sigma) at these hyperparameters.
+
+    Sigma is that of normal times. The draws have no volatility, and fill no gap.
+    """
+    assert fitted.sample is not None
+    whole, stated = _interpolated(fitted.sample, fitted.settings)
+    if isinstance(pair := estimates.get("shrinkage"), dict):  # one variable has no `cross`
+        estimates = {**estimates, "shrinkage": pair | {"cross": pair.get("cross", pair["own"])}}
+    with computing():
+        estimate = PRIORS[stated["prior"]].read(whole, _at(stated, estimates))(Regression.of(whole))
+    return dataclasses.replace(
+        fitted,
+        distribution=_prior_of(estimate),
+        sample=dataclasses.replace(_with_break(fitted.sample, estimates), random_scale=False),
+        shrinkage=estimate.shrinkage,
+        dummies=dict(estimate.dummies),
+        covariance=estimate.covariance,
+        problem=None,
+        chain=None,
+    )
 
 
 def _for_chain(
@@ -194,9 +248,7 @@ def _for_chain(
     That fit starts the chain, and serves the checks of the prior. No draw comes from it.
     """
     started, prior = time.perf_counter(), PRIORS[settings["prior"]]
-    whole = dataclasses.replace(sample.interpolated(), pandemic=None)
-    stated = {key: value for key, value in settings.items() if key not in CHAIN_KEYS}
-    stated["scale"] = read_settings(sample, settings).scale
+    whole, stated = _interpolated(sample, settings)
     fixed, plain_prior, known = settings.get("covariance") != "estimated", prior, stated
     if prior is minnesota.HIERARCHICAL:  # whose mode would need compiling
         plain_prior, known = minnesota.PRIOR, dict.fromkeys(DUMMY_KEYS, 1.0) | stated

@@ -56,6 +56,11 @@ class Fitted:
     def stable(self) -> bool:
         return bool(self.settings.get("stable"))
 
+    @property
+    def prior_only(self) -> bool:
+        """Whether `distribution` is the prior, or will be once any chains have been run."""
+        return bool(self.settings.get("prior_only"))
+
     def estimates(self) -> dict[str, Any]:
         """What was chosen or given, as summary.json has it."""
         pandemic = self.sample.pandemic if self.sample else None
@@ -101,8 +106,19 @@ def describe_pandemic(pandemic: dict[str, Any]) -> str:
     return f"scale {sizes}; decay {pandemic['decay']:.3f}"
 
 
+def has_latent(settings: Section) -> bool:
+    """Whether each posterior draw of this model has data or error scales of its own."""
+    gaps = settings.get("gaps") == "estimate" or bool(settings.get("aggregate"))
+    return gaps or settings.get("volatility") == "stochastic" or settings.get("errors") == "t"
+
+
 def _source(key: str, settings: Section, estimates: Section) -> str:
-    found = "sampled, median" if estimates.get("chain") else "estimated"
+    sampled = estimates.get("chain") or (settings.get("prior_only") and has_latent(settings))
+    found = (
+        "sampled, median"
+        if sampled or settings.get("hyperparameters") == "sampled"
+        else "estimated"
+    )
     return "given" if key in settings and key != "covariance" else found
 
 
@@ -125,6 +141,9 @@ def describe_fit(
 ) -> list[tuple[str, str]]:
     """Labels and texts. `estimates` may be the summary of an older result, with fewer keys."""
     facts = []
+    if settings.get("prior_only"):
+        text = "the PRIOR, not the posterior. Its tails are heavy, so go by quantiles, not means"
+        facts.append(("Drawn from", text))
     if sample is not None and sample.foreign:
         facts.append(("Foreign block", ", ".join(sample.variables[: sample.foreign])))
     if sample is not None and not sample.constant:
@@ -154,7 +173,7 @@ def describe_fit(
         first = label(sample.series.index, sample.pandemic.first)
         medians = " (sampled, medians)" * bool(estimates.get("chain"))
         facts.append(("Pandemic", f"from {first}; {describe_pandemic(pandemic)}{medians}"))
-    facts += _describe_errors(settings, sample)
+    facts += [] if settings.get("prior_only") else _describe_errors(settings, sample)
     if settings.get("stable"):
         facts.append(("Stable", "explosive draws are rejected"))
     return facts

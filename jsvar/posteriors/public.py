@@ -120,6 +120,8 @@ class Posterior:
             if pandemic := self._fitted.estimates()["pandemic"]:
                 parts.append(f"pandemic {describe_pandemic(pandemic)}")
             parts.append(f"log evidence {self.log_marginal_likelihood:.4f}")
+        if self._fitted.prior_only:
+            parts.append("draws come from the prior")
         if self._fitted.problem:
             parts.append("its Markov chains run when shocks are identified")
         return f"<Posterior: {', '.join(parts)}>"

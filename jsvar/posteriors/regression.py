@@ -50,6 +50,10 @@ class Regression(NamedTuple):
     def then(self, later: "Regression") -> "Regression":
         return Regression(np.vstack([self.y, later.y]), np.vstack([self.x, later.x]), self.lags)
 
+    def without_rows(self) -> "Regression":
+        """Updating by this leaves a prior as it is."""
+        return Regression(self.y[:0], self.x[:0], self.lags)
+
     def split(self) -> tuple["Regression", "Regression"]:
         """The rows of normal times, and those from the break's start on."""
         at = [len(self.y) - len(self.ages)]

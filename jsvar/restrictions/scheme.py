@@ -72,11 +72,12 @@ class Subspace(NamedTuple):
     kind: str  # "cholesky", "instrument" or "maxshare"
     names: tuple[int, ...]  # variables, or instruments, as listed
     horizons: tuple[int, ...] = ()
+    cumulated: bool = False  # a maxshare is of the sum of the variable's responses
 
     @property
     def span(self) -> tuple[object, ...]:
         """Equal for the restrictions that share one subspace."""
-        return self.kind, frozenset(self.names), self.horizons
+        return self.kind, frozenset(self.names), self.horizons, self.cumulated
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from jaxtyping import Float, Int
 
 from jsvar.data.observations import Data, Latent
 from jsvar.data.sample import Sample
+from jsvar.posteriors.posterior import has_latent
 from jsvar.support import limits
 from jsvar.support.errors import InputError, check_names, whole_number
 from jsvar.support.jsonable import Section
@@ -61,6 +62,16 @@ class Draws:
     def data(self, rows: Sequence[int] | Int[np.ndarray, " t"], where: str) -> Data:
         """y, x and s at these rows of the sample. Each is shared, or has an axis of draws first."""
         return self.require_sample(where).observations(rows).at(self.latent)
+
+    @property
+    def prior_only(self) -> bool:
+        """Whether these are draws of the prior."""
+        return bool(self.config.get("model", {}).get("prior_only"))
+
+    @property
+    def explains_data(self) -> bool:
+        """Whether the run's files show its shocks and its history."""
+        return self.sample is not None and not self.prior_only
 
     @property
     def shock_in_words(self) -> str:
@@ -164,6 +175,11 @@ class Draws:
             raise InputError(
                 f"{where} needs the data, and this result was built from draws without them. "
                 "Responses and variance shares need none."
+            )
+        if self.prior_only and has_latent(self.config["model"]):
+            raise InputError(
+                f"{where} needs each draw's own volatility or filled gaps, and under prior_only "
+                "there are none. Responses and variance shares need neither."
             )
         return self.sample
 

@@ -20,6 +20,7 @@ from jsvar.posteriors.prior_checks import order_effect
 from jsvar.restrictions import Scheme, scheme_warnings, unseparated
 from jsvar.runs.model import Model, check_model, fit_model
 from jsvar.runs.rejections import on_filled_residuals, on_rejections
+from jsvar.runs.warnings import on_prior_with_data
 from jsvar.samplers.gibbs.chebyshev import chebyshev_centre
 from jsvar.samplers.pilot import basis_at_the_mean
 from jsvar.samplers.sequential.planning import check_alone
@@ -117,7 +118,7 @@ def _lines(model: Model) -> Iterator[str]:
     if whole.problem:
         yield f"  Markov chains will draw {', '.join(whole.problem.parts)}"
         yield "  what follows is from a first fit: gaps interpolated, and a constant volatility"
-    elif effect := order_effect(fitted):
+    elif not fitted.prior_only and (effect := order_effect(fitted)):
         yield (
             f"  reversing the variables' order moves the generalised responses by "
             f"{effect.typical:.1f} s.d. (root mean square), and by up to {effect.largest:.1f} "
@@ -127,9 +128,10 @@ def _lines(model: Model) -> Iterator[str]:
         yield f"  {stable[0]:,} of {stable[1]:,} draws of the reduced form are stable"
     if fitted.log_marginal_likelihood is not None:
         yield f"  log marginal likelihood {fitted.log_marginal_likelihood:.4f}"
-    yield from _volatility(fitted)
+    yield from () if fitted.prior_only else _volatility(fitted)
 
-    yield "Shocks, each alone at the posterior mean"
+    from_prior = fitted.prior_only and not whole.problem
+    yield f"Shocks, each alone at the {'prior' if from_prior else 'posterior'} mean"
     lines = [each.line for each in scheme.inequalities] + [each.line for each in scheme.zeros]
     lines += [each.line for each in scheme.contributions] + [each.line for each in scheme.subspaces]
     for shock, some in enumerate(not_empty(fitted, scheme)):
@@ -147,7 +149,7 @@ def _lines(model: Model) -> Iterator[str]:
         yield "Assumption 1 or 2 of Chan, Matthes and Yu separates every pair of shocks."
     yield from _round(whole.sample or sample, scheme, model.settings.outputs)
     warnings = [*fitted.warnings, *scheme_warnings(scheme), *weak_instruments(fitted)]
-    warnings += on_filled_residuals(whole.sample, scheme)
+    warnings += [*on_filled_residuals(whole.sample, scheme), *on_prior_with_data(fitted, scheme)]
     warnings += [*on_rejections(fitted, scheme), *on_rare_stability(stable)]
     yield from (f"Warning: {text}" for text in warnings)
 

@@ -21,8 +21,9 @@ from jsvar.data import Sample, Table, read_table
 from jsvar.engine.checkpoint import Options
 from jsvar.io.opening import read_cells
 from jsvar.posteriors.fitting import fit_sample, gap_rule, named_columns, sample_of, with_prior
-from jsvar.posteriors.posterior import EXTERNAL, Fitted
-from jsvar.restrictions import Scheme, build_scheme
+from jsvar.posteriors.posterior import EXTERNAL, Fitted, has_latent
+from jsvar.restrictions import Line, Scheme, build_scheme
+from jsvar.restrictions.kinds import KINDS
 from jsvar.restrictions.language import scenarios
 from jsvar.restrictions.language.sign_tables import read_signs
 from jsvar.restrictions.language.syntax import keywords
@@ -239,11 +240,25 @@ def check_output(scheme: Scheme, sample: Sample | None, settings: Settings) -> N
         rounds.check_round(sample, scheme.shocks, settings.outputs)
 
 
+def lines_on_data(scheme: Scheme) -> list[Line]:
+    """Those that speak of dates or of instruments."""
+    dated = {each.line for each in scheme.contributions}
+    dated |= {each.line for each in scheme.subspaces if each.kind == "instrument"}
+    dated |= {e.line for e in scheme.inequalities if KINDS[e.form.terms[0][0].kind].clock == "date"}
+    return [line for line in scheme.lines if line in dated]
+
+
 def check_model(model: Model) -> None:
     """Refuse what can be refused before anything is fitted."""
     scheme, settings, lags = model.scheme, model.settings, model.fitted.lags if model.fitted else 0
     methods.check_fit(settings.method, scheme, bool(model.priors), settings.conditional)
     check_output(scheme, model.sample, settings)
+    dated = lines_on_data(scheme) if model.model.get("prior_only") else []
+    if dated and has_latent(model.model):
+        raise InputError(
+            f'shock "{scheme.shocks[dated[0].shock]}", "{dated[0].text}": this needs each draw\'s '
+            "own volatility or filled gaps, and under prior_only there are none. Remove the line."
+        )
     k = model.sample.regressor_count if model.sample else 1 + len(scheme.variables) * lags
     check_size(scheme, k, settings)
 
@@ -274,7 +289,14 @@ def identity_of(model: Model) -> dict[str, str]:
     }
 
 
+def _fit_name(sample: Sample, model: Section, options: Options) -> str:
+    """It tells apart all that a posterior holds: the labels, and every digit of the data."""
+    tables = (sample.series, sample.exogenous, sample.instruments)
+    return digest([[t.to_csv() for t in tables if t is not None], repr(plain(model)), options])
+
+
 def _cache_key(sample: Sample, model: Section, options: Options) -> str | None:
+    model = {key: value for key, value in model.items() if key not in ("prior_only", "stable")}
     arrays = sample.series.to_numpy(), sample.exogenous.to_numpy(float), sample.used
     data = [(a.shape, hashlib.sha256(a.tobytes()).hexdigest()) for a in arrays]
     fit = data, sample.variables, sample.pandemic, str(sample.series.index[0]), plain(model)
@@ -284,16 +306,27 @@ def _cache_key(sample: Sample, model: Section, options: Options) -> str | None:
 
 
 def fit_model(
-    model: Model, estimates: Section | None = None, options: Options | None = None
+    model: Model,
+    estimates: Section | None = None,
+    options: Options | None = None,
+    fits: dict[str, Fitted] | None = None,
 ) -> Fitted:
     """The posterior, at a checkpoint's `estimates` of the hyperparameters if there are any.
 
     Those of a slow fit are cached, so an edit of the restrictions doesn't search for them again.
+    `fits` keeps the first posterior and the latest, with any Markov chains that have been run.
     """
     if model.fitted:
         return model.fitted
     assert model.sample is not None
     options = options or Options()
+    if fits is not None and not estimates:
+        name = _fit_name(model.sample, model.model, options)
+        if name not in fits:
+            while len(fits) > 1:
+                fits.popitem()
+            fits[name] = fit_model(model, None, options)
+        return fits[name]
     key = None if estimates else _cache_key(model.sample, model.model, options)
     if key and (kept := cache.read(key)):
         key, estimates = None, json.loads(kept)

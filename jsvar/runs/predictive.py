@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import inspect
-import threading
 
 import numpy as np
 from jaxtyping import UInt64
@@ -11,7 +10,6 @@ from jaxtyping import UInt64
 from jsvar.backend.platforms import in_threads
 from jsvar.backend.precision import computing
 from jsvar.data.observations import Latent
-from jsvar.engine.chains import ChainWorkers
 from jsvar.engine.devices import Devices
 from jsvar.numerics import random_numpy
 from jsvar.numerics.random import Stream, candidate_keys
@@ -21,7 +19,7 @@ from jsvar.results import Result
 from jsvar.results.analysis.forecasts.request import Request, read_request
 from jsvar.results.analysis.forecasts.units import Asked, read_units
 from jsvar.results.draws import Draws
-from jsvar.runs import mcmc
+from jsvar.runs.preparation import mixed
 from jsvar.support import limits
 from jsvar.support.errors import InputError, warn, whole_number
 from jsvar.support.jsonable import Section
@@ -29,24 +27,6 @@ from jsvar.var.roots import explosive_draws
 
 MOST_TRIES = 1000  # for each stable draw
 _BATCH_NUMBERS = 2**16  # of the coefficients that are drawn at a time
-
-
-def mixed(
-    fitted: Fitted,
-    count: int,
-    seed: int,
-    devices: Devices,
-    max_seconds: float = np.inf,
-    stop: threading.Event | None = None,
-) -> Fitted:
-    """The posterior, after running its Markov chains if it needs any."""
-    if not fitted.problem:
-        return fitted
-    with computing(), ChainWorkers(fitted.problem, seed, devices) as chains:
-        settled = mcmc.Runner(fitted, chains, max_seconds, stop).begin(seed, count)
-    if settled.ending != "done":
-        raise InputError(mcmc.why_unmixed(settled, max_seconds, np.inf, 0))
-    return settled.fitted
 
 
 def _batch(

@@ -1,6 +1,7 @@
 """From a model to a tuned sampler: by fitting and a pilot, or from what a checkpoint stored."""
 
 import contextlib
+import threading
 import time
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -8,11 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from jsvar.backend.platforms import in_threads
+from jsvar.backend.precision import computing
 from jsvar.engine.chains import ChainWorkers, History
 from jsvar.engine.checkpoint import Options, Provenance
 from jsvar.engine.devices import Devices
 from jsvar.engine.workers import Workers
-from jsvar.posteriors.posterior import Fitted
+from jsvar.posteriors.fitting import prior_at
+from jsvar.posteriors.mcmc.states import StoredStates
+from jsvar.posteriors.posterior import Fitted, with_medians
 from jsvar.runs import mcmc
 from jsvar.runs.model import Model, check_model, fit_model
 from jsvar.samplers.contract import Problem, Proposal, Sampler
@@ -70,24 +74,32 @@ def _pilot(problem: Problem, seed: int, options: Options, devices: Devices) -> P
     return Pilot(problem, seed, run, options.may_use_smc)
 
 
-def _with_chains(
-    first: Fitted,
-    model: Model,
+def mixed(
+    fitted: Fitted,
+    count: int,
+    seed: int,
     devices: Devices,
-    stored: Mapping[str, np.ndarray] | None,
-    observer: Observer,
+    max_seconds: float = np.inf,
+    stop: threading.Event | None = None,
+    observer: Observer = ignore,
+    stored: Mapping[str, np.ndarray] | None = None,
 ) -> Fitted:
-    """The posterior of chains that have been run elsewhere, or else of new ones that have mixed."""
-    assert first.problem is not None
-    with ChainWorkers(first.problem, model.settings.seed, devices) as chains:
-        runner = mcmc.Runner(first, chains, model.settings.max_seconds, observer=observer)
-        if stored:
-            return runner.as_it_stands(History.of(stored)).fitted
-        settled = runner.begin(model.settings.seed, model.settings.draws)
+    """What to draw `count` reduced forms from, after running any Markov chains until they mix.
+
+    `stored` are chains that have been run elsewhere. Under `prior_only` it is the prior at the
+    medians of the chains' hyperparameters.
+    """
+    if not fitted.problem:
+        return fitted
+    with computing(), ChainWorkers(fitted.problem, seed, devices) as chains:
+        runner = mcmc.Runner(fitted, chains, max_seconds, stop, observer)
+        settled = runner.as_it_stands(History.of(stored)) if stored else runner.begin(seed, count)
     if settled.ending != "done":
-        given_up = settled._replace(ending="limit")  # the caller has no max_seconds to raise
-        raise InputError(mcmc.why_unmixed(given_up, np.inf, np.inf, 0))
-    return settled.fitted
+        raise InputError(mcmc.why_unmixed(settled, max_seconds, np.inf, 0))
+    if not fitted.prior_only:
+        return settled.fitted
+    assert isinstance(states := settled.fitted.distribution, StoredStates)
+    return prior_at(settled.fitted, with_medians(fitted.estimates(), states.latent))
 
 
 def prepare(
@@ -103,13 +115,13 @@ def prepare(
     check_model(model)
     method, options, estimates, tuning, chain = known or Provenance(model.settings.method)
     fitted = fit_model(model, estimates, options)
-    if fitted.problem:
-        fitted = _with_chains(fitted, model, devices or Devices(), chain, observer)
+    draws, seed, devices = model.settings.draws, model.settings.seed, devices or Devices()
+    fitted = mixed(fitted, draws, seed, devices, observer=observer, stored=chain)
     observer(Stage("tune"))
     started, compiling = time.perf_counter(), 0.0
     problem = _problem(model, fitted, options)
     if tuning is None:
-        pilot = _pilot(problem, model.settings.seed, options, (devices or Devices()).for_pilot())
+        pilot = _pilot(problem, seed, options, devices.for_pilot())
         method = quickest(pilot, options.count_compiling) if method == AUTO else method
         tuning, compiling = METHODS[method].tune(pilot), pilot.compile_seconds
     sampler = METHODS[method].build(problem, tuning)

@@ -103,7 +103,7 @@ def run_in(
             clear_scratch(folder)
             done.summary["warnings"] = list(dict.fromkeys([*done.summary["warnings"], *kept]))
             return done
-        files.check_forecast(folder, model.settings.outputs)
+        files.check_forecast(folder, {"model": model.model, **model.settings.outputs})
 
         def observe(event: Event) -> None:
             observer(event)

@@ -24,10 +24,11 @@ from jsvar.engine.workers import Workers
 from jsvar.numerics.random import candidate_keys
 from jsvar.posteriors.contract import Chains, states_of
 from jsvar.posteriors.mcmc.states import StoredStates, Worth, worth
+from jsvar.posteriors.posterior import Fitted
 from jsvar.restrictions import holds
 from jsvar.runs import mcmc
 from jsvar.runs.model import Model, check_model, fit_model
-from jsvar.runs.preparation import Prepared, prepare
+from jsvar.runs.preparation import Prepared, mixed, prepare
 from jsvar.samplers.contract import Finished
 from jsvar.samplers.methods import METHODS
 from jsvar.support.errors import InputError
@@ -46,6 +47,7 @@ class Session:
     known: Provenance | None = None  # what was chosen when the run, or its study, began
     stored: Stored | None = None  # a checkpoint's weights
     overwrite: bool = False  # whether a checkpoint that is of no use may be replaced
+    fits: dict[str, Fitted] | None = None  # which other runs of this process share
     save: Callable[[Provenance, WeightStore, float], None] = lambda provenance, store, seconds: None
 
 
@@ -133,9 +135,15 @@ def run(
         check_model(model)
         observer(Stage("fit"))
         _, options, estimates, *_ = session.known or Provenance(model.settings.method)
-        model = dataclasses.replace(model, fitted=(fitted := fit_model(model, estimates, options)))
+        fitted, settings = fit_model(model, estimates, options, session.fits), model.settings
+        if fitted.prior_only:  # any chains serve only to find the hyperparameters
+            within = session.devices, settings.max_seconds, stop, observer
+            try:
+                fitted = mixed(fitted, settings.draws, settings.seed, *within)
+            except InputError as error:
+                raise (KeyboardInterrupt if stop.is_set() else error) from None
         drawn = _with_chains if fitted.problem else _searched
-        return drawn(model, observer, stop, session)
+        return drawn(dataclasses.replace(model, fitted=fitted), observer, stop, session)
 
 
 def _searched(

@@ -14,14 +14,17 @@ from jsvar.data.observations import Latent
 from jsvar.engine import diagnosis, resampling, stopping
 from jsvar.posteriors.contract import ReducedForm
 from jsvar.posteriors.diagnostics import on_rare_stability, stable_draws, weak_instruments
+from jsvar.posteriors.posterior import Fitted
 from jsvar.restrictions import Scheme, scheme_warnings
 from jsvar.results.analysis.forecasts.rounds import round_of
 from jsvar.results.draws import Draws
 from jsvar.results.units import scale_factors
+from jsvar.runs.model import lines_on_data
 from jsvar.runs.preparation import Prepared
 from jsvar.runs.rejections import on_filled_residuals, on_rejections
 from jsvar.runs.run import Outcome, Session
 from jsvar.samplers import methods
+from jsvar.support.wording import quoted
 from jsvar.targets import gradients_numpy
 from jsvar.targets.basis import Basis, lay_out, quantities_of
 from jsvar.targets.rows import zeros_of
@@ -46,6 +49,7 @@ def warnings_of(outcome: Outcome) -> list[str]:
     warnings += [
         *scheme_warnings(scheme),
         *weak_instruments(fitted),
+        *on_prior_with_data(fitted, scheme),
         *on_filled_residuals(fitted.sample, scheme),
         *on_rejections(fitted, scheme),
     ]
@@ -80,6 +84,17 @@ def warnings_of(outcome: Outcome) -> list[str]:
     return warnings
 
 
+def on_prior_with_data(fitted: Fitted, scheme: Scheme) -> list[str]:
+    """If restrictions bring the data into draws that are meant to be without them."""
+    if not fitted.prior_only or not (lines := lines_on_data(scheme)):
+        return []
+    return [
+        f"These draws are not of the prior alone, since the data enter through "
+        f"{quoted([line.text for line in lines], 3)}. For what the prior says by itself, leave out "
+        "the lines on dates and instruments."
+    ]
+
+
 def warnings_on_devices(session: Session) -> list[str]:
     """A worker's warning is left out if the leader has it too."""
     own, others = session.devices.warnings(), session.cluster.warnings if session.cluster else []
@@ -101,7 +116,8 @@ def warnings_on_draws(prepared: Prepared, draws: Draws) -> list[str]:
 def _two_sided(prepared: Prepared, draws: Draws) -> list[str]:
     """A maxshare takes its sign from a far response, which may be too small to have one."""
     masks, warnings = prepared.sampler.target.masks, []
-    for line, kind, _, horizons in prepared.model.scheme.subspaces if len(draws) >= 50 else ():
+    subspaces = prepared.model.scheme.subspaces if len(draws) >= 50 else ()
+    for line, kind, _, horizons, _ in subspaces:
         if kind == "maxshare" and masks and masks.fixed[line.shock]:
             columns = draws.impact[:, :, line.shock] / np.linalg.norm(draws.impact, axis=2)
             share = (columns @ np.linalg.eigh(columns.T @ columns)[1][:, -1] > 0).mean()

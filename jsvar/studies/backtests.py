@@ -92,6 +92,8 @@ def _read(spec: Spec, first: Since, steps: int | None) -> tuple[Plan, range]:
     """The plan and its origins. The first of those is checked, since it has the fewest rows."""
     table, sample, settings = read_sample(spec)
     steps = (settings.forecast or {}).get("steps") if steps is None else steps
+    if spec["model"].get("prior_only"):
+        raise InputError("A backtest scores the posterior's forecasts. Remove prior_only.")
     if steps is None:
         raise InputError("A backtest needs steps, the number of periods to look ahead, such as 8.")
     steps, index = whole_number(steps, "steps", 1, limits.HORIZON), sample.series.index

@@ -21,7 +21,8 @@ from jsvar.posteriors.fitting import fit_sample, named_columns, sample_of
 from jsvar.results.analysis.batches import over_draws
 from jsvar.results.analysis.forecasts.request import future_of
 from jsvar.results.draws import Draws
-from jsvar.runs.predictive import mixed, reduced_draws
+from jsvar.runs.predictive import reduced_draws
+from jsvar.runs.preparation import mixed
 from jsvar.support.jsonable import Section, plain
 from jsvar.var.paths import error_variances
 

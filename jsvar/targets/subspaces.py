@@ -128,6 +128,7 @@ class Share:
     """The shock that explains most of a variable's variance (Uhlig 2004; Barsky and Sims 2011)."""
 
     chosen: Float[Leaf, " n"]  # 1 for the variable
+    cumulated: Bool[Leaf, ""]  # the shares are those of its level, as it is in differences
     counted: Float[Leaf, " horizon+1"]  # 1 for each horizon whose share counts
     left: Float[Leaf, " n"]  # 1 for each coordinate that no earlier subspace has
     basis: Basis  # of the shock's own zeros
@@ -143,7 +144,7 @@ class Share:
         rows = transposed_responses(
             reduced.coefficients, self.chosen[:, None], last, self.basis.lags
         )
-        rows = rows[..., 0] @ reduced.factor @ frame
+        rows = xp.where(self.cumulated, rows.cumsum(axis=-3), rows)[..., 0] @ reduced.factor @ frame
         parts = self.counted / (rows**2).sum(axis=-1).cumsum(axis=-1)
         weights, free = parts[..., ::-1].cumsum(axis=-1)[..., ::-1], rows * self.left
         held = _orthonormal(zeros @ frame, self.left)
@@ -293,7 +294,8 @@ def shares_of(
             own = _own_zeros(scheme, subspace)
             forms: list[Form] = [zero.form for zero in own.zeros]
             layout, counted = lay_out(own, lags, None), np.bincount(subspace.horizons).astype(float)
-            parts = np.eye(n)[subspace.names[0]], counted, left.copy(), layout.basis
+            variable = np.eye(n)[subspace.names[0]], np.asarray(subspace.cumulated)
+            parts = *variable, counted, left.copy(), layout.basis
             shares.append((subspace, Share(*parts, layout.weights([forms])[0], places[0])))
             rows.append(rows_of(forms, arrays[0], arrays[1], lags, None)[0])
         left[list(places)] = 0

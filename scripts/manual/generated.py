@@ -35,6 +35,7 @@ _GUIDES = {  # the page that shows a key in use
     "instruments": "instrument",
     "pandemic volatility errors": "pandemic",
     "foreign": "foreign",
+    "prior_only": "prior-posterior",
     "gaps": "gaps",
     "aggregate": "mixed-frequency",
 }

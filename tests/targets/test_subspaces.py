@@ -177,6 +177,21 @@ def test_each_maxshare_is_within_its_zeros_and_off_earlier_subspaces(zero):
     assert result.summary["candidates"] < 64  # so no subspace carries a weight
 
 
+def test_a_cumulated_maxshare_is_that_of_the_same_var_in_levels():
+    """With b the level, y = D(L) levels, so the levels' lag polynomial is A(L) D(L)."""
+    shocks = {"s": ["maxshare(cum(b)) at 2..6"], "t": ["maxshare(b) at 2..6"]}
+    result = jsvar.identify(instrumented()[1], shocks, draws=1, horizon=6)
+    slopes = result.coefficients.values[0, 1:].reshape(support.LAGS, 4, 4)
+    polynomial, only = np.stack([-np.eye(4), *slopes, np.zeros((4, 4))]), np.diag([0, 1, 0, 0])
+    rows = np.vstack([np.zeros(4), *(polynomial[1:] - only @ polynomial[:-1])])
+    levels = jsvar.from_draws(result.sigma.values, [rows], variables=list("abcd"))
+    expected = jsvar.identify(levels, {"s": ["maxshare(b) at 2..6"]}, draws=1, horizon=6).irf
+    found = result.responses(shocks="s", cumulate="b", draws=True)
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-10)
+    plain = jsvar.identify(instrumented()[1], {"s": shocks["t"]}, draws=1).impact
+    assert np.abs(plain.values - expected.values[:, 0]).max() > 0.01
+
+
 @slow
 def test_other_zeros_have_their_weight_without_the_jacobian():
     rng, recursive = plain_forms(20_000)
@@ -291,6 +306,7 @@ def test_an_instrument_in_its_own_file_cuts_nothing_and_its_run_resumes(config, 
         ({"s": ["cholesky(a)"], "t": ["maxshare(a) at 0"]}, "no share to maximise"),
         ({"s": ["maxshare(a) at 0..2", "a = 0 at 2"]}, "can't fix the shock's sign"),
         ({"s": ["maxshare(a)"]}, "its horizons"),
+        ({"s": ["maxshare(longrun(a)) at 4"]}, "or the level of one in differences"),
         ({"s": ["cholesky(a) > 0"]}, "stands alone"),
         ({"s": ["cholesky(a, a)"]}, "listed twice"),
         ({"s": ["chol(a)"]}, 'Did you mean "cholesky"'),

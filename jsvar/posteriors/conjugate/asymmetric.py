@@ -294,7 +294,12 @@ def _read(sample: Sample, settings: Section) -> Estimator:
         pair = best_shrinkage(data, prior) if pair is None else pair
         equations, evidence = asymmetric(data, prior, pair)
         chosen = {"own": float(pair[0]), "cross": float(pair[1])}
-        return Estimate(equations, chosen, evidence + jacobian, pandemic=pandemic)
+
+        def without_data() -> Asymmetric:
+            return asymmetric(data.without_rows(), prior, pair)[0]
+
+        evidence += jacobian
+        return Estimate(equations, chosen, evidence, pandemic=pandemic, prior=without_data)
 
     return estimate
 

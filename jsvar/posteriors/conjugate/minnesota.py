@@ -189,7 +189,12 @@ def _read(sample: Sample, settings: Section, hierarchical: bool = False) -> Esti
         joint, evidence = minnesota(data, dummies, prior, tightness, covariance)
         on = {key: weight for key, weight in zip(DUMMY_KEYS, weights, strict=True) if weight}
         estimated = covariance._asdict() if kind == "estimated" else None
-        return Estimate(joint, tightness, evidence + jacobian, on, pandemic, estimated)
+
+        def without_data() -> NormalInverseWishart:
+            return minnesota(data.without_rows(), dummies, prior, tightness, covariance)[0]
+
+        evidence += jacobian
+        return Estimate(joint, tightness, evidence, on, pandemic, estimated, without_data)
 
     return estimate
 

@@ -20,6 +20,7 @@ SHRINKING_KEYS = (
     "scale",
     "intercept_variance",
     "pandemic",
+    "prior_only",
     *CHAIN_KEYS,
 )
 _CHI2_MEDIAN = 0.455  # of a squared standard normal

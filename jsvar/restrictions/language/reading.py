@@ -101,7 +101,7 @@ class Reader:
         return [_restriction(gap, span, chain, text, scope) for gap in gaps for span in spans]
 
     def _anchor(self, statement: Anchoring, text: str, scope: Scope) -> Subspace:
-        kind, names, horizons = statement
+        kind, names, horizons, cumulated = statement
         if scope.shock is None or any(name.shock is not None for name in names):
             raise InputError(f"{kind}(...) belongs to the shock that lists it, and names no shock.")
         places = tuple(
@@ -111,7 +111,7 @@ class Reader:
             raise InputError("a name is listed twice. List each once.")
         if kind == "instrument" and self.sample and self.sample.instruments is not None:
             check_instruments(self.sample.instruments.iloc[:, list(places)], self.sample.used, "")
-        return Subspace(Line(scope.shock, text), kind, places, horizons)
+        return Subspace(Line(scope.shock, text), kind, places, horizons, cumulated)
 
     def _contributions(self, statement: Dominance, text: str, scope: Scope) -> list[Contribution]:
         variable = scope.variable_of(statement.name)

@@ -4,7 +4,7 @@ statement  = side (comparison side)+ ["at" horizons | "in" dates]
            | part "is" ("largest" | "overwhelming" | "smallest" | "negligible") "in" dates
            | [sum comparison] part [comparison sum] "in" dates
            | ("cholesky" | "instrument") "(" name ("," name)* ")"
-           | "maxshare" "(" name ")" "at" horizons
+           | "maxshare" "(" (name | "cum" "(" name ")") ")" "at" horizons
 part       = "contribution" "(" name ")"
 side       = sum ("," sum)*
 sum        = product (("+" | "-") product)*
@@ -72,6 +72,7 @@ class Anchoring(NamedTuple):
     kind: str
     names: tuple[Name, ...]
     horizons: tuple[int, ...]
+    cumulated: bool = False
 
 
 Statement = Chain | Dominance | Anchoring
@@ -236,16 +237,24 @@ class Parser:
 
     def anchoring(self, kind: str) -> Anchoring:
         self.position += 2
+        function = self.calls() if kind == "maxshare" else None
+        if function not in (None, "cum"):
+            raise InputError(
+                "maxshare(...) takes a variable, or the level of one in differences, as in "
+                '"maxshare(cum(tfp)) at 0..40".'
+            )
+        self.position += 2 * bool(function)
         names = [self.name()]
         while kind != "maxshare" and self.take(","):
             names.append(self.name())
-        self.expect(")")
+        for _ in range(1 + bool(function)):
+            self.expect(")")
         if kind == "maxshare" and not self.take("at"):
             self.fail(f'its horizons, as in "{SUBSPACES[kind]}",')
         horizons = self.horizons() if kind == "maxshare" else ()
         if self.next.kind != "end":
             raise InputError(_alone(kind))
-        return Anchoring(kind, tuple(names), horizons)
+        return Anchoring(kind, tuple(names), horizons, bool(function))
 
     def contribution(self, bounds: list[tuple[str, Node]]) -> Dominance:
         if self.calls() != "contribution":

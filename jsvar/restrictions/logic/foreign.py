@@ -63,7 +63,7 @@ def with_foreign_block(scheme: Scheme, foreign: int, where: str) -> Scheme:
     for line, variable, *_, side, lower, upper in scheme.contributions:
         if variable < foreign and line.shock in domestic and (side or not lower < 0 < upper):
             raise refuse(line, never)
-    for line, kind, names, _ in scheme.subspaces:
+    for line, kind, names, *_ in scheme.subspaces:
         if kind == "maxshare" and names[0] < foreign and line.shock in domestic:
             raise refuse(line, never)
     return replace(scheme, zeros=tuple(zero for zero in scheme.zeros if zero not in implied))

@@ -26,6 +26,7 @@ from jsvar.var import paths
 Groups = Mapping[str, str | Sequence[str]] | None
 Since: TypeAlias = str | int | pd.Period | datetime.date | None
 Members = dict[str, list[int]]  # positions among the parts of a history without groups
+NO_SHOCKS = ("initial conditions", "intercept")  # the parts between the shocks and the regressors
 OPTIONS = ("variables", "change", "groups", "since", "cumulate")
 MEANS_UP_TO = 0.05  # share of explosive draws
 FAR, MANY = 10, 0.25  # times the range of the data, and the share of draws that spoils a median
@@ -87,7 +88,7 @@ def check_history(sample: Sample, shocks: Sequence[str], options: object, where:
     choose(options.get("variables"), sample.variables, "variable", where)
     cumulated(sample.variables, options.get("cumulate", False), where)
     parts = [*shocks, *[OTHER_SHOCKS] * (len(shocks) < len(sample.variables))]
-    grouped(parts, [*sample.exogenous.columns], options.get("groups"), where)
+    grouped(parts, [*NO_SHOCKS, *sample.exogenous.columns], options.get("groups"), where)
     if (since := options.get("since")) is not None:
         first_row(sample, since, where)
     if (change := options.get("change")) is not None:
@@ -101,10 +102,10 @@ def _read_change(sample: Sample, change: int, since: Since, where: str) -> int:
 
 
 def grouped(
-    shocks: Sequence[str], regressors: Sequence[str], groups: Groups, where: str
+    shocks: Sequence[str], others: Sequence[str], groups: Groups, where: str
 ) -> tuple[Members, Members]:
     """What each part of shocks sums, and each other part: the groups, then what is in none."""
-    count, names = len(shocks), distinct([*shocks, "initial conditions", "intercept", *regressors])
+    count, names = len(shocks), distinct([*shocks, *others])
     if groups is not None and not isinstance(groups, Mapping):
         raise InputError(
             f"{where}: groups names lists of shocks, such as "
@@ -224,7 +225,7 @@ def history_of(
     first = draws.lags if since is None else first_row(sample, since, where)
     periods = np.arange(first, len(sample.series))
     (members, others), count = (
-        grouped(draws.parts, draws.exogenous, groups, where),
+        grouped(draws.parts, [*NO_SHOCKS, *draws.exogenous], groups, where),
         len(draws.parts),
     )
     others = {"all shocks": [count]} if shocks_only else others

@@ -132,13 +132,19 @@ def plot_bounds(
 
 
 def plot_fevd(
-    self: Holder, variables: Names = None, *, horizon: int | None = None, cumulate: Cumulate = False
+    self: Holder,
+    variables: Names = None,
+    *,
+    horizon: int | None = None,
+    groups: Groups = None,
+    cumulate: Cumulate = False,
 ) -> Figure:
     """A figure of the mean shares of forecast-error variance, stacked.
 
     Args:
         variables: One name or a list, in the order wanted. By default, all.
         horizon: The last one, which may exceed the run's. 0 is impact.
+        groups: Sums shocks, as in {"real": ["supply", "demand"]}.
         cumulate: True, or the variables in differences whose levels are meant.
 
     Example:
@@ -148,8 +154,8 @@ def plot_fevd(
     from jsvar.results.display.figures.stacks import share_chart
 
     draws = self._draws
-    shares = fevd.shares_of(draws, variables, horizon, cumulate, "plot_fevd")
-    return share_chart(draws, shares.labels["variable"], shares.means(), cumulate).draw()
+    shares = fevd.shares_of(draws, variables, horizon, cumulate, groups, "plot_fevd")
+    return share_chart(draws, shares.labels["variable"], shares.means(), cumulate, groups).draw()
 
 
 def plot_history(

@@ -87,9 +87,8 @@ def _made(result: Holder, checksum: str, processes: int) -> tuple[bytes, list[Pi
     draws = result._draws
     summary = result.summary | {"checksum": checksum}
     shares = shares_of(draws).means() if len(draws) else None
-    statistic = typical_statistic(
-        result, stated_history(draws.config).get("since") if draws else None, "report"
-    )
+    since = stated_history(draws.config).get("since") if draws and draws.explains_data else None
+    statistic = typical_statistic(result, since, "report")
     pictures = [] if shares is None else _pictures(draws, shares, statistic, processes)
     return derived.sealed(_page(draws, summary, pictures, shares, statistic).encode()), pictures
 
@@ -173,19 +172,19 @@ def _pictures(draws: Draws, shares: np.ndarray, statistic: str, processes: int) 
         plan.append(("fevd", "Variance decomposition", "fevd" + suffix, chart))
     options = stated_history(draws.config)
     chosen = [names[i] for i in choose(options.pop("variables", None), names, "variable", "report")]
-    for suffix, rows in pages if draws.sample is not None else []:
+    for suffix, rows in pages if draws.explains_data else []:
         chart = partial(history_chart, draws, chosen[rows], statistic=statistic, **options)
         plan += [("history", "Historical decomposition", "history" + suffix, chart)] * bool(
             chosen[rows]
         )
     if found := round_of(draws):
         plan += rounds.charts(draws, found)
-    if draws.sample is not None:
+    if draws.explains_data:
         chart = partial(volatility_chart, draws)
         plan.append(("volatility", "Size of the residuals", "volatility", chart))
     if draws.sample is not None and draws.sample.random_scale:
         plan.append(("scale", "Volatility", "scale", partial(scale_chart, draws)))
-    gappy = states.with_gaps(draws)
+    gappy = states.with_gaps(draws) if draws.explains_data else []
     for number, first in enumerate(range(0, len(gappy), FILLED), 1):
         chart = partial(filled_chart, draws, gappy[first : first + FILLED])
         plan.append(
@@ -253,7 +252,7 @@ def _page(
         history=history,
         assumed=draws.config.get("forecast", {}).get("exogenous", {}),
         cases=rounds.sections(draws, found) if found else [],
-        explosions=on_explosion(draws, *asked) if draws and draws.sample else [],
+        explosions=on_explosion(draws, *asked) if draws and draws.explains_data else [],
         config=json.dumps(draws.config, indent=2, ensure_ascii=False).split("\n"),
     )
 

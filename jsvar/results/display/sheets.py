@@ -90,6 +90,8 @@ def _tables(draws: Draws, summary: Section) -> Iterator[Sheet]:
     if not len(draws) or draws.sample is None:
         lack = "The shocks and the history need the data, which this result doesn't have."
         model.append(("Left out", lack if len(draws) else text.NO_DRAWS))
+    elif draws.prior_only:
+        model.append(("Left out", "Draws of the prior explain no shocks, history or forecast."))
     config = {name: section for name, section in draws.config.items() if name != "shocks"}
     yield (
         "model",
@@ -98,7 +100,7 @@ def _tables(draws: Draws, summary: Section) -> Iterator[Sheet]:
     lines = [(shock, line) for shock, own in draws.restrictions.items() for line in own]
     yield "restrictions", pd.DataFrame(lines, columns=["shock", "restriction"], dtype="string")
     warnings = [line for each in summary.get("warnings") or [] for line in each.splitlines()]
-    if len(draws) and draws.sample is not None:
+    if len(draws) and draws.explains_data:
         explosions = on_explosion(draws, history.get("variables"), history.get("since"))
         warnings += [f"History: {warning}" for warning in explosions]
     rest = {key: value for key, value in summary.items() if key != "warnings"}
@@ -109,6 +111,8 @@ def _tables(draws: Draws, summary: Section) -> Iterator[Sheet]:
     if own_regressors(draws):
         yield "exogenous responses", exogenous_of(draws).table()
     yield "variance shares", shares_of(draws).table()
+    if draws.prior_only:
+        return
     if draws.sample is not None:
         yield "shocks", shocks_of(draws).table()
         yield "history", history_of(draws, **history).table()

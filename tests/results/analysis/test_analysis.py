@@ -76,6 +76,18 @@ def test_history_has_one_part_a_source_and_adds_up_in_each_draw(exogenous, trend
         np.testing.assert_allclose(parts.sel(draw=7, part=name), y[2:] - without, atol=1e-11)
 
 
+def test_groups_sum_variance_shares_in_each_draw(result):
+    first, second = result.shocks
+    plain, groups = result.fevd(draws=True), {"rest": [second, "other shocks"]}
+    summed = result.fevd(groups=groups, draws=True)
+    assert list(summed["shock"]) == ["rest", first]
+    np.testing.assert_allclose(summed.sel(shock="rest"), 1 - plain.sel(shock=first), atol=1e-12)
+    legend = result.plot_fevd(groups=groups).legends[0]
+    assert [text.get_text() for text in legend.get_texts()] == ["rest", first]
+    with pytest.raises(InputError, match='no shock "intercept"'):
+        result.fevd(groups={"rest": ["intercept"]})
+
+
 def test_history_uses_each_draws_own_rotation(result):
     given = ingredients()
     y, x, _ = given["sample"].likelihood().at(None)

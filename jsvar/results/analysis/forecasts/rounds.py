@@ -36,7 +36,9 @@ WHERE = "[forecast]"
 
 
 def has_round(config: Section) -> bool:
-    return bool(config.get("forecast") or config.get("scenarios"))
+    """Draws of the prior make none."""
+    asked = config.get("forecast") or config.get("scenarios")
+    return bool(asked) and not config.get("model", {}).get("prior_only")
 
 
 def _units(sample: Sample, config: Section, letter: str | None) -> Units:

@@ -17,7 +17,7 @@ from matplotlib.ticker import PercentFormatter
 
 from jsvar.dates.periods import frequency, label, locate, span
 from jsvar.results.analysis.exogenous import own_regressors
-from jsvar.results.analysis.history import Groups, Since, first_row, grouped, history_of
+from jsvar.results.analysis.history import NO_SHOCKS, Groups, Since, first_row, grouped, history_of
 from jsvar.results.analysis.states import with_gaps
 from jsvar.results.display.figures.lettering import Style
 from jsvar.results.display.figures.page import (
@@ -45,15 +45,17 @@ class ShareChart(NamedTuple):
 
     variables: Sequence[str]
     parts: list[str]
-    named: int  # of the parts
+    named: int  # of the shocks
+    leaders: list[int]  # each part's first shock, whose colour it takes
     shares: Float[np.ndarray, "horizon+1 variable part"]
+    means: str = "posterior means"
 
     def draw(self) -> Figure:
-        styles = part_styles(self.named, range(len(self.parts)))
+        styles = part_styles(self.named, self.leaders)
         figure, panels = page(
             self.variables,
             wrapped_columns(len(self.variables)),
-            heading="Shares of forecast-error variance (posterior means)",
+            heading=f"Shares of forecast-error variance ({self.means})",
             legend=part_legend(styles, self.parts),
             x_label="horizon",
         )
@@ -69,9 +71,17 @@ def share_chart(
     variables: Sequence[str],
     shares: Float[np.ndarray, "horizon+1 variable part"],
     cumulate: Cumulate = False,
+    groups: Groups = None,
 ) -> ShareChart:
-    parts = [draws.label(name, "shock") for name in draws.parts]
-    return ShareChart(_titles(draws, variables, cumulate), parts, len(draws.shocks), shares)
+    members, _ = grouped(draws.parts, (), groups, "plot_fevd")
+    return ShareChart(
+        _titles(draws, variables, cumulate),
+        [draws.label(name, "shock") for name in members],
+        len(draws.shocks),
+        [own[0] for own in members.values()],
+        shares,
+        "prior means" if draws.prior_only else "posterior means",
+    )
 
 
 def _titles(draws: Draws, variables: Sequence[str], cumulate: Cumulate) -> list[str]:
@@ -166,17 +176,16 @@ def history_chart(
         data = (series.diff(change) if change else series).loc[dates[shown], names].to_numpy()
         expected = f"expected in {label(series.index, before)}"
         expected += ", given the regressors' later values" * bool(own_regressors(draws))
+    members, _ = grouped(draws.parts, [*NO_SHOCKS, *draws.exogenous], groups, where)
     subject = f" of {change}-{_PERIODS.get(frequency(dates), 'period')} changes" if change else ""
     return HistoryChart(
         _titles(draws, names, cumulate),
         [draws.label(name, "shock") for name in analysis.labels["part"][:-1]],
         len(draws.shocks),
-        [
-            members[0]
-            for members in grouped(draws.parts, draws.exogenous, groups, where)[0].values()
-        ],
+        [own[0] for own in members.values()],
         dates[shown],
-        f"Historical decomposition{subject} (posterior {statistic}s)",
+        f"Historical decomposition{subject} ({'prior' if draws.prior_only else 'posterior'} "
+        f"{statistic}s)",
         centre[shown],
         data,
         expected,
