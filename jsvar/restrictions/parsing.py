@@ -10,7 +10,7 @@ import pandas as pd
 from jsvar.data.sample import Sample
 from jsvar.restrictions.language.reading import Reader, Restriction
 from jsvar.restrictions.language.sign_tables import read_signs
-from jsvar.restrictions.logic.checks import checked, place
+from jsvar.restrictions.logic.checks import check_every_shock_is_restricted, checked, place
 from jsvar.restrictions.logic.foreign import with_foreign_block
 from jsvar.restrictions.scheme import Contribution, Inequality, Scheme, Subspace, Zero
 from jsvar.support import limits
@@ -20,12 +20,18 @@ Shocks: TypeAlias = Mapping[str, str | Sequence[str]] | pd.DataFrame
 
 
 def build_scheme(
-    shocks: Shocks, variables: Sequence[str], sample: Sample | None = None, where: str = ""
+    shocks: Shocks,
+    variables: Sequence[str],
+    sample: Sample | None = None,
+    where: str = "",
+    *,
+    unrestricted: bool = False,
 ) -> Scheme:
     """Read and check a model's restrictions.
 
     `shocks` maps each shock's name to its strings, or is a table of signs. `sample` gives the
     dates of narrative restrictions, and `where`, such as a file's name, starts each message.
+    Only if `unrestricted` may a shock have no restriction.
     """
     variables = _names(variables, "variable", where)
     skipped: list[str] = []
@@ -52,6 +58,8 @@ def build_scheme(
     scheme = as_written(shocks, variables, sample, where)
     if sample is not None and sample.foreign:
         scheme = with_foreign_block(scheme, sample.foreign, where)
+    if not unrestricted:
+        check_every_shock_is_restricted(scheme, where)
     return replace(checked(scheme, where), skipped=tuple(skipped))
 
 

@@ -193,6 +193,7 @@ class Holder(Protocol):
     """A Result, as the files that write its methods see it."""
 
     _draws: Draws
+    _model: object  # what it was drawn from, if no config can repeat that and it wasn't loaded
     summary: Summary
 
 

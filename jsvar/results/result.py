@@ -18,6 +18,7 @@ from jsvar.results.analysis import (
     exogenous,
     fevd,
     history,
+    influence,
     median_target,
     probability,
     responses,
@@ -30,6 +31,18 @@ from jsvar.results.display import plots, report, sheets, text
 from jsvar.results.draws import Draws, Summary
 from jsvar.results.storage.folder import save, stamped
 from jsvar.support.files import Location
+
+
+def config_of(draws: Draws) -> dict[str, Any]:
+    """The sections that repeat these draws, with a copy of their data in place of any files."""
+    config = copy.deepcopy(dict(draws.config))
+    if draws.sample is not None:
+        data = config.get("data") or {}
+        config["data"] = {**data, "path": as_frame(draws.sample, data)}
+    config["model"] = {"prior": EXTERNAL, **config.get("model", {})}
+    if config.get("sampler", {}).get("max_seconds", 0) is None:  # as JSON stores no limit
+        config["sampler"]["max_seconds"] = math.inf
+    return config
 
 
 class Result:
@@ -52,9 +65,15 @@ class Result:
         (('supply', 'policy'), (200, 9, 3, 2))
     """
 
-    def __init__(self, draws: Draws, summary: Summary) -> None:
-        self._draws = draws
+    _model: object = None
+
+    def __init__(self, draws: Draws, summary: Summary, model: object = None) -> None:
+        self._draws, self._model = draws, model
         self.summary = summary
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the model, whose prior on responses may not be fit to be pickled."""
+        return {name: value for name, value in vars(self).items() if name != "_model"}
 
     @property
     def variables(self) -> tuple[str, ...]:
@@ -73,8 +92,7 @@ class Result:
         Its columns are the variables, then any `exogenous` regressors and instruments. Gaps are
         empty, and a quarter's figure stands in its last month.
         """
-        sample, config = self._draws.sample, self._draws.config
-        return None if sample is None else as_frame(sample, config.get("data") or {})
+        return None if self._draws.sample is None else self.config["data"]["path"]
 
     @property
     def config(self) -> dict[str, Any]:
@@ -83,13 +101,7 @@ class Result:
         `data` stands in place of the files, so the dict gives the same draws from any folder, and
         after those files have changed.
         """
-        config = copy.deepcopy(dict(self._draws.config))
-        if (frame := self.data) is not None:
-            config["data"] = {**config.get("data", {}), "path": frame}
-        config["model"] = {"prior": EXTERNAL, **config.get("model", {})}
-        if config.get("sampler", {}).get("max_seconds", 0) is None:  # as JSON stores no limit
-            config["sampler"]["max_seconds"] = math.inf
-        return config
+        return config_of(self._draws)
 
     @property
     def irf(self) -> xr.DataArray:
@@ -131,6 +143,7 @@ class Result:
     probability = probability.probability
     forecast = forecast.forecast
     bounds = bounds.bounds
+    influence = influence.influence
     exogenous_responses = exogenous.exogenous_responses
     plausibility = plausibility.plausibility
     news = news.news
@@ -141,6 +154,7 @@ class Result:
     plot_irf = plots.plot_irf
     plot_exogenous_responses = plots.plot_exogenous_responses
     plot_bounds = plots.plot_bounds
+    plot_influence = plots.plot_influence
     plot_fevd = plots.plot_fevd
     plot_history = plots.plot_history
     plot_forecast = plots.plot_forecast

@@ -21,8 +21,9 @@ from jsvar.support.version import __version__
 
 def result_of(outcome: Outcome) -> Result:
     """The outcome as users get it."""
-    draws, summarise = draws_of(outcome)
-    return Result(draws, summarise())
+    (draws, summarise), model = draws_of(outcome), outcome.prepared.model
+    repeatable = "prior" in model.model and not model.priors  # by its config and its data
+    return Result(draws, summarise(), None if repeatable else model)
 
 
 def draws_of(outcome: Outcome) -> tuple[Draws, Callable[[], Summary]]:

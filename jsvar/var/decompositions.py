@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numpy as np
 from jaxtyping import Bool, Float
 
 from jsvar.backend.arrays import Either, library
@@ -43,6 +44,28 @@ def variance_shares(
         squares = xp.concatenate([squares[..., :named], others], axis=-1)
     variance = squares.cumsum(axis=-3)
     return variance / variance.sum(axis=-1, keepdims=True)
+
+
+def share_forms(paths: Float[Either, "horizon+1 v n"]) -> Float[Either, "horizon+1 v n n"]:
+    """M, such that q'M q is the variance share of the shock whose responses are `paths` q.
+
+    With r_l a variable's responses to all n shocks, M = P / trace(P) for P = sum_{l<=h} r_l r_l'.
+    """
+    squares = (paths[..., :, None] * paths[..., None, :]).cumsum(axis=0)
+    return squares / squares.trace(0, 2, 3)[..., None, None]
+
+
+def contribution_forms(
+    paths: Float[Either, "T v n"], shocks: Float[Either, "T n"]
+) -> Float[Either, "T v n n"]:
+    """M, such that q'M q is what that shock has added to a variable by each date (Read 2024).
+
+    Its value at t is q'e_t, so M is the symmetric part of sum_l r_l e_{t-l}'.
+    """
+    xp, ages = library(paths), np.subtract.outer(*[np.arange(len(shocks))] * 2)
+    earlier = shocks[ages] * (ages >= 0)[..., None]
+    sums = xp.tensordot(earlier, paths, (1, 0)).transpose(0, 2, 1, 3)
+    return (sums + sums.mT) / 2
 
 
 def historical_parts(

@@ -104,9 +104,14 @@ def keywords() -> list[str]:
 
 
 def parse(text: str, variables: Collection[str], shocks: Collection[str]) -> Statement:
-    """One statement. The names serve only to recognise odd ones that lack their backticks."""
+    """One statement."""
+    return Parser(text, tokens_of(text, variables, shocks)).statement()
+
+
+def tokens_of(text: str, variables: Collection[str], shocks: Collection[str]) -> list[Token]:
+    """The names serve only to recognise odd ones that lack their backticks."""
     words = {*shocks, *set(_functions()) - _YIELDING, "at", "in", "shock"}
-    return Parser(text, named_tokens(text, variables, words)).statement()
+    return named_tokens(text, variables, words)
 
 
 def named_tokens(text: str, names: Collection[str], words: Collection[str]) -> list[Token]:

@@ -26,7 +26,6 @@ def place(where: str, shock: str | None = None, text: str | None = None) -> str:
 
 def checked(scheme: Scheme, where: str) -> Scheme:
     """The same set of draws, described without repeats and with as few ratios as possible."""
-    _check_every_shock_is_restricted(scheme, where)
     if fault := fault_in(scheme):
         subspaces = [each.line for each in fault[0][:4]]
         raise InputError(f"{_naming(scheme, subspaces, where)} can't hold here. {fault[1]}")
@@ -81,7 +80,7 @@ def _naming(scheme: Scheme, lines: Sequence[Line], where: str) -> str:
     return start + " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
-def _check_every_shock_is_restricted(scheme: Scheme, where: str) -> None:
+def check_every_shock_is_restricted(scheme: Scheme, where: str) -> None:
     restricted = {q.shock for inequality in scheme.inequalities for q in quantities(inequality)}
     restricted |= {zero.line.shock for zero in scheme.zeros}
     restricted |= {contribution.line.shock for contribution in scheme.contributions}

@@ -20,7 +20,7 @@ from jsvar.support.jsonable import Section
 
 QUANTILES = (0.05, 0.16, 0.5, 0.84, 0.95)
 BANDS = (0.68, 0.9)  # of a figure
-_COLUMN_ORDER = ("shock", "variable", "part", "horizon", "date")  # after any other labels
+COLUMN_ORDER = ("shock", "variable", "part", "horizon", "date")  # after any other labels
 _SORT_NUMBERS = 2**16  # sorted at a time: they fit the cache
 
 
@@ -78,8 +78,8 @@ class Analysis:
         return np.concatenate([block.mean(axis=0) for block in self.blocks], self._axis - 1)
 
     def table(self, quantiles: Sequence[float] = QUANTILES) -> pd.DataFrame:
-        order = [axis for axis in self.labels if axis not in _COLUMN_ORDER]
-        order += [axis for axis in _COLUMN_ORDER if axis in self.labels]
+        order = [axis for axis in self.labels if axis not in COLUMN_ORDER]
+        order += [axis for axis in COLUMN_ORDER if axis in self.labels]
         statistics, turn = self.statistics(quantiles), list(map(list(self.labels).index, order))
         shape = [len(self.labels[axis]) for axis in order]
         positions = dict(zip(order, np.indices(shape).reshape(len(order), -1), strict=True))

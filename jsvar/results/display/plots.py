@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 from jsvar.data.vintages import NewData
-from jsvar.results.analysis import fevd
+from jsvar.results.analysis import bounds, fevd
 from jsvar.results.analysis.answers import BANDS
 from jsvar.results.analysis.forecasts.conditions import Conditions
 from jsvar.results.analysis.forecasts.forecast import asked_of
@@ -16,6 +16,7 @@ from jsvar.results.analysis.forecasts.request import Regressors, Request
 from jsvar.results.analysis.forecasts.units import Asked, Change
 from jsvar.results.analysis.history import Groups, Since, on_explosion, typical_statistic
 from jsvar.results.analysis.holding import Hold
+from jsvar.results.analysis.influence import influence_of
 from jsvar.results.draws import Holder, Names
 from jsvar.results.units import AS_RUN, Cumulate, Scale
 from jsvar.support.errors import InputError, warn
@@ -108,18 +109,24 @@ def plot_bounds(
     shocks: Names = None,
     variables: Names = None,
     *,
+    of: str = "responses",
     horizon: int | None = None,
     credibility: float = 0.68,
     cumulate: Cumulate = False,
+    change: int | None = None,
+    since: Since = None,
 ) -> Figure:
     """A figure of the robust region and the mean `bounds`, over the band of that credibility.
 
     Args:
         shocks: One name or a list, in the order wanted. By default, all.
         variables: One name or a list, in the order wanted. By default, all.
-        horizon: The last one, which may exceed the run's. 0 is impact.
+        of: "responses", "fevd" for variance shares, or "history" for a shock's part of the data.
+        horizon: The last one, which may exceed the run's. 0 is impact. A history has none.
         credibility: The share of the draws whose whole range the robust region holds.
         cumulate: True, or the variables to sum over horizons.
+        change: For a history, the part of the change over so many periods.
+        since: For a history, a period such as "2020Q1". Only the shocks from then on count.
 
     Example:
         >>> one = jsvar.identify(posterior, {"supply": shocks["supply"]}, draws=50, method="read")
@@ -128,7 +135,23 @@ def plot_bounds(
     """
     from jsvar.results.display.figures.robust import plot_bounds
 
-    return plot_bounds(self, shocks, variables, horizon, credibility, cumulate)
+    asked = bounds.Asked(of, shocks, variables, horizon, cumulate, change, since)
+    return plot_bounds(self, asked, credibility)
+
+
+def plot_influence(self: Holder, shocks: Names = None) -> Figure:
+    """A chart of each restriction's `influence`, with bars of two Monte Carlo errors.
+
+    Args:
+        shocks: One name or a list, in the order wanted. By default, all.
+
+    Example:
+        >>> len(result.plot_influence("policy").axes)
+        3
+    """
+    from jsvar.results.display.figures.influence import influence_chart
+
+    return influence_chart(self._draws, influence_of(self, shocks, "plot_influence"))
 
 
 def plot_fevd(

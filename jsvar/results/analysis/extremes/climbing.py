@@ -1,4 +1,4 @@
-"""Large values of c'q_j over admissible rotations of any kind, by climbing inside a barrier.
+"""Large values of c'q or q'M q over admissible rotations of any kind, by climbing in a barrier.
 
 Every point on the way is admissible, so a value can fall short of the largest but never exceed it.
 Rotations are of the draw's own shocks, so that the draw itself is the identity.
@@ -19,6 +19,8 @@ from jsvar.targets.subspaces import SubspaceMasks
 from jsvar.targets.target import Target
 
 STEPS = 36
+_MENDED, _MENDING_STEPS, _INSIDE = 96, 10, 0.005  # the most guesses; and an angle from each edge
+_FLATTEST = 0.03  # the least curvature of a quadratic form
 _FIRST_GAP, _LAST_GAP = 0.05, 1e-5  # what the barrier may cost, for an objective of unit length
 
 
@@ -27,6 +29,44 @@ class _Point(NamedTuple):
     multipliers: Float[Array, " real"]
     barrier: Float[Array, ""]
     damping: Float[Array, ""]
+
+
+class Linear(NamedTuple):
+    """c'q, for a unit vector c. Fields may have an axis of objectives first."""
+
+    direction: Float[Leaf, " n"]
+
+    def value(self, q: Float[Array, " n"]) -> Float[Array, ""]:
+        return q @ self.direction
+
+    def gradient(self, q: Float[Array, " n"]) -> Float[Array, " n"]:
+        return jnp.asarray(self.direction)
+
+    def curvature(self, q: Float[Array, " n"], moves: Float[Array, "n d"]) -> Float[Array, "d d"]:
+        """Minus the Hessian on the sphere, or more, in angles that move q by `moves`."""
+        return self.value(q).clip(0.1) * jnp.eye(moves.shape[1])
+
+
+class Quadratic(NamedTuple):
+    """q'M q, for M = V diag(l) V' with eigenvalues l from 0 to 1."""
+
+    values: Float[Leaf, " n"]
+    vectors: Float[Leaf, "n n"]
+
+    def value(self, q: Float[Array, " n"]) -> Float[Array, ""]:
+        return (q @ self.vectors) ** 2 @ self.values
+
+    def gradient(self, q: Float[Array, " n"]) -> Float[Array, " n"]:
+        return 2 * (q @ self.vectors * self.values) @ self.vectors.T
+
+    def curvature(self, q: Float[Array, " n"], moves: Float[Array, "n d"]) -> Float[Array, "d d"]:
+        """The positive part of 2 (q'M q I - M), and a little in every angle."""
+        along = moves.T @ self.vectors
+        concave = 2 * along * (self.value(q) - self.values).clip(0) @ along.T
+        return concave + _FLATTEST * jnp.eye(moves.shape[1])
+
+
+Objective = Linear | Quadratic
 
 
 @pytree
@@ -59,45 +99,73 @@ class Terrain:
     def slacks(self, reduced: ReducedForm, rotation: Float[Array, "n n"]) -> Float[Array, " real"]:
         return self.target.margins(reduced, rotation)[self.real]
 
-    def climb(
-        self, reduced: ReducedForm, start: Float[Array, "n n"], objective: Float[Array, "n n"]
+    def turned(
+        self, reduced: ReducedForm, rotation: Float[Array, "n n"], angles: Float[Array, " d"]
     ) -> Float[Array, "n n"]:
-        """Damped primal-dual Newton steps for sum(objective * Q), in the angles of the planes."""
-        count, angles = max(len(self.real), 1), jnp.zeros(self.planes.shape[1])
+        skew = jnp.zeros(rotation.shape).at[self.planes[0], self.planes[1]].set(angles)
+        return self.straightened(reduced, rotation + rotation @ (skew - skew.T))
 
-        def turned(rotation: Array, angles: Array) -> Array:
-            skew = jnp.zeros(rotation.shape).at[self.planes[0], self.planes[1]].set(angles)
-            return rotation + rotation @ (skew - skew.T)
+    def slopes(
+        self, gradient: Float[Array, "*r n n"], rotation: Float[Array, "n n"]
+    ) -> Float[Array, "*r d"]:
+        """From gradients in Q to gradients in the planes' angles."""
+        inner = rotation.T @ gradient
+        return (inner - inner.mT)[..., self.planes[0], self.planes[1]]
 
-        def slopes(gradient: Array, rotation: Array) -> Array:
-            """From gradients in Q to gradients in the angles."""
-            inner = rotation.T @ gradient
-            return (inner - inner.mT)[..., self.planes[0], self.planes[1]]
+    def held(
+        self, reduced: ReducedForm, rotation: Float[Array, "n n"]
+    ) -> Float[Array, "d d"] | float:
+        """A stiffness in the angles, which keeps a step within the zeros."""
+        if not (zeros := self.target.zeros):
+            return 0.0
+        rows = zeros.weights[*self.zeros] @ self.target.basis.matrix(reduced)
+        rows /= jnp.linalg.norm(rows, axis=1, keepdims=True)
+        held = self.slopes(rows[..., None] * jnp.eye(len(rotation))[self.zeros[0], None], rotation)
+        return 1e9 * held.T @ held
+
+    def mended(self, reduced: ReducedForm, start: Float[Array, "n n"]) -> Float[Array, "n n"]:
+        """Gauss-Newton steps on the margins that are broken, which often end inside the set."""
+
+        def step(_: int, rotation: Array) -> Array:
+            slacks = self.slacks(reduced, rotation)
+            jacobian = self.slopes(jax.jacrev(self.slacks, 1)(reduced, rotation), rotation)
+            lengths = jnp.linalg.norm(jacobian, axis=1).clip(1e-300)
+            lacking = _INSIDE - slacks / lengths
+            rows = jacobian / lengths[:, None] * (lacking > 0)[:, None]
+            system = rows.T @ rows + 0.01 * jnp.eye(rows.shape[1]) + self.held(reduced, rotation)
+            move = jax.scipy.linalg.cho_solve((jnp.linalg.cholesky(system), True), lacking @ rows)
+            return self.turned(reduced, rotation, move / (2 * jnp.linalg.norm(move)).clip(1))
+
+        return lax.fori_loop(0, _MENDING_STEPS, step, start)
+
+    def climb(
+        self,
+        reduced: ReducedForm,
+        start: Float[Array, "n n"],
+        objective: Objective,
+        column: Float[Array, " n"],
+    ) -> Float[Array, "n n"]:
+        """Damped primal-dual Newton steps for the objective of q = Q `column`, in the angles."""
+        count = max(len(self.real), 1)
 
         def step(_: int, point: _Point) -> _Point:
             rotation, multipliers, barrier, damping = point
-            slacks, value = self.slacks(reduced, rotation), (objective * rotation).sum()
-            jacobian = slopes(jax.jacrev(self.slacks, 1)(reduced, rotation), rotation)
+            slacks, q = self.slacks(reduced, rotation), rotation @ column
+            moves = self.slopes(jnp.eye(len(q))[..., None] * column, rotation)
+            jacobian = self.slopes(jax.jacrev(self.slacks, 1)(reduced, rotation), rotation)
             stiffness = multipliers / slacks
-            system = jacobian.T * stiffness @ jacobian + damping * value.clip(0.1) * jnp.eye(
-                len(angles)
-            )
-            if zeros := self.target.zeros:
-                rows = zeros.weights[*self.zeros] @ self.target.basis.matrix(reduced)
-                rows /= jnp.linalg.norm(rows, axis=1, keepdims=True)
-                held = slopes(
-                    rows[..., None] * jnp.eye(len(rotation))[self.zeros[0], None], rotation
-                )
-                system += 1e9 * held.T @ held
-            pull = slopes(objective, rotation) + barrier / slacks @ jacobian
+            system = jacobian.T * stiffness @ jacobian + damping * objective.curvature(q, moves)
+            system += self.held(reduced, rotation)
+            pull = objective.gradient(q) @ moves + barrier / slacks @ jacobian
             move = jax.scipy.linalg.cho_solve((jnp.linalg.cholesky(system), True), pull)
             change = jacobian @ move
             size = 1 / jnp.maximum(
                 (-change / slacks).max(initial=0) / 0.9, 2 * jnp.linalg.norm(move)
             ).clip(1)
-            trial = self.straightened(reduced, turned(rotation, move * size / damping**0.25))
+            trial = self.turned(reduced, rotation, move * size / damping**0.25)
             after = self.slacks(reduced, trial)
-            gain = (objective * trial).sum() - value + barrier * jnp.log(after / slacks).sum()
+            gain = objective.value(trial @ column) - objective.value(q)
+            gain += barrier * jnp.log(after / slacks).sum()
             good = (after > 0).all() & (gain > -barrier)
             aimed = (barrier / slacks - stiffness * change).clip(
                 barrier / after / 10, 1e3 * barrier / after
@@ -112,33 +180,38 @@ class Terrain:
         return lax.fori_loop(0, STEPS, step, first).rotation
 
 
-def summits(
-    terrain: Terrain,
-    reduced: ReducedForm,
-    guesses: Float[Array, "g n n"],
-    directions: Float[Array, "a n"],
-    shocks: Int[Array, " a"],
-) -> Float[Array, "a+2g+1 n m"]:
-    """For each direction c and shock j, an admissible rotation with a large c'q_j; and the starts.
+def admissible_starts(
+    terrain: Terrain, reduced: ReducedForm, guesses: Float[Array, "g n n"]
+) -> Float[Array, "all n n"]:
+    """The draw itself, and the guesses as they are and with their signs flipped to fit.
 
-    Each climb starts from the best of the draw itself and the admissible guesses, which can lie
-    in other parts of a set that isn't connected. Each is also tried with its signs flipped to fit.
+    They can lie in other parts of a set that isn't connected. Some are also moved into the set,
+    which finds parts that are too small to hit. The draw stands in for any that fail.
     """
-    eye = jnp.eye(len(reduced.factor))
+    eye, mend = jnp.eye(len(reduced.factor)), min(max(len(guesses) // 8, 1), _MENDED)
     guesses = jnp.where(terrain.fixed, eye, guesses * terrain.beside)
     starts = jax.vmap(terrain.straightened, (None, 0))(reduced, guesses)
     rows = terrain.target.rows.weights @ terrain.target.basis.matrix(reduced)
     leaning = jnp.einsum("mrn,gnm->gm", rows, starts[..., : len(rows)])
     flipped = (jnp.pad(leaning, ((0, 0), (0, len(eye) - len(rows)))) < 0) & ~terrain.fixed
     starts = jnp.concatenate([starts, jnp.where(flipped[:, None], -starts, starts)])
+    starts = jnp.concatenate([starts, jax.vmap(terrain.mended, (None, 0))(reduced, starts[-mend:])])
     sound = jax.vmap(lambda q: (terrain.slacks(reduced, q) > 0).all() & jnp.isfinite(q).all())(
         starts
     )
-    starts = jnp.concatenate([eye[None], jnp.where(sound[:, None, None], starts, eye)])
-    objectives = directions[:, :, None] * eye[shocks, None]
-    chosen = starts[jnp.einsum("aij,gij->ag", objectives, starts).argmax(axis=1)]
-    tops = jax.vmap(terrain.climb, (None, 0, 0))(reduced, chosen, objectives)
-    return jnp.concatenate([tops, starts])[..., : len(terrain.order)]
+    return jnp.concatenate([eye[None], jnp.where(sound[:, None, None], starts, eye)])
+
+
+def summits(
+    terrain: Terrain,
+    reduced: ReducedForm,
+    starts: Float[Array, "a n n"],
+    objectives: Objective,
+    shocks: Int[Array, " a"],
+) -> Float[Array, "a n n"]:
+    """For each objective, an admissible rotation at which it is large for that shock's column."""
+    columns = jnp.eye(len(reduced.factor))[shocks]
+    return jax.vmap(terrain.climb, (None, 0, 0, 0))(reduced, starts, objectives, columns)
 
 
 def terrain_of(target: Target, masks: SubspaceMasks | None, n: int) -> Terrain:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -35,6 +35,7 @@ from jsvar.results.units import AS_RUN, ZERO, Cumulate, Scale, cumulated, with_d
 from jsvar.support.errors import InputError
 
 WIDE, REACH = 8, 3  # times the medians and the usual bands: what cuts an axis, and where
+HEADINGS = "Responses to {}", "Responses of {}", "Impulse responses"
 MEDIAN: Style = {"color": "#004B76", "linewidth": 1.2}
 MARK: Style = {"color": INK, "linestyle": "none", "marker": "o", "markersize": 2.4}
 JOINT: Style = {"color": "#004B76", "linewidth": 0.7, "linestyle": (0, (3, 1.5))}
@@ -67,10 +68,8 @@ class ResponseChart(NamedTuple):
         overlay: Callable[[Axes, int, int], None] | None = None,
         legend: Sequence[tuple[Artist, str]] = (),
     ) -> Figure:
-        """Variables down and shocks across; a single shock or variable is wrapped into a grid."""
-        figure, panels = _irf_page(
-            self.variables, self.shocks, [*self._legend(), *legend], self.note
-        )
+        options: Style = {"legend": [*self._legend(), *legend], "x_label": "horizon"}
+        figure, panels = grid_page(self.variables, self.shocks, HEADINGS, self.note, **options)
         x, middle = np.arange(self.own.shape[1]), len(self.widths)
         cells = np.ndindex(self.own.shape[2:])
         for axes, (i, j), marked in zip(panels, cells, self.marks, strict=True):
@@ -225,18 +224,26 @@ def _chart(
     )
 
 
-def _irf_page(
-    variables: list[str], shocks: list[str], legend: list[tuple[Artist, str]], note: str
+def grid_page(
+    variables: list[str],
+    shocks: list[str],
+    headings: tuple[str, str, str],
+    note: str,
+    **options: Any,
 ) -> tuple[Figure, list[Axes]]:
-    shared: Style = {"legend": legend, "x_label": "horizon"}
-    if len(shocks) == 1:
-        columns = wrapped_columns(len(variables))
-        return page(variables, columns, heading=f"Responses to {shocks[0]}{note}", **shared)
-    if len(variables) == 1:
-        columns = wrapped_columns(len(shocks))
-        return page(shocks, columns, heading=f"Responses of {variables[0]}{note}", **shared)
+    """Variables down and shocks across; a single shock or variable is wrapped into a grid.
+
+    The `headings` are for one shock, for one variable, and for several of each.
+    """
+    for titles, one, heading in (
+        (variables, shocks, headings[0]),
+        (shocks, variables, headings[1]),
+    ):
+        if len(one) == 1:
+            heading = heading.format(*one) + note
+            return page(titles, wrapped_columns(len(titles)), heading=heading, **options)
     titles = [name for name in variables for _ in shocks]
-    return page(titles, len(shocks), heading=f"Impulse responses{note}", headers=shocks, **shared)
+    return page(titles, len(shocks), heading=headings[2] + note, headers=shocks, **options)
 
 
 def curves_of(analysis: Analysis, levels: Sequence[float]) -> Float[np.ndarray, "level *cell"]:

@@ -111,7 +111,7 @@ def page(
         axes.set_title(title, y=1, pad=3, color=INK, **font)  # a fixed y saves measuring it
         if x_label and i + columns >= len(titles):
             axes.set_xlabel(x_label, size=SIZE - 1, color=INK)
-        _style(axes, frame, frame_height)
+        style_axes(axes, frame, frame_height)
         panels.append(axes)
     box = figure.legend(
         [handle for handle, _ in legend],
@@ -155,7 +155,7 @@ def _legend_shape(labels: Sequence[str], width: float) -> tuple[int, float]:
     return columns, 0.12 + max(part.sum() for part in np.array_split(heights, columns))
 
 
-def _style(axes: Axes, width: float, height: float) -> None:
+def style_axes(axes: Axes, width: float, height: float) -> None:
     axes.set_facecolor("white")
     axes.grid(False)
     for side, spine in axes.spines.items():

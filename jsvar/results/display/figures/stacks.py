@@ -75,7 +75,7 @@ def share_chart(
 ) -> ShareChart:
     members, _ = grouped(draws.parts, (), groups, "plot_fevd")
     return ShareChart(
-        _titles(draws, variables, cumulate),
+        titles_of(draws, variables, cumulate),
         [draws.label(name, "shock") for name in members],
         len(draws.shocks),
         [own[0] for own in members.values()],
@@ -84,7 +84,7 @@ def share_chart(
     )
 
 
-def _titles(draws: Draws, variables: Sequence[str], cumulate: Cumulate) -> list[str]:
+def titles_of(draws: Draws, variables: Sequence[str], cumulate: Cumulate) -> list[str]:
     summed = {draws.variables[i] for i in cumulated(draws.variables, cumulate, "cumulate")}
     return [draws.label(name) + " (cumulated)" * (name in summed) for name in variables]
 
@@ -179,7 +179,7 @@ def history_chart(
     members, _ = grouped(draws.parts, [*NO_SHOCKS, *draws.exogenous], groups, where)
     subject = f" of {change}-{_PERIODS.get(frequency(dates), 'period')} changes" if change else ""
     return HistoryChart(
-        _titles(draws, names, cumulate),
+        titles_of(draws, names, cumulate),
         [draws.label(name, "shock") for name in analysis.labels["part"][:-1]],
         len(draws.shocks),
         [own[0] for own in members.values()],

@@ -1,0 +1,176 @@
+"""What each restriction does: the responses without it, against those with it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from jaxtyping import Float
+
+from jsvar.results.draws import Holder, Names, choose
+from jsvar.results.units import ZERO
+
+LEVELS = np.array([0.16, 0.5, 0.84])
+_WINDOW = 0.04  # of probability, on each side of a quantile, over which its density is taken
+
+
+class Figures(NamedTuple):
+    """A row of the table, after its labels."""
+
+    probability: float = np.nan
+    shift: float = np.nan
+    widening: float = np.nan
+    probability_se: float = np.nan
+    shift_se: float = np.nan
+    widening_se: float = np.nan
+    variable: str | None = None
+    horizon: int | None = None
+
+
+def influence(self: Holder, *, shocks: Names = None) -> pd.DataFrame:
+    """Which restrictions do the work: what happens to a shock when one of its own is dropped.
+
+    A restriction is one member of a comma list, over all its horizons. This searches again, at
+    about a quarter of the run's cost for each, and the result keeps the answer.
+
+    Args:
+        shocks: One name or a list, in the order wanted. By default, all.
+
+    Returns:
+        The columns `shock` and `restriction`, and then three figures. `probability` is the chance
+        that it holds given all the others, and is NaN for a zero or a subspace. `shift` is the
+        largest move of a median response without it, in posterior s.d. `widening` is the mean
+        ratio of the 68% bands' widths. `probability_se`, `shift_se` and `widening_se` are their
+        Monte Carlo errors, and `variable` and `horizon` say where the shift is.
+
+    Example:
+        >>> result.influence(shocks="policy")["restriction"].tolist()
+        ['rate > 0', 'gdp < 0', 'cpi < 0']
+    """
+    return influence_of(self, shocks, "influence")
+
+
+def influence_of(result: Holder, shocks: Names, where: str) -> pd.DataFrame:
+    """The one place where this package hands a call on to a later one."""
+    from jsvar.runs.influence import dropped_in_turn
+
+    draws = result._draws
+    draws.require_draws(where)
+    names = [draws.shocks[j] for j in choose(shocks, draws.shocks, "shock", where)]
+    known = draws.derived.setdefault("influence", {})
+    if wanted := [name for name in names if name not in known]:
+        known |= dropped_in_turn(draws, result.summary, result._model, wanted, where)
+    rows = [(name, text, *figures) for name in names for text, figures in known[name].items()]
+    table = pd.DataFrame(rows, columns=["shock", "restriction", *Figures._fields])
+    return table.astype({"horizon": "Int64"})
+
+
+class Weighted(NamedTuple):
+    """Draws of one shock's responses, with importance weights."""
+
+    values: Float[np.ndarray, "cell draw"]
+    weights: Float[np.ndarray, " draw"]  # which add up to 1
+    ess: float
+
+    def variance(self, terms: Float[np.ndarray, " draw"]) -> float:
+        """That of their weighted mean, by the delta method."""
+        if not len(terms):
+            return 0.0
+        squares = np.square(self.weights)
+        return float(squares @ (terms - self.weights @ terms) ** 2 / squares.sum() / self.ess)
+
+
+class _Quantiles(NamedTuple):
+    values: Float[np.ndarray, "cell level"]
+    slopes: Float[np.ndarray, "cell level"]  # of the quantile function: 1 over the density
+
+    @classmethod
+    def of(
+        cls, values: Float[np.ndarray, "cell draw"], weights: Float[np.ndarray, " draw"]
+    ) -> _Quantiles:
+        """At the `LEVELS`, by interpolating between the middles of the draws' weights."""
+        levels = LEVELS[:, None] + [-_WINDOW, 0, _WINDOW]
+        order = values.argsort(axis=1)
+        own = weights[order]
+        middles, ordered = own.cumsum(axis=1) - own / 2, np.take_along_axis(values, order, 1)
+        found = np.array([np.interp(levels, *each) for each in zip(middles, ordered, strict=True)])
+        return cls(found[..., 1], (found[..., 2] - found[..., 0]) / (2 * _WINDOW))
+
+    def terms(
+        self, values: Float[np.ndarray, "cell draw"], gradient: Float[np.ndarray, "cell level"]
+    ) -> Float[np.ndarray, " draw"]:
+        """Each draw's influence on sum(gradient * quantiles), up to a constant.
+
+        A quantile q errs by the error in P(x > q), over the density at q (Bahadur 1966).
+        """
+        total, factors = np.zeros(values.shape[1]), gradient * self.slopes
+        for level in range(len(LEVELS)):
+            cells = slice(None) if factors[:, level].all() else np.flatnonzero(factors[:, level])
+            total += factors[cells, level] @ (values[cells] > self.values[cells, level, None])
+        return total
+
+
+class Baseline:
+    """One shock's responses under all restrictions. Those that don't vary there are left out."""
+
+    def __init__(
+        self, responses: Float[np.ndarray, "draw horizon n"], ess: float, variables: tuple[str, ...]
+    ) -> None:
+        count, self._variables = len(responses), variables
+        values, weights = responses.reshape(count, -1).T.copy(), np.full(count, 1 / count)
+        low, median, high = (every := _Quantiles.of(values, weights)).values.T
+        self._cells = np.flatnonzero(high - low > ZERO * np.abs(median))
+        self._own = Weighted(values[self._cells], weights, ess)
+        self._quantiles = _Quantiles(*(part[self._cells] for part in every))
+        self._sd = self._own.values.std(axis=1, ddof=min(1, count - 1))
+
+    def weighted(
+        self, responses: Float[np.ndarray, "draw horizon n"], weights: Float[np.ndarray, " draw"]
+    ) -> Weighted:
+        """Other draws of the same responses."""
+        _, horizons, n = responses.shape
+        values = responses.reshape(-1, horizons * n).T[self._cells]
+        return Weighted(values, weights, 1 / (weights @ weights) if len(weights) else 0)
+
+    def against(self, others: Weighted, share: float = 0, share_se: float = 0) -> Figures:
+        """The shift and the widening of F = share * this posterior + (1 - share) * `others`.
+
+        That is the posterior without a restriction, if it holds with probability `share` and the
+        others are draws that break it. The errors count both sets of draws, and the share's.
+        """
+        own, before = self._own, self._quantiles
+        if not len(self._cells):
+            return Figures()
+        if not len(others.weights):
+            return Figures(shift=0.0, widening=1.0, shift_se=0.0, widening_se=0.0)
+        weights = np.r_[share * own.weights, (1 - share) * others.weights]
+        kept = slice(0 if share else len(own.weights), None)
+        after = _Quantiles.of(np.hstack([own.values, others.values])[:, kept], weights[kept])
+
+        def error(
+            in_after: np.ndarray, in_before: np.ndarray, further: np.ndarray | float
+        ) -> float:
+            ours, theirs = (after.terms(each.values, in_after) for each in (own, others))
+            variance = own.variance(share * ours + before.terms(own.values, in_before) + further)
+            variance += (1 - share) ** 2 * others.variance(theirs)
+            return (variance + (share_se * (ours.mean() - others.weights @ theirs)) ** 2) ** 0.5
+
+        shifts = (after.values[:, 1] - before.values[:, 1]) / self._sd
+        cell, gradient = int(np.abs(shifts).argmax()), np.zeros(after.values.shape)
+        gradient[cell, 1] = 1 / self._sd[cell]
+        standard = (own.values[cell] - own.values[cell].mean()) / self._sd[cell]
+        shift_se = error(gradient, -gradient, -shifts[cell] * standard**2 / 2)
+
+        width = np.array([-1, 0, 1])
+        ratios = (after.values @ width) / (before.values @ width)
+        slopes = np.outer(1 / (before.values @ width) / len(ratios), width)
+        horizon, variable = divmod(int(self._cells[cell]), len(self._variables))
+        return Figures(
+            shift=shifts[cell],
+            widening=ratios.mean(),
+            shift_se=shift_se,
+            widening_se=error(slopes, -ratios[:, None] * slopes, 0),
+            variable=self._variables[variable],
+            horizon=horizon,
+        )
