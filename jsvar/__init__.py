@@ -11,6 +11,7 @@ from jsvar.support.version import __version__ as __version__
 
 # Each name is imported on first use, so that `import jsvar` and `jsvar --help` don't load JAX.
 _MODULES = {
+    "Comparison": "results.comparison",
     "InputError": "support.errors",
     "Posterior": "posteriors.public",
     "Result": "results",
@@ -19,6 +20,7 @@ _MODULES = {
     "backtest": "studies.backtests",
     "build_sampler": "api",
     "check": "api",
+    "compare": "studies.comparisons",
     "fit": "api",
     "from_draws": "posteriors.external",
     "haar_rotation": "samplers.rotation",
@@ -43,10 +45,12 @@ if typing.TYPE_CHECKING:
     from jsvar.restrictions import shocks_from_table as shocks_from_table
     from jsvar.results import Result as Result
     from jsvar.results import load as load
+    from jsvar.results.comparison import Comparison as Comparison
     from jsvar.samplers.rejection.assignment import admissibility_table as admissibility_table
     from jsvar.samplers.rejection.assignment import assign_columns as assign_columns
     from jsvar.samplers.rotation import haar_rotation as haar_rotation
     from jsvar.studies.backtests import backtest as backtest
+    from jsvar.studies.comparisons import compare as compare
     from jsvar.studies.designs import simulate as simulate
     from jsvar.studies.running import study as study
     from jsvar.support.errors import InputError as InputError

@@ -291,7 +291,7 @@ def check(
         >>> print(str(found).splitlines()[-1].strip())
         demand: 2 restrictions; its set is not empty
     """
-    return Check(read_model(Spec.of(config).with_data(data).with_changes(changes)))
+    return Check(Spec.of(config).with_data(data).with_changes(changes))
 
 
 def build_sampler(

@@ -32,11 +32,12 @@ def build_parser() -> argparse.ArgumentParser:
 
     check = command("check", "show what is read, and whether the restrictions can hold")
     run = command("run", "estimate a model and save its draws; run it again to resume")
+    compare = command("compare", "run a model and each of its [variants], and line them up")
     backtest = command("backtest", "score the forecasts that the model would have made")
-    for each in (check, run, backtest):
+    for each in (check, run, compare, backtest):
         each.add_argument("config", metavar="CONFIG", help="the model's TOML file")
         each.add_argument("--data", metavar="FILE", help="read this file in place of the config's")
-    for each in (run, backtest):
+    for each in (run, compare, backtest):
         each.add_argument("--out", metavar="DIR", required=True, help="the folder for the results")
     backtest.add_argument(
         "--first", metavar="DATE", required=True, help="the first period to be forecast"
@@ -52,6 +53,9 @@ def build_parser() -> argparse.ArgumentParser:
         "--devices", metavar="N", type=int, help="how many GPUs or cores to use (default: all)"
     )
     run.add_argument("--overwrite", action="store_true", help="replace another run in DIR")
+    compare.add_argument(
+        "--overwrite", action="store_true", help="replace the runs of variants that were edited"
+    )
     hosts = run.add_argument_group("several processes")
     hosts.add_argument(
         "--distributed", action="store_true", help="share the run among the tasks of srun or mpirun"
@@ -81,7 +85,7 @@ def build_parser() -> argparse.ArgumentParser:
         "--max-seconds", metavar="T", type=float, help="the most time for each search"
     )
 
-    for group in (hosts, study, backtest):
+    for group in (hosts, study, compare, backtest):
         group.add_argument(
             "--scheduler",
             metavar="ADDRESS",
@@ -89,7 +93,7 @@ def build_parser() -> argparse.ArgumentParser:
         )
 
     doctor = command("doctor", "list the devices, check each, and time it beside the CPU")
-    for each in (run, study, backtest, doctor):
+    for each in (run, study, compare, backtest, doctor):
         each.add_argument(
             "--platform", choices=["cpu", "gpu"], help="use this kind of device, or else refuse"
         )

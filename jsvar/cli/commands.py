@@ -1,9 +1,11 @@
 """One function for each command. Each returns its exit status."""
 
+import contextlib
 import shlex
 import sys
 import warnings
 from argparse import Namespace
+from collections.abc import Iterator
 from importlib import resources
 from pathlib import Path
 
@@ -11,6 +13,14 @@ from jsvar.support.errors import InputError
 from jsvar.support.files import atomic
 
 _EXAMPLE = ("model.toml", "us_macro.csv")
+
+
+@contextlib.contextmanager
+def _printing_warnings() -> Iterator[None]:
+    """As plain lines, without the place in the code."""
+    with warnings.catch_warnings(action="default", category=UserWarning):
+        warnings.showwarning = lambda text, *_, **__: print(f"Warning: {text}", file=sys.stderr)
+        yield
 
 
 def init(arguments: Namespace) -> int:
@@ -30,10 +40,9 @@ def init(arguments: Namespace) -> int:
 
 def check(arguments: Namespace) -> int:
     from jsvar.runs.check import Check
-    from jsvar.runs.model import read_model
     from jsvar.runs.spec import Spec
 
-    print(Check(read_model(Spec.of(arguments.config).with_data(arguments.data))))
+    print(Check(Spec.of(arguments.config).with_data(arguments.data)))
     return 0
 
 
@@ -49,8 +58,7 @@ def report(arguments: Namespace) -> int:
 
     result = load(arguments.folder)
     print("Drawing the figures...", file=sys.stderr)
-    with warnings.catch_warnings(action="default", category=UserWarning):
-        warnings.showwarning = lambda text, *_, **__: print(f"Warning: {text}", file=sys.stderr)
+    with _printing_warnings():
         print(write_report(result, arguments.folder, cores()))
     return 0
 
@@ -101,6 +109,28 @@ def backtest(arguments: Namespace) -> int:
         print(f"Warning: {printable(warning)}", file=sys.stderr)
     print(f"Results are in {arguments.out}.", file=sys.stderr)
     return 3 if found.failed else 0
+
+
+def compare(arguments: Namespace) -> int:
+    from jsvar.backend.platforms import cores
+    from jsvar.cli import hardware
+    from jsvar.engine.cluster.cluster import at_scheduler
+    from jsvar.runs.spec import Spec
+    from jsvar.studies.comparisons import conduct
+    from jsvar.support.wording import printable
+
+    devices, spec = hardware.choose(arguments.platform), Spec.of(arguments.config)
+    given = spec.with_data(arguments.data), arguments.out, arguments.overwrite, True, devices
+    with at_scheduler(arguments.scheduler) as cluster, _printing_warnings():
+        found, notes = conduct(
+            *given, cluster, lambda own: hardware.announce(own, cluster=cluster), cores()
+        )
+    print(found, flush=True)
+    for note in notes:
+        print("Warning:", "\n".join(map(printable, note.splitlines())), file=sys.stderr)
+    print(f"Results are in {arguments.out}.", file=sys.stderr)
+    complete = all(result.summary["complete"] for result in found.results.values())
+    return 0 if complete and not found.failed else 3
 
 
 def doctor(arguments: Namespace) -> int:

@@ -4,7 +4,7 @@ import contextlib
 import hashlib
 import json
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 
 from jsvar.support.errors import InputError
@@ -46,8 +46,8 @@ class Folder:
     def write_header(self, header: Section) -> None:
         _write(self.path / f"{self._kind}.json", header)
 
-    def publish(self, products: Mapping[str, bytes]) -> list[Path]:
-        """Write these files, under the lock. Those that a user has edited stay, and are returned.
+    def publish(self, products: Mapping[str, bytes]) -> list[str]:
+        """Write these files, under the lock. Those that a user has edited stay, with a warning.
 
         Their list comes first, with the old digests and the new, either of which a crash may leave.
         """
@@ -66,7 +66,11 @@ class Folder:
             if path not in edited:
                 with atomic(path) as temporary:
                     temporary.write_bytes(products[name])
-        return edited
+        warnings = [
+            f"{path} was edited, so it stays as it is. To have it written again, move it away."
+            for path in edited
+        ]
+        return warnings
 
     def record(self, job: str) -> Section | None:
         """What is known of the job, or None if nobody has begun it."""
@@ -86,6 +90,14 @@ class Folder:
         """Whether the job is this process's to run, for the length of the block."""
         with locked(self.path / RECORDS / f"{job}.lock", wait=False) as held:
             yield bool(held) and not self.is_finished(job)
+
+    def forget(self, jobs: Iterable[str]) -> None:
+        """Have these done again, unless another process has them."""
+        for job in jobs:
+            with locked(self.path / RECORDS / f"{job}.lock", wait=False) as held:
+                if held:
+                    self._finished.pop(job, None)
+                    (self.path / RECORDS / f"{job}.json").unlink(missing_ok=True)
 
     def save(self, job: str, record: Section) -> None:
         _write(self.path / RECORDS / f"{job}.json", record)

@@ -22,6 +22,8 @@ MOST_LOSSES = 3  # of workers, after which a job is taken for their cause, and f
 
 # From a job's `what` to a `status` and any figures, or to None once the event is set.
 Do = Callable[[Any, threading.Event], Section | None]
+# From a job's `what` and that answer to its record, in the process that has the files.
+Keep = Callable[[Any, Section], Section]
 
 
 class Job(NamedTuple):
@@ -58,14 +60,24 @@ def _claimed(folder: Folder, name: str, job: Job) -> Iterator[bool]:
         yield mine
 
 
+def _save(folder: Folder, name: str, job: Job, answer: Section | None, keep: Keep) -> None:
+    if answer and (record := _attempt(functools.partial(keep, job.what, answer))):
+        folder.save(name, {**job.labels, **record})
+
+
 def _here(
-    folder: Folder, jobs: Mapping[str, Job], names: Iterator[str], do: Do, stop: threading.Event
+    folder: Folder,
+    jobs: Mapping[str, Job],
+    names: Iterator[str],
+    do: Do,
+    keep: Keep,
+    stop: threading.Event,
 ) -> Generator[int, None, None]:
     """Yields the number of jobs that it has just dealt with."""
     for name in names:
         with _claimed(folder, name, job := jobs[name]) as mine:
-            if mine and (record := _attempt(functools.partial(do, job.what, stop))):
-                folder.save(name, {**job.labels, **record})
+            if mine:
+                _save(folder, name, job, _attempt(functools.partial(do, job.what, stop)), keep)
         yield 1
 
 
@@ -74,7 +86,7 @@ def _on_a_worker(do: Do, what: Any) -> Section | None:
 
 
 def _shared(
-    folder: Folder, jobs: Mapping[str, Job], names: Iterator[str], pool: Pool
+    folder: Folder, jobs: Mapping[str, Job], names: Iterator[str], pool: Pool, keep: Keep
 ) -> Generator[int, None, None]:
     """Likewise. The leader holds the locks and writes the records, so workers need no files."""
     running: dict[Future[Section | None], tuple[str, Task, contextlib.ExitStack]] = {}
@@ -103,8 +115,7 @@ def _shared(
             for future in wait(running, LOOK_SECONDS, FIRST_COMPLETED).done:
                 ended, _, claim = running.pop(future)
                 with claim:
-                    if record := _attempt(future.result):
-                        folder.save(ended, {**jobs[ended].labels, **record})
+                    _save(folder, ended, jobs[ended], _attempt(future.result), keep)
                 dealt += 1
             yield dealt
             dealt = 0
@@ -119,6 +130,7 @@ def work(
     stop: threading.Event,
     where: Devices | Cluster,
     unit: str = "rows",
+    keep: Keep = lambda what, answer: answer,
 ) -> None:
     """Do each job that is neither finished nor in another process's hands, until `stop` is set.
 
@@ -130,9 +142,9 @@ def work(
         return
     observer(Progress(count := 0, len(names), unit))
     if isinstance(where, Cluster):
-        steps = _shared(folder, jobs, _new_first(names, folder), Pool(where, prepare))
+        steps = _shared(folder, jobs, _new_first(names, folder), Pool(where, prepare), keep)
     else:
-        steps = _here(folder, jobs, _new_first(names, folder), prepare(where), stop)
+        steps = _here(folder, jobs, _new_first(names, folder), prepare(where), keep, stop)
     with contextlib.closing(steps):
         for dealt in steps:
             if stop.is_set():

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import zlib
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, Protocol
 
 import numpy as np
@@ -46,6 +46,10 @@ class Draws:
         # Users get views of these arrays. Rescaling one in place must not change what is saved.
         for array in (self.impact, self.coefficients, self.responses, *self.latent_arrays.values()):
             array.flags.writeable = False
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        """Without what is derived, and with arrays that are read-only again."""
+        return Draws, tuple(getattr(self, each.name) for each in fields(self) if each.init)
 
     def __len__(self) -> int:
         return len(self.impact)

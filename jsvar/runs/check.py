@@ -18,8 +18,10 @@ from jsvar.posteriors.diagnostics import (
 from jsvar.posteriors.posterior import Fitted, describe_fit
 from jsvar.posteriors.prior_checks import order_effect
 from jsvar.restrictions import Scheme, scheme_warnings, unseparated
-from jsvar.runs.model import Model, check_model, fit_model
+from jsvar.runs.model import check_model, fit_model, read_model
 from jsvar.runs.rejections import on_filled_residuals, on_rejections
+from jsvar.runs.spec import Spec
+from jsvar.runs.variants import read_variants
 from jsvar.runs.warnings import on_prior_with_data
 from jsvar.samplers.gibbs.chebyshev import chebyshev_centre
 from jsvar.samplers.pilot import basis_at_the_mean
@@ -94,8 +96,9 @@ def _round(sample: Sample, scheme: Scheme, outputs: Section) -> Iterator[str]:
             yield f"  scenarios whose lines don't clash: {', '.join(names)}"
 
 
-def _lines(model: Model) -> Iterator[str]:
-    check_model(model)
+def _lines(spec: Spec) -> Iterator[str]:
+    check_model(model := read_model(spec))
+    variants = read_variants(spec, model)
     fitted = whole = fit_model(model)
     if whole.problem and whole.sample:  # no chain is run, so the first fit must do
         interpolated = dataclasses.replace(whole.sample.interpolated(), pandemic=None)
@@ -148,17 +151,21 @@ def _lines(model: Model) -> Iterator[str]:
     elif len(scheme.shocks) > 1 and not scheme.subspaces:
         yield "Assumption 1 or 2 of Chan, Matthes and Yu separates every pair of shocks."
     yield from _round(whole.sample or sample, scheme, model.settings.outputs)
+    if others := list(variants.models)[1:]:
+        yield "Variants that jsvar compare can read"
+        yield f"  {', '.join(others)}"
     warnings = [*fitted.warnings, *scheme_warnings(scheme), *weak_instruments(fitted)]
     warnings += [*on_filled_residuals(whole.sample, scheme), *on_prior_with_data(fitted, scheme)]
     warnings += [*on_rejections(fitted, scheme), *on_rare_stability(stable)]
+    warnings += [f'Variant "{name}" would fail: {why}' for name, why in variants.refused.items()]
     yield from (f"Warning: {text}" for text in warnings)
 
 
 class Check:
     """What `jsvar check` prints. It prints so, and shows so at a prompt and in a notebook."""
 
-    def __init__(self, model: Model) -> None:
-        self._text = "\n".join(map(printable, _lines(model)))
+    def __init__(self, spec: Spec) -> None:
+        self._text = "\n".join(map(printable, _lines(spec)))
 
     def __repr__(self) -> str:
         return self._text

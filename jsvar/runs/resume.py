@@ -4,7 +4,9 @@ import contextlib
 import dataclasses
 import functools
 import threading
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 from jsvar.backend.precision import computing
 from jsvar.compat.formats import outdated, provenance_of
@@ -78,12 +80,29 @@ def _worth_keeping(store: WeightStore, known: Provenance, model: Model, devices:
         return replays(workers, store)
 
 
+def found_in(folder: Path, model: Model, session: Session) -> tuple[Session, Result | None]:
+    """What `run_in` would go on from, and the result if nothing is left to do."""
+    check_target(folder, overwrite=True)
+    with computing():
+        session = _going_on(
+            session, folder / checkpoint.NAME, model, identity := identity_of(model)
+        )
+    done = None if session.overwrite else _earlier(folder, digest(identity), model.settings)[1]
+    return session, done
+
+
 def run_in(
-    folder: Path, model: Model, observer: Observer, stop: threading.Event, session: Session
+    folder: Path,
+    model: Model,
+    observer: Observer,
+    stop: threading.Event,
+    session: Session,
+    made: tuple[Result, Sequence[Any]] | None = None,
 ) -> Result:
     """Run or resume the model in the folder, and save it there.
 
     From the chains or the compiling on, a signal sets `stop`, so that the work so far is saved.
+    If the run was `made` elsewhere, that has its result and what it last gave to `session.save`.
     """
     check_model(model)
     identity = identity_of(model)
@@ -114,9 +133,15 @@ def run_in(
             confirm()
             checkpoint.write(path, identity, provenance, store, seconds)
 
-        draws, summarise = draws_of(
-            run(model, observe, stop, dataclasses.replace(session, save=save))
-        )
+        summarise: Callable[[], Summary]
+        if made:
+            draws, summarise = made[0]._draws, made[0].summary.copy  # noqa: SLF001
+            if made[1]:
+                save(*made[1])
+        else:
+            draws, summarise = draws_of(
+                run(model, observe, stop, dataclasses.replace(session, save=save))
+            )
 
         @functools.cache
         def summary() -> Summary:

@@ -24,8 +24,8 @@ from jsvar.support.files import Location
 from jsvar.support.jsonable import Section, plain
 
 OUTPUTS = ("output", "forecast", "scenarios")  # a change of which keeps the draws
-SECTIONS = ("data", "model", "shocks", "sampler", *OUTPUTS)
-_NAMED = ("shocks", "scenarios")  # sections whose keys are the user's own names
+SECTIONS = ("data", "model", "shocks", "sampler", *OUTPUTS, "variants")
+_NAMED = ("shocks", "scenarios", "variants")  # sections whose keys are the user's own names
 SAMPLER_KEYS = ("method", "draws", "seed", "max_seconds", "rotation")
 OUTPUT_KEYS = ("horizon", "cumulate", "scale", "labels", "history")
 FORECAST_KEYS = {  # with their meanings, for the manual's table

@@ -240,10 +240,7 @@ def _publish(folder: Folder, plan: Plan, origins: range, labels: Section | None 
         files = {ORIGINS: csv_bytes(forecasts), TABLE: csv_bytes(table)}
         if labels is not None and len(forecasts):
             files |= _chart(table, labels, span(plan.sample.series.index, origins[0]))
-        warnings = [
-            f"{path} was edited, so it stays as it is. To have it written again, move it away."
-            for path in folder.publish(files)
-        ]
+        warnings = folder.publish(files)
     failed = sum(record["status"] == "failed" for record in records.values())
     return Found(table, warnings + _warnings(plan, records), failed)
 

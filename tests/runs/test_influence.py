@@ -144,7 +144,7 @@ def test_one_search_serves_many_lines_unless_one_of_them_is_rarely_met(monkeypat
     on_the_circle(["a, b > 0"], 300).influence()
     assert len(searches) == 1
     table = on_the_circle(["a > b", "a < 1.02 * b", "a + b > 0"], 300).influence()
-    assert len(searches) == 4 and table["probability"][:2].max() < 0.05
+    assert len(searches) == 1 + 5 and table["probability"][:2].max() < 0.05
 
 
 def test_a_loaded_result_gives_the_same_and_each_shock_s_figures_are_its_own(config, tmp_path):

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, Int
 
 from jsvar.restrictions.kinds import KINDS
 from jsvar.restrictions.parsing import as_written
@@ -57,7 +57,7 @@ def findings(
         for i, label in enumerate(labels):
             if signs[:, i, j].any():
                 group = finding.restricted if (j, i) in named else finding.free
-                group.append(f"{label} {_path_in_words(signs[:, i, j])}")
+                group.append(f"{label} {path_in_words(signs[:, i, j])}")
             else:
                 (finding.unclear if band[:, :, i, j].any() else finding.unmoved).append(label)
         for i in np.argsort(-shares[:, j], kind="stable")[:LARGEST]:
@@ -96,15 +96,18 @@ def _restricted(draws: Draws) -> set[tuple[int, int]]:
     return pairs
 
 
-def _path_in_words(signs: np.ndarray) -> str:
+def spans_in_words(horizons: Int[np.ndarray, " some"]) -> str:
+    """Such as "0–4, 9"."""
+    runs = np.split(horizons, np.flatnonzero(np.diff(horizons) > 1) + 1)
+    return ", ".join(f"{run[0]}–{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)
+
+
+def path_in_words(signs: Int[np.ndarray, " horizon"]) -> str:
     """Such as "higher at horizons 0–4, 9 and lower at 12–20"."""
-    spans: dict[int, list[str]] = {}
-    for sign, run in itertools.groupby(range(len(signs)), lambda horizon: int(signs[horizon])):
-        first, *rest = run
-        if sign:
-            spans.setdefault(sign, []).append(f"{first}–{rest[-1]}" if rest else str(first))
+    found = {sign: np.flatnonzero(signs == sign) for sign in signs[signs != 0]}
     phrases = [
-        f"{'higher' if sign > 0 else 'lower'} at {', '.join(each)}" for sign, each in spans.items()
+        f"{'higher' if sign > 0 else 'lower'} at {spans_in_words(own)}"
+        for sign, own in found.items()
     ]
-    noun = "horizons" if np.count_nonzero(signs == next(iter(spans))) > 1 else "horizon"
+    noun = "horizons" if len(next(iter(found.values()))) > 1 else "horizon"
     return " and ".join(phrases).replace(" at ", f" at {noun} ", 1)

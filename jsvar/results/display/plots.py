@@ -53,7 +53,8 @@ def plot_irf(
             moving. The usual responses are overlaid.
         joint: A share such as 0.68, for a band that holds that share of whole paths.
         bands: The probability that each band holds.
-        compare: Other results to overlay, as in {"flat prior": other}.
+        compare: Other results to overlay, as in {"flat prior": other}. Up to five get the edges of
+            a band too. One with `prior_only` gets a shaded band, if it is alone.
         label: What the legend calls this result beside those.
 
     Example:

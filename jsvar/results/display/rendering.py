@@ -1,6 +1,7 @@
 """Charts as the bytes of their files, drawn side by side since Matplotlib keeps to one core."""
 
 import contextlib
+import functools
 import io
 import multiprocessing
 import os
@@ -10,7 +11,7 @@ import sys
 import threading
 import warnings
 import zlib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
 from typing import Protocol
 
@@ -36,12 +37,15 @@ class Chart(Protocol):
     def draw(self) -> Figure: ...
 
 
-def render(charts: Iterable[Chart], panels: int, processes: int) -> list[dict[str, bytes]]:
-    """Each chart's files by format. The first are drawn while the later ones are computed."""
-    pool = _pool(panels, processes)
+def render(
+    charts: Iterable[Chart], panels: int, processes: int, page_only: bool = False
+) -> list[dict[str, bytes]]:
+    """Each chart's files by format, or its SVG alone. The first are drawn while the later ones are
+    computed."""
+    pool, draw = _pool(panels, processes), functools.partial(_files, page_only=page_only)
     try:
-        begun = [(chart, _submitted(pool, chart)) for chart in charts]
-        drawn = [_collected(*each) for each in begun]
+        begun = [(chart, _submitted(pool, draw, chart)) for chart in charts]
+        drawn = [_collected(draw, *each) for each in begun]
     finally:
         if pool:
             pool.shutdown(cancel_futures=True)
@@ -53,28 +57,30 @@ def render(charts: Iterable[Chart], panels: int, processes: int) -> list[dict[st
     return [files for files, _ in drawn]
 
 
-def _submitted(pool: ProcessPoolExecutor | None, chart: Chart) -> Future[Drawn] | None:
+def _submitted(
+    pool: ProcessPoolExecutor | None, draw: Callable[[Chart], Drawn], chart: Chart
+) -> Future[Drawn] | None:
     with contextlib.suppress(BrokenExecutor, OSError):
-        return pool.submit(_files, chart) if pool else None
+        return pool.submit(draw, chart) if pool else None
     return None
 
 
-def _collected(chart: Chart, future: Future[Drawn] | None) -> Drawn:
+def _collected(draw: Callable[[Chart], Drawn], chart: Chart, future: Future[Drawn] | None) -> Drawn:
     """What no other process could draw, as for want of memory, is drawn here."""
     with contextlib.suppress(BrokenExecutor):
         if future:
             return future.result()
-    return _files(chart)
+    return draw(chart)
 
 
-def _files(chart: Chart) -> Drawn:
+def _files(chart: Chart, page_only: bool = False) -> Drawn:
     files = {}
     with warnings.catch_warnings(record=True) as caught, mpl.rc_context({"savefig.bbox": None}):
-        figure = recorded(chart.draw())
-        for kind, metadata in METADATA.items():
+        figure = chart.draw() if page_only else recorded(chart.draw())
+        for kind, metadata in [*METADATA.items()][: 1 if page_only else None]:
             figure.savefig(stream := io.BytesIO(), format=kind, metadata=metadata)
             files[kind] = stream.getvalue()
-        files["png"] = _png(figure)
+        files |= {} if page_only else {"png": _png(figure)}
     return files, [each.message for each in caught]
 
 

@@ -70,13 +70,22 @@ def report(self: Holder, path: Location) -> Path:
         >>> result.report("model.html").name
         'model.html'
     """
-    path = as_path(path)
-    if path.suffix.lower() not in (".html", ".htm") or os.path.isdir(path):
-        if path.suffix.lower() in _OTHER_FORMATS and not os.path.isdir(path):
-            raise InputError(f"{path}: a report is an HTML page. Name a .html file, or a folder.")
+    if _is_folder(path := as_path(path)):
         return write_report(self, path)
+    return write_page(path, lambda: _made(self, self._draws.checksum(), 1)[0], REPORT)
+
+
+def _is_folder(path: Path) -> bool:
+    if path.suffix.lower() in _OTHER_FORMATS and not os.path.isdir(path):
+        raise InputError(f"{path}: a report is an HTML page. Name a .html file, or a folder.")
+    return path.suffix.lower() not in (".html", ".htm") or os.path.isdir(path)
+
+
+def write_page(location: Location, make: Callable[[], bytes], name: str) -> Path:
+    """To that file, or under this name in that folder. Only an unedited page is replaced."""
+    path = path / name if _is_folder(path := as_path(location)) else path
     _check_page(path)
-    page = _made(self, self._draws.checksum(), 1)[0]
+    page = make()
     with atomic(path) as temporary:
         temporary.write_bytes(page)
         _check_page(path)  # drawing takes a while
@@ -200,6 +209,22 @@ def _pictures(draws: Draws, shares: np.ndarray, statistic: str, processes: int) 
     return [Picture(*entry[:3], formats, drawn) for entry, drawn, formats in made]
 
 
+def filled_in(template: str, **values: object) -> str:
+    """One of this package's pages. All values are escaped."""
+    import jinja2
+
+    folder = resources.files(__package__)
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(lambda name: folder.joinpath(name).read_text("utf-8")),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=lambda value: value if hasattr(value, "__html__") else printable(value),
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    return environment.get_template(template).render(version=__version__, **values)
+
+
 def _page(
     draws: Draws,
     summary: Section,
@@ -207,16 +232,6 @@ def _page(
     shares: np.ndarray | None,
     statistic: str,
 ) -> str:
-    import jinja2
-
-    environment = jinja2.Environment(
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        finalize=lambda value: value if hasattr(value, "__html__") else printable(value),
-        trim_blocks=True,
-        lstrip_blocks=True,
-    )
-    template = resources.files(__package__).joinpath("report.html").read_text("utf-8")
     signs = sign_table(build_scheme(draws.restrictions, draws.variables, draws.sample))
     facts = text.run_facts(draws, summary)
     setup = [fact for fact in facts if fact[0] in ("Method", "Devices", "Seconds")]
@@ -226,8 +241,8 @@ def _page(
     variables = [v if made.get(v, v) == v else f"{v} = {made[v]}" for v in draws.variables]
     history, found = stated_history(draws.config), round_of(draws)
     asked = history.get("variables"), history.get("since"), statistic
-    return environment.from_string(template).render(
-        version=__version__,
+    return filled_in(
+        "report.html",
         checksum=summary["checksum"],
         draws=draws,
         headline=text.headline(draws),

@@ -2,14 +2,14 @@
 
 import html
 import textwrap
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
 
 from jsvar.posteriors.posterior import describe_fit
 from jsvar.results.draws import Draws
-from jsvar.results.units import with_defaults
+from jsvar.results.units import AS_RUN, Cumulate, Scale, cumulated, with_defaults
 from jsvar.support.jsonable import Section
 from jsvar.support.wording import (
     counted,
@@ -102,6 +102,40 @@ def run_facts(draws: Draws, summary: Section) -> Facts:
 def notices(draws: Draws, summary: Section) -> list[str]:
     warnings = [f"Warning: {warning}" for warning in summary.get("warnings") or []]
     return warnings if len(draws) else [NO_DRAWS, *warnings]
+
+
+def summed_among(draws: Draws, variables: Sequence[str], cumulate: Cumulate = AS_RUN) -> list[str]:
+    """Those whose responses are cumulated. A list may name variables of other results too."""
+    cumulate = with_defaults(draws, cumulate)[0]
+    if not isinstance(cumulate, list):
+        cumulate = [draws.variables[i] for i in cumulated(draws.variables, cumulate, "cumulate")]
+    return [name for name in variables if name in cumulate]
+
+
+def variable_titles(
+    draws: Draws, variables: Sequence[str], cumulate: Cumulate = AS_RUN
+) -> list[str]:
+    summed = summed_among(draws, variables, cumulate)
+    return [draws.label(name) + " (cumulated)" * (name in summed) for name in variables]
+
+
+def shock_titles(draws: Draws, shocks: Sequence[str], scale: Scale = None) -> list[str]:
+    scales = with_defaults(draws, scale=scale)[1].items()
+    sizes = {shock: f" ({draws.label(name)} {size:+g})" for shock, (name, size) in scales}
+    return [draws.label(shock, "shock") + sizes.get(shock, "") for shock in shocks]
+
+
+def overlay_title(
+    name: str, draws: Draws, other: Draws, variables: Sequence[str], cumulate: Cumulate
+) -> str:
+    """One model may hold in levels what the other holds in growth rates."""
+    common = [each for each in variables if each in draws.variables and each in other.variables]
+    ours, theirs = (summed_among(each, common, cumulate) for each in (draws, other))
+    return name + "".join(
+        f" ({draws.label(variable)} {'not ' * (variable in ours)}cumulated)"
+        for variable in common
+        if (variable in ours) != (variable in theirs)
+    )
 
 
 def impact_title(draws: Draws) -> str:

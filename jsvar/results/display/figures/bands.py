@@ -20,7 +20,7 @@ from jsvar.results.analysis.answers import BANDS, Analysis
 from jsvar.results.analysis.exogenous import exogenous_of
 from jsvar.results.analysis.holding import Hold
 from jsvar.results.analysis.responses import responses_of
-from jsvar.results.display.figures.lettering import Style
+from jsvar.results.display.figures.lettering import SIZE, Style
 from jsvar.results.display.figures.page import (
     COLOURS,
     INK,
@@ -30,9 +30,9 @@ from jsvar.results.display.figures.page import (
     shades,
     wrapped_columns,
 )
+from jsvar.results.display.text import overlay_title, shock_titles, summed_among, variable_titles
 from jsvar.results.draws import Draws, Names
-from jsvar.results.units import AS_RUN, ZERO, Cumulate, Scale, cumulated, with_defaults
-from jsvar.support.errors import InputError
+from jsvar.results.units import AS_RUN, ZERO, Cumulate, Scale, with_defaults
 
 WIDE, REACH = 8, 3  # times the medians and the usual bands: what cuts an axis, and where
 HEADINGS = "Responses to {}", "Responses of {}", "Impulse responses"
@@ -46,6 +46,12 @@ OVERLAYS: list[Style] = [
     {"color": COLOURS[7], "linestyle": (0, (8, 1.5))},
     {"color": COLOURS[1], "linestyle": (0, (2, 2))},
 ]
+PRIOR: Style = {"color": "#666666", "linewidth": 0.9, "linestyle": (0, (1, 1.2))}
+PRIOR_BAND = "#E3E3E3"
+# For more lines than those: seven colours that stand out from the bands, with each of these dashes.
+_COLOURS = (COLOURS[4], INK, COLOURS[2], COLOURS[7], COLOURS[1], COLOURS[6], "#8C510A")
+_DASHES = ((4, 1.5), (1, 1.2), (6, 1.2, 1, 1.2), (2, 2), (9, 2))
+_NUMBERED = 4  # lines in a panel, at most
 
 
 class ResponseChart(NamedTuple):
@@ -62,6 +68,56 @@ class ResponseChart(NamedTuple):
     joint: tuple[float, Float[np.ndarray, "2 horizon+1 variable shock"]] | None = None
     note: str = ""  # after the heading
     reach: Float[np.ndarray, "variable shock"] | None = None  # of an axis; zero if it shows all
+    edges: bool = True  # whether a few others get the edges of a band, too
+    prior: tuple[str, Float[np.ndarray, "level horizon+1 variable shock"]] | None = None
+
+    @property
+    def _many(self) -> bool:
+        return len(self.others) > len(OVERLAYS)
+
+    def _styles(self) -> list[Style]:
+        if not self._many:
+            return [style | {"linewidth": 1.2} for style in OVERLAYS[: len(self.others)]]
+        places = (divmod(k, len(_COLOURS)) for k in range(len(self.others)))
+        return [
+            {"color": _COLOURS[c], "linestyle": (0, _DASHES[d % len(_DASHES)]), "linewidth": 0.7}
+            for d, c in places
+        ]
+
+    def _draw_others(self, axes: Axes, i: int, j: int) -> None:
+        x, middle = np.arange(self.own.shape[1]), len(self.widths)
+        for curve, style in zip(self.others.values(), self._styles(), strict=True):
+            wide_x, wide = widened(x, curve[:, :, i, j])
+            axes.plot(wide_x, wide[middle], zorder=2 - 0.1 * self._many, **style)
+            if middle and self.edges and not self._many:
+                thin: Style = style | {"linewidth": 0.6}
+                axes.plot(wide_x, wide[[middle - 1, middle + 1]].T, **thin)
+        if self.prior:
+            wide_x, wide = widened(x, self.prior[1][:, :, i, j])
+            axes.plot(wide_x, wide[middle], **PRIOR)
+            if middle:
+                low, high = wide[[middle - 1, middle + 1]]
+                axes.fill_between(wide_x, low, high, facecolor=PRIOR_BAND, linewidth=0, zorder=0.5)
+                axes.plot(wide_x, np.c_[low, high], color=PRIOR["color"], linewidth=0.4)
+
+    def _number_lines(self, axes: Axes, i: int, j: int) -> None:
+        """Those that leave the narrowest band, each where it is farthest out and there is room."""
+        middle, (bottom, top) = len(self.widths), axes.get_ylim()
+        low, high = self.own[[middle - bool(middle), middle + bool(middle)], :, i, j]
+        lines = np.array([each[middle, :, i, j] for each in self.others.values()])
+        out = np.nan_to_num(np.maximum(lines - high, low - lines) / (top - bottom))
+        out[(lines < bottom) | (lines > top)] = 0
+        x, taken = np.linspace(0, 1, len(low)), list[tuple[float, float]]()
+        for k in np.argsort(-out.max(axis=1), kind="stable")[:_NUMBERED]:
+            y = (lines[k] - bottom) / (top - bottom)
+            for h in np.argsort(-out[k], kind="stable")[: np.count_nonzero(out[k] > 0.01)]:
+                place = float(x[h].clip(0.05, 0.95)), float(y[h].clip(0.05, 0.95))
+                if all(abs(place[0] - a) > 0.14 or abs(place[1] - b) > 0.13 for a, b in taken):
+                    colour, box = self._styles()[k]["color"], {"fc": "white", "lw": 0, "pad": 0.5}
+                    options: Style = {"ha": "center", "va": "center", "size": SIZE - 1, "bbox": box}
+                    axes.text(*place, str(k + 1), transform=axes.transAxes, color=colour, **options)
+                    taken.append(place)
+                    break
 
     def draw(
         self,
@@ -70,16 +126,12 @@ class ResponseChart(NamedTuple):
     ) -> Figure:
         options: Style = {"legend": [*self._legend(), *legend], "x_label": "horizon"}
         figure, panels = grid_page(self.variables, self.shocks, HEADINGS, self.note, **options)
-        x, middle = np.arange(self.own.shape[1]), len(self.widths)
+        x = np.arange(self.own.shape[1])
         cells = np.ndindex(self.own.shape[2:])
         for axes, (i, j), marked in zip(panels, cells, self.marks, strict=True):
             axes.axhline(0, color=INK, linewidth=0.5, zorder=1.5)
             median = draw_bands(axes, x, self.own[:, :, i, j])
-            for curve, style in zip(self.others.values(), OVERLAYS, strict=False):
-                wide_x, wide = widened(x, curve[:, :, i, j])
-                axes.plot(wide_x, wide[middle], linewidth=1.2, **style)
-                if middle:
-                    axes.plot(wide_x, wide[[middle - 1, middle + 1]].T, lw=0.6, **style)
+            self._draw_others(axes, i, j)
             if self.joint:  # as one line with a gap, which is quicker to draw
                 wide_x, edges = widened(x, self.joint[1][:, :, i, j])
                 axes.plot(np.r_[wide_x, np.nan, wide_x], np.r_[edges[0], np.nan, edges[1]], **JOINT)
@@ -93,15 +145,23 @@ class ResponseChart(NamedTuple):
             elif self.reach is not None and (reach := float(self.reach[i, j])):
                 low, high = axes.dataLim.intervaly
                 axes.set_ylim(max(low - reach / 20, -reach), min(high + reach / 20, reach))
+            if self._many:
+                self._number_lines(axes, i, j)
         return figure
 
     def _legend(self) -> list[tuple[Artist, str]]:
-        legend = band_legend(self.widths, f"{self.label}: median" if self.others else "median")
+        named = self.others or self.prior
+        legend = band_legend(self.widths, f"{self.label}: median" if named else "median")
         if self.joint:
             legend.append((Line2D([], [], **JOINT), f"{100 * self.joint[0]:g}% joint band"))
-        for name, style in zip(self.others, OVERLAYS, strict=False):
-            edges = f" and {100 * self.widths[-1]:g}% band" if self.widths else ""
-            legend.append((Line2D([], [], linewidth=1.2, **style), f"{name}: median{edges}"))
+        band = [f"{100 * width:g}% band" for width in self.widths[-1:]]
+        for number, (name, style) in enumerate(zip(self.others, self._styles(), strict=True), 1):
+            text = " and ".join([f"{name}: median", *band]) if self.edges else name
+            legend.append((Line2D([], [], **style), f"{number}. {name}" if self._many else text))
+        if self.prior:
+            legend.append((Line2D([], [], **PRIOR), f"{self.prior[0]}: median"))
+            patch = Patch(facecolor=PRIOR_BAND, edgecolor=PRIOR["color"], linewidth=0.4)
+            legend += [(patch, f"{self.prior[0]}: {text}") for text in band]
         if any(self.marks):
             legend.append((Line2D([], [], **MARK), "restricted horizon"))
         return legend
@@ -122,8 +182,6 @@ def response_chart(
 ) -> ResponseChart:
     where, others = "plot_irf", others or {}
     draws.require_draws(where)
-    if len(others) > len(OVERLAYS):
-        raise InputError(f"{where}: compare takes {len(OVERLAYS)} results, not {len(others)}.")
     widths, levels = band_edges(bands, where)
     if shocks is None and isinstance(hold, Mapping):  # a holding shock has no responses left
         shocks = [shock for shock in draws.shocks if shock not in hold.values()] or None
@@ -131,31 +189,26 @@ def response_chart(
     x, variables, shocks = (analysis.labels[axis] for axis in ("horizon", "variable", "shock"))
     check_panels(len(variables) * len(shocks), where)
     scale = with_defaults(draws, scale=scale)[1]
-    shown, curves = _summed(draws, variables, cumulate, where), {}
-    if hold and len(others) < len(OVERLAYS) and "not held" not in others:
+    shown, overlays = summed_among(draws, variables, cumulate), {}
+    if hold and "not held" not in others:
         with warnings.catch_warnings(action="ignore"):  # on the scale, a second time
             unheld = responses_of(draws, shocks, variables, x[-1], shown, scale, where)
-        curves["not held"] = curves_of(unheld, levels)
+        overlays["not held"] = curves_of(unheld, levels), False
     for name, other in others.items():
         other.require_draws(place := f'{where}, compare, "{name}"')
-        # One model may hold in levels what the other holds in growth rates.
-        own = _summed(other, variables, cumulate, place) if cumulate is AS_RUN else shown
-        overlay = responses_of(other, shocks, variables, x[-1], own, scale, place, hold)
-        unlike = [
-            f" ({draws.label(variable)} {'not ' * (variable in shown)}cumulated)"
-            for variable in variables
-            if (variable in own) != (variable in shown)
-        ]
-        curves[name + "".join(unlike)] = curves_of(overlay, levels)
+        own = cumulate if cumulate is AS_RUN else shown
+        curves = curves_of(
+            responses_of(other, shocks, variables, x[-1], own, scale, place, hold), levels
+        )
+        is_prior = other.prior_only and not draws.prior_only
+        overlays[overlay_title(name, draws, other, variables, own)] = curves, is_prior
 
     restricted = restricted_horizons(draws)
-    sizes = {shock: f" ({draws.label(name)} {size:+g})" for shock, (name, size) in scale.items()}
     units = dict(zip(draws.variables, np.linalg.norm(draws.impact[0], axis=1), strict=True))
     marks = [[h for h in restricted[j, i] if h <= x[-1]] for i in variables for j in shocks]
     chart = _chart(draws, analysis, shown, widths, levels)._replace(
-        shocks=[draws.label(shock, "shock") + sizes.get(shock, "") for shock in shocks],
+        shocks=shock_titles(draws, shocks, scale),
         label="held" if hold and not others else label,
-        others=curves,
         marks=[[] if hold else each for each in marks],
         units=[0 if scale else units[name] for name in variables],
         note="".join(
@@ -165,14 +218,36 @@ def response_chart(
     )
     if draws.sample is not None and draws.sample.random_scale and {*shocks} - {*scale}:
         chart = chart._replace(note=f" (a shock of normal times){chart.note}")
+    chart = with_overlays(chart, overlays)
     return _cut(chart) if hold else chart
 
 
-def _summed(draws: Draws, variables: list[str], cumulate: Cumulate, where: str) -> list[str]:
-    """Those of `variables` that are cumulated."""
-    positions = cumulated(draws.variables, with_defaults(draws, cumulate)[0], where)
-    summed = {draws.variables[i] for i in positions}
-    return [name for name in variables if name in summed]
+def with_overlays(
+    chart: ResponseChart,
+    overlays: Mapping[str, tuple[Float[np.ndarray, "level horizon+1 variable shock"], bool]],
+) -> ResponseChart:
+    """Each has its curves, and says if it is a prior. One that stands alone gets a shaded band.
+
+    A prior's responses grow without bound, so an axis is cut where the others would be lost.
+    """
+    curves, middle = {name: each for name, (each, _) in overlays.items()}, len(chart.widths)
+    priors = [each for each, is_prior in overlays.values() if is_prior]
+    if not priors:
+        return chart._replace(others=curves)
+    alone, usual = (
+        len(overlays) == 1,
+        [each for each, is_prior in overlays.values() if not is_prior],
+    )
+    chart = chart._replace(prior=[*curves.items()][0]) if alone else chart._replace(others=curves)
+    drawn = slice(max(middle - 1, 0), middle + 2) if alone or chart.edges else [middle]
+    size, extent = (
+        np.nan_to_num(np.abs(np.concatenate(each))).max(axis=(0, 1))
+        for each in ([chart.own, *(own[drawn] for own in usual)], [own[drawn] for own in priors])
+    )
+    reach = np.where(extent > REACH * size, (REACH if alone else 1.2) * size, 0)
+    return chart._replace(
+        reach=reach, note=chart.note + "; the prior is cut off" * bool(reach.any())
+    )
 
 
 def _cut(chart: ResponseChart) -> ResponseChart:
@@ -200,7 +275,7 @@ def exogenous_chart(
     widths, levels = band_edges(bands, where)
     analysis = exogenous_of(draws, regressors, variables, horizon, cumulate, joint, where)
     check_panels(len(analysis.labels["variable"]) * len(analysis.labels["regressor"]), where)
-    summed = _summed(draws, analysis.labels["variable"], cumulate, where)
+    summed = summed_among(draws, analysis.labels["variable"], cumulate)
     chart = _chart(draws, analysis, summed, widths, levels)
     return chart._replace(shocks=[f"{name} (+1 for one period)" for name in chart.shocks])
 
@@ -212,7 +287,7 @@ def _chart(
     _, variables, causes = analysis.labels.values()
     own, joint = np.split(curves_of(analysis, levels), [len(levels)])
     return ResponseChart(
-        variables=[draws.label(name) + " (cumulated)" * (name in summed) for name in variables],
+        variables=variable_titles(draws, variables, summed),
         shocks=[*map(draws.label, causes)],
         label="",
         widths=widths,

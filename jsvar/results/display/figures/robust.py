@@ -26,7 +26,7 @@ from jsvar.results.display.figures.page import (
     label_dates,
     positions,
 )
-from jsvar.results.display.figures.stacks import titles_of
+from jsvar.results.display.text import variable_titles
 from jsvar.results.draws import Holder, choose
 
 REGION: Style = {"color": COLOURS[4], "linewidth": 1.2}
@@ -62,7 +62,7 @@ def plot_bounds(result: Holder, asked: Asked, credibility: float) -> Figure:
         chart = response_chart(draws, *asked[1:5], {}, widths)
         return chart.draw(overlay, legend)
     figure, panels = grid_page(
-        titles_of(draws, names, asked.cumulate),
+        variable_titles(draws, names, asked.cumulate),
         [draws.label(draws.shocks[j], "shock") for j in columns],
         _HEADINGS[asked.of],
         f" ({asked.change}-period changes)" if asked.change else "",

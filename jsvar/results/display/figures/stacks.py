@@ -29,6 +29,7 @@ from jsvar.results.display.figures.page import (
     positions,
     wrapped_columns,
 )
+from jsvar.results.display.text import variable_titles
 from jsvar.results.draws import Draws, Names
 from jsvar.results.units import Cumulate, cumulated
 from jsvar.support.errors import InputError, check_names
@@ -75,18 +76,13 @@ def share_chart(
 ) -> ShareChart:
     members, _ = grouped(draws.parts, (), groups, "plot_fevd")
     return ShareChart(
-        titles_of(draws, variables, cumulate),
+        variable_titles(draws, variables, cumulate),
         [draws.label(name, "shock") for name in members],
         len(draws.shocks),
         [own[0] for own in members.values()],
         shares,
         "prior means" if draws.prior_only else "posterior means",
     )
-
-
-def titles_of(draws: Draws, variables: Sequence[str], cumulate: Cumulate) -> list[str]:
-    summed = {draws.variables[i] for i in cumulated(draws.variables, cumulate, "cumulate")}
-    return [draws.label(name) + " (cumulated)" * (name in summed) for name in variables]
 
 
 class HistoryChart(NamedTuple):
@@ -179,7 +175,7 @@ def history_chart(
     members, _ = grouped(draws.parts, [*NO_SHOCKS, *draws.exogenous], groups, where)
     subject = f" of {change}-{_PERIODS.get(frequency(dates), 'period')} changes" if change else ""
     return HistoryChart(
-        titles_of(draws, names, cumulate),
+        variable_titles(draws, names, cumulate),
         [draws.label(name, "shock") for name in analysis.labels["part"][:-1]],
         len(draws.shocks),
         [own[0] for own in members.values()],
