@@ -5,6 +5,7 @@ import importlib.util
 import os
 import pkgutil
 import sys
+import threading
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
@@ -66,6 +67,23 @@ R = TypeVar("R")
 def cores() -> int:
     """Those that this process may use, which a scheduler may have limited."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def can_fork() -> bool:
+    """Forking needs no imports, but is unsafe on macOS, and beside JAX's threads or Python's."""
+    return sys.platform == "linux" and "jax" not in sys.modules and threading.active_count() == 1
+
+
+def end_with_parent() -> None:
+    """In a process of `multiprocessing`, which would otherwise outlive a parent that is killed."""
+    import multiprocessing
+
+    def watch() -> None:
+        if parent := multiprocessing.parent_process():
+            parent.join()
+            os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def in_threads(function: Callable[[T], R], items: Iterable[T]) -> list[R]:

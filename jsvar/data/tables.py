@@ -189,6 +189,9 @@ TABLE_KEYS = {
 }
 
 
+Opened = list[tuple[tuple[Path, Options], list[Source]]]
+
+
 def read_table(
     section: Section,
     base: Path,
@@ -197,12 +200,14 @@ def read_table(
     instruments: Sequence[str] = (),
     mentioned: Iterable[str] = (),
     gaps: GapRule = NO_GAPS,
+    opened: Opened | None = None,
 ) -> Table:
     """Read what a config's [data] table describes.
 
     A path is relative to `base`, and a DataFrame may stand in for one.
     The names in `extra` that aren't variables are appended from the
     files' columns. The `instruments` are set apart. `mentioned` are the config's other words.
+    `opened` keeps what the files hold, for other tables that read them in the same way.
     """
     if not isinstance(section, Mapping):
         raise InputError(f'{where} must be a table with a key like path = "data.csv".')
@@ -239,7 +244,8 @@ def read_table(
         n for text in made if _is_text(text) for n in (text, *names_in(text))
     )
     names = shared.pop("names", None) if paths[1:] else None  # these run on from file to file
-    sources = [source for entry in paths for source in _open(entry, shared, Path(base), where)]
+    opened = [] if opened is None else opened
+    sources = [each for entry in paths for each in _open(entry, shared, Path(base), where, opened)]
     sources = labelling.named(sources, names) if names else sources
     spelt = listed if isinstance(listed, Mapping) else {}
 
@@ -270,7 +276,7 @@ def _check(table: Section, rules: Mapping[str, Key], where: str) -> None:
             raise InputError(f"{where}: {key} must be {wanted}, not {table[key]!r}.")
 
 
-def _open(entry: object, shared: Section, base: Path, where: str) -> list[Source]:
+def _open(entry: object, shared: Section, base: Path, where: str, opened: Opened) -> list[Source]:
     keys = dict(shared)
     if isinstance(entry, Mapping):
         _check(entry, FILE_KEYS, f"{where} path")
@@ -295,9 +301,10 @@ def _open(entry: object, shared: Section, base: Path, where: str) -> list[Source
         sources = typed_sources(Typed(entry, "given in Python"), _NAME, options)
     else:
         text = str(entry)
-        sources = read_sources(
-            Path.home() / text[2:] if text.startswith("~/") else base / text, options
-        )
+        path = Path.home() / text[2:] if text.startswith("~/") else base / text
+        known = (found for asked, found in opened if asked == (path, options))
+        if not (sources := next(known, [])):
+            opened.append(((path, options), sources := read_sources(path, options)))
     sources = sources if options.first is None else labelling.dated(sources, options.first)
     return labelling.named(sources, options.names) if options.names else sources
 

@@ -3,18 +3,20 @@
 import contextlib
 import functools
 import math
+import multiprocessing
 import threading
 import time
 from collections.abc import Callable, Generator, Iterator, Mapping
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any, NamedTuple
 
+from jsvar.backend.platforms import can_fork, cpu_alone, end_with_parent
 from jsvar.engine.cluster.cluster import LOOK_SECONDS, Cluster
 from jsvar.engine.cluster.pool import Abandoned, Pool, Task
 from jsvar.engine.devices import Devices
 from jsvar.jobs.folder import Folder
 from jsvar.support.errors import InputError
-from jsvar.support.events import Observer, Progress
+from jsvar.support.events import Observer, Progress, catching_signals, ignore
 from jsvar.support.jsonable import Section
 
 PUBLISH_SECONDS = 60
@@ -153,3 +155,44 @@ def work(
             if time.monotonic() - published > PUBLISH_SECONDS:
                 publish()
                 published = time.monotonic()
+
+
+def _help(
+    folder: Folder, jobs: Mapping[str, Job], prepare: Callable[[Devices], Do], keep: Keep
+) -> None:
+    end_with_parent()
+    with (
+        catching_signals(stop := threading.Event()),
+        contextlib.suppress(InputError, KeyboardInterrupt),
+    ):
+        work(folder, jobs, prepare, lambda: None, ignore, stop, Devices(), keep=keep)
+
+
+@contextlib.contextmanager
+def helped(
+    count: int,
+    folder: Folder,
+    jobs: Mapping[str, Job],
+    prepare: Callable[[Devices], Do],
+    keep: Keep,
+) -> Iterator[None]:
+    """So many more processes take jobs during the block, where they can be forked at no cost.
+
+    Short jobs mostly wait for the interpreter, so threads wouldn't help. Whatever a helper leaves
+    undone is still there for its parent.
+    """
+    helpers = []
+    with contextlib.suppress(OSError):
+        for _ in range(count if can_fork() and cpu_alone() else 0):
+            arguments = folder, jobs, prepare, keep
+            (
+                helper := multiprocessing.get_context("fork").Process(None, _help, args=arguments)
+            ).start()
+            helpers.append(helper)
+    try:
+        yield
+    finally:
+        for helper in helpers:
+            helper.terminate()  # so that it saves what it has
+        for helper in helpers:
+            helper.join()

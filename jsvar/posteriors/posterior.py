@@ -112,13 +112,12 @@ def has_latent(settings: Section) -> bool:
     return gaps or settings.get("volatility") == "stochastic" or settings.get("errors") == "t"
 
 
-def _source(key: str, settings: Section, estimates: Section) -> str:
-    sampled = estimates.get("chain") or (settings.get("prior_only") and has_latent(settings))
-    found = (
-        "sampled, median"
-        if sampled or settings.get("hyperparameters") == "sampled"
-        else "estimated"
-    )
+def has_chains(settings: Section) -> bool:
+    return has_latent(settings) or settings.get("hyperparameters") == "sampled"
+
+
+def _source(key: str, settings: Section) -> str:
+    found = "sampled, median" if has_chains(settings) else "estimated"
     return "given" if key in settings and key != "covariance" else found
 
 
@@ -154,13 +153,13 @@ def describe_fit(
         facts.append(("Lags chosen", text))
     prior = [str(name)] if (name := settings.get("prior")) else []
     if (shrinkage := estimates.get("shrinkage")) is not None:
-        source = _source("shrinkage", settings, estimates)
+        source = _source("shrinkage", settings)
         prior.append(f"shrinkage {describe_shrinkage(shrinkage)} ({source})")
     for key in DUMMY_KEYS:
         if (value := estimates.get(key)) is not None:
-            prior.append(f"{key} {value:.4g} ({_source(key, settings, estimates)})")
+            prior.append(f"{key} {value:.4g} ({_source(key, settings)})")
     if covariance := estimates.get("covariance"):
-        source = _source("covariance", settings, estimates)
+        source = _source("covariance", settings)
         prior.append(f"covariance {describe_shrinkage(covariance)} ({source})")
     if name == "asymmetric" and (sample is None or len(sample.variables) > 1):
         prior.append("it depends on the order of the variables")

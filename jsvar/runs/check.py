@@ -18,10 +18,10 @@ from jsvar.posteriors.diagnostics import (
 from jsvar.posteriors.posterior import Fitted, describe_fit
 from jsvar.posteriors.prior_checks import order_effect
 from jsvar.restrictions import Scheme, scheme_warnings, unseparated
-from jsvar.runs.model import check_model, fit_model, read_model
+from jsvar.runs.model import fit_model
 from jsvar.runs.rejections import on_filled_residuals, on_rejections
 from jsvar.runs.spec import Spec
-from jsvar.runs.variants import read_variants
+from jsvar.runs.variants import BASELINE, read_variants
 from jsvar.runs.warnings import on_prior_with_data
 from jsvar.samplers.gibbs.chebyshev import chebyshev_centre
 from jsvar.samplers.pilot import basis_at_the_mean
@@ -97,8 +97,7 @@ def _round(sample: Sample, scheme: Scheme, outputs: Section) -> Iterator[str]:
 
 
 def _lines(spec: Spec) -> Iterator[str]:
-    check_model(model := read_model(spec))
-    variants = read_variants(spec, model)
+    model = (variants := read_variants(spec)).models[BASELINE]
     fitted = whole = fit_model(model)
     if whole.problem and whole.sample:  # no chain is run, so the first fit must do
         interpolated = dataclasses.replace(whole.sample.interpolated(), pandemic=None)

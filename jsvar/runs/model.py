@@ -18,6 +18,7 @@ from jaxtyping import Bool
 from jsvar.backend import cache, fingerprint
 from jsvar.backend.lazy import Array
 from jsvar.data import Sample, Table, read_table
+from jsvar.data.tables import Opened
 from jsvar.engine.checkpoint import Options
 from jsvar.io.opening import read_cells
 from jsvar.posteriors.fitting import fit_sample, gap_rule, named_columns, sample_of, with_prior
@@ -128,7 +129,7 @@ def _recorded(value: object) -> object:
     return "DataFrame" if isinstance(value, pd.DataFrame) else value
 
 
-def read_sample(spec: Spec) -> tuple[Table, Sample, Settings]:
+def read_sample(spec: Spec, opened: Opened | None = None) -> tuple[Table, Sample, Settings]:
     """Read the spec's data, and check every key but those of [shocks]."""
     where, model = spec.where, spec["model"]
     for key, value in model.items():
@@ -145,16 +146,18 @@ def read_sample(spec: Spec) -> tuple[Table, Sample, Settings]:
     texts = [spec["shocks"], model, {**spec["output"], "labels": None}]
     words = _words([*texts, spec["forecast"], spec["scenarios"]], spec.folder)
     folder, gaps = spec.data_folder or spec.folder, gap_rule(model, f"{where}, [model]")
-    table = read_table(spec["data"], folder, named[0], f"{where}, [data]", named[1], words, gaps)
+    table = read_table(
+        spec["data"], folder, named[0], f"{where}, [data]", named[1], words, gaps, opened
+    )
     return table, sample_of(table, model, f"{where}, [model]"), settings
 
 
-def read_model(spec: Spec) -> Model:
+def read_model(spec: Spec, opened: Opened | None = None) -> Model:
     """Read the spec's data and restrictions, and check every key. Nothing is fitted."""
     where, data, model, shocks = spec.where, spec["data"], spec["model"], spec["shocks"]
     if not isinstance(shocks, pd.DataFrame):
         shocks = section({"shocks": shocks}, "shocks", where)
-    (table, sample, settings), skipped = read_sample(spec), list[str]()
+    (table, sample, settings), skipped = read_sample(spec, opened), list[str]()
     if not isinstance(shocks, pd.DataFrame):
         shocks, skipped = _shocks(shocks, spec.folder, sample, where)
         codes = {

@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+from jsvar.data.tables import Opened
 from jsvar.runs.model import Model, check_model, read_model
 from jsvar.runs.spec import SECTIONS, Settings, Spec
 from jsvar.support.errors import InputError, check_names, shown
@@ -67,13 +68,13 @@ def _inherited(model: Model, baseline: Model, changes: Mapping[str, Any]) -> Set
     return replace(settings, **kept)
 
 
-def _read(spec: Spec, baseline: Model, variant: object) -> Model:
+def _read(spec: Spec, baseline: Model, variant: object, opened: Opened) -> Model:
     changes = changes_of(variant)
     own = spec.with_changes(changes)
     if "data.path" in changes:  # it is the config's, whatever stands in for the baseline's file
         own = replace(own, data_folder=None)
     try:
-        model = read_model(own)
+        model = read_model(own, opened)
         check_model(model := replace(model, settings=_inherited(model, baseline, changes)))
     except InputError as error:
         whole = "data.variables" in changes and "no variable" in str(error)
@@ -82,8 +83,10 @@ def _read(spec: Spec, baseline: Model, variant: object) -> Model:
     return model
 
 
-def read_variants(spec: Spec, baseline: Model) -> Variants:
-    """One that can't be read holds up no other."""
+def read_variants(spec: Spec) -> Variants:
+    """One that can't be read holds up no other, unless it is the baseline."""
+    opened: Opened = []
+    check_model(baseline := read_model(spec, opened))
     found = Variants({BASELINE: baseline}, {})
     for name, variant in spec["variants"].items():
         if not isinstance(name, str) or name.strip().casefold() in ("", BASELINE):
@@ -91,7 +94,7 @@ def read_variants(spec: Spec, baseline: Model) -> Variants:
                 f'{spec.where}, [variants]: "{name}" can\'t name a variant. Rename it.'
             )
         try:
-            found.models[name] = _read(spec, baseline, variant)
+            found.models[name] = _read(spec, baseline, variant, opened)
         except InputError as error:
             found.refused[name] = str(error)
     return found

@@ -18,12 +18,12 @@ from jsvar.engine.checkpoint import Provenance, Stored
 from jsvar.engine.cluster.cluster import Cluster, of_client
 from jsvar.engine.devices import Devices
 from jsvar.jobs.folder import FINISHED, RECORDS, Folder
-from jsvar.jobs.work import Do, Job, work
-from jsvar.posteriors.posterior import Fitted
+from jsvar.jobs.work import Do, Job, helped, work
+from jsvar.posteriors.posterior import Fitted, has_chains
 from jsvar.results import Result, check_target, load
 from jsvar.results.analysis.variants import on_units
 from jsvar.results.comparison import FILES, Comparison, files_of, warnings_of
-from jsvar.runs.model import Model, check_model, read_model
+from jsvar.runs.model import Model
 from jsvar.runs.resume import found_in, run_in
 from jsvar.runs.run import Session, run
 from jsvar.runs.spec import Spec
@@ -36,7 +36,9 @@ from jsvar.support.jsonable import Section, digest
 
 KIND = "comparison"
 FEWEST_DRAWS = 50  # of a run that stopped short, with which it is still compared
-_WAIT_SECONDS = 0.5  # between looks at the variants that other processes have
+_WAIT_SECONDS = 0.1  # between looks at the variants that other processes have
+_EACH, _MOST_PROCESSES = 3, 4  # the quick variants that repay a process, and the most of those
+_FEW_NUMBERS = 2**22  # in all the coefficients of a quick one
 _LONGEST_NAME = 100  # bytes
 _UNSAFE = re.compile(r'[\x00-\x1f\x7f-\x9f\ud800-\udfff<>:"/\\|?*%]|^[. ~-]|[. ]$')
 _DEVICES = re.compile(r"(?i)(con|prn|aux|nul|com\d|lpt\d) *(\..*)?")  # of Windows
@@ -215,11 +217,20 @@ def _begun(variant: _Variant, overwrite: bool) -> _Variant | Result:
     )
 
 
+def _is_quick(variant: _Variant) -> bool:
+    """Whether another process may take it: it needs little memory, and has no chains to share."""
+    model, sample = variant.model, variant.model.sample
+    if sample is None or variant.remote or not variant.place or has_chains(model.model):
+        return False
+    return model.settings.draws * sample.regressor_count * len(sample.variables) <= _FEW_NUMBERS
+
+
 def _outcomes(
     folder: Folder,
     variants: list[_Variant],
     progress: bool,
     where: Devices | Cluster,
+    processes: int,
 ) -> dict[str, Result | str]:
     """Each one's result, or why it has none. Those that other processes have are waited for."""
     jobs = {digest(each.name): Job({"variant": each.name}, each) for each in variants}
@@ -237,7 +248,11 @@ def _outcomes(
         return {"status": answer["status"]}
 
     folder.forget(jobs)  # each run's own folder has said whether it is finished
-    with catching_signals(stop), progress_bar(progress) as observer:
+    quick = {job: each for job, each in jobs.items() if _is_quick(each.what)}
+    helpers = helped(
+        min(processes, len(quick) // _EACH, _MOST_PROCESSES) - 1, folder, quick, _do, keep
+    )
+    with helpers, catching_signals(stop), progress_bar(progress) as observer:
         while jobs and not stop.is_set():
             work(folder, jobs, _do, lambda: None, observer, stop, where, "runs", keep)
             for job, (_, variant) in [*jobs.items()]:
@@ -277,8 +292,7 @@ def conduct(
         raise InputError(
             f"{spec.where} has no [variants]. Add that section, with lines like {EXAMPLE}."
         )
-    check_model(baseline := read_model(spec))
-    models, refused = read_variants(spec, baseline)
+    models, refused = read_variants(spec)
     names, todo = folder_names([BASELINE, *spec["variants"]]), list[_Variant]()
     outcomes: dict[str, Result | str] = {**refused}
     for name, model in models.items():
@@ -299,7 +313,7 @@ def conduct(
             as_path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
         )
         begin(devices)
-        outcomes |= _outcomes(folder, todo, progress, cluster or devices)
+        outcomes |= _outcomes(folder, todo, progress, cluster or devices, processes)
     failed = {name: why for name in names if (why := _why_not(outcomes[name]))}
     if BASELINE in failed:
         raise InputError(

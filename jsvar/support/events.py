@@ -50,6 +50,9 @@ def progress_bar(shown: bool, delay: float = 0) -> Iterator[Observer]:
         return
     from tqdm import tqdm
 
+    class Bar(tqdm):
+        monitor_interval = 0  # its thread would stay for good, and so rule out forking
+
     bars: list[tqdm] = []
 
     def observe(event: Event) -> None:
@@ -67,7 +70,7 @@ def progress_bar(shown: bool, delay: float = 0) -> Iterator[Observer]:
                 "miniters": 0,
             }
             unit = f" {event.unit}"
-            bars.append(tqdm(initial=event.done, total=event.total, unit=unit, delay=delay, **pace))
+            bars.append(Bar(initial=event.done, total=event.total, unit=unit, delay=delay, **pace))
 
     try:
         yield observe

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from speed.processes import child
+from speed.processes import child, jax_start
 
 SEEDS = 3
 RUNS = ("volatility", "mixed", "us35", "today")
@@ -41,7 +41,7 @@ def runs(folder: Path) -> tuple[float, list[list[Any]]]:
                 summary = json.loads((out / "summary.json").read_text())
                 figures = summary["chain"]["sweeps"], summary["ess"], summary["seconds"]["compile"]
                 turns.append((seconds, memory, *figures))
-                starts.append(child("-c", "import jax; jax.numpy.zeros(1)").seconds)
+                starts.append(jax_start())
         found[name] = turns
     j, rows = statistics.median(starts), []
     for name, (first, *later) in found.items():

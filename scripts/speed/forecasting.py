@@ -9,7 +9,7 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from speed.processes import child
+from speed.processes import child, jax_start
 
 SCENARIOS = {
     "A shift of the rate, by one shock": ["fed_funds = baseline + 1 in 2020..2021 by monetary"],
@@ -31,15 +31,11 @@ MODELS = {
 _CALL = "import sys; sys.path.append(sys.argv[1]); import speed.forecasting as f; f.{}()"
 
 
-def _start() -> float:
-    return child("-c", "import jax; jax.numpy.zeros(1)").seconds
-
-
 def calls(config: Path) -> tuple[float, list[list[Any]]]:
     """J, and a row for each call on a result of 1,000 draws."""
-    starts = [_start() for _ in range(3)]
+    starts = [jax_start() for _ in range(3)]
     found = json.loads(child("-c", _CALL.format("timed"), Path(__file__).parents[1], config).output)
-    j = statistics.median([*starts, _start(), _start()])
+    j = statistics.median([*starts, jax_start(), jax_start()])
     return j, [[name, seconds, seconds / j] for name, seconds in found.items()]
 
 
@@ -77,7 +73,7 @@ def backtests(data: Path) -> tuple[float, list[list[Any]]]:
             call = "-c", _CALL.format("counted"), Path(__file__).parents[1], *line
             output, seconds, memory = child(*call)
         found.append([count, model, seconds, int(output.split()[-1]), memory])
-        starts.append(_start())
+        starts.append(jax_start())
     j = statistics.median(starts)
     return j, [[*row[:3], row[2] / j, *row[3:]] for row in found]
 

@@ -12,7 +12,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from speed import chains, forecasting
+from speed import chains, forecasting, robustness
 from speed.processes import child
 from speed.reading import readings
 from speed.waiting import waits
@@ -117,6 +117,12 @@ class Benchmark:
         j, rows = forecasting.backtests(self.folder.parent / "data" / "fred_qd.csv")
         header = "Variables | Model | Seconds | J | Times compiled | Peak MiB"
         table(f"Backtests of 60 origins, with J = {j:.2f} s", header, rows)
+
+    def robustness(self) -> None:
+        j, rows = robustness.timings(self.folder / "us35.toml")
+        table(
+            f"Robustness, with J = {j:.2f} s", "What the user does | Seconds | J | Peak MiB", rows
+        )
 
     def reading(self) -> None:
         table("Reading", "File | MB | Seconds | Peak MiB", readings())
@@ -249,6 +255,7 @@ def main() -> None:
     parts += [
         "chains",
         "forecasts",
+        "robustness",
         "seeds",
         "identifications",
         "devices",

@@ -36,3 +36,8 @@ def child(*arguments: Any, one_core: bool = False, cache: Any = "off") -> Finish
             errors.seek(0)
             sys.exit(errors.read())
     return Finished(output, seconds, usage.ru_maxrss / 1024)
+
+
+def jax_start() -> float:
+    """J, the unit of waiting."""
+    return child("-c", "import jax; jax.numpy.zeros(1)").seconds

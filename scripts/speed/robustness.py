@@ -52,7 +52,9 @@ def timings(large: Path) -> tuple[float, list[list[Any]]]:
         child("-m", "jsvar", "init", folder := Path(text))
         (config := folder / "model.toml").write_text(config.read_text() + VARIANTS)
         for name in ("`jsvar compare` of the example and twenty variants", "The same again"):
-            rows.append([name, *child("-m", "jsvar", "compare", config, "--out", folder / "out")[1:]])
+            rows.append(
+                [name, *child("-m", "jsvar", "compare", config, "--out", folder / "out")[1:]]
+            )
     output, _, memory = child("-c", _CALL, Path(__file__).parents[1], large)
     count, seconds = output.split()
     rows.append([f"`influence()` of the {count} restrictions of us35", float(seconds), memory])

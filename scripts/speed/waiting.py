@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterator
 from pathlib import Path
 
-from speed.processes import Finished, child
+from speed.processes import Finished, child, jax_start
 
 TURNS = 3
 EDITS = [  # of the example, each on top of those before it
@@ -78,7 +78,7 @@ def waits(us35: Path) -> tuple[float, list[tuple[str, float, float, float]]]:
         with tempfile.TemporaryDirectory() as scratch:
             for name, finished in _turn(Path(scratch), us35):
                 found[name].append(finished[1:])
-                starts.append(child("-c", "import jax; jax.numpy.zeros(1)").seconds)
+                starts.append(jax_start())
     j, rows = statistics.median(starts), []
     for name, turns in found.items():
         seconds, memory = map(statistics.median, zip(*turns, strict=True))

@@ -64,7 +64,7 @@ class Analysis:
 
     def statistics(self, quantiles: Sequence[float] = QUANTILES) -> dict[str, np.ndarray]:
         """The mean, the s.d. and each quantile over the draws, on the axes of the labels."""
-        levels = _quantile_names(quantiles, self.name)
+        levels = quantile_names(quantiles, self.name)
 
         def summed_up(block: np.ndarray) -> np.ndarray:
             usual = summarise(block, list(levels.values()))
@@ -136,7 +136,7 @@ def summarise(
     return out.reshape(len(out), *shape).transpose(0, *1 + np.argsort(turn))
 
 
-def _quantile_names(quantiles: Any, where: str) -> dict[str, float]:
+def quantile_names(quantiles: Any, where: str) -> dict[str, float]:
     """0.05 is "q05", 0.5 "q50" and 0.975 "q97.5"."""
     levels = list(quantiles) if isinstance(quantiles, Iterable) else [quantiles]
     if not all(isinstance(level, Real) and 0 <= float(level) <= 1 for level in levels):

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +10,7 @@ import pandas as pd
 from jaxtyping import Bool, Float, Int
 
 from jsvar.dates.periods import frequency
-from jsvar.results.analysis.answers import QUANTILES, Analysis
+from jsvar.results.analysis.answers import QUANTILES, quantile_names
 from jsvar.results.analysis.responses import responses_of
 from jsvar.results.draws import Draws, Names, choose
 from jsvar.results.units import AS_RUN, Cumulate, Scale, cumulated, sizes, with_defaults
@@ -34,8 +34,8 @@ class Cells(NamedTuple):
     cumulate: Cumulate = AS_RUN
     scale: Scale = None
 
-    def analysis(self, draws: Draws, where: str) -> Analysis | None:
-        """Of those that these draws have, if any."""
+    def within(self, draws: Draws) -> Cells:
+        """Those that these draws have."""
         shocks = [name for name in self.shocks if name in draws.shocks]
         variables = [name for name in self.variables if name in draws.variables]
         cumulate, scale = self.cumulate, self.scale
@@ -43,28 +43,47 @@ class Cells(NamedTuple):
             cumulate = [name for name in cumulate if name in variables]
         if scale:
             scale = {name: each for name, each in scale.items() if name in shocks}
-        if not shocks or not variables:
-            return None
-        return responses_of(draws, shocks, variables, self.horizon, cumulate, scale, where)
+        return Cells(shocks, variables, self.horizon, cumulate, scale)
 
-    def of(
-        self, draws: Draws, count: int, statistic: Callable[[Analysis], np.ndarray], where: str
-    ) -> Float[np.ndarray, "count horizon variable shock"]:
-        """So many figures for each cell, which are NaN where these draws lack it."""
-        values = np.full((count, self.horizon + 1, len(self.variables), len(self.shocks)), np.nan)
-        if analysis := self.analysis(draws, where):
-            rows = [*map(self.variables.index, analysis.labels["variable"])]
-            columns = [*map(self.shocks.index, analysis.labels["shock"])]
-            values[:, :, np.array(rows)[:, None], columns] = statistic(analysis)
-        return values
+    def filled(
+        self, own: Cells, values: Float[np.ndarray, "k horizon _ _"]
+    ) -> Float[np.ndarray, "k horizon variable shock"]:
+        """From the figures of some of the cells, with NaN for the others."""
+        whole = np.full((*values.shape[:2], len(self.variables), len(self.shocks)), np.nan)
+        rows = np.array([*map(self.variables.index, own.variables)], int)
+        whole[:, :, rows[:, None], [*map(self.shocks.index, own.shocks)]] = values
+        return whole
+
+    def statistics(
+        self, draws: Draws, levels: Sequence[float], where: str
+    ) -> dict[str, Float[np.ndarray, "horizon variable shock"]]:
+        """As an `Analysis` gives them. Those of a run's own table are worked out once."""
+        own, names = self.within(draws), ["mean", "sd", *quantile_names(levels, where)]
+        as_run = own.cumulate is AS_RUN and own.scale is None and own.horizon <= draws.horizon
+        if not (own.shocks and own.variables):
+            values = np.zeros((len(names), self.horizon + 1, len(own.variables), len(own.shocks)))
+        elif as_run and {*names[2:]} <= {*quantile_names(QUANTILES, where)}:
+            if "statistics" not in draws.derived:
+                draws.derived["statistics"] = responses_of(draws).statistics()
+            values = np.stack([draws.derived["statistics"][name] for name in names])
+            values = values[:, : own.horizon + 1, [*map(draws.variables.index, own.variables)]]
+            values = values[..., [*map(draws.shocks.index, own.shocks)]]
+        else:
+            values = np.stack([*responses_of(draws, *own, where).statistics(levels).values()])
+        return dict(zip(names, self.filled(own, values), strict=True))
 
     def quantiles(
         self, draws: Draws, levels: Sequence[float], where: str
     ) -> Float[np.ndarray, "level horizon variable shock"]:
-        def statistic(analysis: Analysis) -> np.ndarray:
-            return np.stack([*analysis.statistics(levels).values()][2:])
+        return np.stack([*self.statistics(draws, levels, where).values()][2:])
 
-        return self.of(draws, len(levels), statistic, where)
+    def signs(self, draws: Draws) -> Float[np.ndarray, "2 horizon variable shock"]:
+        """The shares of the draws that are above zero, and below it."""
+        own = self.within(draws)
+        blocks = responses_of(draws, *own).blocks if own.shocks and own.variables else []
+        shares = [np.mean([each > 0, each < 0], axis=1) for each in blocks]
+        none = np.zeros((2, self.horizon + 1, len(own.variables), len(own.shocks) * (not shares)))
+        return self.filled(own, np.concatenate([none, *shares], axis=3))
 
 
 def cells_of(
@@ -132,27 +151,30 @@ def table_of(
     wanted = None if horizons is None else read_horizons(horizons, where)
     last = max(wanted or [each.horizon for each in runs.values()])
     asked = cells_of(runs, shocks, variables, last, where)
-
-    def centre(analysis: Analysis) -> np.ndarray:
-        found = analysis.statistics([0.5])
-        return np.stack([found["q50"], found["sd"]])
-
     for name, draws in runs.items():
         cells = Cells(
             [*draws.shocks] if shocks is None else asked.shocks,
             [*draws.variables] if variables is None else asked.variables,
             last if wanted else draws.horizon,
-        )
-        if not (analysis := cells.analysis(draws, where)):
+        ).within(draws)
+        if not (cells.shocks and cells.variables):
             continue
-        cells = Cells(analysis.labels["shock"], analysis.labels["variable"], cells.horizon)
-        (median, _), (before, sd) = (cells.of(each, 2, centre, where) for each in (draws, baseline))
+        median, usual = (
+            cells.quantiles(draws, [0.5], where)[0],
+            cells.statistics(baseline, [0.5], where),
+        )
         with np.errstate(all="ignore"):
-            shift = np.where(median == before, 0, (median - before) / np.where(sd > 0, sd, np.nan))
+            gap = median - usual["q50"]
+            shift = np.where(gap == 0, 0, gap / np.where(usual["sd"] > 0, usual["sd"], np.nan))
         shift[..., np.isin(cells.shocks, [*unlike(baseline, draws)])] = np.nan
-        table = analysis.table(quantiles).assign(shift=shift.T.ravel())
-        table.insert(0, "variant", name)
-        parts.append(table[table["horizon"].isin(wanted)] if wanted else table)
+        columns = cells.statistics(draws, quantiles, where) | {"shift": shift}
+        steps = wanted or range(cells.horizon + 1)
+        labels = [name], cells.shocks, cells.variables, steps
+        index = pd.MultiIndex.from_product(
+            labels, names=["variant", "shock", "variable", "horizon"]
+        )
+        figures = {key: values[steps].T.ravel() for key, values in columns.items()}
+        parts.append(pd.DataFrame(figures, index).reset_index())
     if not parts:
         raise InputError(f"{where}: no result has both one of these shocks and these variables.")
     return pd.concat(parts, ignore_index=True)
@@ -181,17 +203,12 @@ def changes_in(runs: Runs, ess: Mapping[str, float]) -> list[Change]:
     more than chance would move it. Draws of the prior have no findings."""
     (first, baseline), *others = runs.items()
     cells, changes = cells_of(runs, None, None, baseline.horizon, "report"), []
-
-    def shares(analysis: Analysis) -> np.ndarray:
-        blocks = [[(b > 0).mean(axis=0), (b < 0).mean(axis=0)] for b in analysis.blocks]
-        return np.concatenate(blocks, axis=3)
-
-    ours = cells.of(baseline, 2, shares, "report")
+    ours = cells.signs(baseline)
     clear = ours >= CLEAR
     for name, draws in others:
         if draws.prior_only != baseline.prior_only:
             continue
-        theirs = cells.of(draws, 2, shares, "report")
+        theirs = cells.signs(draws)
         theirs[..., np.isin(cells.shocks, [*unlike(baseline, draws)])] = np.nan
         error = np.sqrt(ours * (1 - ours) / ess[first] + theirs * (1 - theirs) / ess[name])
         lost = clear & (theirs < CLEAR) & (ours - theirs > BEYOND_CHANCE * error)

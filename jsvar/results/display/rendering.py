@@ -4,11 +4,8 @@ import contextlib
 import functools
 import io
 import multiprocessing
-import os
 import signal
 import struct
-import sys
-import threading
 import warnings
 import zlib
 from collections.abc import Callable, Iterable
@@ -21,6 +18,7 @@ from jaxtyping import UInt8
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
+from jsvar.backend.platforms import can_fork, end_with_parent
 from jsvar.results.display.figures.lettering import MissingFont
 from jsvar.results.display.figures.page import saving
 from jsvar.results.display.figures.recording import recorded
@@ -96,8 +94,7 @@ def png_of(chart: Chart) -> bytes:
 
 
 def _pool(panels: int, processes: int) -> ProcessPoolExecutor | None:
-    """Forking needs no imports, but is unsafe on macOS, and beside JAX's threads or Python's."""
-    fork = sys.platform == "linux" and "jax" not in sys.modules and threading.active_count() == 1
+    fork = can_fork()
     if processes > 1 and (fork or panels > REPAYS_SPAWNING):
         with contextlib.suppress(OSError, NotImplementedError):  # a system without semaphores
             context = multiprocessing.get_context("fork" if fork else "spawn")
@@ -107,14 +104,8 @@ def _pool(panels: int, processes: int) -> ProcessPoolExecutor | None:
 
 def _obey_parent() -> None:
     """Leave Ctrl-C to the parent, and end when it does."""
-
-    def watch() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            os._exit(1)
-
     signal.signal(signal.SIGINT, signal.SIG_IGN)
-    threading.Thread(target=watch, daemon=True).start()
+    end_with_parent()
 
 
 def png_bytes(pixels: UInt8[np.ndarray, "height width 4"], dpi: int) -> bytes:

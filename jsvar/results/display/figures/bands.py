@@ -80,7 +80,7 @@ class ResponseChart(NamedTuple):
             return [style | {"linewidth": 1.2} for style in OVERLAYS[: len(self.others)]]
         places = (divmod(k, len(_COLOURS)) for k in range(len(self.others)))
         return [
-            {"color": _COLOURS[c], "linestyle": (0, _DASHES[d % len(_DASHES)]), "linewidth": 0.7}
+            {"color": _COLOURS[c], "linestyle": (0, _DASHES[d % len(_DASHES)]), "linewidth": 0.85}
             for d, c in places
         ]
 
@@ -130,7 +130,7 @@ class ResponseChart(NamedTuple):
         cells = np.ndindex(self.own.shape[2:])
         for axes, (i, j), marked in zip(panels, cells, self.marks, strict=True):
             axes.axhline(0, color=INK, linewidth=0.5, zorder=1.5)
-            median = draw_bands(axes, x, self.own[:, :, i, j])
+            median = draw_bands(axes, x, self.own[:, :, i, j], self._many)
             self._draw_others(axes, i, j)
             if self.joint:  # as one line with a gap, which is quicker to draw
                 wide_x, edges = widened(x, self.joint[1][:, :, i, j])
@@ -151,7 +151,9 @@ class ResponseChart(NamedTuple):
 
     def _legend(self) -> list[tuple[Artist, str]]:
         named = self.others or self.prior
-        legend = band_legend(self.widths, f"{self.label}: median" if named else "median")
+        legend = band_legend(
+            self.widths, f"{self.label}: median" if named else "median", self._many
+        )
         if self.joint:
             legend.append((Line2D([], [], **JOINT), f"{100 * self.joint[0]:g}% joint band"))
         band = [f"{100 * width:g}% band" for width in self.widths[-1:]]
@@ -244,7 +246,7 @@ def with_overlays(
         np.nan_to_num(np.abs(np.concatenate(each))).max(axis=(0, 1))
         for each in ([chart.own, *(own[drawn] for own in usual)], [own[drawn] for own in priors])
     )
-    reach = np.where(extent > REACH * size, (REACH if alone else 1.2) * size, 0)
+    reach = np.where(extent > (reach := (REACH if alone else 1.2) * size), reach, 0)
     return chart._replace(
         reach=reach, note=chart.note + "; the prior is cut off" * bool(reach.any())
     )
@@ -325,19 +327,21 @@ def curves_of(analysis: Analysis, levels: Sequence[float]) -> Float[np.ndarray, 
     return np.stack([*analysis.statistics(levels).values()][2:])
 
 
-def band_legend(widths: Sequence[float], median: str) -> list[tuple[Artist, str]]:
-    pairs = list(zip(shades(len(widths)), widths, strict=True))[::-1]
+def band_legend(
+    widths: Sequence[float], median: str, pale: bool = False
+) -> list[tuple[Artist, str]]:
+    pairs = list(zip(shades(len(widths), pale), widths, strict=True))[::-1]
     patches = [(Patch(facecolor=c, linewidth=0), f"{100 * width:g}% band") for c, width in pairs]
     return [(Line2D([], [], **MEDIAN), median), *patches]
 
 
 def draw_bands(
-    axes: Axes, x: Float[np.ndarray, " x"], curves: Float[np.ndarray, "level x"]
+    axes: Axes, x: Float[np.ndarray, " x"], curves: Float[np.ndarray, "level x"], pale: bool = False
 ) -> Float[np.ndarray, " x"]:
     """Draw nested bands and their median, and return the median."""
     x, curves = widened(x, curves)
     middle = len(curves) // 2
-    for i, shade in enumerate(shades(middle)):
+    for i, shade in enumerate(shades(middle, pale)):
         axes.fill_between(x, curves[i], curves[-1 - i], facecolor=shade, linewidth=0)
     axes.plot(x, curves[middle], **MEDIAN)
     return curves[middle]

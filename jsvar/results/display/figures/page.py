@@ -214,7 +214,8 @@ def band_edges(bands: Any, where: str) -> tuple[list[float], list[float]]:
     return widths, [*(0.5 - w / 2 for w in widths), 0.5, *(0.5 + w / 2 for w in widths[::-1])]
 
 
-def shades(count: int) -> list[Any]:
+def shades(count: int, pale: bool = False) -> list[Any]:
     """Opaque tints of the first colour for nested bands, widest first. EPS has no transparency."""
     colour = np.array(mpl.colors.to_rgb(COLOURS[0]))
-    return [tuple(1 - (1 - colour) * share) for share in np.linspace(0.42, 0.18, count)[::-1]]
+    shares = np.linspace(0.42, 0.18, count)[::-1] * (0.55 if pale else 1)
+    return [tuple(1 - (1 - colour) * share) for share in shares]
