@@ -74,8 +74,12 @@ nav:
           - how-to/importance.md
           - how-to/history.md
           - how-to/counterfactual.md
-          - how-to/bounds.md
           - how-to/publish.md
+      - Robustness:
+          - how-to/robustness.md
+          - how-to/influence.md
+          - how-to/prior-posterior.md
+          - how-to/bounds.md
       - Forecasts:
           - how-to/round.md
           - how-to/forecast.md
@@ -107,6 +111,7 @@ nav:
       - reference/result.md
       - reference/analyses.md
       - reference/forecasts.md
+      - reference/robustness.md
       - reference/files.md
       - reference/studies.md
       - reference/warnings.md

@@ -232,7 +232,8 @@ _SAVING = ("save", "report", "to_excel")
 _PROPERTIES = [name for name, each in _MEMBERS.items() if isinstance(each, property)]
 _PLOTS = [name for name in _MEMBERS if name.startswith("plot_")]
 _ANALYSES = [name for name in _MEMBERS if name not in (*_SAVING, *_PROPERTIES, *_PLOTS)]
-_OTHERS = [name for name in jsvar.__all__ if name not in (*_FIRST, *_JAX, "Result")]
+_COMPARING = ("table", "plot_irf", "to_latex", "report")
+_OTHERS = [name for name in jsvar.__all__ if name not in (*_FIRST, *_JAX, "Result", "Comparison")]
 
 PARTS: dict[str, Callable[[], str]] = {
     "data keys": lambda: _data_keys(TABLE_KEYS),
@@ -252,6 +253,11 @@ PARTS: dict[str, Callable[[], str]] = {
     "other calls": lambda: _calls(jsvar, "jsvar", _OTHERS),
     "jax calls": lambda: _calls(jsvar, "jsvar", _JAX),
     "result": lambda: _calls(jsvar, "jsvar", ["Result"]),
+    "comparison": lambda: (
+        _calls(jsvar, "jsvar", ["Comparison"])
+        + "\n"
+        + _calls(jsvar.Comparison, "jsvar.Comparison", _COMPARING)
+    ),
     "attributes": lambda: _calls(jsvar.Result, "jsvar.Result", _PROPERTIES),
     "analyses": lambda: _calls(jsvar.Result, "jsvar.Result", _ANALYSES),
     "plots": lambda: _calls(jsvar.Result, "jsvar.Result", _PLOTS),

@@ -18,7 +18,16 @@ WITH_EXAMPLES = [str(p.relative_to(ROOT)) for p in PAGES if "```" in p.read_text
 APART = ["README.md", "docs/tutorial.md", "docs/how-to/jax.md"]  # with further checks below
 # Slow, and other tests run the same commands or the same kind of model.
 REPEATS = ["index", "nothing-admissible", "narrative", "bounds", "other-tools", "round", "backtest"]
-REPEATS += ["dask", "publish", "elasticity", "zeros", "gaps"]
+REPEATS += [
+    "dask",
+    "publish",
+    "elasticity",
+    "zeros",
+    "gaps",
+    "robustness",
+    "influence",
+    "prior-posterior",
+]
 
 
 @pytest.fixture

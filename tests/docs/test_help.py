@@ -10,9 +10,10 @@ import jsvar
 from jsvar.posteriors.fitting import model_keys
 
 FUNCTIONS = {name: f for name in jsvar.__all__ if inspect.isfunction(f := getattr(jsvar, name))}
+CLASSES = jsvar.Result, jsvar.Posterior, jsvar.Comparison
 METHODS = {
     f"{kind.__name__}.{name}": method
-    for kind in (jsvar.Result, jsvar.Posterior)
+    for kind in CLASSES
     for name, method in inspect.getmembers(kind, inspect.isfunction)
     if not name.startswith("_")
 }
@@ -31,7 +32,7 @@ def run_example(thing, name, names):
 
 @pytest.fixture(scope="module")
 def first_example():
-    return run_example(jsvar.Result, "Result", {})
+    return run_example(jsvar.Result, "Result", run_example(jsvar.Comparison, "Comparison", {}))
 
 
 @pytest.mark.parametrize("name", CALLS)
@@ -50,6 +51,6 @@ def test_the_example_runs(name, first_example, tmp_path, monkeypatch):
 
 
 def test_every_public_attribute_has_its_help():
-    for kind in (jsvar.Result, jsvar.Posterior):
+    for kind in CLASSES:
         for name, member in inspect.getmembers(kind, lambda each: isinstance(each, property)):
             assert member.__doc__ or f"{name}:" in kind.__doc__, name
