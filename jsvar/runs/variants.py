@@ -77,7 +77,7 @@ def _read(spec: Spec, baseline: Model, variant: object, opened: Opened) -> Model
         model = read_model(own, opened)
         check_model(model := replace(model, settings=_inherited(model, baseline, changes)))
     except InputError as error:
-        whole = "data.variables" in changes and "no variable" in str(error)
+        whole = "data.variables" in changes and "variable" in str(error)
         advice = " A variant's data.variables replaces the baseline's whole table." * whole
         raise InputError(f"{error}{advice}") from None
     return model

@@ -85,6 +85,27 @@ def test_a_backtest_is_the_workers_and_gives_the_same_table(client, config, comm
     np.testing.assert_allclose(pd.read_csv(tmp_path / "out/backtest.csv")["crps"], alone["crps"])
 
 
+def test_variants_are_the_workers_and_are_saved_here(client, config, command, tmp_path):
+    variants = {
+        "one": {"model.lags": 1},
+        "bad": {"model.lags": 70, "model.shrinkage": None, "model.prior": "flat"},
+    }
+    changes = {f"variants.{name}": own for name, own in variants.items()}
+    changes |= {"sampler.draws": 200, "forecast.steps": 2}
+    for draws in (200, 300):  # the second goes on from the checkpoints that the first brought back
+        with pytest.warns(UserWarning, match='Variant "bad" failed'):
+            changes["sampler.draws"] = draws
+            found = jsvar.compare(config, tmp_path / "out", changes=changes, client=client)
+        alone = jsvar.run(config, changes=changes | variants["one"])
+        for result in (found.results["one"], jsvar.load(tmp_path / "out" / "one")):
+            assert_same(result, alone)
+            assert result.summary["devices"]["threads"] == 1
+    assert {"checkpoint.npz", "forecast.csv"} <= {path.name for path in tmp_path.glob("out/one/*")}
+    config.write_text(config.read_text() + "[variants]\nsame = {}\n")
+    flags = "--out", tmp_path / "other", "--scheduler", client.scheduler.address
+    assert command("compare", config, *flags)[0] == 0
+
+
 def test_a_worker_of_another_version_is_refused_by_name(client, config):
     def claim(version, workers=None):
         client.run(lambda: setattr(__import__("jsvar"), "__version__", version), workers=workers)

@@ -23,7 +23,7 @@ _A_YEAR = {"annual": 1, "monthly": 12, "weekly": 52}
 _SPECIAL = {
     **{c: "\\" + c for c in "{}$&#_%"},
     **{c: "{" + c + "}" for c in "[]*"},  # which a row's end would take for its argument
-    **{c: c + "{}" for c in "-',!?"},  # which would make ligatures
+    **{c: c + r"\kern0pt{}" for c in "-',!?"},  # which would make ligatures
     "\\": r"\textbackslash{}",
     "^": r"\textasciicircum{}",
     "~": r"\textasciitilde{}",
