@@ -106,14 +106,16 @@ def describe_pandemic(pandemic: dict[str, Any]) -> str:
     return f"scale {sizes}; decay {pandemic['decay']:.3f}"
 
 
-def has_latent(settings: Section) -> bool:
+def has_latent(settings: Section, sample: Sample | None) -> bool:
     """Whether each posterior draw of this model has data or error scales of its own."""
-    gaps = settings.get("gaps") == "estimate" or bool(settings.get("aggregate"))
-    return gaps or settings.get("volatility") == "stochastic" or settings.get("errors") == "t"
+    scales = settings.get("volatility") == "stochastic" or settings.get("errors") == "t"
+    return scales or bool(sample and sample.unknown.any())
 
 
 def has_chains(settings: Section) -> bool:
-    return has_latent(settings) or settings.get("hyperparameters") == "sampled"
+    """Whether these settings, which have been checked, have the hyperparameters sampled."""
+    asked = settings.get("gaps") == "estimate" or settings.get("hyperparameters") == "sampled"
+    return asked or bool(settings.get("aggregate")) or has_latent(settings, None)
 
 
 def _source(key: str, settings: Section) -> str:

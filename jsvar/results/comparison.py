@@ -15,7 +15,7 @@ from jsvar.results.analysis.variants import (
     Horizons,
     Runs,
     cells_of,
-    on_units,
+    on_variants,
     read_horizons,
     table_of,
 )
@@ -79,6 +79,7 @@ class Comparison:
         shocks: Names = None,
         variables: Names = None,
         horizons: Horizons = None,
+        variants: Names = None,
         quantiles: Sequence[float] = QUANTILES,
     ) -> pd.DataFrame:
         """Each result's `responses`, with how far its medians lie from the baseline's.
@@ -87,6 +88,7 @@ class Comparison:
             shocks: One name or a list, in the order wanted. By default, all that each result has.
             variables: One name or a list, in the order wanted. By default, all that each has.
             horizons: One or a list, such as [0, 4, 8]. By default, all that each has.
+            variants: One name or a list, to follow the baseline. By default, all.
             quantiles: The levels of the table's quantiles: 0.05 gives the column `q05`.
 
         Returns:
@@ -97,7 +99,7 @@ class Comparison:
             >>> comparison.table(variables="y1", horizons=4)["variant"].tolist()
             ['baseline', 'two lags']
         """
-        return table_of(self._runs(), shocks, variables, horizons, quantiles)
+        return table_of(self._runs(variants, "table"), shocks, variables, horizons, quantiles)
 
     def plot_irf(
         self,
@@ -206,7 +208,7 @@ def warnings_of(found: Comparison) -> list[str]:
         for text in result.summary.get("warnings") or ():
             owners[text].append(name)
     own = [f"Under {quoted(names)}: " * (first not in names) + t for t, names in owners.items()]
-    return [*on_failures(found.failed), *own, *on_units(found._runs())]
+    return [*on_failures(found.failed), *own, *on_variants(found._runs())]
 
 
 def files_of(found: Comparison, processes: int) -> dict[str, bytes]:

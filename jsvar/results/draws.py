@@ -180,7 +180,7 @@ class Draws:
                 f"{where} needs the data, and this result was built from draws without them. "
                 "Responses and variance shares need none."
             )
-        if self.prior_only and has_latent(self.config["model"]):
+        if self.prior_only and has_latent(self.config["model"], self.sample):
             raise InputError(
                 f"{where} needs each draw's own volatility or filled gaps, and under prior_only "
                 "there are none. Responses and variance shares need neither."

@@ -8,7 +8,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jsvar.results.draws import Draws, choose
 from jsvar.support.errors import InputError, check_names, shown
@@ -48,6 +48,14 @@ def cumulated(variables: Sequence[str], cumulate: Cumulate, where: str) -> list[
     if isinstance(cumulate, Mapping):
         raise InputError(f"{where}: cumulate is true, or a list of variables, not a table.")
     return choose(cumulate, variables, "variable", f"{where}, cumulate")
+
+
+def summed_among(draws: Draws, variables: Sequence[str], cumulate: Cumulate = AS_RUN) -> list[str]:
+    """Those whose responses are cumulated. A list may name variables of other results too."""
+    cumulate = with_defaults(draws, cumulate)[0]
+    if not isinstance(cumulate, list):
+        cumulate = [draws.variables[i] for i in cumulated(draws.variables, cumulate, "cumulate")]
+    return [name for name in variables if name in cumulate]
 
 
 def sizes(
@@ -113,6 +121,26 @@ def scale_factors(
             )
         factors[:, j] = size / divisor
     return factors, warnings
+
+
+def has_heavy_tails(draws: Draws, shock: str) -> bool:
+    """Whether its responses may have no variance: those of a prior, and ratios under `scale`."""
+    return draws.prior_only or shock in with_defaults(draws)[1]
+
+
+def spread(
+    sd: Float[np.ndarray, "*cell"],
+    band: Float[np.ndarray, "3 *cell"],
+    heavy: Bool[np.ndarray, "*#cell"] | bool,
+) -> Float[np.ndarray, "*cell"]:
+    """The unit of a shift, from the 16%, 50% and 84% quantiles. It is NaN for a fixed response.
+
+    That is the s.d. But where `heavy` tails make it exceed the 68% band's whole width, a few draws
+    have set it, and would make every shift seem small. Half that width then stands in for it.
+    """
+    low, median, high = band
+    unit = np.where(heavy & (sd > high - low), (high - low) / 2, sd)
+    return np.where(high - low > ZERO * np.abs(median), unit, np.nan)
 
 
 def units_in_words(draws: Draws) -> str:

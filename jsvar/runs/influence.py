@@ -250,8 +250,7 @@ class _Shock:
 
     def dropped_in_turn(self) -> Iterator[tuple[str, Figures]]:
         """Neighbours in a list tend to be alike, and so go into different groups."""
-        responses = next(iter(responses_of(self._draws, self._name).blocks))[..., 0]
-        baseline = Baseline(responses, self._ess, self._draws.variables)
+        baseline = Baseline(self._draws, self._name, self._ess)
         shared = [text for text in self.lines if self._only_filters(text)]
         count = math.ceil(len(shared) / GROUP)
         groups = [shared[first::count] for first in range(count)]

@@ -238,14 +238,19 @@ class Runner:
         return history.longer(times, wider)._replace(draws=draws)
 
 
-def why_unmixed(settled: Settled, max_seconds: float, ess: float, draws: int) -> str:
+def why_unmixed(
+    settled: Settled, max_seconds: float, ess: float, draws: int, saved: bool = True
+) -> str:
     """For a run that ended before its chains had mixed, or before its draws were worth enough."""
     sweeps, found = f"{CHAINS * settled.history.sweeps:,} sweeps", settled.mixing
     start = f"The Markov chains were given up after {sweeps}"
     advice = "Fewer lags or gaps, or a tighter shrinkage, will help them."
     if settled.ending == "time":
         start = f"Stopped at max_seconds = {max_seconds:g}, after {sweeps} of the Markov chains"
-        advice = "Raise max_seconds. With a folder for the results, the same command goes on."
+        advice = (
+            "Raise max_seconds."
+            + " With a folder for the results, the same command goes on." * saved
+        )
     if not found:
         return f"{start}, which is too soon for any draw. {advice}"
     if not found.met:

@@ -257,7 +257,7 @@ def check_model(model: Model) -> None:
     methods.check_fit(settings.method, scheme, bool(model.priors), settings.conditional)
     check_output(scheme, model.sample, settings)
     dated = lines_on_data(scheme) if model.model.get("prior_only") else []
-    if dated and has_latent(model.model):
+    if dated and has_latent(model.model, model.sample):
         raise InputError(
             f'shock "{scheme.shocks[dated[0].shock]}", "{dated[0].text}": this needs each draw\'s '
             "own volatility or filled gaps, and under prior_only there are none. Remove the line."

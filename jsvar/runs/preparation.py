@@ -19,6 +19,7 @@ from jsvar.posteriors.mcmc.states import StoredStates
 from jsvar.posteriors.posterior import Fitted, with_medians
 from jsvar.runs import mcmc
 from jsvar.runs.model import Model, check_model, fit_model
+from jsvar.runs.spec import Settings
 from jsvar.samplers.contract import Problem, Proposal, Sampler
 from jsvar.samplers.methods import AUTO, METHODS
 from jsvar.samplers.pilot import Pilot, quickest
@@ -91,11 +92,12 @@ def mixed(
     """
     if not fitted.problem:
         return fitted
+    count = Settings.draws if fitted.prior_only else count  # so that a run can be extended
     with computing(), ChainWorkers(fitted.problem, seed, devices) as chains:
         runner = mcmc.Runner(fitted, chains, max_seconds, stop, observer)
         settled = runner.as_it_stands(History.of(stored)) if stored else runner.begin(seed, count)
     if settled.ending != "done":
-        raise InputError(mcmc.why_unmixed(settled, max_seconds, np.inf, 0))
+        raise InputError(mcmc.why_unmixed(settled, max_seconds, np.inf, 0, saved=False))
     if not fitted.prior_only:
         return settled.fitted
     assert isinstance(states := settled.fitted.distribution, StoredStates)

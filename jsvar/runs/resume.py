@@ -15,6 +15,7 @@ from jsvar.engine.checkpoint import Provenance
 from jsvar.engine.devices import Devices
 from jsvar.engine.weights import WeightStore
 from jsvar.results import Result, check_target, load
+from jsvar.results.analysis.forecasts.rounds import has_round
 from jsvar.results.draws import Summary
 from jsvar.results.storage import folder as files
 from jsvar.runs.model import Model, check_model, identity_of
@@ -88,7 +89,8 @@ def found_in(folder: Path, model: Model, session: Session) -> tuple[Session, Res
             session, folder / checkpoint.NAME, model, identity := identity_of(model)
         )
     done = None if session.overwrite else _earlier(folder, digest(identity), model.settings)[1]
-    return session, done
+    lacking = done and has_round(done.config) and not (folder / files.FORECAST).exists()
+    return session, None if lacking else done
 
 
 def run_in(

@@ -65,6 +65,13 @@ def _inherited(model: Model, baseline: Model, changes: Mapping[str, Any]) -> Set
         elif isinstance(value, str | list | tuple):
             listed = [value] if isinstance(value, str) else value
             kept[key] = [name for name in listed if name not in names]
+    if "output.scale" not in changes and isinstance(settings.scale, Mapping):
+        for shock, (name, _) in kept.get("scale", settings.scale).items():
+            if name in variables:
+                raise InputError(
+                    f'it lacks "{name}", by which [output] scale sizes "{shock}". Give it an '
+                    "output.scale of its own."
+                )
     return replace(settings, **kept)
 
 
@@ -75,11 +82,11 @@ def _read(spec: Spec, baseline: Model, variant: object, opened: Opened) -> Model
         own = replace(own, data_folder=None)
     try:
         model = read_model(own, opened)
-        check_model(model := replace(model, settings=_inherited(model, baseline, changes)))
     except InputError as error:
         whole = "data.variables" in changes and "variable" in str(error)
         advice = " A variant's data.variables replaces the baseline's whole table." * whole
         raise InputError(f"{error}{advice}") from None
+    check_model(model := replace(model, settings=_inherited(model, baseline, changes)))
     return model
 
 
@@ -91,7 +98,8 @@ def read_variants(spec: Spec) -> Variants:
     for name, variant in spec["variants"].items():
         if not isinstance(name, str) or name.strip().casefold() in ("", BASELINE):
             raise InputError(
-                f'{spec.where}, [variants]: "{name}" can\'t name a variant. Rename it.'
+                f'{spec.where}, [variants]: "{name}" can\'t name a variant. Give it a name other '
+                f'than "{BASELINE}", in capitals or not, which is that of the config itself.'
             )
         try:
             found.models[name] = _read(spec, baseline, variant, opened)

@@ -21,9 +21,9 @@ from jsvar.jobs.folder import FINISHED, RECORDS, Folder
 from jsvar.jobs.work import Do, Job, helped, work
 from jsvar.posteriors.posterior import Fitted, has_chains
 from jsvar.results import Result, check_target, load
-from jsvar.results.analysis.variants import on_units
+from jsvar.results.analysis.variants import on_variants
 from jsvar.results.comparison import FILES, Comparison, files_of, warnings_of
-from jsvar.runs.model import Model
+from jsvar.runs.model import Model, identity_of
 from jsvar.runs.resume import found_in, run_in
 from jsvar.runs.run import Session, run
 from jsvar.runs.spec import Spec
@@ -35,6 +35,7 @@ from jsvar.support.files import Location, as_path
 from jsvar.support.jsonable import Section, digest
 
 KIND = "comparison"
+_NAMED = 'results by name, as in {"baseline": one, "flat prior": other}'
 FEWEST_DRAWS = 50  # of a run that stopped short, with which it is still compared
 _WAIT_SECONDS = 0.1  # between looks at the variants that other processes have
 _EACH, _MOST_PROCESSES = 3, 4  # the quick variants that repay a process, and the most of those
@@ -90,6 +91,8 @@ def compare(
                 "compare: results aren't run again. Leave out data, changes and client."
             )
         found, warnings = _lined_up(config, out, overwrite)
+    elif isinstance(config, list | tuple | Result):
+        raise InputError(f"compare takes a config, or {_NAMED}.")
     else:
         spec = Spec.of(config).with_data(data).with_changes(changes)
         with of_client(client) as cluster:
@@ -143,15 +146,12 @@ def _lined_up(
     """Their own warnings were given when they were made."""
     for name, result in given.items():
         if not isinstance(name, str) or not name.strip() or not isinstance(result, Result):
-            raise InputError(
-                f'compare: "{name}" is no named result. Give a config, or results by name, as in '
-                '{"baseline": one, "flat prior": other}.'
-            )
+            raise InputError(f'compare: "{name}" is no named result. Give a config, or {_NAMED}.')
         result._draws.require_draws(f'compare, "{name}"')  # noqa: SLF001
     if len(given) < 2:
         raise InputError("compare needs a baseline and at least one other result.")
     found = Comparison({name: given[name] for name in sorted(given, key=BASELINE.__ne__)}, {})
-    warnings = on_units(found._runs())  # noqa: SLF001
+    warnings = on_variants(found._runs())  # noqa: SLF001
     if out is None:
         return found, warnings
     places = {name: as_path(out) / text for name, text in folder_names(found.results).items()}
@@ -207,9 +207,10 @@ def _begun(variant: _Variant, overwrite: bool) -> _Variant | Result:
         return variant
     try:
         session, done = found_in(variant.place, variant.model, Session())
-    except InputError:
+    except InputError as error:
         if not overwrite:
-            raise
+            kept = " Of a comparison, that replaces only the runs that are in the way."
+            raise InputError(f"{error}{kept * ('--overwrite' in str(error))}") from None
         session, done = found_in(variant.place, variant.model, Session(overwrite=True))
     resumed = (session.known, session.stored) if variant.remote else (None, None)
     return done or variant._replace(
@@ -220,9 +221,23 @@ def _begun(variant: _Variant, overwrite: bool) -> _Variant | Result:
 def _is_quick(variant: _Variant) -> bool:
     """Whether another process may take it: it needs little memory, and has no chains to share."""
     model, sample = variant.model, variant.model.sample
-    if sample is None or variant.remote or not variant.place or has_chains(model.model):
+    assert sample is not None
+    if variant.remote or not variant.place or has_chains(model.model):
         return False
     return model.settings.draws * sample.regressor_count * len(sample.variables) <= _FEW_NUMBERS
+
+
+def _job_name(variant: _Variant) -> str:
+    """Another process may be running an earlier edit of the config."""
+    settings = variant.model.settings
+    return digest([variant.name, identity_of(variant.model), settings.draws, settings.outputs])
+
+
+def _left_by_another(variant: _Variant) -> Result | str:
+    assert variant.place is not None
+    result = load(variant.place)
+    own = result.summary.get("run") == digest(identity_of(variant.model))
+    return result if own else f"Another process has put another run in {variant.place}."
 
 
 def _outcomes(
@@ -233,7 +248,7 @@ def _outcomes(
     processes: int,
 ) -> dict[str, Result | str]:
     """Each one's result, or why it has none. Those that other processes have are waited for."""
-    jobs = {digest(each.name): Job({"variant": each.name}, each) for each in variants}
+    jobs = {_job_name(each): Job({"variant": each.name}, each) for each in variants}
     stop, outcomes = threading.Event(), dict[str, Result | str]()
 
     def keep(variant: _Variant, answer: Section) -> Section:
@@ -258,7 +273,7 @@ def _outcomes(
             for job, (_, variant) in [*jobs.items()]:
                 record = folder.record(job) or {"status": "pending"}
                 if variant.name not in outcomes and record["status"] in FINISHED:
-                    outcomes[variant.name] = load(variant.place)
+                    outcomes[variant.name] = _left_by_another(variant)
                 if record["status"] == "failed":
                     outcomes[variant.name] = record["message"]
                 if variant.name in outcomes:
@@ -297,17 +312,11 @@ def conduct(
     outcomes: dict[str, Result | str] = {**refused}
     for name, model in models.items():
         place = None if out is None else as_path(out) / names[name]
-        try:
-            begun = _begun(_Variant(name, model, place, remote=cluster is not None), overwrite)
-        except InputError as error:
-            if name == BASELINE:
-                raise
-            outcomes[name] = str(error)
+        begun = _begun(_Variant(name, model, place, remote=cluster is not None), overwrite)
+        if isinstance(begun, Result):
+            outcomes[name] = begun
         else:
-            if isinstance(begun, Result):
-                outcomes[name] = begun
-            else:
-                todo.append(begun)
+            todo.append(begun)
     with contextlib.ExitStack() as stack:
         folder = _joined(
             as_path(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)

@@ -116,6 +116,16 @@ def test_its_files_say_what_it_is_and_leave_out_the_history(config, command, tmp
     assert jsvar.load(out).forecast(2, draws=True).shape == (200, 2, 3)
 
 
+def test_a_pilot_draw_that_has_no_gradient_leaves_the_sampler_exact(monkeypatch):
+    def singular(*_):
+        raise np.linalg.LinAlgError
+
+    monkeypatch.setattr("jsvar.samplers.sequential.adaptation.face_means", singular)
+    result = drawn(2000, prior="minnesota", shrinkage=0.3)
+    assert_means(np.linalg.inv(result.sigma.values), np.diag((3 + 2) / SCALE))
+    assert "(prior)" in result.plot_irf().get_suptitle()
+
+
 def test_what_has_no_prior_to_draw_from_is_refused():
     with pytest.raises(jsvar.InputError, match='"flat" prior is improper'):
         jsvar.fit(FRAME, 1, prior="flat", prior_only=True)

@@ -77,6 +77,14 @@ def test_a_shock_s_only_restriction_is_dropped_like_any_other():
     assert (np.abs(row[FIGURES].values - expected) < 3.5 * row[ERRORS].values).all()
 
 
+def test_a_median_between_two_modes_has_an_error_to_match():
+    """The sign of a recursive shock only picks q or -q."""
+    posterior = jsvar.fit(FRAME[["a"]], 1, prior="flat")
+    runs = (jsvar.identify(posterior, {"s": ["a > 0"]}, seed=seed, horizon=0) for seed in range(12))
+    table = pd.concat([result.influence() for result in runs])
+    assert table["shift"].std() > 5 and 0.5 < table["shift_se"].median() / table["shift"].std() < 2
+
+
 def test_a_restriction_that_the_others_imply_is_exactly_idle():
     table = on_the_circle(["a > b", "a, b > 0"], 300).influence().set_index("restriction")
     assert table.loc["a > 0", [*FIGURES, *ERRORS]].tolist() == [1, 0, 1, 0, 0, 0]
@@ -188,6 +196,7 @@ def test_draws_that_are_not_of_the_target_are_replaced():
         assert old.influence(shocks="supply")["shift"].notna().all()
 
 
+@pytest.mark.filterwarnings("ignore:The restrictions can't tell")
 def test_a_line_without_which_there_is_no_model_gets_empty_figures():
     shocks = {"s": ["cholesky(a, b)", "a, b > 0"], "t": ["cholesky(a, b)", "a > 0"]}
     result = jsvar.identify(support.known(np.eye(2)), shocks, draws=100)

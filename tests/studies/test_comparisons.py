@@ -171,6 +171,61 @@ def test_a_variant_inherits_no_output_of_what_it_lacks(compared):
         "cumulate": ["gdp"],
         "labels": {"gdp": "GDP"},
     }
+    with pytest.warns(UserWarning, match='lacks "tbill".*an output.scale of its own'):
+        changes = {"output.scale": {"supply": ["tbill", 1]}}
+        jsvar.compare(config, data=compared[0].with_name("us_macro.csv"), changes=changes)
+
+
+@pytest.mark.filterwarnings("ignore:.*can't tell shocks")
+@pytest.mark.parametrize(
+    ("variant", "message"),
+    [
+        ("shocks.demnad = ['tbill < 0']", 'adds the shock "demnad", and leaves "demand"'),
+        (
+            "data.variables.gdp = 'unemp', shocks.supply = ['gdp > 0'], without = 'shocks.demand'",
+            'a model of "gdp" alone',
+        ),
+        ("output.cumulate = ['gdp']", "only one of them cumulates that series"),
+        ("data.frequency = 'annual', data.start = '1960'", "its data are annual"),
+    ],
+)
+def test_a_change_that_would_mislead_is_warned_of(tmp_path, variant, message):
+    with pytest.warns(UserWarning, match=message):
+        found = jsvar.compare(with_variants(tmp_path, f"[variants]\nv = {{ {variant} }}", 50))
+    marked = r"v (other units) &" in found.to_latex(variables="gdp")
+    shifts = found.table(shocks="supply", variables="gdp").query("variant == 'v'")["shift"]
+    assert marked == shifts.isna().all() == ("cumulate" in variant or "annual" in variant)
+
+
+def test_a_growth_rate_that_is_cumulated_compares_with_the_level(tmp_path):
+    config = with_variants(
+        tmp_path,
+        "[variants.v]\noutput.cumulate = ['gdp']\nmodel.random_walk = ['prices', 'tbill']\n"
+        "[variants.v.data.variables]\ngdp = '100 * diff(log(realgdp))'\n"
+        "prices = '100 * log(cpi)'\ntbill = 'tbilrate'",
+    )
+    with pytest.warns(UserWarning) as caught:
+        found = jsvar.compare(config)
+    assert not any("other units" in str(each.message) for each in caught)
+    assert found.table()["shift"].abs().max(skipna=False) < 1
+
+
+@pytest.mark.filterwarnings("ignore:.*The impact of shock")
+def test_the_few_draws_that_inflate_a_scaled_shock_s_sd_hide_no_shift(tmp_path):
+    """A ratio whose divisor can be near zero has no variance, so the s.d. can't be the unit."""
+    variants = "scale = { supply = ['gdp', 1] }\n[variants.v]\n"
+    variants += "shocks.supply = ['gdp, prices > 0', 'tbill < 0']"
+    found = jsvar.compare(with_variants(tmp_path, variants, 2000))
+    usual, row = (
+        each for _, each in found.table(shocks="supply", variables="prices", horizons=0).iterrows()
+    )
+    assert 0 < (gap := row["q50"] - usual["q50"]) < 0.2 * usual["sd"]
+    assert (
+        row["shift"] == pytest.approx(gap / (usual["q84"] - usual["q16"]) * 2)
+        and row["shift"] > 0.5
+    )
+    assert (found.table(shocks="supply", variables="gdp", horizons=0)["shift"] == 0).all()
+    assert found.results["baseline"].influence(shocks="supply")["shift"].abs().min() > 0.3
 
 
 def test_variants_share_a_fit_and_the_file_is_read_once(tmp_path, monkeypatch):
@@ -194,11 +249,13 @@ def test_only_what_is_new_is_run_and_nothing_is_lost(tmp_path, command, ran):
 
     assert again()[:2] == (0, ["baseline", "a"]) and again()[:2] == (0, [])
     first = (out / "a" / "draws.nc").read_bytes()
+    table = (out / "comparison.csv").read_bytes()
     status, names, said = again(edit=("lags = 1 }", "lags = 3 }"), more="b = {}\n")
-    assert (status, names) == (3, ["b"]) and "differs in model" in said and "--overwrite" in said
+    assert (status, names) == (2, []) and "differs in model" in said and "replaces only" in said
     assert (out / "a" / "draws.nc").read_bytes() == first
-    assert set(pd.read_csv(out / "comparison.csv")["variant"]) == {"baseline", "b"}
-    assert again("--overwrite")[:2] == (0, ["a"]) and jsvar.load(out / "a").summary["lags"] == 3
+    assert (out / "comparison.csv").read_bytes() == table
+    assert again("--overwrite")[:2] == (0, ["a", "b"])
+    assert jsvar.load(out / "a").summary["lags"] == 3
 
     (out / "b" / "summary.json").unlink()
     (out / "comparison.tex").write_text("mine")

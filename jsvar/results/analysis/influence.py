@@ -8,11 +8,13 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
-from jsvar.results.draws import Holder, Names, choose
-from jsvar.results.units import ZERO
+from jsvar.results.analysis.responses import responses_of
+from jsvar.results.draws import Draws, Holder, Names, choose
+from jsvar.results.units import has_heavy_tails, spread
 
 LEVELS = np.array([0.16, 0.5, 0.84])
 _WINDOW = 0.04  # of probability, on each side of a quantile, over which its density is taken
+_JUMP = 3  # errors of the probability below a median, within which a gap counts
 
 
 class Figures(NamedTuple):
@@ -81,6 +83,17 @@ class Weighted(NamedTuple):
         return float(squares @ (terms - self.weights @ terms) ** 2 / squares.sum() / self.ess)
 
 
+def _quantiles(
+    values: Float[np.ndarray, "cell draw"],
+    weights: Float[np.ndarray, " draw"],
+    levels: Float[np.ndarray, "*level"],
+) -> Float[np.ndarray, "cell *level"]:
+    """By interpolating between the middles of the draws' weights."""
+    own = weights[order := values.argsort(axis=1)]
+    middles, ordered = own.cumsum(axis=1) - own / 2, np.take_along_axis(values, order, 1)
+    return np.array([np.interp(levels, *each) for each in zip(middles, ordered, strict=True)])
+
+
 class _Quantiles(NamedTuple):
     values: Float[np.ndarray, "cell level"]
     slopes: Float[np.ndarray, "cell level"]  # of the quantile function: 1 over the density
@@ -89,12 +102,8 @@ class _Quantiles(NamedTuple):
     def of(
         cls, values: Float[np.ndarray, "cell draw"], weights: Float[np.ndarray, " draw"]
     ) -> _Quantiles:
-        """At the `LEVELS`, by interpolating between the middles of the draws' weights."""
-        levels = LEVELS[:, None] + [-_WINDOW, 0, _WINDOW]
-        order = values.argsort(axis=1)
-        own = weights[order]
-        middles, ordered = own.cumsum(axis=1) - own / 2, np.take_along_axis(values, order, 1)
-        found = np.array([np.interp(levels, *each) for each in zip(middles, ordered, strict=True)])
+        """At the `LEVELS`."""
+        found = _quantiles(values, weights, LEVELS[:, None] + [-_WINDOW, 0, _WINDOW])
         return cls(found[..., 1], (found[..., 2] - found[..., 0]) / (2 * _WINDOW))
 
     def terms(
@@ -114,16 +123,18 @@ class _Quantiles(NamedTuple):
 class Baseline:
     """One shock's responses under all restrictions. Those that don't vary there are left out."""
 
-    def __init__(
-        self, responses: Float[np.ndarray, "draw horizon n"], ess: float, variables: tuple[str, ...]
-    ) -> None:
-        count, self._variables = len(responses), variables
-        values, weights = responses.reshape(count, -1).T.copy(), np.full(count, 1 / count)
-        low, median, high = (every := _Quantiles.of(values, weights)).values.T
-        self._cells = np.flatnonzero(high - low > ZERO * np.abs(median))
+    def __init__(self, draws: Draws, shock: str, ess: float) -> None:
+        responses = next(iter(responses_of(draws, shock).blocks))
+        values, weights = (
+            responses.reshape(len(draws), -1).T.copy(),
+            np.full(len(draws), 1 / len(draws)),
+        )
+        every, sd = _Quantiles.of(values, weights), values.std(axis=1, ddof=min(1, len(draws) - 1))
+        units = spread(sd, every.values.T, has_heavy_tails(draws, shock))
+        self._variables, self._cells = draws.variables, np.flatnonzero(np.isfinite(units))
         self._own = Weighted(values[self._cells], weights, ess)
         self._quantiles = _Quantiles(*(part[self._cells] for part in every))
-        self._sd = self._own.values.std(axis=1, ddof=min(1, count - 1))
+        self._units, self._is_sd = units[self._cells], (units == sd)[self._cells]
 
     def weighted(
         self, responses: Float[np.ndarray, "draw horizon n"], weights: Float[np.ndarray, " draw"]
@@ -146,7 +157,8 @@ class Baseline:
             return Figures(shift=0.0, widening=1.0, shift_se=0.0, widening_se=0.0)
         weights = np.r_[share * own.weights, (1 - share) * others.weights]
         kept = slice(0 if share else len(own.weights), None)
-        after = _Quantiles.of(np.hstack([own.values, others.values])[:, kept], weights[kept])
+        values, weights = np.hstack([own.values, others.values])[:, kept], weights[kept]
+        after = _Quantiles.of(values, weights)
 
         def error(
             in_after: np.ndarray, in_before: np.ndarray, further: np.ndarray | float
@@ -156,13 +168,22 @@ class Baseline:
             variance += (1 - share) ** 2 * others.variance(theirs)
             return (variance + (share_se * (ours.mean() - others.weights @ theirs)) ** 2) ** 0.5
 
-        shifts = (after.values[:, 1] - before.values[:, 1]) / self._sd
+        shifts, width = (
+            (after.values[:, 1] - before.values[:, 1]) / self._units,
+            np.array([-1, 0, 1]),
+        )
         cell, gradient = int(np.abs(shifts).argmax()), np.zeros(after.values.shape)
-        gradient[cell, 1] = 1 / self._sd[cell]
-        standard = (own.values[cell] - own.values[cell].mean()) / self._sd[cell]
-        shift_se = error(gradient, -gradient, -shifts[cell] * standard**2 / 2)
+        unit, by_sd = self._units[cell], self._is_sd[cell]
+        gradient[cell, 1], in_before = 1 / unit, gradient.copy()
+        in_before[cell] = -gradient[cell] - (not by_sd) * shifts[cell] * width / (2 * unit)
+        standard = (own.values[cell] - own.values[cell].mean()) / unit
+        shift_se = error(gradient, in_before, -shifts[cell] * by_sd * standard**2 / 2)
+        # A median that lies between two modes, as when a sign only picks q or -q, can jump.
+        reach = _JUMP * np.hypot(share_se, 0.5 / (own.ess + others.ess) ** 0.5)
+        [[low, high]] = _quantiles(values[[cell]], weights, 0.5 + np.array([-reach, reach]))
+        gap = np.diff(np.sort(values[cell].clip(low, high))).max()
+        shift_se = max(shift_se, gap / unit / 2 if gap > (high - low) / 2 else 0)
 
-        width = np.array([-1, 0, 1])
         ratios = (after.values @ width) / (before.values @ width)
         slopes = np.outer(1 / (before.values @ width) / len(ratios), width)
         horizon, variable = divmod(int(self._cells[cell]), len(self._variables))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import difflib
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
@@ -13,13 +14,25 @@ from jsvar.dates.periods import frequency
 from jsvar.results.analysis.answers import QUANTILES, quantile_names
 from jsvar.results.analysis.responses import responses_of
 from jsvar.results.draws import Draws, Names, choose
-from jsvar.results.units import AS_RUN, Cumulate, Scale, cumulated, sizes, with_defaults
+from jsvar.results.units import (
+    AS_RUN,
+    ZERO,
+    Cumulate,
+    Scale,
+    cumulated,
+    has_heavy_tails,
+    sizes,
+    spread,
+    summed_among,
+    with_defaults,
+)
 from jsvar.support import limits
 from jsvar.support.errors import InputError, whole_number
 from jsvar.support.wording import quoted
 
 CLEAR = 0.84  # of the draws share a sign, where the 68% band excludes zero
 BEYOND_CHANCE = 3.5  # Monte Carlo errors, by which that share must fall
+OTHER_UNITS = " (other units)"  # after the name of a line or a row
 
 Horizons = int | Iterable[int] | None
 Runs = Mapping[str, Draws]  # the baseline first
@@ -116,27 +129,84 @@ def read_horizons(horizons: Horizons, where: str) -> list[int]:
     return [*dict.fromkeys(whole_number(each, name, 0, limits.HORIZON) for each in listed)]
 
 
-def unlike(baseline: Draws, other: Draws) -> dict[str, str]:
-    """The shocks of both whose responses are in other units, each with the reason."""
-    common = [name for name in baseline.shocks if name in other.shocks]
-    if baseline.sample is not None and other.sample is not None:
-        words = [frequency(each.sample.series.index) for each in (baseline, other) if each.sample]
-        if words[0] != words[1] and "undated" not in words:
-            return dict.fromkeys(common, f"its data are {words[1]}, and the baseline's {words[0]}")
-    ours, theirs = ({k: v[1] for k, v in with_defaults(d)[1].items()} for d in (baseline, other))
-    reason = "its [output] scale gives them another size"
-    return {name: reason for name in common if ours.get(name) != theirs.get(name)}
+class Unlike(NamedTuple):
+    """Responses of a variant that are in other units than the baseline's."""
+
+    shocks: Sequence[str]
+    variables: Sequence[str]
+    reason: str
 
 
-def on_units(runs: Runs) -> list[str]:
-    baseline = next(iter(runs.values()))
-    return [
-        f'Under "{name}", the responses to {quoted(shocks)} are in other units than the '
-        f"baseline's: {next(iter(shocks.values()))}. So they get no shift, and their lines and "
-        "rows can't be read against its bands."
-        for name, draws in runs.items()
-        if (shocks := unlike(baseline, draws))
+def _same_series(baseline: Draws, other: Draws, name: str) -> bool:
+    """Another form of a series, such as its growth rate, may well be cumulated to match."""
+    if baseline.sample is None or other.sample is None:
+        return False
+    ours, theirs = baseline.sample.series[name], other.sample.series[name]
+    if ours.index.dtype != theirs.index.dtype:
+        return False
+    both = pd.concat([ours, theirs], axis=1).dropna().to_numpy()
+    return len(both) > 0 and np.allclose(*both.T)
+
+
+def unlike(
+    baseline: Draws, other: Draws, cumulate: Cumulate = AS_RUN, scale: Scale = None
+) -> list[Unlike]:
+    """Options that are given hold for both."""
+    shocks = [name for name in baseline.shocks if name in other.shocks]
+    variables = [name for name in baseline.variables if name in other.variables]
+    words = [frequency(each.sample.series.index) for each in (baseline, other) if each.sample]
+    if len({*words} - {"undated"}) > 1:
+        reason = f"its data are {words[1]}, and the baseline's {words[0]}"
+        return [Unlike(shocks, variables, reason)] * bool(shocks and variables)
+    ours, theirs = (with_defaults(each, scale=scale)[1] for each in (baseline, other))
+
+    def differs(shock: str) -> bool:
+        """A variant that lacks the baseline's variable may scale by the one in its place."""
+        (name, size), own = ours.get(shock, ("", 0)), theirs.get(shock, ("", 0))
+        return size != own[1] or (name != own[0] and name in variables)
+
+    sums = [{*summed_among(each, variables, cumulate)} for each in (baseline, other)]
+    summed = [v for v in variables if v in sums[0] ^ sums[1] and _same_series(baseline, other, v)]
+    found = [
+        Unlike([*filter(differs, shocks)], variables, "[output] scale differs"),
+        Unlike(shocks, summed, "only one of them cumulates that series"),
     ]
+    return [each for each in found if each.shocks and each.variables]
+
+
+def apart(baseline: Draws, other: Draws, cells: Cells) -> Bool[np.ndarray, "variable shock"]:
+    """Whether each of the cells is in other units."""
+    found = np.zeros((len(cells.variables), len(cells.shocks)), bool)
+    for shocks, variables, _ in unlike(baseline, other, cells.cumulate, cells.scale):
+        found |= np.outer(np.isin(cells.variables, variables), np.isin(cells.shocks, shocks))
+    return found
+
+
+def on_variants(runs: Runs) -> list[str]:
+    """For responses that can't be compared, and for changes that were probably not meant."""
+    (_, baseline), *others = runs.items()
+    warnings = []
+    for name, draws in others:
+        warnings += [
+            f'Under "{name}", the responses of {quoted(variables, 3)} to {quoted(shocks, 3)} are '
+            f"in other units than the baseline's, since {reason}. So they get no shift and no "
+            "findings, and can't be read against its bands."
+            for shocks, variables, reason in unlike(baseline, draws)
+        ]
+        kept = [shock for shock in baseline.shocks if shock in draws.shocks]
+        warnings += [
+            f'"{name}" adds the shock "{new}", and leaves "{old}" as it is. If it was meant to '
+            "change that one, correct the spelling."
+            for new in draws.shocks
+            for old in difflib.get_close_matches(new, kept, 1, 0.8)
+            if new not in baseline.shocks and old not in new and new[:-1] != old[:-1]
+        ]
+        if len(draws.variables) == 1 < len(baseline.variables):
+            warnings.append(
+                f'"{name}" is a model of "{draws.variables[0]}" alone. A variant\'s data.variables '
+                "replaces the baseline's whole table, so list the other variables too."
+            )
+    return warnings
 
 
 def table_of(
@@ -159,14 +229,13 @@ def table_of(
         ).within(draws)
         if not (cells.shocks and cells.variables):
             continue
-        median, usual = (
-            cells.quantiles(draws, [0.5], where)[0],
-            cells.statistics(baseline, [0.5], where),
-        )
+        median = cells.quantiles(draws, [0.5], where)[0]
+        _, sd, *band = cells.statistics(baseline, [0.16, 0.5, 0.84], where).values()
+        heavy = np.array([has_heavy_tails(baseline, shock) for shock in cells.shocks])
         with np.errstate(all="ignore"):
-            gap = median - usual["q50"]
-            shift = np.where(gap == 0, 0, gap / np.where(usual["sd"] > 0, usual["sd"], np.nan))
-        shift[..., np.isin(cells.shocks, [*unlike(baseline, draws)])] = np.nan
+            same = np.abs(gap := median - band[1]) <= ZERO * np.abs(median)
+            shift = np.where(same, 0, gap / spread(sd, np.array(band), heavy))
+        shift[:, apart(baseline, draws, cells)] = np.nan
         columns = cells.statistics(draws, quantiles, where) | {"shift": shift}
         steps = wanted or range(cells.horizon + 1)
         labels = [name], cells.shocks, cells.variables, steps
@@ -181,7 +250,7 @@ def table_of(
 
 
 class Change(NamedTuple):
-    """A finding of the baseline's that a variant doesn't share."""
+    """A finding that only the baseline has, or only a variant."""
 
     variant: str
     shock: str
@@ -190,17 +259,20 @@ class Change(NamedTuple):
     after: Int[np.ndarray, " horizon"]
     reversed: Bool[np.ndarray, " horizon"]  # the median is on the other side
     lost: Bool[np.ndarray, " horizon"]  # the band no longer excludes zero on that side
+    gained: Bool[np.ndarray, " horizon"]  # it does so on a side on which the baseline's never does
 
     @property
     def kind(self) -> str:
         if self.reversed.any():
             return "sign"
+        if not self.lost.any():
+            return "new"
         return "part" if (self.before * self.after > 0).any() else "whole"
 
 
 def changes_in(runs: Runs, ess: Mapping[str, float]) -> list[Change]:
-    """A sign is clear if 84% of the draws have it. It is lost if that share falls below 84%, and by
-    more than chance would move it. Draws of the prior have no findings."""
+    """A sign is clear if 84% of the draws have it. It is lost or gained if that share crosses 84%,
+    by more than chance would move it. Draws of the prior have no findings."""
     (first, baseline), *others = runs.items()
     cells, changes = cells_of(runs, None, None, baseline.horizon, "report"), []
     ours = cells.signs(baseline)
@@ -209,9 +281,11 @@ def changes_in(runs: Runs, ess: Mapping[str, float]) -> list[Change]:
         if draws.prior_only != baseline.prior_only:
             continue
         theirs = cells.signs(draws)
-        theirs[..., np.isin(cells.shocks, [*unlike(baseline, draws)])] = np.nan
+        theirs[:, :, apart(baseline, draws, cells)] = np.nan
         error = np.sqrt(ours * (1 - ours) / ess[first] + theirs * (1 - theirs) / ess[name])
         lost = clear & (theirs < CLEAR) & (ours - theirs > BEYOND_CHANCE * error)
+        gained = (theirs >= CLEAR) & (theirs - ours > BEYOND_CHANCE * error)
+        gained = (gained & ~clear.any(axis=1, keepdims=True)).any(axis=0)
         turned, lost = (lost & (theirs[::-1] > 0.5)).any(axis=0), lost.any(axis=0)
         signs = [1 * each[0] - each[1] for each in (clear, theirs >= CLEAR)]
         changes += [
@@ -219,8 +293,8 @@ def changes_in(runs: Runs, ess: Mapping[str, float]) -> list[Change]:
                 name,
                 cells.shocks[j],
                 cells.variables[i],
-                *(x[:, i, j] for x in (*signs, turned, lost)),
+                *(x[:, i, j] for x in (*signs, turned, lost, gained)),
             )
-            for j, i in np.argwhere(lost.any(axis=0).T)
+            for j, i in np.argwhere((lost | gained).any(axis=0).T)
         ]
     return changes

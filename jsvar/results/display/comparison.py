@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from jsvar.dates.periods import span
+from jsvar.posteriors.posterior import describe_fit
 from jsvar.results.analysis.answers import BANDS
 from jsvar.results.analysis.variants import Change, Runs, cells_of, changes_in, table_of
 from jsvar.results.display.findings import path_in_words, spans_in_words
@@ -20,7 +21,7 @@ from jsvar.results.draws import Draws
 from jsvar.results.storage.derived import sealed
 from jsvar.results.units import units_in_words
 from jsvar.support.jsonable import Section, digest
-from jsvar.support.wording import counted, printable, text_width
+from jsvar.support.wording import counted, printable, quoted, text_width
 
 _LONGEST = 240  # characters of a changed value
 _NO_PART = ("sampler", "max_seconds")  # of what a complete run finds
@@ -33,10 +34,13 @@ class Row(NamedTuple):
     differences: list[str]  # from the baseline's config
     sample: str
     draws: str
-    shift: str  # the largest
-    where: str
-    reversed: str  # how many findings
-    lost: str
+    prior: str
+    names: str  # the variables and shocks that it lacks or adds
+    shift: str = ""  # the largest
+    where: str = ""
+    reversed: str = ""  # how many findings
+    lost: str = ""
+    gained: str = ""
 
 
 def _differences(baseline: Draws, other: Draws) -> list[str]:
@@ -54,12 +58,34 @@ def _differences(baseline: Draws, other: Draws) -> list[str]:
     return [text if len(text) <= _LONGEST else f"{text[:_LONGEST]}..." for text in texts]
 
 
-def _rows(runs: Runs, table: pd.DataFrame, changes: list[Change]) -> list[Row]:
+def _names(baseline: Draws, other: Draws) -> str:
+    parts = []
+    for kind in ("variables", "shocks"):
+        ours, theirs = getattr(baseline, kind), getattr(other, kind)
+        for verb, one, two in (("lacks", ours, theirs), ("adds", theirs, ours)):
+            if names := [name for name in one if name not in two]:
+                parts.append(f"{verb} the {kind if names[1:] else kind[:-1]} {quoted(names)}")
+    return "; ".join(parts)
+
+
+def _rows(
+    runs: Runs, summaries: Mapping[str, Section], table: pd.DataFrame, changes: list[Change]
+) -> list[Row]:
     baseline, rows = next(iter(runs.values())), list[Row]()
     shifts = dict(list(table.dropna(subset="shift").groupby("variant")))
     for name, draws in runs.items():
         sample = span(draws.sample.series.index, draws.lags) if draws.sample is not None else ""
-        row = Row(name, _differences(baseline, draws), sample, f"{len(draws):,}", "", "", "", "")
+        prior = dict(describe_fit(draws.config.get("model", {}), summaries[name], None)).get(
+            "Prior", ""
+        )
+        row = Row(
+            name,
+            _differences(baseline, draws),
+            sample,
+            f"{len(draws):,}",
+            prior,
+            _names(baseline, draws),
+        )
         if rows and name in shifts and draws.prior_only == baseline.prior_only:
             top = shifts[name].loc[shifts[name]["shift"].abs().idxmax()]
             kinds = [change.kind for change in changes if change.variant == name]
@@ -68,7 +94,8 @@ def _rows(runs: Runs, table: pd.DataFrame, changes: list[Change]) -> list[Row]:
                 where=f"{top['variable']} to {top['shock']}, at {top['horizon']}"
                 * bool(top["shift"]),
                 reversed=str(kinds.count("sign")),
-                lost=str(len(kinds) - kinds.count("sign")),
+                lost=str(kinds.count("whole") + kinds.count("part")),
+                gained=str(kinds.count("new")),
             )
         rows.append(row)
     return rows
@@ -84,9 +111,12 @@ def headline(runs: Runs) -> str:
 
 def as_text(runs: Runs, summaries: Mapping[str, Section], table: pd.DataFrame) -> str:
     """A line for each result."""
-    header = ["", "Draws", "Changed sign", "Lost significance", "Largest shift, s.d.", ""]
-    rows = _rows(runs, table, changes_in(runs, _ess(runs, summaries)))
-    lines = [header, *([r.name, r.draws, r.reversed, r.lost, r.shift, r.where] for r in rows)]
+    header = ["", "Draws", "Changed sign", "Lost significance", "Gained", "Largest shift, s.d.", ""]
+    rows = _rows(runs, summaries, table, changes_in(runs, _ess(runs, summaries)))
+    lines = [
+        header,
+        *([r.name, r.draws, r.reversed, r.lost, r.gained, r.shift, r.where] for r in rows),
+    ]
     lines = [[*map(printable, line)] for line in lines]
     widths = [max(map(text_width, column)) for column in zip(*lines, strict=True)]
 
@@ -95,18 +125,22 @@ def as_text(runs: Runs, summaries: Mapping[str, Section], table: pd.DataFrame) -
         return blank + text if 0 < column < len(header) - 1 else text + blank
 
     body = ["  ".join(map(padded, range(len(header)), line)).rstrip() for line in lines]
-    return "\n".join([headline(runs), "", *body])
+    notes = [printable(f'"{row.name}" {row.names}.') for row in rows if row.names]
+    return "\n".join([headline(runs), "", *body, *[""] * bool(notes), *notes])
 
 
 def _in_words(baseline: Draws, change: Change) -> list[str]:
     """The response, the variant, the two findings, and the horizons that differ."""
+    differing = change.reversed, change.lost, change.gained
     [variable] = variable_titles(baseline, [change.variable])
     return [
         f"{variable} to {baseline.label(change.shock, 'shock')}",
         change.variant,
-        path_in_words(change.before),
-        path_in_words(change.after) if change.after.any() else "no clear sign",
-        spans_in_words(np.flatnonzero(change.reversed if change.reversed.any() else change.lost)),
+        *(
+            path_in_words(each) if each.any() else "no clear sign"
+            for each in (change.before, change.after)
+        ),
+        spans_in_words(np.flatnonzero(next(each for each in differing if each.any()))),
     ]
 
 
@@ -145,7 +179,7 @@ def page_of(
     (first, baseline), *_ = runs.items()
     changes = changes_in(runs, _ess(runs, summaries))
     order = {name: place for place, name in enumerate((*baseline.shocks, *baseline.variables))}
-    listed: dict[str, list[list[str]]] = {"sign": [], "whole": [], "part": []}
+    listed: dict[str, list[list[str]]] = {"sign": [], "whole": [], "part": [], "new": []}
     for change in sorted(changes, key=lambda each: (order[each.shock], order[each.variable])):
         listed[change.kind].append(_in_words(baseline, change))
     values: dict[str, Any] = {
@@ -153,7 +187,7 @@ def page_of(
         "headline": headline(runs),
         "baseline": first,
         "changes": listed,
-        "rows": _rows(runs, table_of(runs) if table is None else table, changes),
+        "rows": _rows(runs, summaries, table_of(runs) if table is None else table, changes),
         "units": units_in_words(baseline),
         "horizon": baseline.horizon,
         "warnings": warnings,

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jsvar.dates.periods import frequency
-from jsvar.results.analysis.variants import Cells, Runs
+from jsvar.results.analysis.variants import OTHER_UNITS, Cells, Runs, apart
 from jsvar.results.display.text import shock_titles, variable_titles
 from jsvar.results.draws import Draws
 from jsvar.support.wording import printable
@@ -76,7 +76,8 @@ def _number(value: float, digits: int) -> str:
     if value and (digits > 6 or abs(value) >= 1e6):
         mantissa, exponent = f"{value:.1e}".split("e")
         return f"${mantissa}{{\\cdot}}10^{{{int(exponent)}}}$"
-    return f"${value:z.{min(digits, 6)}f}$"
+    digits = min(digits, 6, 0 if abs(value) >= 100 else 1 if abs(value) >= 10 else digits)
+    return f"${value:z.{digits}f}$"
 
 
 def _rows(name: str, values: Float[np.ndarray, "3 horizon"], digits: int) -> str:
@@ -96,6 +97,7 @@ def _blocks(
         shock_titles(baseline, cells.shocks),
         variable_titles(baseline, cells.variables),
     )
+    marked = {name: apart(baseline, draws, cells) for name, draws in runs.items()}
     for first in range(0, len(horizons), COLUMNS):
         some = horizons[first : first + COLUMNS]
         for j, i in np.ndindex(len(shocks), len(variables)):
@@ -104,7 +106,10 @@ def _blocks(
                 continue
             size = np.abs(np.nan_to_num(next(iter(own.values()))[:, horizons], posinf=0)).max()
             digits = max(0, 2 - math.floor(math.log10(2 * size))) if size else 2
-            rows = [_rows(name, values[:, some], digits) for name, values in own.items()]
+            rows = [
+                _rows(k + OTHER_UNITS * bool(marked[k][i, j]), v[:, some], digits)
+                for k, v in own.items()
+            ]
             for start in range(0, len(rows), ROWS - 1):
                 yield some, f"Response of {variables[i]} to {shocks[j]}", rows[start:][: ROWS - 1]
 
@@ -118,7 +123,8 @@ def tables(runs: Runs, cells: Cells, horizons: Sequence[int]) -> str:
             room = ROWS - len(rows) - 1
         heading = f"\\multicolumn{{{1 + len(some)}}}{{l}}{{\\textit{{{escaped(title)}}}}} \\\\"
         pages[-1][1].extend([r"\midrule", heading, *rows])
-    text = "\n\\bigskip\n".join(
+    several = "% These outgrow a page, so put them in no table environment.\n\\noindent\n"
+    text = several * (len(pages) > 1) + "\n\\bigskip\\noindent\n".join(
         "\n".join(
             [
                 f"\\begin{{tabular}}{{l{'c' * len(some)}}}",

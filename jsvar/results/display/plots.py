@@ -141,7 +141,7 @@ def plot_bounds(
 
 
 def plot_influence(self: Holder, shocks: Names = None) -> Figure:
-    """A chart of each restriction's `influence`, with bars of two Monte Carlo errors.
+    """A chart of each restriction's `influence`, with whiskers of two Monte Carlo errors.
 
     Args:
         shocks: One name or a list, in the order wanted. By default, all.

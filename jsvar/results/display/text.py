@@ -9,7 +9,7 @@ import pandas as pd
 
 from jsvar.posteriors.posterior import describe_fit
 from jsvar.results.draws import Draws
-from jsvar.results.units import AS_RUN, Cumulate, Scale, cumulated, with_defaults
+from jsvar.results.units import AS_RUN, Cumulate, Scale, summed_among, with_defaults
 from jsvar.support.jsonable import Section
 from jsvar.support.wording import (
     counted,
@@ -102,14 +102,6 @@ def run_facts(draws: Draws, summary: Section) -> Facts:
 def notices(draws: Draws, summary: Section) -> list[str]:
     warnings = [f"Warning: {warning}" for warning in summary.get("warnings") or []]
     return warnings if len(draws) else [NO_DRAWS, *warnings]
-
-
-def summed_among(draws: Draws, variables: Sequence[str], cumulate: Cumulate = AS_RUN) -> list[str]:
-    """Those whose responses are cumulated. A list may name variables of other results too."""
-    cumulate = with_defaults(draws, cumulate)[0]
-    if not isinstance(cumulate, list):
-        cumulate = [draws.variables[i] for i in cumulated(draws.variables, cumulate, "cumulate")]
-    return [name for name in variables if name in cumulate]
 
 
 def variable_titles(

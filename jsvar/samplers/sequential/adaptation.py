@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from jsvar.samplers.pilot import Pilot
+from jsvar.samplers.pilot import Pilot, with_target
 from jsvar.samplers.sequential.planning import Path, plan
 from jsvar.samplers.sequential.proposal import Sequential
 from jsvar.samplers.sequential.tilting import face_means
@@ -67,7 +67,11 @@ def _adapted(pilot: Pilot, start: Float[np.ndarray, " size"] | None) -> Adapted:
     sampler, paths, log_weights = plan(pilot, bases)
     if start is None or not any(path.psi.size for path in paths) and sampler.target.masks:
         return Adapted(sampler, paths, bases, _spread(log_weights))
-    in_basis, in_z = _gradients(paths, bases)
+    try:
+        in_basis, in_z = _gradients(paths, bases)
+    except np.linalg.LinAlgError:  # a draw of a prior can have rows that all but coincide
+        sampler = with_target(sampler, shift=start)
+        return Adapted(sampler, paths, bases, _spread(log_weights - z @ start))
     damping = _damping(in_basis * np.linalg.norm(bases, axis=2, keepdims=True))
     shift = pilot.bases(start, in_basis * damping[:, None, None])[2]
     means = np.tensordot(_damping(in_z), in_z, 1) * (not sampler.cones.bounded)

@@ -68,7 +68,14 @@ def test_findings_change_sign_or_are_lost_and_chance_changes_none(compared):
         ("fading", "a", "part", [1, 2, 3, 4]),
     ]
     assert compared.table(variables="b", horizons=0)["q16"][:2].prod() < 0  # "chance" did cross
-    assert re.search(r"opposite +4,000 +1 +0 +-[34]\.\d\d  a to s", str(compared))
+    assert re.search(r"opposite +4,000 +1 +0 +0 +-[34]\.\d\d  a to s", str(compared))
+    assert '"other" lacks the variable "b"; adds the variable "c".' in str(compared)
+    back = jsvar.compare(
+        {name: compared.results[name] for name in ("weak", "chance", "other")}
+        | {"clear": known([2, 2])}
+    )
+    [gain] = changes_in(back._runs(), dict.fromkeys(back.results, 4000))
+    assert (gain.variant, gain.variable, gain.kind) == ("clear", "b", "new")
 
 
 def test_the_page_opens_with_what_changed_and_replaces_only_itself(compared, tmp_path):
@@ -87,14 +94,16 @@ def test_the_page_opens_with_what_changed_and_replaces_only_itself(compared, tmp
         compared.report(tmp_path)
 
 
-def test_responses_in_other_units_get_no_shift_and_a_warning():
+@pytest.mark.parametrize("output", [{}, {"scale": {"s": ["b", 0.25]}}])
+def test_responses_in_other_units_get_no_shift_and_a_warning(output):
     scaled = known([9, 1], output={"scale": {"s": ["a", 0.25]}})
-    with pytest.warns(UserWarning, match='Under "scaled", the responses to "s" are in other units'):
-        found = jsvar.compare({"baseline": known([9, 1]), "scaled": scaled})
+    with pytest.warns(UserWarning, match='Under "scaled".*"s" are in other units'):
+        found = jsvar.compare({"baseline": known([9, 8], output=output), "scaled": scaled})
     assert found.table().groupby("variant")["shift"].count().to_dict() == {
         "baseline": 10,
         "scaled": 0,
     }
+    assert found.plot_irf().legends[0].get_texts()[-1].get_text() == "scaled (other units)"
     lines = found.plot_irf(scale={"s": ("a", 2)}).axes[0].lines
     assert lines[1].get_ydata()[0] == lines[2].get_ydata()[0] == pytest.approx(2)
 

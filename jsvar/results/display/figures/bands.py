@@ -30,9 +30,9 @@ from jsvar.results.display.figures.page import (
     shades,
     wrapped_columns,
 )
-from jsvar.results.display.text import overlay_title, shock_titles, summed_among, variable_titles
+from jsvar.results.display.text import overlay_title, shock_titles, variable_titles
 from jsvar.results.draws import Draws, Names
-from jsvar.results.units import AS_RUN, ZERO, Cumulate, Scale, with_defaults
+from jsvar.results.units import AS_RUN, ZERO, Cumulate, Scale, summed_among, with_defaults
 
 WIDE, REACH = 8, 3  # times the medians and the usual bands: what cuts an axis, and where
 HEADINGS = "Responses to {}", "Responses of {}", "Impulse responses"
@@ -220,7 +220,7 @@ def response_chart(
     )
     if draws.sample is not None and draws.sample.random_scale and {*shocks} - {*scale}:
         chart = chart._replace(note=f" (a shock of normal times){chart.note}")
-    chart = with_overlays(chart, overlays)
+    chart = with_overlays(chart._replace(note=" (prior)" * draws.prior_only + chart.note), overlays)
     return _cut(chart) if hold else chart
 
 

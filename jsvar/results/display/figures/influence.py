@@ -21,7 +21,7 @@ from jsvar.results.display.figures.page import (
 from jsvar.results.draws import Draws
 from jsvar.support.wording import text_width
 
-_TOP, _BOTTOM, _GAP, _WIDEST = 0.95, 0.5, 0.3, 2.8  # inches
+_TOP, _BOTTOM, _GAP, _WIDEST = 0.95, 0.5, 0.3, 2.5  # inches
 _ROW = LINE + 0.025
 
 
@@ -33,9 +33,9 @@ class _Panel(NamedTuple):
 
 
 _PANELS = (
-    _Panel("probability", "Probability that it holds,\ngiven the others", 1, 0),
-    _Panel("shift", "Largest shift of a median\nwithout it, in s.d.", 0, 0.5),
-    _Panel("widening", "Width of the bands\nwithout it, as a ratio", 1, 1.25),
+    _Panel("probability", "Chance that it holds,\ngiven the others", 1, 0),
+    _Panel("shift", "Largest shift in s.d.\nwithout it", 0, 0.5),
+    _Panel("widening", "Bands' relative width\nwithout it", 1, 1.25),
 )
 
 
@@ -60,7 +60,9 @@ def influence_chart(draws: Draws, table: pd.DataFrame) -> Figure:
     figure.suptitle(
         "What each restriction does", y=1 - 0.08 / height, va="top", **bold | {"size": SIZE + 1.5}
     )
-    note = "Bars span two Monte Carlo errors each way. An idle restriction lies on the line."
+    note = (
+        "Each bar starts where an idle restriction would lie. Whiskers are two Monte Carlo errors."
+    )
     figure.text(0.5, 0.1 / height, note, ha="center", **font)
     for text, y, is_shock in texts:
         place = (0.08 if is_shock else 0.2) / TEXT_WIDTH, 1 - (_TOP + y) / height

@@ -131,6 +131,7 @@ def fan_chart(
     fixed = np.where(is_fixed(analysis), curves[len(widths)], np.nan)
     heading = "Forecasts" if name in (None, BASELINE) else f"Scenario: {name}"
     heading = "Scenario" if name is None and scenario.system else heading
+    heading += " (prior)" * scenario.future.draws.prior_only
     chart = FanChart(
         titles_of(draws, periods, analysis.labels["variable"]),
         _heading(heading + ", less the baseline" * forecast.minus_baseline, analysis),
@@ -197,7 +198,8 @@ def plot_news(draws: Draws, news: News, by: str) -> Figure:
     figure, panels = page(
         titles_of(draws, periods, variables),
         wrapped_columns(len(variables), 3),
-        heading=f"Why the forecast moved, by {by} (posterior means)",
+        heading=f"Why the forecast moved, by {by} ({'prior' if draws.prior_only else 'posterior'} "
+        "means)",
         legend=[*part_legend(styles, labels), (Line2D([], [], **total), "new less old forecast")],
     )
     for i, axes in enumerate(panels):

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from jsvar.results.analysis.variants import Cells, Runs
+from jsvar.results.analysis.variants import OTHER_UNITS, Cells, Runs, apart
 from jsvar.results.display.figures.bands import ResponseChart, restricted_horizons, with_overlays
 from jsvar.results.display.figures.page import band_edges, check_panels
 from jsvar.results.display.text import overlay_title, shock_titles, variable_titles
@@ -36,10 +36,12 @@ def variant_chart(runs: Runs, cells: Cells, bands: Sequence[float]) -> ResponseC
             for shock in cells.shocks
         ],
         units=[0 if scaled else units.get(name, 0) for name in cells.variables],
+        note=" (prior)" * baseline.prior_only,
         edges=False,
     )
     overlays = {
-        overlay_title(name, baseline, draws, cells.variables, cells.cumulate): (
+        overlay_title(name, baseline, draws, cells.variables, cells.cumulate)
+        + OTHER_UNITS * bool(apart(baseline, draws, cells).any()): (
             cells.quantiles(draws, levels, f'{where}, "{name}"'),
             draws.prior_only and not baseline.prior_only,
         )
