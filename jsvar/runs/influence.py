@@ -90,6 +90,14 @@ class _Candidates(NamedTuple):
         share = min(float(weights @ broken), 1)
         return 1 - share, float(np.linalg.norm(weights * (broken - share)))
 
+    def worth(self, column: int, filters: bool) -> float:
+        """The draws of a separate run that would be as precise.
+
+        The error of a probability p, and that of the draws that break it, fall as p nears 1.
+        """
+        p = max(self.chance(column)[0], 0.5) if filters and len(self.logs) else 0.5
+        return self.kish() / max(4 * p * (1 - p), 0.5)
+
 
 class _Search(NamedTuple):
     """A sampler of the model without some lines, which are the `dropped` ones."""
@@ -97,6 +105,7 @@ class _Search(NamedTuple):
     prepared: Prepared
     workers: Workers
     dropped: Scheme
+    filters: bool  # whether they only multiply the target by an indicator
 
     def _holds(self, scheme: Scheme, draws: Finished) -> Bool[np.ndarray, "draw lines"]:
         fitted, (impact, coefficients, latent) = self.prepared.fitted, draws
@@ -129,14 +138,14 @@ class _Search(NamedTuple):
         return max(_ROUND_BYTES // self.prepared.problem.full.mean().coefficients.nbytes, _LEAST)
 
     def until(self, goal: float) -> _Candidates | None:
-        """Until each line has this Kish size, or time is up. None if two searches are quicker."""
+        """Until each line's are worth this, or time is up. None if two searches are quicker."""
         rounds, group = list[_Candidates](), range(len(self.dropped.lines))
         count, size = 0, min(_FIRST, self.most)
         deadline = time.perf_counter() + self.prepared.model.settings.max_seconds
         while True:
             rounds.append(self._round(np.arange(count, count := count + size, dtype=np.uint64)))
             found = _Candidates(*map(np.concatenate, zip(*rounds, strict=True)))
-            least = min(found.without_only(i).kish() for i in group)
+            least = min(found.without_only(i).worth(i, self.filters) for i in group)
             if least >= goal or time.perf_counter() > deadline:
                 return found
             needed = count * (goal / max(least, 0.5) - 1)
@@ -222,10 +231,13 @@ class _Shock:
         prepared, dropped = prepare(self._without(texts), self._devices), self._alone(texts)
         parts = list[tuple[Weighted, tuple[float, float]] | None]()
         with prepared.workers(self._devices) as workers:
-            if (found := (search := _Search(prepared, workers, dropped)).until(self._goal)) is None:
+            if (
+                found := (search := _Search(prepared, workers, dropped, filters)).until(self._goal)
+            ) is None:
                 return None
             for i, text in enumerate(texts):
-                if (kish := (own := found.without_only(i)).kish()) < self._goal:
+                kish = (own := found.without_only(i)).kish()
+                if own.worth(i, filters) < self._goal:
                     warn(
                         f'The search without "{text}" of shock "{self._name}" stopped at '
                         f"max_seconds, with draws that are worth {kish:,.0f}. So its figures have "

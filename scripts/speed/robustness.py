@@ -51,7 +51,14 @@ def timings(large: Path) -> tuple[float, list[list[Any]]]:
     with tempfile.TemporaryDirectory() as text:
         child("-m", "jsvar", "init", folder := Path(text))
         (config := folder / "model.toml").write_text(config.read_text() + VARIANTS)
-        for name in ("`jsvar compare` of the example and twenty variants", "The same again"):
+        call = "import sys, jsvar; jsvar.compare(sys.argv[1]).table()"
+        rows.append(
+            [
+                "Twenty variants of the example, to the table in Python",
+                *child("-c", call, config)[1:],
+            ]
+        )
+        for name in ("The same by `jsvar compare`, with all its files", "That command again"):
             rows.append(
                 [name, *child("-m", "jsvar", "compare", config, "--out", folder / "out")[1:]]
             )
