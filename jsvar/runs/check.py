@@ -19,10 +19,9 @@ from jsvar.posteriors.posterior import Fitted, describe_fit
 from jsvar.posteriors.prior_checks import order_effect
 from jsvar.restrictions import Scheme, scheme_warnings, unseparated
 from jsvar.runs.model import fit_model
-from jsvar.runs.rejections import on_filled_residuals, on_rejections
+from jsvar.runs.rejections import on_filled_residuals, on_prior_with_data, on_rejections
 from jsvar.runs.spec import Spec
 from jsvar.runs.variants import BASELINE, read_variants
-from jsvar.runs.warnings import on_prior_with_data
 from jsvar.samplers.gibbs.chebyshev import chebyshev_centre
 from jsvar.samplers.pilot import basis_at_the_mean
 from jsvar.samplers.sequential.planning import check_alone

@@ -2,7 +2,8 @@
 
 Further lines on a point-identified shock can't turn it. If they reject nearly all draws, they keep
 a corner of the reduced form's posterior, and the usual cause is an instrument with the opposite
-sign. An instrument may also meet residuals that are filled values, not data.
+sign. An instrument may also meet residuals that are filled values, not data, and a line on
+a date brings the data into draws of the prior.
 """
 
 from __future__ import annotations
@@ -21,7 +22,8 @@ from jsvar.posteriors.contract import ReducedForm, shifted_draws
 from jsvar.posteriors.posterior import Fitted
 from jsvar.restrictions import Scheme, holds
 from jsvar.restrictions.verify import rows_of
-from jsvar.support.wording import counted
+from jsvar.runs.model import lines_on_data
+from jsvar.support.wording import counted, quoted
 from jsvar.targets.basis import quantities_of
 from jsvar.targets.subspaces import WithSubspaces, masks_of, with_subspaces
 
@@ -193,3 +195,14 @@ def on_filled_residuals(sample: Sample | None, scheme: Scheme) -> list[str]:
                 "less correlated with it than it is. instrument(...) allows for that."
             )
     return warnings
+
+
+def on_prior_with_data(fitted: Fitted, scheme: Scheme) -> list[str]:
+    """If restrictions bring the data into draws that are meant to be without them."""
+    if not fitted.prior_only or not (lines := lines_on_data(scheme)):
+        return []
+    return [
+        f"These draws are not of the prior alone, since the data enter through "
+        f"{quoted([line.text for line in lines], 3)}. For what the prior says by itself, leave out "
+        "the lines on dates and instruments."
+    ]

@@ -14,17 +14,14 @@ from jsvar.data.observations import Latent
 from jsvar.engine import diagnosis, resampling, stopping
 from jsvar.posteriors.contract import ReducedForm
 from jsvar.posteriors.diagnostics import on_rare_stability, stable_draws, weak_instruments
-from jsvar.posteriors.posterior import Fitted
 from jsvar.restrictions import Scheme, scheme_warnings
 from jsvar.results.analysis.forecasts.rounds import round_of
 from jsvar.results.draws import Draws
 from jsvar.results.units import scale_factors
-from jsvar.runs.model import lines_on_data
 from jsvar.runs.preparation import Prepared
-from jsvar.runs.rejections import on_filled_residuals, on_rejections
+from jsvar.runs.rejections import on_filled_residuals, on_prior_with_data, on_rejections
 from jsvar.runs.run import Outcome, Session
 from jsvar.samplers import methods
-from jsvar.support.wording import quoted
 from jsvar.targets import gradients_numpy
 from jsvar.targets.basis import Basis, lay_out, quantities_of
 from jsvar.targets.rows import zeros_of
@@ -82,17 +79,6 @@ def warnings_of(outcome: Outcome) -> list[str]:
             "chance almost never meets, or a fault in jsvar."
         )
     return warnings
-
-
-def on_prior_with_data(fitted: Fitted, scheme: Scheme) -> list[str]:
-    """If restrictions bring the data into draws that are meant to be without them."""
-    if not fitted.prior_only or not (lines := lines_on_data(scheme)):
-        return []
-    return [
-        f"These draws are not of the prior alone, since the data enter through "
-        f"{quoted([line.text for line in lines], 3)}. For what the prior says by itself, leave out "
-        "the lines on dates and instruments."
-    ]
 
 
 def warnings_on_devices(session: Session) -> list[str]:

@@ -99,6 +99,7 @@ def test_the_page_on_jax(follow):
     assert 0.1 < follow("docs/how-to/jax.md")["probability"] < 0.4
 
 
+@pytest.mark.slow  # other tests run its chains, its mixed frequencies and its report
 def test_the_tutorial_goes_from_fred_files_to_a_monthly_gdp(follow):
     names = follow("docs/tutorial.md")
     for result in (names["result"], names["plain"]):

@@ -57,8 +57,10 @@ def test_the_site_typesets_its_equations_and_loads_nothing(site):
 
 def test_the_site_has_every_docstring_and_finds_it(site):
     functions, methods = (read(site / f"reference/{name}.html") for name in ("python", "result"))
-    for name in {*jsvar.__all__} - {"Result"}:
+    for name in {*jsvar.__all__} - {"Result", "Comparison"}:
         assert f'id="{name.lower()}"' in functions
+    for name in ["comparison", *(n for n in vars(jsvar.Comparison) if not n.startswith("_"))]:
+        assert f'id="{name}"' in read(site / "reference/robustness.html")
     for name in (name for name in vars(jsvar.Result) if not name.startswith("_")):
         assert f'id="{name}"' in methods
     assert ":::" not in functions + methods and methods.count("Examples:") > 25

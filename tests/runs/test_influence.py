@@ -60,7 +60,8 @@ def test_the_closed_form():
     assert (table[ERRORS].values < [0.006, 0.06, 0.02]).all()
 
 
-@pytest.mark.parametrize("rotation", ["joint", pytest.param("conditional", marks=slow)])
+@slow
+@pytest.mark.parametrize("rotation", ["joint", "conditional"])
 def test_the_errors_are_those_that_seeds_show(rotation):
     """The conditional rotation takes a search for each line, and here has the same answer."""
     runs = [on_the_circle(["a, b > 0"], 400, seed, rotation=rotation) for seed in range(40)]

@@ -281,7 +281,7 @@ def largest_drift(name, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "name", [*MODELS][:2] + [pytest.param(n, marks=slow) for n in [*MODELS][2:]]
+    "name", [n if n == "asymmetric" else pytest.param(n, marks=slow) for n in MODELS]
 )
 def test_the_sweep_keeps_the_joint_distribution(name, monkeypatch):
     assert largest_drift(name, monkeypatch) < support.LIMIT

@@ -23,7 +23,9 @@ STYLE["savefig.transparent"] = True
 CHARTS = {
     "responses": lambda draws: response_chart(draws, "policy"),
     "dates": lambda draws: history_chart(draws, "gdp", "1998", "1999"),
-    "hatches": lambda _: ShareChart(["a"], list("abcdefghij"), 10, np.full((3, 1, 10), 0.1)),
+    "hatches": lambda _: ShareChart(
+        ["a"], list("abcdefghij"), 10, range(10), np.full((3, 1, 10), 0.1)
+    ),
     "shares": lambda d: ShareChart(d.variables, d.parts, 2, [0, 1, 2], shares_of(d).means()),
 }
 
