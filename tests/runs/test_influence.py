@@ -30,12 +30,13 @@ def on_the_circle(lines, draws, seed=0, **options):
     return jsvar.identify(posterior, {"s": lines}, draws=draws, seed=seed, horizon=1, **options)
 
 
-def figures(before, after):
+def figures(before, after, scaled=False):
     """From draws of (draw, cell): the shift of each cell that varies, and the widening."""
     varies = before.std(axis=0) > 1e-9
     old, new = (np.quantile(x[:, varies], [0.16, 0.5, 0.84], axis=0) for x in (before, after))
     shifts = np.full(len(varies), np.nan)
-    shifts[varies] = (new[1] - old[1]) / before[:, varies].std(axis=0)
+    sd, width = before[:, varies].std(axis=0), old[2] - old[0]
+    shifts[varies] = (new[1] - old[1]) / np.where(scaled & (sd > width), width / 2, sd)
     return shifts, ((new[2] - new[0]) / (old[2] - old[0])).mean()
 
 
@@ -135,7 +136,7 @@ def test_it_agrees_with_separate_runs(name):
             each.responses(shocks=row.shock, draws=True).values.reshape(3000, -1)
             for each in (baseline, without)
         )
-        shifts, widening = figures(before, after)
+        shifts, widening = figures(before, after, row.shock in config["output"].get("scale", ()))
         theirs = shifts[4 * row.horizon + "abcd".index(row.variable)] if row.shift else 0
         limit = 4 * np.hypot(row.shift_se, max(row.shift_se, 0.035))
         assert abs(row.shift - theirs) < limit and np.nanmax(abs(shifts)) < abs(row.shift) + limit
