@@ -22,7 +22,7 @@ from jsvar.results import Result
 from jsvar.results.units import Cumulate, Scale
 from jsvar.runs import run as runs
 from jsvar.runs.check import Check
-from jsvar.runs.model import model_on, read_model, zero_impacts
+from jsvar.runs.model import model_on, read_model, scheme_of, zero_impacts
 from jsvar.runs.preparation import prepare
 from jsvar.runs.rejections import on_rejections
 from jsvar.runs.resume import run_in
@@ -101,10 +101,19 @@ def fit(frame: pd.DataFrame, lags: int | Sequence[int], **model: Any) -> Posteri
         hyperparameters: "sampled" draws the prior's settings that you don't give, such as the
             shrinkage. The default, "mode", holds them at their best values. `gaps`, `aggregate`, a
             stochastic volatility and t errors imply "sampled".
+        equations: A config's [equations], as a dict: each structural equation by the name of its
+            shock, and the list "priors" (Baumeister and Hamilton 2015). `identify` and
+            `build_sampler` then take no shocks. `shrinkage` is 0.04 unless it is given.
+        kappa: The weight of the prior on the variances of the equations' shocks, which is that of
+            2 kappa periods. The default is 2.
+        persistence: The prior mean of each `random_walk` variable's first own lag, beside
+            equations. The default is 1.
+        early: Gives the equations' first periods less weight, as in {"until": "1975-01",
+            "weight": 0.5}. They then count as part of the prior, and scale it.
 
     Returns:
-        The posterior, for `identify` or `build_sampler`. Under the last five keys it needs Markov
-        chains, which those calls run, with their own seed.
+        The posterior, for `identify` or `build_sampler`. Under the five keys from `gaps` on it
+        needs Markov chains, which those calls run, with their own seed.
 
     Example:
         >>> import jsvar
@@ -124,13 +133,15 @@ def fit(frame: pd.DataFrame, lags: int | Sequence[int], **model: Any) -> Posteri
         gap_rule(settings),
     )
     fitted = fit_sample(sample_of(table, settings), settings)
+    if "equations" in settings:
+        scheme_of(None, settings, fitted.variables, fitted.sample)
     _warn([*table.surprises, *fitted.warnings])
     return Posterior(fitted)
 
 
 def identify(
     posterior: Posterior,
-    shocks: Shocks,
+    shocks: Shocks | None = None,
     *,
     method: str = Settings.method,
     draws: int = Settings.draws,
@@ -150,9 +161,10 @@ def identify(
 
     Args:
         posterior: From `fit` or `from_draws`.
-        shocks: Each shock's list of restrictions, or a DataFrame of signs.
-        method: The sampler: "sequential", "cmy", "rwz", "cmy-unweighted" or "read". "auto" chooses
-            an exact one that suits the model.
+        shocks: Each shock's list of restrictions, or a DataFrame of signs. A posterior with
+            `equations` takes none.
+        method: The sampler: "sequential", "cmy", "rwz", "cmy-unweighted" or "read"; and for
+            equations, "mixture". "auto" chooses an exact one that suits the model.
         draws: How many equally weighted draws to deliver.
         seed: A whole number from 0 to 2**63 - 1, which fixes the result.
         max_seconds: The most time that one invocation searches and runs any Markov chains, without
@@ -296,7 +308,7 @@ def check(
 
 def build_sampler(
     posterior: Posterior,
-    shocks: Shocks,
+    shocks: Shocks | None = None,
     *,
     method: str = Settings.method,
     seed: int = Settings.seed,
@@ -306,7 +318,8 @@ def build_sampler(
 
     Args:
         posterior: From `fit` or `from_draws`.
-        shocks: Each shock's list of restrictions, or a DataFrame of signs.
+        shocks: Each shock's list of restrictions, or a DataFrame of signs. A posterior with
+            `equations` takes none.
         method: As for `identify`.
         seed: Fixes the method's tuning, and any Markov chains. Candidates then come from their
             stored states, of which there are a few thousand.
@@ -315,7 +328,8 @@ def build_sampler(
     Returns:
         The function. It gives `impact` (n, m) and `log_weight`, which is minus infinity for a
         rejected candidate. For an exact method the mean weight is the probability that the
-        restrictions hold. Its method `full` gives all n columns and the coefficients too.
+        restrictions hold, times any soft lines' densities. Under equations only the weights' ratios
+        count. Its method `full` gives all n columns and the coefficients too.
 
     Example:
         >>> import jax, jsvar

@@ -6,13 +6,14 @@ classes let models that differ by an edit share compiled code.
 
 from __future__ import annotations
 
+import importlib
 from types import ModuleType
 from typing import Any, TypeAlias
 
 import numpy as np
 from jaxtyping import Float
 
-from jsvar.backend.lazy import Array, jnp
+from jsvar.backend.lazy import Array, jax, jnp
 
 # An array of either library. In NumPy, axes of draws may come before those that are annotated.
 Either: TypeAlias = Any
@@ -21,6 +22,11 @@ Either: TypeAlias = Any
 def library(array: Either) -> ModuleType:
     """NumPy for a NumPy array, and otherwise `jax.numpy`, which is only then imported."""
     return np if isinstance(array, np.ndarray) else jnp
+
+
+def special_functions(array: Either) -> ModuleType:
+    """`scipy.special`, or its twin in JAX."""
+    return importlib.import_module("scipy.special") if library(array) is np else jax.scipy.special
 
 
 def product(left: Float[Array, "a b"], right: Float[Array, "b c"]) -> Float[Array, "a c"]:

@@ -17,7 +17,10 @@ from jaxtyping import Float, Int
 from jsvar.backend.arrays import Either, grown, library
 from jsvar.backend.trees import Leaf, pytree
 
-_ARRAYS, _HYPERPARAMETER = ("filled", "scale", "log_variance", "origin"), "hyperparameter_"
+_ARRAYS, _HYPERPARAMETER = (
+    ("filled", "scale", "log_variance", "origin", "parameters"),
+    "hyperparameter_",
+)
 
 
 class Latent(NamedTuple):
@@ -29,6 +32,7 @@ class Latent(NamedTuple):
     # Where a stochastic volatility goes on from: g at the last date, and its mean over the sample.
     log_variance: Float[Either, " 2"] | None = None
     origin: Float[Either, " 2"] | None = None  # the chain, from 1, and the sweep that it came from
+    parameters: Float[Either, " reported"] | None = None  # of structural equations
 
     def arrays(self) -> dict[str, Either]:
         """The parts that it has, under the names that `of` takes back."""

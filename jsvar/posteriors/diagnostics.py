@@ -123,9 +123,12 @@ def _spread(sizes: Float[np.ndarray, "T n"]) -> Float[np.ndarray, " n"]:
 
 
 def outlier_warnings(
-    sample: Sample, typical: ReducedForm, takes_pandemic: bool, takes_t: bool = True
+    sample: Sample, typical: ReducedForm, takes_pandemic: bool | None, takes_t: bool = True
 ) -> list[str]:
-    """If a few periods, such as those of 2020, decide the size of the shocks."""
+    """If a few periods, such as those of 2020, decide the size of the shocks.
+
+    `takes_pandemic` is None if no change of the prior would let the model take one.
+    """
     y, x, scale = sample.likelihood().at(typical.latent)
     residuals = (y - x @ typical.coefficients) / scale[:, None]
     sizes = np.abs(residuals - np.median(residuals, axis=0))
@@ -158,7 +161,7 @@ def outlier_warnings(
     advice = f"{exclude}, give each period a dummy under exogenous, or end the sample before them."
     onset = _onset(index, rows[worst > 0], rows[worst.argmax()])
     missed = not sample.pandemic or onset < sample.pandemic.first <= onset + _LATE
-    if missed and sample.used[SCALE_LAGS:onset].sum() >= FEWEST_ROWS:
+    if takes_pandemic is not None and missed and sample.used[SCALE_LAGS:onset].sum() >= FEWEST_ROWS:
         prior = "" if takes_pandemic else ", under a prior with an evidence,"
         advice = (
             f'set pandemic = "{spell(index, onset)}"{prior} to estimate a break in volatility. '
@@ -228,7 +231,7 @@ STABILITY_DRAWS, RARELY_STABLE = 1000, 0.1  # the most that are drawn, and a sha
 
 def stable_draws(fitted: Fitted) -> tuple[int, int] | None:
     """Those that are stable among some draws without restrictions, and the number drawn."""
-    if not fitted.stable:
+    if not fitted.stable or fitted.equations:
         return None
     if (order := len(fitted.variables) * fitted.lags) > LARGEST_ORDER:
         return None

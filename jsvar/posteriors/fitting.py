@@ -13,13 +13,13 @@ from jsvar.data import Sample, Table, build_sample
 from jsvar.data.aggregation import GapRule, read_gap_rule
 from jsvar.data.validation import with_lags
 from jsvar.posteriors import diagnostics, prior_checks
-from jsvar.posteriors.conjugate import asymmetric, flat, minnesota
+from jsvar.posteriors.conjugate import asymmetric, flat, minnesota, structural
 from jsvar.posteriors.conjugate.settings import CHAIN_KEYS, read_settings
 from jsvar.posteriors.contract import Distribution, Estimate, Prior
 from jsvar.posteriors.diagnostics import outlier_warnings
 from jsvar.posteriors.hyper.mode import unsettled
 from jsvar.posteriors.mcmc.problem import Errors, chain_problem
-from jsvar.posteriors.posterior import DUMMY_KEYS, Fitted
+from jsvar.posteriors.posterior import DUMMY_KEYS, EQUATIONS, Fitted
 from jsvar.posteriors.regression import Regression
 from jsvar.support import limits
 from jsvar.support.errors import InputError, check_names, flag, shown, whole_number
@@ -45,16 +45,23 @@ def _prior_keys() -> list[str]:
 
 def model_keys() -> list[str]:
     """Every key of [model], under any prior."""
-    return ["lags", "prior", "stable", *_SAMPLE_KEYS, *_prior_keys()]
+    return ["lags", "prior", "stable", *_SAMPLE_KEYS, *_prior_keys(), *structural.OWN_KEYS]
 
 
 def check_model_keys(settings: Section, where: str) -> None:
-    check_names(settings, model_keys(), "key", where, _SYNONYMS)
+    """Among the settings, a config's [equations] stands as one more key."""
+    check_names([k for k in settings if k != EQUATIONS], model_keys(), "key", where, _SYNONYMS)
+    if EQUATIONS in settings:
+        structural.check_keys(settings, where)
+    elif needy := [key for key in structural.OWN_KEYS if key in settings]:
+        raise InputError(f"{where}: {needy[0]} is for a model with [equations]. Remove it.")
+    elif repr(settings.get("prior")) == repr(EQUATIONS):
+        raise InputError(f'{where}: prior = "equations" needs [equations]. Name another prior.')
 
 
 def with_prior(settings: Section) -> dict[str, Any]:
     """The settings, with the default prior spelt out."""
-    return {"prior": _DEFAULT_PRIOR, **settings}
+    return {"prior": EQUATIONS if EQUATIONS in settings else _DEFAULT_PRIOR, **settings}
 
 
 def named_columns(settings: Section, *keys: str) -> list[str]:
@@ -101,9 +108,17 @@ def sample_of(table: Table, settings: Section, where: str = "fit") -> Sample:
     check_model_keys(settings, where)
     if "lags" not in settings:
         raise InputError(f"{where} needs lags, such as lags = 4.")
+    given = {k: settings[k] for k in (*_SAMPLE_KEYS, *_SAMPLE_KEYS_OF_PRIORS) if k in settings}
+    flag(settings.get("stable", False), "stable")
+    prior_only = flag(settings.get("prior_only", False), "prior_only")
+    if EQUATIONS in settings:
+        structural.read_structural(
+            sample := build_sample(table, settings["lags"], **given), settings
+        )
+        return sample
     name = with_prior(settings)["prior"]
     check_names([name], PRIORS, "prior", where)
-    if flag(settings.get("prior_only", False), "prior_only") and name == "flat":
+    if prior_only and name == "flat":
         raise InputError(
             f'{where}: the "flat" prior is improper, so prior_only has nothing to draw from. '
             'Remove it, or use prior = "minnesota".'
@@ -116,14 +131,12 @@ def sample_of(table: Table, settings: Section, where: str = "fit") -> Sample:
                 f'{where}: the "{name}" prior{default} takes no {key}. Remove it, or use '
                 f'"{"minnesota" if key in CHAIN_KEYS else takers[0]}".'
             )
-    flag(settings.get("stable", False), "stable")
     if (listed := listed_lags(settings["lags"])) and "shrinkage" not in PRIORS[name].keys:
         raise InputError(
             f'{where}: the "{name}" prior has no evidence to choose the lags by. Give one number, '
             f'or use "{_DEFAULT_PRIOR}".'
         )
     _errors(settings)
-    given = {k: settings[k] for k in (*_SAMPLE_KEYS, *_SAMPLE_KEYS_OF_PRIORS) if k in settings}
     sample = build_sample(table, listed[-1] if listed else settings["lags"], **given)
     PRIORS[name].read(sample, with_prior(settings))
     return sample
@@ -144,6 +157,8 @@ def fit_sample(
     given the same `room`, in rows, can share the code of their Markov chains.
     """
     started, named, settings = time.perf_counter(), "prior" in settings, with_prior(settings)
+    if EQUATIONS in settings:
+        return _for_equations(sample, settings)
     prior, earlier, by_lags = PRIORS[settings["prior"]], earlier or {}, None
     if errors := _errors(settings):
         first = _for_chain(sample, settings, errors, named, room)
@@ -274,6 +289,29 @@ def _for_chain(
         warnings += outlier_warnings(sample, first.distribution.mean(), True)
     seconds = time.perf_counter() - started
     return dataclasses.replace(fitted, warnings=tuple(warnings), seconds=seconds)
+
+
+def _for_equations(sample: Sample, settings: dict[str, Any]) -> Fitted:
+    """A first fit under a Minnesota prior, for the checks of the data. No draw comes from it."""
+    started, own = time.perf_counter(), structural.read_structural(sample, settings)
+    with computing():
+        estimator = minnesota.PRIOR.read(
+            sample, structural.minnesota_part(settings, own.cross_product)
+        )
+        first = estimator(Regression.of(sample))
+        outliers = outlier_warnings(sample, first.distribution.mean(), None)
+    stated = plain(settings) | {k: v for k, v in structural.DEFAULTS.items() if k not in settings}
+    seconds, warnings = time.perf_counter() - started, (*sample.warnings, *outliers)
+    return Fitted(
+        sample.variables,
+        sample.lags,
+        first.distribution,
+        sample,
+        stated,
+        first.shrinkage,
+        seconds=seconds,
+        warnings=warnings,
+    )
 
 
 def _estimated(

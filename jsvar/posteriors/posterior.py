@@ -17,6 +17,7 @@ if TYPE_CHECKING:  # a saved result is described here too, and needs no SciPy
     from jsvar.posteriors.mcmc.problem import ChainProblem
 
 EXTERNAL = "from_draws"  # what a result's config calls the prior of another model's draws
+EQUATIONS = "equations"  # a section of a config, and so the name of its prior
 DUMMY_KEYS = ("sum_of_coefficients", "single_unit_root")
 # What a Markov chain may sample: of the prior, of a volatility break, and of s_t as a whole.
 PRIOR_NAMES = ("shrinkage", "own", "cross", *DUMMY_KEYS, "covariance_weight", "covariance_size")
@@ -51,6 +52,11 @@ class Fitted:
         latent = self.distribution.mean().latent if self.distribution.chains else None
         if self.sample and latent and latent.scale is not None:
             object.__setattr__(self, "sample", replace(self.sample, random_scale=True))
+
+    @property
+    def equations(self) -> Section | None:
+        """Their section, if the model has one. `distribution` is then only a first fit."""
+        return self.settings.get(EQUATIONS)
 
     @property
     def stable(self) -> bool:
@@ -163,6 +169,10 @@ def describe_fit(
     if covariance := estimates.get("covariance"):
         source = _source("covariance", settings)
         prior.append(f"covariance {describe_shrinkage(covariance)} ({source})")
+    if name == EQUATIONS:
+        prior += [f"{key} {settings[key]:g}" for key in ("kappa", "persistence")]
+    if early := settings.get("early"):
+        facts.append(("Early sample", f"until {early['until']}, with weight {early['weight']:g}"))
     if name == "asymmetric" and (sample is None or len(sample.variables) > 1):
         prior.append("it depends on the order of the variables")
     if prior:

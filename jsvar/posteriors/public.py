@@ -28,7 +28,7 @@ class Posterior:
         shrinkage: The prior's tightness: one number, or `own` and `cross`. None if it has none, or
             if it is sampled: a result's `hyperparameters` then has its posterior.
         log_marginal_likelihood: The log evidence, which can't be compared across lags. None for
-            a model that needs a Markov chain.
+            a model that needs a Markov chain; and for `equations`, whose result's summary has it.
     """
 
     _fitted: Fitted

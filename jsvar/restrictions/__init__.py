@@ -11,6 +11,7 @@ from jsvar.restrictions.scheme import (
     Line,
     Quantity,
     Scheme,
+    Soft,
     Subspace,
     Zero,
 )
@@ -23,6 +24,7 @@ __all__ = [
     "Line",
     "Quantity",
     "Scheme",
+    "Soft",
     "Subspace",
     "Zero",
     "build_scheme",

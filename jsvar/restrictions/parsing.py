@@ -12,7 +12,7 @@ from jsvar.restrictions.language.reading import Reader, Restriction
 from jsvar.restrictions.language.sign_tables import read_signs
 from jsvar.restrictions.logic.checks import check_every_shock_is_restricted, checked, place
 from jsvar.restrictions.logic.foreign import with_foreign_block
-from jsvar.restrictions.scheme import Contribution, Inequality, Scheme, Subspace, Zero
+from jsvar.restrictions.scheme import Contribution, Inequality, Scheme, Soft, Subspace, Zero
 from jsvar.support import limits
 from jsvar.support.errors import InputError, check_names
 
@@ -110,6 +110,11 @@ def build_statement(
                 f"{place('', shock, text)}{found[0].kind}(...) defines a shock, and is not a "
                 "statement about the draws."
             )
+        if isinstance(found[0], Soft):
+            raise InputError(
+                f'{place("", shock, text)}a line with "~" is neither true nor false of a draw. Ask '
+                'about a range, as in "0 < gdp < 1".'
+            )
         restrictions += [item._replace(line=found[0].line) for item in found]
     if not restrictions:
         raise InputError('there is no statement. Give one such as "gdp > 0 at 4".')
@@ -161,4 +166,5 @@ def _gather(
         tuple(item for item in restrictions if isinstance(item, Zero)),
         tuple(item for item in restrictions if isinstance(item, Contribution)),
         tuple(item for item in restrictions if isinstance(item, Subspace)),
+        tuple(item for item in restrictions if isinstance(item, Soft)),
     )

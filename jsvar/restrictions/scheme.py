@@ -2,9 +2,13 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from jsvar.restrictions.kinds import KINDS
+
+if TYPE_CHECKING:
+    from jsvar.numerics.densities import Density
+    from jsvar.restrictions.formulas import Equations
 
 
 class Line(NamedTuple):
@@ -80,6 +84,45 @@ class Subspace(NamedTuple):
         return self.kind, frozenset(self.names), self.horizons, self.cumulated
 
 
+class Product(NamedTuple):
+    """weight * sum(a * b) over pairs of one shock's linear quantities."""
+
+    weight: float
+    pairs: tuple[tuple[Quantity, Quantity], ...]
+    is_share: bool  # it is then over the sum of that for all n shocks
+
+
+class Soft(NamedTuple):
+    """The density of form / denominator, or of a contribution, multiplies the target."""
+
+    line: Line
+    label: str  # the quantity, with its horizon or dates
+    density: "Density"
+    form: Form = Form(())
+    denominator: Form | None = None
+    contribution: Contribution | None = None
+
+    def products(self) -> list[Product]:
+        """Its variance shares or its contribution, in terms of responses and dated shocks."""
+
+        def path(shock: int, variable: int, last: int) -> list[Quantity]:
+            return [Quantity("response", shock, variable, h) for h in range(last + 1)]
+
+        if self.contribution:
+            (shock, _), variable, first, last, *_ = self.contribution
+            responses = path(shock, variable, last - first)
+            pairs = ((q, Quantity("shock", shock, 0, last - q.when)) for q in responses)
+            return [Product(1.0, tuple(pairs), False)]
+        shares = [(each, weight) for each, weight in self.form.terms if each.kind == "fevd"]
+        return [Product(w, tuple((q, q) for q in path(*each[1:])), True) for each, w in shares]
+
+    def quantities(self) -> list[Quantity]:
+        """The linear ones that it is computed from."""
+        terms = (*self.form.terms, *(self.denominator.terms if self.denominator else ()))
+        paired = [q for product in self.products() for pair in product.pairs for q in pair]
+        return [quantity for quantity, _ in terms if not KINDS[quantity.kind].curve] + paired
+
+
 @dataclass(frozen=True)
 class Scheme:
     """All restrictions of one model."""
@@ -91,4 +134,6 @@ class Scheme:
     zeros: tuple[Zero, ...] = ()
     contributions: tuple[Contribution, ...] = ()
     subspaces: tuple[Subspace, ...] = ()
+    soft: tuple[Soft, ...] = ()
+    equations: "Equations | None" = None  # which stand in place of all restrictions
     skipped: tuple[str, ...] = field(default=(), compare=False)  # warnings from a table of signs

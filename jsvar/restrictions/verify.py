@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -34,7 +35,8 @@ def holds(
     1 to `lags`, then exogenous regressors. Inequalities get no tolerance. A zero must hold to 1e-10
     of its scale: the sum over its terms of |weight| times the quantity's norm across all n shocks.
     A NaN fails. A restriction that `build_scheme` dropped as a repeat counts for its first line.
-    A subspace restriction defines its shock, and always holds.
+    A subspace restriction defines its shock, and always holds. So does a soft line, but for its
+    truncation.
     """
     plan = _Plan(scheme)
     result = np.ones((len(impact), len(scheme.lines)), bool)
@@ -44,6 +46,29 @@ def holds(
         for line, members in plan.members.items():
             result[chunk, line] = passed[:, members].all(axis=1)
     return result
+
+
+def soft_values(
+    scheme: Scheme,
+    impact: Float[np.ndarray, "draw n n"],
+    coefficients: Float[np.ndarray, "draw k n"],
+    lags: int,
+    sample: Sample | None = None,
+    latent: Latent | None = None,
+) -> Float[np.ndarray, "draw soft"]:
+    """The quantity that each of `scheme.soft` gives a density to."""
+    dated = np.array([bool(soft.contribution) for soft in scheme.soft])
+    ratios = [Inequality(s.line, s.form, s.denominator) for s in scheme.soft if not s.contribution]
+    parts = tuple(soft.contribution for soft in scheme.soft if soft.contribution)
+    plan = _Plan(replace(scheme, inequalities=tuple(ratios), zeros=(), contributions=parts))
+    found = np.empty((len(impact), len(scheme.soft)))
+    for chunk, draws in _chunks(plan, impact, coefficients, lags, sample, latent):
+        sides = plan.forms(values := _values(plan, draws, plan.quantities))
+        sides[:, plan.ratios] /= plan.denominators(values)
+        found[chunk, ~dated] = sides
+        for place, part in zip(np.flatnonzero(dated), parts, strict=True):
+            found[chunk, place] = _contributions(plan, draws, part)[:, part.line.shock]
+    return found
 
 
 class Verdict(NamedTuple):
@@ -213,14 +238,22 @@ def _margins(
     )
 
 
+def _contributions(
+    plan: _Plan, draws: Finished, contribution: Contribution
+) -> Float[np.ndarray, "draw n"]:
+    """Each shock's, over that window."""
+    _, variable, first, last, *_ = contribution
+    rows = np.searchsorted(plan.rows, np.arange(last, first - 1, -1))
+    shocks, responses = draws.values(KINDS["shock"])[:, rows, 0], draws.values(KINDS["response"])
+    return (responses[:, : last - first + 1, variable] * shocks).sum(axis=1)
+
+
 def _lead(
     plan: _Plan, draws: Finished, contribution: Contribution
 ) -> tuple[Float[np.ndarray, " draw"], Float[np.ndarray, " draw"]]:
     """By how much it holds, and the size of all shocks' contributions."""
-    line, variable, first, last, overwhelming, side, lower, upper = contribution
-    rows = np.searchsorted(plan.rows, np.arange(last, first - 1, -1))
-    shocks, responses = draws.values(KINDS["shock"])[:, rows, 0], draws.values(KINDS["response"])
-    parts = (responses[:, : last - first + 1, variable] * shocks).sum(axis=1)
+    line, *_, overwhelming, side, lower, upper = contribution
+    parts = _contributions(plan, draws, contribution)
     own, others = parts[:, line.shock], np.abs(np.delete(parts, line.shock, axis=1))
     size = np.linalg.norm(parts, axis=1)
     if not side:

@@ -14,12 +14,12 @@ from jaxtyping import Float, Int
 
 from jsvar.data.observations import Data, Latent
 from jsvar.data.sample import Sample
-from jsvar.posteriors.posterior import has_latent
+from jsvar.posteriors.posterior import EQUATIONS, has_latent
 from jsvar.support import limits
 from jsvar.support.errors import InputError, check_names, whole_number
 from jsvar.support.jsonable import Section
 
-FORMAT_VERSION = 2  # the latest; see `Draws.format_version`
+FORMAT_VERSION = 3  # the latest; see `Draws.format_version`
 Summary = dict[str, Any]  # the figures of summary.json
 
 OTHER_SHOCKS = "other shocks"
@@ -40,6 +40,7 @@ class Draws:
     sample: Sample | None
     config: Section
     latent: Latent | None = None  # each draw's own data, if the posterior gives it any
+    prior: pd.DataFrame | None = None  # under equations, draws of their parameters' prior
     derived: dict[str, Any] = field(default_factory=dict, init=False)  # what several files share
 
     def __post_init__(self) -> None:
@@ -60,8 +61,32 @@ class Draws:
 
     @property
     def format_version(self) -> int:
-        """2 only with latent values, so that earlier releases open all else that is saved."""
-        return 2 if self.latent else 1
+        """The lowest that holds these, so that earlier releases open all that they can read."""
+        return 3 if self.prior is not None else 2 if self.latent else 1
+
+    @property
+    def equations(self) -> Section:
+        """The section of that name, which is empty for a model of restrictions."""
+        return self.config.get(EQUATIONS, {})
+
+    @property
+    def parameters(self) -> pd.DataFrame:
+        """Under equations, a column for each of those that are reported."""
+        assert self.prior is not None and self.latent is not None
+        return pd.DataFrame(self.latent.parameters, columns=self.prior.columns)
+
+    @property
+    def assumed(self) -> dict[str, list[str]]:
+        """Each shock's restrictions, or its equation."""
+        if not self.equations:
+            return self.restrictions
+        return {name: [self.equations[name]] for name in self.shocks}
+
+    @property
+    def prior_lines(self) -> list[str]:
+        """Those on the parameters of equations."""
+        lines = self.equations.get("priors", [])
+        return [lines] if isinstance(lines, str) else lines
 
     def data(self, rows: Sequence[int] | Int[np.ndarray, " t"], where: str) -> Data:
         """y, x and s at these rows of the sample. Each is shared, or has an axis of draws first."""
@@ -161,6 +186,9 @@ class Draws:
         if self.latent:
             arrays += self.latent_arrays.values()
             text.append(list(self.latent_arrays))
+        if self.prior is not None:
+            arrays.append(self.prior.to_numpy())
+            text.append(list(self.prior.columns))
         crc = zlib.crc32(json.dumps(text).encode())
         for array in arrays:
             crc = zlib.crc32(np.ascontiguousarray(array, "<f8").ravel().data, crc)

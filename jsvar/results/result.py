@@ -20,6 +20,7 @@ from jsvar.results.analysis import (
     history,
     influence,
     median_target,
+    parameters,
     probability,
     responses,
     states,
@@ -147,6 +148,7 @@ class Result:
     exogenous_responses = exogenous.exogenous_responses
     plausibility = plausibility.plausibility
     news = news.news
+    parameters = parameters.parameters
     filled = states.filled
     volatility = states.volatility
     hyperparameters = states.hyperparameters
@@ -160,6 +162,7 @@ class Result:
     plot_forecast = plots.plot_forecast
     plot_plausibility = plots.plot_plausibility
     plot_news = plots.plot_news
+    plot_parameters = plots.plot_parameters
     plot_filled = plots.plot_filled
     plot_volatility = plots.plot_volatility
     plot_hyperparameters = plots.plot_hyperparameters

@@ -95,6 +95,27 @@ def _round(sample: Sample, scheme: Scheme, outputs: Section) -> Iterator[str]:
             yield f"  scenarios whose lines don't clash: {', '.join(names)}"
 
 
+def _shocks(fitted: Fitted, scheme: Scheme, from_prior: bool) -> Iterator[str]:
+    yield f"Shocks, each alone at the {'prior' if from_prior else 'posterior'} mean"
+    lines = [each.line for each in scheme.inequalities] + [each.line for each in scheme.zeros]
+    lines += [each.line for each in scheme.contributions] + [each.line for each in scheme.subspaces]
+    for shock, some in enumerate(not_empty(fitted, scheme)):
+        count = counted(sum(line.shock == shock for line in lines), "restriction")
+        if soft := sum(each.line.shock == shock for each in scheme.soft):
+            count += f" and {counted(soft, 'soft one')}"
+        verdict = "not empty" if some else "EMPTY, so few posterior draws or none will pass"
+        yield f"  {scheme.shocks[shock]}: {count}; its set is {verdict}"
+    if scheme.contributions or any(
+        each.column is None or each.form.constant for each in scheme.inequalities
+    ):
+        yield "  Only a run tests bounds, shares, contributions and links between shocks in full."
+    if pairs := unseparated(scheme):
+        yield "Not separated by Assumption 1 or 2 of Chan, Matthes and Yu (jsvar needs neither)"
+        yield from (f"  {scheme.shocks[j]} and {scheme.shocks[k]}" for j, k in pairs)
+    elif len(scheme.shocks) > 1 and not scheme.subspaces:
+        yield "Assumption 1 or 2 of Chan, Matthes and Yu separates every pair of shocks."
+
+
 def _lines(spec: Spec) -> Iterator[str]:
     model = (variants := read_variants(spec)).models[BASELINE]
     fitted = whole = fit_model(model)
@@ -119,6 +140,8 @@ def _lines(spec: Spec) -> Iterator[str]:
     if whole.problem:
         yield f"  Markov chains will draw {', '.join(whole.problem.parts)}"
         yield "  what follows is from a first fit: gaps interpolated, and a constant volatility"
+    elif fitted.equations:
+        yield "  the residuals below are from a first fit, under the minnesota prior"
     elif not fitted.prior_only and (effect := order_effect(fitted)):
         yield (
             f"  reversing the variables' order moves the generalised responses by "
@@ -131,23 +154,12 @@ def _lines(spec: Spec) -> Iterator[str]:
         yield f"  log marginal likelihood {fitted.log_marginal_likelihood:.4f}"
     yield from () if fitted.prior_only else _volatility(fitted)
 
-    from_prior = fitted.prior_only and not whole.problem
-    yield f"Shocks, each alone at the {'prior' if from_prior else 'posterior'} mean"
-    lines = [each.line for each in scheme.inequalities] + [each.line for each in scheme.zeros]
-    lines += [each.line for each in scheme.contributions] + [each.line for each in scheme.subspaces]
-    for shock, some in enumerate(not_empty(fitted, scheme)):
-        count = counted(sum(line.shock == shock for line in lines), "restriction")
-        verdict = "not empty" if some else "EMPTY, so few posterior draws or none will pass"
-        yield f"  {scheme.shocks[shock]}: {count}; its set is {verdict}"
-    if scheme.contributions or any(
-        each.column is None or each.form.constant for each in scheme.inequalities
-    ):
-        yield "  Only a run tests bounds, shares, contributions and links between shocks in full."
-    if pairs := unseparated(scheme):
-        yield "Not separated by Assumption 1 or 2 of Chan, Matthes and Yu (jsvar needs neither)"
-        yield from (f"  {scheme.shocks[j]} and {scheme.shocks[k]}" for j, k in pairs)
-    elif len(scheme.shocks) > 1 and not scheme.subspaces:
-        yield "Assumption 1 or 2 of Chan, Matthes and Yu separates every pair of shocks."
+    if scheme.equations:
+        from jsvar.runs.equations import described
+
+        yield from described(scheme)
+    else:
+        yield from _shocks(fitted, scheme, fitted.prior_only and not whole.problem)
     yield from _round(whole.sample or sample, scheme, model.settings.outputs)
     if others := list(variants.models)[1:]:
         yield "Variants that jsvar compare can read"

@@ -13,7 +13,7 @@ import math
 import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, UInt64
@@ -27,8 +27,8 @@ from jsvar.engine.weights import uniforms
 from jsvar.engine.workers import Workers
 from jsvar.numerics.random import candidate_keys
 from jsvar.posteriors.contract import shifted_draws
-from jsvar.posteriors.posterior import EXTERNAL
-from jsvar.restrictions import Scheme, build_scheme, holds
+from jsvar.posteriors.posterior import EQUATIONS, EXTERNAL
+from jsvar.restrictions import Line, Scheme, build_scheme, holds
 from jsvar.restrictions.language.lists import members_of
 from jsvar.restrictions.logic.forms import quantities
 from jsvar.restrictions.parsing import as_written
@@ -37,13 +37,14 @@ from jsvar.results.analysis.responses import responses_of
 from jsvar.results.assembly import build_draws
 from jsvar.results.draws import Draws
 from jsvar.results.result import config_of
-from jsvar.runs.model import Model, fit_model, read_model
+from jsvar.runs.model import Model, fit_model, read_model, scheme_of
 from jsvar.runs.preparation import Prepared, mixed, prepare
 from jsvar.runs.run import run
 from jsvar.runs.spec import Spec
 from jsvar.runs.summary import draws_of
 from jsvar.samplers.contract import Finished
 from jsvar.samplers.methods import GENERAL
+from jsvar.samplers.pilot import evenness
 from jsvar.support.errors import InputError, warn
 from jsvar.support.events import Progress, progress_bar, shows_progress
 from jsvar.support.jsonable import Section
@@ -55,6 +56,7 @@ _ROUND_BYTES = 2**28  # of a round's coefficients
 _PILOT = 500  # candidates, which cost about as much as tuning a sampler
 _SPLIT = 4  # times a search for one line, beyond which a group's is split
 _JUDGED = 20  # the least Kish size that anything is read from
+_FOR_A_CURVE = 4000  # draws
 _LIGHT = 0.1  # of a typical weight, below which candidates are thinned
 
 
@@ -78,7 +80,7 @@ class _Candidates(NamedTuple):
         return weights / weights.sum()
 
     def kish(self) -> float:
-        return float(1 / np.square(self.weights()).sum()) if len(self.logs) else 0.0
+        return evenness(self.logs) * len(self.logs)
 
     def first(self, kish: float) -> _Candidates:
         """As many as have this Kish size at the rate of them all."""
@@ -168,6 +170,18 @@ class _Search(NamedTuple):
             yield draws
 
 
+def _distinct_size(draws: Draws) -> float:
+    """Any stored states count as given, so only the draws that repeat a candidate count less."""
+    new = np.r_[True, (draws.impact[1:] != draws.impact[:-1]).any(axis=(1, 2))]
+    return resampling.ess(np.diff(np.flatnonzero(new), append=len(draws)))
+
+
+def _reseeded(model: Model, *place: int, **changes: Any) -> Model:
+    """With a seed that follows from the run's and from `place`, and these changes."""
+    seed = np.random.SeedSequence([model.settings.seed, *place]).generate_state(1)[0]
+    return replace(model, settings=replace(model.settings, seed=int(seed)), **changes)
+
+
 class _Shock:
     """One shock of a model and of its draws, from which any restriction can be dropped."""
 
@@ -175,9 +189,7 @@ class _Shock:
         self._model, self._draws, self._name, self._devices = model, draws, name, devices
         listed = (members_of(t, draws.variables, draws.shocks) for t in draws.restrictions[name])
         self.lines = list(dict.fromkeys(itertools.chain(*listed)))
-        # Any stored states count as given, so only the draws that repeat a candidate count less.
-        new = np.r_[True, (draws.impact[1:] != draws.impact[:-1]).any(axis=(1, 2))]
-        self._ess = resampling.ess(np.diff(np.flatnonzero(new), append=len(draws)))
+        self._ess = _distinct_size(draws)
         self._goal = float(np.clip(self._ess, FEWEST, MOST))
 
     def _alone(self, texts: Sequence[str]) -> Scheme:
@@ -191,11 +203,12 @@ class _Shock:
         maxshare turn it. Dates enter omega, which is a constant only for signs at a known scale.
         """
         scheme, sample = self._model.scheme, self._model.sample
-        about = [each for item in self._alone([text]).inequalities for each in quantities(item)]
+        alone = self._alone([text])
+        about = [each for item in alone.inequalities for each in quantities(item)]
         turned = {each.line.shock for each in scheme.subspaces if each.kind == "maxshare"}
         varying = scheme.contributions or (sample and sample.random_scale)
         dated = any(each.kind == "shock" for each in about)
-        if self._model.settings.conditional or (dated and varying):
+        if self._model.settings.conditional or alone.soft or (dated and varying):
             return False
         return bool(about) and turned.isdisjoint(each.shock for each in about)
 
@@ -205,8 +218,7 @@ class _Shock:
         lines = draws.restrictions | {self._name: [t for t in self.lines if t not in texts]}
         scheme = build_scheme(lines, draws.variables, model.sample, unrestricted=True)
         place = [draws.shocks.index(self._name), self.lines.index(texts[0]), len(texts)]
-        seed = np.random.SeedSequence([model.settings.seed, *place]).generate_state(1)[0]
-        return replace(model, scheme=scheme, settings=replace(model.settings, seed=int(seed)))
+        return _reseeded(model, *place, scheme=scheme)
 
     def _responses(self, found: Finished) -> Float[np.ndarray, "draw horizon n"]:
         """In the units of the run's [output]. No other shock is named, which saves theirs."""
@@ -254,7 +266,7 @@ class _Shock:
 
         def figures(part: tuple[Weighted, tuple[float, float]] | None) -> Figures:
             found = baseline.against(part[0], *part[1] * filters) if part else Figures()
-            if not part or dropped.zeros or dropped.subspaces:
+            if not part or dropped.zeros or dropped.subspaces or dropped.soft:
                 return found
             return found._replace(probability=part[1][0], probability_se=part[1][1])
 
@@ -293,6 +305,8 @@ def dropped_in_turn(
         ready = _ready(model if isinstance(model, Model) else _read_again(draws, where), devices)
         if not _is_exact(summary, ready, where):
             (draws := draws_of(run(ready))[0]).require_draws(where)
+        if ready.scheme.equations:
+            return _of_prior_lines(ready, draws, shocks)
         each = {name: _Shock(ready, draws, name, devices) for name in shocks}
         found = {name: dict.fromkeys(shock.lines, Figures()) for name, shock in each.items()}
         observer(Progress(next(done), total := sum(map(len, found.values())), "restrictions"))
@@ -301,6 +315,53 @@ def dropped_in_turn(
                 found[name][text] = figures
                 observer(Progress(next(done), total, "restrictions"))
     return found
+
+
+def _drawn(model: Model, count: int, what: str) -> Draws:
+    """A whole run of a model that lacks something."""
+    draws = draws_of(run(replace(model, settings=replace(model.settings, draws=count))))[0]
+    if len(draws) < _JUDGED:
+        raise InputError(f"The search without {what} found too few draws within max_seconds.")
+    return draws
+
+
+def _of_prior_lines(
+    model: Model, draws: Draws, shocks: Sequence[str]
+) -> dict[str, dict[str, Figures]]:
+    """A run without each line of the equations' priors that declares no parameter."""
+    assert model.scheme.equations is not None and model.fitted is not None
+    baselines = {name: Baseline(draws, name, _distinct_size(draws)) for name in shocks}
+    found: dict[str, dict[str, Figures]] = {name: {} for name in shocks}
+    for number, text in enumerate(model.scheme.equations.optional()):
+        lines = {**draws.equations, "priors": [each for each in draws.prior_lines if each != text]}
+        fitted = replace(model.fitted, settings=model.fitted.settings | {EQUATIONS: lines})
+        try:
+            scheme = scheme_of(None, fitted.settings, fitted.variables, fitted.sample)
+            without = _reseeded(model, number, scheme=scheme, fitted=fitted)
+            others = _drawn(without, int(np.clip(len(draws), FEWEST, MOST)), "it")
+        except InputError as error:
+            warn(f'"{text}" can\'t be dropped alone: {error}')
+            found = {name: own | {text: Figures()} for name, own in found.items()}
+            continue
+        for name, baseline in baselines.items():
+            responses = next(iter(responses_of(others, name).blocks))[..., 0]
+            weighted = baseline.weighted(responses, np.full(len(others), 1 / len(others)))
+            found[name][text] = baseline.against(weighted._replace(ess=_distinct_size(others)))
+    return found
+
+
+def hard_lines_alone(draws: Draws, model: object, where: str) -> Draws:
+    """Draws of the same model without its soft lines, and so without their truncations too."""
+    with computing():
+        ready = _ready(model if isinstance(model, Model) else _read_again(draws, where), Devices())
+        soft, names = (
+            {each.line for each in ready.scheme.soft},
+            enumerate(draws.restrictions.items()),
+        )
+        lines = {name: [t for t in own if Line(j, t) not in soft] for j, (name, own) in names}
+        scheme = build_scheme(lines, draws.variables, ready.sample, unrestricted=True)
+        ready = replace(ready, settings=replace(ready.settings, scale=None))
+        return _drawn(_reseeded(ready, scheme=scheme), _FOR_A_CURVE, "the soft lines")
 
 
 def _read_again(draws: Draws, where: str) -> Model:
@@ -319,7 +380,8 @@ def _ready(model: Model, devices: Devices) -> Model:
     own = model.settings
     fitted = mixed(fit_model(model), own.draws, own.seed, devices, own.max_seconds)
     rotation = "conditional" if own.conditional else None
-    own = replace(own, method=GENERAL, rotation=rotation, forecast=None, scenarios=None)
+    method = own.method if model.scheme.equations else GENERAL
+    own = replace(own, method=method, rotation=rotation, forecast=None, scenarios=None)
     return replace(model, fitted=fitted, sample=fitted.sample, settings=own)
 
 

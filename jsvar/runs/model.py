@@ -6,10 +6,10 @@ import contextlib
 import hashlib
 import json
 import os
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,8 +22,8 @@ from jsvar.data.tables import Opened
 from jsvar.engine.checkpoint import Options
 from jsvar.io.opening import read_cells
 from jsvar.posteriors.fitting import fit_sample, gap_rule, named_columns, sample_of, with_prior
-from jsvar.posteriors.posterior import EXTERNAL, Fitted, has_latent
-from jsvar.restrictions import Line, Scheme, build_scheme
+from jsvar.posteriors.posterior import EQUATIONS, EXTERNAL, Fitted, has_latent
+from jsvar.restrictions import Line, Quantity, Scheme, build_scheme
 from jsvar.restrictions.kinds import KINDS
 from jsvar.restrictions.language import scenarios
 from jsvar.restrictions.language.sign_tables import read_signs
@@ -129,8 +129,15 @@ def _recorded(value: object) -> object:
     return "DataFrame" if isinstance(value, pd.DataFrame) else value
 
 
-def read_sample(spec: Spec, opened: Opened | None = None) -> tuple[Table, Sample, Settings]:
-    """Read the spec's data, and check every key but those of [shocks]."""
+class Read(NamedTuple):
+    table: Table
+    sample: Sample
+    settings: Settings
+    model: dict[str, Any]  # the keys of [model], with any [equations] as one more
+
+
+def read_sample(spec: Spec, opened: Opened | None = None) -> Read:
+    """Read the spec's data, and check every key but those of [shocks] and [equations]."""
     where, model = spec.where, spec["model"]
     for key, value in model.items():
         if key in OUTPUT_KEYS and (key != "scale" or isinstance(value, Mapping)):
@@ -141,7 +148,12 @@ def read_sample(spec: Spec, opened: Opened | None = None) -> tuple[Table, Sample
             "repeat. Use jsvar.identify, or name one of jsvar's priors: "
             'changes={"model.prior": "minnesota"}.'
         )
+    if EQUATIONS in model:
+        raise InputError(
+            f"{where}, [model]: the equations have a section of their own, [equations]."
+        )
     settings = _settings(spec)
+    model |= {EQUATIONS: spec[EQUATIONS]} if spec[EQUATIONS] else {}
     named = named_columns(model, "exogenous"), named_columns(model, "instruments")
     texts = [spec["shocks"], model, {**spec["output"], "labels": None}]
     words = _words([*texts, spec["forecast"], spec["scenarios"]], spec.folder)
@@ -149,15 +161,43 @@ def read_sample(spec: Spec, opened: Opened | None = None) -> tuple[Table, Sample
     table = read_table(
         spec["data"], folder, named[0], f"{where}, [data]", named[1], words, gaps, opened
     )
-    return table, sample_of(table, model, f"{where}, [model]"), settings
+    sample = sample_of(table, model, f"{where}, [model]")
+    if equations := model.get(EQUATIONS):
+        from jsvar.restrictions.language.equations import WORDS
+
+        codes = {
+            code: name for code, name in table.codes.items() if code not in (*equations, *WORDS)
+        }
+        model[EQUATIONS] = {name: _in_words(own, codes) for name, own in equations.items()}
+    return Read(table, sample, settings, model)
+
+
+def scheme_of(
+    shocks: Any, model: Section, variables: Sequence[str], sample: Sample | None, where: str = ""
+) -> Scheme:
+    """That of the shocks' restrictions, or of the model's equations."""
+    if EQUATIONS not in model:
+        return build_scheme(shocks, variables, sample, where)
+    if shocks is not None and (isinstance(shocks, pd.DataFrame) or shocks):
+        raise InputError(
+            f"{where or 'identify'}: the equations name and identify every shock, so they take no "
+            "[shocks] beside them. Remove one of the two. A sign on impact can be a line of "
+            'priors, such as "impact(demand.gdp) > 0".'
+        )
+    from jsvar.restrictions.language.equations import read_equations
+    from jsvar.targets.equations import check_equations
+
+    assert sample is not None
+    check_equations(scheme := read_equations(model[EQUATIONS], variables, sample.lags, where))
+    return scheme
 
 
 def read_model(spec: Spec, opened: Opened | None = None) -> Model:
     """Read the spec's data and restrictions, and check every key. Nothing is fitted."""
-    where, data, model, shocks = spec.where, spec["data"], spec["model"], spec["shocks"]
+    where, data, shocks = spec.where, spec["data"], spec["shocks"]
     if not isinstance(shocks, pd.DataFrame):
         shocks = section({"shocks": shocks}, "shocks", where)
-    (table, sample, settings), skipped = read_sample(spec, opened), list[str]()
+    (table, sample, settings, model), skipped = read_sample(spec, opened), list[str]()
     if not isinstance(shocks, pd.DataFrame):
         shocks, skipped = _shocks(shocks, spec.folder, sample, where)
         codes = {
@@ -169,7 +209,7 @@ def read_model(spec: Spec, opened: Opened | None = None) -> Model:
         codes = {code: name for code, name in codes.items() if code not in scenarios.WORDS}
         lines = {name: _in_words(own, codes) for name, own in spec["scenarios"].items()}
         settings = replace(settings, scenarios=lines)
-    scheme = build_scheme(shocks, sample.variables, sample, where)
+    scheme = scheme_of(shocks, model, sample.variables, sample, where)
     scheme = replace(scheme, skipped=(*scheme.skipped, *skipped))
     return Model(model, sample, scheme, settings, table=table, data=plain(_recorded(data)))
 
@@ -178,10 +218,8 @@ def model_on(
     fitted: Fitted, spec: Spec, response_prior: Callable[[Draw], Array] | None = None
 ) -> Model:
     """The spec's shocks and settings, on a posterior that takes the place of its data and model."""
-    settings, scheme = (
-        _settings(spec),
-        build_scheme(spec["shocks"], fitted.variables, fitted.sample),
-    )
+    settings = _settings(spec)
+    scheme = scheme_of(spec["shocks"], fitted.settings, fitted.variables, fitted.sample)
     prior = read_prior(response_prior, fitted, len(scheme.shocks), settings.horizon)
     return Model(
         fitted.settings, fitted.sample, scheme, settings, fitted, priors=(prior,) if prior else ()
@@ -248,7 +286,20 @@ def lines_on_data(scheme: Scheme) -> list[Line]:
     dated = {each.line for each in scheme.contributions}
     dated |= {each.line for each in scheme.subspaces if each.kind == "instrument"}
     dated |= {e.line for e in scheme.inequalities if KINDS[e.form.terms[0][0].kind].clock == "date"}
+    dated |= {s.line for s in scheme.soft for q in s.quantities() if KINDS[q.kind].clock == "date"}
     return [line for line in scheme.lines if line in dated]
+
+
+def _check_soft(scheme: Scheme) -> None:
+    """Refuse a density of what zeros or a recursive order hold at zero."""
+    held = {each.form.terms[0][0] for each in scheme.zeros if len(each.form.terms) == 1}
+    held |= {Quantity("response", j, i) for i, j in np.argwhere(zero_impacts(scheme)).tolist()}
+    for line, label, _, *forms, _ in scheme.soft:
+        if any(form and form.terms and held >= {*dict(form.terms)} for form in forms):
+            raise InputError(
+                f'shock "{scheme.shocks[line.shock]}", "{line.text}": other lines hold a response '
+                f'in "{label}" at zero, so it has no density. Remove one of them.'
+            )
 
 
 def check_model(model: Model) -> None:
@@ -256,6 +307,8 @@ def check_model(model: Model) -> None:
     scheme, settings, lags = model.scheme, model.settings, model.fitted.lags if model.fitted else 0
     methods.check_fit(settings.method, scheme, bool(model.priors), settings.conditional)
     check_output(scheme, model.sample, settings)
+    if scheme.soft:
+        _check_soft(scheme)
     dated = lines_on_data(scheme) if model.model.get("prior_only") else []
     if dated and has_latent(model.model, model.sample):
         raise InputError(

@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import dataclasses
 import inspect
+import threading
 
 import numpy as np
-from jaxtyping import UInt64
+from jaxtyping import Float, UInt64
 
 from jsvar.backend.platforms import in_threads
 from jsvar.backend.precision import computing
@@ -19,7 +21,11 @@ from jsvar.results import Result
 from jsvar.results.analysis.forecasts.request import Request, read_request
 from jsvar.results.analysis.forecasts.units import Asked, read_units
 from jsvar.results.draws import Draws
+from jsvar.runs.model import model_on
 from jsvar.runs.preparation import mixed
+from jsvar.runs.run import Session, run
+from jsvar.runs.spec import Spec
+from jsvar.runs.warnings import warnings_of, why_stopped
 from jsvar.support import limits
 from jsvar.support.errors import InputError, warn, whole_number
 from jsvar.support.jsonable import Section
@@ -45,7 +51,7 @@ def _batch(
 
 def reduced_draws(fitted: Fitted, count: int, seed: int) -> Draws:
     """With the Cholesky factor for the impact matrix, and no named shock."""
-    n, kept, tried = len(fitted.variables), list[dict[str, np.ndarray]](), 0
+    kept, tried = list[dict[str, np.ndarray]](), 0
 
     size = max(_BATCH_NUMBERS // fitted.distribution.mean().coefficients.size, 8)
 
@@ -73,17 +79,49 @@ def reduced_draws(fitted: Fitted, count: int, seed: int) -> Draws:
     chosen = np.arange(count) * found // count
     arrays = {name: np.concatenate([each[name] for each in kept])[chosen] for name in kept[0]}
     impact, coefficients = arrays.pop("impact"), arrays.pop("coefficients")
+    return _unnamed(fitted, impact, coefficients, Latent.of(arrays))
+
+
+def _unnamed(
+    fitted: Fitted,
+    impact: Float[np.ndarray, "draw n n"],
+    coefficients: Float[np.ndarray, "draw k n"],
+    latent: Latent | None,
+) -> Draws:
     return Draws(
         impact,
         coefficients,
-        np.zeros((count, 1, n, 0)),
+        np.zeros((len(impact), 1, len(fitted.variables), 0)),
         fitted.variables,
         {},
         fitted.lags,
         fitted.sample,
         {"model": fitted.settings},
-        Latent.of(arrays),
+        latent,
     )
+
+
+def drawn(
+    fitted: Fitted,
+    count: int,
+    seed: int,
+    devices: Devices,
+    max_seconds: float = np.inf,
+    stop: threading.Event | None = None,
+) -> tuple[Fitted, Draws]:
+    """The posterior after any Markov chains, with their warnings; and draws with no named shock.
+
+    Equations have no reduced form apart from their shocks, so they take a search.
+    """
+    if not fitted.equations:
+        fitted = mixed(fitted, count, seed, devices, max_seconds, stop)
+        return fitted, reduced_draws(fitted, count, seed)
+    sampler = {"draws": count, "seed": seed, "max_seconds": max_seconds}
+    model = model_on(fitted, Spec({"sampler": sampler, "output": {"horizon": 0}}))
+    if (outcome := run(model, stop=stop, session=Session(devices))).search.ending != "done":
+        raise InputError(why_stopped(outcome))
+    fitted = dataclasses.replace(fitted, warnings=tuple(warnings_of(outcome)))
+    return fitted, _unnamed(fitted, *outcome.draws[:2], None)
 
 
 def unidentified(
@@ -101,9 +139,9 @@ def unidentified(
     asked = Asked(**{key: options[key] for key in Asked._fields if key in options})
     read_request(request, fitted.sample, (), {}, where)
     read_units(fitted.sample, {}, asked, where)
-    ready = mixed(fitted, paths, seed, Devices())
+    ready, draws = drawn(fitted, paths, seed, Devices())
     for warning in ready.warnings[len(fitted.warnings) :]:
         warn(warning)
     chains = ready.distribution.chains
     ess = min(paths, chains.states / ready.inefficiency) if chains else paths
-    return Result(reduced_draws(ready, paths, seed), {"ess": ess})
+    return Result(draws, {"ess": ess})

@@ -127,6 +127,7 @@ def prepare(
         method = quickest(pilot, options.count_compiling) if method == AUTO else method
         tuning, compiling = METHODS[method].tune(pilot), pilot.compile_seconds
     sampler = METHODS[method].build(problem, tuning)
+    problem = problem._replace(full=sampler.continued(problem.full))
     if fitted.stable:
         sampler = Stable(sampler, problem.full)
     provenance = Provenance(method, options, fitted.estimates(), tuning, chain)

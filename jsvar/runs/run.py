@@ -99,6 +99,7 @@ class Outcome(NamedTuple):
         """That of the restrictions, and its standard error, where the mean weight is one."""
         if (
             self.prepared.sampler.target.weighted
+            or self.prepared.model.scheme.equations
             or not METHODS[self.prepared.provenance.method].exact
         ):
             return None, None

@@ -24,8 +24,13 @@ from jsvar.support.files import Location
 from jsvar.support.jsonable import Section, plain
 
 OUTPUTS = ("output", "forecast", "scenarios")  # a change of which keeps the draws
-SECTIONS = ("data", "model", "shocks", "sampler", *OUTPUTS, "variants")
-_NAMED = ("shocks", "scenarios", "variants")  # sections whose keys are the user's own names
+SECTIONS = ("data", "model", "shocks", "equations", "sampler", *OUTPUTS, "variants")
+_NAMED = (
+    "shocks",
+    "equations",
+    "scenarios",
+    "variants",
+)  # sections whose keys are the user's own names
 SAMPLER_KEYS = ("method", "draws", "seed", "max_seconds", "rotation")
 OUTPUT_KEYS = ("horizon", "cumulate", "scale", "labels", "history")
 FORECAST_KEYS = {  # with their meanings, for the manual's table
@@ -79,6 +84,9 @@ class Spec:
         sections = dict(self._sections)
         for place, value in (changes or {}).items():
             name, _, key = str(place).partition(".")
+            if not key and value is None and name in ("shocks", "equations"):
+                sections.pop(name, None)  # so that the other can take its place
+                continue
             if not key:
                 _refuse_without_key(name)
             check_names([name], SECTIONS, "section", f'changes, "{place}"')

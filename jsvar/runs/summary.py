@@ -1,5 +1,6 @@
 """From a run's outcome to its labelled draws, and to the figures that describe it."""
 
+import dataclasses
 import importlib.metadata
 import platform
 import sys
@@ -8,7 +9,7 @@ from collections.abc import Callable
 
 from jsvar.backend.precision import computing
 from jsvar.posteriors.diagnostics import first_stages
-from jsvar.posteriors.posterior import with_medians
+from jsvar.posteriors.posterior import EQUATIONS, with_medians
 from jsvar.results import Result
 from jsvar.results.assembly import build_draws, completed
 from jsvar.results.draws import Draws, Summary
@@ -37,8 +38,8 @@ def draws_of(outcome: Outcome) -> tuple[Draws, Callable[[], Summary]]:
     sampler = {key: value for key in SAMPLER_KEYS if (value := getattr(settings, key)) is not None}
     config = {
         "data": model.data,
-        "model": fitted.settings,
-        "shocks": shocks,
+        "model": {key: value for key, value in fitted.settings.items() if key != EQUATIONS},
+        **({EQUATIONS: fitted.equations} if fitted.equations else {"shocks": shocks}),
         "sampler": sampler | ({"response_prior": True} if model.priors else {}),
         **settings.outputs,
     }
@@ -54,8 +55,15 @@ def draws_of(outcome: Outcome) -> tuple[Draws, Callable[[], Summary]]:
         )
         warnings = [*warnings_on_devices(outcome.session), *warnings_of(outcome)]
         warnings += warnings_on_draws(outcome.prepared, draws)
+        evidence: Section = {}
+        if scheme.equations:
+            from jsvar.runs import equations
+
+            draws = dataclasses.replace(draws, prior=equations.prior_draws(outcome))
+            evidence = equations.evidence(outcome)
+            warnings += equations.on_equations(outcome, draws)
         warnings += [] if outcome.search.ending == "done" else [why_stopped(outcome)]
-        figures = _figures(outcome, warnings)
+        figures = {**_figures(outcome, warnings), **evidence}
 
     def summarise() -> Summary:
         summary = completed(figures, draws)
@@ -74,9 +82,11 @@ def _version(name: str) -> str:
 def _rotation(outcome: Outcome) -> Section:
     model, store = outcome.prepared.model, outcome.search.store
     if not model.settings.conditional:
-        return {"rotation": "joint"}
-    # A prior on responses may reject draws too.
-    share = None if model.priors else store.admissible / max(store.candidates, 1)
+        return {"rotation": None if model.scheme.equations else "joint"}
+    # A prior on responses, or a soft line, may reject draws too.
+    share = (
+        None if model.priors or model.scheme.soft else store.admissible / max(store.candidates, 1)
+    )
     return {"rotation": "conditional", "nonempty_share": share, "inner_ess": None}
 
 

@@ -15,6 +15,7 @@ from jsvar.engine import diagnosis, resampling, stopping
 from jsvar.posteriors.contract import ReducedForm
 from jsvar.posteriors.diagnostics import on_rare_stability, stable_draws, weak_instruments
 from jsvar.restrictions import Scheme, scheme_warnings
+from jsvar.restrictions.verify import soft_values
 from jsvar.results.analysis.forecasts.rounds import round_of
 from jsvar.results.draws import Draws
 from jsvar.results.units import scale_factors
@@ -29,6 +30,7 @@ from jsvar.targets.weights.jacobian import Jacobian, jacobian_of
 from jsvar.var.roots import explosive_share
 
 HEAVY_TAIL = 0.7
+FAR_TAIL = 0.01  # of a soft line's density
 FEW_STATES = 0.7  # ess over the draws, of a search that was cut short
 MANY_OPPOSITE, MANY_ROOTS = 0.15, 0.25  # of the draws
 WORTH_TELLING = 0.25  # posterior standard deviations, by which the zeros' weight moves a mean
@@ -93,10 +95,31 @@ def warnings_on_draws(prepared: Prepared, draws: Draws) -> list[str]:
     return [
         *_no_long_run(scheme, draws),
         *_two_sided(prepared, draws),
+        *on_soft_lines(scheme, draws),
         *scale_factors(draws, prepared.model.settings.scale, "[output]")[1],
         *(zero_warnings(scheme, draws) if prepared.sampler.target.with_jacobian else ()),
         *(found.warnings if (found := round_of(draws)) else ()),
     ]
+
+
+def on_soft_lines(scheme: Scheme, draws: Draws) -> list[str]:
+    """If the draws lie in a far tail of a stated density, as after a slip in its sign or units."""
+    if not scheme.soft or not len(draws):
+        return []
+    given = draws.impact, draws.coefficients, draws.lags, draws.sample, draws.latent
+    warnings = dict[object, str]()
+    for soft, median in zip(
+        scheme.soft, np.median(soft_values(scheme, *given), axis=0), strict=True
+    ):
+        low, middle, high = soft.density.quantiles([FAR_TAIL, 0.5, 1 - FAR_TAIL])
+        if not low <= median <= high and soft.line not in warnings:
+            warnings[soft.line] = (
+                f'Shock "{scheme.shocks[soft.line.shock]}", "{soft.line.text}": the posterior '
+                f"median of {soft.label} is {median:.3g}, in a far tail of this density, whose "
+                f"median is {middle:.3g}. So the line conflicts with the data or with other lines. "
+                "Check its sign, and its units: it is on a shock of one s.d., before any scale."
+            )
+    return list(warnings.values())
 
 
 def _two_sided(prepared: Prepared, draws: Draws) -> list[str]:
@@ -150,7 +173,7 @@ def _log_volumes(
 
 def log_volumes(scheme: Scheme, draws: Draws, rows: np.ndarray) -> Float[np.ndarray, " rows"]:
     """log sqrt(det(J J')) of these draws."""
-    alone = dataclasses.replace(scheme, inequalities=(), contributions=())
+    alone = dataclasses.replace(scheme, inequalities=(), contributions=(), soft=())
     layout = lay_out(alone, draws.lags, draws.sample)
     zeros, basis = zeros_of(alone, layout), layout.basis
     assert zeros is not None
@@ -234,6 +257,11 @@ def why_stopped(outcome: Outcome) -> str:
         return f"{stopped} Time is all that is lacking: raise max_seconds, or ask for fewer draws."
     if (stable := stable_draws(prepared.fitted)) and stable[0] / stable[1] < max(0.01, 2 * passing):
         return f"{stopped} Most candidates are explosive: raise max_seconds, or remove stable."
+    if prepared.model.scheme.equations:
+        cure = (
+            "raise max_seconds, or remove stable" if prepared.fitted.stable else "raise max_seconds"
+        )
+        return f"{stopped} Most candidates are rejected: {cure}."
     replaceable = methods.METHODS[method].exact and method != methods.GENERAL
     other = f'method = "{methods.GENERAL}", ' if replaceable else ""
     with prepared.workers(outcome.session.devices) as workers:
@@ -244,6 +272,11 @@ def why_stopped(outcome: Outcome) -> str:
 
 def _evening(prepared: Prepared) -> str:
     target, causes = prepared.sampler.target, []
+    if prepared.model.scheme.equations:
+        return "More time or fewer draws will help, and so will fewer parameters or tighter priors."
+    if target.soft:
+        general = prepared.provenance.method == methods.GENERAL
+        causes.append("wider soft lines" if general else f'method = "{methods.GENERAL}"')
     if target.zeros:
         causes.append("fewer zeros")
     if target.contributions:

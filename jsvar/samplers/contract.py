@@ -85,6 +85,10 @@ class Sampler(abc.ABC):
         """The same sampler with arrays of standard sizes, whose code other models share."""
         return None
 
+    def continued(self, full: Distribution) -> Distribution:
+        """What continues its candidates to all coefficients: the model's, unless it was tuned."""
+        return full
+
     def in_numpy(self) -> InNumPy | None:
         """`propose` for a batch of keys, with nothing to compile."""
         return None

@@ -21,7 +21,7 @@ class Need(enum.Flag):
 
     ZEROS = enum.auto()
     SEVERAL_SHOCKS = enum.auto()
-    RESPONSE_PRIOR = enum.auto()
+    RESPONSE_PRIOR = enum.auto()  # or soft lines
     BEYOND_CONES = enum.auto()  # bounds other than zero, and predicates
     SUBSPACES = enum.auto()
     CONDITIONAL = enum.auto()
@@ -41,13 +41,16 @@ def needs_of(
         yield Need.SEVERAL_SHOCKS, "more than one shock", None
     if has_prior:
         yield Need.RESPONSE_PRIOR, "a prior on responses", None
+    if scheme.soft:
+        yield Need.RESPONSE_PRIOR, "soft lines", scheme.soft[0].line
     lines = [each.line for each in scheme.inequalities if each.column is None or each.form.constant]
     if lines := lines + [each.line for each in scheme.contributions]:
         yield Need.BEYOND_CONES, "restrictions other than signs and rankings", lines[0]
 
 
 AUTO = "auto"
-GENERAL = "sequential"  # takes every model
+GENERAL = "sequential"  # takes every model of restrictions
+MIXTURE = "mixture"  # takes equations, and nothing else
 
 
 class Method(NamedTuple):
@@ -92,6 +95,9 @@ METHODS = {
     "cmy-unweighted": Method("jsvar.samplers.rejection.cmy:build_unweighted", False, _BY_REJECTION),
     "rwz": Method("jsvar.samplers.rejection.rwz:build", True, _BY_REJECTION),
     "read": Method("jsvar.samplers.gibbs.read:build", False, Need.CONDITIONAL),
+    MIXTURE: Method(
+        "jsvar.samplers.mixture.tuning:build", True, Need(0), "jsvar.samplers.mixture.tuning:tune"
+    ),
 }
 
 
@@ -99,8 +105,25 @@ def method_names() -> list[str]:
     return [AUTO, *METHODS]
 
 
+def _check_for_equations(method: str, has_prior: bool, conditional: bool) -> None:
+    why = "equations give the impact matrix itself, so there is no rotation to draw"
+    if method not in (AUTO, MIXTURE):
+        raise InputError(f'Method "{method}" can\'t take [equations]: {why}. Use "{AUTO}".')
+    if conditional:
+        raise InputError(f"rotation can't apply to [equations]: {why}. Remove it.")
+    if has_prior:
+        raise InputError(
+            "response_prior can't apply to [equations], whose evidence and prior would leave it "
+            'out. Use a line of priors, such as "impact(policy.gap) ~ normal(-0.3, 0.2)".'
+        )
+
+
 def check_fit(method: str, scheme: "Scheme", has_prior: bool, conditional: bool = False) -> None:
     """Refuse what the method can't take, with the name of one that can."""
+    if scheme.equations:
+        return _check_for_equations(method, has_prior, conditional)
+    if method == MIXTURE:
+        raise InputError(f'Method "{method}" takes only [equations]. Use "{GENERAL}".')
     takes = METHODS[GENERAL if method == AUTO else method].takes
     for need, what, line in needs_of(scheme, has_prior, conditional):
         if need not in takes:

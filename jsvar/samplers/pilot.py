@@ -19,6 +19,7 @@ from jsvar.backend.lazy import Array, jax
 from jsvar.numerics.random import candidate_keys
 from jsvar.posteriors.contract import Distribution
 from jsvar.samplers.contract import Problem, Proposal, Sampler
+from jsvar.samplers.methods import MIXTURE
 from jsvar.support.errors import InputError
 from jsvar.targets import gradients_numpy
 from jsvar.targets.basis import Basis, quantities_of
@@ -182,6 +183,12 @@ class Pilot:
         return bases[:, : cotangent.shape[1]], gradient[: z.shape[1]]
 
 
+def evenness(logs: Float[np.ndarray, " b"]) -> float:
+    """The Kish size for each candidate: (sum w)^2 / (b sum w^2). A NaN has no weight."""
+    weights = np.exp(logs[np.isfinite(logs)] - logs[np.isfinite(logs)].max(initial=-1e300))
+    return float(weights.sum() ** 2 / max(weights @ weights, 1e-300) / max(len(logs), 1))
+
+
 def with_target(sampler: S, **changes: Any) -> S:
     """The sampler, with these fields of its target replaced."""
     return dataclasses.replace(sampler, target=dataclasses.replace(sampler.target, **changes))  # type: ignore[type-var]
@@ -197,11 +204,14 @@ def quickest(pilot: Pilot, compiling: bool) -> str:
     in the time that compiling takes. The number of draws plays no part, so that a run can be
     extended, and neither do the clock, the cache or the devices.
     """
-    steered = pilot.may_use_smc and (pilot.target.predicates or pilot.target.contributions)
-    only = pilot.scheme.zeros or pilot.target.masks or pilot.target.conditional
+    if pilot.scheme.equations:
+        return MIXTURE
+    target = pilot.target
+    steered = pilot.may_use_smc and (target.predicates or target.contributions or target.soft)
+    only = pilot.scheme.zeros or target.masks or target.conditional
     if only or steered or (compiling and pilot.signs_alone):
         return "sequential"
-    rows, bases = pilot.target.rows, pilot.bases(pilot.no_shift)[0]
+    rows, bases = target.rows, pilot.bases(pilot.no_shift)[0]
     directions = pilot.generator(1).standard_normal((len(bases), bases.shape[2], 16))
     quantities = bases @ (directions / np.linalg.norm(directions, axis=1, keepdims=True))
     values = np.asarray(rows.weights) @ np.concatenate(quantities, axis=1)

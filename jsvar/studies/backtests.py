@@ -21,7 +21,7 @@ from jsvar.posteriors.fitting import with_prior
 from jsvar.results.analysis.history import Since
 from jsvar.results.draws import label_of
 from jsvar.results.units import check_labels
-from jsvar.runs.model import data_digest, read_sample
+from jsvar.runs.model import data_digest, read_sample, scheme_of
 from jsvar.runs.spec import Spec
 from jsvar.studies.scoring import SCORES, Plan
 from jsvar.support import limits
@@ -90,7 +90,9 @@ class Found(NamedTuple):
 
 def _read(spec: Spec, first: Since, steps: int | None) -> tuple[Plan, range]:
     """The plan and its origins. The first of those is checked, since it has the fewest rows."""
-    table, sample, settings = read_sample(spec)
+    table, sample, settings, model = read_sample(spec)
+    if spec["equations"]:
+        scheme_of(None, model, sample.variables, sample, spec.where)
     steps = (settings.forecast or {}).get("steps") if steps is None else steps
     if spec["model"].get("prior_only"):
         raise InputError("A backtest scores the posterior's forecasts. Remove prior_only.")
@@ -109,9 +111,7 @@ def _read(spec: Spec, first: Since, steps: int | None) -> tuple[Plan, range]:
         )
     if settings.labels is not None:
         check_labels(settings.labels, None, "[output] labels")
-    plan = Plan(
-        table, sample, spec["model"], steps, settings.draws, settings.seed, settings.max_seconds
-    )
+    plan = Plan(table, sample, model, steps, settings.draws, settings.seed, settings.max_seconds)
     try:
         plan.known_at(max(start, sample.lags + 1))
     except InputError as error:

@@ -21,8 +21,7 @@ from jsvar.posteriors.fitting import fit_sample, named_columns, sample_of
 from jsvar.results.analysis.batches import over_draws
 from jsvar.results.analysis.forecasts.request import future_of
 from jsvar.results.draws import Draws
-from jsvar.runs.predictive import reduced_draws
-from jsvar.runs.preparation import mixed
+from jsvar.runs.predictive import drawn
 from jsvar.support.jsonable import Section, plain
 from jsvar.var.paths import error_variances
 
@@ -70,8 +69,7 @@ class Plan(NamedTuple):
             # Only the last origin's warnings are given, so the others' shocks aren't measured.
             known = {} if origin == len(index) - 1 else {"shock_size": 1.0}
             fitted = fit_sample(sample, model, known, room=len(index) - 1, in_numpy=True)
-            fitted = mixed(fitted, self.draws, seed, devices, self.max_seconds, stop)
-            draws = reduced_draws(fitted, self.draws, seed)
+            fitted, draws = drawn(fitted, self.draws, seed, devices, self.max_seconds, stop)
             built = deterministic(index[ahead], sample.trend, sample.seasonal, first=origin + 1)
             regressors = pd.concat(
                 [self.table.frame[model["exogenous"]].iloc[ahead], built], axis=1

@@ -8,6 +8,7 @@ DRAWS = 10_000_000
 EXPRESSION_DEPTH = 50
 EXPRESSION_LENGTH = 10_000
 RESTRICTIONS = 20_000  # after lists of variables and ranges of horizons are spelt out
+PARAMETERS = 100  # of [equations]
 ARRAY_BYTES = 16 * 2**30  # the draws of one result, or the factors of one posterior
 GAP_NUMBERS = 50_000_000  # that drawing the unknown cells takes, in each chain
 

@@ -92,10 +92,12 @@ class Layout(NamedTuple):
 
 
 def quantities_of(scheme: Scheme) -> Iterable[Quantity]:
-    """Those that its inequalities and zeros mention, each under shock 0."""
+    """Those that its inequalities, zeros and soft lines need, each under shock 0."""
     forms = [each.form for each in scheme.inequalities] + [each.form for each in scheme.zeros]
     forms += [each.denominator for each in scheme.inequalities if each.denominator]
-    return {quantity._replace(shock=0) for form in forms for quantity, _ in form.terms}
+    found = [quantity for form in forms for quantity, _ in form.terms]
+    found += [quantity for soft in scheme.soft for quantity in soft.quantities()]
+    return {quantity._replace(shock=0) for quantity in found}
 
 
 def lay_out(scheme: Scheme, lags: int, sample: Sample | None) -> Layout:

@@ -272,7 +272,7 @@ class WithSubspaces(Distribution):
 
 def _own_zeros(scheme: Scheme, subspace: Subspace) -> Scheme:
     zeros = tuple(zero for zero in scheme.zeros if zero.line.shock == subspace.line.shock)
-    return dataclasses.replace(scheme, inequalities=(), contributions=(), zeros=zeros)
+    return dataclasses.replace(scheme, inequalities=(), contributions=(), soft=(), zeros=zeros)
 
 
 def without_own_zeros(scheme: Scheme) -> Scheme:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from typing import cast
 
 import numpy as np
-from jaxtyping import Float, Int
+from jaxtyping import Bool, Float, Int
 
 from jsvar.backend.arrays import grown, size_class
 from jsvar.backend.lazy import Array, PRNGKeyArray, jnp
@@ -24,6 +24,7 @@ from jsvar.targets.subspaces import SubspaceMasks, masks_of, with_subspaces, wit
 from jsvar.targets.weights import narrative
 from jsvar.targets.weights.contract import Candidate, Term
 from jsvar.targets.weights.jacobian import Jacobian, jacobian_of
+from jsvar.targets.weights.soft import SoftLines, soft_lines
 
 MANY_VARIABLES = 40  # beyond which Sigma is far from linear in its normals
 ROWS = 16  # the smallest size class of a shock's rows, and of the quantities that they weigh
@@ -62,6 +63,19 @@ class Target:
     @property
     def with_jacobian(self) -> bool:
         return any(isinstance(term, Jacobian) for term in self.weights)
+
+    @property
+    def soft(self) -> SoftLines | None:
+        return next((term for term in self.weights if isinstance(term, SoftLines)), None)
+
+    def with_tight(self, tight: Bool[np.ndarray, " p"] | None) -> Target:
+        """With these of any soft lines marked as tight."""
+        if not (soft := self.soft):
+            return self
+        marked = dataclasses.replace(soft, tight=tight)
+        return dataclasses.replace(
+            self, weights=tuple(marked if term is soft else term for term in self.weights)
+        )
 
     @property
     def has_users_code(self) -> bool:
@@ -222,7 +236,8 @@ def build_target(
     target = _restrictions(scheme, layout, full)
     target = dataclasses.replace(target, masks=masks_of(written), conditional=conditional)
     random_scale = bool(fitted.sample and fitted.sample.random_scale)
-    weights = (*_own_weights(target, scheme, layout, random_scale, by_window), *priors)
+    soft = [soft_lines(scheme, layout)] if scheme.soft else []
+    weights = (*_own_weights(target, scheme, layout, random_scale, by_window), *soft, *priors)
     target, basis = dataclasses.replace(target, weights=weights), layout.basis
     if target.has_users_code:  # which sees all coefficients
         return target, full
@@ -253,4 +268,4 @@ def on_impact(scheme: Scheme) -> Scheme:
         if each.column is not None
         and all(q.kind in ("response", "a0") and q.when == 0 for q, _ in each.form.terms)
     )
-    return dataclasses.replace(scheme, inequalities=kept, zeros=(), contributions=())
+    return dataclasses.replace(scheme, inequalities=kept, zeros=(), contributions=(), soft=())

@@ -127,7 +127,7 @@ def test_a_regressor_is_left_out_until_it_has_varied(forecasts):
 
 def test_glp_finds_the_same_mode_with_nothing_compiled(work):
     model = {"lags": 2, "prior": "glp"}
-    _, sample, _ = read_sample(Spec.of({"data": FRAME.cumsum(), "model": model}))
+    sample = read_sample(Spec.of({"data": FRAME.cumsum(), "model": model})).sample
     found = fit_sample(sample, model, in_numpy=True)
     assert not work
     usual = fit_sample(sample, model)
@@ -173,7 +173,7 @@ def test_the_bands_cover_as_they_should(forecasts, model, sets, origins):
 )
 def test_padded_chains_are_the_same_chains_and_share_their_code(model, work):
     def drawn(rows, room):
-        _, sample, _ = read_sample(Spec.of({"data": FRAME[:rows], "model": model}))
+        sample = read_sample(Spec.of({"data": FRAME[:rows], "model": model})).sample
         fitted = predictive.mixed(fit_sample(sample, model, room=room), 100, 0, Devices())
         draws = predictive.reduced_draws(fitted, 100, 0)
         return {"coefficients": draws.coefficients, **draws.latent_arrays}

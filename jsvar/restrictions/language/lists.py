@@ -3,8 +3,9 @@
 from collections.abc import Collection
 from itertools import pairwise, product
 
+from jsvar.restrictions.language.soft import DensityParser
 from jsvar.restrictions.language.syntax import Anchoring, Chain, Node, Parser, tokens_of
-from jsvar.restrictions.language.tokens import Token
+from jsvar.restrictions.language.tokens import Token, has_tilde
 
 
 class _Recorder(Parser):
@@ -32,7 +33,13 @@ def members_of(text: str, variables: Collection[str], shocks: Collection[str]) -
     "a, b > 0 at 0..4" has two, and so has a list of two dates or ranges of dates. A chain of
     comparisons stays whole, unless several of its sides are lists.
     """
-    recorder = _Recorder(text, tokens_of(text, variables, shocks))
+    recorder = _Recorder(text, tokens := tokens_of(text, variables, shocks))
+    if has_tilde(tokens):
+        stated = DensityParser(text, tokens).stated()
+        tilde = next(token.start for token in tokens if has_tilde([token]))
+        rest = text[tilde : len(text.rstrip()) - len(dates := stated.dates or "")]
+        starts = [f"{each} {rest}" for each in stated.members or [text[:tilde].strip()]]
+        return _at_each(starts, dates)
     if isinstance(statement := recorder.statement(), Anchoring):
         return [text]
     dates = statement.dates or ""
@@ -43,4 +50,8 @@ def members_of(text: str, variables: Collection[str], shocks: Collection[str]) -
         chains = [*map(list, pairwise(sides))] if lists > 1 else [sides]
         between, rest = f" {text[sign.start : sign.end]} ", text[last.start : stop]
         starts = [f"{between.join(each)} {rest}" for chain in chains for each in product(*chain)]
+    return _at_each(starts, dates)
+
+
+def _at_each(starts: list[str], dates: str) -> list[str]:
     return [(start + date.strip()).strip() for start in starts for date in dates.split(",")]

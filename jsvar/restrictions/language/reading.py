@@ -8,10 +8,11 @@ from itertools import pairwise, product
 
 from jsvar.data.sample import Sample
 from jsvar.data.validation import check_instruments
-from jsvar.dates.periods import locate
+from jsvar.dates.periods import label, locate
 from jsvar.restrictions.kinds import KINDS
 from jsvar.restrictions.language.algebra import (
     Scope,
+    Term,
     Value,
     evaluate,
     operate,
@@ -19,12 +20,14 @@ from jsvar.restrictions.language.algebra import (
     spell_out,
     to_form,
 )
-from jsvar.restrictions.language.syntax import Anchoring, Chain, Dominance, parse
-from jsvar.restrictions.scheme import Contribution, Inequality, Line, Subspace, Zero
+from jsvar.restrictions.language.soft import DensityParser, Stated, ratio_of
+from jsvar.restrictions.language.syntax import Anchoring, Chain, Dominance, tokens_of
+from jsvar.restrictions.language.tokens import has_tilde, quote
+from jsvar.restrictions.scheme import Contribution, Inequality, Line, Soft, Subspace, Zero
 from jsvar.support import limits
 from jsvar.support.errors import InputError
 
-Restriction = Inequality | Zero | Contribution | Subspace
+Restriction = Inequality | Zero | Contribution | Subspace | Soft
 
 TERMS = 10 * limits.RESTRICTIONS  # in all restrictions together; cum at h counts h + 1
 
@@ -47,14 +50,50 @@ class Reader:
         """
         if not text.strip():
             raise InputError('the restriction is empty. Write one such as "gdp > 0", or remove it.')
-        statement = parse(text, self.variables, self.shocks)
+        parser = DensityParser(text, tokens_of(text, self.variables, self.shocks))
+        statement = parser.stated() if has_tilde(parser.tokens) else parser.statement()
         instruments = self.sample.instrument_names if self.sample else ()
         scope = Scope(self.variables, self.shocks, shock, instruments=instruments)
         if isinstance(statement, Anchoring):
             return [self._anchor(statement, text, scope)]
+        if isinstance(statement, Stated):
+            soft, hard = self._soft(statement, text, scope), statement.truncations()
+            return [*soft, *(item for each in hard for item in self._hard(each, text, scope))]
+        return self._hard(statement, text, scope)
+
+    def _hard(self, statement: Chain | Dominance, text: str, scope: Scope) -> Sequence[Restriction]:
         if isinstance(statement, Dominance):
             return self._contributions(statement, text, scope)
         return self._comparisons(statement, text, replace(scope, dated=bool(statement.dates)))
+
+    def _soft(self, stated: Stated, text: str, scope: Scope) -> list[Soft]:
+        """A factor for each member of the list, at each horizon or date."""
+        density, found = stated.density, []
+        if name := stated.contribution:
+            parts = self._contributions(Dominance(name, None, str(stated.dates)), text, scope)
+            start = f"contribution({quote(name.word)})"
+            return [
+                Soft(each.line, start + self._dates(*each[2:4]), density, contribution=each)
+                for each in parts
+            ]
+        windows = self._windows(stated.dates) if stated.dates else []
+        times = _rows_in(windows) or stated.horizons or (0,)
+        self._count(len(times) * len(stated.members))
+        for member, node in stated.members.items():
+            value = evaluate(node, replace(scope, dated=bool(windows)))
+            self._check(value, value.terms, "~", stated.horizons, times)
+            for since, when in _spans([value], windows, times):
+                form, below = ratio_of(value, since, when, density)
+                place = f" at {when}" * bool(stated.horizons)
+                place = self._dates(since or when, when) if windows else place
+                line = Line(value.terms[0].shock if scope.shock is None else scope.shock, text)
+                found.append(Soft(line, member + place, density, form, below))
+        return found
+
+    def _dates(self, first: int, last: int) -> str:
+        assert self.sample is not None
+        ends = [label(self.sample.series.index, row) for row in sorted({first, last})]
+        return " in " + "..".join(ends)
 
     def _count(self, restrictions: int, terms: int = 0) -> None:
         self.restrictions += restrictions
@@ -71,34 +110,38 @@ class Reader:
 
     def _comparisons(self, chain: Chain, text: str, scope: Scope) -> list[Restriction]:
         windows = self._windows(chain.dates) if chain.dates else []
-        dates = sorted({row for first, last in windows for row in range(first, last + 1)})
-        times: Sequence[int] = dates or chain.horizons or (0,)
+        times = _rows_in(windows) or chain.horizons or (0,)
         self._count(len(times) * sum(len(a) * len(b) for a, b in pairwise(chain.sides)))
         sides = [[evaluate(node, scope) for node in side] for side in chain.sides]
         _check_lists(sides)
         pairs = [pair for left, right in pairwise(sides) for pair in product(left, right)]
         gaps = []
         for left, right in pairs:
-            terms = left.terms + right.terms
-            if chain.horizons and terms and all(term.when is not None for term in terms):
-                timeless = " and ".join(name for name, kind in KINDS.items() if not kind.clock)
-                timeless = "correlations" if terms[0].kind == "corr" else timeless
-                raise InputError(
-                    f'"at" has nothing to apply to: {timeless} have no horizon, and square '
-                    'brackets fix one. Remove "at", or give that part its own string.'
-                )
-            open_sums = sum(term.kind == "cum" and term.when is None for term in terms)
-            fixed_sums = sum(term.when or 0 for term in terms if term.kind == "cum")
-            self._count(0, len(times) * (len(terms) + fixed_sums) + open_sums * sum(times))
             gaps.append(operate(left, "-", right))
-            _check_kinds(gaps[-1], chain.comparison)
-        kinds = {term.kind for side in sides for value in side for term in value.terms}
-        if kinds >= {"sum", "shock"}:
-            raise InputError(
-                "this mixes a sum of shocks with single ones. Put sum(...) round each."
-            )
-        spans = windows if "sum" in kinds else [(0, when) for when in times]
+            self._check(gaps[-1], left.terms + right.terms, chain.comparison, chain.horizons, times)
+        spans = _spans([value for side in sides for value in side], windows, times)
         return [_restriction(gap, span, chain, text, scope) for gap in gaps for span in spans]
+
+    def _check(
+        self,
+        value: Value,
+        terms: list[Term],
+        comparison: str,
+        horizons: Sequence[int] | None,
+        times: Sequence[int],
+    ) -> None:
+        """For a value that was written with these terms, and is spelt out at these times."""
+        if horizons and terms and all(term.when is not None for term in terms):
+            timeless = " and ".join(name for name, kind in KINDS.items() if not kind.clock)
+            timeless = "correlations" if terms[0].kind == "corr" else timeless
+            raise InputError(
+                f'"at" has nothing to apply to: {timeless} have no horizon, and square '
+                'brackets fix one. Remove "at", or give that part its own string.'
+            )
+        open_sums = sum(term.kind == "cum" and term.when is None for term in terms)
+        fixed_sums = sum(term.when or 0 for term in terms if term.kind == "cum")
+        self._count(0, len(times) * (len(terms) + fixed_sums) + open_sums * sum(times))
+        _check_kinds(value, comparison)
 
     def _anchor(self, statement: Anchoring, text: str, scope: Scope) -> Subspace:
         kind, names, horizons, cumulated = statement
@@ -159,6 +202,20 @@ class Reader:
                 )
             windows.append((int(first), int(last)))
         return windows
+
+
+def _rows_in(windows: Sequence[tuple[int, int]]) -> tuple[int, ...]:
+    return tuple(sorted({row for first, last in windows for row in range(first, last + 1)}))
+
+
+def _spans(
+    values: Sequence[Value], windows: list[tuple[int, int]], times: Sequence[int]
+) -> list[tuple[int, int]]:
+    """Where each of a line's restrictions begins and ends. Only a sum of shocks has a beginning."""
+    kinds = {term.kind for value in values for term in value.terms}
+    if kinds >= {"sum", "shock"}:
+        raise InputError("this mixes a sum of shocks with single ones. Put sum(...) round each.")
+    return windows if "sum" in kinds else [(0, when) for when in times]
 
 
 def _bounds(statement: Dominance, scope: Scope) -> tuple[float, float]:

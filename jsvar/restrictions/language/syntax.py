@@ -11,6 +11,8 @@ sum        = product (("+" | "-") product)*
 product    = factor (("*" | "/") factor)*
 factor     = ("+" | "-")* (number | "(" sum ")" | (function "(" sum ")" | name) ["[" h "]"])
 name       = [word "."] word
+
+`soft.py` adds the statements that have a "~".
 """
 
 import contextlib

@@ -1,7 +1,7 @@
 """The words, numbers and symbols of a restriction."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
 from jsvar.support import limits
@@ -45,6 +45,11 @@ def tokenize(text: str) -> list[Token]:
         found = found[1:-1].replace("``", "`") if kind == "quoted" else _SYNONYMS.get(found, found)
         tokens.append(Token(kind, found, *match.span()))
     return [*tokens, Token("end", "", len(text), len(text))]
+
+
+def has_tilde(tokens: Iterable[Token]) -> bool:
+    """Whether they state a density."""
+    return any(token[:2] == ("other", "~") for token in tokens)
 
 
 def find_name(name: str, text: str, tokens: list[Token]) -> slice | None:

@@ -85,6 +85,7 @@ def check_every_shock_is_restricted(scheme: Scheme, where: str) -> None:
     restricted |= {zero.line.shock for zero in scheme.zeros}
     restricted |= {contribution.line.shock for contribution in scheme.contributions}
     restricted |= {subspace.line.shock for subspace in scheme.subspaces}
+    restricted |= {quantity.shock for soft in scheme.soft for quantity in soft.quantities()}
     for shock, name in enumerate(scheme.shocks):
         if shock not in restricted:
             raise InputError(

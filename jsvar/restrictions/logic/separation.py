@@ -1,10 +1,11 @@
 """What each shock's restrictions come to, and whether they tell the shocks apart."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import combinations, product
 
 from jsvar.restrictions.logic.blocks import blocks_of
-from jsvar.restrictions.logic.feasibility import clash
+from jsvar.restrictions.logic.feasibility import clash, without_ratios
 from jsvar.restrictions.logic.forms import Columns, direction, moved, opposite, quantities
 from jsvar.restrictions.logic.linear import ONE, Row, conflict, implied, independent, negated
 from jsvar.restrictions.scheme import Form, Inequality, Scheme
@@ -77,7 +78,9 @@ def unseparated(scheme: Scheme) -> list[tuple[int, int]]:
 
 def scheme_warnings(scheme: Scheme) -> list[str]:
     """Sentences on shocks that could trade places, or change sign, with all restrictions met."""
-    names = scheme.shocks
+    if scheme.equations:
+        return list(scheme.skipped)
+    names, scheme = scheme.shocks, _with_soft_ranges(scheme)
     symmetries, blocks = _Symmetries(scheme), blocks_of(scheme)
     block_of = {shock: place for place, block in enumerate(blocks) for shock in block.shocks}
     lines = {
@@ -96,6 +99,26 @@ def scheme_warnings(scheme: Scheme) -> list[str]:
         for shock, name in enumerate(names)
         if shock not in lines and symmetries.can_flip(shock)
     ]
+
+
+def _with_soft_ranges(scheme: Scheme) -> Scheme:
+    """With each soft line as the central 90% of its density, which tells shocks apart as well."""
+    ranges = []
+    for line, _, density, form, below, contribution in scheme.soft:
+        for sign, end in zip((1, -1), density.quantiles([0.05, 0.95]), strict=True):
+            terms, whole = dict(form.terms), below or Form((), 1.0)
+            for quantity, weight in whole.terms:
+                terms[quantity] = terms.get(quantity, 0) - float(end) * weight
+            kept = tuple((quantity, weight) for quantity, weight in terms.items() if weight)
+            gap = Form(kept, form.constant - float(end) * whole.constant)
+            if kept and not contribution:
+                ranges.append(Inequality(line, gap if sign > 0 else opposite(gap), below))
+    if not ranges:
+        return scheme
+    system = (*scheme.inequalities, *ranges), scheme.zeros, len(scheme.variables)
+    if clash(*system):  # such densities meet in their tails, and still tell the shocks apart
+        return replace(scheme, inequalities=system[0])
+    return replace(scheme, inequalities=tuple(without_ratios(*system)))
 
 
 def signed(scheme: Scheme, shock: int) -> bool:

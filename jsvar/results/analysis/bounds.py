@@ -113,6 +113,11 @@ def bounds(
 def _check(result: Holder, credibility: Any, where: str) -> None:
     result._draws.require_draws(where)
     summary = result.summary
+    if result._draws.equations:
+        raise InputError(
+            f"{where}: equations have a prior on A itself, and no set of rotations to bound. For "
+            "what that prior does, use plot_parameters or influence, or run with prior_only = true."
+        )
     if summary.get("rotation") != "conditional" and summary.get("method") != "read":
         raise InputError(
             f"{where}: this result has the joint rotation, under which the uniform prior has "
@@ -120,8 +125,8 @@ def _check(result: Holder, credibility: Any, where: str) -> None:
         )
     if summary.get("nonempty_share", 1) is None:
         raise InputError(
-            f"{where}: this result has a prior on responses, which has reweighted the reduced "
-            "form. Identify the model again without it."
+            f"{where}: this result has a prior on responses or a soft line, which has reweighted "
+            "the reduced form. Identify the model again without it."
         )
     if (
         isinstance(credibility, bool)

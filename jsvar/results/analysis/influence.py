@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from jsvar.results.analysis.parameters import soft_quantities
 from jsvar.results.analysis.responses import responses_of
 from jsvar.results.draws import Draws, Holder, Names, choose
 from jsvar.results.units import has_heavy_tails, spread
@@ -34,17 +35,18 @@ def influence(self: Holder, *, shocks: Names = None) -> pd.DataFrame:
     """Which restrictions do the work: what happens to a shock when one of its own is dropped.
 
     A restriction is one member of a comma list, over all its horizons. This searches again, at
-    about a quarter of the run's cost for each, and the result keeps the answer.
+    about a quarter of the run's cost for each, and the result keeps the answer. Under equations it
+    is a line of `priors` that declares no parameter, and each costs a run.
 
     Args:
         shocks: One name or a list, in the order wanted. By default, all.
 
     Returns:
         The columns `shock` and `restriction`, and then three figures. `probability` is the chance
-        that it holds given all the others, and is NaN for a zero or a subspace. `shift` is the
-        largest move of a median response without it, in posterior s.d. `widening` is the mean
-        ratio of the 68% bands' widths. `probability_se`, `shift_se` and `widening_se` are their
-        Monte Carlo errors, and `variable` and `horizon` say where the shift is.
+        that it holds given all the others, and is NaN for a zero, a subspace or a density. `shift`
+        is the largest move of a median response without it, in posterior s.d. `widening` is the
+        mean ratio of the 68% bands' widths. `probability_se`, `shift_se` and `widening_se` are
+        their Monte Carlo errors, and `variable` and `horizon` say where the shift is.
 
     Example:
         >>> result.influence(shocks="policy")["restriction"].tolist()
@@ -54,7 +56,7 @@ def influence(self: Holder, *, shocks: Names = None) -> pd.DataFrame:
 
 
 def influence_of(result: Holder, shocks: Names, where: str) -> pd.DataFrame:
-    """The one place where this package hands a call on to a later one."""
+    """This file is the one place where the package hands calls on to a later one."""
     from jsvar.runs.influence import dropped_in_turn
 
     draws = result._draws
@@ -66,6 +68,18 @@ def influence_of(result: Holder, shocks: Names, where: str) -> pd.DataFrame:
     rows = [(name, text, *figures) for name in names for text, figures in known[name].items()]
     table = pd.DataFrame(rows, columns=["shock", "restriction", *Figures._fields])
     return table.astype({"horizon": "Int64"})
+
+
+def without_soft_lines(result: Holder, where: str) -> pd.DataFrame:
+    """The quantities of the soft lines, in a new run without them all."""
+    from jsvar.runs.influence import hard_lines_alone
+
+    draws = result._draws
+    if "hard" not in draws.derived:
+        draws.derived["hard"] = soft_quantities(
+            draws, hard_lines_alone(draws, result._model, where)
+        )
+    return draws.derived["hard"]
 
 
 class Weighted(NamedTuple):

@@ -46,7 +46,7 @@ def findings(
     for j, shock in enumerate(draws.shocks):
         finding = Finding(
             draws.label(shock, "shock"),
-            draws.restrictions[shock],
+            draws.assumed[shock],
             _size(draws, shock),
             [],
             [],
@@ -78,14 +78,16 @@ def _size(draws: Draws, shock: str) -> str:
 def _restricted(draws: Draws) -> set[tuple[int, int]]:
     """The pairs of a shock and a variable that some restriction, or the shock's scale, names.
 
-    A recursive shock restricts the variables before it too, and a prior on responses may name any.
+    A recursive shock restricts the variables before it too, and equations or a prior on responses
+    may bear on any.
     """
-    if draws.config.get("sampler", {}).get("response_prior"):
+    if draws.equations or draws.config.get("sampler", {}).get("response_prior"):
         return {*itertools.product(range(len(draws.shocks)), range(len(draws.variables)))}
     scheme = as_written(draws.restrictions, draws.variables, draws.sample)
     forms = [zero.form for zero in scheme.zeros]
     forms += [f for item in scheme.inequalities for f in (item.form, item.denominator) if f]
     quantities = {quantity for form in forms for quantity, _ in form.terms}
+    quantities |= {quantity for soft in scheme.soft for quantity in soft.quantities()}
     pairs = {(q.shock, q.variable) for q in quantities if KINDS[q.kind].clock != "date"}
     pairs |= {(each.line.shock, each.variable) for each in scheme.contributions}
     for each in scheme.subspaces:

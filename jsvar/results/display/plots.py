@@ -16,7 +16,7 @@ from jsvar.results.analysis.forecasts.request import Regressors, Request
 from jsvar.results.analysis.forecasts.units import Asked, Change
 from jsvar.results.analysis.history import Groups, Since, on_explosion, typical_statistic
 from jsvar.results.analysis.holding import Hold
-from jsvar.results.analysis.influence import influence_of
+from jsvar.results.analysis.influence import influence_of, without_soft_lines
 from jsvar.results.draws import Holder, Names
 from jsvar.results.units import AS_RUN, Cumulate, Scale
 from jsvar.support.errors import InputError, warn
@@ -152,7 +152,9 @@ def plot_influence(self: Holder, shocks: Names = None) -> Figure:
     """
     from jsvar.results.display.figures.influence import influence_chart
 
-    return influence_chart(self._draws, influence_of(self, shocks, "plot_influence"))
+    if (table := influence_of(self, shocks, "plot_influence")).empty:
+        raise InputError("plot_influence: there is no line that could be dropped.")
+    return influence_chart(self._draws, table)
 
 
 def plot_fevd(
@@ -352,6 +354,32 @@ def plot_news(
     asked = Asked(variables, change, annual, quarterly, cumulate)
     found = news_of(self._draws, data, steps, asked, by, exogenous, "plot_news")
     return scenarios.plot_news(self._draws, found, by)
+
+
+def plot_parameters(self: Holder, parameters: Names = None) -> Figure:
+    """A figure of the `parameters`: each one's prior as a curve over a histogram of its posterior.
+
+    Under soft lines the curves are the stated density, and the posterior without those lines. That
+    takes one more search, whose answer the result keeps.
+
+    Args:
+        parameters: One name or a list, in the order wanted. By default, all.
+
+    Example:
+        >>> lines = {"demand": "gdp = beta * cpi", "supply": "cpi = 0"}
+        >>> lines["priors"] = ["beta ~ t(0, 1, 3)"]
+        >>> market = jsvar.identify(jsvar.fit(frame[["gdp", "cpi"]], lags=1, equations=lines))
+        >>> len(market.plot_parameters("beta").axes)
+        1
+    """
+    from jsvar.results.display.figures.parameters import parameter_chart
+
+    chart = parameter_chart(
+        draws := self._draws, parameters
+    )  # bad input is refused before a search
+    if not draws.equations:
+        chart = parameter_chart(draws, parameters, without_soft_lines(self, "plot_parameters"))
+    return chart.draw()
 
 
 def plot_filled(

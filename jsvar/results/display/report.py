@@ -20,6 +20,8 @@ from jsvar.results.analysis.exogenous import own_regressors
 from jsvar.results.analysis.fevd import shares_of
 from jsvar.results.analysis.forecasts.rounds import round_of
 from jsvar.results.analysis.history import on_explosion, stated_history, typical_statistic
+from jsvar.results.analysis.influence import without_soft_lines
+from jsvar.results.analysis.parameters import has_parameters, values_of
 from jsvar.results.display import rounds, text
 from jsvar.results.display.findings import Finding, findings
 from jsvar.results.display.rounds import PANELS, Planned
@@ -39,7 +41,7 @@ if TYPE_CHECKING:
     from jsvar.results.display.figures.bands import ResponseChart
     from jsvar.results.display.rendering import Chart
 
-FILLED = 10  # series a figure
+FILLED, PARAMETERS = 10, 24  # panels a figure
 JOINT = 0.68  # of whole paths, in the band that the figures of responses add
 _OTHER_FORMATS = (".pdf", ".docx", ".xlsx", ".md", ".tex", ".txt", ".png")  # meant as files
 
@@ -98,7 +100,7 @@ def _made(result: Holder, checksum: str, processes: int) -> tuple[bytes, list[Pi
     shares = shares_of(draws).means() if len(draws) else None
     since = stated_history(draws.config).get("since") if draws and draws.explains_data else None
     statistic = typical_statistic(result, since, "report")
-    pictures = [] if shares is None else _pictures(draws, shares, statistic, processes)
+    pictures = [] if shares is None else _pictures(result, shares, statistic, processes)
     return derived.sealed(_page(draws, summary, pictures, shares, statistic).encode()), pictures
 
 
@@ -155,17 +157,41 @@ def _check_folder(folder: Path, checksum: str) -> None:
         raise InputError(f"{folder} holds another run. Write this report to its own run's folder.")
 
 
-def _pictures(draws: Draws, shares: np.ndarray, statistic: str, processes: int) -> list[Picture]:
+def _parameter_charts(result: Holder) -> list[Planned]:
+    """Any search comes now, before a process is started to draw."""
+    from jsvar.results.display.figures.parameters import parameter_chart
+
+    draws, without = result._draws, None
+    if not draws.equations:
+        try:
+            without = without_soft_lines(result, "report")
+        except InputError as error:
+            warn(f"The report can't show the posterior without the soft lines. {error}")
+    names = list(values_of(draws, False, "report").columns)
+    groups = [names[first : first + PARAMETERS] for first in range(0, len(names), PARAMETERS)]
+    return [
+        (
+            "parameters",
+            "Priors and posteriors",
+            "parameters" + f"-{i}" * (len(groups) > 1),
+            partial(parameter_chart, draws, own, without),
+        )
+        for i, own in enumerate(groups, 1)
+    ]
+
+
+def _pictures(result: Holder, shares: np.ndarray, statistic: str, processes: int) -> list[Picture]:
     from jsvar.results.display.figures.bands import exogenous_chart, response_chart
     from jsvar.results.display.figures.stacks import history_chart, share_chart
     from jsvar.results.display.figures.states import filled_chart, scale_chart, trace_chart
     from jsvar.results.display.figures.volatility import volatility_chart
     from jsvar.results.display.rendering import render
 
+    draws = result._draws
     names, named = draws.variables, len(draws.shocks)
     groups = [slice(first, first + PANELS) for first in range(0, len(names), PANELS)]
     pages = [(f"-{i}" if len(groups) > 1 else "", rows) for i, rows in enumerate(groups, 1)]
-    plan: list[Planned] = []
+    plan = _parameter_charts(result) if has_parameters(draws) else []
     chart: Callable[[], Chart]
     causes: list[tuple[str, str, Sequence[str], Callable[..., Chart]]] = [
         ("responses", "irf", draws.shocks, response_chart),
@@ -232,7 +258,7 @@ def _page(
     shares: np.ndarray | None,
     statistic: str,
 ) -> str:
-    signs = sign_table(build_scheme(draws.restrictions, draws.variables, draws.sample))
+    scheme = build_scheme(draws.restrictions, draws.variables, draws.sample, unrestricted=True)
     facts = text.run_facts(draws, summary)
     setup = [fact for fact in facts if fact[0] in ("Method", "Devices", "Seconds")]
     stamps = {key.capitalize(): summary.get(key) for key in ("rotation", "versions", "checksum")}
@@ -254,7 +280,9 @@ def _page(
         findings=[] if shares is None else _findings(draws, pictures, shares),
         diagnostics=[fact for fact in facts if fact not in setup],
         setup=setup + [(label, _in_words(value)) for label, value in stamps.items() if value],
-        signs=[(name, cells) for name, *cells in signs.itertuples()],
+        signs=[(name, cells) for name, *cells in sign_table(scheme).itertuples()],
+        parameters=text.parameter_rows(draws) if draws and has_parameters(draws) else [],
+        parameter_columns=text.PARAMETER_COLUMNS[3 * (not draws.equations) :],
         impact_title=text.impact_title(draws),
         units=units_in_words(draws),
         regressors=own_regressors(draws),

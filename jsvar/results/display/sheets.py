@@ -11,6 +11,7 @@ from jsvar.results.analysis.exogenous import exogenous_of, own_regressors
 from jsvar.results.analysis.fevd import shares_of
 from jsvar.results.analysis.forecasts.rounds import round_of
 from jsvar.results.analysis.history import history_of, on_explosion, stated_history
+from jsvar.results.analysis.parameters import has_parameters, parameters_of
 from jsvar.results.analysis.responses import responses_of
 from jsvar.results.analysis.structural_shocks import shocks_of
 from jsvar.results.display import rounds, text
@@ -92,12 +93,17 @@ def _tables(draws: Draws, summary: Section) -> Iterator[Sheet]:
         model.append(("Left out", lack if len(draws) else text.NO_DRAWS))
     elif draws.prior_only:
         model.append(("Left out", "Draws of the prior explain no shocks, history or forecast."))
-    config = {name: section for name, section in draws.config.items() if name != "shocks"}
+    config = {
+        name: section
+        for name, section in draws.config.items()
+        if name not in ("shocks", "equations")
+    }
     yield (
         "model",
         _items([*model, *_flattened("Variable", draws.variables), *_flattened("", config)]),
     )
-    lines = [(shock, line) for shock, own in draws.restrictions.items() for line in own]
+    lines = [(shock, line) for shock, own in draws.assumed.items() for line in own]
+    lines += [("priors", line) for line in draws.prior_lines]
     yield "restrictions", pd.DataFrame(lines, columns=["shock", "restriction"], dtype="string")
     warnings = [line for each in summary.get("warnings") or [] for line in each.splitlines()]
     if len(draws) and draws.explains_data:
@@ -107,6 +113,10 @@ def _tables(draws: Draws, summary: Section) -> Iterator[Sheet]:
     yield "diagnostics", _items([*(("warning", line) for line in warnings), *_flattened("", rest)])
     if not len(draws):
         return
+    if has_parameters(draws):
+        yield "parameters", parameters_of(draws).table()
+    if draws.equations:
+        yield "prior of parameters", parameters_of(draws, prior=True).table()
     yield "responses", responses_of(draws).table()
     if own_regressors(draws):
         yield "exogenous responses", exogenous_of(draws).table()

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jsvar.posteriors.posterior import describe_fit
+from jsvar.results.analysis.parameters import values_of
 from jsvar.results.draws import Draws
 from jsvar.results.units import AS_RUN, Cumulate, Scale, summed_among, with_defaults
 from jsvar.support.jsonable import Section
@@ -22,7 +23,11 @@ from jsvar.support.wording import (
 WIDTH = 100
 NO_DRAWS = "No draws: the run stopped before it found one."
 
+PARAMETERS = "Parameters of the equations"
+PARAMETER_COLUMNS = ("prior 16%", "prior median", "prior 84%", "16%", "median", "84%")
+
 Facts = list[tuple[str, str]]
+Rows = list[tuple[str, list[str]]]  # of a table: a name, and its cells
 
 
 def headline(draws: Draws) -> str:
@@ -46,7 +51,9 @@ def model_facts(draws: Draws, summary: Section) -> Facts:
         facts.append(("Instrument", describe_first_stage(name, stage)))
     facts += describe_fit(draws.config.get("model") or {}, summary, sample)
     if (evidence := summary.get("log_marginal_likelihood")) is not None:
-        facts.append(("Log marginal likelihood", f"{evidence:.2f}"))
+        error = summary.get("log_marginal_likelihood_se")
+        text = f"{evidence:.2f}" + ("" if error is None else f" (s.e. {error:.3f})")
+        facts.append(("Log marginal likelihood", text))
     return facts
 
 
@@ -151,13 +158,23 @@ def impact_cells(draws: Draws) -> list[list[str]]:
     return rows
 
 
+def parameter_rows(draws: Draws) -> Rows:
+    """The 68% band and the median of each, after those of any prior."""
+    frames = [draws.prior, values_of(draws, False, "report")]
+    found = pd.concat([each.quantile([0.16, 0.5, 0.84]) for each in frames if each is not None])
+    return [(str(name), [f"{x:z#.3g}".rstrip(".") for x in own]) for name, own in found.items()]
+
+
 def as_text(draws: Draws, summary: Section) -> str:
     facts = model_facts(draws, summary) + run_facts(draws, summary)
     margin = max(len(label) for label, _ in facts) + 2
     lines = [headline(draws), ""]
     lines += [_wrapped(text, label.ljust(margin), " " * margin) for label, text in facts]
     if len(draws):
-        lines += ["", impact_title(draws), *_impact_lines(draws)]
+        if draws.equations:
+            lines += ["", PARAMETERS, *_table_lines(PARAMETER_COLUMNS, parameter_rows(draws))]
+        rows = list(zip(draws.variables, impact_cells(draws), strict=True))
+        lines += ["", impact_title(draws), *_table_lines(draws.shocks, rows)]
     for notice in notices(draws, summary):
         lines += ["", *(_wrapped(line, "", "  ") for line in notice.splitlines())]
     return "\n".join(lines)
@@ -167,14 +184,14 @@ def _wrapped(text: str, first: str, rest: str) -> str:
     return textwrap.fill(printable(text), WIDTH, initial_indent=first, subsequent_indent=rest)
 
 
-def _impact_lines(draws: Draws) -> list[str]:
-    """The table, continued below itself where the shocks don't fit one line."""
-    names = ["", *map(printable, draws.variables)]
+def _table_lines(columns: Sequence[str], rows: Rows) -> list[str]:
+    """The table, continued below itself where its columns don't fit one line."""
+    names = ["", *(printable(name) for name, _ in rows)]
     margin = max(map(text_width, names))
     stub = [name + " " * (margin - text_width(name)) for name in names]
     parts = [stub]
-    for shock, cells in zip(draws.shocks, zip(*impact_cells(draws), strict=True), strict=True):
-        column = [printable(shock) + " ", *(c if c.endswith("*") else c + " " for c in cells)]
+    for title, *cells in zip(columns, *(cells for _, cells in rows), strict=True):
+        column = [printable(title) + " ", *(c if c.endswith("*") else c + " " for c in cells)]
         width = max(map(text_width, column)) + 1
         if parts[-1] is not stub and text_width(parts[-1][0]) + width > WIDTH:
             parts.append(stub)
@@ -191,10 +208,17 @@ def as_html(draws: Draws, summary: Section) -> str:
     facts = model_facts(draws, summary) + run_facts(draws, summary)
     rows = [f"<tr>{tag('th', label, left)}{tag('td', text, left)}</tr>" for label, text in facts]
     parts = [f"<p>{tag('strong', headline(draws))}</p><table>", *rows, "</table>"]
+    tables: list[tuple[str, Sequence[str], Rows]] = []
     if len(draws):
-        parts += [tag("p", impact_title(draws)), "<table><tr><th></th>"]
-        parts += [*(tag("th", shock) for shock in draws.shocks), "</tr>"]
-        for name, cells in zip(draws.variables, impact_cells(draws), strict=True):
+        tables += (
+            [(PARAMETERS, PARAMETER_COLUMNS, parameter_rows(draws))] if draws.equations else []
+        )
+        impact = list(zip(draws.variables, impact_cells(draws), strict=True))
+        tables.append((impact_title(draws), draws.shocks, impact))
+    for title, columns, body in tables:
+        parts += [tag("p", title), "<table><tr><th></th>"]
+        parts += [*(tag("th", column) for column in columns), "</tr>"]
+        for name, cells in body:
             parts += ["<tr>", tag("th", name, left), *(tag("td", cell) for cell in cells), "</tr>"]
         parts.append("</table>")
     parts += [tag("p", line) for text in notices(draws, summary) for line in text.splitlines()]

@@ -36,6 +36,8 @@ _VARIABLES = {
     "latent_scale": ("draw date", "each draw's own factor of the errors' size"),
     "latent_log_variance": ("draw pair", "the stochastic volatility's last g, and the mean of g"),
     "latent_origin": ("draw pair", "the Markov chain and the sweep that each draw's state is from"),
+    "latent_parameters": ("draw parameter", "the parameters of the equations, and det A"),
+    "prior_parameters": ("prior_draw parameter", "the same, drawn from their prior"),
 }
 _OF_NORMAL_TIMES = {
     "irf": "response to a shock of normal times",
@@ -139,6 +141,10 @@ def write(path: Path, draws: Draws, summary: Callable[[], Summary]) -> None:
             labels["gap"] = range(draws.latent.filled.shape[1])
         if draws.latent.origin is not None:
             labels["pair"] = range(2)
+    if draws.prior is not None:
+        labels |= {"parameter": list(draws.prior.columns), "prior_draw": range(len(draws.prior))}
+        attributes["parameters"] = json.dumps(labels["parameter"])
+        arrays["prior_parameters"] = draws.prior.to_numpy()
     changing = _OF_NORMAL_TIMES if sample and sample.random_scale else {}
     with _Sink(path, "w+") as sink, h5netcdf.File(sink, "w") as file:
         for name, value in attributes.items():
@@ -203,6 +209,10 @@ def _read_draws(file: h5py.File) -> Draws:
     # checksum, and HDF5 can loop for ever on one wrong bit in it.
     names, lags = json.loads(file.attrs["names"]), file.attrs["lags"].item()
     latent = json.loads(file.attrs["latent"]) if "latent" in file.attrs else []
+    prior = None
+    if "parameters" in file.attrs:
+        columns = json.loads(file.attrs["parameters"])
+        prior = pd.DataFrame(file["prior_parameters"][...], columns=columns)
     return Draws(
         impact=file["impact"][...],
         coefficients=file["coefficients"][...],
@@ -213,6 +223,7 @@ def _read_draws(file: h5py.File) -> Draws:
         sample=_read_sample(file, names, lags) if "data" in file else None,
         config=json.loads(file.attrs["config"]),
         latent=Latent.of({name: file[_LATENT + name][...] for name in latent}),
+        prior=prior,
     )
 
 

@@ -51,6 +51,7 @@ def cone_tuning(target: Target, cones: Cone, order: Leaf, strata: Leaf) -> Tunin
     """What every sampler that draws in cones has had tuned."""
     shift = {} if target.shift is None else {"shift": target.shift}
     parts = {"order": order, "strata": strata, "slow": np.asarray(target.slow)}
+    parts |= {"tight": target.soft.tight} if target.soft else {}
     return parts | shift | to_arrays(cones, "cones")
 
 

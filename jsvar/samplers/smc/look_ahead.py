@@ -17,14 +17,14 @@ import numpy as np
 from jaxtyping import Bool, Float, Int
 
 from jsvar.backend.arrays import grown
-from jsvar.backend.lazy import Array, jnp, lax
+from jsvar.backend.lazy import Array, PRNGKeyArray, jnp, lax
 from jsvar.backend.trees import Leaf, entry, pytree, static
 from jsvar.numerics.normal import logarithm
 from jsvar.posteriors.contract import ReducedForm
 from jsvar.restrictions import Scheme
 from jsvar.restrictions.kinds import KINDS
 from jsvar.samplers.sequential.planning import Path
-from jsvar.samplers.smc.spaces import combine, times
+from jsvar.samplers.smc.spaces import Space, combine, times
 from jsvar.targets.target import Target
 
 _FLOOR = 0.02  # of |L q|^2, under the part of it that is new; it bounds what is missed
@@ -38,6 +38,7 @@ class Step(NamedTuple):
     shock: Int[Array, ""]
     columns: Float[Array, "n k"]
     values: Float[Array, "f k"]  # of the basis's quantities
+    earlier: Float[Array, "c n P"]  # each path's columns so far, in the order of drawing
 
 
 class Verdict(NamedTuple):
@@ -68,6 +69,12 @@ class Part(abc.ABC):
     ) -> Float[Array, "c n"] | None:
         """Means for the normal z behind the column. `inward` points into its cone."""
         return None
+
+    def turned(
+        self, key: PRNGKeyArray, step: Step, space: Space, free: Array, logs: Float[Array, " k"]
+    ) -> tuple[Float[Array, "n k"], Float[Array, " k"]]:
+        """The columns and their log weights, after any move within `space` that those allow for."""
+        return step.columns, logs
 
     @abc.abstractmethod
     def weigh(self, state: State, step: Step) -> Verdict:

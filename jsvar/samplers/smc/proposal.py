@@ -27,6 +27,7 @@ from jsvar.samplers.smc.contribution_tests import ContributionTests
 from jsvar.samplers.smc.look_ahead import ConeLookAhead, Part, State, Step, Verdict, zero_look_ahead
 from jsvar.samplers.smc.particles import draw_columns
 from jsvar.samplers.smc.predicates import conditions_of
+from jsvar.samplers.smc.soft import soft_steering
 from jsvar.samplers.smc.spaces import Apart, Shared, Space, length, together, unit
 from jsvar.support import limits
 from jsvar.targets.target import Target
@@ -137,10 +138,13 @@ class SMC(Sampler):
         pull = target.within(shock, together(jnp.concatenate(pulls))) if pulls else None
         turn = random.uniform_at(key, Stream.CHOICE, _SLOTS**2 + 1 + step, dtype)
         columns, logs = draw_columns(cone, rows, space, pull, normals, u, turn)
+        for part in parts:
+            drawn = Step(step, shock, columns, basis @ columns, paths.columns)
+            columns, logs = part.turned(key, drawn, space, cone.free, logs)
         if masks := target.masks:
             axis, fixed = entry((masks.allowed, masks.fixed), shock)
             columns, logs = jnp.where(fixed, axis[:, None], columns), jnp.where(fixed, 0, logs)
-        drawn = Step(step, shock, columns, basis @ columns)
+        drawn = Step(step, shock, columns, basis @ columns, paths.columns)
         judged = [(p, p.weigh(state, drawn)) for p, state in zip(parts, paths.states, strict=True)]
         return paths.extended(step, space, columns, logs - log_volume, judged, choice)
 
@@ -231,6 +235,7 @@ def smc_of(
         ContributionTests() if target.contributions else None,
         zero_look_ahead(scheme, order) if target.with_jacobian else None,
         look_ahead,
+        soft_steering(target.soft, order) if target.soft else None,
     )
     return SMC(
         target, cones, order, zeros.astype(np.int32), tuple(filter(None, parts)), strata, apart

@@ -22,6 +22,8 @@ def _directions(
 ) -> Float[np.ndarray, "size d"]:
     """Gradients of random sums of the rows' values at typical columns, made orthonormal."""
     generator, weights = pilot.generator(4), target.rows.weights
+    if target.soft:
+        weights = np.hstack([weights, target.soft.rows(*weights.shape[::2])])
     sizes = np.linalg.norm(weights @ np.median(pilot.bases(target.shift)[0], axis=0), axis=2)
     gradients = []
     for count in range(min(most, int((sizes > 0).sum()))):

@@ -12,7 +12,7 @@ from jaxtyping import Float
 
 from jsvar.backend.trees import from_arrays
 from jsvar.samplers.contract import Problem, Tuning
-from jsvar.samplers.pilot import Pilot, Trial, with_target
+from jsvar.samplers.pilot import Pilot, Trial, evenness, with_target
 from jsvar.samplers.sequential.adaptation import Adapted, adapted
 from jsvar.samplers.sequential.ghk import Cone
 from jsvar.samplers.sequential.planning import plan
@@ -21,6 +21,7 @@ from jsvar.samplers.smc.look_ahead import ConeLookAhead, cone_look_ahead
 from jsvar.samplers.smc.predicates import conditions_of
 from jsvar.samplers.smc.proposal import SMC, smc_of
 from jsvar.samplers.smc.shift import better_shift
+from jsvar.samplers.smc.soft import last_steps, tight_lines
 from jsvar.targets.target import MANY_VARIABLES
 
 PARTICLES = 16
@@ -50,18 +51,12 @@ def as_smc(
     )
 
 
-def _evenness(logs: Float[np.ndarray, " b"]) -> float:
-    """The Kish size for each candidate: (sum w)^2 / (b sum w^2)."""
-    weights = np.exp(logs[np.isfinite(logs)] - logs[np.isfinite(logs)].max(initial=-1e300))
-    return float(weights.sum() ** 2 / max(weights @ weights, 1e-300) / len(logs))
-
-
 def _foreseen(logs: Float[np.ndarray, " b"]) -> float:
     """The evenness of many more, if their logs are normal. A small trial misses the largest."""
     if len(alive := logs[np.isfinite(logs)]) < 20:
-        return _evenness(logs)
+        return evenness(logs)
     middle, high = np.quantile(alive, [0.5, 0.9])
-    return min(_evenness(logs), len(alive) / len(logs) * np.exp(-(((high - middle) / 1.28) ** 2)))
+    return min(evenness(logs), len(alive) / len(logs) * np.exp(-(((high - middle) / 1.28) ** 2)))
 
 
 def _is_uneven(pilot: Pilot, plain: Adapted) -> Trial | None:
@@ -103,9 +98,8 @@ def _tried(pilot: Pilot, plain: Adapted, apart: bool) -> tuple[SMC, Trial]:
     """The SMC sampler with the best of a few orders of the shocks, and a trial of it."""
     samplers = [plain.sampler]
     for order in _orders(plain.sampler) if apart else ():
-        samplers.append(
-            with_target(plan(pilot, plain.bases, order)[0], shift=plain.sampler.target.shift)
-        )
+        replanned = plan(pilot, plain.bases, order)[0]
+        samplers.append(dataclasses.replace(replanned, target=plain.sampler.target))
     particles = PARTICLES * (
         1 + bool(plain.sampler.target.contributions)
     )  # omega costs more than they
@@ -123,7 +117,7 @@ def _refined(pilot: Pilot, sampler: InCones, trial: Trial) -> InCones:
         return with_target(sampler, slow=True)
     for size in (2, 4, 0):
         sampler = with_target(sampler, shift=better_shift(pilot, sampler.target, trial))
-        if not size or sampler.target.shift is None or _evenness(trial.logs) > EVEN:
+        if not size or sampler.target.shift is None or evenness(trial.logs) > EVEN:
             break
         trial = pilot.trial(sampler, size * TRIAL)
     return sampler
@@ -142,9 +136,25 @@ def _crowded(pilot: Pilot, plain: Adapted) -> SMC | None:
     )
 
 
+def _for_soft_lines(pilot: Pilot, plain: Adapted) -> Adapted:
+    """With the tight lines marked, and their shocks first where zeros allow: those have room."""
+    sampler, (m, _) = plain.sampler, plain.sampler.cones.mean.shape
+    target, order, paths = sampler.target, sampler.order.tolist(), plain.paths
+    assert target.soft is not None
+    tight = tight_lines(target.soft, paths, sampler.order, plain.bases)
+    owners = sampler.order[last_steps(target.soft, sampler.order)[tight]]
+    zeros = target.zeros.counts if target.zeros else np.zeros(m)
+    better = sorted(order, key=lambda shock: (-zeros[shock], shock not in owners))
+    if better != order and not target.masks:
+        sampler, paths, _ = plan(pilot, plain.bases, better)
+    sampler = dataclasses.replace(sampler, target=target.with_tight(tight))
+    return plain._replace(sampler=sampler, paths=paths)
+
+
 def best_sampler(pilot: Pilot) -> InCones:
     """The one whose trials show the most even weights for their cost."""
     plain = adapted(pilot)
+    plain = _for_soft_lines(pilot, plain) if pilot.target.soft else plain
     sampler, n = plain.sampler, plain.bases.shape[2]
     if not pilot.may_use_smc or sampler.target.has_users_code:
         return sampler
@@ -153,11 +163,13 @@ def best_sampler(pilot: Pilot) -> InCones:
         and masks.fixed.sum() == sampler.target.named
         and not sampler.target.contributions
     ):
-        return sampler  # no column is drawn
+        # No column is drawn, so a soft line can only shift the reduced form.
+        soft = sampler.target.soft
+        return _refined(pilot, sampler, pilot.trial(sampler, TRIAL)) if soft else sampler
     if smc := _crowded(pilot, plain):
         return smc
     target, options = sampler.target, list[tuple[float, InCones, Trial]]()
-    if not target.contributions and not conditions_of(target, sampler.order):
+    if not (target.contributions or target.soft or conditions_of(target, sampler.order)):
         if not (trial := _is_uneven(pilot, plain)):
             return sampler
         # What is left of zeros in an exactly identified model is a matter of the shift alone.
@@ -168,8 +180,8 @@ def best_sampler(pilot: Pilot) -> InCones:
     for apart in [False, True][n <= _FEW and several : 1 + (n <= _SOME and several)]:
         smc, trial = _tried(pilot, plain, apart)
         # The SMC sampler's cost over the plain sampler's, as measured on a CPU.
-        options.append((_evenness(trial.logs) / (1.5 + n * n / 30 if apart else 2), smc, trial))
-        if _evenness(trial.logs) > EVEN or target.contributions:
+        options.append((evenness(trial.logs) / (1.5 + n * n / 30 if apart else 2), smc, trial))
+        if evenness(trial.logs) > EVEN or target.contributions:
             break
     return _refined(pilot, *max(options[::-1], key=lambda option: option[0])[1:])
 
@@ -182,7 +194,7 @@ def build(problem: Problem, tuning: Tuning) -> InCones:
     """The plain sampler, or the SMC sampler if the tuning is one's."""
     target = dataclasses.replace(
         problem.target, shift=tuning.get("shift"), slow=bool(tuning["slow"])
-    )
+    ).with_tight(tuning.get("tight"))
     shared = target, from_arrays(Cone, tuning, "cones"), tuning["order"], tuning["strata"]
     if "apart" not in tuning:
         return Sequential(*shared, tuning["positions"])

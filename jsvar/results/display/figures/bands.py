@@ -357,6 +357,7 @@ def restricted_horizons(draws: Draws) -> dict[tuple[str, str], list[int]]:
     scheme = as_written(draws.restrictions, draws.variables, draws.sample)
     forms = [zero.form for zero in scheme.zeros]
     forms += [f for item in scheme.inequalities for f in (item.form, item.denominator) if f]
+    forms += [f for soft in scheme.soft for f in (soft.form, soft.denominator) if f]
     horizons = defaultdict(list)
     for kind, j, i, when in sorted({quantity for form in forms for quantity, _ in form.terms}):
         if kind == "response":

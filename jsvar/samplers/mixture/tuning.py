@@ -1,0 +1,166 @@
+"""A proposal for the prior, for the early rows and for all rows, from the pilot's particles."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from jsvar.backend.trees import from_arrays, to_arrays
+from jsvar.numerics.random import candidate_keys
+from jsvar.posteriors.conjugate.structural import read_structural
+from jsvar.samplers.contract import Problem, Tuning
+from jsvar.samplers.mixture.pilot import (
+    Logs,
+    Particles,
+    Population,
+    covariance,
+    next_temperature,
+    resampled,
+)
+from jsvar.samplers.mixture.proposal import FREEDOM, Annealing, FromMixture, Mixture, Structural
+from jsvar.samplers.pilot import Pilot, evenness
+from jsvar.targets.equations import ParameterPrior, StructuralDensity, conjugate_of
+
+STAGES = PRIOR, EARLY, POSTERIOR = "prior", "early", "posterior"
+COMPONENTS, DEFENSIVE = 8, 0.1  # fitted ones, and the share of one wide t(3) beside them
+POOR = 0.01  # the Kish size a candidate below which draws are annealed
+TRIAL, _SMALL_TRIAL, _BATCH = 2**14, 512, 2048  # candidates
+_STEPS = (64, 256, 1024, 4096)  # of annealing
+_ITERATIONS, _SWEEPS = 20, 3
+_FIRST = 2**63 + 2**62  # the index of a candidate that no search and no other pilot reaches
+
+
+def densities_of(problem: Problem) -> dict[str, StructuralDensity]:
+    """By stage. The last is the one to draw from."""
+    fitted, equations = problem.fitted, problem.scheme.equations
+    assert equations is not None and fitted.sample is not None
+    settings, prior = read_structural(fitted.sample, fitted.settings), ParameterPrior.of(equations)
+    weights = {PRIOR: 0 * settings.weights}
+    if not fitted.prior_only:
+        early = settings.weights * settings.early
+        weights |= ({EARLY: early} if early.any() else {}) | {POSTERIOR: settings.weights}
+    return {
+        stage: StructuralDensity(prior, conjugate_of(equations, fitted.sample, settings, own))
+        for stage, own in weights.items()
+    }
+
+
+def fitted_mixture(points: Particles, generator: np.random.RandomState) -> Mixture:
+    """Normals by the EM algorithm (Dempster, Laird and Rubin 1977), to be used as t densities."""
+    (count, d), centre, whole = points.shape, points.mean(axis=0), covariance(points)
+    root = np.linalg.cholesky(whole)
+    x = np.linalg.solve(root, (points - centre).T)
+    means = x.T[generator.choice(count, COMPONENTS, replace=False)]
+    scales, shares = np.tile(np.eye(d) / 4, (COMPONENTS, 1, 1)), np.ones(COMPONENTS)
+    for _ in range(_ITERATIONS):
+        inverses = np.linalg.inv(np.linalg.cholesky(scales))
+        whitened = inverses @ x - inverses @ means[..., None]
+        logs = np.log(shares) + np.log(inverses.diagonal(0, 1, 2)).sum(axis=1)
+        logs = logs[:, None] - np.einsum("cdb,cdb->cb", whitened, whitened) / 2
+        members = np.exp(logs - logs.max(axis=0))
+        members /= members.sum(axis=0)
+        shares = members.sum(axis=1) + 1  # one more point at the centre, so that none dies out
+        means = members @ x.T / shares[:, None]
+        moments = (x * members[:, None]) @ x.T + np.eye(d) / 4
+        scales = moments / shares[:, None, None] - means[..., None] * means[:, None]
+    return Mixture.of(
+        np.append((1 - DEFENSIVE) * shares / shares.sum(), DEFENSIVE),
+        np.vstack([centre + means @ root.T, centre]),
+        np.concatenate([root @ scales @ root.T, whole[None]]),
+        np.append(np.full(COMPONENTS, float(FREEDOM)), 3),
+    )
+
+
+class Sample(NamedTuple):
+    """Weighted candidates."""
+
+    points: Particles
+    logs: Logs
+
+    def integral(self) -> Float[np.ndarray, " 2"]:
+        """The log of the mean weight, and its standard error by the delta method."""
+        logs, count = self.logs[np.isfinite(self.logs)], len(self.logs)
+        variance = max(1 / max(evenness(self.logs), 1e-300) - 1, 0) / count
+        return np.array([np.logaddexp.reduce(logs) - math.log(count), math.sqrt(variance)])
+
+
+def sample(structural: Structural, seed: int, use: int, count: int) -> Sample:
+    """Each `use` has candidates of its own."""
+    keys = candidate_keys(seed, np.uint64(_FIRST + 2**32 * use) + np.arange(count, dtype=np.uint64))
+    parts = map(structural.candidates, np.split(keys, range(_BATCH, count, _BATCH)))
+    return Sample(*map(np.concatenate, zip(*parts, strict=True)))
+
+
+def _schedule(plain: Structural, steps: int, generator: np.random.RandomState) -> Annealing:
+    """Temperatures that lose even shares of the Kish size, with steps that a third accept."""
+    state = plain.start(generator.standard_normal((_SMALL_TRIAL * 2, plain.weighing)))
+    temperatures, sizes = [0.0], [0.1]
+    while temperatures[-1] < 1 and len(sizes) < 200:
+        rise = next_temperature(state[2], 1 - temperatures[-1], 0.9)
+        temperatures.append(min(temperatures[-1] + rise + 1e-15, 1))
+        chosen, size = (
+            resampled(rise * state[2], len(state[2]), generator.random_sample()),
+            sizes[-1],
+        )
+        state = tuple(each[chosen] for each in state)
+        for _ in range(12):
+            z = generator.standard_normal((len(chosen), 2))
+            before, state = state[1], plain.moved(state, temperatures[-1], size, z)
+            size *= np.exp((before != state[1]).mean() - 0.3)
+        sizes.append(size)
+    temperatures[-1], sizes[0] = 1, sizes[1]
+    places = np.linspace(0, len(sizes) - 1, steps + 1)[1:]
+    rising, sized = (np.interp(places, range(len(sizes)), own) for own in (temperatures, sizes))
+    return Annealing(rising, sized, plain.annealing.differences)
+
+
+def _proposal(
+    density: StructuralDensity, population: Population, seed: int, use: int
+) -> tuple[Structural, Sample]:
+    """The mixture, with as few steps of annealing as give even weights; and a trial of that."""
+    generator, d = population.generator, population.particles.shape[1]
+    points = np.concatenate(population.move(density.of_point, _SWEEPS))
+    none = Annealing(np.zeros(0), np.zeros(0), np.zeros((0, d)))
+    found = Structural(density, fitted_mixture(points, generator), none)
+    if evenness((trial := sample(found, seed, use, TRIAL)).logs) > POOR:
+        return found, trial
+    pairs = points[generator.randint(len(points), size=(2, _BATCH))]
+    none = dataclasses.replace(none, differences=pairs[0] - pairs[1])
+    plain = dataclasses.replace(found, annealing=none)
+    for steps in _STEPS:
+        found = dataclasses.replace(plain, annealing=_schedule(plain, steps, generator))
+        if evenness((trial := sample(found, seed, use, _SMALL_TRIAL)).logs) > 10 * POOR:
+            break
+    return found, trial
+
+
+def tune(pilot: Pilot) -> Tuning:
+    """Each stage's proposal, with the integral of its density by a trial."""
+    assert pilot.scheme.equations is not None
+    tuning: Tuning = {}
+    with np.errstate(all="ignore"):
+        population = Population(pilot.scheme.equations, pilot.generator(6))
+        population.meet_bounds()
+        before = None
+        for stage, density in densities_of(pilot.problem).items():
+            population.temper(before.of_point if before else lambda at: at.own, density.of_point)
+            found, trial = _proposal(density, population, pilot.seed, STAGES.index(stage))
+            tuning |= to_arrays(found.mixture, stage) | to_arrays(found.annealing, stage)
+            tuning[f"{stage}.integral"], before = trial.integral(), density
+    return tuning
+
+
+def structural_of(density: StructuralDensity, tuning: Tuning, stage: str) -> Structural:
+    return Structural(
+        density, from_arrays(Mixture, tuning, stage), from_arrays(Annealing, tuning, stage)
+    )
+
+
+def build(problem: Problem, tuning: Tuning) -> FromMixture:
+    stage, density = densities_of(problem).popitem()
+    distribution = structural_of(density, tuning, stage)
+    return FromMixture(dataclasses.replace(problem.target, distribution=distribution))

@@ -1,0 +1,219 @@
+"""Soft restrictions steer the particles. Each density weighs them as soon as its quantity is known,
+and a tight one first turns every particle towards its centre.
+
+A turn writes a unit column as q = c + r (a cos t + v sin t). v is the direction in which the
+quantity moves most, a is orthogonal to it, and c is the part that earlier turns have settled. Given
+(c, a), a uniform q among d dimensions has p(t) = cos(t)^(d - 2), and the shock's hard rows admit an
+arc of t. The angle is drawn again on that arc from a density h, and the weight is multiplied by
+
+    p(t') L(t) / (p(t) h(t')),
+
+for any density L on the arc (Del Moral, Doucet and Jasra 2006). So h and L affect only the speed.
+"""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Callable
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from jsvar.backend.arrays import grown, size_class
+from jsvar.backend.lazy import Array, PRNGKeyArray, jnp, lax
+from jsvar.backend.trees import Leaf, entry, pytree
+from jsvar.numerics import random
+from jsvar.posteriors.contract import ReducedForm
+from jsvar.samplers.sequential.planning import Path
+from jsvar.samplers.smc.look_ahead import Part, State, Step, Verdict
+from jsvar.samplers.smc.spaces import Space, length, unit
+from jsvar.targets.target import Target
+from jsvar.targets.weights.soft import Sides, SoftLines
+
+TURNS = 6  # of one column, at most
+TIGHT = 0.2  # the mean of a density over its peak, below which a turn repays its cost
+_HALVINGS = 10
+Angles = Float[Array, " k"]
+
+
+def _arc(
+    slack: Float[Array, "r k"], now: Float[Array, "r k"], ahead: Float[Array, "r k"]
+) -> tuple[Angles, Angles]:
+    """The angles round 0 at which slack + now (cos - 1) + ahead sin >= 0 in every row."""
+    size, middle = jnp.hypot(now, ahead), jnp.arctan2(ahead, now)
+    binds = now - slack > -size
+    half = jnp.arccos(jnp.clip((now - slack) / jnp.where(binds, size, 1), -1, 1))
+    low = jnp.where(binds, middle - half, -np.pi).max(axis=0, initial=-np.pi)
+    return low, jnp.where(binds, middle + half, np.pi).min(axis=0, initial=np.pi)
+
+
+def _root(gap: Callable[[Angles], Angles], low: Angles, high: Angles) -> tuple[Angles, Angles]:
+    """Where on the arc the gap is nearest to zero, by bisection; and its slope there."""
+
+    def halve(_: Array, ends: tuple[Angles, ...]) -> tuple[Angles, ...]:
+        low, high, first, last = ends
+        value = gap(middle := (low + high) / 2)
+        left = jnp.where(first * last < 0, first * value <= 0, jnp.abs(first) < jnp.abs(last))
+        pairs = (low, middle), (middle, high), (first, value), (value, last)
+        return tuple(jnp.where(left, *pair) for pair in pairs)
+
+    low, high, first, last = lax.fori_loop(0, _HALVINGS, halve, (low, high, gap(low), gap(high)))
+    share = jnp.clip(first / jnp.where(first == last, 1, first - last), 0, 1)
+    return low + share * (high - low), (last - first) / (high - low)
+
+
+def _log_reverse(t: Angles, low: Angles, high: Angles, free: Array) -> Angles:
+    """log(L / p), for the L under which x = sign(t) sqrt(-2 (d - 1) log cos t) is normal."""
+
+    def normal(t: Angles) -> Angles:
+        squared = jnp.minimum(jnp.sin(t) ** 2, 1 - jnp.finfo(t.dtype).eps)
+        return jnp.sign(t) * jnp.sqrt(-(free - 1) * jnp.log1p(-squared))
+
+    ends = jnp.stack([normal(low), normal(high)]) * np.sqrt(0.5).item()
+    tails = lax.erfc(jnp.where(ends.sum(axis=0) < 0, -ends, ends))
+    t = jnp.maximum(jnp.abs(t), 1e-6)
+    density = (free - 1) * jnp.sin(t) / normal(t) * np.sqrt(2 / np.pi).item()
+    return jnp.log(density / jnp.abs(tails[0] - tails[1]))
+
+
+def _direction(sides: Sides, centre: Array) -> tuple[Float[Array, " n"], Bool[Array, ""]]:
+    """Where the numerator less centre times the denominator changes most; and if it is curved."""
+    row = sides.rows[0] - centre * sides.rows[1]
+    if sides.factors is None:
+        return row, jnp.zeros((), bool)
+    (a, b), curved = sides.factors, (sides.factors[0] != 0).any()
+    # The leading eigenvector of the quadratic form, on the side of the value that is sought.
+    form = jnp.where(centre < sides.constants[0, 0], -1, 1) * (a.T @ b + b.T @ a)
+    form = form / jnp.linalg.norm(form).clip(1e-30) + jnp.eye(len(row), dtype=row.dtype)
+    for _ in range(5):
+        form = form @ form / jnp.linalg.norm(form) ** 2
+    return jnp.where(curved, form[jnp.argmax(jnp.diag(form))], row), curved
+
+
+@pytree
+class SoftSteering(Part):
+    """Each soft line acts at the step that draws the last of its shocks."""
+
+    lines: SoftLines
+    steps: Int[Leaf, " m"]  # at which each shock is drawn
+    due: Int[Leaf, "m d"]  # each step's lines, the tight ones first
+    counts: Int[Leaf, "m 2"]  # of them all, and of those that turn the column
+    target: Target | None = None  # these two are of one candidate
+    basis: Float[Leaf, "f n"] = None
+
+    def padded(self, m: int, f: int) -> SoftSteering:
+        due = grown(self.due, m, size_class(self.due.shape[1], 8))
+        return SoftSteering(
+            self.lines.in_size_class(), grown(self.steps, m), due, grown(self.counts, m)
+        )
+
+    def at(self, target: Target, reduced: ReducedForm, basis: Array) -> SoftSteering:
+        return dataclasses.replace(self, target=target, basis=basis)
+
+    def _sides(self, step: Step, place: Array) -> tuple[Array, Sides]:
+        i = self.due[step.number, place]
+        return i, self.lines.sides(i, self.basis, lambda j: step.earlier[self.steps[j]], step.shock)
+
+    def turned(
+        self, key: PRNGKeyArray, step: Step, space: Space, free: Array, logs: Angles
+    ) -> tuple[Float[Array, "n k"], Angles]:
+        assert self.target is not None
+        target, k, dtype = self.target, len(logs), logs.dtype
+        own = entry(target.rows, step.shock)
+        rows = own.weights @ self.basis
+        rows, floors = jnp.concatenate([rows, -rows]), jnp.append(own.lower, -own.upper)[:, None]
+
+        def turn(place: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            columns, logs, held = state
+            i, sides = self._sides(step, place)
+            centre, spread = self.lines.centres[i]
+            direction, curved = _direction(sides, centre)
+
+            def unsettled(x: Float[Array, "n k"]) -> Float[Array, "n k"]:
+                return x - ((held * x).sum(axis=1, keepdims=True) * held).sum(axis=0)
+
+            v = target.within(step.shock, unit(direction[None]))[0, :, None] + 0 * columns
+            v = unsettled(space.project(unsettled(space.project(v))))
+            d = free - (held != 0).any(axis=1).sum(axis=0)
+            real = (length(v) > 1e-3) & (d > 1.5)
+            v, d = v / jnp.where(real, length(v), jnp.inf), jnp.maximum(d, 2)
+            u = unsettled(columns)
+            a = u - (along := (v * u).sum(axis=0)) * v
+            t, radius = jnp.arctan2(along, length(a)), length(u)
+            settled, a, ahead = columns - u, a * radius / length(a), v * radius
+
+            def at(t: Angles) -> Float[Array, "n k"]:
+                return settled + a * jnp.cos(t) + ahead * jnp.sin(t)
+
+            def gap(t: Angles) -> Angles:
+                numerator, denominator = sides.at(at(t))
+                return numerator - centre * denominator
+
+            slack = rows @ columns - floors
+            back, on = _arc(slack, rows @ u, rows @ (ahead * jnp.cos(t) - a * jnp.sin(t)))
+            # A quadratic form has a root on each side of 0, so each side is an arc of its own.
+            low = jnp.maximum(t + back, jnp.where(curved & (t > 0), 0, -np.pi / 2))
+            high = jnp.minimum(t + on, jnp.where(curved & (t <= 0), 0, np.pi / 2))
+            root, slope = _root(gap, low, high)
+            precision = (slope / (spread * sides.at(at(root))[1])) ** 2
+            precision = jnp.minimum(precision, 1 / jnp.finfo(dtype).eps ** 1.5)
+            mean, scale = root * precision / (precision + d - 1), 0.8 * lax.rsqrt(precision + d - 1)
+            mean = jnp.clip(mean, low, high)
+            first, last = jnp.arctan((low - mean) / scale), jnp.arctan((high - mean) / scale)
+            positions = (step.number * TURNS + place) * k + np.arange(k, dtype=np.int32)
+            uniforms = random.uniform_at(key, random.Stream.MOVE, positions, dtype)
+            cauchy = jnp.tan(first + uniforms * (last - first))
+            new = jnp.clip(mean + scale * cauchy, low, high)
+            change = (d - 2) * jnp.log(jnp.cos(new).clip(1e-30)) + _log_reverse(t, low, high, d)
+            change += jnp.log(scale * (1 + cauchy**2) * (last - first))
+            # Rounding can close an arc, or leave it no mass. Such a particle stays as it is.
+            real &= (slack >= 0).all(axis=0) & jnp.isfinite(change)
+            held = lax.dynamic_update_index_in_dim(held, v, place, 0)
+            return jnp.where(real, at(new), columns), logs + jnp.where(real, change, 0), held
+
+        start = step.columns, logs, jnp.zeros((TURNS, 1, 1), dtype) * step.columns
+        return lax.fori_loop(jnp.int32(0), self.counts[step.number, 1], turn, start)[:2]
+
+    def weigh(self, state: State, step: Step) -> Verdict:
+        """sum_i log f_i(x_i), over the lines that this column completes."""
+
+        def add(place: Array, logs: Angles) -> Angles:
+            i, sides = self._sides(step, place)
+            return logs + self.lines.log_density(i, jnp.divide(*sides.at(step.columns)))
+
+        logs = lax.fori_loop(jnp.int32(0), self.counts[step.number, 0], add, 0 * step.columns[0])
+        return Verdict(state, jnp.where(jnp.isfinite(logs), logs, 0), logs != -jnp.inf)
+
+
+def last_steps(lines: SoftLines, order: Int[np.ndarray, " m"]) -> Int[np.ndarray, " p"]:
+    """The step at which each line's quantity is known."""
+    return (lines.involved(len(order)) * np.argsort(order)).max(axis=1)
+
+
+def soft_steering(lines: SoftLines, order: Int[np.ndarray, " m"]) -> SoftSteering:
+    last, m = last_steps(lines, order), len(order)
+    tightest = np.argsort(~lines.tight, kind="stable")
+    own = [tightest[last[tightest] == step] for step in range(m)]
+    due = np.stack([grown(each, max(map(len, own))) for each in own])
+    counts = [[len(each), min(lines.tight[each].sum(), TURNS)] for each in own]
+    steps = np.argsort(order).astype(np.int32)
+    return SoftSteering(lines, steps, due.astype(np.int32), np.array(counts, np.int32))
+
+
+def tight_lines(
+    lines: SoftLines, paths: list[Path], order: np.ndarray, bases: Float[np.ndarray, "b f n"]
+) -> Bool[np.ndarray, " p"]:
+    """Those that the pilot's columns, which meet the hard lines, seldom come near."""
+    z = np.stack([paths[step].z for step in np.argsort(order)], axis=1)
+    columns, nearness = (z / np.linalg.norm(z, axis=2, keepdims=True))[..., None], []
+    for i, (centre, spread) in enumerate(lines.centres):
+        each = [
+            lines.sides(i, basis, own.__getitem__)
+            for basis, own in zip(bases, columns, strict=True)
+        ]
+        numerators, denominators = np.array([sides.constants[:, 0] for sides in each]).T
+        with np.errstate(all="ignore"):
+            nearness.append(
+                np.exp(-(((numerators / denominators - centre) / spread) ** 2) / 2).mean()
+            )
+    return np.array(nearness) < TIGHT
