@@ -6,6 +6,9 @@ Each kernel is for one draw in JAX, or for a stack of draws in NumPy.
 
 from __future__ import annotations
 
+import functools
+from typing import NamedTuple
+
 import numpy as np
 from jaxtyping import Float, UInt32
 from scipy import special
@@ -20,6 +23,7 @@ from jsvar.targets.equations import StructuralDensity
 from jsvar.targets.target import Target
 
 FREEDOM = 5  # the most that a component has
+STEP = 3  # normals, for each step of annealing
 
 
 @pytree
@@ -57,14 +61,23 @@ class Mixture:
         e = z[..., 1 + FREEDOM :] * xp.sqrt(freedom / squares.sum(axis=-1, keepdims=True))
         return self.means[chosen] + (self.roots[chosen] * e[..., None, :]).sum(axis=-1)
 
-    def log_density(self, u: Float[Either, " d"]) -> Float[Either, ""]:
+    def log_terms(self, u: Float[Either, " d"]) -> Float[Either, " c"]:
+        """The log of each component's part of the density."""
         xp, (c, d) = library(u), self.means.shape
         whitened = (u @ self.inverses.reshape(c * d, d).T).reshape(*u.shape[:-1], c, d)
         whitened = whitened - (self.inverses * self.means[:, None]).sum(axis=-1)
         squares = xp.einsum("...d,...d->...", whitened, whitened)
-        logs = self.constants - (self.freedoms + d) / 2 * xp.log1p(squares / self.freedoms)
-        top = logs.max(axis=-1, keepdims=True)
-        return top[..., 0] + xp.log(xp.exp(logs - top).sum(axis=-1))
+        return self.constants - (self.freedoms + d) / 2 * xp.log1p(squares / self.freedoms)
+
+    def log_density(self, u: Float[Either, " d"]) -> Float[Either, ""]:
+        return _shares(self.log_terms(u))[1]
+
+
+def _shares(logs: Float[Either, " c"]) -> tuple[Float[Either, " c"], Float[Either, ""]]:
+    """Each term over their sum, and the log of that sum."""
+    xp, top = library(logs), logs.max(axis=-1, keepdims=True)
+    total = (terms := xp.exp(logs - top)).sum(axis=-1, keepdims=True)
+    return terms / total, (top + xp.log(total))[..., 0]
 
 
 @pytree
@@ -73,7 +86,14 @@ class Annealing:
 
     temperatures: Float[Leaf, " steps"]  # rising to 1; none if the mixture will do
     sizes: Float[Leaf, " steps"]  # of each Metropolis step
-    differences: Float[Leaf, "j d"]  # of pairs of the pilot's particles
+    directions: Float[Leaf, "j d"]  # standard normals, of which each step takes one row
+
+
+class Particle(NamedTuple):
+    u: Float[Either, " d"]
+    shares: Float[Either, " c"]  # of the components in q(u)
+    proposal: Float[Either, ""]  # log q
+    ratio: Float[Either, ""]  # log(p / q)
 
 
 @pytree
@@ -87,7 +107,7 @@ class Structural(Distribution):
     @property
     def weighing(self) -> int:
         """How many of its normals the parameters take."""
-        return self.mixture.normals + 2 * len(self.annealing.temperatures)
+        return self.mixture.normals + STEP * len(self.annealing.temperatures)
 
     @property
     def normals(self) -> int:
@@ -102,55 +122,51 @@ class Structural(Distribution):
     def in_numpy(self) -> bool:
         return True
 
-    def _logs(self, u: Float[Either, " d"]) -> tuple[Float[Either, ""], Float[Either, ""]]:
-        """log q, and log(p / q)."""
-        proposal = self.mixture.log_density(u)
-        return proposal, self.density.log_density(u) - proposal
+    def particle(self, u: Float[Either, " d"]) -> Particle:
+        shares, proposal = _shares(self.mixture.log_terms(u))
+        return Particle(u, shares, proposal, self.density.log_density(u) - proposal)
 
     def moved(
-        self, state: tuple[Either, ...], temperature: Either, size: Either, z: Either
-    ) -> tuple[Either, ...]:
-        """A Metropolis step of (u, log q, log(p / q)) that keeps q^(1 - t) p^t, from two normals.
+        self, old: Particle, temperature: Either, size: Either, z: Float[Either, " 3"]
+    ) -> Particle:
+        """A Metropolis-Hastings step that keeps q^(1 - t) p^t.
 
-        It adds one of the differences, with either sign, so it is symmetric (ter Braak 2006).
+        It picks a component c by its share of q(u), and adds R_c times a direction with either
+        sign. So the step follows a curved ridge, and the two shares of c enter the ratio.
         """
-        (u, proposal, ratio), xp, pairs = state, library(z), self.annealing.differences
-        uniforms = 2 * special_functions(z).ndtr(-xp.abs(z))
-        chosen = xp.minimum(uniforms[..., 0] * len(pairs), len(pairs) - 1).astype(np.int32)
-        new = u + size * xp.sign(z[..., :1]) * pairs[chosen]
-        there = self._logs(new)
-        taken = xp.log(uniforms[..., 1]) < there[0] - proposal + temperature * (there[1] - ratio)
-        logs = (xp.where(taken, a, b) for a, b in zip(there, state[1:], strict=True))
-        return xp.where(taken[..., None], new, u), *logs
-
-    def start(self, z: Float[Either, " weighing"]) -> tuple[Either, ...]:
-        """u from the mixture, log q and log(p / q)."""
-        u = self.mixture.draw(z[..., : self.mixture.normals])
-        return u, *self._logs(u)
+        xp, directions = library(z), self.annealing.directions
+        place, mark, u = xp.moveaxis(2 * special_functions(z).ndtr(-xp.abs(z)), -1, 0)
+        row = xp.minimum(place * len(directions), len(directions) - 1).astype(np.int32)
+        c = (old.shares.cumsum(axis=-1)[..., :-1] < mark[..., None]).sum(axis=-1)
+        step = xp.einsum("...ij,...j->...i", self.mixture.roots[c], directions[row])
+        new = self.particle(old.u + size * xp.sign(z[..., :1]) * step)
+        before, after = (xp.take_along_axis(x.shares, c[..., None], -1)[..., 0] for x in (old, new))
+        gain = new.proposal - old.proposal + temperature * (new.ratio - old.ratio)
+        taken = xp.log(u * before / after) < gain
+        return Particle(*(xp.where(taken.T, a.T, b.T).T for a, b in zip(new, old, strict=True)))
 
     def weighted(
         self, z: Float[Either, " weighing"]
     ) -> tuple[Float[Either, " d"], Float[Either, ""]]:
         """u, and a log weight whose mean is the integral of p: sum_s (t_s - t_(s-1)) log(p / q)."""
-        xp, state, (temperatures, sizes) = (
-            library(z),
-            self.start(z),
-            (self.annealing.temperatures, self.annealing.sizes),
-        )
+        xp, temperatures, sizes = library(z), self.annealing.temperatures, self.annealing.sizes
+        first = self.particle(self.mixture.draw(z[..., : self.mixture.normals]))
         if not (count := len(temperatures)):
-            return state[0], state[2]
+            return first.u, first.ratio
         rises = xp.diff(temperatures, prepend=xp.zeros(1, z.dtype))
-        pairs = z[..., self.mixture.normals :].reshape(*z.shape[:-1], count, 2)
+        normals = z[..., self.mixture.normals :].reshape(*z.shape[:-1], count, STEP)
 
-        def step(s: Either, both: tuple[Either, ...]) -> tuple[Either, ...]:
-            moved = self.moved(both[1:], temperatures[s], sizes[s], pairs[..., s, :])
-            return both[0] + rises[s] * both[3], *moved
+        def step(s: Either, state: tuple[Particle, Either]) -> tuple[Particle, Either]:
+            now, log_weight = state
+            moved = self.moved(now, temperatures[s], sizes[s], normals[..., s, :])
+            return moved, log_weight + rises[s] * now.ratio
 
-        both = xp.zeros_like(state[2]), *state
-        for s in range(count if xp is np else 0):
-            both = step(s, both)
-        log_weight, u, *_ = both if xp is np else lax.fori_loop(0, count, step, both)
-        return u, log_weight
+        state = first, 0 * first.proposal
+        if xp is np:
+            last, log_weight = functools.reduce(lambda own, s: step(s, own), range(count), state)
+        else:
+            last, log_weight = lax.fori_loop(0, count, step, state)
+        return last.u, log_weight
 
     def candidates(self, keys: UInt32[np.ndarray, "b 2"]) -> tuple[np.ndarray, np.ndarray]:
         """`weighted` for each key, in NumPy."""
@@ -190,7 +206,7 @@ class FromMixture(Sampler):
     def cost(self) -> Cost:
         own = self.structural
         return Cost(
-            own.weighing + 2 * own.mixture.roots.size + 4 * len(own.density.prior.formulas.steps)
+            own.weighing + 4 * own.mixture.means.size + 4 * len(own.density.prior.formulas.steps)
         )
 
     def in_numpy(self) -> InNumPy:

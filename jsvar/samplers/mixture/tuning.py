@@ -21,16 +21,25 @@ from jsvar.samplers.mixture.pilot import (
     next_temperature,
     resampled,
 )
-from jsvar.samplers.mixture.proposal import FREEDOM, Annealing, FromMixture, Mixture, Structural
+from jsvar.samplers.mixture.proposal import (
+    FREEDOM,
+    STEP,
+    Annealing,
+    FromMixture,
+    Mixture,
+    Particle,
+    Structural,
+)
 from jsvar.samplers.pilot import Pilot, evenness
 from jsvar.targets.equations import ParameterPrior, StructuralDensity, conjugate_of
 
 STAGES = PRIOR, EARLY, POSTERIOR = "prior", "early", "posterior"
-COMPONENTS, DEFENSIVE = 8, 0.1  # fitted ones, and the share of one wide t(3) beside them
-POOR = 0.01  # the Kish size a candidate below which draws are annealed
+DEFENSIVE = 0.1  # the share of one wide t(3), beside the fitted components
+EVEN, POOR = 0.1, 0.02  # Kish sizes a candidate: one that will do, and one that needs annealing
 TRIAL, _SMALL_TRIAL, _BATCH = 2**14, 512, 2048  # candidates
 _STEPS = (64, 256, 1024, 4096)  # of annealing
-_ITERATIONS, _SWEEPS = 20, 3
+_FITS = (8, 3, 1), (24, 8, 5)  # components; copies of the particles, and sweeps between those
+_ITERATIONS = 20
 _FIRST = 2**63 + 2**62  # the index of a candidate that no search and no other pilot reaches
 
 
@@ -49,13 +58,13 @@ def densities_of(problem: Problem) -> dict[str, StructuralDensity]:
     }
 
 
-def fitted_mixture(points: Particles, generator: np.random.RandomState) -> Mixture:
+def fitted_mixture(points: Particles, components: int, generator: np.random.RandomState) -> Mixture:
     """Normals by the EM algorithm (Dempster, Laird and Rubin 1977), to be used as t densities."""
     (count, d), centre, whole = points.shape, points.mean(axis=0), covariance(points)
     root = np.linalg.cholesky(whole)
     x = np.linalg.solve(root, (points - centre).T)
-    means = x.T[generator.choice(count, COMPONENTS, replace=False)]
-    scales, shares = np.tile(np.eye(d) / 4, (COMPONENTS, 1, 1)), np.ones(COMPONENTS)
+    means = x.T[generator.choice(count, components, replace=False)]
+    scales, shares = np.tile(np.eye(d) / 4, (components, 1, 1)), np.ones(components)
     for _ in range(_ITERATIONS):
         inverses = np.linalg.inv(np.linalg.cholesky(scales))
         whitened = inverses @ x - inverses @ means[..., None]
@@ -71,7 +80,7 @@ def fitted_mixture(points: Particles, generator: np.random.RandomState) -> Mixtu
         np.append((1 - DEFENSIVE) * shares / shares.sum(), DEFENSIVE),
         np.vstack([centre + means @ root.T, centre]),
         np.concatenate([root @ scales @ root.T, whole[None]]),
-        np.append(np.full(COMPONENTS, float(FREEDOM)), 3),
+        np.append(np.full(components, float(FREEDOM)), 3),
     )
 
 
@@ -95,45 +104,43 @@ def sample(structural: Structural, seed: int, use: int, count: int) -> Sample:
     return Sample(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def _schedule(plain: Structural, steps: int, generator: np.random.RandomState) -> Annealing:
-    """Temperatures that lose even shares of the Kish size, with steps that a third accept."""
-    state = plain.start(generator.standard_normal((_SMALL_TRIAL * 2, plain.weighing)))
-    temperatures, sizes = [0.0], [0.1]
+def _path(plain: Structural, generator: np.random.RandomState) -> Float[np.ndarray, "2 points"]:
+    """Temperatures that lose even shares of the Kish size, and steps that a third accept there."""
+    z = generator.standard_normal((2 * _SMALL_TRIAL, plain.weighing))
+    now, temperatures, sizes = plain.particle(plain.mixture.draw(z)), [0.0], [0.5]
     while temperatures[-1] < 1 and len(sizes) < 200:
-        rise = next_temperature(state[2], 1 - temperatures[-1], 0.9)
+        rise, size = next_temperature(now.ratio, 1 - temperatures[-1], 0.9), sizes[-1]
         temperatures.append(min(temperatures[-1] + rise + 1e-15, 1))
-        chosen, size = (
-            resampled(rise * state[2], len(state[2]), generator.random_sample()),
-            sizes[-1],
-        )
-        state = tuple(each[chosen] for each in state)
+        chosen = resampled(rise * now.ratio, len(z), generator.random_sample())
+        now = Particle(*(each[chosen] for each in now))
         for _ in range(12):
-            z = generator.standard_normal((len(chosen), 2))
-            before, state = state[1], plain.moved(state, temperatures[-1], size, z)
-            size *= np.exp((before != state[1]).mean() - 0.3)
+            before, normals = now.proposal, generator.standard_normal((len(z), STEP))
+            now = plain.moved(now, temperatures[-1], size, normals)
+            size *= np.exp((before != now.proposal).mean() - 0.3)
         sizes.append(size)
-    temperatures[-1], sizes[0] = 1, sizes[1]
-    places = np.linspace(0, len(sizes) - 1, steps + 1)[1:]
-    rising, sized = (np.interp(places, range(len(sizes)), own) for own in (temperatures, sizes))
-    return Annealing(rising, sized, plain.annealing.differences)
+    return np.array([[*temperatures[:-1], 1], [sizes[1], *sizes[1:]]])
 
 
 def _proposal(
     density: StructuralDensity, population: Population, seed: int, use: int
 ) -> tuple[Structural, Sample]:
-    """The mixture, with as few steps of annealing as give even weights; and a trial of that."""
+    """The first that has even weights, and a trial of it: a mixture; one of more components, from
+    more particles; and that with ever more steps of annealing."""
     generator, d = population.generator, population.particles.shape[1]
-    points = np.concatenate(population.move(density.of_point, _SWEEPS))
     none = Annealing(np.zeros(0), np.zeros(0), np.zeros((0, d)))
-    found = Structural(density, fitted_mixture(points, generator), none)
-    if evenness((trial := sample(found, seed, use, TRIAL)).logs) > POOR:
-        return found, trial
-    pairs = points[generator.randint(len(points), size=(2, _BATCH))]
-    none = dataclasses.replace(none, differences=pairs[0] - pairs[1])
-    plain = dataclasses.replace(found, annealing=none)
+    for components, copies, sweeps in _FITS:
+        states = population.move(density.of_point, copies * sweeps)[sweeps - 1 :: sweeps]
+        mixture = fitted_mixture(np.concatenate(states), components, generator)
+        trial = sample(found := Structural(density, mixture, none), seed, use, TRIAL)
+        if evenness(trial.logs) > (POOR if sweeps > 1 else EVEN):
+            return found, trial
+    none = dataclasses.replace(none, directions=generator.standard_normal((_BATCH, d)))
+    path = _path(dataclasses.replace(found, annealing=none), generator)
     for steps in _STEPS:
-        found = dataclasses.replace(plain, annealing=_schedule(plain, steps, generator))
-        if evenness((trial := sample(found, seed, use, _SMALL_TRIAL)).logs) > 10 * POOR:
+        places = np.linspace(0, path.shape[1] - 1, steps + 1)[1:]
+        temperatures, sizes = (np.interp(places, range(len(own)), own) for own in path)
+        found = Structural(density, mixture, Annealing(temperatures, sizes, none.directions))
+        if evenness((trial := sample(found, seed, use, _SMALL_TRIAL)).logs) > EVEN:
             break
     return found, trial
 
