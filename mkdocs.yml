@@ -66,6 +66,7 @@ nav:
           - how-to/recursive.md
           - how-to/narrative.md
           - how-to/elasticity.md
+          - how-to/structural-priors.md
           - how-to/instrument.md
           - how-to/nothing-admissible.md
       - Results:
@@ -100,11 +101,13 @@ nav:
       - explanation/samplers.md
       - explanation/restrictions.md
       - explanation/priors.md
+      - explanation/structural-priors.md
       - explanation/chains.md
       - explanation/replication.md
   - Reference:
       - reference/config.md
       - reference/restrictions.md
+      - reference/equations.md
       - reference/data.md
       - reference/commands.md
       - reference/python.md

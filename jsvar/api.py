@@ -66,7 +66,8 @@ def fit(frame: pd.DataFrame, lags: int | Sequence[int], **model: Any) -> Posteri
         random_walk: The variables whose first own lag has prior mean 1, not 0: "all", the default,
             "none" or a list. Leave out series in growth rates.
         shrinkage: The prior variance of the lags: {"own": 0.2, "cross": 0.002} under "asymmetric",
-            and otherwise one number. By default it maximises the marginal likelihood.
+            and otherwise one number. By default it maximises the marginal likelihood; beside
+            equations it is 0.04.
         scale: The prior's error variance for each variable. By default, that of an AR(4).
         intercept_variance: The prior variance of the intercept and the regressors' coefficients,
             in units of the error variance. The default is 100.
@@ -103,7 +104,7 @@ def fit(frame: pd.DataFrame, lags: int | Sequence[int], **model: Any) -> Posteri
             stochastic volatility and t errors imply "sampled".
         equations: A config's [equations], as a dict: each structural equation by the name of its
             shock, and the list "priors" (Baumeister and Hamilton 2015). `identify` and
-            `build_sampler` then take no shocks. `shrinkage` is 0.04 unless it is given.
+            `build_sampler` then take no shocks.
         kappa: The weight of the prior on the variances of the equations' shocks, which is that of
             2 kappa periods. The default is 2.
         persistence: The prior mean of each `random_walk` variable's first own lag, beside

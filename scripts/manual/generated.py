@@ -14,12 +14,13 @@ import nbformat
 import jsvar
 from jsvar.cli import build_parser
 from jsvar.data.tables import FILE_KEYS, TABLE_KEYS, Key
+from jsvar.posteriors.conjugate import structural
 from jsvar.posteriors.fitting import PRIORS, model_keys
 from jsvar.restrictions.language.reading import TERMS
 from jsvar.restrictions.language.syntax import MAGNITUDE
 from jsvar.results.analysis import history
 from jsvar.runs.spec import FORECAST_KEYS, OUTPUT_KEYS, SAMPLER_KEYS, SIGN_TABLE_KEYS, Settings
-from jsvar.samplers.methods import METHODS, Need
+from jsvar.samplers.methods import METHODS, MIXTURE, Need
 from jsvar.studies.patterns import COUNTS
 from jsvar.studies.plan import STUDY_KEYS
 from jsvar.support import limits
@@ -38,11 +39,12 @@ _GUIDES = {  # the page that shows a key in use
     "prior_only": "prior-posterior",
     "gaps": "gaps",
     "aggregate": "mixed-frequency",
+    "kappa persistence early": "structural-priors",
 }
 _NEEDS = {
     Need.SEVERAL_SHOCKS: "More than one shock",
     Need.BEYOND_CONES: "Magnitudes, variance shares, comparisons across shocks, contributions",
-    Need.RESPONSE_PRIOR: "A prior on responses",
+    Need.RESPONSE_PRIOR: "Soft lines, and a prior on responses",
     Need.ZEROS: "Zeros",
     Need.SUBSPACES: "`cholesky`, `instrument` and `maxshare`",
     Need.CONDITIONAL: '`rotation = "conditional"`',
@@ -92,6 +94,7 @@ def _model_keys() -> str:
         takers = [f"`{name}`" for name, prior in PRIORS.items() if key in prior.keys]
         others = [f"`{name}`" for name, prior in PRIORS.items() if key not in prior.keys]
         priors = f"All but {others[0]}" if len(others) == 1 else ", ".join(takers) or "All"
+        priors = "Only `[equations]`" if key in structural.OWN_KEYS else priors
         name = f"[`{key}`](../how-to/{guides[key]}.md)" if key in guides else f"`{key}`"
         rows.append([name, _in_toml(meanings[key]), priors])
     return _table(["Key", "Meaning", "Priors that take it"], rows)
@@ -121,18 +124,20 @@ def _sign_table_keys() -> str:
 
 
 def _methods() -> str:
+    methods = {name: method for name, method in METHODS.items() if name != MIXTURE}
+
     def takes(name: str, need: Need) -> str:
         return "yes" if need in METHODS[name].takes else "no"
 
     rows = [
         [
             "Is exact, under the joint rotation",
-            *("yes" if method.exact else "no" for method in METHODS.values()),
+            *("yes" if method.exact else "no" for method in methods.values()),
         ]
     ]
-    rows += [[_NEEDS[need], *(takes(name, need) for name in METHODS)] for need in _NEEDS]
+    rows += [[_NEEDS[need], *(takes(name, need) for name in methods)] for need in _NEEDS]
     assert set(_NEEDS) == set(Need)
-    return _table(["", *(f"`{name}`" for name in METHODS)], rows)
+    return _table(["", *(f"`{name}`" for name in methods)], rows)
 
 
 def _commands() -> str:
@@ -183,6 +188,7 @@ def _limits() -> str:
         "The depth of their brackets": many(limits.EXPRESSION_DEPTH),
         "Restrictions, with lists and ranges spelt out": many(limits.RESTRICTIONS),
         "Terms in all restrictions, where `cum` at horizon h counts h + 1": many(TERMS),
+        "Parameters of `[equations]`": many(limits.PARAMETERS),
         "Periods in the window of a contribution": many(limits.HORIZON + 1),
         "The size of a number or weight in a restriction, unless it is 0": (
             f"From 1e-{MAGNITUDE} to 1e{MAGNITUDE}"

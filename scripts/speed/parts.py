@@ -12,7 +12,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from speed import chains, forecasting, robustness
+from speed import chains, forecasting, robustness, structural
 from speed.processes import child
 from speed.reading import readings
 from speed.waiting import waits
@@ -123,6 +123,13 @@ class Benchmark:
         table(
             f"Robustness, with J = {j:.2f} s", "What the user does | Seconds | J | Peak MiB", rows
         )
+
+    def structural(self) -> None:
+        j, rows = structural.runs(self.folder)
+        header = "Model | First run, s | Later runs, s | J | ess/s | Peak MiB"
+        table(f"Equations: `jsvar run` for 10,000 draws, with J = {j:.2f} s", header, rows)
+        rows = structural.soft_lines(self.folder / "us35.toml")
+        table("Eight soft lines on us35", "The lines | Kish size a second | Cost", rows)
 
     def reading(self) -> None:
         table("Reading", "File | MB | Seconds | Peak MiB", readings())
@@ -256,6 +263,7 @@ def main() -> None:
         "chains",
         "forecasts",
         "robustness",
+        "structural",
         "seeds",
         "identifications",
         "devices",

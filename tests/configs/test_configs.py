@@ -29,16 +29,18 @@ def read(data_folder):
 def test_reads_its_data(read, name):
     model, config = read(name), read_toml(CONFIGS / f"{name}.toml")
     assert list(model.scheme.variables) == list(config["data"]["variables"])
-    assert list(model.scheme.shocks) == list(config["shocks"])
+    assert list(model.scheme.shocks) == [
+        *filter("priors".__ne__, config.get("shocks") or config["equations"])
+    ]
     assert np.isfinite(model.table.frame).all(axis=None) != ("aggregate" in config["model"])
 
 
-@pytest.mark.parametrize("name", [*PAPER, "volatility", "mixed", "today"])
+@pytest.mark.parametrize("name", [*PAPER, "volatility", "mixed", "today", "labour", "monetary"])
 def test_is_the_reference_model(read, shared, name):
     path = shared / "reference" / f"{name}.toml"
     model, reference = read(name), read_model(Spec.of(path))
     assert model.model == reference.model
-    assert read_toml(CONFIGS / f"{name}.toml")["shocks"] == read_toml(path)["shocks"]
+    assert read_toml(CONFIGS / f"{name}.toml").get("shocks") == read_toml(path).get("shocks")
     assert model.table.frame.index.equals(reference.table.frame.index)
     assert list(model.table.frame) == list(reference.table.frame)
     rounded = 1e-5 * (name in ("volatility", "mixed"))  # their clean files have five decimals
