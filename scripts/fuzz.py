@@ -61,6 +61,19 @@ RESTRICTIONS = [
     "corr(z) > 0.1",
     "a[1] > `b`[0]",
     "a0(c) < 0",
+    "a, b / a ~ 0 < t(0.4, 0.2, 5) < 1 at 0..2",
+    "contribution(a) ~ gamma(2, 0.5) in 1995Q1..1995Q3",
+    "fevd(a) - fevd(t.a) ~ asymmetric_t(0, 0.3, 3, 2) at 4",
+]
+EQUATIONS = [
+    "b = q * a + 0.3 * lag(a, 2)",
+    "(1 - r) * b = exp(p) * a / 2",
+    "q ~ t(-0.6, 0.6, 3) < 0",
+    "p, r ~ 0 < beta(2, 3) < 0.9",
+    "h = impact(s.a) / det ^ 2",
+    "h ~ asymmetric_t(0, 1, 3, -2)",
+    "p > q",
+    "lags(t.a) ~ conjugate(-p, 0.1)",
 ]
 EXPRESSIONS = ["100 * diff(log(abs(a)), 4)", "lag(`b`, 2) ^ 2 / -sqrt(exp(c))", "a ** 2.5e-1 + (b)"]
 DATES = ["1994Q1", "1994-03-31", "Mar 1994", "31.03.94", "1994:1", "1994m3", "1994W12", "1994 (p)"]
@@ -103,6 +116,13 @@ def restrictions(rng: random.Random, folder: Path) -> None:
         *rng.sample(RESTRICTIONS, rng.randrange(3)),
     ]
     build_scheme({"s": lines, "t": ["a > 0"]}, SAMPLE.variables, SAMPLE)
+
+
+def equations(rng: random.Random, folder: Path) -> None:
+    lines, words = [*EQUATIONS], re.findall(r"\w+", " ".join(EQUATIONS))
+    lines[place] = mutated(rng, lines[(place := rng.randrange(len(lines)))], words)
+    section = {"s": lines[0], "t": lines[1], "priors": lines[2:]}
+    jsvar.check({"model": {"lags": 2}, "equations": section}, data=FRAME[["a", "b"]])
 
 
 def signs(rng: random.Random, folder: Path) -> None:
@@ -172,7 +192,7 @@ def frames(rng: random.Random, folder: Path) -> None:
 
 
 TARGETS: list[Callable[[random.Random, Path], None]] = [restrictions, signs, expressions, dates]
-TARGETS += [frames, tables, tables]
+TARGETS += [frames, tables, tables, equations]
 
 
 def main() -> int:

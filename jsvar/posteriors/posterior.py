@@ -162,7 +162,8 @@ def describe_fit(
     prior = [str(name)] if (name := settings.get("prior")) else []
     if (shrinkage := estimates.get("shrinkage")) is not None:
         source = _source("shrinkage", settings)
-        prior.append(f"shrinkage {describe_shrinkage(shrinkage)} ({source})")
+        source = "" if name == EQUATIONS else f" ({source})"  # where it is never estimated
+        prior.append(f"shrinkage {describe_shrinkage(shrinkage)}{source}")
     for key in DUMMY_KEYS:
         if (value := estimates.get(key)) is not None:
             prior.append(f"{key} {value:.4g} ({_source(key, settings)})")

@@ -14,6 +14,7 @@ from distributed import Client, LocalCluster
 import jsvar
 from jsvar.engine.cluster import cluster
 from tests.fixtures.processes import free_port
+from tests.runs.test_structural_priors import CONFIG as EQUATIONS
 
 pytestmark = pytest.mark.filterwarnings("ignore:The default prior")
 STUDY = {
@@ -45,6 +46,10 @@ def test_a_run_is_the_workers_and_gives_the_same_draws(client, config):
     assert weighed >= found.summary["candidates"] and client.status == "running"
     while client.who_has():  # nothing stays on the workers
         time.sleep(0.05)
+
+
+def test_equations_give_the_same_draws(client):
+    assert_same(jsvar.run(EQUATIONS, client=client), jsvar.run(EQUATIONS))
 
 
 def test_the_commands_take_an_address_or_a_file(client, config, command, tmp_path):

@@ -85,6 +85,13 @@ def smc(apart, look_ahead=False):
     return tuner
 
 
+def steered(apart):
+    """A tuner for `build`: the SMC sampler under soft lines, with no trial to compile."""
+    return lambda pilot: tuning.as_smc(
+        pilot, tuning._for_soft_lines(pilot, adapted(pilot)).sampler, 8, apart
+    )
+
+
 def tuned_by(tuner):
     """A context in which "sequential" takes the tuner's sampler."""
     return mock.patch.object(tuning, "best_sampler", tuner) if tuner else contextlib.nullcontext()
@@ -200,3 +207,17 @@ def assert_lowers(kernel, operand, *batches):
         dots = re.findall(r"stablehlo\.dot_general.*", text)
         assert dots
         assert all("precision = [HIGHEST, HIGHEST]" in dot for dot in dots)
+
+
+def spread_over_ess(arrays, results):
+    """How far the 16%, 50% and 84% quantiles vary over runs, over what their ess implies.
+
+    A run's share of draws below a pooled quantile q has the variance q (1 - q) / ess.
+    """
+    levels = np.array([0.16, 0.5, 0.84])[:, None]
+    pooled = np.quantile(np.concatenate(arrays), levels[:, 0], axis=0)
+    shares = np.array([(each[:, None] < pooled).mean(axis=0) for each in arrays])
+    ess = np.mean([result.summary["ess"] for result in results])
+    ratio = np.sqrt(np.mean(shares.var(axis=0, ddof=1) * ess / (levels * (1 - levels))))
+    print(f"The spread is {ratio:.2f} times what ess says.")
+    return ratio

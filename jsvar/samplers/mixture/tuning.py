@@ -31,6 +31,7 @@ from jsvar.samplers.mixture.proposal import (
     Structural,
 )
 from jsvar.samplers.pilot import Pilot, evenness
+from jsvar.support.errors import InputError
 from jsvar.targets.equations import ParameterPrior, StructuralDensity, conjugate_of
 
 STAGES = PRIOR, EARLY, POSTERIOR = "prior", "early", "posterior"
@@ -40,6 +41,7 @@ TRIAL, _SMALL_TRIAL, _BATCH = 2**14, 512, 2048  # candidates
 _STEPS = (64, 256, 1024, 4096)  # of annealing
 _FITS = (8, 3, 1), (24, 8, 5)  # components; copies of the particles, and sweeps between those
 _ITERATIONS = 20
+_FEWEST_INSIDE = 0.01  # of the mixture's draws; annealing can't bring the others in
 _FIRST = 2**63 + 2**62  # the index of a candidate that no search and no other pilot reaches
 
 
@@ -134,6 +136,11 @@ def _proposal(
         trial = sample(found := Structural(density, mixture, none), seed, use, TRIAL)
         if evenness(trial.logs) > (POOR if sweeps > 1 else EVEN):
             return found, trial
+    if np.isfinite(trial.logs).mean() < _FEWEST_INSIDE:
+        raise InputError(
+            f"{population.equations.where} priors: the bounds leave a room that is too thin to be "
+            "sampled. Widen the narrowest, or make its quantity a parameter with a line of its own."
+        )
     none = dataclasses.replace(none, directions=generator.standard_normal((_BATCH, d)))
     path = _path(dataclasses.replace(found, annealing=none), generator)
     for steps in _STEPS:

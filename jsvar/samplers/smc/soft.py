@@ -32,6 +32,7 @@ from jsvar.targets.weights.soft import Sides, SoftLines
 
 TURNS = 6  # of one column, at most
 TIGHT = 0.2  # the mean of a density over its peak, below which a turn repays its cost
+DEFENSIVE = 0.15  # the share of the turns that go anywhere on the arc
 _HALVINGS = 10
 Angles = Float[Array, " k"]
 
@@ -60,6 +61,17 @@ def _root(gap: Callable[[Angles], Angles], low: Angles, high: Angles) -> tuple[A
     low, high, first, last = lax.fori_loop(0, _HALVINGS, halve, (low, high, gap(low), gap(high)))
     share = jnp.clip(first / jnp.where(first == last, 1, first - last), 0, 1)
     return low + share * (high - low), (last - first) / (high - low)
+
+
+def _angle(
+    u: Angles, mean: Angles, scale: Angles, low: Angles, high: Angles
+) -> tuple[Angles, Angles]:
+    """t' and log h(t'), for a Cauchy density on the arc. A uniform part bounds the weights."""
+    first, last = jnp.arctan((low - mean) / scale), jnp.arctan((high - mean) / scale)
+    aimed = mean + scale * jnp.tan(first + (u - DEFENSIVE) / (1 - DEFENSIVE) * (last - first))
+    t = jnp.clip(jnp.where(u < DEFENSIVE, low + u / DEFENSIVE * (high - low), aimed), low, high)
+    cauchy = scale / (scale**2 + (t - mean) ** 2) / (last - first)
+    return t, jnp.log((1 - DEFENSIVE) * cauchy + DEFENSIVE / (high - low))
 
 
 def _log_reverse(t: Angles, low: Angles, high: Angles, free: Array) -> Angles:
@@ -155,17 +167,17 @@ class SoftSteering(Part):
             low = jnp.maximum(t + back, jnp.where(curved & (t > 0), 0, -np.pi / 2))
             high = jnp.minimum(t + on, jnp.where(curved & (t <= 0), 0, np.pi / 2))
             root, slope = _root(gap, low, high)
-            precision = (slope / (spread * sides.at(at(root))[1])) ** 2
-            precision = jnp.minimum(precision, 1 / jnp.finfo(dtype).eps ** 1.5)
+            # How far t must move for the quantity to change by its spread, or to reach its centre.
+            reach = jnp.hypot(spread * sides.at(at(root))[1], gap(root)) / jnp.abs(slope)
+            precision = (
+                1 / jnp.maximum(jnp.nan_to_num(reach, nan=1), jnp.finfo(dtype).eps ** 0.75) ** 2
+            )
             mean, scale = root * precision / (precision + d - 1), 0.8 * lax.rsqrt(precision + d - 1)
-            mean = jnp.clip(mean, low, high)
-            first, last = jnp.arctan((low - mean) / scale), jnp.arctan((high - mean) / scale)
             positions = (step.number * TURNS + place) * k + np.arange(k, dtype=np.int32)
             uniforms = random.uniform_at(key, random.Stream.MOVE, positions, dtype)
-            cauchy = jnp.tan(first + uniforms * (last - first))
-            new = jnp.clip(mean + scale * cauchy, low, high)
-            change = (d - 2) * jnp.log(jnp.cos(new).clip(1e-30)) + _log_reverse(t, low, high, d)
-            change += jnp.log(scale * (1 + cauchy**2) * (last - first))
+            new, log_proposal = _angle(uniforms, jnp.clip(mean, low, high), scale, low, high)
+            change = (d - 2) * jnp.log(jnp.cos(new).clip(1e-30)) - log_proposal
+            change += _log_reverse(t, low, high, d)
             # Rounding can close an arc, or leave it no mass. Such a particle stays as it is.
             real &= (slack >= 0).all(axis=0) & jnp.isfinite(change)
             held = lax.dynamic_update_index_in_dim(held, v, place, 0)

@@ -201,12 +201,12 @@ def test_a_wrong_bit_anywhere_is_refused_or_harmless(tmp_path):
 
 
 def test_a_newer_format_asks_for_an_upgrade(saved):
-    (saved / "summary.json").write_text('{"format_version": 3}')
-    with pytest.raises(InputError, match="summary.json has format version 3.*Upgrade"):
+    (saved / "summary.json").write_text('{"format_version": 4}')
+    with pytest.raises(InputError, match="summary.json has format version 4.*Upgrade"):
         load(saved)
     with h5py.File(saved / "draws.nc", "r+") as file:
-        file.attrs["format_version"] = [3]
-    with pytest.raises(InputError, match="draws.nc has format version 3.*Upgrade"):
+        file.attrs["format_version"] = [4]
+    with pytest.raises(InputError, match="draws.nc has format version 4.*Upgrade"):
         load(saved)
 
 

@@ -67,10 +67,16 @@ class ParameterChart(NamedTuple):
         return figure
 
 
-def smoothed(values: Values, x: Float[np.ndarray, " points"]) -> Float[np.ndarray, " points"]:
-    """A normal kernel's estimate with Silverman's bandwidth, reflected at the draws' two ends."""
+def smoothed(
+    values: Values, x: Float[np.ndarray, " points"], detail: float
+) -> Float[np.ndarray, " points"]:
+    """A normal kernel's estimate, reflected at the draws' two ends.
+
+    The bandwidth is Silverman's, or down to a third of that if it must show a finer `detail`.
+    """
     low, lower, upper, high = np.quantile(values, [0, 0.25, 0.75, 1])
-    width = max(0.75 * (upper - lower) * len(values) ** -0.2, x[1] - x[0])
+    usual = 0.75 * (upper - lower) * len(values) ** -0.2
+    width = max(min(usual, detail), usual / 3, x[1] - x[0])
     reach = x[0] - 4 * width, x[-1] + 4 * width
     counts, edges = np.histogram(np.r_[values, 2 * low - values, 2 * high - values], 2000, reach)
     kernels = np.exp(-(((x[:, None] - (edges[1:] + edges[:-1]) / 2) / width) ** 2) / 2)
@@ -93,7 +99,7 @@ def _panel(title: str, values: Values, others: dict[str, Values | Density]) -> P
     ends = [
         each.quantiles([0.02, 0.98])
         if isinstance(each, Density)
-        else np.quantile(each, [0.03, 0.97])
+        else np.quantile(each, [0.02, 0.98])
         for each in others.values()
     ]
     ends = np.clip(
@@ -104,7 +110,7 @@ def _panel(title: str, values: Values, others: dict[str, Values | Density]) -> P
     curves = {
         name: np.exp(Densities.of([each]).log_density(x)) / each.mass()
         if isinstance(each, Density)
-        else smoothed(each, x)
+        else smoothed(each, x, (upper - lower) / 4)
         for name, each in others.items()
     }
     return Panel(title, edges, counts / len(values) / np.diff(edges), x, curves)
