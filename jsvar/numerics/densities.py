@@ -25,6 +25,7 @@ FAMILIES = {
     "gamma": ("shape", "scale"),
     "uniform": ("a", "b"),
 }
+_OVERFLOWN = 1e18  # stands for infinity, and has a square in float32
 _GRID = (np.arange(8192) + 0.5) / 8192
 
 
@@ -98,6 +99,11 @@ class Density(NamedTuple):
         x, weights = self._skewed()
         return np.interp(levels, (weights.cumsum() - weights / 2) / weights.sum(), x)
 
+    def in_far_tail(self, x: float) -> bool:
+        """Whether less than a thousandth of its mass lies beyond x."""
+        low, high = self.quantiles([0.001, 0.999])
+        return not low <= x <= high
+
     def centre_and_spread(self) -> tuple[float, float]:
         """The median, and half the width of the central 68%."""
         low, middle, high = self.quantiles([0.16, 0.5, 0.84])
@@ -156,6 +162,7 @@ class Densities:
         """
         xp, families = library(x), set(self.families)
         own = _Coefficients(*(self.table[..., i] for i in range(self.table.shape[-1])))
+        x = xp.where(xp.isinf(x), xp.sign(x) * _OVERFLOWN, x)
         outside = (x <= own.lower) | (x >= own.upper)
         logs, squares = own.constant + 0 * x, (own.steepness * (x - own.location)) ** 2
         if "normal" in families:

@@ -301,7 +301,7 @@ def _for_equations(sample: Sample, settings: dict[str, Any]) -> Fitted:
         first = estimator(Regression.of(sample))
         outliers = outlier_warnings(sample, first.distribution.mean(), None)
     stated = plain(settings) | {k: v for k, v in structural.DEFAULTS.items() if k not in settings}
-    seconds, warnings = time.perf_counter() - started, (*sample.warnings, *outliers)
+    warnings = (*sample.warnings, *structural.on_persistence(settings, own), *outliers)
     return Fitted(
         sample.variables,
         sample.lags,
@@ -309,7 +309,7 @@ def _for_equations(sample: Sample, settings: dict[str, Any]) -> Fitted:
         sample,
         stated,
         first.shrinkage,
-        seconds=seconds,
+        seconds=time.perf_counter() - started,
         warnings=warnings,
     )
 

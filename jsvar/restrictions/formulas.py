@@ -6,7 +6,7 @@ import operator
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jsvar.backend.arrays import Either, library
 from jsvar.backend.trees import Leaf, pytree, static
@@ -97,6 +97,24 @@ class Equations(NamedTuple):
     lags: tuple[Lag, ...]
     reported: tuple[tuple[str, int], ...]  # names and values: the parameters first, and det last
     definitions: tuple[tuple[str, int], ...]  # the text and the value of each line with "="
+
+    def values_at(
+        self, reported: Float[np.ndarray, "draw reported"]
+    ) -> Float[np.ndarray, "draw values"]:
+        """All of the formulas' values, from a result's draws."""
+        with np.errstate(all="ignore"):
+            return self.formulas.at(reported[:, : len(self.declared)]).values
+
+    def holds(
+        self, text: str, reported: Float[np.ndarray, "draw reported"]
+    ) -> Bool[np.ndarray, " draw"] | None:
+        """Whether a line holds in each draw, if it is a comparison."""
+        own, values = [each for each in self.factors if each.text == text], self.values_at(reported)
+        if not own or own[0].density.family:
+            return None
+        return np.all(
+            [(d.lower < values[:, at]) & (values[:, at] < d.upper) for _, at, d in own], 0
+        )
 
     def optional(self) -> list[str]:
         """The lines of `priors` that the others can do without."""

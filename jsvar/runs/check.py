@@ -41,7 +41,7 @@ def not_empty(fitted: Fitted, scheme: Scheme) -> list[bool]:
     target = build_target(fitted, scheme, second_order=False, by_window=False)[0]
     with computing():
         basis = basis_at_the_mean(target)
-        check_alone(target, scheme.shocks, basis)
+        check_alone(target, scheme, basis)
         rows = np.asarray(target.rows.weights) @ basis
         m, n = len(rows), len(fitted.variables)
         allowed = (np.ones((n, n)) if target.allowed is None else target.allowed)[:m, None]

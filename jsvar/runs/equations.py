@@ -66,8 +66,17 @@ def evidence(outcome: Outcome) -> Section:
 
 
 def on_equations(outcome: Outcome, draws: Draws) -> list[str]:
-    """If det A takes both signs, or the evidence is rough."""
-    warnings, values = [], draws.parameters
+    """If a line is contradicted, det A takes both signs, or the evidence is rough."""
+    warnings, values, equations = [], draws.parameters, outcome.prepared.model.scheme.equations
+    assert equations is not None
+    every = equations.values_at(values.to_numpy())
+    for text, place, density in (*equations.declared, *equations.factors) if len(draws) else ():
+        if density.family and density.in_far_tail(median := np.median(every[:, place])):
+            warnings.append(
+                f'[equations] priors, "{text}": the draws\' median is {median:.3g}, in a far tail '
+                "of this density. So the line conflicts with the data or with other lines. Check "
+                "its sign, and its units: an impact is that of a shock of one unit, not one s.d."
+            )
     negative = (values[DET] < 0).mean() if len(values) else 0
     if min(negative, 1 - negative) > BOTH_SIDES and not draws.prior_only:
         warnings.append(
@@ -86,7 +95,8 @@ def on_equations(outcome: Outcome, draws: Draws) -> list[str]:
 
 def described(scheme: Scheme) -> Iterator[str]:
     """The lines of `jsvar check`. Refuses a prior that has no room."""
-    assert (equations := scheme.equations) is not None
+    equations = scheme.equations
+    assert equations is not None
     with computing(), np.errstate(all="ignore"):
         Population(equations, np.random.RandomState(0)).meet_bounds()
     yield "Equations"

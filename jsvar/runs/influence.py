@@ -343,10 +343,13 @@ def _of_prior_lines(
             warn(f'"{text}" can\'t be dropped alone: {error}')
             found = {name: own | {text: Figures()} for name, own in found.items()}
             continue
+        chance, size = dict[str, Any](), _distinct_size(others)
+        if (met := model.scheme.equations.holds(text, others.parameters.to_numpy())) is not None:
+            chance = {"probability": met.mean(), "probability_se": (met.var() / size) ** 0.5}
         for name, baseline in baselines.items():
             responses = next(iter(responses_of(others, name).blocks))[..., 0]
             weighted = baseline.weighted(responses, np.full(len(others), 1 / len(others)))
-            found[name][text] = baseline.against(weighted._replace(ess=_distinct_size(others)))
+            found[name][text] = baseline.against(weighted._replace(ess=size))._replace(**chance)
     return found
 
 

@@ -23,7 +23,7 @@ from jsvar.engine.checkpoint import Options
 from jsvar.io.opening import read_cells
 from jsvar.posteriors.fitting import fit_sample, gap_rule, named_columns, sample_of, with_prior
 from jsvar.posteriors.posterior import EQUATIONS, EXTERNAL, Fitted, has_latent
-from jsvar.restrictions import Line, Quantity, Scheme, build_scheme
+from jsvar.restrictions import Line, Scheme, build_scheme
 from jsvar.restrictions.kinds import KINDS
 from jsvar.restrictions.language import scenarios
 from jsvar.restrictions.language.sign_tables import read_signs
@@ -177,7 +177,13 @@ def scheme_of(
 ) -> Scheme:
     """That of the shocks' restrictions, or of the model's equations."""
     if EQUATIONS not in model:
-        return build_scheme(shocks, variables, sample, where)
+        try:
+            return build_scheme(shocks, variables, sample, where)
+        except InputError as error:
+            if not (isinstance(shocks, Mapping) and "priors" in shocks):
+                raise
+            place = "under [equations]" if where else "to jsvar.fit, as equations="
+            raise InputError(f"{error} If these are equations, give them {place}.") from None
     if shocks is not None and (isinstance(shocks, pd.DataFrame) or shocks):
         raise InputError(
             f"{where or 'identify'}: the equations name and identify every shock, so they take no "
@@ -185,7 +191,7 @@ def scheme_of(
             'priors, such as "impact(demand.gdp) > 0".'
         )
     from jsvar.restrictions.language.equations import read_equations
-    from jsvar.targets.equations import check_equations
+    from jsvar.targets.equation_checks import check_equations
 
     assert sample is not None
     check_equations(scheme := read_equations(model[EQUATIONS], variables, sample.lags, where))
@@ -290,25 +296,11 @@ def lines_on_data(scheme: Scheme) -> list[Line]:
     return [line for line in scheme.lines if line in dated]
 
 
-def _check_soft(scheme: Scheme) -> None:
-    """Refuse a density of what zeros or a recursive order hold at zero."""
-    held = {each.form.terms[0][0] for each in scheme.zeros if len(each.form.terms) == 1}
-    held |= {Quantity("response", j, i) for i, j in np.argwhere(zero_impacts(scheme)).tolist()}
-    for line, label, _, *forms, _ in scheme.soft:
-        if any(form and form.terms and held >= {*dict(form.terms)} for form in forms):
-            raise InputError(
-                f'shock "{scheme.shocks[line.shock]}", "{line.text}": other lines hold a response '
-                f'in "{label}" at zero, so it has no density. Remove one of them.'
-            )
-
-
 def check_model(model: Model) -> None:
     """Refuse what can be refused before anything is fitted."""
     scheme, settings, lags = model.scheme, model.settings, model.fitted.lags if model.fitted else 0
     methods.check_fit(settings.method, scheme, bool(model.priors), settings.conditional)
     check_output(scheme, model.sample, settings)
-    if scheme.soft:
-        _check_soft(scheme)
     dated = lines_on_data(scheme) if model.model.get("prior_only") else []
     if dated and has_latent(model.model, model.sample):
         raise InputError(

@@ -30,7 +30,6 @@ from jsvar.targets.weights.jacobian import Jacobian, jacobian_of
 from jsvar.var.roots import explosive_share
 
 HEAVY_TAIL = 0.7
-FAR_TAIL = 0.01  # of a soft line's density
 FEW_STATES = 0.7  # ess over the draws, of a search that was cut short
 MANY_OPPOSITE, MANY_ROOTS = 0.15, 0.25  # of the draws
 WORTH_TELLING = 0.25  # posterior standard deviations, by which the zeros' weight moves a mean
@@ -111,8 +110,8 @@ def on_soft_lines(scheme: Scheme, draws: Draws) -> list[str]:
     for soft, median in zip(
         scheme.soft, np.median(soft_values(scheme, *given), axis=0), strict=True
     ):
-        low, middle, high = soft.density.quantiles([FAR_TAIL, 0.5, 1 - FAR_TAIL])
-        if not low <= median <= high and soft.line not in warnings:
+        if soft.density.in_far_tail(median) and soft.line not in warnings:
+            middle, _ = soft.density.centre_and_spread()
             warnings[soft.line] = (
                 f'Shock "{scheme.shocks[soft.line.shock]}", "{soft.line.text}": the posterior '
                 f"median of {soft.label} is {median:.3g}, in a far tail of this density, whose "

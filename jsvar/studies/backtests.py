@@ -115,8 +115,13 @@ def _read(spec: Spec, first: Since, steps: int | None) -> tuple[Plan, range]:
     try:
         plan.known_at(max(start, sample.lags + 1))
     except InputError as error:
+        why = (
+            "It must come two periods or more after the early sample."
+            if str(error).startswith("early")
+            else error
+        )
         raise InputError(
-            f"first = {label(index, start)} is too early for this model. {error}"
+            f"first = {label(index, start)} is too early for this model. {why}"
         ) from None
     return plan, range(start, len(index))
 

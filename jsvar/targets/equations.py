@@ -10,7 +10,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Bool, Float, Int
+from jaxtyping import Float, Int
 from scipy import special
 
 from jsvar.backend.arrays import Either, grown, library
@@ -23,15 +23,11 @@ from jsvar.posteriors.conjugate.structural import StructuralSettings
 from jsvar.posteriors.conjugate.triangular import intercept_first
 from jsvar.posteriors.contract import ReducedForm
 from jsvar.posteriors.regression import Regression, ridge
-from jsvar.restrictions import Scheme
 from jsvar.restrictions.formulas import Equations, Evaluated, Formulas
-from jsvar.support.errors import InputError
-from jsvar.support.wording import quoted
 
 REACH = 30.0  # of u, beyond which a parameter is taken to have no mass
-_LOST = 1e-4  # the mass of a parameter's own line that may lie beyond it, on each side
 _REMOTE = 1e6  # spreads, beyond which a bound isn't worth mapping to infinity
-_CHECKED = 256  # draws of the parameters' own lines
+_NOTHING = -500.0  # a log density of the parameters' own lines, at which a formula may overflow
 
 
 @pytree
@@ -172,8 +168,9 @@ class StructuralDensity:
 
     def of_point(self, point: Point) -> Float[Either, ""]:
         xp, logs = library(point.own), point.own + point.others
-        excluded = (point.own == -np.inf) | (point.others == -np.inf)
-        return xp.where(excluded, -np.inf, logs + self.conjugate.log_density(point.evaluated))
+        logs = logs + self.conjugate.log_density(point.evaluated)
+        excluded = (point.others == -np.inf) | (xp.isnan(logs) & (point.own < _NOTHING))
+        return xp.where(excluded, -np.inf, logs)
 
     def reduced_form(self, u: Float[Either, " d"], z: Float[Either, "n 1+k"]) -> ReducedForm:
         at = self.prior.formulas.at(self.prior.transform.forward(u)[0])
@@ -224,52 +221,3 @@ def own_draws(equations: Equations, levels: Float[np.ndarray, "b d"]) -> Float[n
     """Each parameter at these quantiles of its own line."""
     each = [own.density.quantiles(levels[:, i]) for i, own in enumerate(equations.declared)]
     return np.reshape(each, levels.shape[::-1]).T
-
-
-def _singular(matrices: Float[np.ndarray, "b n n"]) -> Bool[np.ndarray, " n"] | None:
-    """If each of these is singular, the rows that depend on each other in the first."""
-    for axis in (2, 1, 2):
-        matrices = matrices / np.abs(matrices).max(axis=axis, keepdims=True).clip(1e-300)
-    left, values, _ = np.linalg.svd(matrices)
-    return np.abs(left[0, :, -1]) > 1e-6 if len(values) and values[:, -1].max() < 1e-12 else None
-
-
-def check_equations(scheme: Scheme) -> None:
-    """Refuse a parameter that can't be drawn, a formula with no value, and a singular A."""
-    assert (equations := scheme.equations) is not None
-    where, d = equations.where, len(equations.declared)
-    with np.errstate(all="ignore"):
-        prior, ends = ParameterPrior.of(equations), np.tile([[_LOST], [1 - _LOST]], d)
-        reached = (np.abs(prior.transform.backward(own_draws(equations, ends))) < REACH).all(axis=0)
-        if not reached.all():
-            raise InputError(
-                f'{where} priors, "{equations.declared[reached.argmin()].text}": this density lies '
-                "too near a bound, or too far out, to be drawn. Raise its shape or its df."
-            )
-        levels = np.random.default_rng(0).random((_CHECKED, d))
-        point = prior.at(prior.transform.backward(own_draws(equations, levels)))
-    values, matrices, _ = (each[point.others != -np.inf] for each in point.evaluated)
-    entries = np.reshape(equations.formulas.matrix, matrices.shape[1:])
-    named = [f'{name}, "{text}"' for name, text in zip(scheme.shocks, equations.texts, strict=True)]
-    lines = [*zip(named, entries, strict=True)]
-    lines += [(f'priors, "{text}"', place) for text, place, *_ in equations.definitions]
-    lines += [(f'priors, "{text}"', place) for text, place, *_ in equations.factors]
-    lines += [
-        (f'priors, "{x.text}"' if x.variance else named[x.equation], x.value)
-        for x in equations.lags
-    ]
-    for line, places in lines:
-        if not np.isfinite(values[:, places]).all():
-            raise InputError(
-                f"{where} {line}: this is not a number for some values of the parameters, as after "
-                "a division by zero or the log of a negative number. Bound them in priors."
-            )
-    if len(matrices) and not (present := matrices.any(axis=(0, 1))).all():
-        raise InputError(
-            f'{where}: no equation has "{scheme.variables[present.argmin()]}" at its current '
-            f"value, so A is always singular. Add it to one of {quoted(equations.texts, 3)}."
-        )
-    if (rows := _singular(matrices)) is not None:
-        listed = " and ".join(name for name, row in zip(named, rows, strict=True) if row)
-        why = "one of these follows from the rest" if rows.sum() > 1 else "its terms cancel"
-        raise InputError(f"{where} {listed}: A is always singular, since {why}. Change it.")

@@ -161,3 +161,18 @@ def test_the_influence_of_a_soft_line_is_that_of_a_run_without_it():
 def test_a_soft_line_that_the_data_contradict_is_warned_of():
     with pytest.warns(UserWarning, match="far tail of this density, whose median is 25"):
         jsvar.run(SOFT, method="rwz", changes={"shocks.demand": ["a ~ t(25, 1, 3)", "a, b > 0"]})
+
+
+def test_so_is_a_line_of_priors():
+    with pytest.warns(UserWarning, match=r'"q ~ t\(9, 0.1, 3\)": the draws. median is'):
+        lines = {"s": "a = 0", "t": "b = q * a", "priors": "q ~ t(9, 0.1, 3)"}
+        result = jsvar.identify(jsvar.fit(FRAME, 1, equations=lines), draws=200)
+    assert len(result.plot_parameters().axes) == 1  # det is 1 in every draw
+
+
+def test_influence_gives_a_comparison_its_probability():
+    plain = jsvar.run(CONFIG, changes={"equations.priors": OWN}, seed=1)
+    bounded = jsvar.run(CONFIG, changes={"equations.priors": [*OWN, "q > -1.5"]})
+    [row] = bounded.influence(shocks="demand").itertuples()
+    share = float((plain.parameters(draws=True)[:, 1] > -1.5).mean())
+    assert 0.1 < share < 0.9 and abs(row.probability - share) < 4 * 2**0.5 * row.probability_se

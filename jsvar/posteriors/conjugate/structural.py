@@ -42,6 +42,7 @@ _REASONS = {
     **dict.fromkeys(
         ["scale", "covariance"], "the prior on the variances comes from the data and from kappa"
     ),
+    "instruments": "no line of priors can use one",
     "foreign": "every equation has the lags of all variables",
 }
 _USUAL = dict(zip(CHAIN_KEYS, ["refuse", {}, "constant", "normal", "mode"], strict=True))
@@ -122,6 +123,16 @@ def minnesota_part(settings: Section, cross_product: np.ndarray) -> dict[str, An
     given = {key: settings[key] for key in ("random_walk",) if key in settings}
     given |= {key: settings.get(key, DEFAULTS[key]) for key in ("shrinkage", "intercept_variance")}
     return given | {"prior": "minnesota", "scale": np.diag(cross_product)}
+
+
+def on_persistence(settings: Section, read: StructuralSettings) -> list[str]:
+    """If the user's persistence applies to no variable."""
+    if settings.get("persistence", 1) in (0, 1) or read.eta.any():
+        return []
+    return [
+        "persistence has no effect, since it applies to the variables under random_walk, and there "
+        "are none. List some there, or remove it."
+    ]
 
 
 def read_structural(sample: Sample, settings: Section) -> StructuralSettings:

@@ -10,14 +10,15 @@ lag      = "lag" "(" name ["," whole number] ")"
 The other rules are those of `syntax.py` and `soft.py`.
 """
 
+import contextlib
 from itertools import pairwise, product
-from typing import NamedTuple
+from typing import NamedTuple, NoReturn
 
 from jsvar.numerics.densities import FAMILIES, Density
 from jsvar.restrictions.formulas import FUNCTIONS
 from jsvar.restrictions.language.soft import DensityParser, number_of
-from jsvar.restrictions.language.syntax import Call, Name, Node, Operations
-from jsvar.restrictions.language.tokens import has_tilde
+from jsvar.restrictions.language.syntax import Call, Name, Node, Operations, keywords
+from jsvar.restrictions.language.tokens import check_lists, has_tilde
 from jsvar.support.errors import InputError, suggest_spelling
 
 CALLS = (*FUNCTIONS, "impact", "lag", "lags")
@@ -66,9 +67,7 @@ class EquationParser(DensityParser):
 
     def call(self, function: str) -> Call:
         if function not in CALLS:
-            hint = suggest_spelling(function, CALLS, {"ln": "log"})
-            hint = 'A density follows "~".' if function in FAMILIES else hint
-            raise InputError(f'no function "{function}". Multiply with "*". {hint}')
+            raise InputError(f'no function "{function}". {_in_place_of(function)}')
         self.position += 2
         if function in FUNCTIONS:
             return Call(function, self.bracketed(), None)
@@ -77,6 +76,19 @@ class EquationParser(DensityParser):
             raise InputError("a lag is a whole number from 1, as in lag(price, 2).")
         self.expect(")")
         return Call(function, name, lag)
+
+    def fail(self, wanted: str) -> NoReturn:
+        token, before = self.next, self.tokens[max(self.position - 1, 0)]
+        if token.text == "[":
+            raise InputError("square brackets have no meaning here. Write a lag as lag(price, 2).")
+        if token[:2] in (("word", "at"), ("word", "in")):
+            raise InputError("equations and their priors take no horizons or dates. Remove those.")
+        if self.position and before.kind == token.kind == "word":
+            raise InputError(
+                f'"{before.text} {token.text}" lacks an operator. Multiply with "*", and put a '
+                "name with spaces in backticks."
+            )
+        super().fail(wanted)
 
     def finished(self) -> None:
         if self.next.kind != "end":
@@ -114,6 +126,9 @@ class EquationParser(DensityParser):
 
     def _compared(self) -> Definition | Comparison:
         sides, comparison = self.chain('"alpha > beta"')
+        check_lists(
+            [[plain_number(node) is None for node in side] for side in sides], "alpha, beta"
+        )
         if comparison != "=":
             pairs = [pair for left, right in pairwise(sides) for pair in product(left, right)]
             return Comparison([(b, a) if comparison == ">" else (a, b) for a, b in pairs])
@@ -125,3 +140,25 @@ class EquationParser(DensityParser):
 def bare(node: Node) -> str | None:
     """Its word, if it is one name alone."""
     return node.word if isinstance(node, Name) and node.shock is None else None
+
+
+def plain_number(node: Node) -> float | None:
+    """Its value, if it has no names."""
+    with contextlib.suppress(InputError):
+        return number_of(node)
+    return None
+
+
+def _in_place_of(function: str) -> str:
+    """Advice on a call of something that is no function here."""
+    if function in FAMILIES:
+        return (
+            'A density follows "~", and stands alone. For a negative gamma, write '
+            '"b ~ gamma(2, 1)" and "beta = -b".'
+        )
+    if function in keywords():
+        return "That is for [shocks]. Of the responses, a prior can name only impact(...)."
+    if function == "diff":
+        return "Transform series in [data]."
+    known = suggest_spelling(function, CALLS, {"ln": "log"})
+    return f'Multiply with "*", and write a lag as lag(price, 2). {known}'

@@ -18,8 +18,9 @@ from jsvar.restrictions.language.equation_syntax import (
     PriorLine,
     Stating,
     bare,
+    plain_number,
 )
-from jsvar.restrictions.language.soft import LEAST_MASS, number_of
+from jsvar.restrictions.language.soft import LEAST_MASS
 from jsvar.restrictions.language.syntax import Call, Name, Node, Operations, named_tokens
 from jsvar.restrictions.language.tokens import quote
 from jsvar.restrictions.scheme import Scheme
@@ -33,12 +34,6 @@ _EXAMPLE = 'demand = "quantity = beta * price"'
 
 # A side of an equation: the place of each coefficient, by variable and lag. None has the constant.
 _Linear = dict[tuple[int, int] | None, int]
-
-
-def _plain_number(node: Node) -> float | None:
-    with contextlib.suppress(InputError):
-        return number_of(node)
-    return None
 
 
 class _Located(InputError):
@@ -105,18 +100,24 @@ class _Reader:
             raise InputError("det comes from the equations, so they can't use it.")
         known = [*self.variables, *self.declared, *self.defined]
         raise InputError(
-            f'no variable or parameter "{name}". {suggest(name, known)} A parameter needs a line '
-            f'in priors, such as "{quote(name)} ~ normal(0, 1)".'
+            f'no variable or parameter "{name}". {suggest(name, known)} The intercept, any '
+            "regressors and the shock enter each equation by themselves. A parameter needs a line "
+            f'of priors that starts with its name alone, as in "{quote(name)} ~ normal(0, 1)".'
         )
 
     def cell(self, call: Call) -> tuple[int, int]:
         """The equation and the variable of, say, impact(policy.rate)."""
-        assert isinstance(name := call.argument, Name)
+        name = call.argument
+        assert isinstance(name, Name)
         if name.shock is None:
             example = f"{call.function}({quote(self.shocks[0])}.{quote(name.word)})"
             raise InputError(f"{call.function}(...) needs its equation here, as in {example}.")
         if name.shock not in self.shocks:
-            raise InputError(f'no equation "{name.shock}". {suggest(name.shock, self.shocks)}')
+            hint = suggest(name.shock, self.shocks)
+            hint = (
+                "The equation comes first, then the variable." if name.word in self.shocks else hint
+            )
+            raise InputError(f'no equation "{name.shock}". {hint}')
         return self.shocks.index(name.shock), self.variable(name, call.horizon or 0)
 
     def variable(self, name: Name, lag: int) -> int:
@@ -159,7 +160,8 @@ class _Reader:
                     "Transform series in [data]."
                 )
             return {None: self.step(call.function, inner[None])}
-        assert isinstance(name := call.argument, Name)
+        name = call.argument
+        assert isinstance(name, Name)
         if call.function == "impact":
             if DET not in self.places:
                 raise InputError("impact(...) comes from the equations, so they can't use it.")
@@ -234,9 +236,9 @@ class _Reader:
             if isinstance(prior, Stating) and not (own and own.text == text):
                 yield self.bounded(text, node, prior.density)
         for small, large in prior.pairs if isinstance(prior, Comparison) else ():
-            if (lower := _plain_number(small)) is not None:
+            if (lower := plain_number(small)) is not None:
                 yield self.bounded(text, large, Density(lower=lower))
-            elif (upper := _plain_number(large)) is not None:
+            elif (upper := plain_number(large)) is not None:
                 yield self.bounded(text, small, Density(upper=upper))
             else:
                 gap = Operations(large, (("-", small),))
@@ -275,7 +277,10 @@ def _read(section: object, variables: Sequence[str], lags: int, where: str) -> S
     priors = dict[str, PriorLine]()
     for text in dict.fromkeys(lines):
         with reader.line(PRIORS, text):
-            priors[text] = reader.parser(text).prior()
+            prior = reader.parser(text).prior()
+            if twins := [other for other, each in priors.items() if repr(each) == repr(prior)]:
+                raise InputError(f'this repeats "{twins[0]}". Keep one.')
+            priors[text] = prior
     reader.declare(priors)
 
     matrix, terms, factors = np.full((n, n), reader.number(0.0)), list[Lag](), list[Factor]()

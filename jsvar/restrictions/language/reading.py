@@ -22,7 +22,7 @@ from jsvar.restrictions.language.algebra import (
 )
 from jsvar.restrictions.language.soft import DensityParser, Stated, ratio_of
 from jsvar.restrictions.language.syntax import Anchoring, Chain, Dominance, tokens_of
-from jsvar.restrictions.language.tokens import has_tilde, quote
+from jsvar.restrictions.language.tokens import check_lists, has_tilde, quote
 from jsvar.restrictions.scheme import Contribution, Inequality, Line, Soft, Subspace, Zero
 from jsvar.support import limits
 from jsvar.support.errors import InputError
@@ -113,7 +113,7 @@ class Reader:
         times = _rows_in(windows) or chain.horizons or (0,)
         self._count(len(times) * sum(len(a) * len(b) for a, b in pairwise(chain.sides)))
         sides = [[evaluate(node, scope) for node in side] for side in chain.sides]
-        _check_lists(sides)
+        check_lists([[bool(value.terms) for value in side] for side in sides], "gdp, cpi")
         pairs = [pair for left, right in pairwise(sides) for pair in product(left, right)]
         gaps = []
         for left, right in pairs:
@@ -231,20 +231,6 @@ def _bounds(statement: Dominance, scope: Scope) -> tuple[float, float]:
     if found[">"] >= found["<"]:
         raise InputError("this can't hold, or leaves no room. Correct or remove it.")
     return found[">"], found["<"]
-
-
-def _check_lists(sides: list[list[Value]]) -> None:
-    """Refuse commas that were more likely meant to part two restrictions, or as decimal marks."""
-    for position, side in enumerate(sides):
-        if len(side) == 1:
-            continue
-        inner = 0 < position < len(sides) - 1
-        neighbours = sides[position - 1] + sides[position + 1] if inner else []
-        if not all(value.terms for value in side) or any(value.terms for value in neighbours):
-            raise InputError(
-                'a comma lists variables that share one restriction, as in "gdp, cpi > 0". '
-                "Give each restriction its own string, and write decimals with a point."
-            )
 
 
 def _check_kinds(gap: Value, comparison: str) -> None:

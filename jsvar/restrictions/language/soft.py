@@ -84,7 +84,9 @@ class DensityParser(Parser):
         found: dict[str, Node] = {}
         while not found or self.take(","):
             start, node = self.next.start, self.sum()
-            found[self.text[start : self.tokens[self.position - 1].end]] = node
+            if (text := self.text[start : self.tokens[self.position - 1].end]) in found:
+                raise InputError(f'"{text}" is listed twice. List it once.')
+            found[text] = node
         return found
 
     def tilde(self) -> bool:
@@ -148,6 +150,10 @@ def ratio_of(value: Value, since: int, when: int, density: Density) -> tuple[For
     (quantity, weight), *others = form.terms
     if any(KINDS[each.kind].curve and each.kind != "fevd" for each, _ in form.terms):
         raise InputError(f"{quantity.kind}(...) takes bounds, and no density.")
-    if not others and (curve := KINDS[quantity.kind].curve):
-        curve.check_bound((density.centre_and_spread()[0] - form.constant) / weight)
+    centre = (density.centre_and_spread()[0] - form.constant) / weight
+    if not others and quantity.kind == "fevd" and not 0 <= centre <= 1:
+        raise InputError(
+            "a variance share lies between 0 and 1, and most of this density doesn't. Write 30% as "
+            "0.3."
+        )
     return form, None

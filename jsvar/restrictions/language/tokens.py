@@ -52,6 +52,21 @@ def has_tilde(tokens: Iterable[Token]) -> bool:
     return any(token[:2] == ("other", "~") for token in tokens)
 
 
+def check_lists(sides: list[list[bool]], example: str) -> None:
+    """Refuse commas that were more likely meant to part two restrictions, or as decimal marks.
+
+    `sides` says of each member of each side of a chain whether it is more than a number.
+    """
+    for position, side in enumerate(sides):
+        inner = 0 < position < len(sides) - 1
+        neighbours = sides[position - 1] + sides[position + 1] if inner else []
+        if side[1:] and (not all(side) or any(neighbours)):
+            raise InputError(
+                f'a comma lists variables that share one restriction, as in "{example} > 0". '
+                "Give each restriction its own string, and write decimals with a point."
+            )
+
+
 def find_name(name: str, text: str, tokens: list[Token]) -> slice | None:
     """The first run of unquoted tokens that spells `name` and isn't just a word or a number."""
     for first, token in enumerate(tokens):

@@ -9,7 +9,7 @@ from jsvar.restrictions.logic.blocks import blocks_of, fault_in
 from jsvar.restrictions.logic.feasibility import clash, minimal_clash, vanishes, without_ratios
 from jsvar.restrictions.logic.forms import Columns, direction, opposite, quantities
 from jsvar.restrictions.logic.linear import independent
-from jsvar.restrictions.scheme import Contribution, Inequality, Line, Scheme, Zero
+from jsvar.restrictions.scheme import Contribution, Inequality, Line, Scheme, Soft, Zero
 from jsvar.support.errors import InputError
 from jsvar.support.wording import counted
 
@@ -30,6 +30,7 @@ def checked(scheme: Scheme, where: str) -> Scheme:
         subspaces = [each.line for each in fault[0][:4]]
         raise InputError(f"{_naming(scheme, subspaces, where)} can't hold here. {fault[1]}")
     _check_shares_bind(scheme, where)
+    _check_soft_lines_differ(scheme, where)
     scheme = replace(scheme, zeros=_independent_zeros(scheme, where))
     _check_contributions(scheme, where)
     system = (scheme.inequalities, scheme.zeros, len(scheme.variables))
@@ -91,6 +92,19 @@ def check_every_shock_is_restricted(scheme: Scheme, where: str) -> None:
             raise InputError(
                 f"{place(where, name)}nothing restricts this shock. Give it a restriction such as "
                 '"gdp > 0", or remove it: shocks without restrictions need no name.'
+            )
+
+
+def _check_soft_lines_differ(scheme: Scheme, where: str) -> None:
+    """A repeat would square its density, where a repeated hard line does nothing."""
+    seen: dict[object, Soft] = {}
+    for soft in scheme.soft:
+        window = soft.contribution and (soft.contribution.line.shock, *soft.contribution[1:])
+        first = seen.setdefault((soft.form, soft.denominator, window, soft.density), soft)
+        if first is not soft:
+            raise InputError(
+                f"{_naming(scheme, [*dict.fromkeys([first.line, soft.line])], where)} give "
+                f"{soft.label} the same density twice. State it once, and narrow it if need be."
             )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
+import numpy as np
 import pandas as pd
 
 from jsvar.backend.lazy import xr
@@ -62,6 +63,11 @@ def soft_quantities(draws: Draws, within: Draws) -> pd.DataFrame:
 
 def has_parameters(draws: Draws) -> bool:
     return bool(draws.equations or soft_of(draws))
+
+
+def varying(values: pd.DataFrame) -> list[str]:
+    """Those that differ between draws, as det doesn't in a recursive model."""
+    return [name for name, own in values.items() if np.ptp(own) > 1e-9 * own.abs().max()]
 
 
 def values_of(draws: Draws, prior: bool, where: str) -> pd.DataFrame:

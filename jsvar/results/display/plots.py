@@ -363,7 +363,7 @@ def plot_parameters(self: Holder, parameters: Names = None) -> Figure:
     takes one more search, whose answer the result keeps.
 
     Args:
-        parameters: One name or a list, in the order wanted. By default, all.
+        parameters: One name or a list, in the order wanted. By default, all that vary.
 
     Example:
         >>> lines = {"demand": "gdp = beta * cpi", "supply": "cpi = 0"}

@@ -21,7 +21,7 @@ from jsvar.results.analysis.fevd import shares_of
 from jsvar.results.analysis.forecasts.rounds import round_of
 from jsvar.results.analysis.history import on_explosion, stated_history, typical_statistic
 from jsvar.results.analysis.influence import without_soft_lines
-from jsvar.results.analysis.parameters import has_parameters, values_of
+from jsvar.results.analysis.parameters import has_parameters, values_of, varying
 from jsvar.results.display import rounds, text
 from jsvar.results.display.findings import Finding, findings
 from jsvar.results.display.rounds import PANELS, Planned
@@ -167,7 +167,7 @@ def _parameter_charts(result: Holder) -> list[Planned]:
             without = without_soft_lines(result, "report")
         except InputError as error:
             warn(f"The report can't show the posterior without the soft lines. {error}")
-    names = list(values_of(draws, False, "report").columns)
+    names = varying(values_of(draws, False, "report"))
     groups = [names[first : first + PARAMETERS] for first in range(0, len(names), PARAMETERS)]
     return [
         (
@@ -282,7 +282,7 @@ def _page(
         setup=setup + [(label, _in_words(value)) for label, value in stamps.items() if value],
         signs=[(name, cells) for name, *cells in sign_table(scheme).itertuples()],
         parameters=text.parameter_rows(draws) if draws and has_parameters(draws) else [],
-        parameter_columns=text.PARAMETER_COLUMNS[3 * (not draws.equations) :],
+        parameter_columns=text.parameter_columns(draws),
         impact_title=text.impact_title(draws),
         units=units_in_words(draws),
         regressors=own_regressors(draws),

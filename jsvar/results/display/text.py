@@ -24,7 +24,6 @@ WIDTH = 100
 NO_DRAWS = "No draws: the run stopped before it found one."
 
 PARAMETERS = "Parameters of the equations"
-PARAMETER_COLUMNS = ("prior 16%", "prior median", "prior 84%", "16%", "median", "84%")
 
 Facts = list[tuple[str, str]]
 Rows = list[tuple[str, list[str]]]  # of a table: a name, and its cells
@@ -158,9 +157,15 @@ def impact_cells(draws: Draws) -> list[list[str]]:
     return rows
 
 
+def parameter_columns(draws: Draws) -> list[str]:
+    own = ["16%", "median", "84%"]
+    prior = [f"prior {each}" for each in own] * bool(draws.equations or draws.prior_only)
+    return prior if draws.prior_only else prior + own
+
+
 def parameter_rows(draws: Draws) -> Rows:
     """The 68% band and the median of each, after those of any prior."""
-    frames = [draws.prior, values_of(draws, False, "report")]
+    frames = [None if draws.prior_only else draws.prior, values_of(draws, False, "report")]
     found = pd.concat([each.quantile([0.16, 0.5, 0.84]) for each in frames if each is not None])
     return [(str(name), [f"{x:z#.3g}".rstrip(".") for x in own]) for name, own in found.items()]
 
@@ -172,7 +177,11 @@ def as_text(draws: Draws, summary: Section) -> str:
     lines += [_wrapped(text, label.ljust(margin), " " * margin) for label, text in facts]
     if len(draws):
         if draws.equations:
-            lines += ["", PARAMETERS, *_table_lines(PARAMETER_COLUMNS, parameter_rows(draws))]
+            lines += [
+                "",
+                PARAMETERS,
+                *_table_lines(parameter_columns(draws), parameter_rows(draws)),
+            ]
         rows = list(zip(draws.variables, impact_cells(draws), strict=True))
         lines += ["", impact_title(draws), *_table_lines(draws.shocks, rows)]
     for notice in notices(draws, summary):
@@ -211,7 +220,9 @@ def as_html(draws: Draws, summary: Section) -> str:
     tables: list[tuple[str, Sequence[str], Rows]] = []
     if len(draws):
         tables += (
-            [(PARAMETERS, PARAMETER_COLUMNS, parameter_rows(draws))] if draws.equations else []
+            [(PARAMETERS, parameter_columns(draws), parameter_rows(draws))]
+            if draws.equations
+            else []
         )
         impact = list(zip(draws.variables, impact_cells(draws), strict=True))
         tables.append((impact_title(draws), draws.shocks, impact))

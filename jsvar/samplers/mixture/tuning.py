@@ -32,6 +32,7 @@ from jsvar.samplers.mixture.proposal import (
 )
 from jsvar.samplers.pilot import Pilot, evenness
 from jsvar.support.errors import InputError
+from jsvar.targets.equation_checks import check_numbers
 from jsvar.targets.equations import ParameterPrior, StructuralDensity, conjugate_of
 
 STAGES = PRIOR, EARLY, POSTERIOR = "prior", "early", "posterior"
@@ -41,6 +42,7 @@ TRIAL, _SMALL_TRIAL, _BATCH = 2**14, 512, 2048  # candidates
 _STEPS = (64, 256, 1024, 4096)  # of annealing
 _FITS = (8, 3, 1), (24, 8, 5)  # components; copies of the particles, and sweeps between those
 _ITERATIONS = 20
+_PLAUSIBLE = 3  # below the particles' least log density under their own lines
 _FEWEST_INSIDE = 0.01  # of the mixture's draws; annealing can't bring the others in
 _FIRST = 2**63 + 2**62  # the index of a candidate that no search and no other pilot reaches
 
@@ -163,6 +165,8 @@ def tune(pilot: Pilot) -> Tuning:
         for stage, density in densities_of(pilot.problem).items():
             population.temper(before.of_point if before else lambda at: at.own, density.of_point)
             found, trial = _proposal(density, population, pilot.seed, STAGES.index(stage))
+            least = density.prior.at(population.particles).own.min() - _PLAUSIBLE
+            check_numbers(pilot.scheme, density.prior.at(trial.points), least)
             tuning |= to_arrays(found.mixture, stage) | to_arrays(found.annealing, stage)
             tuning[f"{stage}.integral"], before = trial.integral(), density
     return tuning

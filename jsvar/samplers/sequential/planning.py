@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Bool, Float
 
 from jsvar.backend.trees import stack
+from jsvar.restrictions import Scheme
 from jsvar.samplers.pilot import Pilot
 from jsvar.samplers.sequential.ghk import TILT_SCALES, Cone
 from jsvar.samplers.sequential.proposal import Sequential
@@ -72,26 +72,33 @@ def _with_zeros(
 
 
 def _check_overlap(
-    target: Target, shock: int, name: str, bases: Float[np.ndarray, "b f n"], columns: Rows
+    target: Target, shock: int, scheme: Scheme, bases: Float[np.ndarray, "b f n"], columns: Rows
 ) -> None:
     """Refuse a row that earlier shocks' zeros force to zero, where rounding would decide."""
     if not target.zeros and not target.masks:
         return
+    name = scheme.shocks[shock]
     causes = "subspace restrictions" if target.masks else "other zeros"
     causes += " and zeros" if target.masks and target.zeros else ""
 
-    def settled(weights: np.ndarray, taken: Rows) -> np.bool_:
+    def settled(weights: np.ndarray, taken: Rows) -> Bool[np.ndarray, " rows"]:
         rows = np.asarray(weights)[np.any(weights, axis=1)] @ bases
         left = np.linalg.norm(_project(rows, taken), axis=2)
-        return (left <= 1e-10 * np.linalg.norm(rows, axis=2)).all(axis=0).any()
+        return (left <= 1e-10 * np.linalg.norm(rows, axis=2)).all(axis=0)
 
     zeros = target.zeros.weights[shock] if target.zeros else np.zeros((0, 0))
     taken = _with_zeros(target, shock, bases, columns)
     first = columns.shape[1]
-    if any(settled(zero[None], taken[:, : first + i]) for i, zero in enumerate(zeros)):
+    if any(settled(zero[None], taken[:, : first + i]).any() for i, zero in enumerate(zeros)):
         raise InputError(f'Shock "{name}" has a zero that the {causes} already imply. Remove it.')
-    if settled(target.rows.weights[shock], taken):
-        causes = causes.removeprefix("other ")
+    causes = causes.removeprefix("other ")
+    for i, rows in target.soft.sides_of(shock, bases.shape[1]) if target.soft else ():
+        if settled(rows, taken).all():
+            raise InputError(
+                f'Shock "{name}", "{scheme.soft[i].line.text}": the {causes} hold this or its '
+                "denominator at zero, so it has no density. Remove it."
+            )
+    if settled(target.rows.weights[shock], taken).any():
         raise InputError(
             f'Shock "{name}" restricts the sign of something that the {causes} '
             "force to zero."
@@ -100,11 +107,11 @@ def _check_overlap(
         )
 
 
-def check_alone(target: Target, names: Sequence[str], basis: Float[np.ndarray, "f n"]) -> None:
+def check_alone(target: Target, scheme: Scheme, basis: Float[np.ndarray, "f n"]) -> None:
     """The checks of `plan` that need no column to be drawn."""
-    for shock, name in enumerate(names):
+    for shock in range(len(scheme.shocks)):
         closed = _closed(target, shock, [], np.zeros((1, 0, basis.shape[1])))
-        _check_overlap(target, shock, name, basis[None], closed)
+        _check_overlap(target, shock, scheme, basis[None], closed)
 
 
 def _examine(
@@ -195,7 +202,7 @@ def plan(
     paths, log_weights = [], np.zeros(draws)
     for step, j in enumerate(order):
         closed = _closed(target, j, order[:step], columns)
-        _check_overlap(target, j, pilot.scheme.shocks[j], bases, closed)
+        _check_overlap(target, j, pilot.scheme, bases, closed)
         taken = _with_zeros(target, j, bases, closed)
         shock = _examine(target, j, bases, taken)
         psi = minimax(shock.unit, shock.bounds)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -95,6 +95,21 @@ class SoftLines(Term):
         weights = self.weights * np.where(sides, -self.centres[lines, 0], 1)
         np.add.at(rows, (self.shocks, lines, self.places), weights)
         return rows
+
+    def sides_of(self, shock: int, f: int) -> Iterator[tuple[int, Float[np.ndarray, "r f"]]]:
+        """Each numerator or denominator that only this shock enters, with its line's number.
+
+        It is constant if all these rows of weights on the basis vanish.
+        """
+        for i, side in np.ndindex(self.places.shape[:2]):
+            used = self.weights[i, side] != 0
+            rows = [np.bincount(self.places[i, side], self.weights[i, side], f)[None]]
+            shocks = {*self.shocks[i, side][used]}
+            if (own := self.products) and not side:
+                rows.append(np.eye(f)[own.places[i, :, 0][own.used[i]]])
+                shocks |= {*own.shocks[i][own.weights[i] != 0]}
+            if shocks == {shock}:
+                yield i, np.concatenate(rows)
 
     def sides(
         self,

@@ -62,7 +62,9 @@ def test_the_lines_come_in_any_order(lines):
         ("b = q * log(a)", r"isn't linear.*log\(...\)"),
         ("b = 1 + q * a", "each term needs a variable"),
         ("b > q * a", 'expected "="'),
-        ("b = q a", "expected nothing more"),
+        ("b = q a", "lacks an operator"),
+        ("b = q * a[-1]", "Write a lag as"),
+        ("b = c + q * a", "The intercept, any regressors and the shock enter"),
         ("b = q(a)", 'no function "q". Multiply with'),
         ("lag(b) = q * lag(a)", "no variable at its current value"),
         ("b = q * lag(a, 3)", "has 2 lags, so it has no lag 3"),
@@ -87,6 +89,12 @@ def test_a_bad_equation_is_named(text, message):
     [
         ("p < -1", r'with "p ~ t\(0.6, 0.6, 3\) > 0", this leaves no room'),
         ("q > p", "leaves no room"),
+        ("p > 0.1, q > -5", "a comma lists"),
+        ("p > 0,5", "a comma lists"),
+        ("p~t(0.6,0.6,3)>0", "this repeats"),
+        ("p / p ~ normal(0, 1)", "fix this at 1, so it has no density"),
+        ("impact(s.a) > 0 at 0..4", "no horizons"),
+        ("impact(a.s) > 0", "The equation comes first"),
         ("det < 0", "leaves no room"),
         ("p * q ~ gamma(2, 1)", "leaves no room"),
         ("r ~ beta(2, 2) > 1", "leaves no room"),
@@ -117,6 +125,7 @@ def test_a_bad_line_of_priors_is_named(text, message):
     assert str(caught.value).startswith(f'config, [equations] priors, "{text}"')
 
 
+@pytest.mark.filterwarnings("ignore:.*far tail")
 def test_a_narrow_room_is_found_and_a_sliver_is_refused():
     def identify(*lines):
         return jsvar.identify(jsvar.fit(FRAME, 1, equations=MARKET | {"priors": [*OWN, *lines]}))
@@ -132,6 +141,7 @@ def test_a_narrow_room_is_found_and_a_sliver_is_refused():
     [
         ({"model.volatility": "stochastic"}, r"volatility can't apply to \[equations\]: the lags"),
         ({"model.errors": "t"}, "errors can't apply"),
+        ({"equations.s": "a = 0", "equations.priors": [*OWN, "impact(t.a) > 0"]}, "hold impact"),
         ({"model.gaps": "estimate"}, "gaps can't apply"),
         ({"model.pandemic": "1999Q1"}, "pandemic can't apply"),
         ({"model.sum_of_coefficients": 1}, "a line of priors"),
@@ -155,6 +165,21 @@ def test_a_narrow_room_is_found_and_a_sliver_is_refused():
 def test_what_can_t_apply_is_refused_with_the_reason(changes, message):
     with pytest.raises(jsvar.InputError, match=message):
         jsvar.check({"model": {"lags": 2}, "equations": MARKET}, data=FRAME, changes=changes)
+
+
+def test_a_formula_that_fails_only_where_the_data_lead_is_named():
+    lines = ["p ~ normal(4, 0.8)", OWN[1], "log(p - 1) ~ normal(0, 10)"]
+    posterior = jsvar.fit(FRAME, 1, equations=MARKET | {"priors": lines})
+    with pytest.raises(jsvar.InputError, match=r'"log\(p - 1\) ~.*not a number'):
+        jsvar.identify(posterior)
+
+
+def test_a_soft_line_on_what_a_foreign_block_holds_at_zero_is_refused():
+    posterior = jsvar.fit(
+        FRAME, 1, prior="asymmetric", foreign=["a"], shrinkage={"own": 1, "cross": 1}
+    )
+    with pytest.raises(jsvar.InputError, match="has no density"):
+        jsvar.identify(posterior, {"s": ["a = 0", "b > 0", "a ~ gamma(2, 1) at 2"]})
 
 
 def test_a_parameter_that_nothing_uses_is_warned_of():
@@ -186,6 +211,9 @@ def test_a_soft_line_has_a_factor_for_each_member_and_a_hard_truncation():
         (["contribution(a) ~ normal(0, 1)"], 'expected "in"'),
         (["a ~ normal(0, 1) > 0", "a < 0"], "contradict each other"),
         (["a = 0", "b / a ~ normal(0, 1)"], "at zero, so it has no density"),
+        (["a = b", "a - b ~ gamma(2, 1)"], "at zero, so it has no density"),
+        (["a = 0", "fevd(a) ~ beta(2, 5)"], "at zero, so it has no density"),
+        (["a, b ~ normal(0, 1)", "b~normal(0,1)"], "the same density twice"),
         (["cholesky(b)", "a ~ normal(0, 1)"], "at zero, so it has no density"),
     ],
 )

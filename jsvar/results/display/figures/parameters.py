@@ -14,7 +14,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from jsvar.numerics.densities import Densities, Density
-from jsvar.results.analysis.parameters import soft_of, values_of
+from jsvar.results.analysis.parameters import soft_of, values_of, varying
 from jsvar.results.display.figures.lettering import Style
 from jsvar.results.display.figures.page import (
     COLOURS,
@@ -121,6 +121,7 @@ def parameter_chart(
 ) -> ParameterChart:
     """`without` has the soft lines' quantities in a run without those lines."""
     values, soft = values_of(draws, False, where := "plot_parameters"), soft_of(draws)
+    names = (varying(values) or None) if names is None else names
     chosen = [values.columns[i] for i in choose(names, list(values.columns), "parameter", where)]
     check_panels(len(chosen), where)
     panels, beside = [], {PRIOR: draws.prior, WITHOUT: without}
@@ -130,6 +131,7 @@ def parameter_chart(
         others |= {key: own[np.isfinite(own)] for key, own in each.items()}
         panels.append(_panel(name, values[name].to_numpy(), others))
     heading = "What the soft lines do" if soft else "Priors and posteriors of the parameters"
+    heading = "Priors of the parameters" if draws.prior_only and not soft else heading
     return ParameterChart(
         panels, heading, "draws of the prior" if draws.prior_only else "posterior"
     )
