@@ -63,7 +63,7 @@ def _check_matrix(
 
 
 def _check_constants(scheme: Scheme, equations: Equations, tried: Evaluated) -> None:
-    """Refuse an impact that A holds at zero, which rounding would sign; and a constant's density."""
+    """Refuse a line on an impact that A holds at zero, and a density of a constant."""
     inverses = np.abs(np.linalg.inv(tried.regular))
     zero = (inverses <= _ROUNDING * inverses.max(axis=1, keepdims=True)).all(axis=0)
     for i, j in (places for name, places in equations.formulas.steps if name == "impact"):

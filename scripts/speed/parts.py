@@ -126,7 +126,7 @@ class Benchmark:
 
     def structural(self) -> None:
         j, rows = structural.runs(self.folder)
-        header = "Model | First run, s | Later runs, s | J | ess/s | Peak MiB"
+        header = "Model | Seconds | J | ess/s | Peak MiB"
         table(f"Equations: `jsvar run` for 10,000 draws, with J = {j:.2f} s", header, rows)
         rows = structural.soft_lines(self.folder / "us35.toml")
         table("Eight soft lines on us35", "The lines | Kish size a second | Cost", rows)

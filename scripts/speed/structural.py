@@ -24,9 +24,9 @@ def runs(folder: Path) -> tuple[float, list[list[Any]]]:
             each = [child(*command, Path(text, str(i)), cache=Path(text, "c")) for i in range(4)]
             ess = json.loads(Path(text, "0", "summary.json").read_text())["ess"]
         later = statistics.median(run.seconds for run in each[1:])
-        rows.append([f"`{name}`", each[0].seconds, later, ess / later, each[-1].memory])
+        rows.append([f"`{name}`", later, ess / later, each[-1].memory])
     j = statistics.median([*starts, jax_start(), jax_start()])
-    return j, [[*row[:3], row[2] / j, *row[3:]] for row in rows]
+    return j, [[*row[:2], row[1] / j, *row[2:]] for row in rows]
 
 
 def _softened(result: Any, signed: bool, narrowing: float) -> dict[str, list[str]]:

@@ -41,12 +41,15 @@ LATER_QUESTIONS = {  # which format 1 couldn't answer
     "forecast": FUTURE,
     "plausibility": SCENARIO,
 }
+EQUATION_QUESTIONS = {"parameters": {}, "forecast": {"steps": 2}}
 STATE_QUESTIONS = {"filled": {}, "volatility": {}, "hyperparameters": {}, "forecast": {"steps": 2}}
 WARMUP = 192  # sweeps
 MOST_NUMBERS = 4000  # that are recorded of an array
 
 
 def questions(folder):
+    if folder.name == "equations":
+        return QUESTIONS | EQUATION_QUESTIONS
     if folder.name == "chains":
         return QUESTIONS | STATE_QUESTIONS
     return QUESTIONS if folder.parent.name == "format1" else QUESTIONS | LATER_QUESTIONS
@@ -151,6 +154,7 @@ def main(root):
     jobs = dict.fromkeys(sorted(root.glob("checkpoints/*")), record_checkpoint)
     jobs |= {root / "result": record_result, root / "study": record_study}
     jobs |= {root / "external": record_external, root / "chains": record_chains}
+    jobs |= {root / "equations": record_result}
     for folder, job in jobs.items():
         if folder.is_dir() and not any(folder.glob("end.*")):
             job(folder)

@@ -18,6 +18,7 @@ from tests.release import record
 
 FORMAT1, FORMAT2, FORMAT3 = (Path(__file__).with_name(f"format{each}") for each in (1, 2, 3))
 CHAINS = Path(__file__).with_name("algorithm4") / "chains"
+EQUATIONS = CHAINS.with_name("equations")
 RELEASES = pytest.mark.parametrize("root", [FORMAT1, FORMAT2], ids=lambda root: root.name)
 CHECKPOINTS = {
     f"{path.parts[-3]}/{path.name}": path for path in sorted(FORMAT1.parent.glob("*/checkpoints/*"))
@@ -99,9 +100,10 @@ def test_a_checkpoint_keeps_its_sum_of_coefficients_and_says_so(root, tmp_path):
     assert fresh.summary["log_marginal_likelihood"] != kept.summary["log_marginal_likelihood"]
 
 
-@RELEASES
-def test_a_finished_run_is_known_and_can_be_extended(root, tmp_path):
-    folder = root / "result"
+@pytest.mark.parametrize(
+    "folder", [FORMAT1 / "result", FORMAT2 / "result", EQUATIONS], ids=lambda path: path.parent.name
+)
+def test_a_finished_run_is_known_and_can_be_extended(folder, tmp_path):
     out = shutil.copytree(folder / "out", tmp_path / "out")
     assert jsvar.run(folder / "model.toml", out).summary["draws"] == 25
     assert contents(out) == contents(folder / "out")
@@ -115,7 +117,9 @@ def test_markov_chains_go_on_to_the_same_draws(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "folder", [FORMAT1 / "result", FORMAT2 / "result", CHAINS], ids=lambda path: path.parent.name
+    "folder",
+    [FORMAT1 / "result", FORMAT2 / "result", CHAINS, EQUATIONS],
+    ids=lambda path: f"{path.parent.name}/{path.name}",
 )
 def test_a_result_opens_whole_and_gives_the_same_answers(folder):
     out = folder / "out"

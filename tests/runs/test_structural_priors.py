@@ -172,7 +172,7 @@ def test_so_is_a_line_of_priors():
 
 def test_influence_gives_a_comparison_its_probability():
     plain = jsvar.run(CONFIG, changes={"equations.priors": OWN}, seed=1)
-    bounded = jsvar.run(CONFIG, changes={"equations.priors": [*OWN, "q > -1.5"]})
+    bounded = jsvar.run(CONFIG, changes={"equations.priors": [*OWN, "q > -1.1"]})
     [row] = bounded.influence(shocks="demand").itertuples()
-    share = float((plain.parameters(draws=True)[:, 1] > -1.5).mean())
+    share = float((plain.parameters(draws=True)[:, 1] > -1.1).mean())
     assert 0.1 < share < 0.9 and abs(row.probability - share) < 4 * 2**0.5 * row.probability_se

@@ -111,10 +111,20 @@ class SMC(Sampler):
     def _random(
         self, key: PRNGKeyArray, step: Array, dtype: DTypeLike
     ) -> tuple[Array, Array, Array]:
-        """The particles' normals, their uniforms for the pivots, and one for resampling."""
+        """The particles' normals, their uniforms for the pivots, and one for resampling.
+
+        Each particle's normals must be independent, but need not be so of another's. Under soft
+        lines they are overlapping stretches of one sequence, which are quicker to make.
+        Other models keep the streams that their checkpoints have.
+        """
         (p, k), n = self.strata.shape, self.cones.mean.shape[1]
-        positions = step * n * k + np.arange(n * k, dtype=np.int32).reshape(n, k)
+        count = n + k - 1 if self.target.soft else n * k
+        positions = step * n * k + np.arange(count, dtype=np.int32)
         normals = random.normal_at(key, Stream.ROTATION, positions, dtype)
+        if self.target.soft:
+            # Rows of length n + k over copies of length n + k - 1 each start one further on.
+            normals = jnp.tile(normals, k + 1)[: k * (n + k)].reshape(k, n + k)[:, :n].T
+        normals = normals.reshape(n, k)
         slots = step * _SLOTS + np.arange(p, -1, -1, dtype=np.int32)
         uniforms = random.uniform_at(key, Stream.CHOICE, slots, dtype)
         u = uniforms[:-1, None] + self.strata

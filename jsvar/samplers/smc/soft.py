@@ -14,7 +14,9 @@ for any density L on the arc (Del Moral, Doucet and Jasra 2006). So h and L affe
 from __future__ import annotations
 
 import dataclasses
+import functools
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -37,17 +39,6 @@ _HALVINGS = 10
 Angles = Float[Array, " k"]
 
 
-def _arc(
-    slack: Float[Array, "r k"], now: Float[Array, "r k"], ahead: Float[Array, "r k"]
-) -> tuple[Angles, Angles]:
-    """The angles round 0 at which slack + now (cos - 1) + ahead sin >= 0 in every row."""
-    size, middle = jnp.hypot(now, ahead), jnp.arctan2(ahead, now)
-    binds = now - slack > -size
-    half = jnp.arccos(jnp.clip((now - slack) / jnp.where(binds, size, 1), -1, 1))
-    low = jnp.where(binds, middle - half, -np.pi).max(axis=0, initial=-np.pi)
-    return low, jnp.where(binds, middle + half, np.pi).min(axis=0, initial=np.pi)
-
-
 def _root(gap: Callable[[Angles], Angles], low: Angles, high: Angles) -> tuple[Angles, Angles]:
     """Where on the arc the gap is nearest to zero, by bisection; and its slope there."""
 
@@ -61,6 +52,63 @@ def _root(gap: Callable[[Angles], Angles], low: Angles, high: Angles) -> tuple[A
     low, high, first, last = lax.fori_loop(0, _HALVINGS, halve, (low, high, gap(low), gap(high)))
     share = jnp.clip(first / jnp.where(first == last, 1, first - last), 0, 1)
     return low + share * (high - low), (last - first) / (high - low)
+
+
+def _off(x: Float[Array, "n k"], held: Float[Array, "turns n k"]) -> Float[Array, "n k"]:
+    return x - ((held * x).sum(axis=1, keepdims=True) * held).sum(axis=0)
+
+
+class _Circle(NamedTuple):
+    """Each particle's q(t) = c + r a cos t + r v sin t."""
+
+    settled: Float[Array, "n k"]  # c
+    across: Float[Array, "n k"]  # r a
+    along: Float[Array, "n k"]  # r v
+
+    @classmethod
+    def through(cls, columns: Array, v: Array, held: Array) -> tuple[_Circle, Angles]:
+        """With the angle at which the columns lie on it."""
+        rest = _off(columns, held)
+        a = rest - (part := (v * rest).sum(axis=0)) * v
+        circle = cls(columns - rest, a * length(rest) / length(a), v * length(rest))
+        return circle, jnp.arctan2(part, length(a))
+
+    def at(self, t: Angles) -> Float[Array, "n k"]:
+        return self.settled + self.across * jnp.cos(t) + self.along * jnp.sin(t)
+
+    def arc(
+        self, t: Angles, rows: Float[Array, "r n"], slack: Float[Array, "r k"], halved: Array
+    ) -> tuple[Angles, Angles]:
+        """The ends of the arc round t on which every row keeps some slack.
+
+        A quadratic form has a root on each side of 0, so for one the arc is `halved` there.
+        """
+        across, along, cos, sin = rows @ self.across, rows @ self.along, jnp.cos(t), jnp.sin(t)
+        now, ahead = across * cos + along * sin, along * cos - across * sin
+        size, middle = jnp.hypot(now, ahead), t + jnp.arctan2(ahead, now)
+        binds = now - slack > -size
+        half = jnp.arccos(jnp.clip((now - slack) / jnp.where(binds, size, 1), -1, 1))
+        low = jnp.where(binds, middle - half, -np.pi).max(axis=0, initial=-np.pi / 2)
+        high = jnp.where(binds, middle + half, np.pi).min(axis=0, initial=np.pi / 2)
+        low = jnp.where(halved & (t > 0), jnp.maximum(low, 0), low)
+        return low, jnp.where(halved & (t <= 0), jnp.minimum(high, 0), high)
+
+    def aim(
+        self, sides: Sides, stated: Float[Array, " 2"], low: Angles, high: Angles, d: Angles
+    ) -> tuple[Angles, Angles]:
+        """The centre and the scale of h, from f and p as if both were normal in t."""
+        centre, spread = stated
+
+        def gap(t: Angles) -> Angles:
+            numerator, denominator = sides.at(self.at(t))
+            return numerator - centre * denominator
+
+        root, slope = _root(gap, low, high)
+        # How far t must move for the quantity to change by its spread, or to reach its centre.
+        reach = jnp.hypot(spread * sides.at(self.at(root))[1], gap(root)) / jnp.abs(slope)
+        precision = jnp.nan_to_num(reach, nan=1).clip(jnp.finfo(low.dtype).eps ** 0.75) ** -2
+        mean = root * precision / (precision + d - 1)
+        return jnp.clip(mean, low, high), 0.8 * lax.rsqrt(precision + d - 1)
 
 
 def _angle(
@@ -129,6 +177,12 @@ class SoftSteering(Part):
     def turned(
         self, key: PRNGKeyArray, step: Step, space: Space, free: Array, logs: Angles
     ) -> tuple[Float[Array, "n k"], Angles]:
+        turns = functools.partial(self._turns, key, step, space, free, logs)
+        return lax.cond(self.counts[step.number, 1] > 0, turns, lambda: (step.columns, logs))
+
+    def _turns(
+        self, key: PRNGKeyArray, step: Step, space: Space, free: Array, logs: Angles
+    ) -> tuple[Float[Array, "n k"], Angles]:
         assert self.target is not None
         target, k, dtype = self.target, len(logs), logs.dtype
         own = entry(target.rows, step.shock)
@@ -136,52 +190,29 @@ class SoftSteering(Part):
         rows, floors = jnp.concatenate([rows, -rows]), jnp.append(own.lower, -own.upper)[:, None]
 
         def turn(place: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            columns, logs, held = state
+            columns, logs, held = state  # the directions v of the earlier turns
             i, sides = self._sides(step, place)
-            centre, spread = self.lines.centres[i]
-            direction, curved = _direction(sides, centre)
-
-            def unsettled(x: Float[Array, "n k"]) -> Float[Array, "n k"]:
-                return x - ((held * x).sum(axis=1, keepdims=True) * held).sum(axis=0)
-
+            direction, curved = _direction(sides, self.lines.centres[i, 0])
             v = target.within(step.shock, unit(direction[None]))[0, :, None] + 0 * columns
-            v = unsettled(space.project(unsettled(space.project(v))))
+            v = _off(space.project(_off(space.project(v), held)), held)
             d = free - (held != 0).any(axis=1).sum(axis=0)
             real = (length(v) > 1e-3) & (d > 1.5)
             v, d = v / jnp.where(real, length(v), jnp.inf), jnp.maximum(d, 2)
-            u = unsettled(columns)
-            a = u - (along := (v * u).sum(axis=0)) * v
-            t, radius = jnp.arctan2(along, length(a)), length(u)
-            settled, a, ahead = columns - u, a * radius / length(a), v * radius
 
-            def at(t: Angles) -> Float[Array, "n k"]:
-                return settled + a * jnp.cos(t) + ahead * jnp.sin(t)
-
-            def gap(t: Angles) -> Angles:
-                numerator, denominator = sides.at(at(t))
-                return numerator - centre * denominator
-
+            circle, t = _Circle.through(columns, v, held)
             slack = rows @ columns - floors
-            back, on = _arc(slack, rows @ u, rows @ (ahead * jnp.cos(t) - a * jnp.sin(t)))
-            # A quadratic form has a root on each side of 0, so each side is an arc of its own.
-            low = jnp.maximum(t + back, jnp.where(curved & (t > 0), 0, -np.pi / 2))
-            high = jnp.minimum(t + on, jnp.where(curved & (t <= 0), 0, np.pi / 2))
-            root, slope = _root(gap, low, high)
-            # How far t must move for the quantity to change by its spread, or to reach its centre.
-            reach = jnp.hypot(spread * sides.at(at(root))[1], gap(root)) / jnp.abs(slope)
-            precision = (
-                1 / jnp.maximum(jnp.nan_to_num(reach, nan=1), jnp.finfo(dtype).eps ** 0.75) ** 2
-            )
-            mean, scale = root * precision / (precision + d - 1), 0.8 * lax.rsqrt(precision + d - 1)
+            low, high = circle.arc(t, rows, slack, curved)
+            mean, scale = circle.aim(sides, self.lines.centres[i], low, high, d)
             positions = (step.number * TURNS + place) * k + np.arange(k, dtype=np.int32)
             uniforms = random.uniform_at(key, random.Stream.MOVE, positions, dtype)
-            new, log_proposal = _angle(uniforms, jnp.clip(mean, low, high), scale, low, high)
+            new, log_proposal = _angle(uniforms, mean, scale, low, high)
             change = (d - 2) * jnp.log(jnp.cos(new).clip(1e-30)) - log_proposal
             change += _log_reverse(t, low, high, d)
             # Rounding can close an arc, or leave it no mass. Such a particle stays as it is.
             real &= (slack >= 0).all(axis=0) & jnp.isfinite(change)
+            columns = jnp.where(real, circle.at(new), columns)
             held = lax.dynamic_update_index_in_dim(held, v, place, 0)
-            return jnp.where(real, at(new), columns), logs + jnp.where(real, change, 0), held
+            return columns, logs + jnp.where(real, change, 0), held
 
         start = step.columns, logs, jnp.zeros((TURNS, 1, 1), dtype) * step.columns
         return lax.fori_loop(jnp.int32(0), self.counts[step.number, 1], turn, start)[:2]
