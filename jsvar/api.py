@@ -16,6 +16,7 @@ from jsvar.engine.cluster.cluster import of_client
 from jsvar.engine.devices import Choice, Devices
 from jsvar.posteriors.diagnostics import weak_instruments
 from jsvar.posteriors.fitting import fit_sample, gap_rule, named_columns, sample_of
+from jsvar.posteriors.posterior import EQUATIONS
 from jsvar.posteriors.public import Posterior, fitted_of
 from jsvar.restrictions import scheme_warnings
 from jsvar.results import Result
@@ -43,7 +44,13 @@ def _warn(messages: Sequence[str]) -> None:
         warn(message)
 
 
-def fit(frame: pd.DataFrame, lags: int | Sequence[int], **model: Any) -> Posterior:
+def fit(
+    frame: pd.DataFrame,
+    lags: int | Sequence[int],
+    *,
+    equations: Section | None = None,
+    **model: Any,
+) -> Posterior:
     """Estimate the reduced form y_t = a_0 + A_1 y_{t-1} + ... + A_p y_{t-p} + u_t.
 
     Args:
@@ -52,6 +59,9 @@ def fit(frame: pd.DataFrame, lags: int | Sequence[int], **model: Any) -> Posteri
         lags: The number of lags, which is required. From a list, such as [1, 2, 4], the one with
             the highest marginal likelihood on a common sample is taken, under any prior but "flat".
             The sample's first rows serve only as lags.
+        equations: A config's [equations], as a dict: each structural equation by the name of its
+            shock, and the list "priors" (Baumeister and Hamilton 2015). `identify` and
+            `build_sampler` then take no shocks.
         **model: The other keys of a config's [model], as below. A key that the prior doesn't use is
             refused.
 
@@ -102,9 +112,6 @@ def fit(frame: pd.DataFrame, lags: int | Sequence[int], **model: Any) -> Posteri
         hyperparameters: "sampled" draws the prior's settings that you don't give, such as the
             shrinkage. The default, "mode", holds them at their best values. `gaps`, `aggregate`, a
             stochastic volatility and t errors imply "sampled".
-        equations: A config's [equations], as a dict: each structural equation by the name of its
-            shock, and the list "priors" (Baumeister and Hamilton 2015). `identify` and
-            `build_sampler` then take no shocks.
         kappa: The weight of the prior on the variances of the equations' shocks, which is that of
             2 kappa periods. The default is 2.
         persistence: The prior mean of each `random_walk` variable's first own lag, beside
@@ -124,7 +131,7 @@ def fit(frame: pd.DataFrame, lags: int | Sequence[int], **model: Any) -> Posteri
         (('y1', 'y2', 'y3'), 2)
     """
     settings: dict[str, object] = {"lags": list(lags) if isinstance(lags, Iterator) else lags}
-    for key, value in model.items():
+    for key, value in (model | {EQUATIONS: equations}).items():
         if value is not None:  # each is read more than once, which would use up a generator
             settings[key] = list(value) if isinstance(value, Iterator) else value
     table = as_table(
@@ -134,7 +141,7 @@ def fit(frame: pd.DataFrame, lags: int | Sequence[int], **model: Any) -> Posteri
         gap_rule(settings),
     )
     fitted = fit_sample(sample_of(table, settings), settings)
-    if "equations" in settings:
+    if equations is not None:
         scheme_of(None, settings, fitted.variables, fitted.sample)
     _warn([*table.surprises, *fitted.warnings])
     return Posterior(fitted)

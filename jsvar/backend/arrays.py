@@ -6,14 +6,13 @@ classes let models that differ by an edit share compiled code.
 
 from __future__ import annotations
 
-import importlib
 from types import ModuleType
 from typing import Any, TypeAlias
 
 import numpy as np
 from jaxtyping import Float
 
-from jsvar.backend.lazy import Array, jax, jnp
+from jsvar.backend.lazy import Array, jax, jnp, special
 
 # An array of either library. In NumPy, axes of draws may come before those that are annotated.
 Either: TypeAlias = Any
@@ -26,7 +25,7 @@ def library(array: Either) -> ModuleType:
 
 def special_functions(array: Either) -> ModuleType:
     """`scipy.special`, or its twin in JAX."""
-    return importlib.import_module("scipy.special") if library(array) is np else jax.scipy.special
+    return special if library(array) is np else jax.scipy.special
 
 
 def product(left: Float[Array, "a b"], right: Float[Array, "b c"]) -> Float[Array, "a c"]:

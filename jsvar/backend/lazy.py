@@ -1,4 +1,4 @@
-"""JAX and xarray, imported on first use, since each takes as long as the rest of a short run.
+"""JAX, xarray and SciPy's special functions, imported on first use, since each slows a short run.
 
 Every other package takes JAX from here. Modules that name its types postpone their annotations.
 """
@@ -33,6 +33,7 @@ __all__ = [
     "jnp",
     "lax",
     "load",
+    "special",
     "when_loaded",
     "xr",
 ]
@@ -77,7 +78,8 @@ if TYPE_CHECKING:
     from jax import Device, lax
     from jax.typing import DTypeLike
     from jaxtyping import Array, PRNGKeyArray
+    from scipy import special
 else:
     jax, jnp, lax = (LazyModule(name, load) for name in ("jax", "jax.numpy", "jax.lax"))
-    xr = LazyModule("xarray")
+    xr, special = LazyModule("xarray"), LazyModule("scipy.special")
     Array = Device = DTypeLike = PRNGKeyArray = Any

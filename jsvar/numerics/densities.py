@@ -12,9 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
-from scipy import special
 
 from jsvar.backend.arrays import Either, library, special_functions
+from jsvar.backend.lazy import special
 from jsvar.backend.trees import Leaf, pytree, static
 
 FAMILIES = {

@@ -112,9 +112,8 @@ def sample_of(table: Table, settings: Section, where: str = "fit") -> Sample:
     flag(settings.get("stable", False), "stable")
     prior_only = flag(settings.get("prior_only", False), "prior_only")
     if EQUATIONS in settings:
-        structural.read_structural(
-            sample := build_sample(table, settings["lags"], **given), settings
-        )
+        sample = build_sample(table, settings["lags"], **given)
+        structural.read_structural(sample, settings)
         return sample
     name = with_prior(settings)["prior"]
     check_names([name], PRIORS, "prior", where)
@@ -300,6 +299,7 @@ def _for_equations(sample: Sample, settings: dict[str, Any]) -> Fitted:
         )
         first = estimator(Regression.of(sample))
         outliers = outlier_warnings(sample, first.distribution.mean(), None)
+    # A copy, so that a later edit of the user's dict changes no posterior.
     stated = plain(settings) | {k: v for k, v in structural.DEFAULTS.items() if k not in settings}
     warnings = (*sample.warnings, *structural.on_persistence(settings, own), *outliers)
     return Fitted(

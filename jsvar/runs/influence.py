@@ -3,7 +3,8 @@
 Most restrictions multiply the target by an indicator, and by nothing else. A search without
 several of those serves each: the candidates that break no other are draws of the model without it.
 Those among them that meet it are draws of the whole model, which the result has already. So only
-the candidates that break exactly one are finished. Every other restriction gets its own search.
+the candidates that break exactly one are finished. Every other restriction gets its own search,
+and so does each line of the equations' priors. So does a model without all its soft lines.
 """
 
 from __future__ import annotations

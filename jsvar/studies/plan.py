@@ -18,7 +18,7 @@ from jsvar.posteriors.fitting import (
     sample_of,
     with_prior,
 )
-from jsvar.posteriors.posterior import Fitted
+from jsvar.posteriors.posterior import EQUATIONS, Fitted
 from jsvar.restrictions import Scheme, build_scheme
 from jsvar.runs.model import check_size
 from jsvar.runs.spec import Settings, read_config, section
@@ -141,6 +141,8 @@ def read_plan(
     check_model_keys(model, f"{where}, [model]")
     models, samples, cells = _models(config, model, where), {}, {}
     for (label, design), (name, keys) in itertools.product(designs.items(), models.items()):
+        if EQUATIONS in keys:
+            raise InputError(f"{where}: a study compares restrictions. Remove the key equations.")
         with located(design.where):
             table = as_table(design.example.data, (), design.instruments, gap_rule(keys))
             samples[label, name] = sample_of(table, keys, f'model "{name}"' if name else "[model]")

@@ -20,8 +20,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:The default prior")
 
 @pytest.fixture
 def out(config, monkeypatch):
-    def pictures(draws, *_):
-        drawn = dict.fromkeys(["svg", "pdf"], f"{len(draws)} draws".encode())
+    def pictures(result, *_):
+        drawn = dict.fromkeys(["svg", "pdf"], f"{len(result._draws)} draws".encode())
         return [report.Picture("fevd", "Shares", "fevd", drawn)]
 
     monkeypatch.setattr(report, "_pictures", pictures)

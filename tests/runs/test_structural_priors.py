@@ -176,3 +176,13 @@ def test_influence_gives_a_comparison_its_probability():
     [row] = bounded.influence(shocks="demand").itertuples()
     share = float((plain.parameters(draws=True)[:, 1] > -1.1).mean())
     assert 0.1 < share < 0.9 and abs(row.probability - share) < 4 * 2**0.5 * row.probability_se
+
+
+def test_a_study_refuses_equations(tmp_path):
+    study = {
+        "designs": {"small": {"variables": 2}},
+        "restrictions": {"few": {"shocks": 1, "signs": 2}},
+        "model": {"lags": 1, "equations": {"s": "y1 = 0", "t": "y2 = 0"}},
+    }
+    with pytest.raises(jsvar.InputError, match="a study compares restrictions"):
+        jsvar.study(study, tmp_path)
