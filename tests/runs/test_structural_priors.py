@@ -180,6 +180,7 @@ def test_influence_gives_a_comparison_its_probability():
 
 def test_a_study_refuses_equations(tmp_path):
     study = {
+        "study": {"draws": 10},
         "designs": {"small": {"variables": 2}},
         "restrictions": {"few": {"shocks": 1, "signs": 2}},
         "model": {"lags": 1, "equations": {"s": "y1 = 0", "t": "y2 = 0"}},
