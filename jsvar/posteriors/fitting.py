@@ -299,7 +299,6 @@ def _for_equations(sample: Sample, settings: dict[str, Any]) -> Fitted:
         )
         first = estimator(Regression.of(sample))
         outliers = outlier_warnings(sample, first.distribution.mean(), None)
-    # A copy, so that a later edit of the user's dict changes no posterior.
     stated = plain(settings) | {k: v for k, v in structural.DEFAULTS.items() if k not in settings}
     warnings = (*sample.warnings, *structural.on_persistence(settings, own), *outliers)
     return Fitted(

@@ -374,9 +374,8 @@ def plot_parameters(self: Holder, parameters: Names = None) -> Figure:
     """
     from jsvar.results.display.figures.parameters import parameter_chart
 
-    chart = parameter_chart(
-        draws := self._draws, parameters
-    )  # bad input is refused before a search
+    draws = self._draws
+    chart = parameter_chart(draws, parameters)  # so bad input is refused before any search
     if not draws.equations:
         chart = parameter_chart(draws, parameters, without_soft_lines(self, "plot_parameters"))
     return chart.draw()
