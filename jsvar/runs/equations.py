@@ -65,9 +65,9 @@ def evidence(outcome: Outcome) -> Section:
     }
 
 
-def on_equations(outcome: Outcome, draws: Draws) -> list[str]:
+def on_equations(scheme: Scheme, draws: Draws, evidence: Section) -> list[str]:
     """If a line is contradicted, det A takes both signs, or the evidence is rough."""
-    warnings, values, equations = [], draws.parameters, outcome.prepared.model.scheme.equations
+    warnings, values, equations = [], draws.parameters, scheme.equations
     assert equations is not None
     every = equations.values_at(values.to_numpy())
     for text, place, density in (*equations.declared, *equations.factors) if len(draws) else ():
@@ -85,7 +85,7 @@ def on_equations(outcome: Outcome, draws: Draws) -> list[str]:
             'bands mix two different models. Add "det > 0" or "det < 0" to priors, or bound the '
             "parameters."
         )
-    if (error := evidence(outcome)["log_marginal_likelihood_se"] or 0) > ROUGH:
+    if (error := evidence["log_marginal_likelihood_se"] or 0) > ROUGH:
         warnings.append(
             f"The log evidence has a standard error of {error:.2f}, and more if the weights have a "
             "heavy tail. Compare seeds before you compare models by it."

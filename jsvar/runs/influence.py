@@ -331,7 +331,8 @@ def _of_prior_lines(
 ) -> dict[str, dict[str, Figures]]:
     """A run without each line of the equations' priors that declares no parameter."""
     assert model.scheme.equations is not None and model.fitted is not None
-    baselines = {name: Baseline(draws, name, _distinct_size(draws)) for name in shocks}
+    ess = _distinct_size(draws)
+    baselines = {name: Baseline(draws, name, ess) for name in shocks}
     found: dict[str, dict[str, Figures]] = {name: {} for name in shocks}
     for number, text in enumerate(model.scheme.equations.optional()):
         lines = {**draws.equations, "priors": [each for each in draws.prior_lines if each != text]}

@@ -61,7 +61,7 @@ def draws_of(outcome: Outcome) -> tuple[Draws, Callable[[], Summary]]:
 
             draws = dataclasses.replace(draws, prior=equations.prior_draws(outcome))
             evidence = equations.evidence(outcome)
-            warnings += equations.on_equations(outcome, draws)
+            warnings += equations.on_equations(scheme, draws, evidence)
         warnings += [] if outcome.search.ending == "done" else [why_stopped(outcome)]
         figures = {**_figures(outcome, warnings), **evidence}
 

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from jsvar.backend.lazy import xr
-from jsvar.restrictions import Soft
+from jsvar.restrictions import Scheme, Soft
 from jsvar.restrictions.parsing import as_written
 from jsvar.restrictions.verify import soft_values
 from jsvar.results.analysis.answers import QUANTILES, Analysis
@@ -49,16 +49,19 @@ def soft_of(draws: Draws) -> dict[str, Soft]:
     """Each factor of the soft lines, by its label."""
     if not any("~" in text for own in draws.restrictions.values() for text in own):
         return {}
-    soft = as_written(draws.restrictions, draws.variables, draws.sample).soft
-    labels = distinct(f"{draws.shocks[each.line.shock]}: {each.label}" for each in soft)
-    return dict(zip(labels, soft, strict=True))
+    return _labelled(as_written(draws.restrictions, draws.variables, draws.sample))
+
+
+def _labelled(scheme: Scheme) -> dict[str, Soft]:
+    labels = distinct(f"{scheme.shocks[each.line.shock]}: {each.label}" for each in scheme.soft)
+    return dict(zip(labels, scheme.soft, strict=True))
 
 
 def soft_quantities(draws: Draws, within: Draws) -> pd.DataFrame:
     """Those that the soft lines of `draws` are on, in the draws `within`."""
     scheme = as_written(draws.restrictions, draws.variables, draws.sample)
     given = within.impact, within.coefficients, within.lags, within.sample, within.latent
-    return pd.DataFrame(soft_values(scheme, *given), columns=list(soft_of(draws)))
+    return pd.DataFrame(soft_values(scheme, *given), columns=list(_labelled(scheme)))
 
 
 def has_parameters(draws: Draws) -> bool:

@@ -286,7 +286,7 @@ def _page(
         impact_title=text.impact_title(draws),
         units=units_in_words(draws),
         regressors=own_regressors(draws),
-        impact=list(zip(draws.variables, text.impact_cells(draws), strict=True)) if draws else [],
+        impact=text.impact_rows(draws) if draws else [],
         shares=None if shares is None else _share_table(draws, shares),
         pictures=pictures,
         sections={picture.section for picture in pictures},

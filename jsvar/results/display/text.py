@@ -2,7 +2,7 @@
 
 import html
 import textwrap
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -22,8 +22,6 @@ from jsvar.support.wording import (
 
 WIDTH = 100
 NO_DRAWS = "No draws: the run stopped before it found one."
-
-PARAMETERS = "Parameters of the equations"
 
 Facts = list[tuple[str, str]]
 Rows = list[tuple[str, list[str]]]  # of a table: a name, and its cells
@@ -170,20 +168,26 @@ def parameter_rows(draws: Draws) -> Rows:
     return [(str(name), [f"{x:z#.3g}".rstrip(".") for x in own]) for name, own in found.items()]
 
 
+def impact_rows(draws: Draws) -> Rows:
+    return list(zip(draws.variables, impact_cells(draws), strict=True))
+
+
+def _tables(draws: Draws) -> Iterator[tuple[str, Sequence[str], Rows]]:
+    """Those of a printed result: each one's title, columns and rows."""
+    if not len(draws):
+        return
+    if draws.equations:
+        yield "Parameters of the equations", parameter_columns(draws), parameter_rows(draws)
+    yield impact_title(draws), draws.shocks, impact_rows(draws)
+
+
 def as_text(draws: Draws, summary: Section) -> str:
     facts = model_facts(draws, summary) + run_facts(draws, summary)
     margin = max(len(label) for label, _ in facts) + 2
     lines = [headline(draws), ""]
     lines += [_wrapped(text, label.ljust(margin), " " * margin) for label, text in facts]
-    if len(draws):
-        if draws.equations:
-            lines += [
-                "",
-                PARAMETERS,
-                *_table_lines(parameter_columns(draws), parameter_rows(draws)),
-            ]
-        rows = list(zip(draws.variables, impact_cells(draws), strict=True))
-        lines += ["", impact_title(draws), *_table_lines(draws.shocks, rows)]
+    for title, columns, rows in _tables(draws):
+        lines += ["", title, *_table_lines(columns, rows)]
     for notice in notices(draws, summary):
         lines += ["", *(_wrapped(line, "", "  ") for line in notice.splitlines())]
     return "\n".join(lines)
@@ -217,16 +221,7 @@ def as_html(draws: Draws, summary: Section) -> str:
     facts = model_facts(draws, summary) + run_facts(draws, summary)
     rows = [f"<tr>{tag('th', label, left)}{tag('td', text, left)}</tr>" for label, text in facts]
     parts = [f"<p>{tag('strong', headline(draws))}</p><table>", *rows, "</table>"]
-    tables: list[tuple[str, Sequence[str], Rows]] = []
-    if len(draws):
-        tables += (
-            [(PARAMETERS, parameter_columns(draws), parameter_rows(draws))]
-            if draws.equations
-            else []
-        )
-        impact = list(zip(draws.variables, impact_cells(draws), strict=True))
-        tables.append((impact_title(draws), draws.shocks, impact))
-    for title, columns, body in tables:
+    for title, columns, body in _tables(draws):
         parts += [tag("p", title), "<table><tr><th></th>"]
         parts += [*(tag("th", column) for column in columns), "</tr>"]
         for name, cells in body:

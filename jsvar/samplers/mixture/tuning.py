@@ -132,11 +132,11 @@ def _proposal(
     more particles; and that with ever more steps of annealing."""
     generator, d = population.generator, population.particles.shape[1]
     none = Annealing(np.zeros(0), np.zeros(0), np.zeros((0, d)))
-    for components, copies, sweeps in _FITS:
+    for (components, copies, sweeps), enough in zip(_FITS, (EVEN, POOR), strict=False):
         states = population.move(density.of_point, copies * sweeps)[sweeps - 1 :: sweeps]
         mixture = fitted_mixture(np.concatenate(states), components, generator)
         trial = sample(found := Structural(density, mixture, none), seed, use, TRIAL)
-        if evenness(trial.logs) > (POOR if sweeps > 1 else EVEN):
+        if evenness(trial.logs) > enough:
             return found, trial
     if np.isfinite(trial.logs).mean() < _FEWEST_INSIDE:
         raise InputError(
