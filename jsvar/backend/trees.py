@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, TypeAlias, TypeVar, dataclass_transform
 
 import numpy as np
@@ -45,10 +45,27 @@ def stack(trees: Sequence[Any]) -> Any:
     return dataclasses.replace(trees[0], **arrays)  # type: ignore[type-var]
 
 
-def entry(tree: T, index: Array | int) -> T:
-    """Each array's entry at a traced index. Unlike `array[index]`, this is quick to trace."""
+def entry(tree: T, index: Array | int, axis: int = 0) -> T:
+    """Each array's entry along its first axis or a negative one. JAX traces this more quickly than
+    `array[index]`."""
+    if isinstance(index, int | np.integer):
+        after = (slice(None),) * (-1 - axis)
+        return _mapped(lambda array: array[(..., index, *after) if axis else index], tree)
     options = {"keepdims": False, "allow_negative_indices": False}
-    return jax.tree.map(lambda array: jax.lax.dynamic_index_in_dim(array, index, **options), tree)
+    return jax.tree.map(
+        lambda array: jax.lax.dynamic_index_in_dim(array, index, axis % array.ndim, **options), tree
+    )
+
+
+def _mapped(function: Callable[[Leaf], Leaf], tree: Any) -> Any:
+    """`jax.tree.map` over dataclasses and plain tuples, without JAX."""
+    if dataclasses.is_dataclass(tree):
+        names = [field.name for field in dataclasses.fields(tree) if not field.metadata]
+        arrays = {name: _mapped(function, getattr(tree, name)) for name in names}
+        return dataclasses.replace(tree, **arrays)  # type: ignore[type-var]
+    if isinstance(tree, tuple):
+        return tuple(_mapped(function, each) for each in tree)
+    return None if tree is None else function(tree)
 
 
 def outline(tree: object) -> object:

@@ -24,7 +24,8 @@ from jsvar.targets.target import MANY_VARIABLES, on_impact
 _EDITIONS = (1, 2)
 # What each algorithm version means, where a file says nothing else. A new option gets its earlier
 # value in every entry that is here by then.
-_VERSIONS = {3: Options(walks_only=False, all_zeros=False), 4: Options()}
+_FOURTH = Options(by_quadrature=False, tests_smallest=False)
+_VERSIONS = {3: _FOURTH._replace(walks_only=False, all_zeros=False), 4: _FOURTH, 5: Options()}
 # What a new study's header says. The second key makes a release that knows only editions refuse it.
 STUDY_VERSIONS = {"algorithm_version": ALGORITHM_VERSION, "proposal_edition": 3}
 _SCREENED = ("rwz", "cmy", "cmy-unweighted")

@@ -25,7 +25,7 @@ from jsvar.support.jsonable import Section
 FORMAT_VERSION = 3
 # Raise it with any such change, give the earlier behaviour one of the `Options`, and list both
 # versions in `compat.formats`.
-ALGORITHM_VERSION = 4
+ALGORITHM_VERSION = 5
 NAME = "checkpoint.npz"
 AFRESH = "Choose another folder, or start afresh with --overwrite (in Python, overwrite=True)."
 _TUNING, _CHAIN = "tuning.", "chain."
@@ -42,6 +42,8 @@ class Options(NamedTuple):
     scaled_regressors: bool = True  # a regressor's prior variance suits its units
     walks_only: bool = True  # the sum of coefficients has rows for the random walks alone
     all_zeros: bool = True  # a study's coverage leaves out zeros that are only implied too
+    by_quadrature: bool = True  # omega is integrated in the windows that allow it
+    tests_smallest: bool = True  # the SMC sampler drops a particle that fails such a contribution
 
     @property
     def of_prior(self) -> dict[str, bool]:

@@ -169,7 +169,7 @@ class Stages(NamedTuple):
 
 def compiled_stages(sampler: Sampler, devices: Devices, effort: Effort) -> Stages:
     """The sampler's kernels, in batches that suit its cost and the devices."""
-    numbers, most = sampler.cost()
+    numbers, most, _ = sampler.cost()
     batch = batch_size(devices.all()[0], numbers)
     batch = min(batch, most) if most and devices.is_cpu else batch
     screen, propose = None, Compiled(propose_batch, sampler, devices, effort, batch)
@@ -184,7 +184,8 @@ def first_stages(sampler: Sampler, full: Distribution, devices: Devices) -> Stag
     """The code that is ready soonest: NumPy's, or else padded code that other models share."""
     target = sampler.target
     if devices.is_cpu and (propose := sampler.in_numpy()):
-        batch = min(max(_SEARCH_NUMBERS // sampler.cost().numbers, 16), 1024)
+        cost = sampler.cost()
+        batch = min(max(_SEARCH_NUMBERS // cost.numbers, 16), cost.most_in_numpy)
         return Stages(None, InNumPy(propose, batch, min(devices.threads, _SEARCH_THREADS)))
     if not (padded := sampler.padded(full)):  # so it may magnify rounding, and keeps to one code
         return compiled_stages(sampler, devices, Effort.TUNED)

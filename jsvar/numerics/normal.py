@@ -11,6 +11,7 @@ import math
 import numpy as np
 from jaxtyping import Bool, Float
 
+from jsvar.backend.arrays import Either, library
 from jsvar.backend.lazy import Array, jit, jnp, lax
 
 # With s = sqrt(-2 log p) - sqrt(2 log 2), the upper quantile is s P(s) / Q(s): a least-squares
@@ -48,10 +49,10 @@ def _horner(coefficients: tuple[float, ...], x: Float[Array, "*s"]) -> Float[Arr
     return total
 
 
-def logarithm(x: Float[Array, "*s"]) -> Float[Array, "*s"]:
+def logarithm(x: Float[Either, "*s"]) -> Float[Either, "*s"]:
     """The logarithm of a positive normal number: x = 2^k f, log f = 2 atanh((f - 1) / (f + 1))."""
-    if x.dtype != jnp.float64:
-        return jnp.log(x)
+    if library(x) is np or x.dtype != np.float64:
+        return library(x).log(x)
     bits = lax.bitcast_convert_type(x, jnp.int64)
     k = (bits - 0x3FE6A09E667F3BCD) >> 52  # the bits of sqrt(1/2), so that f is near 1
     f = lax.bitcast_convert_type(bits - (k << 52), jnp.float64)

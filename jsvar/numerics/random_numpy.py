@@ -7,11 +7,16 @@ at any candidate.
 from __future__ import annotations
 
 from collections.abc import Callable
+from types import ModuleType
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int, UInt32
 from scipy import special
 
+from jsvar.backend.arrays import Either
+from jsvar.numerics import normal as in_jax
+from jsvar.numerics import random
 from jsvar.numerics.normal import FAR
 from jsvar.numerics.random import Stream, threefry
 
@@ -42,14 +47,14 @@ def _drawn(
 
 
 def uniform(
-    keys: UInt32[np.ndarray, "b 2"], stream: Stream, positions: Int[np.ndarray, "*s"]
+    keys: UInt32[np.ndarray, "b 2"], stream: Stream, positions: Int[np.ndarray, "*s"], *_: object
 ) -> Float[np.ndarray, "b *s"]:
     """Uniforms strictly between 0 and 1, for each key from these positions of its stream."""
     return _drawn(keys, stream, positions, lambda _, half: np.minimum(2 * half, 1 - 2.0**-53))
 
 
 def normal(
-    keys: UInt32[np.ndarray, "b 2"], stream: Stream, positions: Int[np.ndarray, "*s"]
+    keys: UInt32[np.ndarray, "b 2"], stream: Stream, positions: Int[np.ndarray, "*s"], *_: object
 ) -> Float[np.ndarray, "b *s"]:
     """Standard normals, for each key from these positions of its stream."""
 
@@ -81,6 +86,7 @@ def normal_between(
     u: Float[np.ndarray, "*s"], lower: Float[np.ndarray, "*s"], upper: Float[np.ndarray, "*s"]
 ) -> tuple[Float[np.ndarray, "*s"], Float[np.ndarray, "*s"]]:
     """x in [lower, upper] and its log weight, which is minus infinity for an empty interval."""
+    u, lower, upper = np.broadcast_arrays(u, lower, upper)
     mirror = -lower > upper
     lower, upper = np.where(mirror, [-upper, -lower], [lower, upper]).clip(-1e15, 1e15)
     x, log_weight = normal_above(u, lower, upper)
@@ -95,3 +101,19 @@ def integer(keys: UInt32[np.ndarray, "b 2"], stream: Stream, count: int) -> Int[
         word.astype(np.uint64) for word in threefry(keys.T, np.uint32(stream), np.uint32(0))
     )
     return ((high << np.uint64(32) | low) % np.uint64(count)).astype(int)
+
+
+class Variates(NamedTuple):
+    """One library's functions, for a kernel that has one text for both."""
+
+    uniform_at: Callable[..., Either]
+    normal_at: Callable[..., Either]
+    normal_above: Callable[..., tuple[Either, Either]]
+    normal_between: Callable[..., tuple[Either, Either]]
+
+
+def variates(xp: ModuleType) -> Variates:
+    """NumPy's are in float64, whatever type is asked for."""
+    if xp is np:
+        return Variates(uniform, normal, normal_above, normal_between)
+    return Variates(random.uniform_at, random.normal_at, in_jax.normal_above, in_jax.normal_between)

@@ -53,7 +53,7 @@ class Prepared(NamedTuple):
 
 
 def _problem(model: Model, fitted: Fitted, options: Options) -> Problem:
-    ways = {"second_order": options.second_order, "by_window": options.by_window}
+    ways = {key: getattr(options, key) for key in ("second_order", "by_window", "by_quadrature")}
     target, full = build_target(
         fitted, model.scheme, model.priors, model.settings.conditional, **ways
     )
@@ -72,7 +72,7 @@ def _pilot(problem: Problem, seed: int, options: Options, devices: Devices) -> P
             proposals = in_threads(lambda each: each[0].propose(each[1]), ready)
         return proposals, sum(workers.compile_seconds for workers, _ in ready)
 
-    return Pilot(problem, seed, run, options.may_use_smc)
+    return Pilot(problem, seed, run, options.may_use_smc, options.tests_smallest)
 
 
 def mixed(

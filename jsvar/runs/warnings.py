@@ -23,7 +23,6 @@ from jsvar.runs.preparation import Prepared
 from jsvar.runs.rejections import on_filled_residuals, on_prior_with_data, on_rejections
 from jsvar.runs.run import Outcome, Session
 from jsvar.samplers import methods
-from jsvar.targets import gradients_numpy
 from jsvar.targets.basis import Basis, lay_out, quantities_of
 from jsvar.targets.rows import zeros_of
 from jsvar.targets.weights.jacobian import Jacobian, jacobian_of
@@ -180,11 +179,13 @@ def log_volumes(scheme: Scheme, draws: Draws, rows: np.ndarray) -> Float[np.ndar
     k = None if len(basis.data) else 1 + len(draws.variables) * basis.lags_needed
     for first in range(0, len(rows), _BATCH):
         at = rows[np.arange(first, first + _BATCH) % len(rows)]
-        given = jacobian, basis, draws.impact[at], draws.coefficients[at, :k]
-        if basis.in_numpy:
-            parts.append(gradients_numpy.log_volumes(*given))
+        impact, coefficients = draws.impact[at], draws.coefficients[at, :k]
+        if basis.plain:  # any factor of Sigma will do, and with B0 the rotation is the identity
+            reduced = ReducedForm(impact, np.linalg.inv(impact), coefficients)
+            rotation = np.broadcast_to(np.eye(impact.shape[1]), impact.shape)
+            parts.append(jacobian.log_volume(basis, reduced, rotation))
         else:
-            every = *given, draws.latent and draws.latent.take(at)
+            every = jacobian, basis, impact, coefficients, draws.latent and draws.latent.take(at)
             parts.append(Kernel(_log_volumes, every, Effort.QUICK)(*every))
     return np.concatenate(parts)[: len(rows)]
 

@@ -42,6 +42,11 @@ class Proposal(NamedTuple):
 InNumPy = Callable[[np.ndarray], Proposal]  # from a batch of keys
 
 
+def quietly(propose: InNumPy) -> InNumPy:
+    """Without NumPy's warnings: a NaN reaches the weight, and is counted there."""
+    return np.errstate(all="ignore")(propose)
+
+
 class Screen(Protocol):
     """A pytree with a cheap test, which every candidate with a positive weight passes."""
 
@@ -53,6 +58,7 @@ class Cost(NamedTuple):
 
     numbers: int  # roughly, its working numbers
     most_on_cpu: int | None = None  # candidates in a batch, lest one batch overrun the time limit
+    most_in_numpy: int = 1024  # and lest its arrays leave the cache
 
 
 class Diagnostics(NamedTuple):

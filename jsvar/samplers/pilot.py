@@ -52,7 +52,7 @@ def bases_and_gradient_numpy(
     states: Int[np.ndarray, " b"] | None,
     cotangent: Float[np.ndarray, "b f n"],
 ) -> tuple[Float[np.ndarray, "b f n"], Float[np.ndarray, " size"]]:
-    """The same without compiling, where both are `in_numpy`."""
+    """The same without compiling, for a `plain` basis."""
     with np.errstate(all="ignore"):  # the pilot looks for overflow itself
         values = basis.matrix(reduced := distribution.reduced_form(z, states))
         if not cotangent.any():
@@ -82,12 +82,19 @@ class Trial(NamedTuple):
 
 
 class Pilot:
-    """All that a sampler is tuned from. Without `may_use_smc`, `sequential` stays the plain one."""
+    """All that a sampler is tuned from. The last two arguments are those of a run's `Options`."""
 
-    def __init__(self, problem: Problem, seed: int, run: Runner, may_use_smc: bool = True) -> None:
+    def __init__(
+        self,
+        problem: Problem,
+        seed: int,
+        run: Runner,
+        may_use_smc: bool = True,
+        tests_smallest: bool = True,
+    ) -> None:
         self.problem, self.scheme, self.target = problem, problem.scheme, problem.target
         self.seed, self.may_use_smc, self._run, self._trials = seed, may_use_smc, run, 0
-        self.compile_seconds = 0.0
+        self.tests_smallest, self.compile_seconds = tests_smallest, 0.0
 
     @property
     def signs_alone(self) -> bool:
@@ -150,7 +157,7 @@ class Pilot:
         if distribution.second_order:  # mirrored, so that curvature averages out
             z[1::2] = 2 * mean - z[::2]
         weights = cotangent + np.zeros((DRAWS, len(basis.used), len(self.scheme.variables)))
-        if distribution.in_numpy and basis.in_numpy:
+        if distribution.in_numpy and basis.plain:
             bases, gradient = bases_and_gradient_numpy(distribution, basis, z, states, weights)
         else:
             bases, gradient = self._compiled(z, states, weights)

@@ -103,7 +103,7 @@ def gram_schmidt(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     return jax.lax.fori_loop(0, len(matrix), step, jnp.zeros_like(matrix))
 
 
-def pick(u: Float[Array, "*b"], weights: Float[Array, "*b n"]) -> Int[Array, "*b"]:
+def pick(u: Float[Either, "*b"], weights: Float[Either, "*b n"]) -> Int[Either, "*b"]:
     """Turn a uniform into an index with probability proportional to its weight."""
-    running = jnp.cumsum(weights, axis=-1)
-    return jnp.argmax((running >= u[..., None] * running[..., -1:]) & (weights > 0), axis=-1)
+    running = weights.cumsum(axis=-1)
+    return ((running >= u[..., None] * running[..., -1:]) & (weights > 0)).argmax(axis=-1)

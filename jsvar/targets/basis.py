@@ -9,7 +9,6 @@ import numpy as np
 from jaxtyping import Float, Int
 
 from jsvar.backend.arrays import Either, library
-from jsvar.backend.lazy import Array
 from jsvar.backend.trees import Leaf, pytree, static
 from jsvar.data.observations import NO_PERIODS, Observations
 from jsvar.data.sample import Sample
@@ -34,17 +33,22 @@ class Basis:
         """Psi_h L, the responses to the recursive shocks; times q, to the shock with column q."""
         return responses(reduced.coefficients, reduced.factor, self.horizon, self.lags)
 
-    def shocks(self, reduced: ReducedForm) -> Float[Array, "dates n"]:
+    def shocks(self, reduced: ReducedForm) -> Float[Either, "dates n"]:
         """(L^-1 u_t)' for each date, from the draw's own data."""
-        return self.data.at(reduced.latent).residuals(reduced.coefficients) @ reduced.inverse.T
+        return self.data.at(reduced.latent).residuals(reduced.coefficients) @ reduced.inverse.mT
 
-    def scale(self, reduced: ReducedForm) -> Float[Array, "dates 1"]:
+    def scale(self, reduced: ReducedForm) -> Float[Either, "dates 1"]:
         """The draw's s_t at each date."""
-        return self.data.at(reduced.latent).scale[:, None]
+        return self.data.at(reduced.latent).scale[..., None]
 
     @property
     def in_numpy(self) -> bool:
-        """Whether `matrix` takes a stack of draws in NumPy, and has a gradient there."""
+        """Whether `matrix` takes a stack of draws in NumPy."""
+        return all(KINDS[name].in_numpy for name in self.kinds)
+
+    @property
+    def plain(self) -> bool:
+        """Whether it has only responses and A0, whose gradient `gradients_numpy` has."""
         return set(self.kinds) <= {"response", "a0"}
 
     def matrix(self, reduced: ReducedForm) -> Float[Either, "f n"]:

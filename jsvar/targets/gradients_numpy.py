@@ -1,6 +1,6 @@
 """Derivatives of responses and of A0 in batched NumPy, which JAX finds by itself in its kernels.
 
-They spare a model of signs and rankings any compiling. The tests hold them to JAX's.
+They spare a pilot, and the weight of later zeros, any compiling. The tests hold them to JAX's.
 """
 
 import numpy as np
@@ -8,7 +8,6 @@ from jaxtyping import Float
 
 from jsvar.posteriors.contract import ReducedForm
 from jsvar.targets.basis import Basis
-from jsvar.targets.weights.jacobian import Jacobian
 
 
 def pull_back(
@@ -32,29 +31,17 @@ def pull_back(
     return ReducedForm(blocks[:, 0], blocks[:, -1].mT, in_slopes.reshape(count, reach * n, n))
 
 
-def log_volumes(
-    zeros: Jacobian,
+def jacobian_numpy(
+    weights: Float[np.ndarray, "all f"],
+    own: Float[np.ndarray, "b all n"],
     basis: Basis,
-    impact: Float[np.ndarray, "b n n"],
-    coefficients: Float[np.ndarray, "b k n"],
-) -> Float[np.ndarray, " b"]:
-    """`Jacobian.log_volume` for finished draws.
-
-    Any factor of Sigma will do, and with B0 itself the rotation is the identity.
-    """
-    weights, n = zeros.weights, impact.shape[1]
-    if zeros.on_impact:
-        rows, columns = weights @ impact[:, basis.used], impact.mT[:, zeros.shock]
-        return np.linalg.slogdet((rows @ rows.mT) * (columns @ columns.mT)).logabsdet / 2
-    reduced, parts = ReducedForm(impact, np.linalg.inv(impact), coefficients), []
-    for weight, shock in zip(weights, zeros.shock, strict=True):
-        cotangent = np.tile(np.outer(weight, np.eye(n)[shock]), (len(impact), 1, 1))
-        d = pull_back(basis, reduced, cotangent)
-        right, slopes = (
-            impact.mT @ d.coefficients.mT,
-            coefficients[:, 1 : 1 + len(d.coefficients[0])],
-        )
-        left = d.inverse - impact.mT @ d.factor @ impact.mT - right @ slopes
-        parts.append(np.dstack([left, right]).reshape(len(impact), -1))
-    lengths = np.asarray(np.linalg.qr(np.stack(parts, axis=2), mode="r")).diagonal(0, 1, 2)
-    return np.log(np.abs(lengths)).sum(axis=1)
+    reduced: ReducedForm,
+) -> list[Float[np.ndarray, "b all n _"]]:
+    """The derivatives of the zeros in A0 and in A+, as in `weights.jacobian`."""
+    parts, turned = [], reduced.factor.mT
+    for weight, column in zip(weights, own.swapaxes(0, 1), strict=True):
+        d = pull_back(basis, reduced, weight[:, None] * column[:, None])
+        right = turned @ d.coefficients.mT
+        slopes = reduced.coefficients[:, 1 : 1 + right.shape[2]]
+        parts.append((d.inverse - turned @ d.factor @ turned - right @ slopes, right))
+    return [np.stack(side, axis=1) for side in zip(*parts, strict=True)]

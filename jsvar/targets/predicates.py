@@ -8,8 +8,7 @@ import math
 import numpy as np
 from jaxtyping import Float, Int
 
-from jsvar.backend.arrays import grown, size_class
-from jsvar.backend.lazy import Array, jnp
+from jsvar.backend.arrays import Either, dot, grown, library, size_class
 from jsvar.backend.trees import Leaf, pytree
 from jsvar.posteriors.contract import ReducedForm
 from jsvar.restrictions import Form, Scheme
@@ -39,23 +38,29 @@ class Predicates:
         constants = grown(self.constants, shape[0], fill=1)
         return Predicates(grown(moved, *shape), grown(self.weights, *shape), constants, cells)
 
+    @property
+    def in_numpy(self) -> bool:
+        return all(KINDS[name].in_numpy for name in self.cells)
+
     def margin(
-        self, basis: Basis, reduced: ReducedForm, columns: Float[Array, "n m"]
-    ) -> Float[Array, ""]:
+        self, basis: Basis, reduced: ReducedForm, columns: Float[Either, "n m"]
+    ) -> Float[Either, ""]:
         """Not negative if all hold, and NaN if one can't be evaluated."""
-        sides = self.sides(basis, reduced, columns)
-        return jnp.where(jnp.isnan(sides).any(), jnp.nan, jnp.sign(sides).prod(axis=1).min())
+        xp, sides = library(columns), self.sides(basis, reduced, columns)
+        least = xp.sign(sides).prod(axis=-1).min(axis=-1)
+        return xp.where(xp.isnan(sides).any(axis=(-2, -1)), np.nan, least)
 
     def sides(
-        self, basis: Basis, reduced: ReducedForm, columns: Float[Array, "n m"]
-    ) -> Float[Array, "p 2"]:
+        self, basis: Basis, reduced: ReducedForm, columns: Float[Either, "n m"]
+    ) -> Float[Either, "p 2"]:
         """Each predicate's numerator and denominator, under these columns of Q."""
-        values = (basis.matrix(reduced) @ columns).ravel()
+        parts = [(basis.matrix(reduced) @ columns).reshape(*columns.shape[:-2], -1)]
         for name, cells in sorted(self.cells.items()):
             curve = KINDS[name].curve
             assert curve is not None
-            values = jnp.concatenate([values, curve.at(basis, reduced, columns)[tuple(cells)]])
-        return (self.weights * values[self.places]).sum(axis=2) + self.constants
+            parts.append(curve.at(basis, reduced, columns)[..., *cells])
+        values = library(parts[0]).concatenate(parts, axis=-1)
+        return dot(self.weights, values[..., self.places]) + self.constants
 
 
 def predicates_of(scheme: Scheme, layout: Layout) -> Predicates | None:

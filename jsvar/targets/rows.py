@@ -7,9 +7,9 @@ import math
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jsvar.backend.arrays import grown, size_class
-from jsvar.backend.lazy import Array, jax, jnp
-from jsvar.backend.trees import Leaf, pytree
+from jsvar.backend.arrays import Either, dot, grown, joined, library, size_class, times
+from jsvar.backend.loops import fori_loop, with_entry
+from jsvar.backend.trees import Leaf, entry, pytree
 from jsvar.restrictions import Form, Scheme, essential
 from jsvar.targets.basis import Layout
 
@@ -31,9 +31,9 @@ class Rows:
         bounds = grown(self.lower, m, r), grown(self.upper, m, r, fill=np.inf)
         return Rows(grown(self.weights, m, r, f), *bounds)
 
-    def hold(self, values: Float[Array, "m r c"]) -> Bool[Array, "m c"]:
+    def hold(self, values: Float[Either, "m r c"]) -> Bool[Either, "m c"]:
         """Whether each of c columns meets all of a shock's rows, given their values G q."""
-        return ((values >= self.lower[..., None]) & (values <= self.upper[..., None])).all(axis=1)
+        return ((values >= self.lower[..., None]) & (values <= self.upper[..., None])).all(axis=-2)
 
 
 def _intervals(forms: list[Form]) -> list[tuple[Form, float, float]]:
@@ -91,28 +91,30 @@ def zeros_of(scheme: Scheme, layout: Layout) -> Zeros | None:
 
 
 def unit_off(
-    vector: Float[Array, " n"], taken: Float[Array, "t n"]
-) -> tuple[Float[Array, " n"], Float[Array, ""]]:
+    vector: Float[Either, " n"], taken: Float[Either, "t n"]
+) -> tuple[Float[Either, " n"], Float[Either, ""]]:
     """The unit vector along what is left of `vector` off `taken`, and the length of that."""
-    left = vector - (taken @ vector) @ taken
-    left -= (taken @ left) @ taken  # once more, for what rounding left
-    length = jnp.linalg.norm(left)
-    return left / length, length
+    left = vector - times(taken.mT, times(taken, vector))
+    left -= times(taken.mT, times(taken, left))  # once more, for what rounding left
+    length = dot(left, left) ** 0.5
+    return left / length[..., None], length
 
 
 def with_zeros(
-    taken: Float[Array, "t n"], zeros: Float[Array, "z n"]
-) -> tuple[Float[Array, "t+z n"], Float[Array, ""]]:
-    """Extend the orthonormal rows to span the zero rows F too, by Gram-Schmidt.
+    taken: Float[Either, "t n"], zeros: Float[Either, "z n"], count: Either | None = None
+) -> tuple[Float[Either, "t+z n"], Float[Either, ""]]:
+    """Extend the orthonormal rows to span the first `count` zero rows F too, by Gram-Schmidt.
 
     Also gives log sqrt(det(F P F')), for the projector P off the rows that were `taken`.
     """
+    xp = library(zeros)
 
-    def add(rows: Array, i: Array) -> tuple[Array, Array]:
-        used = (zeros[i] != 0).any()
-        unit, length = unit_off(jnp.where(used, zeros[i], 1), rows * used)
-        return rows.at[len(taken) + i].set(unit * used), jnp.where(used, jnp.log(length), 0)
+    def add(i: Either, state: tuple[Either, Either]) -> tuple[Either, Either]:
+        rows, row = state[0], entry(zeros, i, -2)
+        used = (row != 0).any(axis=-1)
+        unit, length = unit_off(row, rows)
+        rows = with_entry(rows, xp.where(used[..., None], unit, 0), taken.shape[-2] + i, -2)
+        return rows, state[1] + xp.log(xp.where(used, length, 1))
 
-    start = jnp.concatenate([taken, jnp.zeros_like(zeros)])
-    rows, logs = jax.lax.scan(add, start, jnp.arange(len(zeros)))
-    return rows, logs.sum()
+    start = joined([taken, 0 * zeros]), 0 * zeros.sum(axis=(-2, -1))
+    return fori_loop(xp, 0, zeros.shape[-2] if count is None else count, add, start)

@@ -9,11 +9,11 @@ from typing import cast
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jsvar.backend.arrays import grown, size_class
-from jsvar.backend.lazy import Array, PRNGKeyArray, jnp
+from jsvar.backend.arrays import Either, grown, library, size_class
+from jsvar.backend.lazy import Array, jnp
 from jsvar.backend.trees import Leaf, entry, pytree, static
 from jsvar.data.sample import Sample
-from jsvar.posteriors.contract import Distribution, ReducedForm, shifted_draw
+from jsvar.posteriors.contract import Distribution, ReducedForm, shifted_draw, shifted_draws
 from jsvar.posteriors.posterior import Fitted
 from jsvar.restrictions import Scheme
 from jsvar.targets.basis import Basis, Layout, lay_out
@@ -83,10 +83,17 @@ class Target:
         return any(term.is_users_code for term in self.weights)
 
     @property
+    def in_numpy(self) -> bool:
+        """Whether all its parts take a stack of draws in NumPy, and none takes long there."""
+        parts = self.distribution, self.basis, self.predicates or self.basis
+        weights = all(term.in_numpy(self) for term in self.weights)
+        return all(part.in_numpy for part in parts) and weights and not self.slow
+
+    @property
     def allowed(self) -> Float[Leaf, "n n"] | None:
         return self.masks.allowed if self.masks else None
 
-    def within(self, column: Array, vectors: Float[Array, "*v n"]) -> Float[Array, "*v n"]:
+    def within(self, column: Either, vectors: Float[Either, "*v n"]) -> Float[Either, "*v n"]:
         """Their parts in the subspace that this column of Q is confined to."""
         return vectors * entry(self.masks.allowed, column) if self.masks else vectors
 
@@ -102,35 +109,35 @@ class Target:
             parts.append(self.contributions.actual(self.basis, reduced, rotation)[1])
         return jnp.concatenate([part.ravel() for part in parts])
 
-    def reduced_form(self, key: PRNGKeyArray) -> tuple[ReducedForm, Float[Array, ""] | float]:
-        """A candidate's (A, Sigma), and the log weight for the shift."""
-        return shifted_draw(self.distribution, self.shift, key)
+    def reduced_form(self, key: Either) -> tuple[ReducedForm, Float[Either, ""] | float]:
+        """A candidate's (A, Sigma), and the log weight for the shift. In NumPy, a batch of them."""
+        draw = shifted_draws if key.ndim == 2 else shifted_draw
+        return draw(self.distribution, self.shift, key)
 
     def finish(
         self,
-        key: PRNGKeyArray,
+        key: Either,
         reduced: ReducedForm,
-        rotation: Float[Array, "n c"],
-        log_weight: Float[Array, ""],
-    ) -> Float[Array, ""]:
+        rotation: Float[Either, "n c"],
+        log_weight: Float[Either, ""],
+    ) -> Float[Either, ""]:
         """log(w x 1{every restriction holds} x each of the weights), for a proposal's weight w.
 
         `rotation` has the m named columns first, and all n if there are contributions.
         """
-        columns = rotation[:, : len(self.rows.weights)]
-        quantities = self.basis.matrix(reduced) @ columns
-        values = jnp.einsum("mrf,fm->mr", self.rows.weights, quantities)
-        alive = self.rows.hold(values[..., None]).all() & (log_weight != -jnp.inf)
+        xp, columns = library(rotation), rotation[..., : len(self.rows.weights)]
+        values = self.rows.weights @ (self.basis.matrix(reduced) @ columns).mT[..., None]
+        alive = self.rows.hold(values).all(axis=(-2, -1)) & (log_weight != -np.inf)
         # A comparison with NaN is false, which must not pass for a rejection.
-        broken = jnp.isnan(values).any() | jnp.isnan(columns).any()
+        broken = xp.isnan(values).any(axis=(-3, -2, -1)) | xp.isnan(columns).any(axis=(-2, -1))
         if self.predicates:
             margin = self.predicates.margin(self.basis, reduced, columns)
-            broken |= alive & jnp.isnan(margin)
+            broken |= alive & xp.isnan(margin)
             alive &= margin >= 0
         for term in self.weights:
             factor = term.log_weight(self, Candidate(key, reduced, rotation, columns, alive))
-            log_weight, alive = log_weight + factor, alive & (factor != -jnp.inf)
-        return jnp.where(broken, jnp.nan, jnp.where(alive, log_weight, -jnp.inf))
+            log_weight, alive = log_weight + factor, alive & (factor != -np.inf)
+        return xp.where(broken, np.nan, xp.where(alive, log_weight, -np.inf))
 
     def padded(self, full: Distribution, shocks: bool = True, horizons: bool = True) -> Target:
         """With arrays of standard sizes, so that an edited model runs on the same code.
@@ -193,7 +200,12 @@ def _restrictions(scheme: Scheme, layout: Layout, distribution: Distribution) ->
 
 
 def _own_weights(
-    target: Target, scheme: Scheme, layout: Layout, random_scale: bool, by_window: bool
+    target: Target,
+    scheme: Scheme,
+    layout: Layout,
+    random_scale: bool,
+    by_window: bool,
+    by_quadrature: bool,
 ) -> list[Term]:
     """Those that the restrictions bring: the zeros' Jacobian, and omega."""
     if target.conditional:
@@ -205,7 +217,9 @@ def _own_weights(
     bounds = narrative.shock_bounds(scheme, layout)
     if target.contributions and not by_window:
         terms.append(narrative.AllDates(bounds, np.asarray(len(layout.dates), np.int32)))
-    elif windows := narrative.independent_windows(target.contributions, bounds, random_scale):
+    elif windows := narrative.independent_windows(
+        target.contributions, bounds, random_scale, by_quadrature
+    ):
         terms.append(windows)
     return terms
 
@@ -224,11 +238,13 @@ def build_target(
     *,
     second_order: bool = True,
     by_window: bool = True,
+    by_quadrature: bool = True,
 ) -> tuple[Target, Distribution]:
     """The target, and the full posterior, which continues its draws to all coefficients.
 
     `priors` are further weights. Without `second_order`, a large model's shift stays of first
-    order. Without `by_window`, omega is simulated on all dates at once.
+    order. Without `by_window`, omega is simulated on all dates at once, and without
+    `by_quadrature`, in every window.
     """
     written, scheme, n = scheme, without_own_zeros(scheme), len(scheme.variables)
     layout = lay_out(scheme, fitted.lags, fitted.sample)
@@ -237,7 +253,11 @@ def build_target(
     target = dataclasses.replace(target, masks=masks_of(written), conditional=conditional)
     random_scale = bool(fitted.sample and fitted.sample.random_scale)
     soft = [soft_lines(scheme, layout)] if scheme.soft else []
-    weights = (*_own_weights(target, scheme, layout, random_scale, by_window), *soft, *priors)
+    weights = (
+        *_own_weights(target, scheme, layout, random_scale, by_window, by_quadrature),
+        *soft,
+        *priors,
+    )
     target, basis = dataclasses.replace(target, weights=weights), layout.basis
     if target.has_users_code:  # which sees all coefficients
         return target, full

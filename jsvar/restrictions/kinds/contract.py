@@ -85,6 +85,7 @@ class Kind(NamedTuple):
     curve: Curve | None = None
     is_function: bool = True  # written name(variable)
     all_lags: bool = False
+    in_numpy: bool = False  # whether its rows or its curve take a stack of draws in NumPy too
 
 
 def solve(

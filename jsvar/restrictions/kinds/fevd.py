@@ -21,17 +21,17 @@ def _at(
 ) -> Float[Array, "horizon+1 n m"]:
     """sum_{l<=h} (r_l q)^2 / sum_{l<=h} |r_l|^2, for the variable's recursive responses r_l."""
     responses = model.responses(reduced)
-    total = (responses**2).sum(axis=2, keepdims=True).cumsum(axis=0)
-    return ((responses @ columns) ** 2).cumsum(axis=0) / total
+    total = (responses**2).sum(axis=-1, keepdims=True).cumsum(axis=-3)
+    return ((responses @ columns[..., None, :, :]) ** 2).cumsum(axis=-3) / total
 
 
 def _factors(
     model: Recursive, reduced: ReducedForm, horizons: Int[Array, " c"], variables: Int[Array, " c"]
 ) -> Float[Array, "c horizon+1 n"]:
     """R = (r_0, ..., r_h) over the forecast error's s.d., so that the share is |R q|^2."""
-    rows = model.responses(reduced).swapaxes(0, 1)[variables]
-    rows *= (horizons[:, None] >= np.arange(rows.shape[1]))[..., None]
-    return rows / (rows**2).sum(axis=(1, 2), keepdims=True) ** 0.5
+    rows = model.responses(reduced).swapaxes(-3, -2)[..., variables, :, :]
+    rows *= (horizons[:, None] >= np.arange(rows.shape[-2]))[..., None]
+    return rows / (rows**2).sum(axis=(-2, -1), keepdims=True) ** 0.5
 
 
 def _values(draws: Finished) -> Values:
@@ -48,5 +48,8 @@ def _check_bound(bound: float) -> None:
 
 
 KIND = Kind(
-    "horizon", _values, curve=Curve(_at, "a variance share", "shares", _check_bound, _factors)
+    "horizon",
+    _values,
+    curve=Curve(_at, "a variance share", "shares", _check_bound, _factors),
+    in_numpy=True,
 )

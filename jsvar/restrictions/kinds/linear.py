@@ -32,7 +32,11 @@ def _response_values(draws: Finished) -> Values:
 
 
 RESPONSE = Kind(
-    "horizon", _response_values, lambda model, reduced: model.responses(reduced), is_function=False
+    "horizon",
+    _response_values,
+    lambda model, reduced: model.responses(reduced),
+    is_function=False,
+    in_numpy=True,
 )
 
 
@@ -41,19 +45,21 @@ def _a0_values(draws: Finished) -> Values:
     return solve(draws.impact, identity).swapaxes(1, 2)[:, None]
 
 
-A0 = Kind(None, _a0_values, lambda model, reduced: reduced.inverse.mT)
+A0 = Kind(None, _a0_values, lambda model, reduced: reduced.inverse.mT, in_numpy=True)
 
 
 if TYPE_CHECKING:
-    from jaxtyping import Array, Float
+    from jaxtyping import Float
 
+    from jsvar.backend.arrays import Either
     from jsvar.posteriors.contract import ReducedForm
 
 
-def _longrun_rows(model: Recursive, reduced: ReducedForm) -> Float[Array, "n n"]:
-    n, xp = len(reduced.factor), reduced.factor.__array_namespace__()
-    total = reduced.coefficients[1 : 1 + n * model.lags].reshape(-1, n, n).sum(axis=0)
-    return xp.linalg.solve(xp.eye(n, dtype=total.dtype) - total.T, reduced.factor)
+def _longrun_rows(model: Recursive, reduced: ReducedForm) -> Float[Either, "n n"]:
+    (*draws, n, _), xp = reduced.factor.shape, reduced.factor.__array_namespace__()
+    slopes = reduced.coefficients[..., 1 : 1 + n * model.lags, :].reshape(*draws, -1, n, n)
+    gap = xp.eye(n, dtype=slopes.dtype) - slopes.sum(axis=-3).mT
+    return (solve if draws else xp.linalg.solve)(gap, reduced.factor)
 
 
 def _longrun_values(draws: Finished) -> Values:
@@ -63,7 +69,7 @@ def _longrun_values(draws: Finished) -> Values:
     return solve(gap, draws.impact[:, :, : draws.width])[:, None]
 
 
-LONGRUN = Kind(None, _longrun_values, _longrun_rows, all_lags=True)
+LONGRUN = Kind(None, _longrun_values, _longrun_rows, all_lags=True, in_numpy=True)
 
 
 def _shock_values(draws: Finished) -> Values:
@@ -71,7 +77,13 @@ def _shock_values(draws: Finished) -> Values:
     return (draws.data.residuals(draws.coefficients) @ draws.values(A0)[:, 0])[:, :, None]
 
 
-SHOCK = Kind("date", _shock_values, lambda model, reduced: model.shocks(reduced), is_function=False)
+SHOCK = Kind(
+    "date",
+    _shock_values,
+    lambda model, reduced: model.shocks(reduced),
+    is_function=False,
+    in_numpy=True,
+)
 
 
 CORR = SHOCK._replace(is_function=True)

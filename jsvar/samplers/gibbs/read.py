@@ -59,7 +59,7 @@ def gibbs(
     def update(z: Array, step: tuple[Array, Array]) -> tuple[Array, None]:
         axis, uniform = step
         z = z.at[axis].set(0)
-        lower, upper = line_bounds((rows @ z)[:, None], rows[:, axis])
+        lower, upper = line_bounds((rows @ z)[:, None], rows[:, axis, None])
         return z.at[axis].set(normal_between(uniform, lower[0], upper[0])[0]), None
 
     start = centre @ axes * jnp.sqrt(n) / jnp.linalg.norm(centre)

@@ -8,12 +8,17 @@ these in turn from tilted, truncated normals (Geweke, Hajivassiliou and Keane; B
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jsvar.backend.lazy import Array, jnp, lax
+from jsvar.backend.arrays import Either, cholesky, dot, joined, library, special_functions, times
+from jsvar.backend.lazy import lax
+from jsvar.backend.loops import fori_loop, with_entry
 from jsvar.backend.trees import Leaf, entry, pytree, static
-from jsvar.numerics.normal import normal_above, normal_between
+from jsvar.numerics.random_numpy import variates
+from jsvar.posteriors.conjugate.triangular import invert_lower
 from jsvar.samplers.rotation import pick
 
 TILT_SCALES = np.array([0, 0.02, 0.05, 0.1, 0.2, 0.35, 0.5, 0.65, 0.8, 0.9, 1, 1.1, 1.25, 1.5])
@@ -39,157 +44,183 @@ class Cone:
 
 
 def factor_pivots(
-    gram: Float[Array, "p p"], squares: Float[Array, " p"], used: Bool[Array, " p"]
-) -> tuple[Float[Array, "p p"], Bool[Array, " p"]]:
+    gram: Float[Either, "p p"], squares: Float[Either, " p"], used: Bool[Either, " p"]
+) -> tuple[Float[Either, "p p"], Bool[Either, " p"]]:
     """U, and which pivots are active. `squares` are the rows' squared lengths before projection.
 
     Pivots too near dependence to factor are given up for this candidate. That costs no
     exactness: the column is then a plain draw, which the restrictions filter.
     """
-    eye = jnp.eye(len(gram), dtype=gram.dtype)
-    factor = lax.linalg.cholesky(gram + eye * ~used, symmetrize_input=False)
-    sound = (jnp.diag(factor) ** 2 > jnp.finfo(gram.dtype).eps ** 0.8 * squares).all()
-    return jnp.where(sound, factor, eye), used & sound
+    xp, eye = library(gram), np.eye(len(used), dtype=gram.dtype)
+    factor, floor = cholesky(gram + eye * ~used), float(np.finfo(gram.dtype).eps) ** 0.8 * squares
+    sound = (xp.linalg.diagonal(factor) ** 2 > floor).all(axis=-1, keepdims=True)
+    return xp.where(sound[..., None], factor, eye), used & sound
 
 
 def line_bounds(
-    values: Float[Array, "s k"], slopes: Float[Array, " s"]
-) -> tuple[Float[Array, " k"], Float[Array, " k"]]:
+    values: Float[Either, "s k"], slopes: Float[Either, "s #k"]
+) -> tuple[Float[Either, " k"], Float[Either, " k"]]:
     """The interval of t in which values + t slopes >= 0 in every row with a slope."""
-    roots = values * (-1 / jnp.where(slopes == 0, 1, slopes))[:, None]
-    lower = jnp.where(slopes[:, None] > 0, roots, -jnp.inf).max(axis=0, initial=-jnp.inf)
-    return lower, jnp.where(slopes[:, None] < 0, roots, jnp.inf).min(axis=0, initial=jnp.inf)
+    xp = library(values)
+    roots = values * (-1 / xp.where(slopes == 0, 1, slopes))
+    lower = xp.where(slopes > 0, roots, -np.inf).max(axis=-2, initial=-np.inf)
+    return lower, xp.where(slopes < 0, roots, np.inf).min(axis=-2, initial=np.inf)
 
 
-def _tilt(cone: Cone, unit: Float[Array, "p p"], lower: Float[Array, " p"]) -> Float[Array, " p"]:
+def _tilt(
+    cone: Cone, unit: Float[Either, "p p P"], lower: Float[Either, "p #k"]
+) -> Float[Either, "p #k"]:
     """mu = (U - I)' Psi for unit triangular U, with Psi scaled to bound the weights best.
 
     For any Psi a particle's log weight is at most (|U' Psi|^2 - |Psi|^2) / 2 - Psi' lower plus a
     ceiling. The scale 0 is among those tried, so no candidate's weights can exceed 1.
     """
-    psi, scales = cone.multipliers, TILT_SCALES.astype(unit.dtype)
-    pulled = psi @ unit
-    bounds = scales**2 * (pulled @ pulled - psi @ psi) / 2 - scales * (psi @ lower) + cone.ceilings
-    return jnp.asarray(scales)[jnp.argmin(bounds)] * (pulled - psi)
+    xp, psi, scales = library(unit), cone.multipliers[:, None], TILT_SCALES.astype(unit.dtype)
+    pulled = dot(psi[:, None], unit, -3)
+    curvature, slope = (dot(pulled, pulled, -2) - (psi**2).sum()) / 2, dot(psi, lower, -2)
+    scales = scales[:, None]
+    bounds = scales * (scales * curvature[..., None, :] - slope[..., None, :])
+    bounds += cone.ceilings[:, None]
+    best = bounds == bounds.min(axis=-2, keepdims=True)
+    return xp.where(best, scales, 0).max(axis=-2, keepdims=True) * (pulled - psi)
 
 
-def _particles(
+def coordinates(
     cone: Cone,
-    factor: Float[Array, "p p"],
-    active: Bool[Array, " p"],
-    u: Float[Array, "p k"],
-    lower: Float[Array, " p"],
-    width: Float[Array, " p"],
-    loadings: Float[Array, "s p"],
-    values: Float[Array, " s"],
-) -> tuple[Float[Array, "p k"], Float[Array, " k"]]:
+    factor: Float[Either, "p p P"],
+    active: Bool[Either, " P"],
+    u: Float[Either, "p k"],
+    lower: Float[Either, "p #k"],
+    width: Float[Either, "p 1"],
+    last: Callable[[Float[Either, "p k"]], tuple[Float[Either, " k"], Float[Either, " k"]]] | None,
+) -> tuple[Float[Either, "p k"], Float[Either, " k"]]:
     """Standard normals e with U e >= lower, on the sphere at most `width` above, and log weights.
 
-    The last coordinate also takes its bounds from the other rows: values + loadings e >= 0.
+    U is one for all k particles, or each has its own. e_i = mu_i + x_i, for the tilt mu and x_i
+    normal above lower_i - mu_i - sum_{j<i} U_ij e_j. The log weight is
+    sum_i log P(x_i's range) - mu'e + |mu|^2 / 2. The last coordinate also keeps to the interval
+    that `last` gives for the others.
     """
-    p, diagonal = len(u), jnp.diag(factor)
-    unit, lower = factor / diagonal[:, None], lower / diagonal
-    width = jnp.where(cone.on_sphere, width / diagonal, 1e12)
+    xp, p = library(u), u.shape[-2]
+    random = variates(xp)
+    diagonal = dot(factor, np.eye(p, dtype=u.dtype)[..., None], -2)
+    unit, lower = factor / diagonal[..., None, :], lower / diagonal
+    width = xp.where(cone.on_sphere, width / diagonal, 1e12)
     tilt = _tilt(cone, unit, lower)
     floors = lower - tilt
 
-    def draw(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def draw(i: Either, state: tuple[Either, Either]) -> tuple[Either, Either]:
         e, log_masses = state
-        row, floor, span, mean, uniforms = entry((unit, floors, width, tilt, u), i)
-        bound = floor - row @ e
+        floor, span, mean, uniforms = entry((floors, width, tilt, u), i, -2)
+        bound = floor - dot(entry(unit, i, -3), e, -2)
         x, log_mass = (
-            normal_between(uniforms, bound, bound + span)
+            random.normal_between(uniforms, bound, bound + span)
             if cone.bounded
-            else normal_above(uniforms, bound)
+            else random.normal_above(uniforms, bound)
         )
-        return jnp.where(jnp.arange(p)[:, None] == i, x + mean, e), log_masses + log_mass
+        return with_entry(e, x + mean, i, -2), log_masses + log_mass
 
-    start = 0 * u, 0 * u[0]
-    e, log_masses = lax.fori_loop(cone.skipped, jnp.int32(p - (len(values) > 0)), draw, start)
-    if len(values):
-        bound = lower[-1] - unit[-1] @ e
-        low, high = line_bounds(values[:, None] + loadings @ e, loadings[:, -1])
-        x, log_mass = normal_between(
-            u[-1], jnp.maximum(low, bound), jnp.minimum(high, bound + width[-1])
+    e, log_masses = fori_loop(xp, cone.skipped, p - bool(last), draw, (0 * u, 0 * u[..., 0, :]))
+    if last:
+        (low, high), bound = last(e), lower[..., -1, :] - dot(unit[..., -1, :, :], e, -2)
+        x, log_mass = random.normal_between(
+            u[..., -1, :], xp.maximum(low, bound), xp.minimum(high, bound + width[..., -1, :])
         )
-        e, log_masses = jnp.concatenate([e[:-1], x[None]]), log_masses + log_mass
-    log_weights = log_masses - tilt @ e + tilt @ tilt / 2
-    # Either all the pivots are active or none is, and the last is one if there are any.
-    return jnp.where(active[-1], e, 0), jnp.where(active[-1], log_weights, 0)
+        e, log_masses = with_entry(e, x, p - 1, -2), log_masses + log_mass
+    log_weights = log_masses + dot(tilt, tilt / 2 - e, -2)
+    return xp.where(active[..., None, :], e, 0), xp.where(active, log_weights, 0)
 
 
 def sphere_over_normal(
-    squares: Float[Array, " k"], pivots: Float[Array, ""], free: Float[Array, ""]
-) -> Float[Array, " k"]:
+    squares: Float[Either, " k"], pivots: Float[Either, " #k"], free: Float[Either, ""]
+) -> Float[Either, " k"]:
     """The log density of some coordinates of a point on the sphere of radius sqrt(free), less
     that of standard normals. `squares` is their sum of squares."""
+    xp, log_gamma = library(squares), special_functions(squares).gammaln
     inside, others = squares < free, free - pivots
-    constant = lax.lgamma(free / 2) - lax.lgamma(others / 2) + pivots / 2 * jnp.log(2 / free)
-    shape = (others - 2) / 2 * jnp.log1p(-jnp.where(inside, squares, 0) / free) + squares / 2
-    return jnp.where(inside, constant + shape, -jnp.inf)
+    constant = log_gamma(free / 2) - log_gamma(others / 2) + pivots / 2 * xp.log(2 / free)
+    shape = (others - 2) / 2 * xp.log1p(-xp.where(inside, squares, 0) / free) + squares / 2
+    return xp.where(inside, constant + shape, -np.inf)
+
+
+def _over(rows: Float[Either, "r p"], factor: Float[Either, "p p"], transposed: bool) -> Either:
+    """rows U^-1, or rows U'^-1."""
+    if library(rows) is np:
+        return rows @ (invert_lower(factor).mT if transposed else invert_lower(factor))
+    return lax.linalg.triangular_solve(factor, rows, lower=True, transpose_a=transposed)
 
 
 def draw_column(
     cone: Cone,
-    vectors: Float[Array, "2+p+s n"],
-    taken: Float[Array, "t n"],
-    u: Float[Array, "p k"],
-    choice: Float[Array, ""],
-) -> tuple[Float[Array, " n"], Float[Array, ""]]:
+    vectors: Float[Either, "2+p+s n"],
+    taken: Float[Either, "t n"],
+    u: Float[Either, "p k"],
+    choice: Float[Either, ""],
+) -> tuple[Float[Either, " n"], Float[Either, ""]]:
     """A direction z, still to be projected off the orthonormal rows `taken`, and its log weight.
 
     `vectors` are the mean, standard normals and the rows. Once projected,
     z = mean + E' e + the part of the normals that is orthogonal to E.
     """
-    p = len(cone.multipliers)
+    xp, p = library(u), len(cone.multipliers)
+    first, pivots, others = slice(2 + p), slice(2, 2 + p), slice(2 + p, None)
     # All that follows needs only the projected vectors' inner products.
-    plain, overlaps = vectors @ vectors[: 2 + p].T, vectors @ taken.T
-    gram = plain - overlaps @ overlaps[: 2 + p].T
-    used = (cone.weights[:p] != 0).any(axis=1)
-    factor, active = factor_pivots(gram[2 : 2 + p, 2:], jnp.diag(plain)[2:], used)
-    products = jnp.where(active, jnp.concatenate([gram[:2, 2:], gram[2 + p :, 2:]]), 0)
-    solved = lax.linalg.triangular_solve(factor, products, lower=True, transpose_a=True)
-    centre, along, loadings = solved[0], solved[1], solved[2:]
-    offsets, across = gram[2:, 0], gram[2 + p :, 1] - loadings @ along
-    across = jnp.where(cone.free > active.sum(), across, 0)  # else it is rounding error alone
+    plain, overlaps = vectors @ vectors[..., first, :].mT, vectors @ taken.mT
+    gram, squares = (
+        plain - overlaps @ overlaps[..., first, :].mT,
+        xp.linalg.diagonal(plain)[..., 2:],
+    )
+    factor, active = factor_pivots(gram[..., pivots, 2:], squares, (cone.weights[:p] != 0).any(1))
+    products = joined([gram[..., :2, 2:], gram[..., others, 2:]])
+    solved = _over(xp.where(active[..., None, :], products, 0), factor, True)
+    centre, along, loadings = solved[..., 0, :], solved[..., 1, :], solved[..., 2:, :]
+    count, across = (
+        active.sum(-1, u.dtype, keepdims=True),
+        gram[..., others, 1] - times(loadings, along),
+    )
+    across = xp.where(cone.free > count, across, 0)  # else it is rounding error alone
     # No unit column reaches beyond a row's length, and a bound far out would swamp the other one.
-    reach = 2 * jnp.sqrt(jnp.diag(plain)[2:])
-    lower, upper = jnp.maximum(cone.lower[:p], -reach), jnp.minimum(cone.upper[:p], reach)
-    radius = jnp.sqrt(cone.free)
-    e, log_weights = _particles(
+    reach, radius = 2 * xp.sqrt(squares), xp.sqrt(cone.free)
+    lower, upper = xp.maximum(cone.lower[:p], -reach), xp.minimum(cone.upper[:p], reach)
+
+    def last(e: Float[Either, "p k"]) -> tuple[Either, Either]:
+        binding = loadings * ((cone.lower[p:] >= 0) & ~cone.on_sphere)[:, None]
+        values = (gram[..., others, 0] + across)[..., None] + binding @ e
+        return line_bounds(values, binding[..., -1:])
+
+    # Either all the pivots are active or none is, and the last is one if there are any.
+    e, log_weights = coordinates(
         cone,
-        factor,
-        active,
+        factor[..., None],
+        active[..., -1:],
         u,
-        jnp.where(active, lower * radius - offsets[:p], 0),
-        (upper - lower) * radius,
-        loadings * ((cone.lower[p:] >= 0) & ~cone.on_sphere)[:, None],
-        offsets[p:] + across,
+        xp.where(active, lower * radius - gram[..., pivots, 0], 0)[..., None],
+        ((upper - lower) * radius)[..., None],
+        last if len(cone.lower) > p else None,
     )
 
-    stretch = jnp.ones_like(log_weights)
+    stretch = xp.ones_like(log_weights)
     if cone.bounded:
         # On the sphere, the orthogonal part is stretched to make |z| the radius.
-        squares, beside = (e**2).sum(axis=0), gram[1, 1] - along @ along
-        squared_stretch = jnp.where(
+        squares, beside = dot(e, e, -2), (gram[..., 1, 1] - dot(along, along))[..., None]
+        squared_stretch = xp.where(
             cone.on_sphere & (squares < cone.free), (cone.free - squares) / beside, 1
         )
-        stretch = jnp.sqrt(squared_stretch)
-        density = sphere_over_normal(squares, active.sum(dtype=e.dtype), cone.free)
-        log_weights += jnp.where(cone.on_sphere, density, 0)
-        values = (loadings @ e + across[:, None] * stretch) / jnp.sqrt(
-            squares + squared_stretch * beside
-        )
+        stretch = xp.sqrt(squared_stretch)
+        log_weights += xp.where(cone.on_sphere, sphere_over_normal(squares, count, cone.free), 0)
+        values = loadings @ e + across[..., None] * stretch[..., None, :]
+        values /= xp.sqrt(squares + squared_stretch * beside)[..., None, :]
         inside = (values >= cone.lower[p:, None]) & (values <= cone.upper[p:, None])
-        log_weights = jnp.where(inside.all(axis=0), log_weights, -jnp.inf)
+        log_weights = xp.where(inside.all(axis=-2), log_weights, -np.inf)
 
-    top = log_weights.max()
-    weights = jnp.exp(log_weights - jnp.where(top == -jnp.inf, 0, top))
-    kept = pick(choice, weights) == jnp.arange(len(weights))
-    scale = jnp.where(kept, stretch, 0).sum()
+    top = log_weights.max(axis=-1, keepdims=True)
+    weights = xp.exp(log_weights - xp.where(top == -np.inf, 0, top))
+    kept = pick(choice, weights)[..., None] == np.arange(u.shape[-1])
+    scale = xp.where(kept, stretch, 0).sum(axis=-1, keepdims=True)
     # A rejected candidate goes on with the plain normals, so that nothing later is NaN.
-    step = jnp.where(kept & (top > -jnp.inf), e - scale * along[:, None], 0).sum(axis=1)
-    mix = lax.linalg.triangular_solve(factor, step[None], lower=True)[0]
-    z = jnp.concatenate([jnp.ones(1, mix.dtype), scale[None], mix]) @ vectors[: 2 + p]
-    shifted = gram[0, 0] / 2 + scale * gram[0, 1] + centre @ step
-    return z, top + jnp.log(weights.mean()) - shifted
+    moves = e - (scale * along)[..., None]
+    step = xp.where((kept & (top > -np.inf))[..., None, :], moves, 0).sum(axis=-1)
+    mix = _over(step[..., None, :], factor, False)[..., 0, :]
+    z = times(vectors[..., first, :].mT, xp.concatenate([xp.ones_like(scale), scale, mix], -1))
+    shifted = gram[..., 0, 0] / 2 + scale[..., 0] * gram[..., 0, 1] + dot(centre, step)
+    return z, top[..., 0] + xp.log(weights.mean(axis=-1)) - shifted

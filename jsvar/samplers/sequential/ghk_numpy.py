@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 def covers(target: Target) -> bool:
     """Whether this file has all that the target needs."""
     further = target.zeros or target.predicates or target.weights or target.rows.bounded
-    both = target.distribution.in_numpy and target.basis.in_numpy
+    both = target.distribution.in_numpy and target.basis.plain
     return both and not (further or target.conditional)
 
 

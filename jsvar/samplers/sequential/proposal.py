@@ -11,12 +11,13 @@ import functools
 import numpy as np
 from jaxtyping import Float, Int
 
-from jsvar.backend.arrays import grown, size_class
-from jsvar.backend.lazy import Array, PRNGKeyArray, jnp, lax
+from jsvar.backend.arrays import Either, grown, joined, library, size_class
+from jsvar.backend.loops import fori_loop, with_entry
 from jsvar.backend.trees import Leaf, entry, pytree, to_arrays
-from jsvar.numerics import random
+from jsvar.numerics.random import Stream
+from jsvar.numerics.random_numpy import variates
 from jsvar.posteriors.contract import Distribution, ReducedForm
-from jsvar.samplers.contract import InNumPy, Proposal, Sampler, Tuning
+from jsvar.samplers.contract import InNumPy, Proposal, Sampler, Tuning, quietly
 from jsvar.samplers.rotation import complete_rotation
 from jsvar.samplers.sequential import ghk_numpy
 from jsvar.samplers.sequential.ghk import Cone, draw_column
@@ -76,7 +77,9 @@ class Sequential(Sampler):
         return Sequential(target, cones, grown(self.order, m), strata, positions)
 
     def in_numpy(self) -> InNumPy | None:
-        return functools.partial(ghk_numpy.propose, self) if ghk_numpy.covers(self.target) else None
+        if ghk_numpy.covers(self.target):
+            return functools.partial(ghk_numpy.propose, self)
+        return quietly(self.propose) if self.target.in_numpy else None
 
     def tuning(self) -> Tuning:
         """What the pilot chose."""
@@ -84,11 +87,11 @@ class Sequential(Sampler):
             "positions": self.positions
         }
 
-    def propose(self, key: PRNGKeyArray) -> Proposal:
+    def propose(self, key: Either) -> Proposal:
         return self.rotate(key, *self.target.reduced_form(key))
 
     def rotate(
-        self, key: PRNGKeyArray, reduced: ReducedForm, log_weight: Array | float = 0.0
+        self, key: Either, reduced: ReducedForm, log_weight: Either | float = 0.0
     ) -> Proposal:
         """Q at this reduced form, with the weight w prod_j p_j / sqrt(det(F_j P_j F_j')).
 
@@ -97,37 +100,36 @@ class Sequential(Sampler):
         """
         target = self.target
         basis = target.basis.matrix(reduced)
-        (m, n), dtype = self.cones.mean.shape, basis.dtype
-        normals = random.normal(key, random.Stream.ROTATION, (m, n), dtype)
-        uniforms = random.uniform_at(key, random.Stream.CHOICE, self.positions, dtype)
+        xp, (m, n), dtype = library(basis), self.cones.mean.shape, basis.dtype
+        cells = xp.arange(m * n, dtype=np.int32).reshape(m, n)
+        normals = variates(xp).normal_at(key, Stream.ROTATION, cells, dtype)
+        uniforms = variates(xp).uniform_at(key, Stream.CHOICE, self.positions, dtype)
 
-        def add_shock(step: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        def add_shock(step: Either, state: tuple[Either, Either]) -> tuple[Either, Either]:
             columns, log_masses = state
-            shock, cone, normal, uniform = entry((self.order, self.cones, normals, uniforms), step)
-            vectors = jnp.concatenate([cone.mean[None], normal[None], cone.weights @ basis])
+            shock, cone = entry((self.order, self.cones), step)
+            normal, uniform = entry((normals, uniforms), step, -2)
+            vectors = joined([cone.mean[None], normal[..., None, :], cone.weights @ basis])
             vectors, taken = target.within(shock, vectors), columns
             if target.zeros:
-                taken, log_volume = with_zeros(
-                    columns, target.within(shock, target.zeros.weights[shock] @ basis)
-                )
-                log_masses -= log_volume
+                zeros = entry(target.zeros.weights, shock)
+                held = target.within(shock, zeros @ basis)
+                taken, log_volume = with_zeros(columns, held, (zeros != 0).any(axis=1).sum())
+                log_masses = log_masses - log_volume
             # Each particle's uniforms are independent, and the particles cover (0, 1) evenly.
-            u = uniform[1:, None] + self.strata
-            u = jnp.where(u >= 1, u - 1, u)
-            z, log_mass = draw_column(cone, vectors, taken, u, uniform[0])
-            column, _ = unit_off(z, taken)
-            columns = jnp.where(shock == jnp.arange(m)[:, None], column, columns)
-            return columns, log_masses + log_mass
+            u = uniform[..., 1:, None] + self.strata
+            u = xp.where(u >= 1, u - 1, u)
+            z, log_mass = draw_column(cone, vectors, taken, u, uniform[..., 0])
+            return with_entry(columns, unit_off(z, taken)[0], shock, -2), log_masses + log_mass
 
         # The loop's state depends on the key from the start, which spares `vmap` a second pass.
-        columns, first = 0 * normals, jnp.int32(0)
+        columns, first = 0 * normals, 0
         if masks := target.masks:  # the fixed columns come first in the order
             columns += masks.allowed[:m] * masks.fixed[:m, None]
-            first = masks.fixed.sum(dtype=jnp.int32)
-        columns, log_masses = lax.fori_loop(
-            first, target.named, add_shock, (columns, 0 * uniforms[0, 0])
-        )
-        rotation = columns.T
+            first = masks.fixed.sum()
+        start = columns, 0 * uniforms[..., 0, 0]
+        columns, log_masses = fori_loop(xp, first, target.named, add_shock, start)
+        rotation = columns.mT
         if target.contributions:
             rotation = complete_rotation(key, rotation, target.named, target.allowed)
         return Proposal(rotation, target.finish(key, reduced, rotation, log_weight + log_masses))

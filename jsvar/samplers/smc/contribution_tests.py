@@ -7,7 +7,8 @@ import math
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jsvar.backend.lazy import Array, jnp
+from jsvar.backend.arrays import Either, dot, library
+from jsvar.backend.loops import cond
 from jsvar.backend.trees import Leaf, pytree, static
 from jsvar.numerics.normal import logarithm
 from jsvar.posteriors.contract import ReducedForm
@@ -31,88 +32,101 @@ class ContributionTests(Part):
     loadings: Float[Leaf, "c dates n"] = None  # on the standard normals behind fresh shocks
     forms: Float[Leaf, "c n n"] = None  # M, with the contribution q' M q
     with_omega: bool = static(default=True)
+    smallest: bool = static(default=True)  # whether those windows are tested before the end
 
-    def at(self, target: Target, reduced: ReducedForm, basis: Array) -> ContributionTests:
+    def at(self, target: Target, reduced: ReducedForm, basis: Either) -> ContributionTests:
         windows = target.contributions
         assert windows is not None
         loadings = windows.loadings(target.basis, reduced)
-        forms = jnp.einsum("cdi,dj->cij", loadings, target.basis.shocks(reduced))
-        fresh = loadings * target.basis.scale(reduced)
-        return ContributionTests(windows, fresh, forms, not target.conditional)
+        forms = loadings.mT @ target.basis.shocks(reduced)[..., None, :, :]
+        fresh = loadings * target.basis.scale(reduced)[..., None, :, :]
+        return ContributionTests(windows, fresh, forms, not target.conditional, self.smallest)
 
-    def _own(self, shock: Array) -> Bool[Array, " c"]:
+    def _own(self, shock: Either) -> Bool[Either, " c"]:
         """The windows that the shock must win. Only those steer it."""
         return (self.windows.shock == shock) & (self.windows.tests.side > 0)
 
     def pulls(
-        self, step: Array, shock: Array, inward: Float[Array, " n"], free: Array
-    ) -> Float[Array, "c n"]:
+        self, step: Either, shock: Either, rows: Float[Either, "r n"], free: Either
+    ) -> Float[Either, "c n"]:
         """Towards both factors of the shock's contributions: the response, and the shock."""
-        n, response = len(inward), unit(longest(self.loadings))
-        value = unit((response[..., None] * self.forms).sum(axis=1))
-        strength = jnp.where(
+        xp, n, response = library(rows), rows.shape[-1], unit(longest(self.loadings))
+        value = unit(dot(response[..., None], self.forms, -2))
+        strength = xp.where(
             self.windows.tests.overwhelming, 0.55 * n**0.5, 0.6 * math.log(n) ** 0.5
         )
-        signed = facing(response, inward) + facing(value, inward)
-        return jnp.where(self._own(shock), strength, 0)[:, None] * signed
+        signed = facing(response, rows) + facing(value, rows)
+        return xp.where(self._own(shock), strength, 0)[:, None] * signed
 
-    def _chance(self, size: Array, rest: Array, typical: Array) -> Float[Array, "... c k"]:
+    def _chance(self, size: Either, rest: Either, typical: Either) -> Float[Either, "... c k"]:
         """Roughly that of beating n - 1 others, which add up to `rest`, each a product of two
         normals times `typical`."""
-        d, ratio = self.forms.shape[1] - 1, size / typical.clip(1e-30)
-        largest = (
-            1 - jnp.exp(-1.57 * (ratio - rest / d / typical.clip(1e-30)).clip(1e-9) ** 0.8)
-        ) ** d
-        overwhelming = (size > rest) / (1 + (0.64 * d / ratio.clip(1e-9)) ** (2 * d**0.5))
-        return jnp.where(self.windows.tests.overwhelming[:, None], overwhelming, largest)
+        xp, d, typical = library(size), self.forms.shape[-1] - 1, typical.clip(1e-30)
+        ratio, summed = size / typical, self.windows.tests.overwhelming
 
-    def _log_chances(self, shock: Array, columns: Float[Array, "n k"]) -> Float[Array, "2 k"]:
+        def largest() -> Either:
+            return (1 - xp.exp(-1.57 * _power((ratio - rest / d / typical).clip(1e-9), 0.8))) ** d
+
+        def overwhelming() -> Either:
+            return (size > rest) / (1 + _power(0.64 * d / ratio.clip(1e-9, 1e30), 2 * d**0.5))
+
+        first = cond(xp, summed.any(), overwhelming, lambda: ratio)
+        return xp.where(summed[:, None], first, cond(xp, summed.all(), lambda: ratio, largest))
+
+    def _log_chances(self, shock: Either, columns: Float[Either, "n k"]) -> tuple[Either, Either]:
         """The logs of the chance that the shock wins its windows, and of omega."""
-        d, (right, left) = len(columns) - 1, (self.forms @ columns, self.forms.mT @ columns)
-        own = (right * columns).sum(axis=1)
-        beside = (
-            (self.forms**2).sum(axis=(1, 2))[:, None] - (right**2 + left**2).sum(axis=1) + own**2
-        )
-        rest = jnp.abs(jnp.trace(self.forms, axis1=1, axis2=2)[:, None] - own)
-        actual = self._chance(jnp.abs(own), rest, jnp.sqrt(beside.clip(0)) / d)
-        loading = ((self.loadings @ columns) ** 2).sum(axis=1)
-        others = ((self.loadings**2).sum(axis=(1, 2))[:, None] - loading).clip(0) / d
+        xp, d, columns = library(columns), columns.shape[-2] - 1, columns[..., None, :, :]
+        right, left, images = self.forms @ columns, self.forms.mT @ columns, self.loadings @ columns
+        own, total = dot(right, columns, -2), (self.forms**2).sum(axis=(-2, -1))[..., None]
+        beside = total - dot(right, right, -2) - dot(left, left, -2) + own**2
+        rest = abs(xp.linalg.trace(self.forms)[..., None] - own)
+        actual = self._chance(abs(own), rest, xp.sqrt(beside.clip(0)) / d)
+        loading = dot(images, images, -2)
+        others = ((self.loadings**2).sum(axis=(-2, -1))[..., None] - loading).clip(0) / d
         sizes, chances = (each.astype(own.dtype)[:, None, None] for each in (_SIZES, _CHANCES))
-        fresh = (chances * self._chance(sizes * loading**0.5, 0 * rest, others**0.5)).sum(axis=0)
-        logs = logarithm(jnp.stack([actual + _LEAST * fresh + 1e-30, fresh + _LEAST]))
-        return jnp.where(self._own(shock)[:, None], logs, 0).sum(axis=1)
+        size, typical = (xp.sqrt(each)[..., None, :, :] for each in (loading, others))
+        fresh, mine = dot(chances, self._chance(sizes * size, 0, typical), -3), self._own(shock)
+        logs = logarithm(actual + _LEAST * fresh + 1e-30), logarithm(fresh + _LEAST)
+        chance, omega = (xp.where(mine[:, None], each, 0).sum(axis=-2) for each in logs)
+        return chance, omega
 
-    def start(self, zero: Float[Array, " P"]) -> State:
+    def start(self, zero: Float[Either, " P"]) -> State:
         """Each window's own contribution, infinite until it is drawn, and what it has to beat:
-        (2, c, P). Then the part of the look-ahead weight that the unnamed columns settle."""
-        blank = jnp.zeros((len(self.forms), 1), zero.dtype) + zero
-        return jnp.stack([blank + jnp.inf, blank]), zero
+        (c, P) each, and negated for `smallest`. Then the part of the look-ahead weight that the
+        unnamed columns settle."""
+        blank = np.zeros((len(self.windows.shock), 1), zero.dtype) + zero[..., None, :]
+        side = self.windows.tests.side[:, None]
+        return blank + np.inf, library(zero).where(side > 0, blank, -np.inf), zero
 
     def weigh(self, state: State, step: Step) -> Verdict:
-        standing, met = self._add(state[0], step.shock, step.columns)
+        *standing, met = self._add(state[0], state[1], step.shock, step.columns)
         chance, omega = self._log_chances(step.shock, step.columns)
-        return Verdict((standing, state[1] + chance), chance - omega * self.with_omega, met)
+        return Verdict((*standing, state[2] + chance), chance - omega * self.with_omega, met)
 
-    def weigh_unnamed(self, state: State, columns: Float[Array, "n k"], count: Array) -> Verdict:
+    def weigh_unnamed(self, state: State, columns: Float[Either, "n k"], count: Either) -> Verdict:
         """The column's test takes the place of its share of the chance that was foreseen."""
-        standing, met = self._add(state[0], jnp.int32(-1), columns)
-        return Verdict((standing, state[1]), -state[1] / count.astype(columns.dtype), met)
+        *standing, met = self._add(state[0], state[1], -1, columns)
+        return Verdict((*standing, state[2]), -state[2] / count.astype(columns.dtype), met)
 
     def _add(
-        self, standing: Float[Array, "2 c P"], shock: Array, columns: Float[Array, "n k"]
-    ) -> tuple[Float[Array, "2 c k"], Bool[Array, " k"]]:
+        self,
+        own: Float[Either, "c P"],
+        rival: Float[Either, "c P"],
+        shock: Either,
+        columns: Float[Either, "n k"],
+    ) -> tuple[Float[Either, "c k"], Float[Either, "c k"], Bool[Either, " k"]]:
         """With a column for `shock`, -1 if it has no name; and whether all can still hold."""
-        parts, (own, rival), tests = (
-            ((self.forms @ columns) * columns).sum(axis=1),
-            standing,
-            self.windows.tests,
-        )
-        sizes, mine = jnp.abs(parts), (self.windows.shock == shock)[:, None]
+        xp, tests, columns = library(columns), self.windows.tests, columns[..., None, :, :]
+        parts = dot(self.forms @ columns, columns, -2)
+        sizes, mine = tests.side[:, None] * abs(parts), (self.windows.shock == shock)[:, None]
         inside = ~mine | ((tests.lower[:, None] <= parts) & (parts <= tests.upper[:, None]))
-        more = jnp.where(
-            self.windows.tests.overwhelming[:, None], rival + sizes, jnp.maximum(rival, sizes)
-        )
-        own, rival = jnp.where(mine, sizes, own), jnp.where(mine, rival, more)
-        return jnp.stack([own, rival]), (
-            ((own >= rival) | (tests.side <= 0)[:, None]) & inside
-        ).all(axis=0)
+        more = xp.where(tests.overwhelming[:, None], rival + sizes, xp.maximum(rival, sizes))
+        own, rival = xp.where(mine, sizes, own), xp.where(mine, rival, more)
+        # `negligible` can fail only once all others are known, and is left to the finished draw.
+        tested = (tests.side > 0) | (tests.side < 0) & ~tests.overwhelming & self.smallest
+        return own, rival, (((own >= rival) | ~tested[:, None]) & inside).all(axis=-2)
+
+
+def _power(x: Float[Either, "*s"], exponent: float) -> Float[Either, "*s"]:
+    """For a positive x. Both libraries vectorise these two functions, and neither its own power."""
+    return library(x).exp(exponent * logarithm(x))

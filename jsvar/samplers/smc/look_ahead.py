@@ -16,37 +16,37 @@ from typing import NamedTuple, Self
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jsvar.backend.arrays import grown
-from jsvar.backend.lazy import Array, PRNGKeyArray, jnp, lax
+from jsvar.backend.arrays import Either, dot, grown, library
+from jsvar.backend.loops import with_entry
 from jsvar.backend.trees import Leaf, entry, pytree, static
 from jsvar.numerics.normal import logarithm
 from jsvar.posteriors.contract import ReducedForm
 from jsvar.restrictions import Scheme
 from jsvar.restrictions.kinds import KINDS
 from jsvar.samplers.sequential.planning import Path
-from jsvar.samplers.smc.spaces import Space, combine, times
+from jsvar.samplers.smc.spaces import Space, combine, products
 from jsvar.targets.target import Target
 
 _FLOOR = 0.02  # of |L q|^2, under the part of it that is new; it bounds what is missed
-State = tuple[Array, ...]  # what a part remembers of the columns so far, the particles last
+State = tuple[Either, ...]  # what a part remembers of the columns so far, the particles last
 
 
 class Step(NamedTuple):
     """One column, as the particles have drawn it."""
 
-    number: Int[Array, ""]  # in the order of drawing
-    shock: Int[Array, ""]
-    columns: Float[Array, "n k"]
-    values: Float[Array, "f k"]  # of the basis's quantities
-    earlier: Float[Array, "c n P"]  # each path's columns so far, in the order of drawing
+    number: Int[Either, ""]  # in the order of drawing
+    shock: Int[Either, ""]
+    columns: Float[Either, "n k"]
+    basis: Float[Either, "f n"]  # the row of each quantity
+    earlier: Float[Either, "c n P"]  # each path's columns so far, in the order of drawing
 
 
 class Verdict(NamedTuple):
     """What a part makes of a step."""
 
     state: State
-    log_weight: Float[Array, " k"] | float = 0.0  # to be divided out again at the end
-    met: Bool[Array, " k"] | bool = True  # false for a particle that can no longer pass
+    log_weight: Float[Either, " k"] | float = 0.0  # to be divided out again at the end
+    met: Bool[Either, " k"] | bool = True  # false for a particle that can no longer pass
 
 
 class Part(abc.ABC):
@@ -57,22 +57,22 @@ class Part(abc.ABC):
         return self
 
     @abc.abstractmethod
-    def at(self, target: Target, reduced: ReducedForm, basis: Float[Array, "f n"]) -> Self:
+    def at(self, target: Target, reduced: ReducedForm, basis: Float[Either, "f n"]) -> Self:
         """With what it needs of one candidate's reduced form. The methods below rely on that."""
 
-    def start(self, zero: Float[Array, " P"]) -> State:
+    def start(self, zero: Float[Either, " P"]) -> State:
         """The state before any column. `zero` has an entry for each path."""
         return ()
 
     def pulls(
-        self, step: Array, shock: Array, inward: Float[Array, " n"], free: Float[Array, ""]
-    ) -> Float[Array, "c n"] | None:
-        """Means for the normal z behind the column. `inward` points into its cone."""
+        self, step: Either, shock: Either, rows: Float[Either, "r n"], free: Float[Either, ""]
+    ) -> Float[Either, "c n"] | None:
+        """Means for the normal z behind the column. `rows` are those of its cone."""
         return None
 
     def turned(
-        self, key: PRNGKeyArray, step: Step, space: Space, free: Array, logs: Float[Array, " k"]
-    ) -> tuple[Float[Array, "n k"], Float[Array, " k"]]:
+        self, key: Either, step: Step, space: Space, free: Either, logs: Float[Either, " k"]
+    ) -> tuple[Float[Either, "n k"], Float[Either, " k"]]:
         """The columns and their log weights, after any move within `space` that those allow for."""
         return step.columns, logs
 
@@ -80,11 +80,11 @@ class Part(abc.ABC):
     def weigh(self, state: State, step: Step) -> Verdict:
         """For a named shock's column."""
 
-    def weigh_unnamed(self, state: State, columns: Float[Array, "n k"], count: Array) -> Verdict:
+    def weigh_unnamed(self, state: State, columns: Float[Either, "n k"], count: Either) -> Verdict:
         """For one of `count` columns without a name, which only contributions need."""
         return Verdict(state)
 
-    def resampled(self, state: State, kept: Callable[[Array], Array], step: Array) -> State:
+    def resampled(self, state: State, kept: Callable[[Either], Either], step: Either) -> State:
         """The state of the paths that go on."""
         return tuple(map(kept, state))
 
@@ -105,30 +105,30 @@ class ZeroLookAhead(Part):
     def padded(self, m: int, f: int) -> ZeroLookAhead:
         return ZeroLookAhead(grown(self.counts, m), self.kinds)
 
-    def at(self, target: Target, reduced: ReducedForm, basis: Array) -> ZeroLookAhead:
+    def at(self, target: Target, reduced: ReducedForm, basis: Either) -> ZeroLookAhead:
         makers = [None if name == "response" else KINDS[name].rows for name in self.kinds]
         matrices = [rows(target.basis, reduced) if rows else reduced.factor for rows in makers]
-        return dataclasses.replace(self, matrices=jnp.stack(matrices))
+        return dataclasses.replace(self, matrices=library(basis).stack(matrices, axis=-3))
 
-    def start(self, zero: Float[Array, " P"]) -> State:
-        """Orthonormal vectors that span the earlier columns' images: (m, g, n, P)."""
-        return (jnp.zeros((*self.counts.shape, self.matrices.shape[1], 1), zero.dtype) + zero,)
+    def start(self, zero: Float[Either, " P"]) -> State:
+        """Orthonormal vectors that span the earlier columns' images: (g, m, n, P)."""
+        shape = *self.counts.shape[::-1], self.matrices.shape[-1], 1
+        return (np.zeros(shape, zero.dtype) + zero[..., None, None, None, :],)
 
     def weigh(self, state: State, step: Step) -> Verdict:
         """sum_g z_g log |M_g q| for each kind's matrix M_g, off the earlier columns' images."""
         (earlier,), counts = state, entry(self.counts, step.number)[:, None]
-        images = self.matrices @ step.columns
-        pairs = zip(images, earlier.swapaxes(0, 1), strict=True)
-        left = jnp.stack([image - combine(times(axes, image), axes) for image, axes in pairs])
-        squares = (left**2).sum(axis=1)
-        logs = logarithm(squares + _FLOOR * (images**2).sum(axis=1))
-        new = left * ((counts > 0) / jnp.sqrt(squares))[:, None]
-        return Verdict((earlier, new), (counts / 2 * logs).sum(axis=0))
+        images = self.matrices @ step.columns[..., None, :, :]
+        left = images - combine(products(earlier, images), earlier)
+        squares = dot(left, left, -2)
+        logs = logarithm(squares + _FLOOR * dot(images, images, -2))
+        new = left * ((counts > 0) / library(left).sqrt(squares))[..., None, :]
+        return Verdict((earlier, new), dot(counts / 2, logs, -2))
 
-    def resampled(self, state: State, kept: Callable[[Array], Array], step: Array) -> State:
+    def resampled(self, state: State, kept: Callable[[Either], Either], step: Either) -> State:
         """A new direction joins the earlier ones only now, when there are fewer paths."""
         earlier, *new = map(kept, state)
-        return (lax.dynamic_update_index_in_dim(earlier, new[0], step, 0) if new else earlier,)
+        return (with_entry(earlier, new[0], step, -3) if new else earlier,)
 
 
 def zero_look_ahead(scheme: Scheme, order: Int[np.ndarray, " m"]) -> ZeroLookAhead | None:
@@ -156,16 +156,17 @@ class ConeLookAhead(Part):
             *(grown(each, m, f) for each in (self.slopes, self.curvatures, self.typical))
         )
 
-    def at(self, target: Target, reduced: ReducedForm, basis: Array) -> ConeLookAhead:
+    def at(self, target: Target, reduced: ReducedForm, basis: Either) -> ConeLookAhead:
         """Where a reduced form's rows agree more than is typical, their tilt is smaller."""
         excess = self.slopes @ basis @ basis.mT - self.typical
         return dataclasses.replace(self, slopes=self.slopes - self.curvatures * excess)
 
     def weigh(self, state: State, step: Step) -> Verdict:
-        later = (np.arange(len(self.slopes)) > step.number)[:, None]
-        gains = jnp.where(later, self.curvatures, 0).sum(axis=0)[:, None] * step.values**2
-        losses = jnp.where(later, self.slopes @ step.values, 0) ** 2
-        return Verdict(state, (gains.sum(axis=0) - losses.sum(axis=0)) / 2)
+        later = (np.arange(len(self.curvatures)) > step.number)[:, None]
+        xp, values = library(step.columns), step.basis @ step.columns
+        gains = dot((later * self.curvatures).sum(axis=0)[:, None], values**2, -2)
+        losses = xp.where(later, self.slopes @ values, 0)
+        return Verdict(state, (gains - dot(losses, losses, -2)) / 2)
 
 
 def _curvatures(path: Path, bases: Float[np.ndarray, "b f n"]) -> Float[np.ndarray, " f"]:

@@ -7,8 +7,7 @@ import dataclasses
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jsvar.backend.arrays import grown, size_class
-from jsvar.backend.lazy import Array, jnp
+from jsvar.backend.arrays import Either, dot, grown, joined, library, size_class
 from jsvar.backend.trees import Leaf, entry, pytree
 from jsvar.posteriors.contract import ReducedForm
 from jsvar.restrictions.kinds import KINDS
@@ -49,43 +48,44 @@ class Conditions(Part):
         constants[sides], floors[: len(self.due), moved] = self.constants, self.floors
         return Conditions(weights, constants, grown(self.due, m, p), cells, floors)
 
-    def at(self, target: Target, reduced: ReducedForm, basis: Float[Array, "f n"]) -> Conditions:
+    def at(self, target: Target, reduced: ReducedForm, basis: Float[Either, "f n"]) -> Conditions:
         curves = [(KINDS[name].curve, cells) for name, cells in sorted(self.cells.items())]
         factors = [
             c.factors(target.basis, reduced, *cells) for c, cells in curves if c and c.factors
         ]
-        directions = jnp.concatenate([*map(longest, factors)]) if factors else basis[:0]
+        directions = joined([*map(longest, factors)]) if factors else basis[..., :0, :]
         return dataclasses.replace(self, basis=basis, factors=tuple(factors), directions=directions)
 
-    def start(self, zero: Float[Array, " P"]) -> State:
+    def start(self, zero: Float[Either, " P"]) -> State:
         """The sums so far: (2p, P)."""
-        return (self.constants[:, None] + zero,)
+        return (self.constants[:, None] + zero[..., None, :],)
 
     def pulls(
-        self, step: Array, shock: Array, inward: Float[Array, " n"], free: Array
-    ) -> Float[Array, "c+1 n"]:
+        self, step: Either, shock: Either, rows: Float[Either, "r n"], free: Either
+    ) -> Float[Either, "c+1 n"]:
         """Means for z: one that makes each cell about as large as it must be, and one for the rest.
 
-        A cell pulls along its longest direction, on the side of `inward`.
+        A cell pulls along its longest direction, on the side of the cone.
         """
         floors, weights = entry((self.floors, self.weights), step)
-        basis, directions = self.basis, self.directions
-        sizes = (directions**2).sum(axis=1).clip(1e-30)
-        share = jnp.minimum(floors / sizes, 0.95)
-        strength = jnp.sqrt(jnp.maximum(free * share - 1, 0) / (1 - share) / sizes)
-        cells = strength[:, None] * facing(directions, inward)
-        numerators, denominators = jnp.split(weights[:, : len(basis)], 2)
+        xp, basis, directions = library(rows), self.basis, self.directions
+        sizes = dot(directions, directions).clip(1e-30)
+        share = xp.minimum(floors / sizes, 0.95)
+        strength = xp.sqrt(xp.maximum(free * share - 1, 0) / (1 - share) / sizes)
+        cells = strength[..., None] * facing(directions, rows)
+        numerators, denominators = xp.split(weights[:, : basis.shape[-2]], 2)
         plain = (denominators == 0).all(axis=1, keepdims=True)
-        rows = 0.4 * unit(numerators * plain @ basis).sum(axis=0, keepdims=True)
-        return jnp.concatenate([cells, rows / jnp.maximum(1, length(rows.T) / 2)])
+        rest = 0.4 * unit(numerators * plain @ basis).sum(axis=-2, keepdims=True)
+        return joined([cells, rest / xp.maximum(1, length(rest.mT) / 2)[..., None]])
 
     def weigh(self, state: State, step: Step) -> Verdict:
         """Adds the column to the sums, and tests the predicates that it completes."""
-        weights, due = entry((self.weights, self.due), step.number)
-        cells = [((each @ step.columns) ** 2).sum(axis=1) for each in self.factors]
-        sides = state[0] + weights @ jnp.concatenate([step.values, *cells])
-        numerators, denominators = jnp.split(jnp.sign(sides), 2)
-        return Verdict((sides,), met=~(due[:, None] & (numerators * denominators < 0)).any(axis=0))
+        xp, (weights, due) = library(step.columns), entry((self.weights, self.due), step.number)
+        images = [each @ step.columns[..., None, :, :] for each in self.factors]
+        values = [step.basis @ step.columns, *(dot(each, each, -2) for each in images)]
+        sides = state[0] + weights @ joined(values)
+        numerators, denominators = xp.split(xp.sign(sides), 2, axis=-2)
+        return Verdict((sides,), met=~(due[:, None] & (numerators * denominators < 0)).any(axis=-2))
 
 
 def conditions_of(target: Target, order: Int[np.ndarray, " m"]) -> Conditions | None:

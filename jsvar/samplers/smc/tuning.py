@@ -46,9 +46,8 @@ def as_smc(
 ) -> SMC:
     """An SMC sampler with the cones and the order of `plain`."""
     strata = pilot.generator(3).random_sample((len(plain.strata), particles)).argsort(axis=1)
-    return smc_of(
-        pilot.scheme, plain.target, plain.cones, plain.order, strata / particles, apart, look_ahead
-    )
+    shared = plain.target, plain.cones, plain.order, strata / particles
+    return smc_of(pilot.scheme, *shared, apart, pilot.tests_smallest, look_ahead)
 
 
 def _foreseen(logs: Float[np.ndarray, " b"]) -> float:
@@ -200,4 +199,5 @@ def build(problem: Problem, tuning: Tuning) -> InCones:
         return Sequential(*shared, tuning["positions"])
     crowded = "look_ahead.slopes" in tuning
     look_ahead = from_arrays(ConeLookAhead, tuning, "look_ahead") if crowded else None
-    return smc_of(problem.scheme, *shared, bool(tuning["apart"]), look_ahead)
+    apart, smallest = bool(tuning["apart"]), bool(tuning.get("smallest"))
+    return smc_of(problem.scheme, *shared, apart, smallest, look_ahead)

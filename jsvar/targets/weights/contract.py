@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 
 class Candidate(NamedTuple):
-    """A finished draw, as a term sees it."""
+    """A finished draw, as a term sees it. In NumPy, a stack of them."""
 
     key: PRNGKeyArray  # a term that needs random numbers takes a stream of its own
     reduced: ReducedForm
@@ -32,6 +32,10 @@ class Term(abc.ABC):
     is_indicator = False
     # Whether it runs the user's own code. That is never cached, and sees the model's own shapes.
     is_users_code = False
+
+    def in_numpy(self, target: Target) -> bool:
+        """Whether `log_weight` takes a stack of candidates in NumPy too."""
+        return False
 
     @abc.abstractmethod
     def log_weight(self, target: Target, candidate: Candidate) -> Float[Array, ""]:

@@ -13,12 +13,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 from jaxtyping import Float, Int
 
-from jsvar.backend.arrays import grown, size_class
-from jsvar.backend.lazy import Array, jax, jnp, lax
+from jsvar.backend.arrays import Either, cholesky, grown, library, size_class
+from jsvar.backend.lazy import Array, jax, jnp
 from jsvar.backend.trees import Leaf, pytree, static
 from jsvar.posteriors.contract import ReducedForm
 from jsvar.restrictions import Scheme
 from jsvar.targets.basis import Basis
+from jsvar.targets.gradients_numpy import jacobian_numpy
 from jsvar.targets.rows import Zeros
 from jsvar.targets.weights.contract import Candidate, Term
 
@@ -54,33 +55,36 @@ class Jacobian(Term):
     def numbers(self, n: int, k: int) -> int:
         return 3 * len(self.shock) * n * (n + k)
 
-    def log_weight(self, target: Target, candidate: Candidate) -> Float[Array, ""]:
+    def in_numpy(self, target: Target) -> bool:
+        return target.basis.plain or self.on_impact
+
+    def log_weight(self, target: Target, candidate: Candidate) -> Float[Either, ""]:
         return self.log_volume(target.basis, candidate.reduced, candidate.columns)
 
     def log_volume(
-        self, basis: Basis, reduced: ReducedForm, columns: Float[Array, "n m"]
-    ) -> Float[Array, ""]:
+        self, basis: Basis, reduced: ReducedForm, columns: Float[Either, "n m"]
+    ) -> Float[Either, ""]:
         """log sqrt(det(J J')).
 
         On impact d B0 = -B0 (d A0) B0, so (J J')[(i, j), (k, l)] = Sigma[i, k] (B0' B0)[j, l].
         Other zeros take one reverse-mode pass each.
         """
-        own, real = columns.T[self.shock], self.shock >= 0
+        xp, own, real = library(columns), columns.mT[..., self.shock, :], self.shock >= 0
         if self.on_impact:
-            rows, impact = self.weights @ basis.matrix(reduced), own @ reduced.factor.T
-            if self.well_scaled and rows.dtype == jnp.float64:
-                gram = (rows @ rows.T) * (impact @ impact.T)
-                gram = jnp.where(real & real[:, None], gram, jnp.eye(len(gram)))
-                return jnp.log(jnp.diag(lax.linalg.cholesky(gram, symmetrize_input=False))).sum()
-            if len(rows) < len(reduced.factor):  # the same inner products in fewer dimensions
-                rows, impact = jnp.linalg.qr(jnp.stack([rows.T, impact.T]), mode="r").mT
-            parts = [rows[:, :, None] * impact[:, None, :]]
+            rows, impact = self.weights @ basis.matrix(reduced), own @ reduced.factor.mT
+            if self.well_scaled and rows.dtype == np.float64:
+                gram = (rows @ rows.mT) * (impact @ impact.mT)
+                gram = xp.where(real & real[:, None], gram, xp.eye(len(real)))
+                return xp.log(xp.linalg.diagonal(cholesky(gram))).sum(axis=-1)
+            if len(real) < rows.shape[-1]:  # the same inner products in fewer dimensions
+                rows, impact = xp.linalg.qr(xp.stack([rows.mT, impact.mT]), mode="r").mT
+            parts = [rows[..., None] * impact[..., None, :]]
         else:
-            parts = _jacobian(self.weights, own, basis, reduced)
-        jacobian = jnp.concatenate([part.reshape(len(own), -1) for part in parts], axis=1)
+            parts = (jacobian_numpy if xp is np else _jacobian)(self.weights, own, basis, reduced)
+        jacobian = xp.concatenate([part.reshape(*own.shape[:-1], -1) for part in parts], axis=-1)
         # QR, since forming J J' would lose the variables with small units.
-        lengths = jnp.abs(jnp.diag(jnp.linalg.qr(jacobian.T, mode="r")))
-        return jnp.log(jnp.where(real, lengths, 1)).sum()  # no row depends on later ones
+        lengths = abs(xp.linalg.diagonal(xp.linalg.qr(jacobian.mT, mode="r")))
+        return xp.log(xp.where(real, lengths, 1)).sum(axis=-1)  # no row depends on later ones
 
 
 def _jacobian(

@@ -1,28 +1,31 @@
 """The narrative weight 1 / omega of Antolin-Diaz and Rubio-Ramirez (2018).
 
 omega is a draw's chance of passing when the shocks on the restricted dates are fresh: s_t times
-standard normals. It is simulated, with the shocks drawn within their own bounds. While all draws
-share s_t, that changes omega by a constant factor, and so do bounds outside any contribution.
+standard normals. They are taken within their own bounds. While all draws share s_t, that changes
+omega by a constant factor, and so do bounds outside any contribution.
 
-The trials that a fixed number of successes takes, over that number, are unbiased for 1 / omega.
-The inverse of a simulated frequency is not.
+The chance that one contribution is the largest or the smallest is mostly a single integral. All
+else is simulated. The trials that a fixed number of successes takes, over that number, are unbiased
+for 1 / omega. The inverse of a simulated frequency is not.
 """
 
 from __future__ import annotations
 
 import dataclasses
-from collections.abc import Callable
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jsvar.backend.arrays import grown, size_class
-from jsvar.backend.lazy import Array, DTypeLike, PRNGKeyArray, jax, jnp, lax
+from jsvar.backend.arrays import Either, dot, grown, library, size_class
+from jsvar.backend.lazy import Array, DTypeLike, jax, jnp, lax
+from jsvar.backend.loops import fori_loop, while_each
 from jsvar.backend.trees import Leaf, entry, pytree, stack, static
 from jsvar.numerics import random
-from jsvar.numerics.normal import FAR, normal_between
+from jsvar.numerics.normal import FAR
 from jsvar.numerics.random import Stream
+from jsvar.numerics.random_numpy import variates
 from jsvar.restrictions import Scheme
 from jsvar.targets.basis import Layout
 from jsvar.targets.contributions import Contributions, Tests
@@ -51,11 +54,10 @@ class ShockBounds:
         sides = np.hstack([self.lower, self.upper])
         return (np.isfinite(sides) & (sides != 0)).any(axis=1)
 
-    def standardised(self, scale: Float[Array, "d 1"]) -> ShockBounds:
+    def standardised(self, scale: Float[Either, "d 1"]) -> ShockBounds:
         """The same restrictions, on the standard normals e / s_t."""
-        return ShockBounds(
-            self.lower / scale, self.upper / scale, self.weights * scale, self.constants
-        )
+        weights = self.weights * scale[..., None, :, :]
+        return ShockBounds(self.lower / scale, self.upper / scale, weights, self.constants)
 
     def padded(self, dates: int, rows: int, *lead: int) -> ShockBounds:
         """With restrictions that always hold. `lead` is the length of a stack."""
@@ -66,64 +68,73 @@ class ShockBounds:
             grown(self.constants, *lead, rows),
         )
 
-    def log_mass(self) -> Float[Array, ""]:
+    def log_mass(self) -> Float[Either, ""]:
         """log P(lower <= z <= upper) for standard normals z, less that of surviving thinning."""
-        z, logs = normal_between(jnp.full_like(self.lower, 0.5), self.lower, self.upper)
-        nearest = jnp.maximum(self.lower, -self.upper)
-        return (logs + jnp.log(jnp.where(nearest > FAR, jnp.abs(z) / nearest, 1))).sum()
+        xp = library(self.lower)
+        z, logs = variates(xp).normal_between(xp.full_like(self.lower, 0.5), self.lower, self.upper)
+        nearest = xp.maximum(self.lower, -self.upper)
+        return (logs + xp.log(xp.where(nearest > FAR, abs(z) / nearest, 1))).sum(axis=(-2, -1))
 
     def draw(
-        self, u: Float[Array, "d n t"], thinning: Float[Array, "d n t"]
-    ) -> tuple[Float[Array, "d n t"], Bool[Array, " t"]]:
+        self, u: Float[Either, "d n t"], thinning: Float[Either, "d n t"]
+    ) -> tuple[Float[Either, "d n t"], Bool[Either, " t"]]:
         """Standard normals within the bounds, from uniforms; and the trials that count.
 
         Far out the draws have a Rayleigh tail, which is thinned to a normal one.
         """
-        lower, upper = self.lower[..., None], self.upper[..., None]
-        fresh, nearest = normal_between(u, lower, upper)[0], jnp.maximum(lower, -upper)
-        return fresh, ((nearest <= FAR) | (thinning * jnp.abs(fresh) <= nearest)).all(axis=(0, 1))
+        xp, lower, upper = library(u), self.lower[..., None], self.upper[..., None]
+        fresh, nearest = variates(xp).normal_between(u, lower, upper)[0], xp.maximum(lower, -upper)
+        return fresh, ((nearest <= FAR) | (thinning * abs(fresh) <= nearest)).all(axis=(-3, -2))
 
     def passes(
-        self, tests: Tests, loadings: Float[Array, "c d n"], fresh: Float[Array, "d n t"]
-    ) -> Bool[Array, " t"]:
+        self, tests: Tests, loadings: Float[Either, "c d n"], fresh: Float[Either, "d n t"]
+    ) -> Bool[Either, " t"]:
         """Whether each trial meets the contributions and the comparisons."""
-        margins = tests.margins((loadings[..., None] * fresh).sum(axis=1))
-        compared = (self.weights[..., None] * fresh).sum(axis=(1, 2)) + self.constants[:, None]
-        return (margins >= 0).all(axis=0) & (compared >= 0).all(axis=0)
+        fresh = fresh[..., None, :, :, :]
+        margins = tests.margins(dot(loadings[..., None], fresh, -3))
+        compared = dot(self.weights[..., None], fresh, -3).sum(axis=-2) + self.constants[:, None]
+        return (margins >= 0).all(axis=-2) & (compared >= 0).all(axis=-2)
 
 
 def _trials_a_success(
-    attempt: Callable[[Array], Bool[Array, " t"]],
-    successes: Array | int,
-    patience: Array | int,
-    wanted: Bool[Array, ""],
+    attempt: Callable[..., Bool[Either, " t"]],
+    given: tuple[Either, ...],
+    successes: Either | int,
+    patience: Either | int,
+    wanted: Bool[Either, ""],
     dtype: DTypeLike,
-) -> Float[Array, ""]:
-    """NaN if `patience` trials don't suffice. `attempt` takes the number of trials so far."""
+) -> Float[Either, ""]:
+    """NaN if `patience` trials don't suffice. `attempt` takes the trials' numbers, and `given`."""
+    xp, most = library(wanted), -(-patience // _TRIALS) * _TRIALS
 
-    def step(carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        trials, found = carry
-        passed = attempt(trials.astype(jnp.uint32))
-        running = found + passed.cumsum(dtype=jnp.int32)
-        needed = (running - passed < successes).sum(dtype=jnp.int32)
-        return trials + needed, jnp.minimum(running[-1], successes)
+    def step(*arrays: Either) -> tuple[Either, Either]:
+        *own, trials, found = arrays
+        first, count = trials, _TRIALS
+        if xp is np:  # where a step takes long, so the few draws that are left take long ones
+            first = trials[0]
+            count = min(max(count, min(first, 2**13 // len(trials))), most - first)
+        passed = attempt(first.astype(np.uint32) + np.arange(count, dtype=np.uint32), *own)
+        running = found[..., None] + passed.cumsum(axis=-1, dtype=np.int32)
+        needed = (running - passed < successes).sum(axis=-1, dtype=np.int32)
+        return trials + needed, xp.minimum(running[..., -1], successes)
 
-    trials, found = lax.while_loop(
-        lambda carry: wanted & (carry[1] < successes) & (carry[0] < patience),
-        step,
-        (jnp.int32(0), jnp.int32(0)),
-    )
-    return jnp.where(found == successes, trials.astype(dtype) / successes, jnp.nan)
+    def going(trials: Either, found: Either) -> Either:
+        return wanted & (found < successes) & (trials < most)
+
+    none = xp.zeros_like(wanted, np.int32)
+    trials, found = while_each(going, step, given, (none, none))
+    return xp.where(found == successes, trials.astype(dtype) / successes, np.nan)
 
 
-def _tested(target: Target, candidate: Candidate) -> tuple[Float[Array, "c dates n"], Array]:
+def _tested(target: Target, candidate: Candidate) -> tuple[Float[Either, "c dates n"], Either]:
     """The loadings on the fresh standard normals, and whether the draw's own shocks pass."""
-    basis, reduced = target.basis, candidate.reduced
+    basis, reduced, factor = target.basis, candidate.reduced, candidate.reduced.factor
     if not target.contributions:
-        shape = 1, len(basis.data), len(reduced.factor)
-        return jnp.zeros(shape, reduced.factor.dtype), candidate.alive
+        shape = *factor.shape[:-2], 1, len(basis.data), factor.shape[-1]
+        return library(factor).zeros(shape, factor.dtype), candidate.alive
     loadings, margins = target.contributions.actual(basis, reduced, candidate.rotation)
-    return loadings * basis.scale(reduced), candidate.alive & (margins >= 0).all()
+    scale = basis.scale(reduced)[..., None, :, :]
+    return loadings * scale, candidate.alive & (margins >= 0).all(axis=-1)
 
 
 @pytree
@@ -158,15 +169,15 @@ class AllDates(Term):
         bounds = self.bounds.standardised(target.basis.scale(candidate.reduced))
         size = (self.dates * bounds.lower.shape[1]).astype(jnp.uint32)
         cells = np.arange(bounds.lower.size, dtype=np.uint32).reshape(*bounds.lower.shape, 1)
-        pairs = np.arange(2 * _TRIALS, dtype=np.uint32).reshape(-1, 2).T[:, None, None]
+        pair = np.arange(2, dtype=np.uint32)[:, None, None, None]
 
-        def attempt(trials: Array) -> Bool[Array, " t"]:
-            positions = size * (2 * trials + pairs) + cells
+        def attempt(numbers: Int[Array, " t"]) -> Bool[Array, " t"]:
+            positions = size * (2 * numbers + pair) + cells
             u = random.uniform_at(candidate.key, Stream.NARRATIVE, positions, loadings.dtype)
             fresh, counted = bounds.draw(u[0], u[1])
             return counted & bounds.passes(tests, loadings, fresh)
 
-        inverse = _trials_a_success(attempt, _SUCCESSES, MOST_TRIALS, passed, loadings.dtype)
+        inverse = _trials_a_success(attempt, (), _SUCCESSES, MOST_TRIALS, passed, loadings.dtype)
         return jnp.where(passed, jnp.log(inverse), -jnp.inf)
 
 
@@ -181,102 +192,126 @@ class Window:
     bounds: ShockBounds
     beyond_signs: bool = static()  # whether any window has a bound on a shock other than zero
 
-    def _fresh(
-        self, key: PRNGKeyArray, bounds: ShockBounds, trials: Array, dtype: DTypeLike
-    ) -> tuple[Float[Array, "d n t"], Bool[Array, " t"]]:
-        """Shocks within their bounds, and which trials count. Signs take a normal's size alone."""
-        (d, n), numbers = bounds.lower.shape, trials + np.arange(_TRIALS, dtype=np.uint32)
+    def _attempt(
+        self,
+        numbers: Int[Either, " t"],
+        key: Either,
+        loadings: Float[Either, "c d n"],
+        scale: Float[Either, "d 1"],
+    ) -> Bool[Either, " t"]:
+        """Whether these trials pass. Within bounds that are signs, a shock is a normal's size."""
+        xp, dtype, bounds = library(loadings), loadings.dtype, self.bounds.standardised(scale)
+        d, n = self.bounds.lower.shape
         cells = np.arange(d * n, dtype=np.uint32).reshape(d, n, 1)
-        positions = (self.size * n).astype(jnp.uint32) * numbers + cells
+        positions = (self.size * n).astype(np.uint32) * numbers + cells
         if self.beyond_signs:
             streams = Stream.NARRATIVE, Stream.CHOICE
-            return bounds.draw(
-                *(random.uniform_at(key, each, positions, dtype) for each in streams)
-            )
-        z = random.normal_at(key, Stream.NARRATIVE, positions, dtype)
+            uniforms = (variates(xp).uniform_at(key, each, positions, dtype) for each in streams)
+            fresh, counted = bounds.draw(*uniforms)
+            return counted & bounds.passes(self.tests, loadings, fresh)
+        z = variates(xp).normal_at(key, Stream.NARRATIVE, positions, dtype)
         lower, upper = self.bounds.lower[..., None], self.bounds.upper[..., None]
-        signed = jnp.where(lower == 0, jnp.abs(z), jnp.where(upper == 0, -jnp.abs(z), z))
-        return signed, jnp.ones(_TRIALS, bool)
+        signed = xp.where(lower == 0, abs(z), xp.where(upper == 0, -abs(z), z))
+        return bounds.passes(self.tests, loadings, signed)
+
+    def padded(self) -> Window:
+        """A stack of them, with arrays of standard sizes."""
+        g, c = size_class(len(self.size), 8), size_class(self.contributions.shape[1], 1)
+        d, rows = size_class(self.dates.shape[1], 1), self.bounds.constants.shape[1]
+        return Window(
+            grown(self.contributions, g, c, fill=-1),
+            grown(self.dates, g, d),
+            grown(self.size, g),
+            self.tests.padded(g, c),
+            self.bounds.padded(d, rows and size_class(rows, 4), g),
+            self.beyond_signs,
+        )
 
     def log_inverse_omega(
         self,
-        key: PRNGKeyArray,
+        key: Either,
         term: IndependentWindows,
-        loadings: Float[Array, "all dates n"],
-        scale: Float[Array, "dates 1"],
-        wanted: Bool[Array, ""],
-    ) -> Float[Array, ""]:
+        loadings: Float[Either, "all dates n"],
+        scale: Float[Either, "dates 1"],
+        wanted: Bool[Either, ""],
+    ) -> Float[Either, ""]:
         """For this window alone. The chance of its bounds counts if that differs between draws."""
+        xp, scale = library(loadings), scale[..., self.dates, :]
         real = (self.contributions >= 0)[:, None] & (np.arange(len(self.dates)) < self.size)
-        own = jnp.where(real[..., None], loadings[self.contributions[:, None], self.dates], 0)
-        bounds = self.bounds.standardised(scale[self.dates])
-
-        def attempt(trials: Array) -> Bool[Array, " t"]:
-            fresh, counted = self._fresh(key, bounds, trials, own.dtype)
-            return counted & bounds.passes(self.tests, own, fresh)
-
-        inverse = _trials_a_success(attempt, term.successes, term.patience, wanted, own.dtype)
-        return jnp.log(inverse) - (bounds.log_mass() if term.random_scale else 0)
+        own = xp.where(
+            real[..., None], loadings[..., self.contributions[:, None], self.dates, :], 0
+        )
+        given = key, own, xp.broadcast_to(scale, own.shape[:-3] + scale.shape[-2:])
+        limits = term.successes, term.patience
+        inverse = _trials_a_success(self._attempt, given, *limits, wanted, own.dtype)
+        return xp.log(inverse) - (
+            self.bounds.standardised(scale).log_mass() if term.random_scale else 0
+        )
 
 
 @pytree
 class IndependentWindows(Term):
     """The indicator of the contributions over omega, as a product over independent windows.
 
-    Each factor is far larger than the product, so it needs few trials.
+    Each factor is far larger than the product, so it needs few trials, and some need none.
     """
 
-    windows: Window  # stacked
-    count: Int[Leaf, ""]  # those that aren't padding
+    windows: Window | None  # those that are simulated, stacked
+    integrated: Bool[Leaf, " c"] | None  # the contributions whose factor is a single integral
+    count: Int[Leaf, ""]  # the windows that aren't padding
     successes: Int[Leaf, ""]  # that each window waits for
     patience: Int[Leaf, ""]  # and its most trials
     random_scale: bool = static()  # whether each draw has its own s_t
 
+    def in_numpy(self, target: Target) -> bool:
+        return True
+
     def padded(self, target: Target, n: int) -> IndependentWindows:
-        each, rows = self.windows, self.windows.bounds.constants.shape[1]
-        g, c = size_class(len(each.size), 8), size_class(each.contributions.shape[1], 1)
-        d, rows = size_class(each.dates.shape[1], 1), rows and size_class(rows, 4)
-        windows = Window(
-            grown(each.contributions, g, c, fill=-1),
-            grown(each.dates, g, d),
-            grown(each.size, g),
-            each.tests.padded(g, c),
-            each.bounds.padded(d, rows, g),
-            each.beyond_signs,
-        )
-        return dataclasses.replace(self, windows=windows)
+        integrated = self.integrated
+        if target.contributions and integrated is not None:
+            integrated = grown(integrated, len(target.contributions.shock))
+        windows = self.windows and self.windows.padded()
+        return dataclasses.replace(self, windows=windows, integrated=integrated)
 
     def for_pilot(self) -> IndependentWindows:
-        """NaN wherever a factor of omega is below about one in 250."""
+        """NaN wherever a simulated factor of omega is below about one in 250."""
         return dataclasses.replace(self, patience=np.asarray(250 * self.successes, np.int32))
 
-    def log_weight(self, target: Target, candidate: Candidate) -> Float[Array, ""]:
+    def log_weight(self, target: Target, candidate: Candidate) -> Float[Either, ""]:
         """-sum_w log omega_w if the data's shocks pass. Each window w has trials of its own."""
         loadings, passed = _tested(target, candidate)
-        scale = target.basis.scale(candidate.reduced)
-        arguments = self, random.words(candidate.key), loadings, scale, passed
-        # Under `vmap` every candidate would make as many trials as the slowest, passed or not. A
-        # CPU does better to take them in turn.
-        in_turn = jax.custom_batching.sequential_vmap(_log_inverse_omega)
-        log_weight = lax.platform_dependent(*arguments, cpu=in_turn, default=_log_inverse_omega)
-        return jnp.where(passed, log_weight, -jnp.inf)
+        xp, log_weight = library(loadings), 0 * passed
+        if target.contributions and self.integrated is not None:
+            chances = target.contributions.tests.chances(xp.sqrt(dot(loadings, loadings, -2)))
+            log_weight = -xp.log(xp.where(self.integrated, chances, 1)).sum(axis=-1)
+        if self.windows:
+            key = candidate.key if xp is np else random.words(candidate.key)
+            arguments = self, key, loadings, target.basis.scale(candidate.reduced), passed
+            log_weight = log_weight + (_log_inverse_omega if xp is np else _in_turn)(*arguments)
+        return xp.where(passed, log_weight, -np.inf)
 
 
 def _log_inverse_omega(
-    term: IndependentWindows, key: PRNGKeyArray, loadings: Array, scale: Array, wanted: Array
-) -> Float[Array, ""]:
+    term: IndependentWindows, key: Either, loadings: Either, scale: Either, wanted: Either
+) -> Float[Either, ""]:
     """The sum over windows. Their estimates are independent, so the product is unbiased."""
+    xp, windows = library(loadings), term.windows
+    assert windows is not None
 
-    def add(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        i, total = state
-        own = jnp.stack(random.threefry(key, np.uint32(Stream.WINDOW), i.astype(jnp.uint32)))
-        window = entry(term.windows, i)
-        return i + 1, total + window.log_inverse_omega(own, term, loadings, scale, wanted)
+    def add(i: Either, total: Either) -> Either:
+        own = xp.stack(random.threefry(key.T, np.uint32(Stream.WINDOW), xp.uint32(i)), axis=-1)
+        going = wanted & ~xp.isnan(total)
+        return total + entry(windows, i).log_inverse_omega(own, term, loadings, scale, going)
 
-    def going(state: tuple[Array, Array]) -> Array:
-        return wanted & (state[0] < term.count) & ~jnp.isnan(state[1])
+    count = xp.where(wanted.any(), term.count, 0)
+    return fori_loop(xp, 0, count, add, xp.zeros_like(wanted, loadings.dtype))
 
-    return lax.while_loop(going, add, (jnp.int32(0), jnp.zeros((), loadings.dtype)))[1]
+
+def _in_turn(*arguments: Any) -> Float[Array, ""]:
+    """Under `vmap` every candidate would make as many trials as the slowest, passed or not. A CPU
+    does better to take them in turn."""
+    in_turn = jax.custom_batching.sequential_vmap(_log_inverse_omega)
+    return lax.platform_dependent(*arguments, cpu=in_turn, default=_log_inverse_omega)
 
 
 def shock_bounds(scheme: Scheme, layout: Layout) -> ShockBounds:
@@ -300,8 +335,20 @@ def shock_bounds(scheme: Scheme, layout: Layout) -> ShockBounds:
     return ShockBounds(lower, upper, rows, np.array(constants, float))
 
 
+def _linked(links: Bool[np.ndarray, "links dates"]) -> Int[np.ndarray, " dates"]:
+    """For each date, the first of those that a chain of links joins it to."""
+    labels = np.arange(links.shape[1])
+    for dates in links:
+        joined = np.isin(labels, labels[dates])
+        labels[joined] = labels[joined].min(initial=len(labels))
+    return labels
+
+
 def independent_windows(
-    contributions: Contributions | None, bounds: ShockBounds, random_scale: bool
+    contributions: Contributions | None,
+    bounds: ShockBounds,
+    random_scale: bool,
+    by_quadrature: bool = True,
 ) -> IndependentWindows | None:
     """Those windows whose factor of omega differs between draws; None if none does."""
     (dates, n), compared = bounds.lower.shape, bounds.weights.any(axis=2)
@@ -309,22 +356,40 @@ def independent_windows(
     varying = spans.any(axis=0) | random_scale & (bounds.beyond_signs | compared.any(axis=0))
     if not varying.any():
         return None
-    from scipy.sparse.csgraph import connected_components
-
-    links = np.concatenate([spans, compared]).astype(int)
-    labels = connected_components(links.T @ links, directed=False)[1]
-    members = [
-        [np.flatnonzero(each) for each in (spans @ group, group, compared @ group)]
-        for group in (labels == label for label in np.unique(labels[varying]))
-    ]
-    c, d, r = (max(map(len, each)) for each in zip(*members, strict=True))
     none = Tests(np.zeros((0, n), bool), np.zeros(0, bool), *np.zeros((3, 0)))
+    tests, labels = contributions.tests if contributions else none, _linked(np.r_[spans, compared])
+    members, integrated = [], np.zeros(len(spans), bool)
+    for group in (labels == label for label in np.unique(labels[varying])):
+        own, at, rows = (np.flatnonzero(each) for each in (spans @ group, group, compared @ group))
+        # The sizes of all contributions must be those of independent normals. A sign leaves the
+        # size of one date's shock alone, but not that of a sum.
+        signed = np.isfinite([bounds.lower[at], bounds.upper[at]]).any()
+        normal = not (len(rows) or bounds.beyond_signs[at].any() or signed and len(at) > 1)
+        ranked = len(own) == 1 and tests.side[own[0]] and not tests.overwhelming[own[0]]
+        if by_quadrature and normal and ranked:
+            integrated[own] = True
+        else:
+            members.append((own, at, rows))
+    # The variance of the log weight is then below 1/4.
+    numbers = len(members), max(4 * len(members), _SUCCESSES), MOST_TRIALS
+    count, successes, patience = (np.asarray(number, np.int32) for number in numbers)
+    windows = _windows(members, tests, bounds) if members else None
+    return IndependentWindows(
+        windows, integrated if integrated.any() else None, count, successes, patience, random_scale
+    )
+
+
+def _windows(
+    members: Sequence[tuple[np.ndarray, ...]], tests: Tests, bounds: ShockBounds
+) -> Window:
+    """A stack, from each one's contributions, dates and comparisons."""
+    c, d, r = (max(map(len, each)) for each in zip(*members, strict=True))
     windows = [
         Window(
             grown(own.astype(np.int32), max(c, 1), fill=-1),
             grown(at.astype(np.int32), d),
             np.asarray(len(at), np.int32),
-            (contributions.tests.of(own) if contributions else none).padded(max(c, 1)),
+            tests.of(own).padded(max(c, 1)),
             ShockBounds(
                 bounds.lower[at],
                 bounds.upper[at],
@@ -335,7 +400,4 @@ def independent_windows(
         )
         for own, at, rows in members
     ]
-    # The variance of the log weight is then below 1/4.
-    numbers = len(windows), max(4 * len(windows), _SUCCESSES), MOST_TRIALS
-    count, successes, patience = (np.asarray(number, np.int32) for number in numbers)
-    return IndependentWindows(stack(windows), count, successes, patience, random_scale)
+    return stack(windows)
