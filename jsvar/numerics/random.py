@@ -13,7 +13,7 @@ import math
 import operator
 
 import numpy as np
-from jaxtyping import Bool, Float, Int, UInt32, UInt64
+from jaxtyping import Float, Int, UInt32, UInt64
 
 from jsvar.backend.arrays import Either
 from jsvar.backend.lazy import Array, DTypeLike, PRNGKeyArray, jax, jit, jnp, lax
@@ -79,11 +79,15 @@ def subkeys(key: UInt32[Array, " 2"], numbers: Int[Array, "*s"]) -> UInt32[Array
 
 def _fraction(
     key: PRNGKeyArray, stream: Stream, positions: Int[Array, "*s"], dtype: DTypeLike
-) -> tuple[Bool[Array, "*s"], Float[Array, "*s"]]:
-    """A fair coin and a uniform on (0, 1/2], which keeps its relative precision near zero."""
+) -> Float[Array, "*s"]:
+    """A uniform on (0, 1/2] that keeps its relative precision near zero, with a fair coin's sign.
+
+    XLA stores what a division gives. Without that, each later use would run the cipher again.
+    """
     a, b = threefry(words(key), np.uint32(stream), positions.astype(jnp.uint32).ravel())
     coarse, fine = ((word & np.uint32(0x7FFFFFFF)).astype(jnp.int32) for word in (a, b))
-    return a >> 31 == 1, (coarse.astype(dtype) + (fine.astype(dtype) + 0.5) * 2.0**-31) * 2.0**-32
+    whole = coarse.astype(dtype) + (fine.astype(dtype) + 0.5) * 2.0**-31
+    return whole / jnp.where(a >> 31 == 1, -(2.0**32), 2.0**32)
 
 
 def _first(shape: tuple[int, ...]) -> UInt32[Array, "..."]:
@@ -94,7 +98,7 @@ def uniform_at(
     key: PRNGKeyArray, stream: Stream, positions: Int[Array, "*s"], dtype: DTypeLike = float
 ) -> Float[Array, "*s"]:
     """Uniforms strictly between 0 and 1, from these positions of the stream."""
-    _, half = _fraction(key, stream, positions, dtype)
+    half = abs(_fraction(key, stream, positions, dtype))
     return jnp.minimum(2 * half, 1 - jnp.finfo(half.dtype).epsneg).reshape(positions.shape)
 
 
@@ -102,10 +106,10 @@ def normal_at(
     key: PRNGKeyArray, stream: Stream, positions: Int[Array, "*s"], dtype: DTypeLike = float
 ) -> Float[Array, "*s"]:
     """Standard normals, from these positions of the stream."""
-    negative, p = _fraction(key, stream, positions, dtype)
+    p = _fraction(key, stream, positions, dtype)
     # The floor keeps the coin's sign where rounding would give zero.
-    size = jnp.maximum(upper_quantile(p), 1e-18)
-    return jnp.where(negative, -size, size).reshape(positions.shape)
+    size = jnp.maximum(upper_quantile(abs(p)), 1e-18)
+    return jnp.where(p < 0, -size, size).reshape(positions.shape)
 
 
 @jit("stream", "shape", "dtype")

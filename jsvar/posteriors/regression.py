@@ -66,6 +66,11 @@ class Regression(NamedTuple):
         r = linalg.qr(np.hstack([self.x, self.y]), mode="r")[0][: k + self.y.shape[1]]
         return Regression(r[:, k:], r[:, :k], self.lags)
 
+    def for_ridge(self) -> "Regression":
+        """Compressed, to a triangle in the order in which `ridge` takes the regressors."""
+        short = Regression(self.y, self.x[:, ::-1], self.lags).compressed()
+        return Regression(short.y, short.x[:, ::-1], self.lags)
+
 
 def triangle(tall: Float[np.ndarray, "T k"]) -> Float[np.ndarray, "k k"]:
     """R of the QR decomposition. At these sizes LAPACK's recursive form is the quicker."""
@@ -99,9 +104,13 @@ def ridge(
         centre[kept], root[np.ix_(kept, kept)] = solved.mean, solved.root
         return solved._replace(mean=centre, root=root)
     # Reversing the regressors makes the root lower triangular in their own order.
-    prior = np.hstack([np.diag(variance[::-1] ** -0.5), np.zeros((k, n))])
-    stacked = np.vstack([np.hstack([x[:, ::-1], y - x @ mean]), prior, np.zeros((n, k + n))])
-    r = triangle(stacked)
+    rows = np.hstack([x[:, ::-1], y - x @ mean])
+    prior = np.zeros((k + n, k + n), order="F")
+    prior[range(k), range(k)] = variance[::-1] ** -0.5
+    # LAPACK skips the zeros of the prior's rows, and of any triangle that the data end with.
+    stairs = np.append(((rows != 0).argmax(axis=1) >= np.arange(len(rows)))[:k], False)
+    rows = np.roll(rows, -(count := int(stairs.argmin())), axis=0)
+    r = linalg.lapack.dtpqrt(count, min(k + n, 32), prior, rows, True)[0] if len(rows) else prior
     r *= np.where(np.diag(r) < 0, -1, 1)[:, None]
     root = linalg.lapack.dtrtri(r[:k, :k])[0]
     return Solution(

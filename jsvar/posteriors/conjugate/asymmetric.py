@@ -6,6 +6,7 @@ deterministic terms (beta_i), with its own variance sigma_i^2. The equations are
 
 from __future__ import annotations
 
+import contextlib
 import dataclasses
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple, Self
@@ -41,12 +42,19 @@ from jsvar.posteriors.contract import (
 )
 from jsvar.posteriors.hyper import marginal_likelihood, mode
 from jsvar.posteriors.hyper.objective import Term, check_rows, term_of
+from jsvar.posteriors.hyper.shared_regressors import (
+    LEAST_SHRINKAGE,
+    Decomposition,
+    SharedEvidence,
+    uncommon,
+)
 from jsvar.posteriors.regression import Regression, ridge
 from jsvar.support import limits
 from jsvar.support.errors import InputError, check_names, positive_number
 from jsvar.support.jsonable import Section
 
 _START = np.array([0.1, 0.005])  # of the search for (own, cross)
+_MANY_ROWS = 200  # or regressors, below which an equation is quick in any form
 
 
 @pytree
@@ -176,25 +184,27 @@ class _Equation(NamedTuple):
     shape: float  # nu_i
 
 
-def _equations(data: Regression, prior: MinnesotaSettings) -> Iterator[_Equation]:
-    """The recursive system, with the reduced form's Minnesota variances carried over to it."""
+def _equation(data: Regression, prior: MinnesotaSettings, i: int) -> _Equation:
+    """One of the recursive system, with the reduced form's Minnesota variances carried over."""
     k, n = data.x.shape[1], data.y.shape[1]
     mean, decay = prior.mean(k), prior.decay(data.lags, k)
-    for i in range(n):
-        # The prior is stated for the reduced form, so equation i inherits those before it.
-        own = np.arange(k) % n <= i
-        # A domestic variable's lags are in no foreign equation.
-        takers = np.maximum(i + 1 - prior.foreign * (np.arange(k) % n >= prior.foreign), 0)
-        fixed = (i + 1) * prior.fixed(k)
-        fixed = fixed + mean[:, :i] ** 2 @ (1 / prior.scale[:i])
-        yield _Equation(
-            data.y[:, i : i + 1],
-            np.hstack([-data.y[:, :i], data.x]),
-            np.pad(mean[:, i : i + 1], ((i, 0), (0, 0))),
-            np.concatenate([1 / prior.scale[:i], fixed]),
-            np.pad(np.stack([own * decay, (takers - own) * decay]), ((0, 0), (i, 0))),
-            1 + (i + 1) / 2,
-        )
+    # The prior is stated for the reduced form, so equation i inherits those before it.
+    own = np.arange(k) % n <= i
+    # A domestic variable's lags are in no foreign equation.
+    takers = np.maximum(i + 1 - prior.foreign * (np.arange(k) % n >= prior.foreign), 0)
+    fixed = (i + 1) * prior.fixed(k) + mean[:, :i] ** 2 @ (1 / prior.scale[:i])
+    return _Equation(
+        data.y[:, i : i + 1],
+        np.hstack([-data.y[:, :i], data.x]),
+        np.pad(mean[:, i : i + 1], ((i, 0), (0, 0))),
+        np.concatenate([1 / prior.scale[:i], fixed]),
+        np.pad(np.stack([own * decay, (takers - own) * decay]), ((0, 0), (i, 0))),
+        1 + (i + 1) / 2,
+    )
+
+
+def _equations(data: Regression, prior: MinnesotaSettings) -> Iterator[_Equation]:
+    return (_equation(data, prior, i) for i in range(data.y.shape[1]))
 
 
 def _evidence(
@@ -204,12 +214,43 @@ def _evidence(
     return marginal_likelihood.evidence_of(errors, eq.x, eq.fixed, parts, eq.shape + rows / 2, late)
 
 
+def _shared_evidence(
+    data: Regression, prior: MinnesotaSettings, rows: int
+) -> list[SharedEvidence] | None:
+    """Each equation as a regression on all of (y, x). None unless that makes the evidence cheaper.
+
+    Over their decay, the lags' variances take few values, so it does with many lags and rows.
+    """
+    (count, n), k = data.y.shape, data.x.shape[1]
+    if count < _MANY_ROWS:
+        return None
+    units = np.r_[1 / prior.scale, prior.decay(data.lags, k) + prior.fixed(k)]
+    units[units == 0] = 1
+    equations = [*_equations(data.without_rows(), prior)]
+    tables = [
+        np.insert(np.vstack([eq.fixed, _START[:, None] * eq.parts]), [i] * (n - i), 0, 1) / units
+        for i, eq in enumerate(equations)
+    ]
+    sets = [uncommon(table) for table in tables]
+    if np.median([len(others) for _, others in sets]) > count / 2:
+        return None
+    shared = Decomposition.of(np.hstack([data.y, data.x]) * np.sqrt(units))
+    errors = (data.y - data.x @ prior.mean(k)) / np.sqrt(prior.scale)
+    return [
+        SharedEvidence(shared, errors[:, i], tables[i], *sets[i], eq.shape + rows / 2)
+        for i, eq in enumerate(equations)
+    ]
+
+
 def best_shrinkage(data: Regression, prior: MinnesotaSettings) -> Float[np.ndarray, " 2"]:
     """The (own, cross) that maximise the evidence."""
-    equations = zip(_equations(data.compressed(), prior), prior.scale, strict=True)
-    return marginal_likelihood.maximise(
-        _START, [_evidence(*each, _START, len(data.y)) for each in equations]
-    )
+    rows, short = len(data.y), data.compressed()
+    if shared := _shared_evidence(short, prior, rows):
+        with contextlib.suppress(InputError):  # the other form keeps more digits, and may settle
+            if (best := marginal_likelihood.maximise(_START, shared)).min() > LEAST_SHRINKAGE:
+                return best
+    pairs = zip(_equations(short, prior), prior.scale, strict=True)
+    return marginal_likelihood.maximise(_START, [_evidence(*each, _START, rows) for each in pairs])
 
 
 def _with_pandemic(
@@ -243,21 +284,26 @@ def asymmetric(
     alpha_mean, alpha_root = np.eye(n), np.zeros((n, n, n))
     beta_mean, beta_root = np.zeros((n, k)), np.zeros((n, n + k, k))
     shape, rate = np.zeros(n), np.zeros(n)
-    evidence = -n * rows / 2 * np.log(2 * np.pi)
-    for i, eq in enumerate(_equations(data.compressed(), prior)):
+    short = data.for_ridge()
+
+    def solve(i: int) -> float:
+        eq = _equation(short, prior, i)
         solved = ridge(eq.y, eq.x, eq.mean, eq.fixed + own_and_cross @ eq.parts)
         alpha_mean[i, :i], beta_mean[i] = np.split(solved.mean[:, 0], [i])
         alpha_root[i, :i, :i] = solved.root[:i, :i]
         beta_root[i, :i], beta_root[i, n:] = np.split(solved.root[i:].T, [i])
         shape[i] = eq.shape + rows / 2
         rate[i] = (prior.scale[i] + solved.residual[0, 0] ** 2) / 2
-        evidence += (
+        return (
             -solved.log_determinant / 2
             + eq.shape * np.log(prior.scale[i] / 2)
             - shape[i] * np.log(rate[i])
             + special.gammaln(shape[i])
             - special.gammaln(eq.shape)
         )
+
+    evidence = sum((in_threads if k >= _MANY_ROWS else map)(solve, range(n)))
+    evidence -= n * rows / 2 * np.log(2 * np.pi)
     arrays = (log_gamma_series(shape), shape, rate, alpha_mean, alpha_root, beta_mean, beta_root)
     return Asymmetric(*arrays, slopes=data.slopes), float(evidence)
 

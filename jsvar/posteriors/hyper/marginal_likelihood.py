@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy import linalg
 from jsvar.backend.platforms import in_threads
 from jsvar.numerics.optimize import Vector, descend, lbfgs_direction
 from jsvar.posteriors.hyper.hyperprior import Covariance
+from jsvar.posteriors.hyper.shared_regressors import SharedEvidence
 from jsvar.posteriors.regression import triangle
 from jsvar.support.errors import InputError
 
@@ -31,6 +33,9 @@ class Evidence(NamedTuple):
     errors: Float[np.ndarray, "T n"]  # E: deviations from the prior mean, over the prior's scale
     power: float
     whitener: Float[np.ndarray, "late late"]  # of the last rows, whose variances may change
+
+    def at(self, log_ratio: Vector) -> Float[np.ndarray, " 1+c"]:
+        return log_evidence(self, log_ratio)
 
 
 def evidence_of(
@@ -108,14 +113,16 @@ def log_evidence(
     return np.array([value, *gradient])[:length]
 
 
-def maximise(start: Vector, regressions: list[Evidence], less: Evidence | None = None) -> Vector:
+def maximise(
+    start: Vector, regressions: Sequence[Evidence | SharedEvidence], less: Evidence | None = None
+) -> Vector:
     """The c with the highest summed evidence of the regressions, less that of `less`."""
     terms = regressions if less is None else [*regressions, less]
     signs = np.where(np.arange(len(terms)) < len(regressions), -1, 1)
     each = in_threads if len(terms[0].errors) >= THREADED_FROM else map
 
     def loss(point: Vector) -> tuple[float, Vector]:
-        total = signs @ np.array([*each(lambda term: log_evidence(term, point), terms)])
+        total = signs @ np.array([*each(lambda term: term.at(point), terms)])
         return total[0], total[1:]
 
     best = descend(loss, np.log(LOWEST / start), np.log(HIGHEST / start), lbfgs_direction)

@@ -34,7 +34,7 @@ def choose_pivots(
     axes = np.zeros((len(rows), most, rows.shape[2]))
     rows, eligible, expected, total = rows.copy(), eligible.copy(), np.zeros_like(lower), 0.0
     while len(chosen) < most:
-        lengths = np.maximum(np.linalg.norm(rows, axis=2), 1e-12)
+        lengths = np.maximum(np.sqrt(np.vecdot(rows, rows)), 1e-12)
         low, high = (lower - expected) / lengths, (upper - expected) / lengths
         above = special.log_ndtr(-low)
         share = -np.expm1(np.minimum(special.log_ndtr(-high) - above, -1e-12))
@@ -50,7 +50,7 @@ def choose_pivots(
         loadings = rows @ axis[..., None]
         mean = np.minimum(mills(low[:, row]), (low[:, row] + high[:, row]) / 2)
         expected += loadings[..., 0] * np.maximum(mean, low[:, row])[:, None]
-        rows -= loadings * axis[:, None]
+        rows -= np.einsum("br,bn->brn", loadings[..., 0], axis)
         eligible[row], total = False, total + score[row]
         chosen.append(row)
     return Pivots(chosen, axes[:, : len(chosen)], total)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
-from jsvar.backend.arrays import Either, grown, joined, library, take_last
+from jsvar.backend.arrays import Either, dot, grown, joined, library, take_last
 from jsvar.backend.loops import fori_loop, with_entry
 from jsvar.backend.trees import Leaf, entry, pytree, static, to_arrays
 from jsvar.numerics.random import Stream
@@ -33,6 +33,7 @@ from jsvar.support import limits
 from jsvar.targets.target import Target
 
 _SLOTS = limits.VARIABLES + 1  # uniforms for each step, so that padding moves none of them
+_SPARSE = 16  # quantities for each one that a row weighs
 
 
 class _Paths(NamedTuple):
@@ -80,6 +81,26 @@ class _Paths(NamedTuple):
 
 
 @pytree
+class _Sparse:
+    """Rows of weights on the basis, as the few quantities that each one weighs."""
+
+    places: Int[Leaf, "r terms"]
+    weights: Float[Leaf, "r terms"]
+
+    @classmethod
+    def of(cls, weights: Float[np.ndarray, "*m r f"]) -> _Sparse | None:
+        """None where the plain product is as quick."""
+        if _SPARSE * (terms := max((weights != 0).sum(axis=-1).max(), 1)) > weights.shape[-1]:
+            return None
+        places = np.argsort(weights == 0, kind="stable")[..., :terms].astype(np.int32)
+        return cls(places, np.take_along_axis(weights, places, -1))
+
+    def times(self, basis: Float[Either, "f n"]) -> Float[Either, "r n"]:
+        rows = library(basis).take(basis, self.places, -2, mode="clip")
+        return dot(self.weights[..., None], rows, -2)
+
+
+@pytree
 class SMC(Sampler):
     """Whole columns for each particle, steered by a list of parts."""
 
@@ -90,6 +111,7 @@ class SMC(Sampler):
     parts: tuple[Part, ...]
     strata: Float[Leaf, "p k"]  # in each row a permutation of 0, 1/k, 2/k, ...
     apart: bool = static()  # whether each particle has its own earlier columns
+    sparse: _Sparse | None = None  # the cones' weights, if few of them aren't zero
     screen: None = None
 
     def padded(self, full: Distribution) -> SMC:
@@ -148,7 +170,8 @@ class SMC(Sampler):
         xp, target = library(basis), self.target
         shock, cone, zeros = entry((self.order, self.cones, self.zeros), step)
         normals, u, turn, choice = self._random(key, step, basis)
-        rows, space, log_volume = cone.weights @ basis, paths.space, 0.0
+        rows = entry(self.sparse, step).times(basis) if self.sparse else cone.weights @ basis
+        space, log_volume = paths.space, 0.0
         rows, normals = target.within(shock, rows), target.within(shock, normals.mT).mT
         if target.zeros:
             held = target.within(shock, entry(target.zeros.weights, shock) @ basis)
@@ -249,6 +272,5 @@ def smc_of(
         look_ahead,
         soft_steering(target.soft, order) if target.soft else None,
     )
-    return SMC(
-        target, cones, order, zeros.astype(np.int32), tuple(filter(None, parts)), strata, apart
-    )
+    steering, sparse = tuple(filter(None, parts)), _Sparse.of(cones.weights)
+    return SMC(target, cones, order, zeros.astype(np.int32), steering, strata, apart, sparse)

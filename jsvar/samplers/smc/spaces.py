@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
-from jsvar.backend.arrays import Either, dot, joined, library
+from jsvar.backend.arrays import Either, dot, library
 from jsvar.backend.loops import fori_loop, with_entry
 from jsvar.backend.trees import entry
 from jsvar.posteriors.conjugate.triangular import invert_lower
@@ -63,15 +63,16 @@ class Shared(NamedTuple):
     def pivots(
         self, rows: Float[Either, "p n"], skipped: Int[Either, ""], others: Sequence[Either]
     ) -> tuple[Axes, list[Either]]:
-        """Also projects `others`, of shape (n, k) or (n, 1). One long product is the quickest."""
-        xp, p = library(rows), rows.shape[-2]
-        stacked = joined([rows, *(each.mT for each in others)])
-        stacked -= stacked @ self.taken.mT @ self.taken
-        ends = np.cumsum([p, *(each.shape[-1] for each in others[:-1])])
-        (projected, *rest), used = xp.split(stacked, ends, -2), np.arange(p) >= skipped
+        """G P = U E by Cholesky's factor of G P G', for the pivots G. Also projects `others`."""
+        projected, used = (
+            rows - rows @ self.taken.mT @ self.taken,
+            np.arange(rows.shape[-2]) >= skipped,
+        )
         factor, active = factor_pivots(projected @ projected.mT, dot(rows, rows), used)
         axes = (active[..., None] * invert_lower(factor)) @ projected
-        return Axes(factor[..., None], axes[..., None], active[..., -1:]), [x.mT for x in rest]
+        return Axes(factor[..., None], axes[..., None], active[..., -1:]), [
+            *map(self.project, others)
+        ]
 
 
 class Apart(NamedTuple):
