@@ -4,7 +4,9 @@
 `run` does both from a config, and `check` shows what that config would do.
 """
 
+import gc
 import importlib
+import sys
 import typing
 
 from jsvar.support.version import __version__ as __version__
@@ -60,7 +62,15 @@ else:
     def __getattr__(name: str) -> object:
         if name not in _MODULES:
             raise AttributeError(f"module 'jsvar' has no attribute {name!r}")
-        return getattr(importlib.import_module(f"jsvar.{_MODULES[name]}"), name)
+        module = f"jsvar.{_MODULES[name]}"
+        # Imports leave little garbage, and looking for it takes a fifth of their time.
+        if pause := module not in sys.modules and gc.isenabled():
+            gc.disable()
+        try:
+            return getattr(importlib.import_module(module), name)
+        finally:
+            if pause:
+                gc.enable()
 
 
 def __dir__() -> list[str]:

@@ -1,4 +1,4 @@
-"""JAX, xarray and SciPy's special functions, imported on first use, since each slows a short run.
+"""JAX and other large libraries, imported on first use, since each slows a short run.
 
 Every other package takes JAX from here. Modules that name its types postpone their annotations.
 """
@@ -28,11 +28,14 @@ __all__ = [
     "Array",
     "DTypeLike",
     "PRNGKeyArray",
+    "h5netcdf",
+    "h5py",
     "jax",
     "jit",
     "jnp",
     "lax",
     "load",
+    "sparse",
     "special",
     "when_loaded",
     "xr",
@@ -72,14 +75,17 @@ def jit(*static: str) -> Callable[[F], F]:
 
 
 if TYPE_CHECKING:
+    import h5netcdf
+    import h5py
     import jax
     import jax.numpy as jnp
     import xarray as xr
     from jax import Device, lax
     from jax.typing import DTypeLike
     from jaxtyping import Array, PRNGKeyArray
-    from scipy import special
+    from scipy import sparse, special
 else:
     jax, jnp, lax = (LazyModule(name, load) for name in ("jax", "jax.numpy", "jax.lax"))
-    xr, special = LazyModule("xarray"), LazyModule("scipy.special")
+    xr, h5py, h5netcdf = map(LazyModule, ("xarray", "h5py", "h5netcdf"))
+    special, sparse = LazyModule("scipy.special"), LazyModule("scipy.sparse")
     Array = Device = DTypeLike = PRNGKeyArray = Any

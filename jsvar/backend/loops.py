@@ -45,11 +45,15 @@ def while_each(
     if library(state[0]) is not np:
         body = functools.partial(step, *given)
         return lax.while_loop(lambda now: going(*now), lambda now: body(*now), state)
-    state = tuple(map(np.array, state))
-    while len(rows := np.flatnonzero(going(*state))):
-        for array, new in zip(state, step(*(each[rows] for each in (*given, *state))), strict=True):
-            array[rows] = new
-    return state
+    ends, rows = tuple(map(np.empty_like, state)), np.arange(len(state[0]))
+    while True:
+        if not (left := going(*state)).all():
+            for end, array in zip(ends, state, strict=True):
+                end[rows[~left]] = array[~left]
+            rows, given, state = rows[left], *(tuple(a[left] for a in x) for x in (given, state))
+        if not len(rows):
+            return ends
+        state = step(*given, *state)
 
 
 def with_entry(array: Either, value: Either, index: Either, axis: int) -> Either:

@@ -169,7 +169,7 @@ class Stages(NamedTuple):
 
 def compiled_stages(sampler: Sampler, devices: Devices, effort: Effort) -> Stages:
     """The sampler's kernels, in batches that suit its cost and the devices."""
-    numbers, most, _ = sampler.cost()
+    numbers, most, *_ = sampler.cost()
     batch = batch_size(devices.all()[0], numbers)
     batch = min(batch, most) if most and devices.is_cpu else batch
     screen, propose = None, Compiled(propose_batch, sampler, devices, effort, batch)

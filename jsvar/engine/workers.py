@@ -25,7 +25,7 @@ from jsvar.posteriors.contract import Distribution
 from jsvar.samplers.contract import Finished, Proposal, Sampler
 
 # The seconds of search, on the first compiled code and in NumPy, that repay compiling tuned code.
-REPAYS_QUICK, REPAYS_NUMPY = 4.0, 8.0
+REPAYS_QUICK, REPAYS_NUMPY = 4.0, 12.0
 REPAYS_LOADING = 2.0  # in NumPy; they repay importing JAX, to look for it in the cache
 _REPLAYED_IN_NUMPY = 100  # batches
 
@@ -104,7 +104,9 @@ class Workers:
         seconds = _untuned_seconds[self._outline] + to_come
         if seconds > REPAYS_LOADING:
             self._fetch_tuned()
-        enough = REPAYS_QUICK if self._first.kernels else REPAYS_NUMPY
+        enough = (
+            REPAYS_QUICK if self._first.kernels else REPAYS_NUMPY * self._sampler.cost().patience
+        )
         return self._search is self._first and seconds > enough
 
     def tune(self) -> None:
@@ -147,9 +149,16 @@ class Workers:
         (logs,) = stages.stacked([*self._map(propose, indices, of=stages.LAST)])
         return Weights(indices, logs).where(logs != -np.inf)
 
-    def propose(self, indices: UInt64[np.ndarray, " b"], first_code: bool = True) -> Proposal:
-        """In NumPy if the search began there, so that the clock moves no digit of the draws."""
+    def propose(
+        self, indices: UInt64[np.ndarray, " b"], first_code: bool = True, admitted: bool = False
+    ) -> Proposal:
+        """In NumPy if the search began there, so that the clock moves no digit of the draws.
+
+        Candidates that are known to be `admitted` may be spared some tests there.
+        """
         search = self._first
+        if admitted and not search.kernels:
+            search = stages.first_stages(self._sampler.admitted(), self._full, self.devices)
         if (
             search.kernels
             or not first_code

@@ -59,6 +59,7 @@ class Cost(NamedTuple):
     numbers: int  # roughly, its working numbers
     most_on_cpu: int | None = None  # candidates in a batch, lest one batch overrun the time limit
     most_in_numpy: int = 1024  # and lest its arrays leave the cache
+    patience: float = 1  # multiplies the seconds in NumPy that repay compiling
 
 
 class Diagnostics(NamedTuple):
@@ -98,6 +99,10 @@ class Sampler(abc.ABC):
     def in_numpy(self) -> InNumPy | None:
         """`propose` for a batch of keys, with nothing to compile."""
         return None
+
+    def admitted(self) -> Sampler:
+        """One with the same candidates, among those that this one gives a weight."""
+        return self
 
     def cost(self) -> Cost:
         """By default, that of one reduced form and one rotation."""

@@ -49,7 +49,7 @@ def _propagate_in_place(
     known, steps = recent.shape[-1] // n, inputs if isinstance(inputs, int) else inputs.shape[-3]
     blocks = coefficients[..., 1 : 1 + n * lags, :].reshape(*draws, lags, n, n)
     slopes = np.ascontiguousarray(blocks[..., ::-1, :, :]).reshape(*draws, n * lags, n).mT
-    y = np.empty((*draws, known + steps, n, paths))
+    y = np.empty((*draws, known + steps, n, paths), np.result_type(coefficients, recent, 1.0))
     y[..., :known, :, :] = recent.mT.reshape(*recent.shape[:-2], known, n, paths)[..., ::-1, :, :]
     flat = y.reshape(*draws, (known + steps) * n, paths)
     with np.errstate(over="ignore", invalid="ignore"):  # explosive draws at long horizons

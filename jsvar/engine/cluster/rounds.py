@@ -254,12 +254,12 @@ def replayed(pool: Pool | None, workers: Workers, indices: UInt64[np.ndarray, " 
     The rest of a draw is quicker to make than to send, so the leader makes it.
     """
     if pool is None or not pool.lanes or len(indices) < 4 * workers.grain:
-        return workers.propose(indices)
+        return workers.propose(indices, admitted=True)
     started = time.perf_counter()
     _proposed(workers, indices[: workers.grain])
     seconds = (time.perf_counter() - started) * len(indices) / workers.grain
     if seconds < SHARED_REPLAY_SECONDS:
-        return workers.propose(indices)
+        return workers.propose(indices, admitted=True)
     count = min(len(indices) // workers.grain, math.ceil(seconds / _LONGEST_ROUND))
     with pool.helped_by(workers):
         tasks = [Task(_proposed, (own,), seconds / count) for own in np.array_split(indices, count)]

@@ -11,10 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from scipy import sparse
 
 from jsvar.backend.arrays import grown
-from jsvar.backend.lazy import Array, PRNGKeyArray, jnp, lax
+from jsvar.backend.lazy import Array, PRNGKeyArray, jnp, lax, sparse
 from jsvar.backend.trees import Leaf, pytree
 from jsvar.data.aggregation import interpolated
 from jsvar.data.sample import Sample

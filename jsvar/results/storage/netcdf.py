@@ -1,5 +1,7 @@
 """draws.nc: one NetCDF-4 file that holds a whole result."""
 
+from __future__ import annotations
+
 import contextlib
 import io
 import json
@@ -8,11 +10,10 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-import h5netcdf
-import h5py
 import numpy as np
 import pandas as pd
 
+from jsvar.backend.lazy import h5netcdf, h5py
 from jsvar.data.aggregation import Aggregate
 from jsvar.data.observations import Latent
 from jsvar.data.sample import Sample

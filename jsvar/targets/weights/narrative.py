@@ -119,10 +119,10 @@ def _trials_a_success(
         return trials + needed, xp.minimum(running[..., -1], successes)
 
     def going(trials: Either, found: Either) -> Either:
-        return wanted & (found < successes) & (trials < most)
+        return (found < successes) & (trials < most)
 
-    none = xp.zeros_like(wanted, np.int32)
-    trials, found = while_each(going, step, given, (none, none))
+    start = xp.where(wanted, 0, most).astype(np.int32), xp.zeros_like(wanted, np.int32)
+    trials, found = while_each(going, step, given, start)
     return xp.where(found == successes, trials.astype(dtype) / successes, np.nan)
 
 

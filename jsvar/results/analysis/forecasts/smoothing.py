@@ -11,8 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
-from scipy import linalg, sparse
+from scipy import linalg
 
+from jsvar.backend.lazy import sparse
 from jsvar.backend.precision import computing
 from jsvar.data.sample import Sample
 from jsvar.posteriors.conjugate.settings import read_settings
