@@ -6,7 +6,7 @@ import os
 import pkgutil
 import sys
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
@@ -93,3 +93,12 @@ def in_threads(function: Callable[[T], R], items: Iterable[T]) -> list[R]:
         return [function(item) for item in items]
     with ThreadPoolExecutor(count, "jsvar") as pool:
         return list(pool.map(function, items))
+
+
+def one_ahead(items: Iterator[T]) -> Iterator[T]:
+    """The items, each made in another thread while the one before it is used. None ends them."""
+    with ThreadPoolExecutor(1, "jsvar") as pool:
+        coming = pool.submit(next, items, None)
+        while (item := coming.result()) is not None:
+            coming = pool.submit(next, items, None)
+            yield item

@@ -6,10 +6,14 @@
     format 3    The method, the options, estimates and tuning     Reads them
 
 So formats 1 and 2 need the tuning of their own time. That is still today's. Whoever changes it must
-first keep a copy here, and an option that picks it.
+first keep a copy here, and an option that picks it. Only the shift can be had from the weights.
 """
 
+from collections.abc import Callable
 from pathlib import Path
+
+import numpy as np
+from jaxtyping import Float
 
 from jsvar.data.sample import Sample
 from jsvar.engine.checkpoint import AFRESH, ALGORITHM_VERSION, Options, Provenance, Stored, damaged
@@ -29,6 +33,7 @@ _VERSIONS = {3: _FOURTH._replace(walks_only=False, all_zeros=False), 4: _FOURTH,
 # What a new study's header says. The second key makes a release that knows only editions refuse it.
 STUDY_VERSIONS = {"algorithm_version": ALGORITHM_VERSION, "proposal_edition": 3}
 _SCREENED = ("rwz", "cmy", "cmy-unweighted")
+_MOST_STEPS = 60  # towards a stored shift; each gains half a digit or so
 
 
 def _of_editions(proposal: object, prior: object) -> Options | None:
@@ -74,6 +79,36 @@ def provenance_of(stored: Stored, asked: str, path: Path) -> Provenance:
             f"{path} was written by a later jsvar. Upgrade jsvar to resume it. Or: {AFRESH}"
         )
     return Provenance(method, options, estimates, tuning, stored.chain)
+
+
+def recovered_shift(
+    shift: Float[np.ndarray, " size"],
+    z: Float[np.ndarray, "b size"],
+    misses: Callable[[Float[np.ndarray, " size"]], Float[np.ndarray, " b"]],
+) -> Float[np.ndarray, " size"]:
+    """The shift under which candidates with normals z have their stored weights, or else `shift`.
+
+    Under format 2, rounding chose a part of the shift in small hard models, so tuning again finds
+    another. A log weight moves with the shift s as -s'z, and jumps where a particle's choice does.
+    So the step to the stored shift is a regression of the `misses` on -z, by least absolute
+    deviations, which ignores the jumps. They grow rarer with each step.
+    """
+    found, design = shift, np.c_[-z, np.ones(len(z))]
+    for _ in range(_MOST_STEPS):
+        alive = np.isfinite(missed := misses(found))
+        x, y = design[alive], missed[alive]
+        if len(y) <= design.shape[1]:
+            break
+        if (typical := np.median(np.abs(y))) < 1e-12:
+            return found
+        weights = np.ones((len(y), 1))
+        for _ in range(30):  # iteratively reweighted least squares
+            step = np.linalg.solve(x.T @ (weights * x), y @ (weights * x))
+            weights = 1 / np.abs(y - x @ step).clip(1e-3 * typical)[:, None]
+        if np.abs(step).max() < 1e-9:  # what is left is rounding
+            return found if typical < 1e-8 else shift
+        found = found + step[:-1]
+    return shift
 
 
 def study_versions(header: Section) -> Section:

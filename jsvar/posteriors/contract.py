@@ -152,9 +152,11 @@ def shifted_draws(
     shift: Float[np.ndarray, " size"] | None,
     keys: UInt32[np.ndarray, "b 2"],
 ) -> tuple[ReducedForm, Float[np.ndarray, " b"]]:
-    """`shifted_draw` for each key, in NumPy. Normals that no draw uses are left at zero."""
+    """`shifted_draw` for each key, in NumPy. Normals that neither a draw nor its weight uses are
+    left at zero."""
     chains, n, size = distribution.chains, distribution.triangle, distribution.normals
     needed = np.r_[np.flatnonzero(np.tri(n)), n * n : size]
+    needed = needed if shift is None else np.union1d(needed, np.flatnonzero(shift))
     z, log_weights = np.zeros((len(keys), size)), np.zeros(len(keys))
     z[:, needed] = random_numpy.normal(keys, distribution.stream, needed)
     if shift is not None:

@@ -3,24 +3,28 @@
 import contextlib
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
 from jsvar.backend.platforms import in_threads
 from jsvar.backend.precision import computing
+from jsvar.compat.formats import recovered_shift
 from jsvar.engine.chains import ChainWorkers, History
 from jsvar.engine.checkpoint import Options, Provenance
 from jsvar.engine.devices import Devices
+from jsvar.engine.weights import WeightStore
 from jsvar.engine.workers import Workers
+from jsvar.numerics import random_numpy
+from jsvar.numerics.random import candidate_keys
 from jsvar.posteriors.fitting import prior_at
 from jsvar.posteriors.mcmc.states import StoredStates
 from jsvar.posteriors.posterior import Fitted, with_medians
 from jsvar.runs import mcmc
 from jsvar.runs.model import Model, check_model, fit_model
 from jsvar.runs.spec import Settings
-from jsvar.samplers.contract import Problem, Proposal, Sampler
+from jsvar.samplers.contract import Problem, Proposal, Sampler, Tuning
 from jsvar.samplers.methods import AUTO, METHODS
 from jsvar.samplers.pilot import Pilot, quickest
 from jsvar.samplers.stable import Stable
@@ -75,6 +79,33 @@ def _pilot(problem: Problem, seed: int, options: Options, devices: Devices) -> P
     return Pilot(problem, seed, run, options.may_use_smc, options.tests_smallest)
 
 
+def _as_stored(
+    build: Callable[[Problem, Tuning], Sampler],
+    problem: Problem,
+    tuning: Tuning,
+    stored: WeightStore,
+    devices: Devices,
+) -> Tuning:
+    """With the shift of a checkpoint that doesn't hold its tuning."""
+    shift = np.asarray(tuning["shift"])
+    some = stored.kept.where(slice(4 * len(shift) + 256))
+
+    def workers_at(own: np.ndarray) -> Workers:
+        return Workers(build(problem, {**tuning, "shift": own}), problem.full, stored.seed, devices)
+
+    def misses(own: np.ndarray) -> np.ndarray:
+        with workers_at(own) as workers:
+            return some.logs - workers.propose(some.indices).log_weight
+
+    with workers_at(shift) as workers:
+        first = some.where(slice(16))
+        if np.allclose(workers.propose(first.indices).log_weight, first.logs, 0, 1e-6):
+            return tuning
+    keys, stream = candidate_keys(stored.seed, some.indices), problem.target.distribution.stream
+    z = random_numpy.normal(keys, stream, np.arange(len(shift)))
+    return {**tuning, "shift": recovered_shift(shift, z, misses)}
+
+
 def mixed(
     fitted: Fitted,
     count: int,
@@ -109,8 +140,9 @@ def prepare(
     devices: Devices | None = None,
     known: Provenance | None = None,
     observer: Observer = ignore,
+    stored: WeightStore | None = None,
 ) -> Prepared:
-    """Estimate and tune whatever isn't `known` yet.
+    """Estimate and tune whatever isn't `known` yet, for a search that goes on from `stored`.
 
     Use this, and all that takes its result, under `precision.computing`.
     """
@@ -126,6 +158,8 @@ def prepare(
         pilot = _pilot(problem, seed, options, devices.for_pilot())
         method = quickest(pilot, options.count_compiling) if method == AUTO else method
         tuning, compiling = METHODS[method].tune(pilot), pilot.compile_seconds
+        if stored and len(stored.kept.logs) and "shift" in tuning:
+            tuning = _as_stored(METHODS[method].build, problem, tuning, stored, devices.for_pilot())
     sampler = METHODS[method].build(problem, tuning)
     problem = problem._replace(full=sampler.continued(problem.full))
     if fitted.stable:

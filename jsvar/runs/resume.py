@@ -77,8 +77,8 @@ def _worth_keeping(store: WeightStore, known: Provenance, model: Model, devices:
         return True  # there are none yet
     if store.thinned and resampling.supports(store, model.settings.draws):
         return False  # a fresh search may stop sooner, and the weights that would tell are gone
-    with devices.as_default(), prepare(model, devices, known).workers(devices) as workers:
-        return replays(workers, store)
+    with devices.as_default(), prepare(model, devices, known, stored=store).workers(devices) as own:
+        return replays(own, store)
 
 
 def found_in(folder: Path, model: Model, session: Session) -> tuple[Session, Result | None]:

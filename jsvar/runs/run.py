@@ -155,7 +155,8 @@ def _searched(
     seconds: float | None = None,
 ) -> Outcome:
     """`seconds` stand in place of max_seconds. With none at all, nothing is drawn."""
-    prepared = prepare(model, session.devices, session.known, observer)
+    stored = session.stored.store if session.stored else None
+    prepared = prepare(model, session.devices, session.known, observer, stored)
     observer(Stage("compile"))
     started = time.perf_counter()
     cluster = session.cluster if seconds != 0 else None

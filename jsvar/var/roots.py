@@ -133,7 +133,8 @@ def is_stable(slopes: Float[Array, "n n*lags"], wanted: Bool[Array, ""]) -> Bool
     if slopes.dtype != np.float64:  # in which the first tests could take a unit root for more
         return _by_squaring(slopes, wanted)
     real = jnp.stack([_real_root_beyond(slopes, root) for root in _REAL_ROOTS]).any()
-    verdict = lax.cond(real | ~wanted, lambda: jnp.int32(1), lambda: _first_verdict(slopes, wanted))
+    going = ~real & wanted
+    verdict = lax.cond(going, lambda: _first_verdict(slopes, going), lambda: jnp.int32(1))
     return lax.cond(verdict == 0, lambda: _by_squaring(slopes, verdict == 0), lambda: verdict < 0)
 
 

@@ -31,8 +31,10 @@ ONE_OF_EACH = (
     "smc",
     "conditional",
     "covariance",
+    "narrative",
 )  # family of methods
 CORRECTED = {"format2/wide-rwz", "format2/rwz"}  # a new run gives other draws: these were wrong
+RETUNED = {"format2/narrative"}  # likewise, since rounding chose a part of its shift
 EXACTLY = ("method", "seed", "draws", "candidates", "admissible", "complete", "explosive_share")
 TO_ROUNDING = (
     "ess",
@@ -85,7 +87,7 @@ def test_a_checkpoint_resumes_to_the_same_draws(name, tmp_path):
     shutil.copy(folder / "checkpoint.npz", tmp_path)
     jsvar.run(folder / "model.toml", tmp_path)
     assert_ends_as_recorded(jsvar.load(tmp_path), folder)
-    if name.startswith("format2") and name not in CORRECTED:  # a seed gives the draws that it gave
+    if name.startswith("format2") and name not in CORRECTED | RETUNED:  # a seed keeps its draws
         assert_ends_as_recorded(jsvar.run(folder / "model.toml"), folder, resumed=False)
 
 

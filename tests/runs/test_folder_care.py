@@ -57,7 +57,7 @@ def test_an_edited_page_stays(config, out, command):
 KILLED = """
 import os, sys, jsvar
 from jsvar.results.storage import workbook
-workbook._write_text = lambda *_: os._exit(9)
+workbook._cell = lambda *_: os._exit(9)
 jsvar.load(sys.argv[1]).to_excel(sys.argv[1] + "/results.xlsx")
 """
 

@@ -1,15 +1,25 @@
-"""Tables as the sheets of an .xlsx file, in which text stays text and numbers are numbers."""
+"""Tables as the sheets of an .xlsx file, in which text stays text and numbers are numbers.
+
+XlsxWriter lays out the workbook: its sheets, formats, headers and pictures. It would take seconds
+over a large model's cells, so Arrow spells those, a column at a time, as SpreadsheetML (ECMA-376,
+part 1, section 18.3.1).
+"""
 
 import datetime
+import html
 import io
 import math
+import re
 import struct
-from collections.abc import Iterable
+import zipfile
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from jsvar.backend.platforms import one_ahead
 from jsvar.support import locks
 from jsvar.support.errors import InputError
 from jsvar.support.wording import printable, text_width
@@ -18,6 +28,8 @@ SHEET_ROWS, CELL_CHARACTERS = 1_048_576, 32_767  # Excel's limits
 NARROWEST, WIDEST = 12, 100  # characters; the first is what a number takes
 _CREATED = datetime.datetime(2000, 1, 1)  # so that the same run gives the same bytes
 _ROW_METRES = 20 / 96 * 0.0254  # a row has 20 pixels, of which an inch has 96
+_ROWS = 4096  # that are spelt at a time
+_CELL_BYTES = 100  # at most, without a cell's text
 
 Sheet = tuple[str, pd.DataFrame | list[bytes]]  # a name, and a table or PNG files
 
@@ -26,22 +38,21 @@ def write_workbook(path: Path, tables: Iterable[Sheet]) -> None:
     """A table that is too long continues on sheets "name (2)", "name (3)" and so on."""
     import xlsxwriter
 
-    # Rows go to the disk as they are written, so memory doesn't grow with them.
+    layout, bodies = io.BytesIO(), {}
+    with xlsxwriter.Workbook(layout, {"in_memory": True}) as book:
+        book.set_properties({"created": _CREATED})
+        for name, table in tables:
+            if isinstance(table, list):
+                _write_pictures(book, name, table)
+                continue
+            for number, first in enumerate(range(0, max(len(table), 1), SHEET_ROWS - 1), 1):
+                rows = table.iloc[first : first + SHEET_ROWS - 1]
+                size = _lay_out(book, name if number == 1 else f"{name} ({number})", rows)
+                bodies[f"xl/worksheets/sheet{len(book.worksheets())}.xml"] = rows, size
     with locks.scratch(path.parent) as scratch:
-        options = {"constant_memory": True, "tmpdir": str(scratch), "use_zip64": True}
-        try:
-            with xlsxwriter.Workbook(scratch / "tmp.xlsx", options) as book:
-                book.set_properties({"created": _CREATED})
-                for name, table in tables:
-                    if isinstance(table, list):
-                        _write_pictures(book, name, table)
-                        continue
-                    starts = range(0, max(len(table), 1), SHEET_ROWS - 1)
-                    for number, first in enumerate(starts, 1):
-                        title = name if number == 1 else f"{name} ({number})"
-                        _write_sheet(book, title, table.iloc[first : first + SHEET_ROWS - 1])
-        except xlsxwriter.exceptions.FileCreateError as error:
-            raise error.args[0] from None  # the OSError behind it
+        with zipfile.ZipFile(layout) as parts, zipfile.ZipFile(scratch / "tmp.xlsx", "w") as file:
+            for part in parts.infolist():
+                _copy(parts.read(part), part, file, *bodies.get(part.filename, ()))
         (scratch / "tmp.xlsx").rename(path)
 
 
@@ -56,53 +67,93 @@ def _write_pictures(book: Any, title: str, pictures: list[bytes]) -> None:
         row += math.ceil(height / a_metre / _ROW_METRES) + 1
 
 
-def _cells(column: pd.Series) -> list[Any]:
-    if column.dtype.kind in "biuf":
-        return column.tolist()
-    if column.dtype == object:
-        return [v if v is None or isinstance(v, int | float) else printable(v) for v in column]
-    codes, labels = column.factorize()
-    texts = [printable(label) for label in labels]
-    return [texts[code] for code in codes]
-
-
-def _write_sheet(book: Any, title: str, table: pd.DataFrame) -> None:
-    sheet, columns = book.add_worksheet(title), [_cells(table[name]) for name in table]
-    for place, (name, cells) in enumerate(zip(table, columns, strict=True)):
-        numeric = table[name].dtype.kind in "iuf"
-        texts = () if numeric else {cell for cell in cells if isinstance(cell, str)}
+def _lay_out(book: Any, title: str, table: pd.DataFrame) -> int:
+    """A sheet with its header, and its last row blank. Returns a bound on its rows' bytes."""
+    sheet, size = book.add_worksheet(title), 0
+    for place, (name, column) in enumerate(table.items()):
+        numeric, mixed = column.dtype.kind in "iuf", column.dtype == object
+        values = () if numeric else column if mixed else column.dropna().unique()
+        texts = {printable(value) for value in values if _is_text(value)}
         width = max([NARROWEST, len(name) + 3, *map(text_width, texts)])
+        size += len(table) * (_CELL_BYTES + 7 * max(map(len, texts), default=0))
         # The text format keeps a name from becoming a formula when its cell is edited.
-        style: dict[str, Any] = {"num_format": "@"} if texts and table[name].dtype != object else {}
+        style: dict[str, Any] = {"num_format": "@"} if texts and not mixed else {}
         if not numeric:
             style |= {"align": "left", "valign": "top", "text_wrap": width > WIDEST}
-        sheet.set_column(place, place, min(width, WIDEST) + 1, book.add_format(style))
+        sheet.set_column(place, place, min(width, WIDEST) + 1, cells := book.add_format(style))
+        sheet.write_blank(len(table), place, None, cells)
         header = {"bold": True, "bottom": 1, "align": "center" if numeric else "left"}
         sheet.write_string(0, place, name, book.add_format(header))
     sheet.freeze_panes(1, 0)
-    sheet.autofilter(0, 0, len(table), len(columns) - 1)
-    plain = book.add_format()
-    for row, line in enumerate(zip(*columns, strict=True), 1):
-        for place, cell in enumerate(line):
-            if isinstance(cell, str):
-                _write_text(sheet, row, place, cell, plain)
-            elif isinstance(cell, bool):
-                sheet.write_boolean(row, place, cell)
-            elif cell is None or cell != cell:  # NaN leaves the cell empty
-                continue
-            elif abs(cell) == math.inf or (isinstance(cell, int) and abs(cell) >= 10**15):
-                sheet.write_string(row, place, str(cell))  # a seed would lose its last digits
-            else:
-                sheet.write_number(row, place, cell)
+    sheet.autofilter(0, 0, len(table), table.shape[1] - 1)
+    return size
 
 
-def _write_text(sheet: Any, row: int, place: int, text: str, plain: Any) -> None:
-    if len(text) > CELL_CHARACTERS:
+def _copy(
+    content: bytes,
+    part: zipfile.ZipInfo,
+    file: zipfile.ZipFile,
+    table: pd.DataFrame | None = None,
+    size: int = 0,
+) -> None:
+    """One part of the workbook. In a sheet, the table's rows take the place of the blank one."""
+    if table is None or not len(table):
+        return file.writestr(part, content)
+    start, end = content.rindex(b"<row "), content.index(b"</sheetData>")
+    blanks = re.findall(r'<c r="([A-Z]+)\d+"( s="\d+")?/>', content[start:end].decode())
+    with file.open(part, "w", force_zip64=size > zipfile.ZIP64_LIMIT) as stream:
+        stream.write(content[:start])
+        for rows in one_ahead(_rows(table, blanks)):
+            stream.write(rows)
+        stream.write(content[end:])
+
+
+def _rows(table: pd.DataFrame, columns: list[tuple[str, str]]) -> Iterator[memoryview]:
+    """Runs of <row> elements. Each column has its letters, and its attribute for a style."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    for first in range(0, len(table), _ROWS):
+        rows = table.iloc[first : first + _ROWS]
+        numbers = pa.array(np.arange(len(rows)) + first + 2).cast(pa.string())
+        pieces = ['<row r="', numbers, '">']
+        for (letters, style), (_, column) in zip(columns, rows.items(), strict=True):
+            pieces += [f'<c r="{letters}', numbers, f'"{style}', *_cells(column)]
+        joined = pc.binary_join_element_wise(*pieces, "</row>", "")
+        yield memoryview(joined.buffers()[2])[: pc.sum(pc.binary_length(joined)).as_py()]
+
+
+def _cells(column: pd.Series) -> list[Any]:
+    """`_cell` for a whole column, in pieces: Arrow's arrays, and texts that all rows share."""
+    import pyarrow as pa
+
+    if column.dtype == float and np.isfinite(values := column.to_numpy()).all():
+        return ["><v>", pa.array(values).cast(pa.string()), "</v></c>"]
+    if column.dtype == object:  # in which `factorize` would take True for 1
+        return [pa.array([*map(_cell, column)])]
+    codes, values = column.factorize(use_na_sentinel=False)
+    return [pa.array([*map(_cell, values.tolist())]).take(codes)]
+
+
+def _is_text(value: object) -> bool:
+    return not (value is None or value is pd.NA or isinstance(value, int | float | np.bool_))
+
+
+def _cell(value: Any) -> str:
+    """What follows a <c> element's place and style. NaN leaves the cell empty."""
+    if not _is_text(value):
+        if pd.isna(value):
+            return "/>"
+        if isinstance(value, bool | np.bool_):
+            return f' t="b"><v>{int(value)}</v></c>'
+        # A seed would lose its last digits.
+        if abs(value) < (10**15 if isinstance(value, int) else math.inf):
+            return f"><v>{value}</v></c>"
+    if len(text := printable(value)) > CELL_CHARACTERS:
         raise InputError(
             f'"{text[:40]}..." has {len(text):,} characters, and a cell holds '
             f"{CELL_CHARACTERS:,}. Shorten it to export a workbook."
         )
-    if text.startswith("<r>") and text.endswith("</r>"):  # which XlsxWriter takes for markup
-        sheet.write_rich_string(row, place, text[:1], plain, text[1:])
-    else:
-        sheet.write_string(row, place, text)
+    # A reader takes _x0041_ for A, unless its first underscore is spelt that way too.
+    text = re.sub("_(?=x[0-9a-fA-F]{4}_)", "_x005F_", html.escape(text, quote=False))
+    return f' t="inlineStr"><is><t xml:space="preserve">{text}</t></is></c>'

@@ -32,7 +32,9 @@ def _directions(
             "mr,mrf,nm->fn", mix / np.where(sizes > 0, sizes, 1), weights, columns
         )
         gradients.append(pilot.bases(target.shift, cotangent)[2])
-    return np.linalg.qr(np.reshape(gradients, (len(gradients), target.distribution.normals)).T)[0]
+    q, r = np.linalg.qr(np.reshape(gradients, (len(gradients), target.distribution.normals)).T)
+    # Beyond the gradients' rank, rounding would choose the directions, and so a seed's draws.
+    return q[:, np.abs(np.diag(r)) > 1e-9 * np.abs(r).max(initial=0)]
 
 
 def _slopes(
