@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from jaxtyping import Bool, Float
 
-from jsvar.backend.arrays import Either, library
+from jsvar.backend.arrays import Either, dot, library
 from jsvar.var.responses import propagate, transposed_responses
 
 
@@ -37,11 +37,12 @@ def variance_shares(
     """
     xp, n = library(impact), impact.shape[-1]
     rows = transposed_responses(coefficients, selector, horizon, lags)
-    rows = xp.where(summed, rows.cumsum(axis=-3), rows)
-    squares = (rows.mT @ impact[..., None, :, :]) ** 2
+    if xp is not np or summed.any():
+        rows = xp.where(summed, rows.cumsum(axis=-3), rows)
+    paths = rows.mT @ impact[..., None, :, :]
+    squares, others = paths[..., :named] ** 2, paths[..., named:]
     if named < n:
-        others = squares[..., named:].sum(axis=-1, keepdims=True)
-        squares = xp.concatenate([squares[..., :named], others], axis=-1)
+        squares = xp.concatenate([squares, dot(others, others)[..., None]], axis=-1)
     variance = squares.cumsum(axis=-3)
     return variance / variance.sum(axis=-1, keepdims=True)
 

@@ -124,13 +124,14 @@ def summarise(
         target = out[:, first : first + step]
         with np.errstate(over="ignore", invalid="ignore"):  # explosive draws at long horizons
             target[0] = cells.mean(axis=1)
-            if count > 1:
-                target[1] = cells.std(axis=1, ddof=1)
-            low, high = cells[:, below], cells[:, above]
+            low, high, least, most = (cells.take(i, 1) for i in (below, above, 0, -1))
             target[2:] = (low + (position - below) * (high - low)).T
-        same = cells[:, 0] == cells[:, -1]  # such as a figure of the data, which a sum would round
-        target[0, same], target[1, same] = cells[same, 0], 0 if count > 1 else np.nan
-        target[2:, np.isnan(cells[:, -1])] = np.nan  # NaN sorts last, and would shift the rest
+            if count > 1:
+                cells -= target[0, :, None]
+                target[1] = np.sqrt(np.vecdot(cells, cells) / (count - 1))
+        same = least == most  # such as a figure of the data, which a sum would round
+        target[0, same], target[1, same] = least[same], 0 if count > 1 else np.nan
+        target[2:, np.isnan(most)] = np.nan  # NaN sorts last, and would shift the rest
 
     in_threads(fill, range(0, flat.shape[1] if count else 0, step))
     return out.reshape(len(out), *shape).transpose(0, *1 + np.argsort(turn))

@@ -10,7 +10,8 @@ import warnings
 import zlib
 from collections.abc import Callable, Iterable
 from concurrent.futures import BrokenExecutor, Future, ProcessPoolExecutor
-from typing import Protocol
+from tempfile import TemporaryDirectory
+from typing import Protocol, runtime_checkable
 
 import matplotlib as mpl
 import numpy as np
@@ -21,6 +22,7 @@ from matplotlib.figure import Figure
 from jsvar.backend.platforms import can_fork, end_with_parent
 from jsvar.results.display.figures.lettering import MissingFont
 from jsvar.results.display.figures.page import saving
+from jsvar.results.display.figures.panels import in_default_style
 from jsvar.results.display.figures.recording import recorded
 
 # No dates in the files: the same run gives the same bytes.
@@ -35,18 +37,31 @@ class Chart(Protocol):
     def draw(self) -> Figure: ...
 
 
+@runtime_checkable
+class QuickChart(Protocol):
+    """One of many panels, which may do without Matplotlib's `Axes`."""
+
+    def suits_panels(self) -> bool: ...
+
+    def draw(self, *, quick: bool) -> Figure: ...
+
+
 def render(
     charts: Iterable[Chart], panels: int, processes: int, page_only: bool = False
 ) -> list[dict[str, bytes]]:
     """Each chart's files by format, or its SVG alone. The first are drawn while the later ones are
     computed."""
-    pool, draw = _pool(panels, processes), functools.partial(_files, page_only=page_only)
-    try:
+    with contextlib.ExitStack() as stack:
+        fonts = None
+        with contextlib.suppress(OSError):  # the copies only save time
+            fonts = stack.enter_context(
+                TemporaryDirectory(prefix="jsvar-", ignore_cleanup_errors=True)
+            )
+        if pool := _pool(panels, processes):
+            stack.callback(pool.shutdown, cancel_futures=True)
+        draw = functools.partial(_files, fonts=fonts, page_only=page_only)
         begun = [(chart, _submitted(pool, draw, chart)) for chart in charts]
         drawn = [_collected(draw, *each) for each in begun]
-    finally:
-        if pool:
-            pool.shutdown(cancel_futures=True)
     caught = [warning for _, each in drawn for warning in each]
     missing = {c for each in caught if isinstance(each, MissingFont) for c in each.args[0]}
     merged = {str(each): each for each in caught if not isinstance(each, MissingFont)}
@@ -71,10 +86,13 @@ def _collected(draw: Callable[[Chart], Drawn], chart: Chart, future: Future[Draw
     return draw(chart)
 
 
-def _files(chart: Chart, page_only: bool = False) -> Drawn:
+def _files(chart: Chart, fonts: str | None, page_only: bool) -> Drawn:
     files = {}
     with warnings.catch_warnings(record=True) as caught, mpl.rc_context({"savefig.bbox": None}):
-        figure = chart.draw() if page_only else recorded(chart.draw())
+        if isinstance(chart, QuickChart) and chart.suits_panels() and in_default_style():
+            figure = recorded(chart.draw(quick=True), fonts)
+        else:
+            figure = chart.draw() if page_only else recorded(chart.draw(), fonts)
         for kind, metadata in [*METADATA.items()][: 1 if page_only else None]:
             figure.savefig(stream := io.BytesIO(), format=kind, metadata=metadata)
             files[kind] = stream.getvalue()

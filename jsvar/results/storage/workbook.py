@@ -50,9 +50,13 @@ def write_workbook(path: Path, tables: Iterable[Sheet]) -> None:
                 size = _lay_out(book, name if number == 1 else f"{name} ({number})", rows)
                 bodies[f"xl/worksheets/sheet{len(book.worksheets())}.xml"] = rows, size
     with locks.scratch(path.parent) as scratch:
-        with zipfile.ZipFile(layout) as parts, zipfile.ZipFile(scratch / "tmp.xlsx", "w") as file:
-            for part in parts.infolist():
-                _copy(parts.read(part), part, file, *bodies.get(part.filename, ()))
+        # The usual level of compression takes three times as long, for a file a tenth smaller.
+        file = zipfile.ZipFile(scratch / "tmp.xlsx", "w", zipfile.ZIP_DEFLATED, compresslevel=1)
+        with zipfile.ZipFile(layout) as parts, file:
+            for name in parts.namelist():
+                table, size = bodies.get(name, (None, 0))
+                with file.open(name, "w", force_zip64=size > zipfile.ZIP64_LIMIT) as part:
+                    part.writelines(one_ahead(_filled(parts.read(name), table)))
         (scratch / "tmp.xlsx").rename(path)
 
 
@@ -89,23 +93,15 @@ def _lay_out(book: Any, title: str, table: pd.DataFrame) -> int:
     return size
 
 
-def _copy(
-    content: bytes,
-    part: zipfile.ZipInfo,
-    file: zipfile.ZipFile,
-    table: pd.DataFrame | None = None,
-    size: int = 0,
-) -> None:
+def _filled(part: bytes, table: pd.DataFrame | None) -> Iterator[bytes | memoryview]:
     """One part of the workbook. In a sheet, the table's rows take the place of the blank one."""
-    if table is None or not len(table):
-        return file.writestr(part, content)
-    start, end = content.rindex(b"<row "), content.index(b"</sheetData>")
-    blanks = re.findall(r'<c r="([A-Z]+)\d+"( s="\d+")?/>', content[start:end].decode())
-    with file.open(part, "w", force_zip64=size > zipfile.ZIP64_LIMIT) as stream:
-        stream.write(content[:start])
-        for rows in one_ahead(_rows(table, blanks)):
-            stream.write(rows)
-        stream.write(content[end:])
+    if table is not None and len(table):
+        start, end = part.rindex(b"<row "), part.index(b"</sheetData>")
+        yield part[:start]
+        blanks = re.findall(r'<c r="([A-Z]+)\d+"( s="\d+")?/>', part[start:end].decode())
+        yield from _rows(table, blanks)
+        part = part[end:]
+    yield part
 
 
 def _rows(table: pd.DataFrame, columns: list[tuple[str, str]]) -> Iterator[memoryview]:

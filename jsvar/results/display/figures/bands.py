@@ -75,6 +75,10 @@ class ResponseChart(NamedTuple):
     def _many(self) -> bool:
         return len(self.others) > len(OVERLAYS)
 
+    def suits_panels(self) -> bool:
+        curves = [self.own, *(self.joint or ())]
+        return not (self.others or self.prior) and all(np.isfinite(each).all() for each in curves)
+
     def _styles(self) -> list[Style]:
         if not self._many:
             return [style | {"linewidth": 1.2} for style in OVERLAYS[: len(self.others)]]
@@ -123,8 +127,10 @@ class ResponseChart(NamedTuple):
         self,
         overlay: Callable[[Axes, int, int], None] | None = None,
         legend: Sequence[tuple[Artist, str]] = (),
+        quick: bool = False,
     ) -> Figure:
         options: Style = {"legend": [*self._legend(), *legend], "x_label": "horizon"}
+        options["quick"] = quick
         figure, panels = grid_page(self.variables, self.shocks, HEADINGS, self.note, **options)
         x = np.arange(self.own.shape[1])
         cells = np.ndindex(self.own.shape[2:])
@@ -139,7 +145,7 @@ class ResponseChart(NamedTuple):
                 overlay(axes, i, j)
             if marked:
                 axes.plot(marked, median[marked], clip_on=False, zorder=4, **MARK)
-            axes.set_xlim((0, x[-1]) if len(x) > 1 else (-0.5, 0.5))
+            axes.set_xlim(*(0, x[-1]) if len(x) > 1 else (-0.5, 0.5))
             if np.abs(axes.dataLim.intervaly).max() < ZERO * (unit := self.units[i]):
                 axes.set_ylim(-unit, unit)  # a zero restriction, not a magnified rounding error
             elif self.reach is not None and (reach := float(self.reach[i, j])):

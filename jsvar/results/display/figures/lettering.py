@@ -1,13 +1,17 @@
 """Users' names as text in a figure: never mathematics, and in a font that has their script."""
 
 import functools
+import os
+import string
 import textwrap
 import warnings
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
 from matplotlib import font_manager
+from matplotlib.font_manager import FontProperties
 
 from jsvar.support.wording import printable, text_width
 
@@ -16,6 +20,8 @@ SIZE = 8.0  # points
 CHARACTER = 0.07  # inches, for an average character at that size
 LINE = 0.135  # inches
 MOST_LINES = 4
+INK = "#222222"
+_COMMON = frozenset(string.ascii_letters + string.digits + string.punctuation + " \u2212")
 
 
 class MissingFont(UserWarning):
@@ -32,7 +38,7 @@ class MissingFont(UserWarning):
 def lettering(names: Iterable[str]) -> Style:
     """Keywords for Matplotlib's text: the user's font first, then any that the names need."""
     families = list(mpl.rcParams["font.family"])
-    own = font_manager.findfont(font_manager.FontProperties(family=families))
+    own = font_manager.findfont(FontProperties(family=families))
     characters = {c for name in names for c in printable(name)}
     missing = []
     for character in sorted(c for c in characters if ord(c) not in _coverage(own)):
@@ -59,6 +65,34 @@ def fitted(name: str, inches: float) -> str:
     if len(lines) > MOST_LINES:
         lines = [*lines[: MOST_LINES - 1], "\u2026" + name[1 - width :]]
     return "\n".join(lines)
+
+
+def embedded(text: str, font: FontProperties, folder: str) -> FontProperties:
+    """The font for this text in a PDF: if it can be, a copy in `folder` with few characters.
+
+    Matplotlib cuts a font down for each file, which takes as long as drawing forty panels.
+    """
+    return _copy_of(font, folder) if _COMMON.issuperset(text) else font
+
+
+@functools.lru_cache(maxsize=64)
+def _copy_of(font: FontProperties, folder: str) -> FontProperties:
+    source = Path(font_manager.findfont(font))
+    if source.parent != Path(mpl.get_data_path(), "fonts", "ttf") or "DejaVu" not in source.name:
+        return font
+    # Processes that draw side by side each make their own.
+    if not (path := Path(folder, f"{os.getpid()}-{source.name}")).exists():
+        from fontTools import subset
+
+        options = subset.Options(glyph_names=True, recommended_glyphs=True, notdef_outline=True)
+        options.drop_tables += ["FFTM", "MATH"]
+        options.layout_scripts = ["DFLT", "latn"]
+        (cutter := subset.Subsetter(options)).populate(text="".join(_COMMON))
+        with subset.load_font(source, options) as whole:
+            cutter.subset(whole)
+            subset.save_font(whole, path, options)
+    (own := font.copy()).set_file(path)
+    return own
 
 
 @functools.lru_cache(maxsize=16)

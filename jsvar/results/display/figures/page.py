@@ -6,7 +6,7 @@ import math
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import matplotlib as mpl
 import numpy as np
@@ -17,13 +17,31 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter, MaxNLocator
 
 from jsvar.dates.periods import spell
-from jsvar.results.display.figures.lettering import CHARACTER, LINE, SIZE, Style, fitted, lettering
+from jsvar.results.display.figures.lettering import (
+    CHARACTER,
+    INK,
+    LINE,
+    SIZE,
+    Style,
+    fitted,
+    lettering,
+)
+from jsvar.results.display.figures.panels import (
+    LABEL_PAD,
+    POINTS,
+    RULE,
+    TICK,
+    TICK_PAD,
+    TITLE_PAD,
+    Panel,
+    Scale,
+)
 from jsvar.support.errors import InputError
 from jsvar.support.wording import text_width
 
 # Okabe and Ito's colours for colour-blind readers, then indigo. Neighbours differ in lightness.
 COLOURS = ("#0072B2", "#E69F00", "#009E73", "#F0E442", "#D55E00", "#56B4E9", "#332288", "#CC79A7")
-INK, GREY = "#222222", "#D4D4D4"
+GREY = "#D4D4D4"
 
 TEXT_WIDTH, TEXT_HEIGHT = 7.2, 8.5  # inches: a journal's page
 MOST_PANELS = 1_000
@@ -72,8 +90,12 @@ def page(
     x_label: str = "",
     headers: Sequence[str] = (),
     aspect: float = 0.66,
+    quick: bool = False,
 ) -> tuple[Figure, list[Axes]]:
-    """One panel a title, filled row by row. `headers` stand over the columns."""
+    """One panel a title, filled row by row. `headers` stand over the columns.
+
+    If `quick`, a `Panel` stands in for each `Axes`, and the figure is only fit to be `recorded`.
+    """
     rows = math.ceil(len(titles) / columns)
     cell = max(1.44, min(TEXT_WIDTH / columns, 3.6 if columns > 1 else 4.8))
     width, frame = cell * columns + 0.1, cell - LEFT - RIGHT
@@ -95,6 +117,8 @@ def page(
     height = depth + (0.2 if x_label else 0.05) + legend_height
 
     figure = JournalFigure((width, height), facecolor="white", layout=NO_LAYOUT)
+    if quick:
+        figure.set_dpi(POINTS)
     bold: Style = font | {"weight": "bold", "va": "top", "ha": "center", "color": INK}
     figure.suptitle(heading, y=1 - 0.08 / height, **bold | {"size": SIZE + 1.5})
     for top in header_tops:
@@ -105,14 +129,8 @@ def page(
     for i, title in enumerate(titles):
         row, column = divmod(i, columns)
         left, bottom = column * cell + LEFT, height - tops[row] - frame_height
-        axes = figure.add_axes(
-            (left / width, bottom / height, frame / width, frame_height / height)
-        )
-        axes.set_title(title, y=1, pad=3, color=INK, **font)  # a fixed y saves measuring it
-        if x_label and i + columns >= len(titles):
-            axes.set_xlabel(x_label, size=SIZE - 1, color=INK)
-        style_axes(axes, frame, frame_height)
-        panels.append(axes)
+        place, below = (left, bottom, frame, frame_height), x_label * (i + columns >= len(titles))
+        panels.append((_panel if quick else _axes)(figure, place, title, below, font))
     box = figure.legend(
         [handle for handle, _ in legend],
         ["" for _ in legend],  # Matplotlib drops a label that starts with an underscore
@@ -125,6 +143,22 @@ def page(
     for text, label in zip(box.get_texts(), labels, strict=True):
         text.set(text=label, color=INK, **font)
     return figure, panels
+
+
+def _axes(figure: Figure, inches: Sequence[float], title: str, x_label: str, font: Style) -> Axes:
+    axes = figure.add_axes(tuple(inches / np.tile(figure.get_size_inches(), 2)))
+    axes.set_title(title, y=1, pad=TITLE_PAD, color=INK, **font)  # a fixed y saves measuring it
+    if x_label:
+        axes.set_xlabel(x_label, size=SIZE - 1, color=INK)
+    style_axes(axes, *inches[2:])
+    return axes
+
+
+def _panel(figure: Figure, inches: Sequence[float], title: str, x_label: str, font: Style) -> Axes:
+    x, y = (Scale(locator, FuncFormatter(_tick)) for locator in _locators(inches[2]))
+    panel = Panel(figure, inches, x, y, font)
+    panel.title, panel.x_label = title, x_label
+    return cast(Axes, panel)
 
 
 def check_panels(count: int, where: str) -> None:
@@ -159,19 +193,23 @@ def style_axes(axes: Axes, width: float, height: float) -> None:
     axes.set_facecolor("white")
     axes.grid(False)
     for side, spine in axes.spines.items():
-        spine.set(visible=side in ("left", "bottom"), linewidth=0.5, color=INK)
-    axes.tick_params(labelsize=SIZE - 1, length=2, width=0.5, pad=1.5, colors=INK)
-    axes.xaxis.set_major_locator(
-        MaxNLocator(4 if width < 2.2 else 6, integer=True, steps=[1, 2, 4, 5, 10], min_n_ticks=1)
-    )
-    axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 2.5, 5, 10], min_n_ticks=3))
+        spine.set(visible=side in ("left", "bottom"), linewidth=RULE, color=INK)
+    axes.tick_params(labelsize=SIZE - 1, length=TICK, width=RULE, pad=TICK_PAD, colors=INK)
     axes.yaxis.label.set_fontsize(SIZE - 1)
     # Labels at fixed places save Matplotlib from measuring every tick on each save.
-    axes.xaxis.set_label_coords(0.5, -0.17 / height)
+    axes.xaxis.set_label_coords(0.5, -LABEL_PAD / height)
     axes.yaxis.set_label_coords(-0.32 / width, 0.5)
     # Every tick carries its whole value: an offset in the corner is easily missed.
-    for axis in (axes.xaxis, axes.yaxis):
+    for axis, locator in zip((axes.xaxis, axes.yaxis), _locators(width), strict=True):
+        axis.set_major_locator(locator)
         axis.set_major_formatter(FuncFormatter(_tick))
+
+
+def _locators(width: float) -> tuple[MaxNLocator, MaxNLocator]:
+    return (
+        MaxNLocator(4 if width < 2.2 else 6, integer=True, steps=[1, 2, 4, 5, 10], min_n_ticks=1),
+        MaxNLocator(4, steps=[1, 2, 2.5, 5, 10], min_n_ticks=3),
+    )
 
 
 def _tick(value: float, _: int | None) -> str:

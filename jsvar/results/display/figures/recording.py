@@ -19,19 +19,24 @@ from matplotlib.textpath import text_to_path
 from matplotlib.transforms import Affine2D, Bbox, Transform
 from matplotlib.typing import ColorType
 
+from jsvar.results.display.figures.lettering import embedded
 from jsvar.results.display.figures.page import NO_LAYOUT, JournalFigure, saving
+from jsvar.results.display.figures.panels import POINTS
 
-POINTS = 72  # an inch
+_BLANK = GraphicsContextBase()
 Stroke = Callable[[RendererBase, GraphicsContextBase, Affine2D], None]
 
 
 class _Recorder(RendererBase):
     """Keeps what it is asked to draw, in points from the lower left corner."""
 
-    def __init__(self, size: tuple[float, float]) -> None:
+    def __init__(self, size: tuple[float, float], fonts: str | None) -> None:
         super().__init__()
-        self._size = size
+        self._size, self._fonts = size, fonts
         self.strokes: list[Callable[[RendererBase, Affine2D], None]] = []
+
+    def new_gc(self) -> GraphicsContextBase:
+        return copy.copy(_BLANK)
 
     def flipy(self) -> bool:
         return False
@@ -46,8 +51,7 @@ class _Recorder(RendererBase):
         self.strokes.append(lambda renderer, _: renderer.close_group(s))
 
     def _keep(self, gc: GraphicsContextBase, stroke: Stroke) -> None:
-        kept = GraphicsContextBase()
-        kept.copy_properties(gc)  # a collection changes one context from path to path
+        kept = copy.copy(gc)  # a collection changes one context from path to path
         box = gc.get_clip_rectangle()  # no panel is clipped to any other shape
         corners = None if box is None else box.get_points().copy()
 
@@ -107,10 +111,12 @@ class _Recorder(RendererBase):
                 placing = Affine2D().scale(size).rotate_deg(angle).translate(x, y)
                 renderer.draw_path(pen, _outline(s, prop), _then(placing, scale), pen.get_rgb())
                 return
-            left, up = scale.transform((x, y))
+            (left, up), font = scale.get_matrix().diagonal()[:2] * (x, y), prop
             if renderer.flipy():
                 up = renderer.get_canvas_width_height()[1] - up
-            renderer.draw_text(pen, left, up, s, prop, angle, ismath, mtext)
+            elif self._fonts and not ismath:  # which of the three formats is PDF
+                font = embedded(s, prop, self._fonts)
+            renderer.draw_text(pen, left, up, s, font, angle, ismath, mtext)
 
         self._keep(gc, stroke)
 
@@ -164,10 +170,10 @@ class _Ticks(Artist):
         axis.label.draw(renderer)
 
 
-def recorded(figure: Figure) -> Figure:
+def recorded(figure: Figure, fonts: str | None = None) -> Figure:
     """A figure that looks the same, and saves without placing its ticks and its text again.
 
-    The figure that is given is used up.
+    The figure that is given is used up. `fonts` is a folder for the copies that PDFs embed.
     """
     opaque = not mpl.rcParams["savefig.transparent"]
     figure.patch.set_visible(False)
@@ -179,7 +185,7 @@ def recorded(figure: Figure) -> Figure:
                 axes.add_artist(_Ticks(axis))
     inches = figure.get_size_inches()
     figure.set_dpi(POINTS)
-    recorder = _Recorder(tuple(POINTS * inches))
+    recorder = _Recorder(tuple(POINTS * inches), fonts)
     with saving():
         figure.draw(recorder)
     same = JournalFigure(tuple(inches), facecolor="white", frameon=opaque, layout=NO_LAYOUT)

@@ -51,7 +51,10 @@ class ShareChart(NamedTuple):
     shares: Float[np.ndarray, "horizon+1 variable part"]
     means: str = "posterior means"
 
-    def draw(self) -> Figure:
+    def suits_panels(self) -> bool:
+        return bool(np.isfinite(self.shares).all())
+
+    def draw(self, quick: bool = False) -> Figure:
         styles = part_styles(self.named, self.leaders)
         figure, panels = page(
             self.variables,
@@ -59,10 +62,12 @@ class ShareChart(NamedTuple):
             heading=f"Shares of forecast-error variance ({self.means})",
             legend=part_legend(styles, self.parts),
             x_label="horizon",
+            quick=quick,
         )
         for axes, parts in zip(panels, self.shares.swapaxes(0, 1), strict=True):
             stack(axes, np.arange(len(parts)), parts, styles)
-            axes.set(ylim=(0, 1), yticks=[0, 0.5, 1])
+            axes.set_ylim(0, 1)
+            axes.set_yticks([0, 0.5, 1])
             axes.yaxis.set_major_formatter(PercentFormatter(1))
         return figure
 
@@ -102,7 +107,10 @@ class HistoryChart(NamedTuple):
     expected: str
     filled: bool  # whether some of the data are estimates
 
-    def draw(self) -> Figure:
+    def suits_panels(self) -> bool:
+        return all(np.isfinite(each).all() for each in (self.values, self.data) if each is not None)
+
+    def draw(self, quick: bool = False) -> Figure:
         styles, count = part_styles(self.named, self.leaders), len(self.variables)
         data = "data with gaps filled" if self.filled else "data"
         lines = [(TOTAL, f"{data} less its path without shocks")]
@@ -117,6 +125,7 @@ class HistoryChart(NamedTuple):
                 *((Line2D([], [], **s), t) for s, t in lines),
             ],
             aspect=0.5,
+            quick=quick,
         )
         x = positions(self.dates)
         for i, axes in enumerate(panels):
