@@ -17,7 +17,7 @@ def structural_shocks(
     named: int,
 ) -> Float[Either, "T named"]:
     """The first `named` elements of e_t = B0^-1 (y_t - A' x_t)."""
-    return _unmix(impact, y - x @ coefficients, named)
+    return (y - x @ coefficients) @ unmixing(impact, named)
 
 
 def variance_shares(
@@ -71,41 +71,41 @@ def contribution_forms(
 
 def historical_parts(
     coefficients: Float[Either, "k n"],
-    impact: Float[Either, "n n"],
-    recent: Float[Either, "parts n*lags"],
+    columns: Float[Either, "n named"],
+    inverse: Float[Either, "n named"],
+    recent: Float[Either, "n*lags parts"],
     y: Float[Either, "T n"],
     x: Float[Either, "T k"],
-    named: int,
-) -> tuple[Float[Either, "parts n*lags"], Float[Either, "T parts n"]]:
+) -> tuple[Float[Either, "n*lags parts"], Float[Either, "T n parts"]]:
     """Split y_t into paths that each obey the VAR's recursion with one source of input.
 
-    Shock j's input is b_j e_jt (Kilian and Lutkepohl 2017, section 4.3).
-    The parts are the first `named` shocks, the others together (if any), the initial conditions,
+    Shock j's input is b_j e_jt (Kilian and Lutkepohl 2017, section 4.3). The b_j are the `columns`
+    of B0, and `inverse` is their `unmixing`.
+    The parts are the named shocks, the others together (if any), the initial conditions,
     the intercept and each exogenous regressor. `recent` holds each part's latest values: at the
     sample's start, the initial lags for the initial conditions and zero for the rest. The
     `recent` that is returned continues the split over later rows. Parts beyond those of
     `recent` are left out.
     """
-    xp, n, reach = library(impact), impact.shape[-1], recent.shape[-1]
+    xp, (n, named), reach = library(columns), columns.shape[-2:], recent.shape[-2]
     residuals = y - x @ coefficients
-    shocks = _unmix(impact, residuals, named)
-    columns = impact[..., :named].mT
-    pushes = [shocks[..., None] * columns[..., None, :, :]]
+    shocks = residuals @ inverse
+    pushes = [shocks[..., None] * columns.mT[..., None, :, :]]
     if named < n:
-        pushes.append((residuals - shocks @ columns)[..., None, :])
+        pushes.append((residuals - shocks @ columns.mT)[..., None, :])
     pushes += [
         xp.zeros_like(residuals)[..., None, :],
         x[..., :1, None] * coefficients[..., None, :1, :],
         x[..., 1 + reach :, None] * coefficients[..., None, 1 + reach :, :],
     ]
-    inputs = xp.concatenate(pushes, axis=-2)[..., : recent.shape[-2], :]
-    return propagate(coefficients, recent, inputs, reach // n)
+    inputs = xp.concatenate(pushes, axis=-2)[..., : recent.shape[-1], :]
+    latest, paths = propagate(coefficients, recent.mT, inputs, reach // n)
+    return latest.mT, paths.mT
 
 
-def _unmix(
-    impact: Float[Either, "n n"], residuals: Float[Either, "T n"], named: int
-) -> Float[Either, "T named"]:
+def unmixing(impact: Float[Either, "n n"], named: int) -> Float[Either, "n named"]:
+    """The first `named` rows of B0^-1, as columns."""
     # Rows of unit length make the pivoting independent of the variables' units.
     xp, n = library(impact), impact.shape[-1]
     sd = xp.linalg.norm(impact, axis=-1)[..., None, :]
-    return residuals / sd @ xp.linalg.solve(impact.mT / sd, xp.eye(n, named, dtype=sd.dtype))
+    return xp.linalg.solve(impact.mT / sd, xp.eye(n, named, dtype=sd.dtype)) / sd.mT

@@ -12,10 +12,10 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
-from speed import chains, forecasting, robustness, structural
+from speed import chains, forecasting, peer, robustness, structural
 from speed.processes import child
 from speed.reading import readings
-from speed.waiting import waits
+from speed.waiting import first_runs, waits
 
 HERE = Path(__file__).parent
 # Candidates per admissible draw of Algorithm 1, where a short run finds too few to measure it.
@@ -103,6 +103,16 @@ class Benchmark:
     def waiting(self) -> None:
         j, rows = waits(self.folder / "us35.toml")
         table(f"Waiting, with J = {j:.2f} s", "What the user does | Seconds | J | Peak MiB", rows)
+
+    def peer(self) -> None:
+        header = "Draws | tsecon, s | jsvar, s | Ratio | jsvar's `ess` | tsecon, MiB | jsvar, MiB"
+        table("Beside tsecon", header, peer.beside(self.folder / "uhlig.toml"))
+
+    def first_runs(self) -> None:
+        j, rows = first_runs(self.folder)
+        table(
+            f"First runs of hard models, with J = {j:.2f} s", "Model | Seconds | J | Peak MiB", rows
+        )
 
     def chains(self) -> None:
         j, rows = chains.runs(self.folder)
@@ -260,6 +270,8 @@ class Benchmark:
 def main() -> None:
     parts = ["waiting", "reading", "fitting", "algorithm1", "sequential", "uhlig", "large", "hard"]
     parts += [
+        "peer",
+        "first_runs",
         "chains",
         "forecasts",
         "robustness",

@@ -4,12 +4,16 @@ import itertools
 import statistics
 import tempfile
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from speed.processes import Finished, child, jax_start
 
+# J, and for each wait its name, seconds, seconds over J and memory: medians over the turns.
+Waits = tuple[float, list[tuple[str, float, float, float]]]
+
 TURNS = 3
+HARD = ("oil", "shares", "inflation17", "eight_dates", "volcker", "optimism")
 EDITS = [  # of the example, each on top of those before it
     ('"prices < 0"]', '"prices < 0", "unemployment < 0"]'),
     ('"gdp, prices, money < 0"', '"gdp, prices < 0"'),
@@ -71,12 +75,27 @@ def _turn(scratch: Path, us35: Path) -> Iterator[tuple[str, Finished]]:
         yield f"An edit of the example{title}, by `jsvar run`", mean
 
 
-def waits(us35: Path) -> tuple[float, list[tuple[str, float, float, float]]]:
-    """J, and for each wait its name, seconds, seconds over J and memory: medians over the turns."""
+def _hard_turn(scratch: Path, configs: Path) -> Iterator[tuple[str, Finished]]:
+    def edited(name: str, old: str, new: str) -> Path:
+        text = (configs / f"{name}.toml").read_text()
+        if old not in text:
+            raise ValueError(f"{name}.toml no longer has {old!r}.")
+        text = text.replace(old, new, 1).replace('"../', f'"{configs.resolve().parent}/')
+        (path := scratch / f"{name}.toml").write_text(text)
+        return path
+
+    models = {f"`{name}`": configs / f"{name}.toml" for name in HARD}
+    models["`us35` with `stable = true`"] = edited("us35", "[model]", "[model]\nstable = true")
+    for number, (name, config) in enumerate(models.items()):
+        line = "run", config, "--draws", 1000, "--out", scratch / f"out{number}"
+        yield name, child("-m", "jsvar", *line, cache=scratch / f"cache{number}")
+
+
+def _medians(turn: Callable[[Path], Iterator[tuple[str, Finished]]]) -> Waits:
     found, starts = defaultdict(list), []
     for _ in range(TURNS):
         with tempfile.TemporaryDirectory() as scratch:
-            for name, finished in _turn(Path(scratch), us35):
+            for name, finished in turn(Path(scratch)):
                 found[name].append(finished[1:])
                 starts.append(jax_start())
     j, rows = statistics.median(starts), []
@@ -84,3 +103,12 @@ def waits(us35: Path) -> tuple[float, list[tuple[str, float, float, float]]]:
         seconds, memory = map(statistics.median, zip(*turns, strict=True))
         rows.append((name, seconds, seconds / j, memory))
     return j, rows
+
+
+def waits(us35: Path) -> Waits:
+    return _medians(lambda scratch: _turn(scratch, us35))
+
+
+def first_runs(configs: Path) -> Waits:
+    """`jsvar run` of hard models for 1,000 draws, each with an empty cache."""
+    return _medians(lambda scratch: _hard_turn(scratch, configs))

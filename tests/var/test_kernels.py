@@ -21,7 +21,12 @@ KERNELS = {
         partial(decompositions.variance_shares, horizon=4, lags=2, named=2),
         (np.eye(3), np.array([True, False, True])),
     ),
-    "history": (partial(decompositions.historical_parts, named=2), (RECENT, Y, X)),
+    "history": (
+        lambda a, b, *rest: decompositions.historical_parts(
+            a, b[..., :2], decompositions.unmixing(b, 2), *rest
+        ),
+        (RECENT.T, Y, X),
+    ),
     "forecast": (paths.forecast, FUTURE),
     "effects": (partial(paths.factored_effects, lags=2, rank=2), CONDITIONS),
     "variances": (partial(paths.error_variances, lags=2), (FUTURE[3], Y[:2])),

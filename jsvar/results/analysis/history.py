@@ -233,27 +233,29 @@ def history_of(
     summed = np.isin(rows, cumulated(draws.variables, cumulate, where))
 
     def levels() -> Iterator[np.ndarray]:
-        recent = np.zeros((len(draws), sum(map(len, parts)), n * draws.lags))
-        recent[:, count] = draws.data([first], where).x[..., 0, 1 : 1 + n * draws.lags]
-        held, sums = _idle(draws, len(periods)), 0.0
+        recent = np.zeros((len(draws), n * draws.lags, sum(map(len, parts))))
+        recent[..., count] = draws.data([first], where).x[..., 0, 1 : 1 + n * draws.lags]
+        held, sums, named = _idle(draws, len(periods)), 0.0, len(draws.shocks)
+        each = [draws.coefficients, draws.impact[..., :named]]
+        each.append(over_draws(kernels.unmixing, [draws.impact], named=named))
         for run in blocks(
-            len(periods), len(draws) * n * recent.shape[1] + draws.own_data_numbers()
+            len(periods), len(draws) * n * recent.shape[2] + draws.own_data_numbers()
         ):
             y, x, _ = draws.data(periods[run], where)
-            given = with_data([draws.coefficients, draws.impact, recent], y, x)
-            recent, values = over_draws(kernels.historical_parts, *given, named=len(draws.shocks))
-            idle = held[run].swapaxes(1, 2)
-            values[:, : len(idle), :count][:, idle] = 0
+            recent, values = over_draws(kernels.historical_parts, *with_data([*each, recent], y, x))
+            idle = held[run]
+            values[:, : len(idle), :, :count][:, idle] = 0
             if rows != list(range(n)):
-                values = values[..., rows]
+                values = values[:, :, rows]
             if shocks_only:
-                values[:, :, -1] = values[:, :, :-1].sum(axis=2)
+                values[..., -1] = np.einsum("...p->...", values[..., :-1])
             if groups:
-                values = np.stack([values[:, :, own].sum(axis=2) for own in parts], axis=2)
+                values = np.stack([values[..., own].sum(axis=3) for own in parts], axis=3)
             if summed.any():
-                values[..., summed] = own_levels = sums + values[..., summed].cumsum(axis=1)
+                values[:, :, summed] = own_levels = sums + values[:, :, summed].cumsum(axis=1)
                 sums = own_levels[:, -1:]
-            yield values.swapaxes(2, 3)
+            yield values
+            del values  # before the next block is made
 
     values, shown_from = levels(), first
     if change is not None:

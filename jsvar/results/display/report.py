@@ -229,10 +229,12 @@ def _pictures(result: Holder, shares: np.ndarray, statistic: str, processes: int
         plan.append(
             ("traces", "Traces of the hyperparameters", "traces", partial(trace_chart, draws))
         )
-    charts, kept = itertools.tee(compute() for *_, compute in plan)
+    # The history takes longest to compute and to draw, so at the end it would keep all waiting.
+    order = sorted(range(len(plan)), key=lambda place: plan[place][0] != "history")
+    charts, kept = itertools.tee(plan[place][-1]() for place in order)
     files = render(charts, len(names) * (named + 2), min(processes, len(plan)))
-    made = zip(plan, kept, files, strict=True)
-    return [Picture(*entry[:3], formats, drawn) for entry, drawn, formats in made]
+    made = dict(zip(order, zip(files, kept, strict=True), strict=True))
+    return [Picture(*entry[:3], *made[place]) for place, entry in enumerate(plan)]
 
 
 def filled_in(template: str, **values: object) -> str:

@@ -28,7 +28,7 @@ from jsvar.results.analysis.states import expected_scales
 from jsvar.results.draws import Draws, Holder, Names, choose, distinct
 from jsvar.results.units import Cumulate
 from jsvar.support.errors import InputError, check_names, warn
-from jsvar.var.decompositions import historical_parts
+from jsvar.var.decompositions import historical_parts, unmixing
 from jsvar.var.responses import propagate
 
 REVISIONS, REGRESSORS = "revisions", "regressors"
@@ -169,15 +169,10 @@ def _by_shock(
     x = np.pad(moves[:, earlier].reshape(count, length - lags, -1), ((0, 0), (0, 0), (1, 0)))
     parts = np.zeros((count, lags, len(draws.parts) + 1, n))
     parts[:, :, -1] = moves[:, :lags]
-    recent = parts[:, ::-1].swapaxes(1, 2).reshape(count, -1, n * lags)
-    each = [
-        draws.coefficients[rows, : 1 + n * lags],
-        draws.impact[rows],
-        recent,
-        moves[:, lags:],
-        x,
-    ]
-    return np.hstack([parts, over_draws(historical_parts, each, named=len(draws.shocks))[1]])
+    recent, named = parts[:, ::-1].mT.reshape(count, n * lags, -1), len(draws.shocks)
+    each = [draws.coefficients[rows, : 1 + n * lags], draws.impact[rows, :, :named]]
+    each += [over_draws(unmixing, [draws.impact[rows]], named=named), recent, moves[:, lags:], x]
+    return np.hstack([parts, over_draws(historical_parts, each)[1].mT])
 
 
 def _moves(draws: Draws, both: _Vintages, by: str) -> Iterator[Float[np.ndarray, "d row part n"]]:
