@@ -70,6 +70,9 @@ else:
             return getattr(importlib.import_module(module), name)
         finally:
             if pause:
+                if not gc.get_freeze_count():  # the pair marks all objects as old, without a look
+                    gc.freeze()
+                    gc.unfreeze()
                 gc.enable()
 
 
