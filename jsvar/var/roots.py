@@ -15,7 +15,9 @@ from jsvar.backend.precision import computing
 from jsvar.var.responses import propagate
 
 ROUNDING = 1e-7  # an exact unit root is not explosive
-_QUICK_SQUARINGS, _QUICK_NORM = 9, 2e3  # the most that float32 is trusted with
+# The most that M is trusted with. Rounding moves nearly equal roots by far more than itself, so
+# float32 would misjudge series that are integrated twice.
+_QUICK_SQUARINGS, _QUICK_NORM = 11, 1e4
 _POLE = 0.975
 _REAL_ROOTS = 1.0001, 1.005, 1.012  # each finds an odd number of real roots above it
 SQUARINGS = 20  # in NumPy, before the eigenvalues decide
@@ -81,7 +83,7 @@ def _real_root_beyond(slopes: Float[Either, "n n*lags"], root: float) -> Bool[Ei
 
 
 def _stretched(slopes: Float[Either, "n n*lags"]) -> Float[Either, "n*lags n*lags"]:
-    """M = C^p (C - b I)(I - b C)^-1 in float32, for the companion matrix C of y's p lags.
+    """M = C^p (C - b I)(I - b C)^-1, for the companion matrix C of y's p lags.
 
     That Blaschke product keeps each root on its side of the unit circle, and moves those near 1
     away from it by the factor p + (1 + b) / (1 - b). Only the polynomial at b is inverted.
@@ -92,18 +94,17 @@ def _stretched(slopes: Float[Either, "n n*lags"]) -> Float[Either, "n*lags n*lag
     ahead = b * (shift.T @ slopes.reshape(*draws, n, lags, n)).reshape(slopes.shape)
     first = (1 / b - b) * xp.linalg.inv(_polynomial(slopes, b)) @ ahead
     own = (1 / b - b) * shift - np.eye(lags) / b
-    first, own, shift, slopes = (each.astype(np.float32) for each in (first, own, shift, slopes))
     blocks = (first[..., None, :, :] * shift[:, :1, None]).reshape(*draws, order, order)
-    moved = blocks + xp.kron(own, xp.eye(n, dtype=np.float32))
-    coefficients = joined([np.zeros((1, n), np.float32), slopes.mT])
+    moved = blocks + xp.kron(own, xp.eye(n))
+    coefficients = joined([np.zeros((1, n)), slopes.mT])
     return propagate(coefficients, moved.mT, lags, lags)[0].mT
 
 
 def _first_verdict(slopes: Float[Either, "n n*lags"], wanted: Bool[Either, ""]) -> Int[Either, ""]:
     """1 if some root is outside the unit circle, -1 if all are inside, and 0 if this can't tell.
 
-    It squares M as `are_explosive` does C. M needs fewer squarings, and each costs half. They stop
-    while the powers are small and few, so that only a root well off the circle decides.
+    It squares M as `are_explosive` does C. M needs about six squarings fewer. They stop while
+    the powers are small and few, so that only a root well off the circle decides.
     """
     xp, order = library(slopes), slopes.shape[-1]
     exact = {} if xp is np else {"precision": "highest"}
@@ -112,7 +113,7 @@ def _first_verdict(slopes: Float[Either, "n n*lags"], wanted: Bool[Either, ""]) 
         flat = power.reshape(*power.shape[:-2], -1)
         squares = xp.vecdot(flat, flat)
         trace = xp.vecdot(flat, power.mT.reshape(flat.shape))  # of the next square
-        outside = (count > 0) & (abs(trace) > 1.5 * order + 1e-5 * squares)
+        outside = (count > 0) & (abs(trace) > 1.5 * order + 1e-9 * squares)
         verdict = outside.astype(np.int32) - (squares < 0.5)
         return xp.where(squares < _QUICK_NORM**2, count, _QUICK_SQUARINGS), verdict, power
 

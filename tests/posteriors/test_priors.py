@@ -6,6 +6,8 @@ import pytest
 from scipy import optimize
 
 import jsvar
+from jsvar.posteriors import regression
+from jsvar.posteriors.conjugate import asymmetric
 from tests import reference
 from tests.samplers import support
 
@@ -156,3 +158,31 @@ def test_draws_for_35_series_in_levels(prior, settings):
     support.assert_agree(
         summary(drawn.impact @ drawn.impact.mT, drawn.coefficients), summary(sigma, coefficients)
     )
+
+
+@pytest.mark.parametrize(
+    "settings", [{}, {"trend": True, "random_walk": ["b"]}, {"foreign": ["a"]}], ids=str
+)
+def test_one_decomposition_finds_the_shrinkage_that_each_equation_s_own_does(settings, monkeypatch):
+    frame, found, taken = support.series(5, 260).cumsum() + 50, [], []
+    shared = asymmetric._shared_evidence
+    monkeypatch.setattr(
+        asymmetric, "_shared_evidence", lambda *a: taken.append(shared(*a)) or taken[-1]
+    )
+    for rows in (20, np.inf):
+        monkeypatch.setattr(asymmetric, "_MANY_ROWS", rows)
+        found.append(jsvar.fit(frame, 12, prior="asymmetric", **settings))
+    assert taken[0] and not taken[-1]
+    assert found[0].shrinkage == pytest.approx(found[1].shrinkage, rel=1e-7)
+
+
+@pytest.mark.parametrize("rows", [0, 3, 30])
+@pytest.mark.parametrize("triangular", [False, True])
+def test_ridge_solves_the_normal_equations(rows, triangular):
+    rng = np.random.default_rng(rows)
+    x, y, mean = rng.normal(size=(rows, 6)), rng.normal(size=(rows, 2)), rng.normal(size=(6, 2))
+    x, variance = np.triu(x)[:, ::-1] if triangular else x, np.exp(rng.normal(size=6))
+    solved, precision = regression.ridge(y, x, mean, variance), np.diag(1 / variance) + x.T @ x
+    centre = np.linalg.solve(precision, mean / variance[:, None] + x.T @ y)
+    np.testing.assert_allclose(solved.mean, centre, atol=1e-12)
+    np.testing.assert_allclose(solved.root @ solved.root.T @ precision, np.eye(6), atol=1e-12)

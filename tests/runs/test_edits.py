@@ -11,6 +11,7 @@ from jsvar.engine import search, workers
 from jsvar.engine.cluster import rounds
 from jsvar.posteriors.hyper import marginal_likelihood
 from jsvar.runs import model as models
+from jsvar.targets.target import Target
 from tests.fixtures.compiling import as_a_new_process
 
 EDITS = [  # each is made on top of those before it
@@ -24,6 +25,7 @@ EDITS = [  # each is made on top of those before it
     ("draws = 100", "draws = 300"),
 ]
 ZERO = ('"gdp > 0"', '"gdp > 0", "gdp = 0 at 1"')
+LONG_RUN = ('"gdp > 0"', '"gdp > 0", "longrun(gdp) = 0"')
 NARRATIVE = ('"gdp > 0"', '"gdp > 0", "shock > 0 in 1990Q1"')
 
 pytestmark = [
@@ -49,10 +51,11 @@ def config(config):
     [
         (('"sequential"', '"auto"'), 0),
         (('"sequential"', '"rwz"'), 2),
-        (ZERO, 1),
-        pytest.param(NARRATIVE, 2, marks=pytest.mark.slow),
+        (ZERO, 0),
+        pytest.param(NARRATIVE, 1, marks=pytest.mark.slow),
+        pytest.param(LONG_RUN, 3, marks=pytest.mark.slow),
     ],
-    ids=["signs", "rwz", "zero", "narrative"],
+    ids=["signs", "rwz", "zero", "narrative", "long run"],
 )
 def test_a_series_of_edits_compiles_nothing_new(config, work, first, compilations):
     jsvar.run(edit(config, *first))
@@ -88,6 +91,7 @@ def test_a_cold_warm_damaged_or_absent_cache_gives_the_same_draws(
         assert_same(jsvar.run(config), cold)
         return work["compiled"]
 
+    monkeypatch.setattr(Target, "in_numpy", False)  # so that there is something to compile
     cold = jsvar.run(edit(config, *ZERO))
     assert compilations() == 0
     for path in own_cache.iterdir():
@@ -105,6 +109,7 @@ def test_a_cold_warm_damaged_or_absent_cache_gives_the_same_draws(
 def test_a_long_search_changes_to_tuned_code_and_the_next_starts_on_it(
     config, work, monkeypatch, change
 ):
+    monkeypatch.setattr(Target, "in_numpy", False)  # which leaves NumPy the plain signs
     edit(edit(config, *change), "draws = 100", "draws = 5000")
     monkeypatch.setattr(rounds, "LARGEST_PART", 1)
     monkeypatch.setattr(search.Workers, "grain", 1024)

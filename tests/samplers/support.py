@@ -176,11 +176,16 @@ def assert_matches_accept_reject(drawn, weights, holds):
     assert_agree(moments(drawn, weights), moments(every[passed]))
 
 
-def assert_same_candidates(built, batch=None):
-    """The code that a search starts on, against the kernel of the model's own shape."""
+def assert_same_candidates(built, batch=None, padded=False):
+    """The code that a search starts on, against the kernel of the model's own shape.
+
+    If `padded`, that is the code of a device on which NumPy can't run.
+    """
     batch = keys(256) if batch is None else batch
     sampler, here = inner(built), devices.Devices(1)
-    first = stages.first_stages(sampler, full_posterior(built), here)
+    without = mock.patch.object(type(sampler), "in_numpy", lambda _: None)
+    with without if padded else contextlib.nullcontext():
+        first = stages.first_stages(sampler, full_posterior(built), here)
     exact = stages.compiled_stages(sampler, here, Effort.QUICK)
     (rotations, logs), (expected, expected_logs) = first.propose(0, batch), exact.propose(0, batch)
     kept = expected_logs > -np.inf

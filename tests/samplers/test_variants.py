@@ -15,6 +15,7 @@ from jsvar.backend.precision import float64
 from jsvar.engine import devices, stages
 from jsvar.samplers import pilot
 from jsvar.samplers.sequential import ghk_numpy
+from jsvar.targets.target import Target
 from tests.samplers import support
 
 KEYS = support.keys(256)
@@ -74,9 +75,39 @@ def test_numpy_proposes_what_the_kernel_does(prior, model):
 def test_padding_changes_no_candidate(method, model, n):
     built = support.build(posterior("asymmetric", n), FURTHER[model], method)
     padded = support.assert_same_candidates(
-        built, support.keys(256 if n == 4 else 4096)
+        built, support.keys(256 if n == 4 else 4096), padded=True
     ).propose._parts[1]
     assert padded.target.rows.weights.size > support.inner(built).target.rows.weights.size
+
+
+HARD = FURTHER | {
+    "bounds": {"s": ["0.1 < a < 0.9", "0 < b / a < 2"], "t": ["a > 0", "b < 0 at 0..2"]},
+    "windows": {
+        "s": ["a > 0", "contribution(a) is overwhelming in 1993Q1", "shock > 0.2 in 1994Q1"],
+        "t": ["b > 0", "contribution(c) is smallest in 1995Q1..1995Q2", "c = 0"],
+    },
+}
+TUNERS = {
+    "plain": support.plain,
+    "shared": support.smc(False, look_ahead=True),
+    "apart": support.smc(True),
+}
+
+
+@pytest.mark.parametrize(
+    ("model", "tuner"),
+    cases(
+        *((model, tuner) for model in HARD for tuner in TUNERS),
+        quick=[("zeros", "plain"), ("shares", "shared"), ("windows", "apart")],
+    ),
+)
+def test_numpy_proposes_what_the_kernel_does_for_hard_models(model, tuner):
+    """The shift also moves the normals that no draw uses, as an older checkpoint's may."""
+    built = support.build(posterior("asymmetric"), HARD[model], "sequential", TUNERS[tuner])
+    sampler = support.inner(built)
+    noise = np.random.default_rng(0).normal(0, 0.03, sampler.target.shift.shape)
+    shifted = pilot.with_target(sampler, shift=sampler.target.shift + noise)
+    assert not support.assert_same_candidates(support.with_inner(built, shifted)).kernels
 
 
 @pytest.mark.parametrize("prior", PRIORS)
@@ -136,6 +167,7 @@ def test_what_numpy_covers_changes_neither_the_method_nor_the_draws(monkeypatch)
     shocks, options = {"s": ["a > 0"]}, {"draws": 50, "horizon": 1}  # which rwz accepts often
     covered = jsvar.identify(posterior("asymmetric"), shocks, **options)
     monkeypatch.setattr(ghk_numpy, "covers", lambda target: False)
+    monkeypatch.setattr(Target, "in_numpy", False)
     compiled = jsvar.identify(posterior("asymmetric"), shocks, **options)
     assert covered.summary["method"] == compiled.summary["method"] == "sequential"
     np.testing.assert_allclose(covered.irf, compiled.irf, rtol=0, atol=1e-9)

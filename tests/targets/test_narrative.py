@@ -2,9 +2,11 @@
 
 import numpy as np
 import pytest
+from scipy import integrate, special
 
 import jsvar
 from jsvar import restrictions
+from jsvar.targets import contributions
 from tests import reference
 from tests.samplers import support
 
@@ -13,8 +15,10 @@ s = 0
 slow = pytest.mark.slow
 
 
-def test_omega_has_its_closed_form_with_two_variables():
-    shocks = {"s": ["a > 0", "contribution(a) is largest in 1993Q1"]}
+@pytest.mark.parametrize("kind", ["largest", "overwhelming"])
+def test_omega_has_its_closed_form_with_two_variables(kind):
+    """There the two mean the same. The first is integrated, and the second simulated."""
+    shocks = {"s": ["a > 0", f"contribution(a) is {kind} in 1993Q1"]}
     drawn, weights = support.draw(support.build(support.external(2)[0], shocks, "rwz"), 15)
     passed = reference.is_largest(drawn.contributions(drawn.shocks(support.series(2), [12])), a, s)
     assert (passed == (weights > 0)).all()
@@ -22,8 +26,32 @@ def test_omega_has_its_closed_form_with_two_variables():
     omega = 2 / np.pi * np.arctan(own / other)
     # Flipping the column to fit its sign halves the weight.
     products = 2 * weights[passed] * omega
-    for fifth in np.array_split(products[np.argsort(omega)], 5):
-        support.assert_agree(reference.estimate(fifth), 1)
+    if kind == "largest":
+        np.testing.assert_allclose(products, 1, rtol=1e-5)
+    else:
+        for fifth in np.array_split(products[np.argsort(omega)], 5):
+            support.assert_agree(reference.estimate(fifth), 1)
+
+
+@pytest.mark.parametrize("n", [2, 6, 35, 100])
+@pytest.mark.parametrize("side", [1, -1], ids=["largest", "smallest"])
+def test_the_chances_of_all_shocks_add_up_and_match_adaptive_quadrature(side, n):
+    rng, bounds = np.random.default_rng(n), np.full(n, np.inf)
+    tests = contributions.Tests(np.eye(n) > 0, np.zeros(n, bool), np.full(n, side), -bounds, bounds)
+    np.testing.assert_allclose(tests.chances(np.ones((n, n))), 1 / n, rtol=1e-5)
+    for spread in (0.3, 3):
+        sd = np.exp(rng.normal(0, spread, n))
+        chances = tests.chances(np.tile(sd, (n, 1)))
+        assert chances.sum() == pytest.approx(1, abs=1e-5)
+        for j in (sd.argmin(), sd.argmax()):
+
+            def density(log_x, ratios=sd[j] / np.delete(sd, j)):  # noqa: B008
+                x = np.exp(log_x)
+                each = (special.erf if side > 0 else special.erfc)(x * ratios / 2**0.5)
+                return x * np.exp(-x * x / 2) * (2 / np.pi) ** 0.5 * each.prod()
+
+            exact, _ = integrate.quad(density, -50, 4, epsabs=0, points=range(-30, 4), limit=200)
+            assert chances[j] == pytest.approx(exact, rel=1e-5, abs=1e-300)
 
 
 @slow
@@ -139,3 +167,16 @@ def test_further_kinds_as_statements(line):
 def test_further_kinds_that_are_refused(lines, said):
     with pytest.raises(jsvar.InputError, match=said):
         support.build(support.external(3)[0], {"s": lines}, "sequential")
+
+
+def test_a_single_variable_takes_a_bound_on_its_contribution():
+    posterior = jsvar.fit(support.series(1, 70), 2, prior="minnesota")
+    result = jsvar.identify(posterior, {"s": ["a > 0", "contribution(a) > -5 in 1999Q1"]}, draws=50)
+    assert result.summary["complete"]
+
+
+def test_of_two_shocks_that_contribute_nothing_neither_is_the_smallest():
+    shocks = {"s": ["a > 0", "b = 0", "contribution(b) is smallest in 1993Q1"], "t": ["c > 0"]}
+    assert jsvar.identify(support.external(4)[0], shocks, draws=20).summary["complete"]
+    with pytest.raises(jsvar.InputError, match="neither contributes the least"):
+        support.build(support.external(4)[0], shocks | {"t": ["c > 0", "b = 0"]})

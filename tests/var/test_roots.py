@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 
 from jsvar.var import roots
+from tests import reference
 from tests.results.made_up import build_result, ingredients, parameters
+from tests.samplers import support
 
 
 def radius(slopes):
@@ -43,3 +45,31 @@ def test_the_share_is_counted_on_all_draws_or_says_on_how_many(monkeypatch):
     assert "of 20 evenly spaced draws" in str(result)
     monkeypatch.setattr(roots, "LARGEST_ORDER", 5)
     assert "not counted" in str(build_result(**given))
+
+
+@pytest.mark.parametrize(("n", "lags"), [(1, 2), (3, 1), (4, 12), (12, 4)])
+def test_the_cheap_tests_never_contradict_the_eigenvalues(n, lags):
+    """Persistent VARs whose largest root, real or complex, lies at any distance from the circle."""
+    rng, count = np.random.default_rng(n), 400
+    slopes = rng.normal(size=(count, n, n * lags)) * rng.choice([0.01, 0.1], (count, 1, 1))
+    slopes = slopes / np.arange(1, lags + 1).repeat(n) + np.eye(n, n * lags)
+    wanted = 1 + rng.choice([-1, 1], count) * 10 ** rng.uniform(-6, -1, count)
+    slopes *= (wanted / [*map(radius, slopes)])[:, None, None] ** np.arange(1, lags + 1).repeat(n)
+    assert (wanted[roots.have_real_root_outside(slopes)] > 1).all()
+    verdicts = roots._first_verdict(slopes, np.ones(count, bool))
+    assert (verdicts * (wanted - 1) >= 0).all() and {*verdicts} == {-1, 0, 1}
+    assert (roots.are_explosive(slopes) == (wanted > 1)).all()
+
+
+@pytest.mark.parametrize(
+    ("rows", "n", "lags", "times"), [(800, 2, 3, 2), (240, 3, 4, 2), (200, 2, 4, 3)]
+)
+def test_draws_for_series_that_are_integrated_several_times(rows, n, lags, times):
+    """Their roots near 1 come in close pairs, which rounding moves far."""
+    frame = support.series(n, rows)
+    for _ in range(times):
+        frame = (frame - frame.mean()).cumsum()
+    sigma, coefficients = reference.Flat(frame, lags).draw(np.random.default_rng(0), 3000)
+    slopes = roots.balanced(coefficients, np.linalg.cholesky(sigma), lags)
+    explosive = np.abs(np.linalg.eigvals(roots.companion(slopes))).max(axis=1) > 1 + roots.ROUNDING
+    assert 20 < explosive.sum() < 2980 and (roots.are_explosive(slopes) == explosive).all()

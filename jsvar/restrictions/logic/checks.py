@@ -174,10 +174,17 @@ def _check_contributions(scheme: Scheme, where: str) -> None:
                 _refuse(scheme, {other.line, each.line}, where, reason)
         windows[each.variable, each.first, each.last].append(each)
         must_move = each.side > 0 or not each.lower < 0 < each.upper
-        lines = vanishes(scheme.zeros, each.line.shock, each.variable, each.last - each.first)
-        if must_move and lines:
+        cell = each.variable, each.last - each.first
+        if not (lines := vanishes(scheme.zeros, each.line.shock, *cell)):
+            continue
+        if must_move:
             reason = "A shock contributes nothing to a variable that it doesn't move. "
             _refuse(scheme, {each.line, *lines}, where, reason)
+        rivals = {*range(len(scheme.shocks))} - {each.line.shock}
+        for rival in sorted(rivals) if each.side < 0 and not each.overwhelming else ():
+            if tied := vanishes(scheme.zeros, rival, *cell):
+                reason = "Both shocks contribute nothing, so neither contributes the least. "
+                _refuse(scheme, {each.line, *lines, *tied}, where, reason)
 
 
 def _rivalry(first: Contribution, second: Contribution) -> str | None:

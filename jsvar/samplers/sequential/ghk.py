@@ -81,7 +81,9 @@ def _tilt(
     scales = scales[:, None]
     bounds = scales * (scales * curvature[..., None, :] - slope[..., None, :])
     bounds += cone.ceilings[:, None]
-    best = bounds == bounds.min(axis=-2, keepdims=True)
+    # XLA computes the bounds twice, and may round them differently. Its argmin is slow.
+    least = bounds.min(axis=-2, keepdims=True)
+    best = bounds <= least + float(np.finfo(unit.dtype).eps) ** 0.7 * (1 + abs(least))
     return xp.where(best, scales, 0).max(axis=-2, keepdims=True) * (pulled - psi)
 
 

@@ -61,7 +61,7 @@ class ContributionTests(Part):
     def _chance(self, size: Either, rest: Either, typical: Either) -> Float[Either, "... c k"]:
         """Roughly that of beating n - 1 others, which add up to `rest`, each a product of two
         normals times `typical`."""
-        xp, d, typical = library(size), self.forms.shape[-1] - 1, typical.clip(1e-30)
+        xp, d, typical = library(size), max(self.forms.shape[-1] - 1, 1), typical.clip(1e-30)
         ratio, summed = size / typical, self.windows.tests.overwhelming
 
         def largest() -> Either:
@@ -75,7 +75,7 @@ class ContributionTests(Part):
 
     def _log_chances(self, shock: Either, columns: Float[Either, "n k"]) -> tuple[Either, Either]:
         """The logs of the chance that the shock wins its windows, and of omega."""
-        xp, d, columns = library(columns), columns.shape[-2] - 1, columns[..., None, :, :]
+        xp, d, columns = library(columns), max(columns.shape[-2] - 1, 1), columns[..., None, :, :]
         right, left, images = self.forms @ columns, self.forms.mT @ columns, self.loadings @ columns
         own, total = dot(right, columns, -2), (self.forms**2).sum(axis=(-2, -1))[..., None]
         beside = total - dot(right, right, -2) - dot(left, left, -2) + own**2

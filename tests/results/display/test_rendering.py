@@ -14,6 +14,7 @@ from scipy import ndimage
 from jsvar.results import write_report
 from jsvar.results.analysis.fevd import shares_of
 from jsvar.results.display import rendering
+from jsvar.results.display.figures import page
 from jsvar.results.display.figures.bands import response_chart
 from jsvar.results.display.figures.stacks import ShareChart, history_chart
 from tests.results.made_up import made_up
@@ -22,6 +23,9 @@ STYLE = {"xtick.top": True, "ytick.minor.visible": True, "savefig.bbox": "tight"
 STYLE["savefig.transparent"] = True
 CHARTS = {
     "responses": lambda draws: response_chart(draws, "policy"),
+    "joint": lambda draws: response_chart(draws, joint=0.68),
+    "impact": lambda draws: response_chart(draws, "policy", horizon=0),
+    "since": lambda draws: history_chart(draws, since="1998Q1"),
     "dates": lambda draws: history_chart(draws, "gdp", "1998", "1999"),
     "hatches": lambda _: ShareChart(
         ["a"], list("abcdefghij"), 10, range(10), np.full((3, 1, 10), 0.1)
@@ -63,6 +67,17 @@ def test_a_recording_has_the_figure_s_pixels_and_its_texts_in_their_places(resul
         for image in (ours, Image.open(png))
     ]
     assert np.abs(inks[0] - inks[1]).max() < 45
+
+
+def test_panels_take_the_place_of_axes_unless_they_would_look_different(result, monkeypatch):
+    chart, made, real = CHARTS["responses"](result._draws), [], page.Panel
+    monkeypatch.setattr(page, "Panel", lambda *given: made.append(real(*given)) or made[-1])
+    with mpl.rc_context({"axes.ymargin": 0.3}):
+        rendering.render([chart], 1, 1)
+    rendering.render([chart._replace(own=np.where(chart.own > 0.5, np.inf, chart.own))], 1, 1)
+    assert not made
+    rendering.render([chart], 1, 1)
+    assert len(made) == len(chart.variables)
 
 
 def test_other_processes_give_the_same_bytes_and_pass_their_warnings_on():

@@ -62,6 +62,27 @@ def test_names_stay_text_and_a_long_seed_keeps_its_digits(tmp_path):
     assert dict(sheets["diagnostics"].values)["seed"] == str(2**63 - 1)
 
 
+@pytest.mark.parametrize("engine", ["openpyxl", "calamine"])
+def test_each_kind_of_cell_reads_back_over_several_runs_of_rows(tmp_path, monkeypatch, engine):
+    monkeypatch.setattr(workbook, "_ROWS", 3)
+    table = {
+        "plain": [0.1 + 0.2, -1e-300, 1e300, 2.0, 1 / 3],
+        "gaps": [1.5, np.nan, np.inf, -np.inf, 0.0],
+        "whole": [0, -1, 2**62, 3, 4],
+        "flag": [True, False, True, True, False],
+        "text": pd.array([" a ", "<&>\"'", None, "]]>", "1e5"], "string"),
+        "mixed": [True, 1, 1.5, "1", None],
+    }
+    workbook.write_workbook(path := tmp_path / "book.xlsx", [("all", pd.DataFrame(table))])
+    found = pd.read_excel(path, dtype=object, engine=engine, na_filter=False).to_dict("list")
+    assert found == table | {
+        "gaps": [1.5, "", "inf", "-inf", 0],
+        "whole": [0, -1, str(2**62), 3, 4],
+        "text": [" a ", "<&>\"'", "", "]]>", "1e5"],
+        "mixed": [True, 1, 1.5, "1", ""],
+    }
+
+
 @pytest.mark.slow
 @pytest.mark.skipif(not shutil.which("soffice"), reason="needs LibreOffice")
 def test_libreoffice_reads_the_same(tmp_path):

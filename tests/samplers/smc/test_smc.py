@@ -63,13 +63,14 @@ def test_zeros_against_the_plain_sampler(apart):
 
 @ONE
 def test_independent_windows_against_omega_over_all_dates(apart):
+    """With a sign in it, the first window is simulated. The second is integrated."""
     shocks = {
-        "s": ["a > 0.4", "contribution(a) is largest in 1993Q1..1993Q2"],
+        "s": ["a > 0.4", "contribution(a) is largest in 1993Q1..1993Q2", "shock < 0 in 1993Q2"],
         "t": ["b > 0.4", "contribution(b) is largest in 1995Q1"],
     }
 
     def story(x, values):
-        first = reference.is_largest(x.contributions(values[:, :2]), a, s)
+        first = reference.is_largest(x.contributions(values[:, :2]), a, s) & (values[:, 1, s] < 0)
         return first & reference.is_largest(x.contributions(values[:, 2:]), b, t)
 
     def holds(x):
@@ -80,26 +81,46 @@ def test_independent_windows_against_omega_over_all_dates(apart):
     passed = passed[holds(passed)][:3000]
     omega = reference.omega(np.random.default_rng(0), passed, story, periods=3, trials=3000)
     sampler = support.build(support.external(3)[0], shocks, "sequential", support.smc(apart))
-    assert support.inner(sampler).target.weights[0].count == 2
+    (omegas,) = support.inner(sampler).target.weights
+    assert omegas.count == 1 and omegas.integrated.tolist() == [False, True]
     drawn, weights = support.draw(sampler, 3)
     assert len(passed) > 400 and holds(drawn[weights > 0]).all()
     support.assert_agree(support.moments(drawn, weights), support.moments(passed, 1 / omega))
+
+
+@pytest.mark.parametrize("apart", [pytest.param(False, marks=slow), True])
+def test_particles_that_fail_smallest_are_dropped_and_the_draws_stay_exact(apart):
+    def story(x, values):
+        return np.abs(x.contributions(values)[:, a]).argmin(axis=1) == s
+
+    passed = support.plain_candidates(3)
+    signed = (passed.impact[:, a, s] > 0) & (passed.impact[:, a, s] < 0.6)
+    passed = passed[signed & story(passed, passed.shocks(support.series(3), [12, 13]))][:3000]
+    omega = reference.omega(np.random.default_rng(0), passed, story, periods=2, trials=1000)
+    shocks = {"s": ["0 < a < 0.6", "contribution(a) is smallest in 1993Q1..1993Q2"]}
+    sampler = support.build(support.external(3)[0], shocks, "sequential", support.smc(apart))
+    drawn, weights = support.draw(sampler, 2)
+    assert (weights > 0).mean() > (0.9 if apart else 0.5)
+    support.assert_agree(support.moments(drawn, weights), support.moments(passed, 1 / omega))
+
+
+def test_rounding_chooses_no_part_of_the_shift():
+    """Both shocks restrict the first variable, so the rows' gradients are linearly dependent."""
+    shocks = {"s": ["a > 0", "b < 0", "fevd(a) > 0.3"], "t": ["a > 0", "b > 0"]}
+    first, second = (
+        support.inner(support.build(jsvar.fit(frame, 1, prior="flat"), shocks)).target.shift
+        for frame in (support.series(3), support.series(3) * (1 + 1e-15))
+    )
+    assert first.any()
+    np.testing.assert_allclose(first, second, rtol=0, atol=1e-8)
 
 
 @slow
 @BOTH
 def test_padding_changes_no_candidate(apart):
     posterior = jsvar.fit(support.series(4, 60), support.LAGS)
-    built, here = (
-        support.build(posterior, EVERYTHING, "sequential", support.smc(apart, look_ahead=True)),
-        devices.Devices(1),
-    )
-    first = stages.first_stages(support.inner(built), support.full_posterior(built), here)
-    exact = stages.compiled_stages(support.inner(built), here, Effort.QUICK)
-    found, expected = (each.propose(0, support.keys(256)) for each in (first, exact))
-    assert (kept := expected[1] > -np.inf).sum() > 5
-    np.testing.assert_allclose(found[1], expected[1], rtol=1e-9, atol=1e-8)
-    np.testing.assert_allclose(found[0][kept], expected[0][kept], atol=1e-8)
+    built = support.build(posterior, EVERYTHING, "sequential", support.smc(apart, look_ahead=True))
+    assert support.assert_same_candidates(built, padded=True).kernels
 
 
 @slow

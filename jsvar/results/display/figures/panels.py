@@ -26,7 +26,7 @@ from jsvar.results.display.figures.lettering import INK, SIZE, Style
 POINTS = 72  # an inch
 RULE, TICK, TICK_PAD, TITLE_PAD = 0.5, 2, 1.5, 3  # points
 LABEL_PAD = 0.17  # inches
-_STYLED = ("axes.", "xtick.", "ytick.", "text.")
+_STYLED = ("axes.", "xtick.", "ytick.", "text.", "font.weight")
 
 
 def in_default_style() -> bool:
