@@ -104,9 +104,7 @@ class Workers:
         seconds = _untuned_seconds[self._outline] + to_come
         if seconds > REPAYS_LOADING:
             self._fetch_tuned()
-        enough = (
-            REPAYS_QUICK if self._first.kernels else REPAYS_NUMPY * self._sampler.cost().patience
-        )
+        enough = REPAYS_QUICK if self._first.kernels else REPAYS_NUMPY
         return self._search is self._first and seconds > enough
 
     def tune(self) -> None:

@@ -59,7 +59,6 @@ class Cost(NamedTuple):
     numbers: int  # roughly, its working numbers
     most_on_cpu: int | None = None  # candidates in a batch, lest one batch overrun the time limit
     most_in_numpy: int = 1024  # and lest its arrays leave the cache
-    patience: float = 1  # multiplies the seconds in NumPy that repay compiling
 
 
 class Diagnostics(NamedTuple):

@@ -33,11 +33,8 @@ class Stable(Sampler):
         return self.inner.screen
 
     def cost(self) -> Cost:
-        """Most of it is in products of matrices, which compiling doesn't quicken."""
         inner, (k, n) = self.inner.cost(), self.full.mean().coefficients.shape
-        return inner._replace(
-            numbers=inner.numbers + 2 * k * (n if on_cpu() else 2 * k), patience=3
-        )
+        return inner._replace(numbers=inner.numbers + 2 * k * (n if on_cpu() else 2 * k))
 
     def admitted(self) -> Sampler:
         return self.inner

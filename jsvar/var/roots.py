@@ -22,7 +22,7 @@ _POLE = 0.975
 _REAL_ROOTS = 1.0001, 1.005, 1.012  # each finds an odd number of real roots above it
 SQUARINGS = 20  # in NumPy, before the eigenvalues decide
 MOST_SQUARINGS = 40  # on a device, which tell a root of 1 from one of 1 + 2 ROUNDING
-BATCH_NUMBERS = 2**17  # of the matrices that are squared together, which stay in the cache
+BATCH_NUMBERS = 2**16  # of the matrices that are squared together, which stay in the cache
 WORK = 200 * 175**3  # draws times the cube of the companion matrix's order: about half a second
 FEWEST, MOST = 20, 5_000  # draws that a share is counted over
 LARGEST_ORDER = 1_000  # beyond it a single draw takes seconds
@@ -83,10 +83,10 @@ def _real_root_beyond(slopes: Float[Either, "n n*lags"], root: float) -> Bool[Ei
 
 
 def _stretched(slopes: Float[Either, "n n*lags"]) -> Float[Either, "n*lags n*lags"]:
-    """M = C^p (C - b I)(I - b C)^-1, for the companion matrix C of y's p lags.
+    """M = C^4 (C - b I)(I - b C)^-1, for the companion matrix C of y's p lags.
 
     That Blaschke product keeps each root on its side of the unit circle, and moves those near 1
-    away from it by the factor p + (1 + b) / (1 - b). Only the polynomial at b is inverted.
+    away from it by the factor 4 + (1 + b) / (1 - b). Only the polynomial at b is inverted.
     """
     xp, (*draws, n, order), b = library(slopes), slopes.shape, _POLE
     ages = np.arange(lags := order // n)
@@ -97,7 +97,7 @@ def _stretched(slopes: Float[Either, "n n*lags"]) -> Float[Either, "n*lags n*lag
     blocks = (first[..., None, :, :] * shift[:, :1, None]).reshape(*draws, order, order)
     moved = blocks + xp.kron(own, xp.eye(n))
     coefficients = joined([np.zeros((1, n)), slopes.mT])
-    return propagate(coefficients, moved.mT, lags, lags)[0].mT
+    return propagate(coefficients, moved.mT, 4, lags)[0].mT
 
 
 def _first_verdict(slopes: Float[Either, "n n*lags"], wanted: Bool[Either, ""]) -> Int[Either, ""]:
