@@ -38,7 +38,7 @@ def not_empty(fitted: Fitted, scheme: Scheme) -> list[bool]:
     Signs, rankings and zeros are settled exactly. A bound counts for the sign that it implies,
     and is otherwise only compared with the largest value that its row can take.
     """
-    target = build_target(fitted, scheme, second_order=False, by_window=False)[0]
+    target = build_target(fitted, scheme, by_window=False)[0]
     with computing():
         basis = basis_at_the_mean(target)
         check_alone(target, scheme, basis)

@@ -1,6 +1,7 @@
 """From a model to a tuned sampler: by fitting and a pilot, or from what a checkpoint stored."""
 
 import contextlib
+import dataclasses
 import threading
 import time
 from collections.abc import Callable, Mapping
@@ -57,11 +58,12 @@ class Prepared(NamedTuple):
 
 
 def _problem(model: Model, fitted: Fitted, options: Options) -> Problem:
-    ways = {key: getattr(options, key) for key in ("second_order", "by_window", "by_quadrature")}
-    target, full = build_target(
-        fitted, model.scheme, model.priors, model.settings.conditional, **ways
-    )
-    screened = drawn_from(fitted, options.second_order and options.same_screen)
+    # A large posterior takes hundreds of MiB, so the target and the screen share one copy.
+    turned = dataclasses.replace(fitted, distribution=drawn_from(fitted, options.second_order))
+    ways = {"by_window": options.by_window, "by_quadrature": options.by_quadrature}
+    conditional = model.settings.conditional
+    target, full = build_target(turned, model.scheme, model.priors, conditional, **ways)
+    screened = (turned if options.same_screen else fitted).distribution
     return Problem(fitted, model.scheme, target, full, screened)
 
 

@@ -236,19 +236,17 @@ def build_target(
     priors: Sequence[Term] = (),
     conditional: bool = False,
     *,
-    second_order: bool = True,
     by_window: bool = True,
     by_quadrature: bool = True,
 ) -> tuple[Target, Distribution]:
     """The target, and the full posterior, which continues its draws to all coefficients.
 
-    `priors` are further weights. Without `second_order`, a large model's shift stays of first
-    order. Without `by_window`, omega is simulated on all dates at once, and without
-    `by_quadrature`, in every window.
+    `priors` are further weights. Without `by_window`, omega is simulated on all dates at once, and
+    without `by_quadrature`, in every window.
     """
     written, scheme, n = scheme, without_own_zeros(scheme), len(scheme.variables)
     layout = lay_out(scheme, fitted.lags, fitted.sample)
-    full = with_subspaces(drawn_from(fitted, second_order), written, fitted.lags, fitted.sample)
+    full = with_subspaces(fitted.distribution, written, fitted.lags, fitted.sample)
     target = _restrictions(scheme, layout, full)
     target = dataclasses.replace(target, masks=masks_of(written), conditional=conditional)
     random_scale = bool(fitted.sample and fitted.sample.random_scale)

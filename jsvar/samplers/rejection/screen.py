@@ -79,7 +79,7 @@ def _fewest_variables(screen: Screen, factor: Float[np.ndarray, "n n"]) -> Scree
 def impact_target(problem: Problem) -> Target:
     """The restrictions that need Sigma and one column alone."""
     fitted = dataclasses.replace(problem.fitted, distribution=problem.screened)
-    return build_target(fitted, on_impact(problem.scheme), second_order=False)[0]
+    return build_target(fitted, on_impact(problem.scheme))[0]
 
 
 def build_screen(problem: Problem, any_column: bool) -> Screen | None:
