@@ -25,7 +25,6 @@ EDITS = [  # each is made on top of those before it
     ("draws = 100", "draws = 300"),
 ]
 ZERO = ('"gdp > 0"', '"gdp > 0", "gdp = 0 at 1"')
-LONG_RUN = ('"gdp > 0"', '"gdp > 0", "longrun(gdp) = 0"')
 NARRATIVE = ('"gdp > 0"', '"gdp > 0", "shock > 0 in 1990Q1"')
 
 pytestmark = [
@@ -53,11 +52,13 @@ def config(config):
         (('"sequential"', '"rwz"'), 2),
         (ZERO, 0),
         pytest.param(NARRATIVE, 1, marks=pytest.mark.slow),
-        pytest.param(LONG_RUN, 3, marks=pytest.mark.slow),
+        pytest.param(ZERO, 1, marks=pytest.mark.slow),
     ],
-    ids=["signs", "rwz", "zero", "narrative", "long run"],
+    ids=["signs", "rwz", "zero", "narrative", "zero, without NumPy"],
 )
-def test_a_series_of_edits_compiles_nothing_new(config, work, first, compilations):
+def test_a_series_of_edits_compiles_nothing_new(config, work, first, compilations, monkeypatch):
+    if first == ZERO and compilations:  # as on a GPU
+        monkeypatch.setattr(Target, "in_numpy", False)
     jsvar.run(edit(config, *first))
     assert work["compiled"] == compilations
     for change in EDITS:
