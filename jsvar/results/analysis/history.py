@@ -159,9 +159,11 @@ def _changes(
     """From blocks of dates. The first are left out if `before` doesn't reach back far enough."""
     for block in levels:
         joined = np.concatenate([before, block], axis=1)
+        del block  # each of these takes tens of MiB
         before = joined[:, -change:].copy()
         if joined.shape[1] > change:
             yield joined[:, change:] - joined[:, :-change]
+        del joined
 
 
 def _idle(draws: Draws, periods: int) -> Bool[np.ndarray, "first n parts"]:
