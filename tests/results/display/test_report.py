@@ -30,7 +30,7 @@ class Page(HTMLParser):
         self.texts.append(data)
 
 
-def blank(chart, page_only):
+def blank(chart, **_):
     return dict.fromkeys(["svg", "pdf", "png"], b""), []
 
 
