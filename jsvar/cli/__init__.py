@@ -30,6 +30,18 @@ def build_parser() -> argparse.ArgumentParser:
         "folder", metavar="DIR", nargs="?", default=".", help="where to write them (default: here)"
     )
 
+    edit = command("edit", "open a model in the browser, where each change redraws its responses")
+    edit.add_argument(
+        "config",
+        metavar="CONFIG",
+        nargs="?",
+        help="the model's TOML file, or a data file to start from (default: the example)",
+    )
+    edit.add_argument(
+        "--port", metavar="N", type=int, default=0, help="where to listen (default: a free port)"
+    )
+    edit.add_argument("--no-browser", action="store_true", help="only print the address")
+
     check = command("check", "show what is read, and whether the restrictions can hold")
     run = command("run", "estimate a model and save its draws; run it again to resume")
     compare = command("compare", "run a model and each of its [variants], and line them up")

@@ -1,6 +1,7 @@
 """One function for each command. Each returns its exit status."""
 
 import contextlib
+import importlib.util
 import shlex
 import sys
 import warnings
@@ -13,6 +14,7 @@ from jsvar.support.errors import InputError
 from jsvar.support.files import atomic
 
 _EXAMPLE = ("model.toml", "us_macro.csv")
+_APP = ("bokeh", "tomlkit", "tornado")
 
 
 @contextlib.contextmanager
@@ -35,6 +37,20 @@ def init(arguments: Namespace) -> int:
     config, out = (shlex.quote(str(folder / name)) for name in ("model.toml", "out"))
     print(f"Wrote {' and '.join(map(str, files))}. Next:")
     print(f"  jsvar check {config}\n  jsvar run {config} --out {out}\n  jsvar report {out}")
+    return 0
+
+
+def edit(arguments: Namespace) -> int:
+    if missing := [name for name in _APP if not importlib.util.find_spec(name)]:
+        raise InputError(
+            f"jsvar edit needs {' and '.join(missing)}. In jsvar's folder, run: "
+            'pip install ".[app]"'
+        )
+    from jsvar.app.server import serve
+    from jsvar.app.starting import first_document
+
+    with _printing_warnings():
+        serve(first_document(arguments.config), arguments.port, not arguments.no_browser)
     return 0
 
 

@@ -33,6 +33,11 @@ _REPLAYED_IN_NUMPY = 100  # batches
 _untuned_seconds: collections.defaultdict[object, float] = collections.defaultdict(float)
 
 
+def forget_searches() -> None:
+    """Let no search so far count towards compiling, where a wait for that would be felt."""
+    _untuned_seconds.clear()
+
+
 class Workers:
     """A sampler on every local device.
 

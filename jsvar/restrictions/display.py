@@ -90,10 +90,11 @@ def _cell(marks: dict[str, set[int]]) -> str:
     ordered = sorted(marks.items(), key=lambda item: min(item[1]))
     if all(horizons == {0} for _, horizons in ordered):
         return "; ".join(marks)
-    return "; ".join(f"{mark} at {_ranges(horizons)}" for mark, horizons in ordered)
+    return "; ".join(f"{mark} at {ranges_of(horizons)}" for mark, horizons in ordered)
 
 
-def _ranges(horizons: Iterable[int]) -> str:
+def ranges_of(horizons: Iterable[int]) -> str:
+    """As they follow "at", such as "0..3, 8"."""
     runs: list[list[int]] = []
     for horizon in sorted(horizons):
         if runs and runs[-1][1] == horizon - 1:

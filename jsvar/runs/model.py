@@ -6,9 +6,8 @@ import contextlib
 import hashlib
 import json
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,38 +64,55 @@ class Model:
     timed: bool = False  # the search uses all its seconds, whatever the number of draws
 
 
-def _shocks(
-    listed: dict[str, Any], folder: Path, sample: Sample, where: str
-) -> tuple[dict[str, Any], list[str]]:
-    """The lists of [shocks], after those of its table of signs; and warnings on that."""
-    if not isinstance(listed.get("table"), Mapping):
-        return listed, []
-    options = dict(listed.pop("table"))
+def _sign_table(shocks: object) -> dict[str, Any] | None:
+    """The keys of the one that [shocks] names."""
+    options = shocks.get("table") if isinstance(shocks, Mapping) else None
+    return dict(options) if isinstance(options, Mapping) else None
+
+
+def tabled_shocks(spec: Spec, sample: Sample) -> tuple[dict[str, list[str]], list[str]]:
+    """The lines from the file that [shocks] names as its table, and the warnings on that."""
+    if (options := _sign_table(spec["shocks"])) is None:
+        return {}, []
+    where = spec.where
     check_names(options, SIGN_TABLE_KEYS, "key", f"{where}, [shocks] table")
     if not isinstance(options.get("path"), str):
         raise InputError(f'{where}, [shocks] table needs a path, such as path = "signs.csv".')
-    path = folder / os.path.expanduser(options.pop("path"))
-    tabled, skipped = read_signs(path, variables=sample.variables, **options)
+    path = spec.folder / os.path.expanduser(options.pop("path"))
+    return read_signs(path, variables=sample.variables, **options)
+
+
+def with_tabled(listed: Section, tabled: Mapping[str, list[str]]) -> dict[str, list[Any]]:
+    """The lists of [shocks], after those of its table of signs."""
+    shocks = dict[str, list[Any]](tabled)
     for name, lines in listed.items():
-        tabled[name] = tabled.get(name, []) + (lines if isinstance(lines, list) else [lines])
-    return tabled, skipped
+        if name != "table" or not isinstance(lines, Mapping):
+            own = lines if isinstance(lines, list | tuple) else [lines]
+            shocks[name] = [*shocks.get(name, []), *own]
+    return shocks
 
 
-def _words(value: object, folder: Path) -> Iterator[str]:
-    """Each text in a part of a config, and each name in it; for a table of signs, in its cells."""
+def _words(value: object) -> Iterator[str]:
+    """Each text in a part of a config, and each name in it."""
     if isinstance(value, str):
         yield from (value, *(token.text for token in names_in(value)))
     elif isinstance(value, pd.DataFrame):
-        yield from _words([*map(str, value.index), *value.iloc[:, :1].to_numpy().flat], folder)
+        yield from _words([*map(str, value.index), *value.iloc[:, :1].to_numpy().flat])
     elif isinstance(value, Mapping):
-        yield from _words([*value.values()], folder)
-        if isinstance(path := value.get("path"), str):
-            with contextlib.suppress(InputError):  # it is refused when it is read in earnest
-                rows = read_cells(folder / os.path.expanduser(path), value.get("sheet"))
-                yield from _words([str(row[0]) for row in rows], folder)
+        yield from _words([*value.values()])
     elif isinstance(value, list | tuple):
         for item in value:
-            yield from _words(item, folder)
+            yield from _words(item)
+
+
+def _row_labels(spec: Spec) -> list[str]:
+    """Those of a table of signs in a file."""
+    options = _sign_table(spec["shocks"]) or {}
+    if isinstance(path := options.get("path"), str):
+        with contextlib.suppress(InputError):  # it is refused when it is read in earnest
+            rows = read_cells(spec.folder / os.path.expanduser(path), options.get("sheet"))
+            return [str(row[0]) for row in rows]
+    return []
 
 
 def _in_words(lines: Any, codes: Mapping[str, str]) -> Any:
@@ -155,8 +171,8 @@ def read_sample(spec: Spec, opened: Opened | None = None) -> Read:
     settings = _settings(spec)
     model |= {EQUATIONS: spec[EQUATIONS]} if spec[EQUATIONS] else {}
     named = named_columns(model, "exogenous"), named_columns(model, "instruments")
-    texts = [spec["shocks"], model, {**spec["output"], "labels": None}]
-    words = _words([*texts, spec["forecast"], spec["scenarios"]], spec.folder)
+    texts = [spec["shocks"], _row_labels(spec), model, {**spec["output"], "labels": None}]
+    words = _words([*texts, spec["forecast"], spec["scenarios"]])
     folder, gaps = spec.data_folder or spec.folder, gap_rule(model, f"{where}, [model]")
     table = read_table(
         spec["data"], folder, named[0], f"{where}, [data]", named[1], words, gaps, opened
@@ -200,17 +216,25 @@ def scheme_of(
 
 def read_model(spec: Spec, opened: Opened | None = None) -> Model:
     """Read the spec's data and restrictions, and check every key. Nothing is fitted."""
+    if not isinstance(shocks := spec["shocks"], pd.DataFrame):
+        section({"shocks": shocks}, "shocks", spec.where)
+    return model_of(spec, read_sample(spec, opened))
+
+
+def codes_in_lines(read: Read, shocks: Iterable[str]) -> dict[str, str]:
+    """The variables for which a restriction may give a code, by that code."""
+    taken = {*shocks, *keywords(), *read.sample.instrument_names}
+    return {code: name for code, name in read.table.codes.items() if code not in taken}
+
+
+def model_of(spec: Spec, read: Read) -> Model:
+    """The rest of `read_model`, once the data have been read."""
     where, data, shocks = spec.where, spec["data"], spec["shocks"]
+    (table, sample, settings, model), skipped = read, list[str]()
     if not isinstance(shocks, pd.DataFrame):
-        shocks = section({"shocks": shocks}, "shocks", where)
-    (table, sample, settings, model), skipped = read_sample(spec, opened), list[str]()
-    if not isinstance(shocks, pd.DataFrame):
-        shocks, skipped = _shocks(shocks, spec.folder, sample, where)
-        codes = {
-            code: name
-            for code, name in table.codes.items()
-            if code not in (*shocks, *keywords(), *sample.instrument_names)
-        }
+        tabled, skipped = tabled_shocks(spec, sample)
+        shocks = with_tabled(section({"shocks": shocks}, "shocks", where), tabled)
+        codes = codes_in_lines(read, shocks)
         shocks = {name: _in_words(lines, codes) for name, lines in shocks.items()}
         codes = {code: name for code, name in codes.items() if code not in scenarios.WORDS}
         lines = {name: _in_words(own, codes) for name, own in spec["scenarios"].items()}
@@ -370,11 +394,11 @@ def fit_model(
     options = options or Options()
     if fits is not None and not estimates:
         name = _fit_name(model.sample, model.model, options)
-        if name not in fits:
-            while len(fits) > 1:
-                fits.popitem()
-            fits[name] = fit_model(model, None, options)
-        return fits[name]
+        if not (fitted := fits.get(name)):
+            for stale in list(fits)[1:]:
+                fits.pop(stale, None)  # another thread may be at it too
+            fitted = fits[name] = fit_model(model, None, options)
+        return fitted
     key = None if estimates else _cache_key(model.sample, model.model, options)
     if key and (kept := cache.read(key)):
         key, estimates = None, json.loads(kept)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 import threading
 import time
 from collections.abc import Callable
@@ -49,6 +50,7 @@ class Session:
     overwrite: bool = False  # whether a checkpoint that is of no use may be replaced
     fits: dict[str, Fitted] | None = None  # which other runs of this process share
     save: Callable[[Provenance, WeightStore, float], None] = lambda provenance, store, seconds: None
+    search_seconds: float = math.inf  # a further limit, which spares any Markov chains
 
 
 class Search(NamedTuple):
@@ -293,7 +295,7 @@ def search_with(
             workers,
             store,
             None if prepared.model.timed else times * settings.draws,
-            max_seconds or settings.max_seconds,
+            min(max_seconds or settings.max_seconds, session.search_seconds),
             stop,
             lambda store, seconds: session.save(prepared.provenance, store, earlier + seconds),
             observe,

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import dataclasses
 import math
 import os
@@ -167,25 +168,45 @@ def read_config(config: Location | Section) -> tuple[dict[str, Any], str]:
 
 
 def read_toml(path: Location) -> dict[str, Any]:
+    return parse_toml(decoded(config_bytes(path), path), path)
+
+
+def config_bytes(path: Location) -> bytes:
     try:
         with Path(path).open("rb") as stream:
             raw = stream.read(limits.CONFIG_BYTES + 1)
-        if len(raw) > limits.CONFIG_BYTES:
-            raise InputError(
-                f"{path} has more than the limit of {limits.CONFIG_BYTES >> 20} MiB for a config. "
-                "Name the TOML file, not the data."
-            )
-        text = raw.decode("utf-16" if raw[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-        if long := _LONG_NUMBER.search(text):
-            line = text.count("\n", 0, long.end()) + 1
-            raise InputError(
-                f"{path}, line {line}: a number has more than the limit of 300 digits. Correct it."
-            )
-        return tomllib.loads(text)
     except OSError as error:
         raise InputError(f"{path}: can't be read ({error.strerror}).") from None
+    if len(raw) > limits.CONFIG_BYTES:
+        raise InputError(
+            f"{path} has more than the limit of {limits.CONFIG_BYTES >> 20} MiB for a config. "
+            "Name the TOML file, not the data."
+        )
+    return raw
+
+
+def encoding_of(raw: bytes) -> str:
+    """The codec that reads a config, and writes it back with any byte-order mark."""
+    if raw[:2] in (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE):
+        return "utf-16"
+    return "utf-8-sig" if raw.startswith(codecs.BOM_UTF8) else "utf-8"
+
+
+def decoded(raw: bytes, path: Location) -> str:
+    try:
+        return raw.decode(encoding_of(raw))
     except UnicodeDecodeError:
         raise InputError(f"{path} is not UTF-8 text. Save the config as UTF-8.") from None
+
+
+def parse_toml(text: str, path: Location) -> dict[str, Any]:
+    if long := _LONG_NUMBER.search(text):
+        line = text.count("\n", 0, long.end()) + 1
+        raise InputError(
+            f"{path}, line {line}: a number has more than the limit of 300 digits. Correct it."
+        )
+    try:
+        return tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         hint = (
             " Write paths with / or in 'single quotes'."
@@ -193,6 +214,19 @@ def read_toml(path: Location) -> dict[str, Any]:
             else ""
         )
         raise InputError(f"{path} is not valid TOML: {error}.{hint}") from None
+
+
+def files_named(config: Section) -> list[str]:
+    """All that reading its model may open, as it spells them: the data, and any table of signs."""
+
+    def at(value: object, key: str) -> object:
+        return value.get(key) if isinstance(value, Mapping) else None
+
+    listed = at(config.get("data"), "path")
+    entries = listed if isinstance(listed, list | tuple) else [listed]
+    paths = [at(entry, "path") or entry for entry in entries]
+    paths.append(at(at(config.get("shocks"), "table"), "path"))
+    return [path for path in paths if isinstance(path, str)]
 
 
 def section(config: Section, name: str, where: str) -> dict[str, Any]:

@@ -264,10 +264,28 @@ def why_stopped(outcome: Outcome) -> str:
         return f"{stopped} Most candidates are rejected: {cure}."
     replaceable = methods.METHODS[method].exact and method != methods.GENERAL
     other = f'method = "{methods.GENERAL}", ' if replaceable else ""
+    return f"{stopped} Try {other}more time or looser restrictions. {_hardest(outcome)}"
+
+
+def _hardest(outcome: Outcome) -> str:
+    prepared = outcome.prepared
     with prepared.workers(outcome.session.devices) as workers:
         scheme, masks = prepared.model.scheme, prepared.sampler.target.masks
-        hardest = diagnosis.hardest(workers, prepared.fitted, scheme, masks)
-    return f"{stopped} Try {other}more time or looser restrictions. {hardest}"
+        return diagnosis.hardest(workers, prepared.fitted, scheme, masks)
+
+
+def on_slow_start(outcome: Outcome) -> list[str]:
+    """If a search that will go on has so far found next to nothing admissible."""
+    store, prepared = outcome.search.store, outcome.prepared
+    if store.admissible >= stopping.FEWEST or store.admissible >= store.candidates / 10:
+        return []
+    start = (
+        f"Only {store.admissible:,} of the first {store.candidates:,} candidates are admissible."
+    )
+    stable = stable_draws(prepared.fitted)
+    if prepared.model.scheme.equations or (stable and stable[0] / stable[1] < 0.01):
+        return [start]
+    return [f"{start} Wait, or loosen the restrictions. {_hardest(outcome)}"]
 
 
 def _evening(prepared: Prepared) -> str:

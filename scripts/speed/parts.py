@@ -114,6 +114,15 @@ class Benchmark:
             f"First runs of hard models, with J = {j:.2f} s", "Model | Seconds | J | Peak MiB", rows
         )
 
+    def workbench(self) -> None:
+        from speed import workbench
+
+        j, rows, memory = workbench.clicks(self.folder / "us35.toml")
+        header = "Model | A click to | First redraw, s | J | Slowest, J | Final answer, s"
+        table(f"The workbench, with J = {j:.2f} s", header, rows)
+        header = "Model | MiB of | " + " | ".join(f"{n} edits" for n in workbench.LOOKS)
+        table("Its memory", header, memory)
+
     def chains(self) -> None:
         j, rows = chains.runs(self.folder)
         header = "Model | Median, s | Seed 0, J | Slowest seed, J | A first run adds, J | Sweeps"
@@ -272,6 +281,7 @@ def main() -> None:
     parts += [
         "peer",
         "first_runs",
+        "workbench",
         "chains",
         "forecasts",
         "robustness",

@@ -24,11 +24,22 @@ def place(where: str, shock: str | None = None, text: str | None = None) -> str:
     return ", ".join(parts) + ": " if parts else ""
 
 
+def refusal(message: str, lines: Iterable[Line]) -> InputError:
+    """An error that keeps the lines that it is about, for `blamed`."""
+    vars(error := InputError(message))["_lines"] = tuple(lines)
+    return error
+
+
+def blamed(error: InputError) -> tuple[Line, ...]:
+    return vars(error).get("_lines", ())
+
+
 def checked(scheme: Scheme, where: str) -> Scheme:
     """The same set of draws, described without repeats and with as few ratios as possible."""
     if fault := fault_in(scheme):
         subspaces = [each.line for each in fault[0][:4]]
-        raise InputError(f"{_naming(scheme, subspaces, where)} can't hold here. {fault[1]}")
+        start = _naming(scheme, subspaces, where)
+        raise refusal(f"{start} can't hold here. {fault[1]}", subspaces)
     _check_shares_bind(scheme, where)
     _check_soft_lines_differ(scheme, where)
     scheme = replace(scheme, zeros=_independent_zeros(scheme, where))
@@ -62,12 +73,13 @@ def _refuse(scheme: Scheme, lines: Collection[Line], where: str, reason: str = "
     ordered = [line for line in scheme.lines if line in lines]
     if len(ordered) == 1:
         start = place(where, scheme.shocks[ordered[0].shock], ordered[0].text)
-        raise InputError(
-            f"{start}this can't hold, or leaves no room. {reason}Correct or remove it."
+        raise refusal(
+            f"{start}this can't hold, or leaves no room. {reason}Correct or remove it.", ordered
         )
-    raise InputError(
+    raise refusal(
         f"{_naming(scheme, ordered, where)} contradict each other. "
-        f"{reason}Change or remove one of them."
+        f"{reason}Change or remove one of them.",
+        ordered,
     )
 
 
@@ -102,9 +114,10 @@ def _check_soft_lines_differ(scheme: Scheme, where: str) -> None:
         window = soft.contribution and (soft.contribution.line.shock, *soft.contribution[1:])
         first = seen.setdefault((soft.form, soft.denominator, window, soft.density), soft)
         if first is not soft:
-            raise InputError(
+            raise refusal(
                 f"{_naming(scheme, [*dict.fromkeys([first.line, soft.line])], where)} give "
-                f"{soft.label} the same density twice. State it once, and narrow it if need be."
+                f"{soft.label} the same density twice. State it once, and narrow it if need be.",
+                [first.line, soft.line],
             )
 
 
@@ -118,10 +131,11 @@ def _check_shares_bind(scheme: Scheme, where: str) -> None:
             binds[line] = not share or clash(denial, (), len(scheme.variables)) is None
     for line, binding in binds.items():
         if not binding:
-            raise InputError(
+            raise refusal(
                 f"{place(where, scheme.shocks[line.shock], line.text)}this is always true, since "
                 "a variable's variance shares lie between 0 and 1 and add up to 1. "
-                "Tighten or remove it."
+                "Tighten or remove it.",
+                [line],
             )
 
 
@@ -148,21 +162,24 @@ def _check_room(scheme: Scheme, counts: dict[int, int], size: int, where: str) -
     order = sorted(counts, key=lambda shock: -counts[shock])
     for rank, shock in enumerate(order, 1):
         if (count := counts[shock]) > size - rank:
+            lines = [zero.line for zero in scheme.zeros if zero.line.shock == shock]
             if size == 1 < len(scheme.variables):
-                raise InputError(
+                raise refusal(
                     f"{place(where, scheme.shocks[shock])}the subspace restrictions fix this "
-                    "shock, so it can have no zero. Remove its zeros."
+                    "shock, so it can have no zero. Remove its zeros.",
+                    lines,
                 )
             others = ", ".join(f'"{scheme.shocks[k]}"' for k in order[: rank - 1])
             after = f" after {others}" if others else ""
             room = f"{size} variables"
             if size < len(scheme.variables):
                 room = f"the {counted(size, 'dimension')} that the subspace restrictions leave it,"
-            raise InputError(
+            raise refusal(
                 f"{place(where, scheme.shocks[shock])}{count} independent "
                 f"{'zero is' if count == 1 else 'zeros are'} more than a rotation can bear. With "
                 f"{room} this shock can have at most {size - rank}{after}: sorted by their "
-                f"number of zeros, the j-th shock bears {size} - j. Remove {count - size + rank}."
+                f"number of zeros, the j-th shock bears {size} - j. Remove {count - size + rank}.",
+                lines,
             )
 
 

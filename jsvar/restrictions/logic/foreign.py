@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from jsvar.restrictions.logic.checks import place
+from jsvar.restrictions.logic.checks import place, refusal
 from jsvar.restrictions.logic.forms import Columns
 from jsvar.restrictions.logic.linear import independent
 from jsvar.restrictions.scheme import Form, Line, Quantity, Scheme, Zero
@@ -32,7 +32,7 @@ def with_foreign_block(scheme: Scheme, foreign: int, where: str) -> Scheme:
         return quantity.kind in _EFFECTS and quantity.variable < foreign
 
     def refuse(line: Line, reason: str) -> InputError:
-        return InputError(place(where, scheme.shocks[line.shock], line.text) + reason)
+        return refusal(place(where, scheme.shocks[line.shock], line.text) + reason, [line])
 
     domestic, implied = _by_anchors(scheme, foreign), set[Zero]()
     for shock in range(len(scheme.shocks)):

@@ -1,0 +1,1 @@
+"""The workbench that `jsvar edit` opens in the browser. It needs the extra `app`."""

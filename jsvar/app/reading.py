@@ -1,0 +1,143 @@
+"""One version of the config, read as `jsvar run` would; and all of it as the page's controls."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from jsvar.app.edits import FIELDS, Context, as_typed, listed, table_in
+from jsvar.app.signs import Column, Fault, faults_in
+from jsvar.app.starting import series_in
+from jsvar.data.sample import Sample
+from jsvar.data.tables import Opened
+from jsvar.dates.periods import spell
+from jsvar.restrictions.language.tokens import renamed
+from jsvar.results.analysis.forecasts.conditions import read_conditions
+from jsvar.runs.model import (
+    Model,
+    check_model,
+    codes_in_lines,
+    model_of,
+    read_sample,
+    tabled_shocks,
+)
+from jsvar.runs.spec import Spec
+from jsvar.support.errors import InputError
+from jsvar.support.jsonable import Section
+
+
+class Reading(NamedTuple):
+    context: Context = Context()  # the one before, as far as the files can't be read now
+    data: pd.DataFrame | None = None
+    model: Model | None = None
+    error: str = ""  # why there is no model
+    faults: tuple[Fault, ...] = ()  # in the shocks' lines
+    scenario_faults: tuple[Fault, ...] = ()
+
+
+def read(config: Section, path: Path, context: Context) -> Reading:
+    opened: Opened = []
+    try:
+        spec = replace(Spec.of(config), where=path.name, folder=path.parent)
+        found = read_sample(spec, opened)
+        sample, tabled = found.sample, tabled_shocks(spec, found.sample)[0]
+    except InputError as error:
+        series = tuple(series_in(opened)) or context.series
+        return Reading(context._replace(series=series), error=str(error))
+    after = spell(sample.series.index[-1:] + 1, 0)
+    context = Context(sample.variables, {}, tabled, tuple(series_in(opened)), after)
+    context = context._replace(codes=codes_in_lines(found, shocks := context.shocks(config)))
+    try:
+        check_model(model := model_of(spec, found))
+    except InputError as error:
+        faults = tuple(faults_in(shocks, context.names(config), sample)) if shocks else ()
+        others = () if "equations" in config else tuple(_scenario_faults(config, context, sample))
+        return Reading(context, found.table.frame, None, str(error), faults, others)
+    return Reading(context, found.table.frame, model)
+
+
+def scenarios_in(config: Section) -> dict[str, list[str]]:
+    return {
+        name: [*map(as_typed, listed(lines))]
+        for name, lines in table_in(config, "scenarios").items()
+    }
+
+
+def _scenario_faults(config: Section, context: Context, sample: Sample) -> Iterator[Fault]:
+    steps = table_in(config, "forecast").get("steps")
+    steps, shocks = (
+        steps if type(steps) is int and 0 < steps < 1000 else None,
+        context.shocks(config),
+    )
+    for name, lines in scenarios_in(config).items():
+        for line in lines:
+            text = renamed(line, context.codes)
+            try:
+                read_conditions([text], sample, list(shocks), steps, None, "")
+            except InputError as error:
+                message = str(error).removeprefix(f', "{text[:200]}": ').removeprefix(": ")
+                yield Fault(name, None, line, message[:1].upper() + message[1:])
+
+
+def controls(config: Section, reading: Reading) -> Section:
+    """Users' names are values here, never keys, since JavaScript would sort those."""
+    context, walks = reading.context, reading.context.random_walks(config)
+    signs_file = table_in(table_in(config, "shocks"), "table").get("path")
+    return {
+        "variables": context.variables,
+        "shocks": [*_columns(config, reading)],
+        "signsFile": as_typed(signs_file),
+        "equations": [
+            {"name": name, "lines": [*map(as_typed, listed(own))]}
+            for name, own in table_in(config, "equations").items()
+        ],
+        "scenarios": [
+            {"name": name, "lines": [_line(name, text, reading.scenario_faults) for text in lines]}
+            for name, lines in scenarios_in(config).items()
+        ],
+        "expressions": [
+            {"name": name, "text": text}
+            | {"walk": name in walks if name in context.variables else None}
+            for name, text in context.expressions(config).items()
+        ],
+        "series": context.series,
+        "nextPeriod": context.next_period,
+        "fields": [
+            field._asdict() | {"place": place, "value": as_typed(table_in(config, name).get(key))}
+            for place, field in FIELDS.items()
+            for name, key in [place.split(".")]
+        ],
+    }
+
+
+def _line(owner: str, text: str, faults: tuple[Fault, ...]) -> dict[str, Any]:
+    own = (fault.message for fault in faults if (fault.owner, fault.line) == (owner, text))
+    return {"text": text, "fault": next(own, "")}
+
+
+def _columns(config: Section, reading: Reading) -> Iterator[Section]:
+    context, names = reading.context, reading.context.names(config)
+    faults = {(fault.owner, fault.variable): fault.message for fault in reading.faults}
+    for shock, lines in context.shocks(config).items():
+        column, in_file = Column.of(lines, names), context.in_file(config, shock)
+        fixed, mentioned, cells = len(in_file or ()), column.mentioned(names), []
+        for variable in names.variables:
+            signs = column.cell(variable)
+            cells.append(
+                {
+                    "sign": signs.sign if signs else "",
+                    "horizons": signs.horizons if signs else "",
+                    "locked": column.cells.get(variable, fixed) < fixed,
+                    "mentioned": variable in mentioned,
+                    "fault": faults.get((shock, variable), ""),
+                }
+            )
+        others = [
+            _line(shock, text, reading.faults) | {"locked": position < fixed}
+            for position, text in column.others.items()
+        ]
+        yield {"name": shock, "locked": in_file is not None, "cells": cells, "lines": others}

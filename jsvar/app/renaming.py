@@ -1,0 +1,115 @@
+"""A shock or a variable renamed or removed, wherever a config mentions it.
+
+Lines that mention a removed name stay, since only the user can tell what they should say now.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterator
+from typing import Any, Literal, NamedTuple
+
+from jsvar.restrictions.language.syntax import tokens_of
+from jsvar.restrictions.language.tokens import Token, quote
+from jsvar.support.errors import InputError
+from jsvar.support.jsonable import Section
+
+# Places whose value is a list of such names, or a table with them as its keys.
+_LISTS = {
+    "variable": {
+        "data.variables",
+        *(f"model.{key}" for key in ("random_walk", "foreign", "exogenous", "instruments")),
+        *("model.aggregate", "model.scale", "output.cumulate"),
+        *(f"forecast.{key}" for key in ("change", "cumulate", "exogenous")),
+    },
+    "shock": {"output.scale"},
+}
+
+
+class Renaming(NamedTuple):
+    kind: Literal["shock", "variable"]
+    old: str
+    new: str | None  # None removes it
+    variables: Collection[str]
+    shocks: Collection[str]
+
+    def of(self, config: Section) -> dict[str, Any]:
+        """The config, or one of its variants, which may spell a place as one key."""
+        found = dict[str, Any]()
+        for name, value in config.items():
+            if name == "variants" and isinstance(value, dict):
+                found[name] = {
+                    k: self.of(v) if isinstance(v, dict) else v for k, v in value.items()
+                }
+            elif name == "without":
+                found[name] = _each(value, self._place)
+            elif "." in name:
+                found[self._place(name)] = self._value(name, value)
+            elif isinstance(value, dict):
+                own = {key: self._value(f"{name}.{key}", each) for key, each in value.items()}
+                found[name] = self._names(own) if (name, self.kind) == ("shocks", "shock") else own
+            else:
+                found[name] = value
+        return found
+
+    def _place(self, place: str) -> str:
+        return f"shocks.{self.new}" if self.new and place == f"{self.kind}s.{self.old}" else place
+
+    def _names(self, value: Any) -> Any:
+        def name(each: Any) -> Any:
+            return self.new if each == self.old else each
+
+        if isinstance(value, dict):
+            return {name(key): each for key, each in value.items() if name(key) is not None}
+        if isinstance(value, list):
+            return [name(each) for each in value if name(each) is not None]
+        return (self.new or []) if value == self.old else value
+
+    def _value(self, place: str, value: Any) -> Any:
+        section, is_variable = place.partition(".")[0], self.kind == "variable"
+        if place in _LISTS[self.kind]:
+            return self._names(value)
+        if section in ("shocks", "scenarios", "equations") and self.new:
+            return _each(value, lambda text: self._line(text, section == "scenarios"))
+        if not isinstance(value, dict):
+            return value
+        if place == "output.labels":  # a shock and a variable of one name share an entry
+            shared = self.old in (self.shocks if is_variable else self.variables)
+            return value if shared else self._names(value)
+        if place == "output.scale" and self.new:
+            return {shock: self._names(size) for shock, size in value.items()}
+        if place == "output.history" and is_variable:
+            lists = value.keys() & {"variables", "cumulate"}
+            return value | {key: self._names(value[key]) for key in lists}
+        if place == "output.history" and isinstance(groups := value.get("groups"), dict):
+            left = {name: own for name in groups if (own := self._names(groups[name]))}
+            return value | {"groups": left}
+        return value
+
+    def _line(self, text: str, in_scenario: bool) -> str:
+        try:
+            tokens = tokens_of(text, self.variables, self.shocks)
+        except InputError:
+            return text
+        for token, kind in reversed([*_named(tokens, in_scenario)]):
+            if (kind, token.text) == (self.kind, self.old):
+                text = text[: token.start] + quote(str(self.new)) + text[token.end :]
+        return text
+
+
+def _each(value: Any, change: Callable[[str], str]) -> Any:
+    """For one text, or a list of them."""
+    if isinstance(value, list):
+        return [change(each) if isinstance(each, str) else each for each in value]
+    return change(value) if isinstance(value, str) else value
+
+
+def _named(tokens: list[Token], in_scenario: bool) -> Iterator[tuple[Token, str]]:
+    """The names in a line, and what each is of. Dates are none."""
+    part, spelt = "", [token.text if token.kind != "quoted" else "" for token in tokens]
+    for k, token in enumerate(tokens[:-1]):
+        compared = {">", "<", "=", "~", "is"} & {*spelt[:k]}
+        if compared and (spelt[k] == "in" or (in_scenario and spelt[k] == "by")):
+            part = spelt[k]
+        elif token.kind in ("word", "quoted") and spelt[k + 1] != "(" and part != "in":
+            called = spelt[max(k - 2, 0) : k] == ["shock", "("]
+            yield token, "shock" if part == "by" or called or spelt[k + 1] == "." else "variable"

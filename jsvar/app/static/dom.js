@@ -1,0 +1,82 @@
+// Elements from descriptions. Text is only ever set as text, so no name can become markup.
+// An element that stays is changed in place, and so keeps its focus and what is being typed in it.
+
+export function h(tag, attributes = {}, ...children) {
+  const kept = children.flat(Infinity).filter((child) => child || child === 0);
+  return { tag, attributes, children: kept };
+}
+
+export function render(parent, ...descriptions) {
+  const wanted = h("", {}, descriptions).children;
+  const keys = new Set(wanted.map(keyOf));
+  const known = new Map();
+  for (const node of [...parent.childNodes]) {
+    if (keys.has(node.key)) known.set(node.key, node);
+    else node.remove();
+  }
+  wanted.forEach((description, position) => {
+    const key = keyOf(description, position);
+    const node = known.get(key) ?? (description.tag ? document.createElement(description.tag) : new Text());
+    known.delete(key);
+    node.key = key;
+    if (description.tag) update(node, description);
+    else if (node.data !== String(description)) node.data = description;
+    if (parent.childNodes[position] !== node) parent.insertBefore(node, parent.childNodes[position] ?? null);
+  });
+}
+
+function keyOf(description, position) {
+  const { id, key } = description.attributes ?? {};
+  return `${description.tag} ${id ?? key ?? position}`;
+}
+
+function update(node, { attributes, children }) {
+  const before = node.described ?? {};
+  if (children) render(node, children); // a menu needs its options before its value
+  for (const name of new Set([...Object.keys(before), ...Object.keys(attributes)])) {
+    const value = attributes[name];
+    if (name === "value") show(node, value ?? "");
+    else if (name.startsWith("on") || name === "checked") node[name] = value ?? null;
+    else if (name === "key" || value === before[name]) continue;
+    else if (value === undefined || value === null || value === false) node.removeAttribute(name);
+    else node.setAttribute(name, value === true ? "" : value);
+  }
+  node.described = attributes;
+}
+
+function show(field, value) {
+  if (field.tagName === "OPTION") field.value = value;
+  else if (!isDraft(field)) {
+    if (field.value !== value) field.value = value;
+    field.shown = field.value;
+  }
+}
+
+// Whether a field holds typing that the server has not been sent.
+export function isDraft(field) {
+  return field.shown !== undefined && field.value !== field.shown;
+}
+
+// The attributes of a field that calls `send(text)` on Enter or on leaving. Escape puts it back.
+export function field(value, send) {
+  const commit = ({ target }) => {
+    if (!isDraft(target) || !target.isConnected) return;
+    target.shown = target.value;
+    send(target.value);
+  };
+  const onkeydown = (event) => {
+    if (event.key === "Enter" && !event.isComposing) commit(event);
+    if (event.key === "Escape") event.target.value = event.target.shown;
+  };
+  return { value, onchange: commit, onblur: commit, onkeydown, autocomplete: "off", spellcheck: "false" };
+}
+
+export function button(label, onclick, attributes = {}) {
+  return h("button", { type: "button", onclick, ...attributes }, label);
+}
+
+export function menu(choices, value, choose, attributes) {
+  const options = choices.map(([own, label]) => h("option", { value: own }, label));
+  const onchange = ({ target }) => choose((target.shown = target.value));
+  return h("select", { value, onchange, ...attributes }, options);
+}

@@ -1,0 +1,279 @@
+// The page. It keeps nothing of the model: it sends each edit, and shows the state that comes back.
+
+import * as api from "./api.js";
+import { Chart, inReadingOrder, swatch } from "./chart.js";
+import { button, h, isDraft, menu, render } from "./dom.js";
+import { modelPane, scenariosPane, textPane } from "./forms.js";
+import { signsPane } from "./signs.js";
+
+const TABS = {
+  responses: { title: "Responses", view: "responses", pane: signsPane },
+  shares: { title: "Variance shares", view: "shares", pane: signsPane },
+  history: { title: "History", view: "history", pane: signsPane },
+  forecasts: { title: "Forecasts", view: "forecasts", pane: scenariosPane },
+  model: { title: "Data and model", view: "data", pane: modelPane },
+  text: { title: "Text", view: "responses", pane: textPane },
+};
+const MOST_PANELS = 1000; // of one figure
+const $ = (id) => document.getElementById(id);
+const number = (value) => Math.round(value).toLocaleString("en");
+const chart = new Chart($("chart"), $("values"));
+
+let state = null; // the server's latest
+let figure = null; // that is on show, with what it was asked for by
+let lost = "";
+let waiting = 0; // edits on their way, during which the controls stay as the user left them
+let queue = Promise.resolve();
+let fetching = false;
+const choice = { tab: "responses", shock: "", scenario: "", effect: "", ...recalled("choice") };
+
+const page = {
+  controls: null,
+  text: "",
+  redraw,
+  open(tab) {
+    document.activeElement.onchange?.({ target: document.activeElement });
+    choose({ tab });
+    $("controls").scrollTop = 0;
+  },
+  point(variable, shock) {
+    redraw();
+    chart.point(variable, shock);
+  },
+  // In order. `then` follows once the page shows the outcome, and `otherwise` a refusal.
+  edit(action, values, then, otherwise) {
+    waiting += 1;
+    queue = queue.then(async () => {
+      let taken = false;
+      try {
+        const { note, state: latest } = await api.post(action, values);
+        if (latest.version >= state.version) state = latest;
+        say(note);
+        taken = true;
+      } catch (error) {
+        otherwise?.();
+        if (error.status === 409) askToReplace(JSON.parse(error.message));
+        else say(error instanceof api.Refusal ? error.message : "jsvar edit can't be reached, so this was not taken.", true);
+      }
+      waiting -= 1;
+      take(state);
+      if (taken) then?.();
+    });
+  },
+};
+
+function recalled(name) {
+  try {
+    return JSON.parse(sessionStorage.getItem(name));
+  } catch {
+    return null;
+  }
+}
+
+function remember(name, value) {
+  try {
+    sessionStorage.setItem(name, JSON.stringify(value));
+  } catch {
+    // Only the tab and any half-typed line are lost.
+  }
+}
+
+function choose(changes) {
+  remember("choice", Object.assign(choice, changes));
+  redraw();
+}
+
+function say(message, bad = false) {
+  const close = button("\u00d7", () => say(""), { class: "icon", "aria-label": "Dismiss" });
+  render($("toast"), message && h("p", { class: bad && "bad" }, h("span", {}, message), close));
+}
+
+function take(latest) {
+  if (state && latest.version < state.version) return;
+  state = latest;
+  if (!waiting) Object.assign(page, { controls: structuredClone(state.controls), text: state.text });
+  redraw();
+}
+
+function redraw() {
+  if (!state) return drawNotices();
+  const { pane } = TABS[choice.tab];
+  const asText = [h("p", { class: "hint" }, "The config is not valid TOML. Undo, or correct it. "), button("Edit as text", () => page.open("text"))];
+  document.title = `${state.saved ? "" : "\u2022 "}${state.name} \u2013 jsvar`;
+  document.body.dataset.tab = choice.tab;
+  $("panel").setAttribute("aria-labelledby", `tab-${choice.tab}`);
+  drawTop();
+  if (!waiting || pane === signsPane) render($("controls"), h("div", { key: pane.name }, state.isToml || pane === textPane ? pane(page) : asText));
+  drawResults();
+  refresh();
+}
+
+function drawTop() {
+  const names = Object.keys(TABS);
+  const tabs = names.map((name, k) => {
+    const onkeydown = ({ key }) => {
+      const to = names[(k + names.length + ({ ArrowLeft: -1, ArrowRight: 1 }[key] ?? NaN)) % names.length];
+      if (to) $(`tab-${to}`).focus() ?? page.open(to);
+    };
+    const chosen = name === choice.tab;
+    return button(TABS[name].title, () => page.open(name), { id: `tab-${name}`, role: "tab", "aria-selected": String(chosen), "aria-controls": "panel", tabindex: chosen ? 0 : -1, onkeydown });
+  });
+  const able = (can) => ({ "aria-disabled": String(!can) }); // so that the focus stays
+  render($("top"),
+    h("h1", {}, h("b", {}, "jsvar"), h("bdi", { title: state.name }, state.name.split(/[\\/]/).at(-1))),
+    h("nav", { role: "tablist" }, tabs),
+    h("div", { id: "actions" },
+      h("span", { id: "saved", role: "status" }, state.saved ? "Saved" : "Not saved"),
+      button("Undo", () => page.edit("undo", {}), { id: "undo", title: "Ctrl+Z", ...able(state.canUndo) }),
+      button("Redo", () => page.edit("redo", {}), { id: "redo", title: "Ctrl+Shift+Z", ...able(state.canRedo) }),
+      button("Save", () => save(), { id: "save", title: "Ctrl+S", class: !state.saved && "primary" })));
+}
+
+function save(replacing = "") {
+  document.activeElement.onchange?.({ target: document.activeElement });
+  page.edit("save", { replacing });
+}
+
+function askToReplace({ digest, difference }) {
+  const closing = (act) => () => { $("conflict").close(); act?.(); };
+  render($("conflict"),
+    h("h2", { id: "conflict-title" }, h("bdi", {}, state.name), " has changed on disk"),
+    h("p", {}, "Saving would replace these changes, which were made outside this page:"),
+    h("pre", { tabindex: 0 }, difference),
+    h("div", {},
+      button("Cancel", closing(), { id: "keep-both", autofocus: true }),
+      button("Load the file", closing(() => page.edit("load", {})), { id: "load", title: "Undo brings this page's version back" }),
+      button("Replace it", closing(() => save(digest)), { id: "replace", class: "primary" })));
+  $("conflict").showModal();
+}
+
+// What to ask for. A choice that the model no longer has falls back to the default.
+function asked() {
+  const { view } = TABS[choice.tab];
+  const { shocks, scenarios, variables } = state.controls;
+  const among = (owners, name) => (owners.some((each) => each.name === name) ? name : "");
+  if (view === "responses") return { view, shock: among(shocks, choice.shock) || (shocks.length * variables.length > MOST_PANELS ? shocks[0].name : "") };
+  const scenario = among(scenarios, choice.scenario);
+  return view === "forecasts" ? { view, scenario, effect: scenario && choice.effect } : { view };
+}
+
+function isOnShow() {
+  const counter = asked().view === "data" ? "readings" : "answers";
+  return figure?.query === JSON.stringify(asked()) && figure[counter] >= state[counter];
+}
+
+async function refresh() {
+  if (fetching || lost || isOnShow()) return;
+  const query = asked();
+  const counts = { answers: state.answers, readings: state.readings, query: JSON.stringify(query) };
+  fetching = true;
+  try {
+    const found = await api.get("chart", query).catch((error) => ({ error: error.status === 400 ? "" : error.message }));
+    figure = { ...counts, ...found };
+    drawResults(); // first, so that the figure is laid out in the room that is left
+    await chart.show(found.layers ? figure : null);
+    $("chart").dataset.answers = figure.answers;
+    $("chart").dataset.view = query.view;
+  } finally {
+    fetching = false;
+  }
+  redraw();
+}
+
+function drawNotices() {
+  const notice = (kind, title, text, ...more) => h("p", { class: `notice ${kind}` }, h("b", {}, title), " ", h("span", {}, text), more);
+  render($("notices"),
+    lost && notice("error", "Not connected.", lost),
+    state?.changedOnDisk && notice("warning", "Changed on disk.", "The config was edited outside this page. ", button("Load the file", () => page.edit("load", {}), { class: "link" })),
+    state?.error && notice("error", "Not run.", state.error),
+    [...(state?.warnings ?? []), ...(figure?.warnings ?? [])].map((text) => notice("warning", "Warning.", text)));
+}
+
+function drawResults() {
+  const query = asked();
+  const isData = query.view === "data";
+  const current = !lost && isOnShow() && (isData ? state.dataCurrent : state.current);
+  const { answer, previous, layers } = figure ?? {};
+  const ready = current && layers && (isData || !state.busy);
+  const stale = layers && !current && (!state.busy || Boolean(lost)) && isOnShow();
+  const level = !current ? "behind" : answer?.final && answer.complete ? "final" : "rough";
+  const word = { behind: "Out of date", rough: answer?.final ? "Out of time" : "Rough", final: "Final" }[level];
+  const worth = answer && h("span", { id: "worth", class: level, title: "ess is the effective number of independent draws. A final answer is what jsvar run gives." },
+    h("b", {}, word), ` ess ${number(answer.ess)} of ${number(answer.draws)} draws`);
+  const files = ["csv", "png", "svg", "pdf"].map((format) => {
+    const get = () => ready && api.download({ ...query, format }).catch((error) => say(error.message, true));
+    return button(format.toUpperCase(), get, { id: `download-${format}`, "aria-disabled": String(!ready), title: format === "csv" ? "Download the numbers" : "Download the figure" });
+  });
+  drawNotices();
+  $("results").className = stale ? "stale" : "";
+  $("results").setAttribute("aria-busy", String(state.busy || !isOnShow()));
+  render($("caption"),
+    h("div", { id: "heading" }, h("h2", {}, figure?.heading ?? ""), figure?.note && h("span", { class: "hint", title: figure.note }, figure.note)),
+    h("div", { id: "choices" }, choices(query), h("span", { id: "files", role: "group", "aria-label": "Download" }, files)),
+    figure?.error && h("p", { id: "nothing" }, figure.error));
+  const label = (layer) => layer.label + (layer.previous && layer.kind === "line" ? `, ess ${number(previous.ess)}` : "");
+  render($("legend"),
+    h("div", { id: "keys-of-figure" }, inReadingOrder(layers ?? []).map((layer) => h("span", {}, swatch(layer), h("bdi", {}, label(layer))))),
+    h("div", { id: "progress" },
+      state.busy && h("span", { id: "doing" }, state.doing),
+      state.busy && button("Stop", () => page.edit("stop", {}), { id: "stop", class: "link" }),
+      state.stopped && button("Run again", () => page.edit("resume", {}), { id: "stop", class: "link" }),
+      worth));
+}
+
+function choices({ view, shock, scenario, effect }) {
+  const { shocks, scenarios } = state.controls;
+  const named = (owners) => owners.map(({ name }) => [name, name]);
+  if (view === "responses") {
+    return shocks.length > 1 && menu([["", "All shocks"], ...named(shocks)], shock, (to) => choose({ shock: to }), { id: "which-shock", "aria-label": "The shocks to show" });
+  }
+  const onchange = ({ target }) => choose({ effect: target.checked ? "yes" : "" });
+  return view === "forecasts" && scenarios.length > 0 && [
+    scenario && h("label", { key: "effect" }, h("input", { id: "effect", type: "checkbox", checked: Boolean(effect), onchange }), " less the baseline"),
+    menu([["", "Baseline"], ...named(scenarios)], scenario, (to) => choose({ scenario: to }), { id: "which-scenario", "aria-label": "The scenario to show" }),
+  ];
+}
+
+addEventListener("keydown", (event) => {
+  if (!(event.ctrlKey || event.metaKey) || event.altKey || !state || $("conflict").open) return;
+  const key = event.key.toLowerCase();
+  if (key === "s") save();
+  else if ((key === "z" || key === "y") && !isDraft(event.target) && event.target.id !== "text") page.edit(key === "y" || event.shiftKey ? "redo" : "undo", {});
+  else return;
+  event.preventDefault();
+});
+
+addEventListener("pagehide", () => {
+  const field = document.activeElement;
+  remember("draft", isDraft(field) ? { id: field.id, old: field.shown, text: field.value } : null);
+});
+
+function restoreDraft() {
+  const draft = recalled("draft");
+  const field = draft && $(draft.id);
+  remember("draft", null);
+  if (!field || field.shown !== draft.old) return;
+  field.value = draft.text;
+  field.focus();
+  field.oninput?.({ target: field });
+}
+
+async function follow() {
+  for (;;) {
+    try {
+      const latest = await api.get("state", { after: lost ? "" : (state?.version ?? "") });
+      const first = !state;
+      if (lost) [lost, figure] = ["", null];
+      take(latest);
+      if (first) restoreDraft();
+    } catch (error) {
+      if (error instanceof api.Refusal) lost = error.message;
+      else if (error.name === "TypeError" && /fetch|network|load failed/i.test(error.message)) lost = "jsvar edit has ended, or the tunnel to it is closed. The page goes on once it is back.";
+      else throw error;
+      redraw();
+      await new Promise((resolve) => setTimeout(resolve, 1500));
+    }
+  }
+}
+
+follow();

@@ -1,0 +1,96 @@
+"""`jsvar edit` in Chromium: the wait from a click to the redrawn responses, and the memory."""
+
+import contextlib
+import os
+import random
+import shutil
+import statistics
+import subprocess
+import sys
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import psutil
+from playwright.sync_api import Page, sync_playwright
+
+from speed.processes import jax_start
+
+LOOKS = (20, 60, 100, 140, 200)  # the edits after which memory is read
+CYCLE = ("+", "-", "0", "free")
+LAPTOP = {"width": 1366, "height": 768}
+# Seconds from the click to the frame after the first redraw, and to that of the final answer.
+CLICK = """async (cell) => {
+  const [chart, results] = ["chart", "results"].map((id) => document.getElementById(id));
+  const frame = () => new Promise((resolve) => requestAnimationFrame(() => setTimeout(resolve)));
+  const until = async (element, met) => {
+    await new Promise((resolve) => {
+      const watch = new MutationObserver(() => met() && resolve(watch.disconnect()));
+      if (met()) resolve();
+      else watch.observe(element, { attributes: true });
+    });
+    await frame();
+    return (performance.now() - started) / 1000;
+  };
+  const [before, started] = [chart.dataset.answers, performance.now()];
+  cell.click();
+  const first = await until(chart, () => chart.dataset.answers !== before);
+  const last = await until(results, () => results.getAttribute("aria-busy") === "false");
+  return [first, last];
+}"""
+
+
+@contextlib.contextmanager
+def opened(*config: Path) -> Iterator[tuple[Page, psutil.Process]]:
+    environment = {**os.environ, "JSVAR_CACHE": "off"}
+    line = [sys.executable, "-m", "jsvar", "edit", *map(str, config), "--no-browser"]
+    with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.DEVNULL}
+        server = subprocess.Popen(line, cwd=folder, env=environment, text=True, **pipes)
+        try:
+            browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
+            page = browser.new_page(viewport=LAPTOP)
+            page.goto(server.stdout.readline())
+            page.wait_for_selector("#worth.final")
+            yield page, psutil.Process(server.pid)
+        finally:
+            server.terminate()
+            server.wait()
+
+
+def _session(page: Page, server: psutil.Process) -> tuple[dict[str, list[Any]], list[list[float]]]:
+    """Free cells, chosen at random, each go once through the cycle. Every click is waited out."""
+    free = page.locator("#signs .free:not(.mentioned)").evaluate_all(
+        "(all) => all.map((x) => x.id)"
+    )
+    chosen, tools = random.Random(0), page.context.new_cdp_session(page)
+    waits, memory = defaultdict(list), []
+    for edit in range(LOOKS[-1]):
+        if edit % len(CYCLE) == 0:
+            cell = page.locator(f"#{chosen.choice(free)}")
+        waits[CYCLE[edit % len(CYCLE)]].append(cell.evaluate(CLICK))
+        if edit + 1 in LOOKS:
+            tools.send("HeapProfiler.collectGarbage")
+            heap = tools.send("Runtime.getHeapUsage")["usedSize"]
+            memory.append([server.memory_info().rss / 2**20, heap / 2**20])
+    return waits, memory
+
+
+def clicks(us35: Path) -> tuple[float, list[list[Any]], list[list[Any]]]:
+    """J; the median waits, by the sign that a click leads to; and the memory along the way."""
+    found, starts = {}, [jax_start() for _ in range(3)]
+    for name, config in {"The example": [], "`us35`": [us35.resolve()]}.items():
+        with opened(*config) as (page, server):
+            found[name] = _session(page, server)
+        starts += [jax_start() for _ in range(3)]
+    j, rows, sizes = statistics.median(starts), [], []
+    for name, (waits, memory) in found.items():
+        for sign, own in {**waits, "any": sum(waits.values(), [])}.items():
+            firsts, lasts = zip(*own, strict=True)
+            first = statistics.median(firsts)
+            rows.append([name, sign, first, first / j, max(firsts) / j, statistics.median(lasts)])
+        parts = zip(("jsvar", "the page's heap"), zip(*memory, strict=True), strict=True)
+        sizes += [[name, part, *own] for part, own in parts]
+    return j, rows, sizes
