@@ -32,6 +32,7 @@ from jsvar.support.jsonable import Section
 RUNS_AT_ONCE = 3  # one that has been cancelled must first finish any fit or compiling
 TICK_SECONDS, TICKS_A_LOOK = 0.25, 4  # between reports of progress; and between looks at the files
 SEEN_SECONDS = 1.0
+PAINT_SECONDS = 0.15  # for which a rough answer leaves the cores to the browser
 _STAGES = {
     "fit": "Fitting the VAR",
     "chain": "Running the Markov chains",
@@ -230,18 +231,25 @@ class Workbench:
         self._run, self._config = threading.Event(), config
         self._warnings = self._answer.result.summary["warnings"] if self._answer else []
         self._busy, self._doing = not error, "" if error else "Reading the data"
-        self._take(self._reading._replace(error=error, faults=(), scenario_faults=()))
-        if error:
-            self._reading = self._reading._replace(data=None)
-        elif config is not None:
+        self._reading = Reading(
+            self._reading.context, None if error else self._reading.data, None, error
+        )
+        self._show_controls()
+        if config is not None and not error:
             self._runs.submit(self._work, config, self._reading.context, self._run)
 
     def _take(self, reading: Reading) -> None:
-        self._reading = reading._replace(model=None)
-        if self._config is not None:
-            self._controls = controls(self._config, reading)
+        before, self._reading = self._reading, reading._replace(model=None)
         if reading.data is not None and not _same(reading.data, self._data):
             self._data, self._readings = reading.data, self._readings + 1
+        elif (before.context, before.data is None) == (reading.context, False) and reading.model:
+            return  # the page has nothing to learn
+        self._show_controls()
+        self._announce()
+
+    def _show_controls(self) -> None:
+        if self._config is not None:
+            self._controls = controls(self._config, self._reading)
 
     def _take_preview(self, preview: Preview, run: threading.Event) -> None:
         self._warnings = preview.warnings
@@ -278,9 +286,12 @@ class Workbench:
         try:
             if run.is_set():
                 return
-            hand_on(self._take, reading := read(config, self.document.path, context))
+            reading = read(config, self.document.path, context)
+            hand_on(self._take, reading, announce=False)
             for preview in self._previews.of(reading.model, observe, run) if reading.model else ():
                 hand_on(self._take_preview, preview, run)
+                if not preview.final:
+                    run.wait(PAINT_SECONDS)
             hand_on(self._finish, reading.error)
         except InputError as error:
             hand_on(self._finish, str(error))

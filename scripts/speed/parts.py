@@ -117,9 +117,9 @@ class Benchmark:
     def workbench(self) -> None:
         from speed import workbench
 
-        j, rows, memory = workbench.clicks(self.folder / "us35.toml")
-        header = "Model | A click to | First redraw, s | J | Slowest, J | Final answer, s"
-        table(f"The workbench, with J = {j:.2f} s", header, rows)
+        rows, memory = workbench.clicks(self.folder / "us35.toml")
+        header = "Model | A click to | J, s | First redraw, s | In J | Nine in ten, J"
+        table("The workbench", header + " | Final answer, s", rows)
         header = "Model | MiB of | " + " | ".join(f"{n} edits" for n in workbench.LOOKS)
         table("Its memory", header, memory)
 

@@ -42,25 +42,26 @@ const page = {
   },
   // In order. `then` follows once the page shows the outcome, and `otherwise` a refusal.
   edit(action, values, then, otherwise) {
-    waiting += 1;
-    queue = queue.then(async () => {
-      let taken = false;
-      try {
-        const { note, state: latest } = await api.post(action, values);
-        if (latest.version >= state.version) state = latest;
-        say(note);
-        taken = true;
-      } catch (error) {
-        otherwise?.();
-        if (error.status === 409) askToReplace(JSON.parse(error.message));
-        else say(error instanceof api.Refusal ? error.message : "jsvar edit can't be reached, so this was not taken.", true);
-      }
-      waiting -= 1;
-      take(state);
-      if (taken) then?.();
-    });
+    const send = () => sendEdit(action, values, then, otherwise);
+    queue = waiting++ ? queue.then(send) : send();
   },
 };
+
+async function sendEdit(action, values, then, otherwise) {
+  try {
+    const { note, state: latest } = await api.post(action, values);
+    if (latest.version > state.version) state = latest;
+    say(note);
+  } catch (error) {
+    then = null;
+    otherwise?.();
+    if (error.status === 409) askToReplace(JSON.parse(error.message));
+    else say(error instanceof api.Refusal ? error.message : "jsvar edit can't be reached, so this was not taken.", true);
+  }
+  waiting -= 1;
+  take(state);
+  then?.();
+}
 
 function recalled(name) {
   try {
@@ -89,8 +90,8 @@ function say(message, bad = false) {
 }
 
 function take(latest) {
-  if (state && latest.version < state.version) return;
   state = latest;
+  refresh();
   if (!waiting) Object.assign(page, { controls: structuredClone(state.controls), text: state.text });
   redraw();
 }
@@ -214,11 +215,9 @@ function drawResults() {
   const label = (layer) => layer.label + (layer.previous && layer.kind === "line" ? `, ess ${number(previous.ess)}` : "");
   render($("legend"),
     h("div", { id: "keys-of-figure" }, inReadingOrder(layers ?? []).map((layer) => h("span", {}, swatch(layer), h("bdi", {}, label(layer))))),
-    h("div", { id: "progress" },
-      state.busy && h("span", { id: "doing" }, state.doing),
-      state.busy && button("Stop", () => page.edit("stop", {}), { id: "stop", class: "link" }),
-      state.stopped && button("Run again", () => page.edit("resume", {}), { id: "stop", class: "link" }),
-      worth));
+    h("div", { id: "progress" }, worth,
+      (state.busy || state.stopped) && h("div", { id: "doing" }, h("span", { title: state.doing }, state.busy ? state.doing : "Stopped"),
+        button(state.busy ? "Stop" : "Run again", () => page.edit(state.busy ? "stop" : "resume", {}), { id: "stop", class: "link" }))));
 }
 
 function choices({ view, shock, scenario, effect }) {
@@ -263,6 +262,7 @@ async function follow() {
     try {
       const latest = await api.get("state", { after: lost ? "" : (state?.version ?? "") });
       const first = !state;
+      if (!first && !lost && latest.version <= state.version) continue;
       if (lost) [lost, figure] = ["", null];
       take(latest);
       if (first) restoreDraft();
