@@ -48,6 +48,7 @@ nav:
   - How-to:
       - Starting:
           - how-to/install.md
+          - how-to/workbench.md
           - how-to/other-tools.md
       - Data:
           - how-to/data-files.md
@@ -110,6 +111,7 @@ nav:
       - reference/equations.md
       - reference/data.md
       - reference/commands.md
+      - reference/workbench.md
       - reference/python.md
       - reference/result.md
       - reference/analyses.md

@@ -98,6 +98,7 @@ class Context(NamedTuple):
     tabled: Mapping[str, list[str]] = {}  # the lines from a file of signs
     series: tuple[str, ...] = ()  # all that the data files hold
     next_period: str = ""  # after the sample
+    left_out: tuple[str, ...] = ()  # notes on rows and columns, which nobody asked to leave out
 
     def shocks(self, config: Section) -> dict[str, list[str]]:
         given = table_in(config, "shocks")

@@ -50,6 +50,7 @@ def read(config: Section, path: Path, context: Context) -> Reading:
         return Reading(context._replace(series=series), error=str(error))
     after = spell(sample.series.index[-1:] + 1, 0)
     context = Context(sample.variables, {}, tabled, tuple(series_in(opened)), after)
+    context = context._replace(left_out=tuple(found.table.surprises))
     context = context._replace(codes=codes_in_lines(found, shocks := context.shocks(config)))
     try:
         check_model(model := model_of(spec, found))
@@ -105,6 +106,7 @@ def controls(config: Section, reading: Reading) -> Section:
             for name, text in context.expressions(config).items()
         ],
         "series": context.series,
+        "leftOut": context.left_out,
         "nextPeriod": context.next_period,
         "fields": [
             field._asdict() | {"place": place, "value": as_typed(table_in(config, name).get(key))}

@@ -92,7 +92,7 @@ def _update(table: Any, old: Section, new: Section) -> None:
         if isinstance(before, dict) and isinstance(value, dict):
             if isinstance(table[key], InlineTable) and list(before) != list(value):
                 table[key] = _inline(value)
-            elif _spelt(before) != _spelt(value):
+            elif repr(before) != repr(value):
                 _update(table[key], before, value)
         elif isinstance(before, list) and isinstance(value, list):
             _update_list(table[key], before, value)
@@ -122,10 +122,15 @@ def _in_order(text: str, config: Section) -> str:
     """Entries of one line each change places, and take their comments along."""
 
     @functools.cache
-    def entry(line: str) -> str:
+    def entries(line: str) -> list[str]:
+        """A dotted key gives one for each of its parts."""
+        found: list[str] = []
         with contextlib.suppress(tomllib.TOMLDecodeError):
-            return _spelt(tomllib.loads(line))
-        return ""
+            entry = tomllib.loads(line)
+            while isinstance(entry, dict) and len(entry) == 1:
+                found.append(_spelt(entry))
+                [entry] = entry.values()
+        return found
 
     for place in ORDERED:
         have, wanted = _at(tomllib.loads(text), place), _at(config, place)
@@ -133,7 +138,9 @@ def _in_order(text: str, config: Section) -> str:
             lines, rows = text.split("\n"), dict[str, int]()
             for key, value in have.items():
                 later = range(max(rows.values(), default=-1) + 1, len(lines))
-                rows[key] = next((r for r in later if entry(lines[r]) == _spelt({key: value})), -1)
+                rows[key] = next(
+                    (r for r in later if _spelt({key: value}) in entries(lines[r])), -1
+                )
             if -1 not in rows.values():
                 moved = dict(zip(rows.values(), (lines[rows[key]] for key in wanted), strict=True))
                 text = "\n".join(moved.get(row, line) for row, line in enumerate(lines))

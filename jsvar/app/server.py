@@ -211,6 +211,15 @@ def listen(bench: Workbench, sockets: list[socket.socket]) -> tuple[httpserver.H
     return server, known
 
 
+async def shut(server: httpserver.HTTPServer, bench: Workbench, watching: asyncio.Task) -> None:
+    watching.cancel()
+    server.stop()
+    await server.close_all_connections()
+    bench.close()
+    if waiting := asyncio.all_tasks() - {asyncio.current_task(), watching}:
+        await asyncio.wait(waiting, timeout=1)  # for a cancelled request would print a traceback
+
+
 def bound(port: int) -> list[socket.socket]:
     try:
         return netutil.bind_sockets(whole_number(port, "--port", 0, 65535), LOOPBACK)
@@ -253,10 +262,7 @@ async def _serve(document: Document, sockets: list[socket.socket], browser: bool
         if changes := document.unsaved_changes():
             lines = [f"These changes to {document.path} were not saved:", *changes.split("\n")]
             print(*map(printable, lines), sep="\n", file=sys.stderr, flush=True)
-        watching.cancel()
-        server.stop()
-        bench.close()
-        await server.close_all_connections()
+        await shut(server, bench, watching)
 
 
 def serve(document: Document, port: int, browser: bool) -> None:

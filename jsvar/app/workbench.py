@@ -75,8 +75,9 @@ class Workbench:
 
     def close(self) -> None:
         self._run.set()
-        for threads in (self._runs, self._drawing):
-            threads.shutdown(cancel_futures=True)
+        self._announce()
+        self._runs.shutdown()
+        self._drawing.shutdown()
 
     # What the page sees.
 

@@ -1,6 +1,7 @@
 """One function for each command. Each returns its exit status."""
 
 import contextlib
+import gc
 import importlib.util
 import shlex
 import sys
@@ -49,8 +50,13 @@ def edit(arguments: Namespace) -> int:
     from jsvar.app.server import serve
     from jsvar.app.starting import first_document
 
-    with _printing_warnings():
-        serve(first_document(arguments.config), arguments.port, not arguments.no_browser)
+    thresholds = gc.get_threshold()
+    gc.set_threshold(2000)  # the other commands collect garbage seldom, since they end soon
+    try:
+        with _printing_warnings():
+            serve(first_document(arguments.config), arguments.port, not arguments.no_browser)
+    finally:
+        gc.set_threshold(*thresholds)
     return 0
 
 

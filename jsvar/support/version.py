@@ -1,3 +1,3 @@
 """The release's number. The build reads it from here."""
 
-__version__ = "0.8.0"
+__version__ = "0.9.0"

@@ -45,7 +45,7 @@ CLICK = """async (cell) => {
 
 
 @contextlib.contextmanager
-def opened(*config: Path) -> Iterator[tuple[Page, psutil.Process]]:
+def opened(*config: Path, scale: float = 1) -> Iterator[tuple[Page, psutil.Process]]:
     environment = {**os.environ, "JSVAR_CACHE": "off"}
     line = [sys.executable, "-m", "jsvar", "edit", *map(str, config), "--no-browser"]
     with tempfile.TemporaryDirectory() as folder, sync_playwright() as playwright:
@@ -53,7 +53,7 @@ def opened(*config: Path) -> Iterator[tuple[Page, psutil.Process]]:
         server = subprocess.Popen(line, cwd=folder, env=environment, text=True, **pipes)
         try:
             browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))
-            page = browser.new_page(viewport=LAPTOP)
+            page = browser.new_page(viewport=LAPTOP, device_scale_factor=scale)
             page.goto(server.stdout.readline())
             page.wait_for_selector("#worth.final")
             yield page, psutil.Process(server.pid)

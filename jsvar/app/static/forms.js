@@ -75,6 +75,7 @@ export function modelPane(page) {
   const add = (name) => name.trim() && page.edit("add", { kind: "variable", name });
   return [
     group(page, "Sample"),
+    h("div", { id: "left-out" }, page.controls.leftOut.map((note) => h("p", { class: "notice" }, note))),
     group(page, "Model"),
     h("h2", {}, "Variables"),
     h("table", { id: "variables" }, h("thead", {}, h("tr", {}, titles)), h("tbody", {}, rows)),
