@@ -19,9 +19,7 @@ def main() -> None:
         plot = page.locator(".host").nth(1)
         plot.hover(position={"x": 0.875 * plot.bounding_box()["width"], "y": 30})
         page.screenshot(path=FIGURE)
-    Image.open(FIGURE).convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(
-        FIGURE, optimize=True
-    )
+    Image.open(FIGURE).convert("RGB").quantize(256, kmeans=2).save(FIGURE, optimize=True)
 
 
 if __name__ == "__main__":

@@ -54,7 +54,7 @@ from jsvar.support.files import csv_bytes
 from jsvar.support.jsonable import Section
 
 FORMATS = ("csv", "png", "svg", "pdf")
-PREVIOUS = "#7A7A7A"
+PREVIOUS = "#C26100"
 
 
 class Asked(NamedTuple):
@@ -182,8 +182,8 @@ def behind(result: Result, previous: Result, asked: Asked) -> list[Section]:
         return []
     band = f"previous {100 * old.widths[-1]:g}% band"
     return [
-        _layer("band", band, PREVIOUS, curves[::2], alpha=0.16, previous=True),
-        _layer("line", "previous median", "#B35A00", curves[1], dashed=True, previous=True),
+        _layer("band", band, PREVIOUS, curves[::2], dashed=True, previous=True),
+        _layer("line", "previous median", PREVIOUS, curves[1], dashed=True, previous=True),
     ]
 
 

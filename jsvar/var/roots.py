@@ -103,7 +103,7 @@ def _stretched(slopes: Float[Either, "n n*lags"]) -> Float[Either, "n*lags n*lag
 def _first_verdict(slopes: Float[Either, "n n*lags"], wanted: Bool[Either, ""]) -> Int[Either, ""]:
     """1 if some root is outside the unit circle, -1 if all are inside, and 0 if this can't tell.
 
-    It squares M as `are_explosive` does C. M needs about six squarings fewer. They stop while
+    It squares M as `_last_verdict` does C. M needs about six squarings fewer. They stop while
     the powers are small and few, so that only a root well off the circle decides.
     """
     xp, order = library(slopes), slopes.shape[-1]

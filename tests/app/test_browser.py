@@ -15,9 +15,10 @@ from playwright.sync_api import expect, sync_playwright
 from tests.app.support import workbench
 
 expect.set_options(timeout=60_000)
-# What Bokeh has been given to paint: for each plot, its solid and its dashed lines.
+# What Bokeh has been given to paint: for each plot, its solid and its dashed medians.
 PAINTED = """() => Bokeh.documents.map((each) => each.roots()[0].renderers).map(
-  ([, dashed, solid]) => [solid, dashed].map((lines) => lines.data_source.data.ys))"""
+  ([, dashed, solid]) => [solid, dashed].map((lines) => lines.data_source.data).map(
+    ({ ys, line_width }) => ys.filter((_, k) => line_width[k] > 1)))"""
 
 
 @pytest.fixture(scope="module")
@@ -72,8 +73,8 @@ def redrawn(page, act):
 
 
 def medians(page, dashed=False):
-    """(variable, shock, horizon), of the two shocks' panels."""
-    return np.array([lines[dashed][:2] for lines in page.evaluate(PAINTED)])
+    """(variable, shock, horizon)."""
+    return np.array([lines[dashed] for lines in page.evaluate(PAINTED)])
 
 
 def enter(page, selector, text):

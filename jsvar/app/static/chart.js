@@ -148,8 +148,9 @@ export class Chart {
     render(this.tooltip, h("p", {}, title), h("table", {}, h("tbody", {}, lines)));
     this.tooltip.hidden = false;
     const { width, height } = this.tooltip.getBoundingClientRect();
-    this.tooltip.style.left = `${place.x + 14 + width < innerWidth ? place.x + 14 : place.x - 14 - width}px`;
-    this.tooltip.style.top = `${Math.max(4, Math.min(place.y, innerHeight - height - 4))}px`;
+    const { top, bottom } = this.plots[row].host.getBoundingClientRect(); // which it never hides
+    this.tooltip.style.left = `${Math.max(4, Math.min(place.x - width / 2, innerWidth - width - 16))}px`;
+    this.tooltip.style.top = `${bottom + height + 8 < innerHeight ? bottom + 4 : Math.max(4, top - height - 4)}px`;
     this.plots[row].host.classList.add("ruled");
     this.plots[row].host.style.setProperty("--at", `${place.within}px`);
   }
@@ -253,9 +254,8 @@ class Plot {
   }
 
   place(x) {
-    const { left, top } = this.host.getBoundingClientRect();
     const within = this.view?.frame.x_scale.compute(x);
-    return this.view && { x: left + within, y: top, within };
+    return this.view && { x: this.host.getBoundingClientRect().left + within, within };
   }
 
   dispose() {
@@ -310,7 +310,8 @@ function shapes(figure, row, columns) {
         continue;
       }
       include([...curve, ...(upper ?? [])], layer.previous);
-      if (layer.kind === "band") area(wide, widened(curve), widened(upper), layer);
+      if (upper && layer.dashed) for (const edge of [curve, upper]) add(lines, wide, widened(edge), layer.colour, 0.6);
+      else if (upper) area(wide, widened(curve), widened(upper), layer);
       else if (layer.kind === "line") add(layer.dashed ? dashes : lines, wide, widened(curve), layer.colour, layer.width ?? 1.2);
       else curve.forEach((value, k) => Number.isFinite(value) && add(dots, x[k], value, layer.colour));
     }

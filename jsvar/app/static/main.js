@@ -212,7 +212,7 @@ function drawResults() {
     h("div", { id: "heading" }, h("h2", {}, figure?.heading ?? ""), figure?.note && h("span", { class: "hint", title: figure.note }, figure.note)),
     h("div", { id: "choices" }, choices(query), h("span", { id: "files", role: "group", "aria-label": "Download" }, files)),
     figure?.error && h("p", { id: "nothing" }, figure.error));
-  const label = (layer) => layer.label + (layer.previous && layer.kind === "line" ? `, ess ${number(previous.ess)}` : "");
+  const label = (layer) => layer.label + (layer.previous && layer.kind === "line" ? ` (ess ${number(previous.ess)})` : "");
   render($("legend"),
     h("div", { id: "keys-of-figure" }, inReadingOrder(layers ?? []).map((layer) => h("span", {}, swatch(layer), h("bdi", {}, label(layer))))),
     h("div", { id: "progress" }, worth,
