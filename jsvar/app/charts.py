@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from jsvar.app.edits import FORECAST_STEPS
+from jsvar.app.edits import FORECAST_STEPS, table_in
 from jsvar.dates.periods import spell
 from jsvar.results import Result
 from jsvar.results.analysis.fevd import shares_of
@@ -47,6 +47,7 @@ from jsvar.results.display.figures.stacks import (
     part_styles,
     share_chart,
 )
+from jsvar.results.display.text import Facts, model_facts
 from jsvar.results.draws import Draws
 from jsvar.results.units import units_in_words
 from jsvar.support.errors import InputError, check_names
@@ -135,8 +136,9 @@ def responses(result: Result, asked: Asked) -> Shown:
     median, marks = chart.own[len(chart.widths)], np.full(chart.own.shape[1:], np.nan)
     for (i, j), marked in zip(np.ndindex(median.shape[1:]), chart.marks, strict=True):
         marks[marked, i, j] = median[marked, i, j]
+    heading = f"Responses to {chart.shocks[0]}" if len(chart.shocks) == 1 else "Responses"
     grid = {
-        "heading": f"Responses{f' to {chart.shocks[0]}' * (len(chart.shocks) == 1)}{chart.note}",
+        "heading": heading + " (prior)" * draws.prior_only,
         "note": units_in_words(draws),
         "rows": chart.variables,
         "columns": chart.shocks,
@@ -153,6 +155,11 @@ def _draws(result: Result) -> Draws:
     return result._draws  # noqa: SLF001
 
 
+def fit_in_words(result: Result) -> Facts:
+    """As `jsvar run` prints it, with any lags and shrinkage that the data chose."""
+    return model_facts(_draws(result), result.summary)
+
+
 def _response_chart(draws: Draws, shock: str | None) -> ResponseChart:
     """Kept with the draws, which are soon those behind the next."""
     if (key := f"responses to {shock!r}") not in draws.derived:
@@ -160,8 +167,20 @@ def _response_chart(draws: Draws, shock: str | None) -> ResponseChart:
     return draws.derived[key]
 
 
+def _units(result: Result, chart: ResponseChart) -> list[tuple[object, ...]]:
+    """Each variable's title, with all that makes it from the files."""
+    data = _draws(result).config["data"]
+    made, shared = table_in(data, "variables"), (data.get("frequency"), data.get("transform"))
+    pairs = zip(result.variables, chart.variables, strict=True)
+    return [(title, made.get(name, name), *shared) for name, title in pairs]
+
+
+def _places(ours: Sequence[object], theirs: Sequence[object]) -> list[int]:
+    return [theirs.index(each) if each in theirs else -1 for each in ours]
+
+
 def behind(result: Result, previous: Result, asked: Asked) -> list[Section]:
-    """The previous responses, in each panel whose titles they share, and so its units."""
+    """The previous responses, in each panel that they share, if it has the same units."""
     if asked.shock and asked.shock not in previous.shocks:
         return []
     try:
@@ -170,10 +189,8 @@ def behind(result: Result, previous: Result, asked: Asked) -> list[Section]:
         )
     except InputError:  # they had too many panels
         return []
-    rows, columns = (
-        [theirs.index(name) if name in theirs else -1 for name in ours]
-        for ours, theirs in ((now.variables, old.variables), (now.shocks, old.shocks))
-    )
+    rows = _places(_units(result, now), _units(previous, old))
+    columns = _places(now.shocks, old.shocks)
     middle, count = len(old.widths), now.own.shape[1]
     ends = (0, 0), (0, count), (0, 1), (0, 1)
     padded = np.pad(old.own[middle - 1 : middle + 2], ends, constant_values=np.nan)

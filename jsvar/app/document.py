@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import codecs
 import collections
 import difflib
 import hashlib
@@ -29,8 +30,9 @@ class ChangedOnDisk(Exception):
 class Document:
     """Its lines end in a line feed, and are saved with the file's own ends and encoding."""
 
-    def __init__(self, path: Path, text: str | None = None) -> None:
-        """With a `text`, the file doesn't exist yet."""
+    def __init__(self, path: Path, text: str | None = None, hint: str = "") -> None:
+        """With a `text`, the file doesn't exist yet, and the `hint` says what was made."""
+        self.hint = hint
         self.path, self._target = path, Path(os.path.realpath(path))  # a link stays a link
         self._stored = config_bytes(path) if text is None else None
         self.text = self._stored_text = text or self._text_of(self._stored)
@@ -127,7 +129,10 @@ class Document:
     def _encoded(self) -> bytes:
         like = self._stored or b""
         windows = "\r\n" in decoded(like, self.path)
-        return self.text.replace("\n", "\r\n" if windows else "\n").encode(encoding_of(like))
+        text = self.text.replace("\n", "\r\n" if windows else "\n")
+        if like.startswith(codecs.BOM_UTF16_BE):
+            return codecs.BOM_UTF16_BE + text.encode("utf-16-be")
+        return text.encode(encoding_of(like))
 
     def unsaved_changes(self) -> str:
         return _difference(self._stored_text, self.text)

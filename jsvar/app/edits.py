@@ -10,11 +10,11 @@ import tomllib
 from collections.abc import Callable, Mapping
 from typing import Any, Literal, NamedTuple
 
-import tomlkit
-
 from jsvar.app.renaming import Renaming
+from jsvar.app.rewriting import inline, literal
 from jsvar.app.signs import COMPARISONS, Column, Names, read_horizons, with_sign
-from jsvar.posteriors.fitting import PRIORS, with_prior
+from jsvar.posteriors.fitting import PRIORS, named_columns, with_prior
+from jsvar.restrictions.language.tokens import names_in
 from jsvar.runs.model import with_tabled
 from jsvar.runs.spec import Settings
 from jsvar.support.errors import InputError, check_names
@@ -29,7 +29,7 @@ class Field(NamedTuple):
 
     group: str
     label: str
-    kind: Literal["text", "value"]  # the second is typed as in TOML
+    kind: Literal["text", "value", "values"]  # a value is typed as in TOML
     default: str
     choices: tuple[str, ...] = ()
 
@@ -37,12 +37,12 @@ class Field(NamedTuple):
 FIELDS = {
     "data.start": Field("Sample", "Start", "text", "the first period"),
     "data.end": Field("Sample", "End", "text", "the last period"),
-    "model.gaps": Field("Sample", "Gaps", "text", "refuse", ("refuse", "estimate")),
-    "model.pandemic": Field("Sample", "Pandemic from", "text", "none"),
-    "model.lags": Field("Model", "Lags", "value", "4, or 1, 2, 4"),
+    "model.lags": Field("Model", "Lags", "values", "4, or 1, 2, 4"),
     "model.prior": Field("Model", "Prior", "text", with_prior({})["prior"], tuple(PRIORS)),
     "model.covariance": Field("Model", "Covariance", "text", "fixed", ("fixed", "estimated")),
     "model.shrinkage": Field("Model", "Shrinkage", "value", "estimated"),
+    "model.gaps": Field("Model", "Gaps", "text", "refuse", ("refuse", "estimate")),
+    "model.pandemic": Field("Model", "Pandemic from", "text", "none"),
     "model.volatility": Field(
         "Model", "Volatility", "text", "constant", ("constant", "stochastic")
     ),
@@ -69,25 +69,21 @@ def listed(value: Any) -> list[Any]:
 def as_typed(value: object) -> str:
     """A value, as its control shows it."""
     if isinstance(value, dict):
-        return "{ " + ", ".join(f"{key} = {as_typed(each)}" for key, each in value.items()) + " }"
+        return inline(value).as_string()
     if isinstance(value, list):
         return ", ".join(map(as_typed, value))
-    return "" if value is None else value if isinstance(value, str) else _literal(value)
-
-
-def _literal(value: Any) -> str:
-    return tomlkit.item(value).as_string()
+    return "" if value is None else value if isinstance(value, str) else literal(value)
 
 
 def _read(field: Field, text: str) -> object:
     if field.kind == "text":
         return text
-    for form in (text, f"[{text}]") if field.label == "Lags" else (text,):
+    for form in (text, f"[{text}]") if field.kind == "values" else (text,):
         try:
             return tomllib.loads(f"value = {form}")["value"]
         except (ValueError, RecursionError):
             continue
-    raise InputError(f'{field.label}: "{text}" is not a number. Write decimals with a point.')
+    raise InputError(f'{field.label}: "{text}" is not a number. Write it as in 2000 or 0.04.')
 
 
 class Context(NamedTuple):
@@ -121,9 +117,15 @@ class Context(NamedTuple):
         names = map(as_typed, given) if isinstance(given, list) else self.series
         return {name: name for name in names}
 
-    def random_walks(self, config: Section) -> list[str]:
+    def regressors(self, config: Section) -> list[str]:
+        """With the instruments: all that gets no equation."""
+        return named_columns(table_in(config, "model"), "exogenous", "instruments")
+
+    def walks(self, config: Section) -> dict[str, bool]:
+        """Whether the prior takes each variable for a random walk, by the config as it stands."""
         given = table_in(config, "model").get("random_walk", "all")
-        return [name for name in self.variables if given == "all" or name in listed(given)]
+        names = (name for name in self.expressions(config) if name not in self.regressors(config))
+        return {name: given == "all" or name in listed(given) for name in names}
 
 
 class Editor:
@@ -176,16 +178,14 @@ class Editor:
         check_names([kind], ["shock", "scenario", "variable"], "kind", "The config")
         if kind == "scenario":
             return table_in(self._config, "scenarios")
-        return (self._context.shocks if kind == "shock" else self._context.expressions)(
-            self._config
-        )
+        if kind == "shock":
+            return self._context.shocks(self._config)
+        return self._context.expressions(self._config)
 
     def _free(self, kind: str, name: str) -> str:
         if not (name := name.strip()):
             raise InputError(f"A {kind} needs a name.")
-        if name in self._taken(kind) or name in (
-            self._section("shocks") if kind == "shock" else ()
-        ):
+        if name in self._taken(kind) or name in table_in(self._config, f"{kind}s"):
             raise InputError(f'There is a {kind} called "{name}" already. Choose another name.')
         return name
 
@@ -200,14 +200,33 @@ class Editor:
         self._section(f"{kind}s")[self._free(kind, name)] = []
 
     def rename(self, kind: str, name: str, new: str) -> None:
-        if new.strip() != name:
-            self._rename(kind, name, self._free(kind, new))
+        if new.strip() == name:
+            return
+        others = *self._context.regressors(self._config), *self._context.codes
+        if (new := self._free(kind, new)) in others and kind == "variable":
+            raise InputError(f'The model has a series called "{new}" already. Choose another name.')
+        self._rename(kind, name, new)
 
     def remove(self, kind: str, name: str) -> None:
-        if kind == "variable" and name in self._context.variables:
-            for shock in self._taken("shock"):
-                self.sign(shock, name, "", "")
+        if kind == "variable":
+            self._check_order_is_free()
+            names = self._context.names(self._config)
+            for shock in names.shocks:
+                while name in Column.of(self._taken("shock")[shock], names).cells:
+                    self.sign(shock, name, "", "")
         self._rename(kind, name, None)
+        self._note = f'Removed the {kind} "{name}". Undo brings it back.'
+        if kind != "scenario" and name in repr(self._config.get("variants", "")):
+            self._note += " [variants] may still mention it, so look them over in Text."
+
+    def _check_order_is_free(self) -> None:
+        for each in (self._config, *table_in(self._config, "variants").values()):
+            if isinstance(each, dict) and (
+                "scale" in table_in(each, "model") or "model.scale" in each
+            ):
+                raise InputError(
+                    "[model] scale lists its numbers in the variables' order. Change both in Text."
+                )
 
     def _rename(self, kind: str, old: str, new: str | None) -> None:
         check_names([old], taken := self._taken(kind), kind, "The config")
@@ -218,14 +237,18 @@ class Editor:
         if kind == "shock" and self._context.in_file(self._config, old) is not None:
             raise InputError(_IN_FILE.format("This shock"))
         if kind == "variable":
-            self._set_variables(taken, as_table=new is not None)
+            shocks = self._taken("shock")
+            tabled = [line for s in shocks for line in self._context.in_file(self._config, s) or ()]
+            if any(token.text == old for line in tabled for token in names_in(line)):
+                raise InputError(_IN_FILE.format("This variable"))
+            self._set_variables(taken)
         names = self._context.names(self._config)
         which: Literal["shock", "variable"] = "shock" if kind == "shock" else "variable"
         self._config = Renaming(which, old, new, names.variables, names.shocks).of(self._config)
 
-    def _set_variables(self, expressions: Mapping[str, str], as_table: bool = False) -> None:
+    def _set_variables(self, expressions: Mapping[str, str]) -> None:
         data = self._section("data")
-        as_table |= isinstance(data.get("variables"), dict)
+        as_table = isinstance(data.get("variables"), dict)
         as_table |= any(name != text for name, text in expressions.items())
         data["variables"] = dict(expressions) if as_table else list(expressions)
 
@@ -235,16 +258,16 @@ class Editor:
 
     def move_up(self, name: str) -> None:
         check_names([name], expressions := self._taken("variable"), "variable", "The config")
+        self._check_order_is_free()
         names = list(expressions)
         names.insert(max(names.index(name) - 1, 0), names.pop(names.index(name)))
         self._set_variables({each: expressions[each] for each in names})
 
     def random_walk(self, name: str, on: str) -> None:
-        variables, now = self._context.variables, self._context.random_walks(self._config)
-        chosen = [each for each in variables if (bool(on) if each == name else each in now)]
-        self._section("model")["random_walk"] = (
-            "all" if len(chosen) == len(variables) else chosen or "none"
-        )
+        check_names([name], walks := self._context.walks(self._config), "variable", "The config")
+        chosen = [each for each, walk in (walks | {name: bool(on)}).items() if walk]
+        value = "all" if len(chosen) == len(walks) else chosen or "none"
+        self._section("model")["random_walk"] = value
 
     def key(self, place: str, text: str) -> None:
         check_names([place], FIELDS, "key", "The page")

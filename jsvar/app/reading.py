@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +12,6 @@ import pandas as pd
 
 from jsvar.app.edits import FIELDS, Context, as_typed, listed, table_in
 from jsvar.app.signs import Column, Fault, faults_in
-from jsvar.app.starting import series_in
 from jsvar.data.sample import Sample
 from jsvar.data.tables import Opened
 from jsvar.dates.periods import spell
@@ -19,6 +19,7 @@ from jsvar.restrictions.language.tokens import renamed
 from jsvar.results.analysis.forecasts.conditions import read_conditions
 from jsvar.runs.model import (
     Model,
+    Read,
     check_model,
     codes_in_lines,
     model_of,
@@ -26,6 +27,7 @@ from jsvar.runs.model import (
     tabled_shocks,
 )
 from jsvar.runs.spec import Spec
+from jsvar.support import limits
 from jsvar.support.errors import InputError
 from jsvar.support.jsonable import Section
 
@@ -39,26 +41,53 @@ class Reading(NamedTuple):
     scenario_faults: tuple[Fault, ...] = ()
 
 
+def series_in(opened: Opened, names: object = None) -> tuple[str, ...]:
+    """All that the files hold, taken or not. `names` are those of [data], in place of their own."""
+    if isinstance(names, list):
+        return tuple(map(as_typed, names))
+    found: list[str] = []
+    for (_, options), sources in opened:
+        found += options.names or [f.name for each in sources for f in each.fields if not f.spare]
+    return tuple(dict.fromkeys(found))
+
+
 def read(config: Section, path: Path, context: Context) -> Reading:
     opened: Opened = []
+    names = table_in(config, "data").get("names")
     try:
         spec = replace(Spec.of(config), where=path.name, folder=path.parent)
         found = read_sample(spec, opened)
         sample, tabled = found.sample, tabled_shocks(spec, found.sample)[0]
     except InputError as error:
-        series = tuple(series_in(opened)) or context.series
-        return Reading(context._replace(series=series), error=str(error))
+        series = series_in(opened, names) or context.series
+        context = context._replace(series=series)
+        if (bare := _data_alone(config, path, opened)) is None:
+            return Reading(context, error=str(error))
+        context = context._replace(variables=bare.sample.variables)
+        return Reading(context, bare.table.frame, error=str(error))
     after = spell(sample.series.index[-1:] + 1, 0)
-    context = Context(sample.variables, {}, tabled, tuple(series_in(opened)), after)
-    context = context._replace(left_out=tuple(found.table.surprises))
+    left_out = tuple(found.table.surprises)
+    context = Context(sample.variables, {}, tabled, series_in(opened, names), after, left_out)
     context = context._replace(codes=codes_in_lines(found, shocks := context.shocks(config)))
     try:
         check_model(model := model_of(spec, found))
     except InputError as error:
         faults = tuple(faults_in(shocks, context.names(config), sample)) if shocks else ()
         others = () if "equations" in config else tuple(_scenario_faults(config, context, sample))
-        return Reading(context, found.table.frame, None, str(error), faults, others)
+        clash = {fault.message for fault in faults if fault.variable}  # which names single cells
+        message = clash.pop() if len(clash) == 1 else str(error)
+        return Reading(context, found.table.frame, None, message, faults, others)
     return Reading(context, found.table.frame, model)
+
+
+def _data_alone(config: Section, path: Path, opened: Opened) -> Read | None:
+    """With any holes, to be plotted where the model refuses them or has a fault of its own."""
+    given = table_in(config, "model")
+    model = {key: given[key] for key in ("exogenous", "instruments", "aggregate") if key in given}
+    sections = {"data": table_in(config, "data"), "model": model | {"lags": 1, "gaps": "estimate"}}
+    with contextlib.suppress(InputError):
+        return read_sample(Spec(sections, folder=path.parent), opened)
+    return None
 
 
 def scenarios_in(config: Section) -> dict[str, list[str]]:
@@ -70,15 +99,13 @@ def scenarios_in(config: Section) -> dict[str, list[str]]:
 
 def _scenario_faults(config: Section, context: Context, sample: Sample) -> Iterator[Fault]:
     steps = table_in(config, "forecast").get("steps")
-    steps, shocks = (
-        steps if type(steps) is int and 0 < steps < 1000 else None,
-        context.shocks(config),
-    )
+    steps = steps if type(steps) is int and 0 < steps <= limits.HORIZON else None
+    shocks = list(context.shocks(config))
     for name, lines in scenarios_in(config).items():
         for line in lines:
             text = renamed(line, context.codes)
             try:
-                read_conditions([text], sample, list(shocks), steps, None, "")
+                read_conditions([text], sample, shocks, steps, None, "")
             except InputError as error:
                 message = str(error).removeprefix(f', "{text[:200]}": ').removeprefix(": ")
                 yield Fault(name, None, line, message[:1].upper() + message[1:])
@@ -86,7 +113,7 @@ def _scenario_faults(config: Section, context: Context, sample: Sample) -> Itera
 
 def controls(config: Section, reading: Reading) -> Section:
     """Users' names are values here, never keys, since JavaScript would sort those."""
-    context, walks = reading.context, reading.context.random_walks(config)
+    context, walks = reading.context, reading.context.walks(config)
     signs_file = table_in(table_in(config, "shocks"), "table").get("path")
     return {
         "variables": context.variables,
@@ -101,8 +128,7 @@ def controls(config: Section, reading: Reading) -> Section:
             for name, lines in scenarios_in(config).items()
         ],
         "expressions": [
-            {"name": name, "text": text}
-            | {"walk": name in walks if name in context.variables else None}
+            {"name": name, "text": text, "walk": walks.get(name)}
             for name, text in context.expressions(config).items()
         ],
         "series": context.series,
@@ -127,6 +153,7 @@ def _columns(config: Section, reading: Reading) -> Iterator[Section]:
     for shock, lines in context.shocks(config).items():
         column, in_file = Column.of(lines, names), context.in_file(config, shock)
         fixed, mentioned, cells = len(in_file or ()), column.mentioned(names), []
+        twice = column.with_later_signs(names)
         for variable in names.variables:
             signs = column.cell(variable)
             cells.append(
@@ -135,6 +162,7 @@ def _columns(config: Section, reading: Reading) -> Iterator[Section]:
                     "horizons": signs.horizons if signs else "",
                     "locked": column.cells.get(variable, fixed) < fixed,
                     "mentioned": variable in mentioned,
+                    "twice": variable in twice,
                     "fault": faults.get((shock, variable), ""),
                 }
             )

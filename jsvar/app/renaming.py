@@ -1,6 +1,6 @@
 """A shock or a variable renamed or removed, wherever a config mentions it.
 
-Lines that mention a removed name stay, since only the user can tell what they should say now.
+Lines and variants that mention a removed name stay: only the user can tell what they should say.
 """
 
 from __future__ import annotations
@@ -8,7 +8,8 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterator
 from typing import Any, Literal, NamedTuple
 
-from jsvar.restrictions.language.syntax import tokens_of
+from jsvar.restrictions.language.scenarios import WORDS
+from jsvar.restrictions.language.syntax import keywords, tokens_of
 from jsvar.restrictions.language.tokens import Token, quote
 from jsvar.support.errors import InputError
 from jsvar.support.jsonable import Section
@@ -18,7 +19,7 @@ _LISTS = {
     "variable": {
         "data.variables",
         *(f"model.{key}" for key in ("random_walk", "foreign", "exogenous", "instruments")),
-        *("model.aggregate", "model.scale", "output.cumulate"),
+        *("model.aggregate", "output.cumulate"),
         *(f"forecast.{key}" for key in ("change", "cumulate", "exogenous")),
     },
     "shock": {"output.scale"},
@@ -36,10 +37,8 @@ class Renaming(NamedTuple):
         """The config, or one of its variants, which may spell a place as one key."""
         found = dict[str, Any]()
         for name, value in config.items():
-            if name == "variants" and isinstance(value, dict):
-                found[name] = {
-                    k: self.of(v) if isinstance(v, dict) else v for k, v in value.items()
-                }
+            if name == "variants":
+                found[name] = self._variants(value)
             elif name == "without":
                 found[name] = _each(value, self._place)
             elif "." in name:
@@ -50,6 +49,13 @@ class Renaming(NamedTuple):
             else:
                 found[name] = value
         return found
+
+    def _variants(self, variants: Any) -> Any:
+        if not (self.new and isinstance(variants, dict)):
+            return variants
+        return {
+            name: self.of(own) if isinstance(own, dict) else own for name, own in variants.items()
+        }
 
     def _place(self, place: str) -> str:
         return f"shocks.{self.new}" if self.new and place == f"{self.kind}s.{self.old}" else place
@@ -66,6 +72,9 @@ class Renaming(NamedTuple):
 
     def _value(self, place: str, value: Any) -> Any:
         section, is_variable = place.partition(".")[0], self.kind == "variable"
+        if place == "data.variables" and is_variable and self.new and isinstance(value, list):
+            columns = {str(name): name for name in value}  # which keep their names in the file
+            return self._names(columns) if self.old in columns else value
         if place in _LISTS[self.kind]:
             return self._names(value)
         if section in ("shocks", "scenarios", "equations") and self.new:
@@ -78,8 +87,8 @@ class Renaming(NamedTuple):
         if place == "output.scale" and self.new:
             return {shock: self._names(size) for shock, size in value.items()}
         if place == "output.history" and is_variable:
-            lists = value.keys() & {"variables", "cumulate"}
-            return value | {key: self._names(value[key]) for key in lists}
+            own = {key: self._names(value[key]) for key in value.keys() & {"variables", "cumulate"}}
+            return {key: each for key, each in (value | own).items() if each != []}
         if place == "output.history" and isinstance(groups := value.get("groups"), dict):
             left = {name: own for name in groups if (own := self._names(groups[name]))}
             return value | {"groups": left}
@@ -92,7 +101,10 @@ class Renaming(NamedTuple):
             return text
         for token, kind in reversed([*_named(tokens, in_scenario)]):
             if (kind, token.text) == (self.kind, self.old):
-                text = text[: token.start] + quote(str(self.new)) + text[token.end :]
+                spelt = (
+                    f"`{self.new}`" if self.new in (*keywords(), *WORDS) else quote(str(self.new))
+                )
+                text = text[: token.start] + spelt + text[token.end :]
         return text
 
 
@@ -104,12 +116,18 @@ def _each(value: Any, change: Callable[[str], str]) -> Any:
 
 
 def _named(tokens: list[Token], in_scenario: bool) -> Iterator[tuple[Token, str]]:
-    """The names in a line, and what each is of. Dates are none."""
-    part, spelt = "", [token.text if token.kind != "quoted" else "" for token in tokens]
+    """The names in a line, and what each is of. A word that follows a quantity is a keyword."""
+    part, follows, spelt = "", False, [t.text if t.kind != "quoted" else "" for t in tokens]
+    reserved = "baseline" if in_scenario else "shock" if "in" in spelt[1:] else None
     for k, token in enumerate(tokens[:-1]):
-        compared = {">", "<", "=", "~", "is"} & {*spelt[:k]}
-        if compared and (spelt[k] == "in" or (in_scenario and spelt[k] == "by")):
-            part = spelt[k]
-        elif token.kind in ("word", "quoted") and spelt[k + 1] != "(" and part != "in":
+        is_name = token.kind in ("word", "quoted")
+        if spelt[k] == "by" and part == "in" or (is_name and follows and part != "in"):
+            part, follows = spelt[k], False
+            continue
+        follows = is_name or token.kind == "number" or spelt[k] in (")", "]")
+        if is_name and spelt[k + 1] != "(" and part in ("", "by"):
             called = spelt[max(k - 2, 0) : k] == ["shock", "("]
-            yield token, "shock" if part == "by" or called or spelt[k + 1] == "." else "variable"
+            if part == "by" or called or spelt[k + 1] == ".":
+                yield token, "shock"
+            elif spelt[k] != reserved:
+                yield token, "variable"

@@ -43,8 +43,8 @@ def rewritten(text: str, config: Section) -> str:
         _update(document, tomllib.loads(new), config)
         new = _with_comments(_in_order(document.as_string(), config), text)
         found = tomllib.loads(new)
-        orders = ([list(_at(each, place)) for place in ORDERED] for each in (found, config))
-        if _spelt(found) == _spelt(config) and next(orders) == next(orders):
+        in_order = all(list(_at(found, place)) == list(_at(config, place)) for place in ORDERED)
+        if in_order and _spelt(found) == _spelt(config):
             return new
     raise InputError("This change doesn't fit the way that the config is written. Make it in Text.")
 
@@ -91,7 +91,7 @@ def _update(table: Any, old: Section, new: Section) -> None:
         before = old.get(key)
         if isinstance(before, dict) and isinstance(value, dict):
             if isinstance(table[key], InlineTable) and list(before) != list(value):
-                table[key] = _inline(value)
+                table[key] = inline(value)
             elif repr(before) != repr(value):
                 _update(table[key], before, value)
         elif isinstance(before, list) and isinstance(value, list):
@@ -99,10 +99,14 @@ def _update(table: Any, old: Section, new: Section) -> None:
         elif key not in old or _spelt(before) != _spelt(value):
             own_heading = isinstance(table, tomlkit.TOMLDocument) or key == "variables"
             plain = not isinstance(value, dict) or (own_heading and key not in old)
-            table[key] = value if plain else _inline(value)
+            table[key] = value if plain else inline(value)
 
 
-def _inline(value: Section) -> InlineTable:
+def literal(value: Any) -> str:
+    return tomlkit.item(value).as_string()
+
+
+def inline(value: Section) -> InlineTable:
     (table := tomlkit.inline_table()).update(value)
     return table
 

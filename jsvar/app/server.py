@@ -251,9 +251,10 @@ def _greet(document: Document, port: int, known: Secrets, browser: bool) -> None
 async def _serve(document: Document, sockets: list[socket.socket], browser: bool) -> None:
     bench, ended = Workbench(document), asyncio.Event()
     server, known = listen(bench, sockets)
-    for name in ("SIGINT", "SIGTERM", "SIGHUP"):
-        with contextlib.suppress(NotImplementedError, AttributeError):  # Windows has Ctrl-C alone
-            asyncio.get_running_loop().add_signal_handler(getattr(signal, name), ended.set)
+    signals = [each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM", "SIGHUP")]
+    for number in signals:
+        with contextlib.suppress(NotImplementedError):  # on Windows, Ctrl-C cancels this task
+            asyncio.get_running_loop().add_signal_handler(number, ended.set)
     watching = asyncio.create_task(bench.watch())
     _greet(document, sockets[0].getsockname()[1], known, browser)
     try:
@@ -262,6 +263,12 @@ async def _serve(document: Document, sockets: list[socket.socket], browser: bool
         if changes := document.unsaved_changes():
             lines = [f"These changes to {document.path} were not saved:", *changes.split("\n")]
             print(*map(printable, lines), sep="\n", file=sys.stderr, flush=True)
+        for number in signals:  # a fit or a compilation can't be broken off in any other way
+            signal.signal(number, signal.SIG_DFL)
+        if bench.state()["busy"]:
+            print(
+                "Ending the run. Another Ctrl-C won't wait for that.", file=sys.stderr, flush=True
+            )
         await shut(server, bench, watching)
 
 

@@ -98,6 +98,11 @@ class Column(NamedTuple):
     def cell(self, variable: str) -> Signs | None:
         return self.signs[self.cells[variable]].of(variable) if variable in self.cells else None
 
+    def with_later_signs(self, names: Names) -> set[str]:
+        """The variables whose cell another line would take, once it was free."""
+        later = (_signs(text, names) for text in self.others.values())
+        return {variable for signs in later if signs for variable in signs.words}
+
     def mentioned(self, names: Names) -> set[str]:
         """The variables in the other lines."""
         words = {token.text for text in self.others.values() for token in names_in(text)}

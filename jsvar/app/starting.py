@@ -12,6 +12,8 @@ from pathlib import Path
 import tomlkit
 
 from jsvar.app.document import Document
+from jsvar.app.reading import series_in
+from jsvar.app.rewriting import literal
 from jsvar.data.tables import Opened
 from jsvar.dates.periods import frequency
 from jsvar.restrictions.language.tokens import quote
@@ -65,21 +67,11 @@ def _free(name: str) -> Path:
     return next(path for path in paths if not os.path.lexists(path))
 
 
-def _literal(value: str) -> str:
-    return tomlkit.item(value).as_string()
-
-
 def _example() -> Document:
     folder, path = resources.files("jsvar") / "example", _free("model")
     text = (folder / "model.toml").read_text("utf-8").replace("model.toml", path.name)
-    line = f"path = {_literal(Path(str(folder), 'us_macro.csv').as_posix())}"
+    line = f"path = {literal(Path(str(folder), 'us_macro.csv').as_posix())}"
     return Document(path, re.sub(r"(?m)^path = .*", lambda _: line, text, count=1))
-
-
-def series_in(opened: Opened) -> list[str]:
-    """The names of all that the files hold, whether or not the model takes them."""
-    sources = [source for _, found in opened for source in found]
-    return list(dict.fromkeys(f.name for each in sources for f in each.fields if not f.spare))
 
 
 def _for_data(path: Path) -> Document:
@@ -88,11 +80,11 @@ def _for_data(path: Path) -> Document:
     spelt = path.as_posix()
     with contextlib.suppress(InputError):
         read_sample(Spec.of({"data": {"path": spelt}, "model": {"lags": 1}}), opened)
-    names = series_in(opened)
-    names = names if len(names) <= ALL_UP_TO else names[:FIRST_FEW]
+    series = series_in(opened)
+    names = series if len(series) <= ALL_UP_TO else series[:FIRST_FEW]
     monthly = bool(opened) and frequency(opened[0][1][0].index) == "monthly"
     text = _TEMPLATE.format(
-        path=_literal(spelt),
+        path=literal(spelt),
         variables=tomlkit.dumps({name: name for name in names}),
         lags=12 if monthly else 4,
         shocks=tomlkit.dumps({"shock1": [f"{quote(names[0])} > 0"]} if names else {}),
@@ -100,4 +92,8 @@ def _for_data(path: Path) -> Document:
     )
     if not names:
         text = re.sub(r"\[data\.variables\].*\n\n", "", text)
-    return Document(_free(stem(path.name)), text)
+    hint = (
+        f"It takes {len(names)} of the {len(series):,} series as they stand, and one sign to begin "
+        "with. Choose the variables, and take logarithms, under Data and model."
+    )
+    return Document(_free(stem(path.name)), text, hint if names else "")

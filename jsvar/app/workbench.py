@@ -29,7 +29,7 @@ from jsvar.support.errors import InputError, check_names
 from jsvar.support.events import Event, Progress
 from jsvar.support.jsonable import Section
 
-RUNS_AT_ONCE = 3  # one that has been cancelled must first finish any fit or compiling
+RUNS_AT_ONCE = 8  # one that has been cancelled must first finish any fit or compiling
 TICK_SECONDS, TICKS_A_LOOK = 0.25, 4  # between reports of progress; and between looks at the files
 SEEN_SECONDS = 1.0
 PAINT_SECONDS = 0.15  # for which a rough answer leaves the cores to the browser
@@ -101,6 +101,9 @@ class Workbench:
             "answers": self._answers,
             "readings": self._readings,
             "current": answer is not None and answer.run is self._run,
+            "identified": answer.result.shocks if answer else [],
+            "fit": charts.fit_in_words(answer.result) if answer and answer.run is self._run else [],
+            "hint": "" if document.can_undo or document.saved else document.hint,
             "dataCurrent": self._reading.data is not None,
         }
 
@@ -163,6 +166,7 @@ class Workbench:
         state, shown, name = self.state(), self._shown(asked), asked.view
         if not state["dataCurrent" if asked.view == "data" else "current"]:
             raise InputError("This figure is not of the config as it stands, so it isn't given.")
+        name += "-less-baseline" * bool(asked.scenario and asked.effect)
         if asked.view != "data" and self._answer and not self._answer.final:
             name += f"-rough-ess-{self._answer.facts()['ess']:.0f}"
         content = await self._loop.run_in_executor(self._drawing, lambda: shown().file(kind))
@@ -232,21 +236,20 @@ class Workbench:
         self._run, self._config = threading.Event(), config
         self._warnings = self._answer.result.summary["warnings"] if self._answer else []
         self._busy, self._doing = not error, "" if error else "Reading the data"
-        self._reading = Reading(
-            self._reading.context, None if error else self._reading.data, None, error
-        )
+        self._reading = Reading(self._reading.context, error=error)
         self._show_controls()
         if config is not None and not error:
             self._runs.submit(self._work, config, self._reading.context, self._run)
 
     def _take(self, reading: Reading) -> None:
-        before, self._reading = self._reading, reading._replace(model=None)
+        """Where it has no news, the page isn't disturbed before the next report of progress."""
+        news = reading.error or reading.context != self._reading.context
+        self._reading = reading._replace(model=None)
         if reading.data is not None and not _same(reading.data, self._data):
-            self._data, self._readings = reading.data, self._readings + 1
-        elif (before.context, before.data is None) == (reading.context, False) and reading.model:
-            return  # the page has nothing to learn
-        self._show_controls()
-        self._announce()
+            self._data, self._readings, news = reading.data, self._readings + 1, True
+        if news:
+            self._show_controls()
+            self._announce()
 
     def _show_controls(self) -> None:
         if self._config is not None:
@@ -308,5 +311,6 @@ def _same(new: pd.DataFrame, old: pd.DataFrame | None) -> bool:
 def _in_words(event: Event) -> str:
     if not isinstance(event, Progress):
         return _STAGES[event.name]
-    counts = f"{event.done:,} of {event.total or 0:,} {event.unit}"
+    total = "" if event.unit == "draws" else f" of {event.total:,}"  # a preview's would puzzle
+    counts = f"{event.done:,}{total} {event.unit}"
     return ", ".join(filter(None, [counts, event.note]))

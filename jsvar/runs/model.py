@@ -216,7 +216,7 @@ def scheme_of(
 
 def read_model(spec: Spec, opened: Opened | None = None) -> Model:
     """Read the spec's data and restrictions, and check every key. Nothing is fitted."""
-    if not isinstance(shocks := spec["shocks"], pd.DataFrame):
+    if not isinstance(shocks := spec["shocks"], pd.DataFrame):  # refused before the data are read
         section({"shocks": shocks}, "shocks", spec.where)
     return model_of(spec, read_sample(spec, opened))
 
@@ -362,9 +362,10 @@ def identity_of(model: Model) -> dict[str, str]:
 
 
 def _fit_name(sample: Sample, model: Section, options: Options) -> str:
-    """It tells apart all that a posterior holds: the labels, and every digit of the data."""
+    """It tells apart all that a posterior holds: the labels, warnings, and digits of the data."""
     tables = (sample.series, sample.exogenous, sample.instruments)
-    return digest([[t.to_csv() for t in tables if t is not None], repr(plain(model)), options])
+    data = [t.to_csv() for t in tables if t is not None]
+    return digest([data, sample.warnings, repr(plain(model)), options])
 
 
 def _cache_key(sample: Sample, model: Section, options: Options) -> str | None:

@@ -6,6 +6,7 @@ Each is a run of its own with the model's seed, so the last is what `jsvar run` 
 from __future__ import annotations
 
 import dataclasses
+import math
 import threading
 import weakref
 from collections.abc import Iterator
@@ -23,6 +24,7 @@ from jsvar.support.events import Event, Observer, Stage
 
 FIRST_DRAWS, FEWEST_DRAWS, GROWTH = 100, 20, 5
 FIRST_SECONDS = 0.9  # of search. Under two rounds, so that it never begins to compile
+TIME_SHARE = 0.1  # of max_seconds, for the search of each later preview
 BEARABLE_SECONDS = 3.0  # of search, for which nobody needs another preview
 
 
@@ -66,7 +68,8 @@ class Previews:
         self, model: Model, observe: Observer, stop: threading.Event
     ) -> Iterator[Preview]:
         identity, wanted = identity_of(model), model.settings.draws
-        if (latest := self._latest) and latest[0] == (identity, wanted):
+        key = identity, wanted, model.table and model.table.warnings
+        if (latest := self._latest) and latest[0] == key:
             yield _preview(_with_model(latest[1], model), True)  # only the outputs differ
             return
         self._latest = latest = None
@@ -74,8 +77,13 @@ class Previews:
         observe(Stage("fit"))
         session = Session(search_seconds=FIRST_SECONDS)
         fitting = self._fitting.setdefault((identity["data"], identity["model"]), threading.Lock())
-        with fitting, computing(), session.devices.as_default():
-            model = dataclasses.replace(model, fitted=fit_model(model, fits=self._fits))
+        while not fitting.acquire(timeout=0.05):  # an earlier model is at the same fit
+            observe(Stage("fit"))
+        try:
+            with computing(), session.devices.as_default():
+                model = dataclasses.replace(model, fitted=fit_model(model, fits=self._fits))
+        finally:
+            fitting.release()
         draws, first = min(FIRST_DRAWS, wanted), True
         while True:
             settings = dataclasses.replace(model.settings, draws=draws)
@@ -84,15 +92,17 @@ class Previews:
             if stop.is_set():
                 return
             if draws == wanted and (done or not first):
-                self._latest = ((identity, wanted), outcome) if done else None
+                self._latest = (key, outcome) if done else None
                 yield _preview(outcome, True)
                 return
             yield (preview := _preview(outcome, False))
             if first and not done and (slow := on_slow_start(outcome)):
                 yield preview._replace(warnings=[*preview.warnings, *slow])
             draws = _next_draws(outcome, wanted) if done or first else wanted
+            seconds = math.inf if draws == wanted else TIME_SHARE * settings.max_seconds
             known = outcome.prepared.provenance._replace(estimates=None)
-            session, first = Session(session.devices, known=None if known.chain else known), False
+            session, first = dataclasses.replace(session, search_seconds=seconds), False
+            session = dataclasses.replace(session, known=None if known.chain else known)
 
 
 def _with_model(outcome: Outcome, model: Model) -> Outcome:

@@ -279,9 +279,7 @@ def on_slow_start(outcome: Outcome) -> list[str]:
     store, prepared = outcome.search.store, outcome.prepared
     if store.admissible >= stopping.FEWEST or store.admissible >= store.candidates / 10:
         return []
-    start = (
-        f"Only {store.admissible:,} of the first {store.candidates:,} candidates are admissible."
-    )
+    start = f"{store.admissible:,} of the first {store.candidates:,} candidates are admissible."
     stable = stable_draws(prepared.fitted)
     if prepared.model.scheme.equations or (stable and stable[0] / stable[1] < 0.01):
         return [start]

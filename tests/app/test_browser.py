@@ -65,6 +65,7 @@ def page(browser, config):
 
 def redrawn(page, act):
     """Waits for the final answer that follows."""
+    expect(page.locator("#results")).to_have_attribute("aria-busy", "false")
     before = page.locator("#chart").get_attribute("data-answers")
     act()
     expect(page.locator("#chart")).not_to_have_attribute("data-answers", before)
@@ -161,6 +162,43 @@ def test_a_clash_is_marked_and_a_reload_loses_nothing(page):
     expect(page.locator("#saved")).to_have_text("Saved")
 
 
+def test_slow_answers_lose_no_line_and_hide_no_refusal(page, config):
+    for line in ("gdp < 0 at 3", "tbill < 4", "tbill < 5", "tbill < 6"):
+        enter(page, "#shock-0-new", line)
+        expect(page.locator(".line input").last).to_have_value(line)
+    for glyph in ("\u2212", "0", "+"):  # never free, which would lose the later line
+        page.click("#cell-0-0")
+        expect(page.locator("#cell-0-0")).to_have_text(glyph)
+    expect(page.locator("#results")).to_have_attribute("aria-busy", "false")
+    held = []
+    page.route("**/api/line", lambda route: held.append(route), times=1)
+    page.fill("#shock-0-line-1", "")
+    page.fill("#shock-0-line-2", "tbill < 5.5")
+    while not held:
+        page.wait_for_timeout(10)
+    held[0].continue_()
+    expect(page.locator(".box .line")).to_have_count(3)
+    page.keyboard.press("Control+s")
+    expect(page.locator("#saved")).to_have_text("Saved")
+    lines = ["gdp < 0 at 3", "tbill < 5.5", "tbill < 6"]
+    assert tomllib.loads(config.read_text())["shocks"]["supply"][-3:] == lines
+    page.click("#tab-model")
+    page.fill("[id='model.shrinkage']", "0,2")
+    page.click("#save")
+    expect(page.locator("#toast")).to_contain_text("not a number")
+    expect(page.locator("input:invalid")).to_have_value("0,2")
+
+
+def test_a_click_counts_although_it_ends_the_typing_in_a_field(page):
+    page.fill("#shock-0-name", "aggregate supply")
+    page.click("#cell-2-0")
+    expect(page.get_by_label("tbill to aggregate supply: positive")).to_be_visible()
+    page.fill("#shock-0-new", "gdp > tbill")
+    page.get_by_label("Remove demand").click(delay=300)
+    expect(page.locator("#signs thead th")).to_have_text(["aggregate supply"])
+    expect(page.locator("#shock-0-line-0")).to_have_value("gdp > tbill")
+
+
 def test_saving_asks_if_the_file_has_changed(page, config):
     page.click("#cell-2-0")
     config.write_text(theirs := config.read_text() + "# theirs\n")
@@ -208,10 +246,10 @@ def test_by_keyboard_alone(page, config):
 def test_the_data_the_model_scenarios_and_text_from_a_data_file(browser, config, monkeypatch):
     monkeypatch.chdir(config.parent)
     data = pd.read_csv("us_macro.csv", index_col=0)
-    data[["realgdp", "tbilrate", "unemp", "pop"]].to_csv("mine.csv")
+    data[["realgdp", "tbilrate", "pop", "unemp"]].to_csv("mine.csv")
     with opened(browser, "mine.csv") as page:
         page.click("#tab-model")
-        page.click("#variable-3-remove")
+        page.dblclick("#variable-2-remove", delay=150)
         expect(page.locator("#plots h3")).to_have_count(3)
         enter(page, "#variable-0-text", "100 * log(realgdp)")
         enter(page, "#variable-0-name", "gdp")
@@ -223,8 +261,10 @@ def test_the_data_the_model_scenarios_and_text_from_a_data_file(browser, config,
         page.click("#tab-forecasts")
         page.click("#add-scenario")
         enter(page, "#scenario-0-new", "tbilrate = 2 in 2010Q1")
-        page.select_option("#which-scenario", "scenario1")
         expect(page.locator("#heading")).to_contain_text("Scenario: scenario1")
+        enter(page, "#scenario-0-name", "hike")
+        expect(page.locator("#heading")).to_contain_text("Scenario: hike")
+        expect(page.locator("#which-scenario")).to_have_value("hike")
         expect(page.locator("#legend")).to_contain_text("condition")
 
         page.click("#tab-text")

@@ -11,17 +11,18 @@ from jsvar.app.starting import first_document
 TEXT = '# Z\u00fcrich\n[data]\npath = "a.csv"\n'
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be"])
 @pytest.mark.parametrize("end", ["\n", "\r\n"])
 def test_the_encoding_line_ends_mode_and_link_stay(tmp_path, encoding, end):
-    (real := tmp_path / "real.toml").write_bytes(TEXT.replace("\n", end).encode(encoding))
+    mark = "\ufeff" * encoding.endswith("be")
+    (real := tmp_path / "real.toml").write_bytes((mark + TEXT).replace("\n", end).encode(encoding))
     real.chmod(0o640)
     (link := tmp_path / "model.toml").symlink_to(real)
     document = Document(link)
     assert document.text == TEXT and document.saved
     document.change(TEXT + "end = 3\n")
     document.save()
-    assert real.read_bytes() == (TEXT + "end = 3\n").replace("\n", end).encode(encoding)
+    assert real.read_bytes() == (mark + TEXT + "end = 3\n").replace("\n", end).encode(encoding)
     assert link.is_symlink() and real.stat().st_mode & 0o777 == 0o640 and document.saved
     assert sorted(tmp_path.iterdir()) == [link, real]
 

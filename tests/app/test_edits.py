@@ -131,6 +131,15 @@ def test_signs_in_a_file_change_only_once_they_are_copied():
     cell = {"context": context, "shock": "a", "variable": "gdp", "sign": "-", "horizons": ""}
     with pytest.raises(InputError, match="Copy the signs first"):
         after(text, "sign", **cell)
+    with pytest.raises(InputError, match="Copy the signs first"):
+        after(
+            'data.variables = ["gdp"]\n' + text,
+            "rename",
+            context=context,
+            kind="variable",
+            name="gdp",
+            new="y",
+        )
     copied = after(after(text, "copy_signs", context=context), "sign", **cell)
     assert tomllib.loads(copied) == {"shocks": {"a": ["gdp < 0", "prices < 0"]}}
     assert "# Table 2" in copied
@@ -142,7 +151,7 @@ def test_signs_in_a_file_change_only_once_they_are_copied():
         ("rename", {"kind": "shock", "name": "supply", "new": "demand"}, "already"),
         ("rename", {"kind": "shock", "name": "supply", "new": " "}, "needs a name"),
         ("remove", {"kind": "shock", "name": "suply"}, 'Did you mean "supply"'),
-        ("key", {"place": "model.shrinkage", "text": "0,04"}, "with a point"),
+        ("key", {"place": "model.shrinkage", "text": "0,04"}, "not a number"),
         ("key", {"place": "data.path", "text": "other.csv"}, "no key"),
         ("line", {"section": "shocks", "name": "supply", "old": "x", "new": "y"}, "meanwhile"),
         ("move_up", {"name": 3}, "takes a text"),
@@ -235,3 +244,59 @@ def test_a_config_of_any_shape_has_controls_and_its_edits_fail_only_as_input(val
         ]:
             with contextlib.suppress(InputError):
                 after(text, edit, **arguments)
+
+
+def test_renaming_spares_keywords_and_quotes_a_name_that_is_one():
+    text = """[data]
+variables = ["shock", "baseline", "at"]
+[shocks]
+a = ["shock > 0 in 1980Q4", "shock, at > 0 at 2", "contribution(at) is largest in 1980Q4"]
+[scenarios]
+s = ["`baseline` = baseline + 1 in 2030 by a"]
+[variants]
+small = { data.variables = ["at"] }
+"""
+    for old, new in {"shock": "x", "baseline": "y", "at": "by"}.items():
+        context = Context(tuple(tomllib.loads(text)["data"]["variables"]))
+        text = after(text, "rename", context=context, kind="variable", name=old, new=new)
+    assert tomllib.loads(text) == {
+        "data": {"variables": {"x": "shock", "y": "baseline", "by": "at"}},
+        "shocks": {
+            "a": [
+                "shock > 0 in 1980Q4",
+                "x, `by` > 0 at 2",
+                "contribution(`by`) is largest in 1980Q4",
+            ]
+        },
+        "scenarios": {"s": ["y = baseline + 1 in 2030 by a"]},
+        "variants": {"small": {"data": {"variables": {"by": "at"}}}},
+    }
+
+
+@pytest.mark.parametrize(
+    ("key", "edit", "arguments", "said"),
+    [
+        ("scale = [1, 2]", "move_up", {"name": "tbill"}, "in the variables' order"),
+        (
+            "scale = [1, 2]",
+            "remove",
+            {"kind": "variable", "name": "gdp"},
+            "in the variables' order",
+        ),
+        (
+            'exogenous = ["pop"]',
+            "rename",
+            {"kind": "variable", "name": "gdp", "new": "pop"},
+            "already",
+        ),
+    ],
+)
+def test_an_edit_that_would_change_more_than_it_says_is_refused(key, edit, arguments, said):
+    with pytest.raises(InputError, match=said):
+        after(EXAMPLE.replace("[model]", f"[model]\n{key}"), edit, **arguments)
+
+
+def test_random_walks_follow_the_config_even_if_its_data_could_not_be_read():
+    text = '[data]\nvariables = ["y", "prices", "pop"]\n[model]\nexogenous = ["pop"]\n'
+    text = after(text, "random_walk", name="prices", on="")
+    assert tomllib.loads(text)["model"]["random_walk"] == ["y"]

@@ -80,6 +80,9 @@ def test_the_previous_responses_lie_behind_by_name_and_only_in_the_same_units(cl
     client.replace("horizon = 3", 'horizon = 5\ncumulate = ["gdp"]')
     missing = np.isnan(client.layers("responses")["previous median"][0])
     assert missing[0].all() and missing[:, :, 4:].all() and not missing[1:, :, :4].any()
+    client.edit("expression", name="prices", text="log(cpi)")
+    missing = np.isnan(client.layers("responses")["previous median"][0]).all(axis=(1, 2))
+    assert missing.tolist() == [False, False, True]
 
 
 def test_a_newer_change_cancels_the_search_and_so_does_stop(client, monkeypatch):
@@ -135,3 +138,27 @@ def test_it_follows_the_data_file_and_tells_of_a_changed_config(client, config):
     state = client.until(lambda s: s["readings"] > before["readings"] and not s["busy"])
     assert state["changedOnDisk"] and state["text"] == before["text"] and state["current"]
     assert client.get("chart", view="data")["xNames"][-1] == "2009Q2"
+
+
+def test_the_controls_go_by_the_names_that_the_config_gives(config):
+    config.with_name("bare.csv").write_text(
+        pd.read_csv(config.with_name("us_macro.csv")).iloc[:, [0, 8, 9]].to_csv(index=False)
+    )
+    config.write_text('[data]\npath = "bare.csv"\nnames = ["a", "b"]\n[model]\nlags = 1\n')
+    with workbench(config) as client:
+        client.settled()
+        assert client.edit("move_up", name="b")["controls"]["variables"] == ["b", "a"]
+
+
+def test_a_warning_on_the_data_goes_with_its_cause(config):
+    data = pd.read_csv(path := config.with_name("us_macro.csv"))
+    data.loc[len(data) - 1, "cpi"] = None
+    data.to_csv(path, index=False)
+    with workbench(config) as client:
+        assert "trimmed 2009Q3" in str(client.settled()["warnings"])
+        assert "trimmed" not in str(client.edit("key", place="data.end", text="2009Q2")["warnings"])
+        state = client.edit(
+            "key", place="data.end", text="2009Q3"
+        )  # the hole is refused, and shown
+        assert "is empty in 2009Q3" in state["error"] and state["dataCurrent"]
+        assert np.isnan(client.layers("data")["data"][0, :, 0, -1]).tolist() == [False, True, False]

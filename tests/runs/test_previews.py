@@ -63,5 +63,5 @@ def test_a_search_that_finds_nothing_names_the_lines_early_and_ends_as_the_run_d
     changes = {"shocks.supply": ["gdp > 50"], "sampler.max_seconds": 0.1, "sampler.method": "cmy"}
     first, told, *_, last = all_of(config, changes)
     assert not first.result.summary["draws"] and first.warnings == told.warnings[:-1]
-    assert "Only 0 of the first" in told.warnings[-1] and '"gdp > 50"' in told.warnings[-1]
+    assert told.warnings[-1].startswith("0 of the first") and '"gdp > 50"' in told.warnings[-1]
     assert last.final and "Stopped at max_seconds = 0.1 with 0 of 1,200" in last.warnings[-1]

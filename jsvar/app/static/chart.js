@@ -5,6 +5,7 @@ import { h, render } from "./dom.js";
 
 const GAP = 0.14; // between two panels of a plot, as a share of one
 const LEFT = 40, RIGHT = 10, TITLE = 19, STUB = 104, EDGES = 54; // pixels, as in style.css
+const PATIENCE = 1500; // milliseconds
 const NARROWEST = 70; // of a panel
 const FONT = { major_label_text_font: "system-ui, sans-serif", major_label_text_font_size: "10px", major_label_text_color: "#566069" };
 const AXIS = { ...FONT, axis_line_color: null, minor_tick_line_color: null, major_tick_line_color: "#b9c0c7", major_tick_in: 0, major_tick_out: 3, major_label_standoff: 2 };
@@ -124,8 +125,9 @@ export class Chart {
     const cursor = { row: row + down, column: column + along * event.shiftKey, index: index + along * !event.shiftKey };
     this.byKeys = true;
     this.boxes[cursor.row]?.scrollIntoView({ block: "nearest" });
-    await this.drawVisible();
     this.read(cursor);
+    await this.drawVisible(); // a plot that has only now come into view
+    this.read(this.cursor);
   }
 
   // Show the values at one horizon or date.
@@ -226,27 +228,35 @@ class Plot {
     figure.below[0].setv({ ...AXIS, ticker: new FixedTicker({ ticks: [] }), visible: !inTable });
     figure.left[0].setv(AXIS);
     figure.left[0].ticker.setv({ desired_num_ticks: height < 110 ? 3 : 4, num_minor_ticks: 0 });
+    figure.left[0].formatter.setv({ power_limit_low: -5, power_limit_high: 6 });
     if (percent) figure.left[0].setv({ ticker: new FixedTicker({ ticks: [0, 0.5, 1] }), formatter: new Bokeh.NumeralTickFormatter({ format: "0%" }) });
-    Object.assign(this, { host, figure, sources: { areas, lines, dashes, dots } });
+    Object.assign(this, { host, figure, waiting: [], sources: { areas, lines, dashes, dots } });
   }
 
-  async draw(figure, row, columns, [width, height]) {
-    if (this.drawn !== figure || this.figure.width !== width || this.figure.height !== height) {
-      this.drawn = figure;
-      this.figure.setv({ width, height });
-      const { low, high, period } = extent(figure);
-      const { data, range } = shapes(figure, row, columns);
-      const ticks = ticksFor(figure, this.figure.width - LEFT - RIGHT);
-      if (this.ticks !== (this.ticks = JSON.stringify(ticks))) {
-        this.figure.below[0].ticker.ticks = ticks.map(([at]) => at);
-        this.figure.below[0].major_label_overrides = new Map(ticks);
-      }
-      this.figure.x_range.setv({ start: low, end: high + (columns - 1) * period });
-      this.figure.y_range.setv(range);
-      for (const name in data) this.sources[name].data = data[name];
-      this.shown ??= Bokeh.Plotting.show(this.figure, this.host).then((view) => (this.view = view));
+  // Resolves once it has been painted. Bokeh's own `ready` can get stuck for good after a resize.
+  draw(figure, row, columns, [width, height]) {
+    if (this.shown && !this.view) return this.shown.then(() => this.draw(figure, row, columns, [width, height]));
+    if (this.drawn === figure && this.figure.width === width && this.figure.height === height) return this.painted;
+    const { low, high, period } = extent(figure);
+    const { data, range } = shapes(figure, row, columns);
+    const ticks = ticksFor(figure, width - LEFT - RIGHT);
+    if (this.ticks !== JSON.stringify(ticks)) {
+      this.figure.below[0].ticker.ticks = ticks.map(([at]) => at);
+      this.figure.below[0].major_label_overrides = new Map(ticks);
     }
-    await (await this.shown).ready;
+    this.figure.setv({ width, height });
+    this.figure.x_range.setv({ start: low, end: high + (columns - 1) * period });
+    this.figure.y_range.setv(range);
+    for (const name in data) this.sources[name].data = data[name];
+    this.shown ??= Bokeh.Plotting.show(this.figure, this.host).then((view) => {
+      const tell = () => this.waiting.splice(0).forEach((resolve) => resolve());
+      view.repainted.connect(tell);
+      tell();
+      return (this.view = view);
+    });
+    const painted = new Promise((resolve) => this.waiting.push(resolve) && setTimeout(resolve, PATIENCE));
+    Object.assign(this, { drawn: figure, ticks: JSON.stringify(ticks), painted });
+    return painted;
   }
 
   invert(clientX) {

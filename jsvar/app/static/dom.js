@@ -25,9 +25,14 @@ export function render(parent, ...descriptions) {
   });
 }
 
+// For an element whose key is about to change, such as a line that is known by its text.
+export function rekey(node, key) {
+  node.key = keyOf({ tag: node.localName, attributes: { key } });
+}
+
 function keyOf(description, position) {
   const { id, key } = description.attributes ?? {};
-  return `${description.tag} ${id ?? key ?? position}`;
+  return `${description.tag} ${key ?? id ?? position}`;
 }
 
 function update(node, { attributes, children }) {
@@ -49,26 +54,45 @@ function show(field, value) {
   else if (!isDraft(field)) {
     if (field.value !== value) field.value = value;
     field.shown = field.value;
+    field.setCustomValidity("");
   }
 }
 
-// Whether a field holds typing that the server has not been sent.
+// Whether a field holds typing that the server has not taken.
 export function isDraft(field) {
-  return field.shown !== undefined && field.value !== field.shown;
+  return field.tagName !== "SELECT" && field.shown !== undefined && field.value !== field.shown;
 }
 
-// The attributes of a field that calls `send(text)` on Enter or on leaving. Escape puts it back.
+// While a field is being sent: what puts its typing back, marked, if that is refused.
+export let giveBack = null;
+
+// The attributes of a field that calls `send(text, before, element)` on Enter or on leaving.
 export function field(value, send) {
   const commit = ({ target }) => {
-    if (!isDraft(target) || !target.isConnected) return;
-    target.shown = target.value;
-    send(target.value);
+    if (!isDraft(target) || !target.isConnected || target.validity.customError) return;
+    const { id, shown: before, value: text } = target;
+    giveBack = () => {
+      const now = document.getElementById(id);
+      if (![before, text].includes(now?.shown) || isDraft(now)) return;
+      Object.assign(now, { shown: before, value: text });
+      now.setCustomValidity("Not taken");
+    };
+    target.shown = text;
+    send(text, before, target);
+    giveBack = null;
   };
+  const oninput = ({ target }) => target.setCustomValidity("");
   const onkeydown = (event) => {
+    if (event.key === "Enter" || event.key === "Escape") oninput(event);
     if (event.key === "Enter" && !event.isComposing) commit(event);
     if (event.key === "Escape") event.target.value = event.target.shown;
   };
-  return { value, onchange: commit, onblur: commit, onkeydown, autocomplete: "off", spellcheck: "false" };
+  return { value, onchange: commit, onblur: commit, oninput, onkeydown, autocomplete: "off", spellcheck: "false" };
+}
+
+// For a button that something else slides under: the second half of a double-click does nothing.
+export function once(act) {
+  return (event) => event.detail < 2 && act();
 }
 
 export function button(label, onclick, attributes = {}) {
@@ -77,6 +101,6 @@ export function button(label, onclick, attributes = {}) {
 
 export function menu(choices, value, choose, attributes) {
   const options = choices.map(([own, label]) => h("option", { value: own }, label));
-  const onchange = ({ target }) => choose((target.shown = target.value));
+  const onchange = ({ target }) => choose(target.value);
   return h("select", { value, onchange, ...attributes }, options);
 }

@@ -1,34 +1,49 @@
 // The controls beside the table of signs: lines, scenarios, the data, the model and the text.
 
-import { button, field, h, isDraft, menu } from "./dom.js";
+import { button, field, h, isDraft, menu, once, rekey } from "./dom.js";
 
 const PAUSE = 600; // milliseconds without typing, after which the text is run
 
 // For each shock or scenario: its name, its lines with their errors, and room for one more.
 export function boxes(page, kind, owners, example) {
-  const all = owners.map(({ name, lines, locked }, k) => {
-    const send = (old) => (text) => page.edit("line", { section: `${kind}s`, name, old, new: text });
-    const rows = lines.map(({ text, fault, locked }, i) =>
-      h("div", { class: "line" },
+  const all = owners.map((owner, k) => {
+    const { name, lines, locked } = owner;
+    const keepFocus = () => document.activeElement === document.body && document.getElementById(`${kind}-${k}-new`)?.focus();
+    const send = (text, old, then) => {
+      page.edit("line", { section: `${kind}s`, name: owner.name, old, new: text }, then);
+      if (kind === "scenario") page.choice.scenario = owner.name;
+    };
+    const rows = lines.map((line, i) => {
+      const change = (text, old, input) => {
+        send(text, old, document.activeElement === input ? keepFocus : null);
+        rekey(input.parentNode, `line ${(line.text = text.trim())}`);
+      };
+      return h("div", { key: `line ${line.text}`, class: "line" },
         h("input", {
-          id: `${kind}-${k}-line-${i}`, "aria-label": `Line of ${name}`, readonly: locked, ...field(text, send(text)),
-          "aria-invalid": fault ? "true" : null, "aria-describedby": fault ? `${kind}-${k}-fault-${i}` : null,
+          key: "text", id: `${kind}-${k}-line-${i}`, "aria-label": `Line of ${name}`, readonly: line.locked, ...field(line.text, change),
+          "aria-invalid": line.fault ? "true" : null, "aria-describedby": line.fault ? `${kind}-${k}-fault-${i}` : null,
         }),
-        fault && h("p", { id: `${kind}-${k}-fault-${i}`, class: "fault" }, fault)));
+        line.fault && h("p", { id: `${kind}-${k}-fault-${i}`, class: "fault" }, line.fault));
+    });
     const onpaste = (event) => {
       const pasted = event.clipboardData.getData("text").trim();
       if (!pasted.includes("\n") || event.target.value) return;
       event.preventDefault();
-      send("")(pasted);
+      send(pasted, "");
     };
-    const rename = (text) => page.edit("rename", { kind, name, new: text });
-    const remove = () => page.edit("remove", { kind, name }, () => document.getElementById(`add-${kind}`).focus());
+    const rename = (text) => {
+      const [old, shown] = [owner.name, page.choice[kind] === owner.name];
+      page.edit("rename", { kind, name: old, new: text }, null, () => shown && (page.choice[kind] = old));
+      owner.name = text.trim(); // for the edits that follow at once
+      if (shown) page.choice[kind] = owner.name;
+    };
+    const remove = () => page.edit("remove", { kind, name: owner.name }, () => document.getElementById(`add-${kind}`).focus());
     return h("div", { class: "box", role: "group", "aria-label": `${kind} ${name}` },
       h("div", { class: "owner" },
         h("input", { id: `${kind}-${k}-name`, "aria-label": `Name of the ${kind}`, title: "Type to rename", readonly: locked, ...field(name, rename) }),
-        !locked && button("\u00d7", remove, { class: "icon", "aria-label": `Remove ${name}`, title: `Remove this ${kind}` })),
+        !locked && button("\u00d7", once(remove), { class: "icon", "aria-label": `Remove ${name}`, title: `Remove this ${kind}` })),
       rows,
-      h("input", { id: `${kind}-${k}-new`, class: "new", "aria-label": `New line for ${name}`, placeholder: example, onpaste, ...field("", send("")) }));
+      h("input", { id: `${kind}-${k}-new`, class: "new", "aria-label": `New line for ${name}`, placeholder: example, onpaste, ...field("", (text) => send(text, "")) }));
   });
   return h("div", { id: `${kind}-boxes` }, all);
 }
@@ -68,8 +83,8 @@ export function modelPane(page) {
       h("td", {}, h("input", { id: id("text"), class: "code", "aria-label": `Expression of ${name}`, ...field(text, (to) => page.edit("expression", { name, text: to })) })),
       h("td", {}, walk !== null && h("input", { id: id("walk"), type: "checkbox", checked: walk, onchange, "aria-label": `The prior takes ${name} for a random walk` })),
       h("td", {},
-        button("\u2191", up, { id: id("up"), class: "icon", disabled: !k, "aria-label": `Move ${name} up`, title: "Move up" }),
-        button("\u00d7", () => page.edit("remove", { kind: "variable", name }), { id: id("remove"), class: "icon", "aria-label": `Remove ${name}`, title: "Remove, with its signs" })));
+        button("\u2191", once(up), { id: id("up"), class: "icon", disabled: !k, "aria-label": `Move ${name} up`, title: "Move up" }),
+        button("\u00d7", once(() => page.edit("remove", { kind: "variable", name })), { id: id("remove"), class: "icon", "aria-label": `Remove ${name}`, title: "Remove, with its signs" })));
   });
   const titles = ["Name", "Made from the file as", "Random walk", ""].map((title) => h("th", { scope: "col" }, title));
   const add = (name) => name.trim() && page.edit("add", { kind: "variable", name });
@@ -82,6 +97,7 @@ export function modelPane(page) {
     h("input", { id: "add-variable", class: "new", list: "series", "aria-label": "Add a series of the file", placeholder: "add a series of the file", ...field("", add) }),
     h("datalist", { id: "series" }, series.map((name) => h("option", { value: name }))),
     group(page, "Draws"),
+    page.fit.length > 0 && h("div", { id: "fit" }, h("h2", {}, "The fit"), page.fit.map(([name, text]) => h("p", {}, h("b", {}, name), " ", text))),
   ];
 }
 

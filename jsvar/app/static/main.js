@@ -2,7 +2,7 @@
 
 import * as api from "./api.js";
 import { Chart, inReadingOrder, swatch } from "./chart.js";
-import { button, h, isDraft, menu, render } from "./dom.js";
+import { button, giveBack, h, isDraft, menu, render } from "./dom.js";
 import { modelPane, scenariosPane, textPane } from "./forms.js";
 import { signsPane } from "./signs.js";
 
@@ -23,6 +23,8 @@ let state = null; // the server's latest
 let figure = null; // that is on show, with what it was asked for by
 let lost = "";
 let waiting = 0; // edits on their way, during which the controls stay as the user left them
+let refused = null; // one of those edits. The later ones may rest on it, so they fail with it
+let pressed = false; // a mouse button, under which nothing may move
 let queue = Promise.resolve();
 let fetching = false;
 const choice = { tab: "responses", shock: "", scenario: "", effect: "", ...recalled("choice") };
@@ -30,9 +32,11 @@ const choice = { tab: "responses", shock: "", scenario: "", effect: "", ...recal
 const page = {
   controls: null,
   text: "",
+  fit: [],
+  choice,
   redraw,
   open(tab) {
-    document.activeElement.onchange?.({ target: document.activeElement });
+    commitDraft();
     choose({ tab });
     $("controls").scrollTop = 0;
   },
@@ -42,25 +46,30 @@ const page = {
   },
   // In order. `then` follows once the page shows the outcome, and `otherwise` a refusal.
   edit(action, values, then, otherwise) {
-    const send = () => sendEdit(action, values, then, otherwise);
+    const send = sendEdit.bind(null, action, values, then, otherwise, giveBack);
     queue = waiting++ ? queue.then(send) : send();
   },
 };
 
-async function sendEdit(action, values, then, otherwise) {
+async function sendEdit(action, values, then, otherwise, restore) {
   try {
+    if (refused) throw refused;
     const { note, state: latest } = await api.post(action, values);
     if (latest.version > state.version) state = latest;
-    say(note);
+    if (note || action !== "save") say(note);
   } catch (error) {
-    then = null;
+    [refused, then] = [error, restore];
     otherwise?.();
     if (error.status === 409) askToReplace(JSON.parse(error.message));
     else say(error instanceof api.Refusal ? error.message : "jsvar edit can't be reached, so this was not taken.", true);
   }
-  waiting -= 1;
+  if (!--waiting) refused = null;
   take(state);
   then?.();
+}
+
+function commitDraft() {
+  if (isDraft(document.activeElement)) document.activeElement.onchange({ target: document.activeElement });
 }
 
 function recalled(name) {
@@ -80,7 +89,7 @@ function remember(name, value) {
 }
 
 function choose(changes) {
-  remember("choice", Object.assign(choice, changes));
+  Object.assign(choice, changes);
   redraw();
 }
 
@@ -92,7 +101,7 @@ function say(message, bad = false) {
 function take(latest) {
   state = latest;
   refresh();
-  if (!waiting) Object.assign(page, { controls: structuredClone(state.controls), text: state.text });
+  if (!waiting && !pressed) Object.assign(page, { controls: structuredClone(state.controls), text: state.text, fit: state.fit });
   redraw();
 }
 
@@ -104,7 +113,7 @@ function redraw() {
   document.body.dataset.tab = choice.tab;
   $("panel").setAttribute("aria-labelledby", `tab-${choice.tab}`);
   drawTop();
-  if (!waiting || pane === signsPane) render($("controls"), h("div", { key: pane.name }, state.isToml || pane === textPane ? pane(page) : asText));
+  if (!pressed && (!waiting || pane === signsPane || pane === scenariosPane)) render($("controls"), h("div", { key: pane.name }, state.isToml || pane === textPane ? pane(page) : asText));
   drawResults();
   refresh();
 }
@@ -114,7 +123,9 @@ function drawTop() {
   const tabs = names.map((name, k) => {
     const onkeydown = ({ key }) => {
       const to = names[(k + names.length + ({ ArrowLeft: -1, ArrowRight: 1 }[key] ?? NaN)) % names.length];
-      if (to) $(`tab-${to}`).focus() ?? page.open(to);
+      if (!to) return;
+      $(`tab-${to}`).focus();
+      page.open(to);
     };
     const chosen = name === choice.tab;
     return button(TABS[name].title, () => page.open(name), { id: `tab-${name}`, role: "tab", "aria-selected": String(chosen), "aria-controls": "panel", tabindex: chosen ? 0 : -1, onkeydown });
@@ -131,11 +142,12 @@ function drawTop() {
 }
 
 function save(replacing = "") {
-  document.activeElement.onchange?.({ target: document.activeElement });
+  commitDraft();
   page.edit("save", { replacing });
 }
 
 function askToReplace({ digest, difference }) {
+  if ($("conflict").open) return;
   const closing = (act) => () => { $("conflict").close(); act?.(); };
   render($("conflict"),
     h("h2", { id: "conflict-title" }, h("bdi", {}, state.name), " has changed on disk"),
@@ -148,10 +160,15 @@ function askToReplace({ digest, difference }) {
   $("conflict").showModal();
 }
 
+function shocksToShow() {
+  return state.controls.equations.length ? state.identified.map((name) => ({ name })) : state.controls.shocks;
+}
+
 // What to ask for. A choice that the model no longer has falls back to the default.
 function asked() {
   const { view } = TABS[choice.tab];
-  const { shocks, scenarios, variables } = state.controls;
+  const { scenarios, variables } = state.controls;
+  const shocks = shocksToShow();
   const among = (owners, name) => (owners.some((each) => each.name === name) ? name : "");
   if (view === "responses") return { view, shock: among(shocks, choice.shock) || (shocks.length * variables.length > MOST_PANELS ? shocks[0].name : "") };
   const scenario = among(scenarios, choice.scenario);
@@ -186,6 +203,7 @@ function drawNotices() {
   render($("notices"),
     lost && notice("error", "Not connected.", lost),
     state?.changedOnDisk && notice("warning", "Changed on disk.", "The config was edited outside this page. ", button("Load the file", () => page.edit("load", {}), { class: "link" })),
+    state?.hint && notice("hint", "A new model.", state.hint),
     state?.error && notice("error", "Not run.", state.error),
     [...(state?.warnings ?? []), ...(figure?.warnings ?? [])].map((text) => notice("warning", "Warning.", text)));
 }
@@ -207,7 +225,7 @@ function drawResults() {
   });
   drawNotices();
   $("results").className = stale ? "stale" : "";
-  $("results").setAttribute("aria-busy", String(state.busy || !isOnShow()));
+  $("results").setAttribute("aria-busy", String(state.busy || fetching || !isOnShow()));
   render($("caption"),
     h("div", { id: "heading" }, h("h2", {}, figure?.heading ?? ""), figure?.note && h("span", { class: "hint", title: figure.note }, figure.note)),
     h("div", { id: "choices" }, choices(query), h("span", { id: "files", role: "group", "aria-label": "Download" }, files)),
@@ -221,7 +239,7 @@ function drawResults() {
 }
 
 function choices({ view, shock, scenario, effect }) {
-  const { shocks, scenarios } = state.controls;
+  const [shocks, { scenarios }] = [shocksToShow(), state.controls];
   const named = (owners) => owners.map(({ name }) => [name, name]);
   if (view === "responses") {
     return shocks.length > 1 && menu([["", "All shocks"], ...named(shocks)], shock, (to) => choose({ shock: to }), { id: "which-shock", "aria-label": "The shocks to show" });
@@ -242,7 +260,17 @@ addEventListener("keydown", (event) => {
   event.preventDefault();
 });
 
+$("controls").onpointerdown = ({ button, target }) => (pressed = button === 0 && target.matches("button, button *, input"));
+for (const name of ["pointerup", "pointercancel", "contextmenu", "blur"]) {
+  addEventListener(name, () => {
+    if (!pressed) return;
+    pressed = false;
+    setTimeout(() => take(state)); // after the click
+  });
+}
+
 addEventListener("pagehide", () => {
+  remember("choice", choice);
   const field = document.activeElement;
   remember("draft", isDraft(field) ? { id: field.id, old: field.shown, text: field.value } : null);
 });

@@ -60,11 +60,12 @@ function table(page) {
 
 function cell(page, row, column) {
   const shock = page.controls.shocks[column];
-  const { sign, horizons, locked, mentioned, fault } = shock.cells[row];
+  const { sign, horizons, locked, mentioned, twice, fault } = shock.cells[row];
   const isChosen = row === chosen.row && column === chosen.column;
   const facts = [WORDS[sign] + (horizons && ` at ${horizons}`), mentioned && "also in another line", locked && "in the file of signs", fault];
   const said = `${page.controls.variables[row]} to ${shock.name}: ${facts.filter(Boolean).join("; ")}`;
-  const cycle = () => set(page, row, column, CYCLE[(CYCLE.indexOf(sign) + 1) % CYCLE.length]);
+  const steps = twice ? CYCLE.slice(0, -1) : CYCLE; // once free, the cell would take up the other line
+  const cycle = () => set(page, row, column, steps[(steps.indexOf(sign) + 1) % steps.length]);
   const toHorizons = (event) => {
     event.preventDefault();
     choose(page, row, column);
@@ -106,10 +107,12 @@ function bar(page) {
     event.preventDefault();
     focus(page, row, column);
   };
+  const usual = "Click or Space cycles +, \u2212, 0 and free. Right-click or H sets the horizons.";
+  const hint = !sign && chosen.horizons ? "These horizons count once the cell has a sign." : usual;
   return h("div", { id: "bar" },
     h("label", { for: "horizons" }, "Horizons of ", h("b", {}, page.controls.variables[row]), " to ", h("b", {}, shock.name)),
-    h("input", { id: "horizons", placeholder: "impact, or 0..3", ...attributes, onkeydown }),
-    h("p", { id: "keys", class: "hint" }, "Click or Space cycles +, \u2212, 0 and free. Right-click or H sets the horizons."));
+    h("input", { id: "horizons", key: `${row} ${column}`, placeholder: "impact, or 0..3", ...attributes, onkeydown }),
+    h("p", { id: "keys", class: "hint" }, hint));
 }
 
 function choose(page, row, column) {
