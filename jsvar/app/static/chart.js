@@ -54,7 +54,7 @@ export class Chart {
     const tall = (across) => height / Math.ceil(rows.length / across) - TITLE;
     let across = 1;
     while (across < most && tall(across) < ((wide ? 0.3 : 0.5) * width) / across) across += 1;
-    return { across, size: [Math.floor(width / across), clamp(tall(across), wide ? 120 : 84, (0.62 * width) / across)] };
+    return { across, size: [Math.floor(width / across), clamp(tall(across), wide ? 120 : 84, (0.85 * width) / across)] };
   }
 
   // Several columns make a table, with the names at its left, and the horizons once at its foot.

@@ -214,7 +214,7 @@ function drawResults() {
   const current = !lost && isOnShow() && (isData ? state.dataCurrent : state.current);
   const { answer, previous, layers } = figure ?? {};
   const ready = current && layers && (isData || !state.busy);
-  const stale = layers && !current && (!state.busy || Boolean(lost)) && isOnShow();
+  const stale = current ? "" : state.error || lost ? "stale" : "stale soon";
   const level = !current ? "behind" : answer?.final && answer.complete ? "final" : "rough";
   const word = { behind: "Out of date", rough: answer?.final ? "Out of time" : "Rough", final: "Final" }[level];
   const worth = answer && h("span", { id: "worth", class: level, title: "ess is the effective number of independent draws. A final answer is what jsvar run gives." },
@@ -224,7 +224,7 @@ function drawResults() {
     return button(format.toUpperCase(), get, { id: `download-${format}`, "aria-disabled": String(!ready), title: format === "csv" ? "Download the numbers" : "Download the figure" });
   });
   drawNotices();
-  $("results").className = stale ? "stale" : "";
+  $("results").className = stale;
   $("results").setAttribute("aria-busy", String(state.busy || fetching || !isOnShow()));
   render($("caption"),
     h("div", { id: "heading" }, h("h2", {}, figure?.heading ?? ""), figure?.note && h("span", { class: "hint", title: figure.note }, figure.note)),
