@@ -248,27 +248,31 @@ def _greet(document: Document, port: int, known: Secrets, browser: bool) -> None
         threading.Thread(target=webbrowser.open, args=[ticket], daemon=True).start()
 
 
+def _part(bench: Workbench) -> None:
+    lines = []
+    if changes := bench.document.unsaved_changes():
+        lines = [f"These changes to {bench.document.path} were not saved:", *changes.split("\n")]
+    lines += ["Ending the run. Another Ctrl-C won't wait for that."] * bench.state()["busy"]
+    with contextlib.suppress(OSError):  # the terminal may be gone
+        sys.stderr.writelines(f"{printable(line)}\n" for line in lines)
+
+
 async def _serve(document: Document, sockets: list[socket.socket], browser: bool) -> None:
     bench, ended = Workbench(document), asyncio.Event()
     server, known = listen(bench, sockets)
-    signals = [each for each in signal.Signals if each.name in ("SIGINT", "SIGTERM", "SIGHUP")]
-    for number in signals:
-        with contextlib.suppress(NotImplementedError):  # on Windows, Ctrl-C cancels this task
+    signals = [signal.SIGINT, signal.SIGTERM]
+    if sys.platform != "win32":  # where Ctrl-C cancels this task instead
+        signals += [signal.SIGHUP] * (signal.getsignal(signal.SIGHUP) != signal.SIG_IGN)
+        for number in signals:
             asyncio.get_running_loop().add_signal_handler(number, ended.set)
     watching = asyncio.create_task(bench.watch())
-    _greet(document, sockets[0].getsockname()[1], known, browser)
     try:
+        _greet(document, sockets[0].getsockname()[1], known, browser)
         await ended.wait()
     finally:
-        if changes := document.unsaved_changes():
-            lines = [f"These changes to {document.path} were not saved:", *changes.split("\n")]
-            print(*map(printable, lines), sep="\n", file=sys.stderr, flush=True)
         for number in signals:  # a fit or a compilation can't be broken off in any other way
             signal.signal(number, signal.SIG_DFL)
-        if bench.state()["busy"]:
-            print(
-                "Ending the run. Another Ctrl-C won't wait for that.", file=sys.stderr, flush=True
-            )
+        _part(bench)
         await shut(server, bench, watching)
 
 

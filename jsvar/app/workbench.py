@@ -31,7 +31,7 @@ from jsvar.support.jsonable import Section
 
 RUNS_AT_ONCE = 8  # one that has been cancelled must first finish any fit or compiling
 TICK_SECONDS, TICKS_A_LOOK = 0.25, 4  # between reports of progress; and between looks at the files
-SEEN_SECONDS = 1.0
+SEEN_SECONDS = 1.0  # on show, after which a rough answer may become the previous one
 PAINT_SECONDS = 0.15  # for which a rough answer leaves the cores to the browser
 _STAGES = {
     "fit": "Fitting the VAR",
@@ -50,8 +50,8 @@ class Answer(NamedTuple):
     run: threading.Event  # which stops the run that it came from, and so stands for that
 
     def facts(self) -> Section:
-        keys = ("draws", "ess", "complete", "method", "log10_probability")
-        return {key: self.result.summary[key] for key in keys} | {"final": self.final}
+        found = {key: self.result.summary[key] for key in ("draws", "ess", "complete")}
+        return found | {"final": self.final}
 
 
 class Workbench:

@@ -91,7 +91,11 @@ def test_a_frozen_worker_s_tasks_are_done_again(local, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("fault", "why"), [("differs", "come out differently"), ("raises", "MemoryError: none is left")]
+    ("fault", "why"),
+    [
+        ("differs", "come out differently"),
+        pytest.param("raises", "MemoryError: none is left", marks=pytest.mark.slow),
+    ],
 )
 def test_a_faulty_worker_is_refused_by_name_and_changes_nothing(local, fault, why):
     with pooled(local, fault, 2) as shared:

@@ -355,7 +355,9 @@ def test_a_model_with_nothing_to_sample_needs_no_chain():
     assert (same.volatility()["mean"] == 1).all() and same.filled()["observed"].all()
 
 
-@pytest.mark.parametrize("name", ["volatility", "sampled", pytest.param("mixed", marks=slow)])
+@pytest.mark.parametrize(
+    "name", ["volatility", *(pytest.param(each, marks=slow) for each in ("sampled", "mixed"))]
+)
 def test_agrees_with_an_independent_gibbs_sampler(shared, name, record_property):
     folder = shared / "reference"
     found, expected = (

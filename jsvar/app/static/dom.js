@@ -1,6 +1,8 @@
 // Elements from descriptions. Text is only ever set as text, so no name can become markup.
 // An element that stays is changed in place, and so keeps its focus and what is being typed in it.
 
+export const $ = (id) => document.getElementById(id);
+
 export function h(tag, attributes = {}, ...children) {
   const kept = children.flat(Infinity).filter((child) => child || child === 0);
   return { tag, attributes, children: kept };
@@ -16,12 +18,14 @@ export function render(parent, ...descriptions) {
   }
   wanted.forEach((description, position) => {
     const key = keyOf(description, position);
-    const node = known.get(key) ?? (description.tag ? document.createElement(description.tag) : new Text());
+    const node =
+      known.get(key) ?? (description.tag ? document.createElement(description.tag) : new Text());
     known.delete(key);
     node.key = key;
     if (description.tag) update(node, description);
     else if (node.data !== String(description)) node.data = description;
-    if (parent.childNodes[position] !== node) parent.insertBefore(node, parent.childNodes[position] ?? null);
+    if (parent.childNodes[position] !== node)
+      parent.insertBefore(node, parent.childNodes[position] ?? null);
   });
 }
 
@@ -72,7 +76,7 @@ export function field(value, send) {
     if (!isDraft(target) || !target.isConnected || target.validity.customError) return;
     const { id, shown: before, value: text } = target;
     giveBack = () => {
-      const now = document.getElementById(id);
+      const now = $(id);
       if (![before, text].includes(now?.shown) || isDraft(now)) return;
       Object.assign(now, { shown: before, value: text });
       now.setCustomValidity("Not taken");
@@ -87,7 +91,15 @@ export function field(value, send) {
     if (event.key === "Enter" && !event.isComposing) commit(event);
     if (event.key === "Escape") event.target.value = event.target.shown;
   };
-  return { value, onchange: commit, onblur: commit, oninput, onkeydown, autocomplete: "off", spellcheck: "false" };
+  return {
+    value,
+    onchange: commit,
+    onblur: commit,
+    oninput,
+    onkeydown,
+    autocomplete: "off",
+    spellcheck: "false",
+  };
 }
 
 // For a button that something else slides under: the second half of a double-click does nothing.

@@ -1,9 +1,10 @@
 // The page. It keeps nothing of the model: it sends each edit, and shows the state that comes back.
 
 import * as api from "./api.js";
-import { Chart, inReadingOrder, swatch } from "./chart.js";
-import { button, giveBack, h, isDraft, menu, render } from "./dom.js";
+import { Chart } from "./chart.js";
+import { $, button, giveBack, h, isDraft, render } from "./dom.js";
 import { modelPane, scenariosPane, textPane } from "./forms.js";
+import { drawNotices, drawResults } from "./results.js";
 import { signsPane } from "./signs.js";
 
 const TABS = {
@@ -15,8 +16,6 @@ const TABS = {
   text: { title: "Text", view: "responses", pane: textPane },
 };
 const MOST_PANELS = 1000; // of one figure
-const $ = (id) => document.getElementById(id);
-const number = (value) => Math.round(value).toLocaleString("en");
 const chart = new Chart($("chart"), $("values"));
 
 let state = null; // the server's latest
@@ -34,6 +33,8 @@ const page = {
   text: "",
   fit: [],
   choice,
+  choose,
+  say,
   redraw,
   open(tab) {
     commitDraft();
@@ -61,7 +62,13 @@ async function sendEdit(action, values, then, otherwise, restore) {
     [refused, then] = [error, restore];
     otherwise?.();
     if (error.status === 409) askToReplace(JSON.parse(error.message));
-    else say(error instanceof api.Refusal ? error.message : "jsvar edit can't be reached, so this was not taken.", true);
+    else
+      say(
+        error instanceof api.Refusal
+          ? error.message
+          : "jsvar edit can't be reached, so this was not taken.",
+        true,
+      );
   }
   if (!--waiting) refused = null;
   take(state);
@@ -69,7 +76,8 @@ async function sendEdit(action, values, then, otherwise, restore) {
 }
 
 function commitDraft() {
-  if (isDraft(document.activeElement)) document.activeElement.onchange({ target: document.activeElement });
+  if (isDraft(document.activeElement))
+    document.activeElement.onchange({ target: document.activeElement });
 }
 
 function recalled(name) {
@@ -101,20 +109,32 @@ function say(message, bad = false) {
 function take(latest) {
   state = latest;
   refresh();
-  if (!waiting && !pressed) Object.assign(page, { controls: structuredClone(state.controls), text: state.text, fit: state.fit });
+  if (!waiting && !pressed)
+    Object.assign(page, {
+      controls: structuredClone(state.controls),
+      text: state.text,
+      fit: state.fit,
+    });
   redraw();
 }
 
 function redraw() {
-  if (!state) return drawNotices();
+  if (!state) return drawNotices(page, { lost });
   const { pane } = TABS[choice.tab];
-  const asText = [h("p", { class: "hint" }, "The config is not valid TOML. Undo, or correct it. "), button("Edit as text", () => page.open("text"))];
+  const asText = [
+    h("p", { class: "hint" }, "The config is not valid TOML. Undo, or correct it. "),
+    button("Edit as text", () => page.open("text")),
+  ];
   document.title = `${state.saved ? "" : "\u2022 "}${state.name} \u2013 jsvar`;
   document.body.dataset.tab = choice.tab;
   $("panel").setAttribute("aria-labelledby", `tab-${choice.tab}`);
   drawTop();
-  if (!pressed && (!waiting || pane === signsPane || pane === scenariosPane)) render($("controls"), h("div", { key: pane.name }, state.isToml || pane === textPane ? pane(page) : asText));
-  drawResults();
+  if (!pressed && (!waiting || pane === signsPane || pane === scenariosPane))
+    render(
+      $("controls"),
+      h("div", { key: pane.name }, state.isToml || pane === textPane ? pane(page) : asText),
+    );
+  drawRight();
   refresh();
 }
 
@@ -122,23 +142,53 @@ function drawTop() {
   const names = Object.keys(TABS);
   const tabs = names.map((name, k) => {
     const onkeydown = ({ key }) => {
-      const to = names[(k + names.length + ({ ArrowLeft: -1, ArrowRight: 1 }[key] ?? NaN)) % names.length];
+      const to =
+        names[(k + names.length + ({ ArrowLeft: -1, ArrowRight: 1 }[key] ?? NaN)) % names.length];
       if (!to) return;
       $(`tab-${to}`).focus();
       page.open(to);
     };
     const chosen = name === choice.tab;
-    return button(TABS[name].title, () => page.open(name), { id: `tab-${name}`, role: "tab", "aria-selected": String(chosen), "aria-controls": "panel", tabindex: chosen ? 0 : -1, onkeydown });
+    return button(TABS[name].title, () => page.open(name), {
+      id: `tab-${name}`,
+      role: "tab",
+      "aria-selected": String(chosen),
+      "aria-controls": "panel",
+      tabindex: chosen ? 0 : -1,
+      onkeydown,
+    });
   });
   const able = (can) => ({ "aria-disabled": String(!can) }); // so that the focus stays
-  render($("top"),
-    h("h1", {}, h("b", {}, "jsvar"), h("bdi", { title: state.name }, state.name.split(/[\\/]/).at(-1))),
+  render(
+    $("top"),
+    h(
+      "h1",
+      {},
+      h("b", {}, "jsvar"),
+      h("bdi", { title: state.name }, state.name.split(/[\\/]/).at(-1)),
+    ),
     h("nav", { role: "tablist" }, tabs),
-    h("div", { id: "actions" },
+    h(
+      "div",
+      { id: "actions" },
       h("span", { id: "saved", role: "status" }, state.saved ? "Saved" : "Not saved"),
-      button("Undo", () => page.edit("undo", {}), { id: "undo", title: "Ctrl+Z", ...able(state.canUndo) }),
-      button("Redo", () => page.edit("redo", {}), { id: "redo", title: "Ctrl+Shift+Z", ...able(state.canRedo) }),
-      button("Save", () => save(), { id: "save", title: "Ctrl+S", class: !state.saved && "primary" })));
+      button("Undo", () => page.edit("undo", {}), {
+        id: "undo",
+        title: "Ctrl+Z",
+        ...able(state.canUndo),
+      }),
+      button("Redo", () => page.edit("redo", {}), {
+        id: "redo",
+        title: "Ctrl+Shift+Z",
+        ...able(state.canRedo),
+      }),
+      button("Save", () => save(), {
+        id: "save",
+        title: "Ctrl+S",
+        class: !state.saved && "primary",
+      }),
+    ),
+  );
 }
 
 function save(replacing = "") {
@@ -148,20 +198,38 @@ function save(replacing = "") {
 
 function askToReplace({ digest, difference }) {
   if ($("conflict").open) return;
-  const closing = (act) => () => { $("conflict").close(); act?.(); };
-  render($("conflict"),
+  const closing = (act) => () => {
+    $("conflict").close();
+    act?.();
+  };
+  render(
+    $("conflict"),
     h("h2", { id: "conflict-title" }, h("bdi", {}, state.name), " has changed on disk"),
     h("p", {}, "Saving would replace these changes, which were made outside this page:"),
     h("pre", { tabindex: 0 }, difference),
-    h("div", {},
+    h(
+      "div",
+      {},
       button("Cancel", closing(), { id: "keep-both", autofocus: true }),
-      button("Load the file", closing(() => page.edit("load", {})), { id: "load", title: "Undo brings this page's version back" }),
-      button("Replace it", closing(() => save(digest)), { id: "replace", class: "primary" })));
+      button(
+        "Load the file",
+        closing(() => page.edit("load", {})),
+        { id: "load", title: "Undo brings this page's version back" },
+      ),
+      button(
+        "Replace it",
+        closing(() => save(digest)),
+        { id: "replace", class: "primary" },
+      ),
+    ),
+  );
   $("conflict").showModal();
 }
 
 function shocksToShow() {
-  return state.controls.equations.length ? state.identified.map((name) => ({ name })) : state.controls.shocks;
+  return state.controls.equations.length
+    ? state.identified.map((name) => ({ name }))
+    : state.controls.shocks;
 }
 
 // What to ask for. A choice that the model no longer has falls back to the default.
@@ -170,7 +238,13 @@ function asked() {
   const { scenarios, variables } = state.controls;
   const shocks = shocksToShow();
   const among = (owners, name) => (owners.some((each) => each.name === name) ? name : "");
-  if (view === "responses") return { view, shock: among(shocks, choice.shock) || (shocks.length * variables.length > MOST_PANELS ? shocks[0].name : "") };
+  if (view === "responses")
+    return {
+      view,
+      shock:
+        among(shocks, choice.shock) ||
+        (shocks.length * variables.length > MOST_PANELS ? shocks[0].name : ""),
+    };
   const scenario = among(scenarios, choice.scenario);
   return view === "forecasts" ? { view, scenario, effect: scenario && choice.effect } : { view };
 }
@@ -186,9 +260,11 @@ async function refresh() {
   const counts = { answers: state.answers, readings: state.readings, query: JSON.stringify(query) };
   fetching = true;
   try {
-    const found = await api.get("chart", query).catch((error) => ({ error: error.status === 400 ? "" : error.message }));
+    const found = await api
+      .get("chart", query)
+      .catch((error) => ({ error: error.status === 400 ? "" : error.message }));
     figure = { ...counts, ...found };
-    drawResults(); // first, so that the figure is laid out in the room that is left
+    drawRight(); // first, so that the figure is laid out in the room that is left
     await chart.show(found.layers ? figure : null);
     $("chart").dataset.answers = figure.answers;
     $("chart").dataset.view = query.view;
@@ -198,69 +274,24 @@ async function refresh() {
   redraw();
 }
 
-function drawNotices() {
-  const notice = (kind, title, text, ...more) => h("p", { class: `notice ${kind}` }, h("b", {}, title), " ", h("span", {}, text), more);
-  render($("notices"),
-    lost && notice("error", "Not connected.", lost),
-    state?.changedOnDisk && notice("warning", "Changed on disk.", "The config was edited outside this page. ", button("Load the file", () => page.edit("load", {}), { class: "link" })),
-    state?.hint && notice("hint", "A new model.", state.hint),
-    state?.error && notice("error", "Not run.", state.error),
-    [...(state?.warnings ?? []), ...(figure?.warnings ?? [])].map((text) => notice("warning", "Warning.", text)));
-}
-
-function drawResults() {
-  const query = asked();
-  const isData = query.view === "data";
-  const current = !lost && isOnShow() && (isData ? state.dataCurrent : state.current);
-  const { answer, previous, layers } = figure ?? {};
-  const ready = current && layers && (isData || !state.busy);
-  const stale = current ? "" : state.error || lost ? "stale" : "stale soon";
-  const level = !current ? "behind" : answer?.final && answer.complete ? "final" : "rough";
-  const word = { behind: "Out of date", rough: answer?.final ? "Out of time" : "Rough", final: "Final" }[level];
-  const worth = answer && h("span", { id: "worth", class: level, title: "ess is the effective number of independent draws. A final answer is what jsvar run gives." },
-    h("b", {}, word), ` ess ${number(answer.ess)} of ${number(answer.draws)} draws`);
-  const files = ["csv", "png", "svg", "pdf"].map((format) => {
-    const get = () => ready && api.download({ ...query, format }).catch((error) => say(error.message, true));
-    return button(format.toUpperCase(), get, { id: `download-${format}`, "aria-disabled": String(!ready), title: format === "csv" ? "Download the numbers" : "Download the figure" });
-  });
-  drawNotices();
-  $("results").className = stale;
-  $("results").setAttribute("aria-busy", String(state.busy || fetching || !isOnShow()));
-  render($("caption"),
-    h("div", { id: "heading" }, h("h2", {}, figure?.heading ?? ""), figure?.note && h("span", { class: "hint", title: figure.note }, figure.note)),
-    h("div", { id: "choices" }, choices(query), h("span", { id: "files", role: "group", "aria-label": "Download" }, files)),
-    figure?.error && h("p", { id: "nothing" }, figure.error));
-  const label = (layer) => layer.label + (layer.previous && layer.kind === "line" ? ` (ess ${number(previous.ess)})` : "");
-  render($("legend"),
-    h("div", { id: "keys-of-figure" }, inReadingOrder(layers ?? []).map((layer) => h("span", {}, swatch(layer), h("bdi", {}, label(layer))))),
-    h("div", { id: "progress" }, worth,
-      (state.busy || state.stopped) && h("div", { id: "doing" }, h("span", { title: state.doing }, state.busy ? state.doing : "Stopped"),
-        button(state.busy ? "Stop" : "Run again", () => page.edit(state.busy ? "stop" : "resume", {}), { id: "stop", class: "link" }))));
-}
-
-function choices({ view, shock, scenario, effect }) {
-  const [shocks, { scenarios }] = [shocksToShow(), state.controls];
-  const named = (owners) => owners.map(({ name }) => [name, name]);
-  if (view === "responses") {
-    return shocks.length > 1 && menu([["", "All shocks"], ...named(shocks)], shock, (to) => choose({ shock: to }), { id: "which-shock", "aria-label": "The shocks to show" });
-  }
-  const onchange = ({ target }) => choose({ effect: target.checked ? "yes" : "" });
-  return view === "forecasts" && scenarios.length > 0 && [
-    scenario && h("label", { key: "effect" }, h("input", { id: "effect", type: "checkbox", checked: Boolean(effect), onchange }), " less the baseline"),
-    menu([["", "Baseline"], ...named(scenarios)], scenario, (to) => choose({ scenario: to }), { id: "which-scenario", "aria-label": "The scenario to show" }),
-  ];
+function drawRight() {
+  const [query, shocks, onShow] = [asked(), shocksToShow(), isOnShow()];
+  drawResults(page, { state, figure, lost, query, shocks, onShow });
+  $("results").setAttribute("aria-busy", String(state.busy || fetching || !onShow));
 }
 
 addEventListener("keydown", (event) => {
   if (!(event.ctrlKey || event.metaKey) || event.altKey || !state || $("conflict").open) return;
   const key = event.key.toLowerCase();
   if (key === "s") save();
-  else if ((key === "z" || key === "y") && !isDraft(event.target) && event.target.id !== "text") page.edit(key === "y" || event.shiftKey ? "redo" : "undo", {});
+  else if ((key === "z" || key === "y") && !isDraft(event.target) && event.target.id !== "text")
+    page.edit(key === "y" || event.shiftKey ? "redo" : "undo", {});
   else return;
   event.preventDefault();
 });
 
-$("controls").onpointerdown = ({ button, target }) => (pressed = button === 0 && target.matches("button, button *, input"));
+$("controls").onpointerdown = ({ button, target }) =>
+  (pressed = button === 0 && target.matches("button, button *, input"));
 for (const name of ["pointerup", "pointercancel", "contextmenu", "blur"]) {
   addEventListener(name, () => {
     if (!pressed) return;
@@ -296,7 +327,9 @@ async function follow() {
       if (first) restoreDraft();
     } catch (error) {
       if (error instanceof api.Refusal) lost = error.message;
-      else if (error.name === "TypeError" && /fetch|network|load failed/i.test(error.message)) lost = "jsvar edit has ended, or the tunnel to it is closed. The page goes on once it is back.";
+      else if (error.name === "TypeError" && /fetch|network|load failed/i.test(error.message))
+        lost =
+          "jsvar edit has ended, or the tunnel to it is closed. The page goes on once it is back.";
       else throw error;
       redraw();
       await new Promise((resolve) => setTimeout(resolve, 1500));
