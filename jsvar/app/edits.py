@@ -152,11 +152,13 @@ class Editor:
         names, lines = self._context.names(self._config), self._lines("shocks", shock)
         check_names([variable], names.variables, "variable", "The config")
         check_names([sign], ["", *COMPARISONS], "sign", "The table")
-        if variable in Column.of(self._context.in_file(self._config, shock) or [], names).cells:
+        tabled = self._context.in_file(self._config, shock) or []
+        if variable in Column.of(tabled, names).cells:
             raise InputError(_IN_FILE.format("This sign"))
-        changed = with_sign(lines, names, variable, sign, read_horizons(horizons))
+        cell = variable, sign, read_horizons(horizons)
+        changed = with_sign([*tabled, *lines], names, *cell, len(tabled))[len(tabled) :]
         if changed != lines:
-            self._section("shocks")[shock] = changed
+            self._section("shocks")[shock] = list(dict.fromkeys(changed))
 
     def line(self, section: str, name: str, old: str, new: str) -> None:
         """Without `old` it adds lines, and without `new` it removes one."""
@@ -173,6 +175,10 @@ class Editor:
         if not self._context.tabled:
             raise InputError("The file of signs has not been read, so there is nothing to copy.")
         self._config["shocks"] = self._context.shocks(self._config)
+        if "shocks" in repr(self._config.get("variants", "")):
+            self._note = (
+                "A variant's lines now replace the copied signs too. Look them over in Text."
+            )
 
     def _taken(self, kind: str) -> Config:
         check_names([kind], ["shock", "scenario", "variable"], "kind", "The config")

@@ -110,12 +110,12 @@ class Column(NamedTuple):
 
 
 def with_sign(
-    lines: Sequence[str], names: Names, variable: str, sign: str, horizons: str = ""
+    lines: Sequence[str], names: Names, variable: str, sign: str, horizons: str = "", fixed: int = 0
 ) -> list[str]:
     """With one cell set, or free if `sign` is empty. No other restriction changes.
 
     A variable joins a line that has its sign, unless it had a line to itself, which may have a
-    comment.
+    comment. The first `fixed` lines are those of a file, and none of them may be the cell's.
     """
     column, changed = Column.of(lines, names), list(lines)
     old, position = column.cell(variable), column.cells.get(variable)
@@ -126,19 +126,18 @@ def with_sign(
         shared = column.signs[position]
         if not (rest := {name: word for name, word in shared.words.items() if name != variable}):
             changed[position : position + 1] = [new.line()] if sign else []
-            return list(dict.fromkeys(changed))
+            return changed
         changed[position] = shared._replace(words=rest).line()
     if not sign:
         return changed
     for k, signs in column.signs.items():
-        if signs[1:] == new[1:]:
+        if k >= fixed and signs[1:] == new[1:]:
             joined = [*changed[:k], _joined(signs, new, names).line(), *changed[k + 1 :]]
             if Column.of(joined, names).others == column.others:
                 return joined
-    changed.insert(
-        max(column.signs, default=-1) + 1 if position is None else position + 1, new.line()
-    )
-    return list(dict.fromkeys(changed))
+    before = max([fixed - 1, *column.signs]) if position is None else position
+    changed.insert(before + 1, new.line())
+    return changed
 
 
 def _joined(signs: Signs, new: Signs, names: Names) -> Signs:

@@ -145,6 +145,13 @@ def test_signs_in_a_file_change_only_once_they_are_copied():
     assert "# Table 2" in copied
 
 
+def test_beside_a_file_of_signs_a_click_changes_the_line_that_its_cell_shows():
+    text = '[shocks]\ntable = { path = "s.csv" }\na = ["gdp, money > 0 at 4", "money, tbill < 0"]\n'
+    cell = {"context": CONTEXT._replace(tabled={"a": ["gdp > 0"]}), "shock": "a", "horizons": ""}
+    text = after(text, "sign", variable="tbill", sign="+", **cell)
+    assert tomllib.loads(text)["shocks"]["a"] == ["gdp, money > 0 at 4", "money < 0", "tbill > 0"]
+
+
 @pytest.mark.parametrize(
     ("edit", "arguments", "said"),
     [
