@@ -18,7 +18,7 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from jsvar.app.edits import FORECAST_STEPS, table_in
+from jsvar.app.edits import table_in
 from jsvar.dates.periods import spell
 from jsvar.results import Result
 from jsvar.results.analysis.fevd import shares_of
@@ -33,6 +33,7 @@ from jsvar.results.analysis.history import (
 from jsvar.results.analysis.responses import responses_of
 from jsvar.results.display.figures.bands import MEDIAN, ResponseChart, response_chart
 from jsvar.results.display.figures.page import (
+    COLOURS,
     INK,
     label_dates,
     page,
@@ -55,6 +56,7 @@ from jsvar.support.files import csv_bytes
 from jsvar.support.jsonable import Section
 
 FORMATS = ("csv", "png", "svg", "pdf")
+FORECAST_STEPS = 8  # that the page shows, if the config has no forecast
 PREVIOUS = "#C26100"
 
 
@@ -95,7 +97,7 @@ def _bands(
 ) -> list[Section]:
     bands = [
         _layer(
-            "band", f"{100 * width:g}% band", "#0072B2", curves[[k, -1 - k]], alpha=0.17 + k / 10
+            "band", f"{100 * width:g}% band", COLOURS[0], curves[[k, -1 - k]], alpha=0.17 + k / 10
         )
         for k, width in enumerate(widths)
     ]
@@ -114,7 +116,7 @@ def _bars(
     ]
 
 
-def _axis(index: pd.Index, horizons: bool = False) -> Section:
+def _axis(index: pd.Index) -> Section:
     """Positions, their names, and ticks: whole numbers or years, or else a few of the periods."""
     x, names = positions(index), [spell(index, row) for row in range(len(index))]
     if isinstance(index, pd.PeriodIndex) and x[-1] - x[0] < 3:
@@ -122,12 +124,11 @@ def _axis(index: pd.Index, horizons: bool = False) -> Section:
     else:
         whole = MaxNLocator(4, integer=True, steps=[1, 2, 4, 5, 10], min_n_ticks=1)
         ticks = [(at, f"{at:.0f}") for at in whole.tick_values(x[0], x[-1]) if x[0] <= at <= x[-1]]
-    names = [f"horizon {name}" for name in names] if horizons else names
     return {"x": x.tolist(), "xNames": names, "ticks": ticks}
 
 
 def _horizons(count: int) -> Section:
-    return _axis(pd.RangeIndex(count), horizons=True)
+    return {**_axis(pd.RangeIndex(count)), "xNames": [f"horizon {h}" for h in range(count)]}
 
 
 def responses(result: Result, asked: Asked) -> Shown:
@@ -225,12 +226,11 @@ def history(result: Result, asked: Asked) -> Shown:
     statistic = typical_statistic(result, since := options.get("since"), "history")
     chart = history_chart(draws, statistic=statistic, **options)
     layers, total = _bars(chart, chart.values[..., :-1]), chart.values[..., -1]
-    data = "data with gaps filled" if chart.filled else "data"
     if chart.data is None:
-        layers.append(_layer("line", f"{data} less its path without shocks", INK, total))
+        layers.append(_layer("line", chart.line_label, INK, total))
     else:
         expected = _layer("line", chart.expected, INK, chart.data - total, dashed=True, base=True)
-        layers += [expected, _layer("line", data, INK, chart.data, width=1.6)]
+        layers += [expected, _layer("line", chart.line_label, INK, chart.data, width=1.6)]
     grid = {
         "heading": chart.heading,
         "rows": chart.variables,

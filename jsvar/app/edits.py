@@ -21,7 +21,6 @@ from jsvar.support.errors import InputError, check_names
 from jsvar.support.jsonable import Section
 
 Config = dict[str, Any]
-FORECAST_STEPS = 8  # that the page shows, if the config has no forecast
 
 
 class Field(NamedTuple):

@@ -90,10 +90,9 @@ def _data_alone(config: Section, path: Path, opened: Opened) -> Read | None:
     return None
 
 
-def scenarios_in(config: Section) -> dict[str, list[str]]:
+def _lines_in(config: Section, section: str) -> dict[str, list[str]]:
     return {
-        name: [*map(as_typed, listed(lines))]
-        for name, lines in table_in(config, "scenarios").items()
+        name: [*map(as_typed, listed(lines))] for name, lines in table_in(config, section).items()
     }
 
 
@@ -101,14 +100,14 @@ def _scenario_faults(config: Section, context: Context, sample: Sample) -> Itera
     steps = table_in(config, "forecast").get("steps")
     steps = steps if type(steps) is int and 0 < steps <= limits.HORIZON else None
     shocks = list(context.shocks(config))
-    for name, lines in scenarios_in(config).items():
+    for name, lines in _lines_in(config, "scenarios").items():
         for line in lines:
             text = renamed(line, context.codes)
             try:
                 read_conditions([text], sample, shocks, steps, None, "")
             except InputError as error:
                 message = str(error).removeprefix(f', "{text[:200]}": ').removeprefix(": ")
-                yield Fault(name, None, line, message[:1].upper() + message[1:])
+                yield Fault(name, None, line).saying(message)
 
 
 def controls(config: Section, reading: Reading) -> Section:
@@ -120,12 +119,11 @@ def controls(config: Section, reading: Reading) -> Section:
         "shocks": [*_columns(config, reading)],
         "signsFile": as_typed(signs_file),
         "equations": [
-            {"name": name, "lines": [*map(as_typed, listed(own))]}
-            for name, own in table_in(config, "equations").items()
+            {"name": name, "lines": lines} for name, lines in _lines_in(config, "equations").items()
         ],
         "scenarios": [
             {"name": name, "lines": [_line(name, text, reading.scenario_faults) for text in lines]}
-            for name, lines in scenarios_in(config).items()
+            for name, lines in _lines_in(config, "scenarios").items()
         ],
         "expressions": [
             {"name": name, "text": text, "walk": walks.get(name)}

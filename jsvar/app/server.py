@@ -39,7 +39,7 @@ from jsvar.support.wording import printable
 
 LOOPBACK, TOKEN_HEADER, WAIT_SECONDS = "127.0.0.1", "X-Jsvar-Token", 20
 _HOST = re.compile(r"(127\.0\.0\.1|localhost|\[::1\])(:\d{1,5})?")  # a tunnel may change the port
-_TYPES = {".js": "text/javascript", ".css": "text/css", ".svg": "image/svg+xml"}
+_TYPES = {".js": "text/javascript", ".css": "text/css"}
 _HEADERS = {
     # Bokeh makes style sheets as it goes.
     "Content-Security-Policy": "default-src 'none'; script-src 'self'; connect-src 'self'; "

@@ -155,7 +155,10 @@ class Fault(NamedTuple):
     owner: str  # the shock, or the scenario
     variable: str | None
     line: str | None
-    message: str
+    message: str = ""
+
+    def saying(self, message: str) -> Fault:
+        return self._replace(message=message[:1].upper() + message[1:])
 
 
 def faults_in(shocks: Mapping[str, Sequence[str]], names: Names, sample: Sample) -> list[Fault]:
@@ -167,18 +170,14 @@ def faults_in(shocks: Mapping[str, Sequence[str]], names: Names, sample: Sample)
             try:
                 as_written(dict.fromkeys(shocks, ()) | {shock: [text]}, names.variables, sample)
             except InputError as error:
-                faults.append(_saying(fault, str(error).removeprefix(place("", shock, text))))
+                faults.append(fault.saying(str(error).removeprefix(place("", shock, text))))
     try:
         if not faults:
             split = {shock: list(own) for shock, own in parts.items()}
             build_scheme(split, names.variables, sample, unrestricted=True)
     except InputError as error:
-        faults = [_saying(parts[names.shocks[j]][text], str(error)) for j, text in blamed(error)]
+        faults = [parts[names.shocks[j]][text].saying(str(error)) for j, text in blamed(error)]
     return faults
-
-
-def _saying(fault: Fault, message: str) -> Fault:
-    return fault._replace(message=message[:1].upper() + message[1:])
 
 
 def _parts(shock: str, lines: Sequence[str], names: Names) -> Iterator[tuple[str, Fault]]:
@@ -186,6 +185,6 @@ def _parts(shock: str, lines: Sequence[str], names: Names) -> Iterator[tuple[str
     column = Column.of(lines, names)
     for variable, position in column.cells.items():
         alone = column.signs[position]._replace(words={variable: variable})
-        yield alone.line(), Fault(shock, variable, None, "")
+        yield alone.line(), Fault(shock, variable, None)
     for text in column.others.values():
-        yield renamed(text, names.codes), Fault(shock, None, text, "")
+        yield renamed(text, names.codes), Fault(shock, None, text)

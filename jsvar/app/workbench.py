@@ -196,12 +196,12 @@ class Workbench:
         }
         if action in whole:
             checked_call(whole[action], arguments)
+            self._changed_on_disk = document.changed_on_disk()  # which saving and loading end
         elif self._config is None:
             raise InputError("The config is not valid TOML. Correct it in Text, or undo.")
         else:
             config, note = edited(self._config, self._reading.context, action, arguments)
             document.change(rewritten(document.text, config))
-        self._changed_on_disk = document.changed_on_disk()
         self._follow_text()
         self._announce()
         return note

@@ -1,7 +1,7 @@
 // A figure as a grid of plots, one for each variable, with the values under the pointer or the keys.
 // Only the plots in view are made and redrawn.
 
-import { h, render } from "./dom.js";
+import { h, render, within } from "./dom.js";
 import { GAP, LEFT, Plot, RIGHT, curves, extent, ticksFor } from "./plot.js";
 
 const [TITLE, STUB, EDGES] = [19, 104, 54]; // pixels of the names and the horizons, as in style.css
@@ -118,9 +118,10 @@ export class Chart {
           { title: name, style: !inTable && `width:${width}px` },
           h("span", {}, breakable(name)),
         ),
+        // Described without children, so that Bokeh's stay.
         { tag: "div", attributes: { class: "host", style: `width:${width}px;height:${height}px` } },
       ),
-    ); // no children, so Bokeh's stay
+    );
     render(
       this.element,
       inTable && h("div", { id: "columns", style: whole }, names),
@@ -182,10 +183,7 @@ export class Chart {
     if (at === undefined) return this.read(null);
     const { x } = this.figure;
     const { low, period } = extent(this.figure);
-    const column = Math.max(
-      0,
-      Math.min(Math.floor((at - low) / period + GAP / 2), this.columns - 1),
-    );
+    const column = within(Math.floor((at - low) / period + GAP / 2), this.columns);
     const distances = x.map((each) => Math.abs(each + column * period - at));
     this.read({
       row,
@@ -226,7 +224,6 @@ export class Chart {
     this.element.querySelector(".host.ruled")?.classList.remove("ruled");
     if (!(this.cursor = cursor) || !this.figure) return;
     const { rows, columns, x, xNames, layers, percent } = this.figure;
-    const within = (k, count) => Math.max(0, Math.min(k, count - 1));
     const [row, column, index] = [
       within(cursor.row, rows.length),
       within(cursor.column, this.columns),

@@ -3,6 +3,9 @@
 
 export const $ = (id) => document.getElementById(id);
 
+// The nearest position in a list of so many.
+export const within = (k, count) => Math.max(0, Math.min(k, count - 1));
+
 export function h(tag, attributes = {}, ...children) {
   const kept = children.flat(Infinity).filter((child) => child || child === 0);
   return { tag, attributes, children: kept };

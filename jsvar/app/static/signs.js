@@ -1,6 +1,6 @@
 // The table of signs, variables down and shocks across.
 
-import { $, button, field, h } from "./dom.js";
+import { $, button, field, h, within } from "./dom.js";
 import { boxes } from "./forms.js";
 
 const CYCLE = ["+", "-", "0", ""];
@@ -25,8 +25,8 @@ let chosen = { row: 0, column: 0, horizons: "" };
 export function signsPane(page) {
   const { variables, shocks, equations, signsFile } = page.controls;
   if (equations.length) return equationsPane(page);
-  chosen.row = Math.max(0, Math.min(chosen.row, variables.length - 1));
-  chosen.column = Math.max(0, Math.min(chosen.column, shocks.length - 1));
+  chosen.row = within(chosen.row, variables.length);
+  chosen.column = within(chosen.column, shocks.length);
   const add = () =>
     page.edit("add", { kind: "shock", name: "" }, () => focus(page, 0, shocks.length));
   return [
@@ -213,11 +213,7 @@ function choose(page, row, column) {
 function focus(page, row, column) {
   const { variables, shocks } = page.controls;
   if (!variables.length || !shocks.length) return;
-  choose(
-    page,
-    Math.max(0, Math.min(row, variables.length - 1)),
-    Math.max(0, Math.min(column, shocks.length - 1)),
-  );
+  choose(page, within(row, variables.length), within(column, shocks.length));
   $(`cell-${chosen.row}-${chosen.column}`)?.focus();
 }
 

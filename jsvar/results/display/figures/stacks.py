@@ -107,15 +107,20 @@ class HistoryChart(NamedTuple):
     expected: str
     filled: bool  # whether some of the data are estimates
 
+    @property
+    def line_label(self) -> str:
+        """Of the line that the bars lead to."""
+        data = "data with gaps filled" if self.filled else "data"
+        return f"{data} less its path without shocks" if self.data is None else data
+
     def suits_panels(self) -> bool:
         return all(np.isfinite(each).all() for each in (self.values, self.data) if each is not None)
 
     def draw(self, quick: bool = False) -> Figure:
         styles, count = part_styles(self.named, self.leaders), len(self.variables)
-        data = "data with gaps filled" if self.filled else "data"
-        lines = [(TOTAL, f"{data} less its path without shocks")]
+        lines = [(TOTAL, self.line_label)]
         if self.data is not None:
-            lines = [(DATA, data), (EXPECTED, self.expected)]
+            lines = [(DATA, self.line_label), (EXPECTED, self.expected)]
         figure, panels = page(
             self.variables,
             1 if count == 1 else 2 if count <= 12 else 3,
